@@ -1,0 +1,19 @@
+/** An expected failure. The CLI prints its message and cure, and never a stack trace. */
+export class Failure extends Error {
+  readonly exitCode: number = 1;
+  readonly cure: string | undefined;
+
+  constructor(message: string, cure?: string) {
+    super(message);
+    this.cure = cure;
+  }
+}
+
+/** The command line or the configuration is wrong. */
+export class UsageFailure extends Failure {
+  override readonly exitCode: number = 2;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
