@@ -1,0 +1,24 @@
+import { z } from 'zod';
+import { domain, duration, localPath, pathSegment } from '../../config/values.ts';
+
+export const pkiSchema = z.strictObject({
+  domain: domain.describe('The domain that the CA issues certificates under.'),
+  root_ttl: duration.prefault('10y').describe('The life of a root CA that warrenctl makes.'),
+  intermediate_ttl: duration.prefault('5y').describe('The life of the intermediate CA, which signs every leaf.'),
+  root: z
+    .strictObject({
+      certificate: localPath.describe("The root's certificate, as PEM."),
+      key: localPath.describe(
+        "The root's key, as PEM. It is read once, to sign the intermediate, and is sent nowhere.",
+      ),
+    })
+    .optional()
+    .describe('Chain the intermediate to a root that you already have outside Vault.'),
+  root_mount: pathSegment.default('pki').describe("Vault's mount for the root CA. A CA already there is adopted."),
+  mount: pathSegment
+    .default('pki_int')
+    .describe("Vault's mount for the intermediate CA. A CA already there is adopted."),
+  kv_mount: pathSegment.default('secret').describe("The KV version 2 mount for the brokers' secrets."),
+});
+
+export type PkiConfig = z.output<typeof pkiSchema>;

@@ -1,0 +1,83 @@
+import { z } from 'zod';
+import { duration, label, pathSegment, version } from '../../config/values.ts';
+
+const virtualHost = z
+  .string()
+  .regex(/^[^\p{Cc}]{1,200}$/u, 'should be 1 to 200 characters with no control character')
+  .refine((name) => name !== '.' && name !== '..', 'cannot be written in a URL');
+
+const pattern = (verb: string): z.ZodDefault<z.ZodString> =>
+  z.string().default('').describe(`A regular expression for what it may ${verb}. Empty means nothing.`);
+
+const application = z.strictObject({
+  login: z
+    .enum(['vault', 'certificate'])
+    .default('vault')
+    .describe("Short-lived logins from Vault's RabbitMQ engine, or login by client certificate."),
+  ttl: duration.prefault('24h').describe('The life of its logins and certificates.'),
+  permissions: z
+    .record(
+      virtualHost,
+      z.strictObject({ configure: pattern('declare'), write: pattern('publish to'), read: pattern('consume from') }),
+    )
+    .describe('What it may do, by virtual host.'),
+});
+
+// rabbitmq.conf has no escapes: a line break or an unquoted # would end the value, and $( starts a substitution.
+const setting = z.union([
+  z
+    .string()
+    .regex(/^[^\p{Cc}\p{Cs}\u2028\u2029]+$/u, 'should be one line of text')
+    .refine((text) => !text.includes('$('), 'cannot hold "$(", which rabbitmq.conf would substitute')
+    .refine(
+      (text) => !/^['\s]|\s$/.test(text),
+      'cannot start with a quote, or start or end with a space, in rabbitmq.conf',
+    )
+    .refine(
+      (text) => !(text.includes('#') && /['\\]/.test(text)),
+      'cannot hold # together with a quote or backslash in rabbitmq.conf',
+    ),
+  z.number(),
+  z.boolean(),
+]);
+
+export const rabbitmqSchema = z.strictObject({
+  nodes: z
+    .int()
+    .min(1)
+    .max(15)
+    .optional()
+    .describe('How many brokers, each on a host of its own. By default, one per worker, up to three.'),
+  hosts: z
+    .array(z.string().regex(/^[A-Za-z0-9][\w.-]*$/, 'should be the name of a Nomad client'))
+    .optional()
+    .describe('The Nomad clients that run brokers. By default, those that do now, then the first workers.'),
+  image: z
+    .string()
+    .regex(/^[a-z0-9][\w./:@-]*$/i, 'should be a Docker image such as rabbitmq:4.2.10-management')
+    .default('rabbitmq:4.2.10-management')
+    .describe('The official image, or one laid out like it.'),
+  version: version.optional().describe("RabbitMQ's version, where the image's tag does not start with it."),
+  user: z
+    .string()
+    .regex(/^\d+:\d+$/, 'should be uid:gid, such as "999:999"')
+    .optional()
+    .describe("The image's rabbitmq user: 999:999, or 100:101 where the tag says alpine."),
+  memory: z.int().min(256).default(1024).describe("Each broker's memory limit, in MiB. The watermark follows it."),
+  cpu: z.int().min(100).default(500).describe("Each broker's share of CPU, in MHz."),
+  volume: pathSegment.default('rabbitmq').describe("The Nomad host volume that holds a broker's data."),
+  certificate_ttl: duration.prefault('720h').describe("The life of a broker's certificate."),
+  client_certificates: z
+    .enum(['optional', 'required'])
+    .default('optional')
+    .describe('Whether AMQPS clients must present a certificate.'),
+  virtual_hosts: z.array(virtualHost).default([]).describe('Virtual hosts beside `/`.'),
+  applications: z.record(label, application).default({}).describe('The programs that use the brokers, by name.'),
+  config: z
+    .record(z.string().regex(/^[A-Za-z_][\w.-]*$/, 'should be a rabbitmq.conf key'), setting)
+    .default({})
+    .describe('Further rabbitmq.conf settings.'),
+});
+
+export type RabbitmqConfig = z.output<typeof rabbitmqSchema>;
+export type Application = z.output<typeof application>;

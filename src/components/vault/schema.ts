@@ -1,0 +1,23 @@
+import { z } from 'zod';
+import { agentConfig, binary, external, pathSegment, version } from '../../config/values.ts';
+
+const CURRENT = { vault: '2.0.4', openbao: '2.6.2' };
+
+export const vaultSchema = z
+  .strictObject({
+    distribution: z.enum(['vault', 'openbao']).default('vault').describe('Which program to install.'),
+    version: version
+      .optional()
+      .describe(`The release to install: Vault ${CURRENT.vault} or OpenBao ${CURRENT.openbao} by default.`),
+    binary,
+    external,
+    seal: z
+      .record(pathSegment, z.record(z.string().regex(/^[A-Za-z_]\w*$/), z.union([z.string(), z.number(), z.boolean()])))
+      .refine((seals) => Object.keys(seals).length === 1, 'should name exactly one kind of seal')
+      .optional()
+      .describe('A `seal` block for auto-unseal, by kind: `{ awskms: { kms_key_id: ... } }`.'),
+    config: agentConfig,
+  })
+  .transform((vault) => ({ ...vault, version: vault.version ?? CURRENT[vault.distribution] }));
+
+export type VaultConfig = z.output<typeof vaultSchema>;

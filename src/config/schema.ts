@@ -1,0 +1,77 @@
+import { z } from 'zod';
+import { consulSchema } from '../components/consul/schema.ts';
+import { dnsSchema } from '../components/dns/schema.ts';
+import { nomadSchema } from '../components/nomad/schema.ts';
+import { pkiSchema } from '../components/pki/schema.ts';
+import { rabbitmqSchema } from '../components/rabbitmq/schema.ts';
+import { vaultSchema } from '../components/vault/schema.ts';
+import { ipAddress, label, localPath, port } from './values.ts';
+
+const sshLogin = {
+  user: z
+    .string()
+    .regex(/^\w[\w.@\\-]*$/, 'should be a user name')
+    .optional()
+    .describe('The user to log in as: root, or one with sudo or doas.'),
+  port: port.optional().describe("The SSH server's port."),
+  identity_file: localPath.optional().describe('The private key to log in with.'),
+};
+
+const hostSchema = z.strictObject({
+  address: z
+    .string()
+    .regex(/^[\w:][\w.:-]*$/, 'should be a host name or an IP address')
+    .optional()
+    .describe("What SSH connects to. By default the host's name, so names from `~/.ssh/config` work."),
+  advertise: ipAddress
+    .optional()
+    .describe('The address other hosts reach it on. By default, the one that SSH arrives at.'),
+  platform: z.string().optional().describe('Such as ubuntu-24.04 or alpine-3.23. Needed only offline.'),
+  roles: z
+    .array(z.enum(['server', 'worker']))
+    .default([])
+    .describe('`server` runs the Consul, Vault and Nomad servers; `worker` runs a Nomad client and Docker.'),
+  ssh: z.strictObject(sshLogin).prefault({}).describe('Overrides `ssh` for this host.'),
+});
+
+export const configSchema = z.strictObject({
+  version: z.literal(1).describe('The format of this file.'),
+  name: label.describe("The cluster's name."),
+  datacenter: label.default('dc1').describe('The datacenter, in Consul and Nomad.'),
+  ssh: z
+    .strictObject({
+      ...sshLogin,
+      config_file: localPath.optional().describe('An ssh_config to use instead of `~/.ssh/config`.'),
+      parallel: z.int().min(1).max(500).default(32).describe('How many hosts to work on at once.'),
+    })
+    .prefault({})
+    .describe('How to reach the hosts. Your own OpenSSH and its configuration do the rest.'),
+  hosts: z.record(label, hostSchema).default({}).describe('The machines, by name. Each gets a Consul agent and DNS.'),
+  templates: localPath
+    .optional()
+    .describe('A folder whose files take the place of the built-in templates of the same path.'),
+  downloads: z
+    .strictObject({
+      mirror: z
+        .string()
+        .optional()
+        .describe("A URL or a folder laid out like the publishers' own, for air-gapped sites."),
+    })
+    .prefault({})
+    .describe('Where releases come from.'),
+  state: z.strictObject({}).prefault({}).describe('How the state folder is kept.'),
+  consul: consulSchema.optional().describe('Consul agents on every host.'),
+  dns: dnsSchema.optional().describe("Consul's names for every program on every host."),
+  vault: vaultSchema.optional().describe('Vault or OpenBao on the servers.'),
+  pki: pkiSchema.optional().describe("The CA, and the brokers' role, policy and secrets."),
+  nomad: nomadSchema.optional().describe('Nomad on the servers and workers.'),
+  rabbitmq: rabbitmqSchema.optional().describe('A TLS-only RabbitMQ cluster, as a Nomad job.'),
+});
+
+export type Config = z.output<typeof configSchema>;
+export type HostConfig = z.output<typeof hostSchema>;
+export type Role = HostConfig['roles'][number];
+
+/** In the order they are applied. */
+export const COMPONENT_NAMES = ['consul', 'dns', 'vault', 'pki', 'nomad', 'rabbitmq'] as const;
+export type ComponentName = (typeof COMPONENT_NAMES)[number];

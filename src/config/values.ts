@@ -1,0 +1,42 @@
+import { isIP } from 'node:net';
+import { z } from 'zod';
+
+const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, y: 365.25 * 86_400 };
+const LABEL = '[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?';
+const DOMAIN = new RegExp(`^${LABEL}(?:\\.${LABEL})*$`);
+
+/** A length of time, parsed into seconds. */
+export const duration = z
+  .string()
+  .regex(/^(?:\d+[smhdy])+$/, 'should be a duration with a unit, such as 90s, 15m, 720h, 30d or 10y')
+  .transform((text) =>
+    [...text.matchAll(/(\d+)(\w)/g)].reduce(
+      (sum, [, count, unit]) => sum + Number(count) * (SECONDS[unit ?? ''] ?? 0),
+      0,
+    ),
+  );
+
+/** A name that is also a DNS label. */
+export const label = z.string().regex(new RegExp(`^${LABEL}$`), 'should be lower-case letters, digits and hyphens');
+export const domain = z.string().max(200).regex(DOMAIN, 'should be a lower-case DNS name, such as example.internal');
+export const port = z.int().min(1).max(65_535);
+export const ipAddress = z.string().refine((text) => isIP(text) !== 0, 'should be an IP address');
+export const version = z.string().regex(/^\d+\.\d+\.\d+(?:[-+][\w.]+)?$/, 'should be a version such as 2.0.3');
+export const pathSegment = z.string().regex(/^\w[\w.-]*$/, 'should be letters, digits, dots, hyphens and underscores');
+
+/** A file or folder on the operator's machine. Loading makes it absolute, from the file that names it. */
+export const localPath = z.string().min(1).meta({ localPath: true });
+
+export const httpAddress = z.url({ protocol: /^https?$/ });
+
+export const external = z
+  .strictObject({ address: httpAddress.describe('Where its API answers.') })
+  .optional()
+  .describe('Names a service that already runs. Its token and CA come from the usual environment variables.');
+
+export const binary = localPath.optional().describe('Install this executable instead of downloading the release.');
+
+export const agentConfig = z
+  .record(z.string(), z.json())
+  .default({})
+  .describe("Further settings in the program's own JSON form, written to a file beside the generated ones.");
