@@ -5,7 +5,17 @@ import { nomadSchema } from '../components/nomad/schema.ts';
 import { pkiSchema } from '../components/pki/schema.ts';
 import { rabbitmqSchema } from '../components/rabbitmq/schema.ts';
 import { vaultSchema } from '../components/vault/schema.ts';
-import { ipAddress, label, localPath, port } from './values.ts';
+import { ipAddress, label, localPath, port, urlOrFolder } from './values.ts';
+
+export const MOST_HOSTS = 5000;
+
+/** Top-level keys that mean nothing to warrenctl: a home for anchors, and the schema's address in JSON. */
+export const SET_ASIDE = /^(?:x-|\$schema$)/;
+
+const fingerprint = z
+  .string()
+  .regex(/^(?: *[\dA-Fa-f]){40}$/, "should be the 40 hexadecimal digits of a key's fingerprint")
+  .transform((text) => text.replaceAll(' ', '').toUpperCase());
 
 const sshLogin = {
   user: z
@@ -52,14 +62,33 @@ export const configSchema = z.strictObject({
     .describe('A folder whose files take the place of the built-in templates of the same path.'),
   downloads: z
     .strictObject({
-      mirror: z
-        .string()
+      mirror: urlOrFolder.optional().describe('A URL or a folder that holds the releases, for air-gapped sites.'),
+      fingerprints: z
+        .strictObject({
+          hashicorp: fingerprint.optional().describe("The key that signs Consul's, Vault's and Nomad's checksums."),
+          openbao: fingerprint.optional().describe("The key that signs OpenBao's checksums."),
+        })
         .optional()
-        .describe("A URL or a folder laid out like the publishers' own, for air-gapped sites."),
+        .describe("Keys to trust instead of the publishers' own, for a site that signs releases itself."),
     })
     .prefault({})
     .describe('Where releases come from.'),
-  state: z.strictObject({}).prefault({}).describe('How the state folder is kept.'),
+  state: z
+    .strictObject({
+      passphrase: z
+        .boolean()
+        .optional()
+        .describe('Encrypt it with a passphrase, from `WARREN_PASSPHRASE` or the terminal.'),
+      recipients: z
+        .array(
+          z.string().regex(/^age1[02-9ac-hj-np-z]{58}$/, 'should be an age public key, as `age-keygen -y` prints it'),
+        )
+        .min(1)
+        .optional()
+        .describe('Encrypt it to these age public keys. `WARREN_AGE_IDENTITY` names the file with your private key.'),
+    })
+    .prefault({})
+    .describe('How the state folder is kept.'),
   consul: consulSchema.optional().describe('Consul agents on every host.'),
   dns: dnsSchema.optional().describe("Consul's names for every program on every host."),
   vault: vaultSchema.optional().describe('Vault or OpenBao on the servers.'),

@@ -27,7 +27,31 @@ export const pathSegment = z.string().regex(/^\w[\w.-]*$/, 'should be letters, d
 /** A file or folder on the operator's machine. Loading makes it absolute, from the file that names it. */
 export const localPath = z.string().min(1).meta({ localPath: true });
 
-export const httpAddress = z.url({ protocol: /^https?$/ });
+/** Whether text starts with a scheme, and so is no path. */
+export function isUrl(text: string): boolean {
+  return /^[a-z][a-z\d+.-]*:\/\//i.test(text);
+}
+
+function isHttpUrl(text: string): boolean {
+  return /^https?:\/\/[^\s?#]+$/.test(text) && URL.canParse(text);
+}
+
+const hasNoLogin = z.refine<string>(
+  (text) => !/^[^/]*\/\/[^/]*@/.test(text) || !isUrl(text),
+  'cannot hold a user name or password: this file never holds a secret',
+);
+
+export const httpAddress = z
+  .string()
+  .refine(isHttpUrl, 'should be an http or https URL, such as https://vault.example.internal:8200')
+  .check(hasNoLogin);
+
+export const urlOrFolder = z
+  .string()
+  .min(1)
+  .refine((text) => !isUrl(text) || isHttpUrl(text), 'should be an http or https URL, or the path of a folder')
+  .check(hasNoLogin)
+  .meta({ localPath: true });
 
 export const external = z
   .strictObject({ address: httpAddress.describe('Where its API answers.') })

@@ -1,0 +1,151 @@
+import { isAlias, isMap, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
+import type { Alias, ParsedNode, Scalar, YAMLError, YAMLMap } from 'yaml';
+import { ConfigFailure, keyOf, type Fault, type Path, type Place } from './faults.ts';
+import { isEmpty, MOST_DEPTH, TOO_DEEP, type Section, type Tree } from './tree.ts';
+
+const MOST_ALIASED_VALUES = 200_000;
+const MOST_ALIASED_CHARACTERS = 16 * 1024 * 1024;
+
+const PLAINER: Partial<Record<YAMLError['code'], string>> = {
+  TAB_AS_INDENT: 'is indented with a tab. YAML takes only spaces',
+  BLOCK_AS_IMPLICIT_KEY: 'has a second key on one line. Check the indentation, and quote a value that holds ": "',
+  BAD_DQ_ESCAPE: "has a backslash that YAML reads as an escape. Put the value in 'single quotes'",
+  TAG_RESOLVE_FAILED: 'has a YAML tag that warrenctl does not know. Quote a value that starts with "!"',
+  RESOURCE_EXHAUSTION: TOO_DEEP,
+};
+
+/** Parses YAML or JSON. Faults that leave the rest readable are added to `faults`; others are thrown. */
+export function parseYaml(file: string, text: string, faults: Fault[]): Tree {
+  const lineCounter = new LineCounter();
+  const placeAt = (offset: number): Place => {
+    const { line, col } = lineCounter.linePos(offset);
+    return { file, line, column: col };
+  };
+  // The library's own check for repeated keys, and its search for an anchor, take quadratic time.
+  const documents = parseAllDocuments(text, {
+    lineCounter,
+    schema: 'core',
+    resolveKnownTags: false,
+    uniqueKeys: false,
+    prettyErrors: false,
+  });
+  const errors = documents.flatMap((document) => [
+    ...document.errors,
+    ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
+  ]);
+  if (errors.length > 0) {
+    const found = errors.map(({ pos, code, message }) => ({
+      ...placeAt(pos[0]),
+      key: '',
+      message: PLAINER[code] ?? `is not valid YAML: ${message}`,
+    }));
+    // One slip sets off several errors on its line, of which the first names the cause.
+    throw new ConfigFailure(found.filter(({ line }, index) => line !== found[index - 1]?.line));
+  }
+  const trees = documents.map(({ contents }) => new Reader(placeAt, faults).read(contents, [], placeAt(0)));
+  const [tree, second] = trees.filter((each) => !isEmpty(each));
+  if (second) {
+    const message = 'holds more than one YAML document. Put each in a file of its own, and repeat -c';
+    throw new ConfigFailure([{ file, key: '', message }]);
+  }
+  if (tree && tree.kind !== 'section') {
+    throw new ConfigFailure([{ ...tree.place, key: '', message: 'should hold keys and values, such as "version: 1"' }]);
+  }
+  return tree ?? { kind: 'section', place: placeAt(0), entries: new Map() };
+}
+
+/** Turns one document's nodes into a tree, following aliases and merge keys within bounds. */
+class Reader {
+  private readonly anchors = new Map<string, Tree>();
+  private readonly aliased = { values: 0, characters: 0 };
+
+  constructor(
+    private readonly placeAt: (offset: number) => Place,
+    private readonly faults: Fault[],
+  ) {}
+
+  read(node: ParsedNode | null, path: Path, place: Place): Tree {
+    if (path.length > MOST_DEPTH) this.refuse(place, path.slice(0, 3), TOO_DEEP);
+    if (node === null) return { kind: 'leaf', place, value: null, bare: '' };
+    if (isAlias(node)) return this.follow(node, path, place);
+    const tree = this.build(node, path, place);
+    if (node.anchor) this.anchors.set(node.anchor, tree);
+    return tree;
+  }
+
+  private build(node: Exclude<ParsedNode, Alias.Parsed>, path: Path, place: Place): Tree {
+    if (isMap(node)) return this.section(node, path, place);
+    if (isSeq(node)) {
+      const items = node.items.map((item, index) =>
+        this.read(item, [...path, index], item.range ? this.placeAt(item.range[0]) : place),
+      );
+      return { kind: 'list', place, items };
+    }
+    return { kind: 'leaf', place, value: node.value, bare: isBare(node) ? node.source : undefined };
+  }
+
+  private section(node: YAMLMap.Parsed, path: Path, place: Place): Section {
+    const entries = new Map<string, Tree>();
+    const written = new Map<string, Place>();
+    for (const pair of node.items) {
+      const keyPlace = pair.key ? this.placeAt(pair.key.range[0]) : place;
+      const name = this.read(pair.key, path, keyPlace);
+      if (name.kind !== 'leaf') {
+        this.refuse(keyPlace, path, 'has a key that is not text. Quote a value that starts with "{" or "["');
+      }
+      const key = name.bare ?? String(name.value);
+      if (name.bare === '<<') {
+        this.merge(this.read(pair.value, path, keyPlace), entries, path);
+        continue;
+      }
+      const first = written.get(key);
+      if (first) {
+        this.faults.push({ ...keyPlace, key: keyOf([...path, key]), message: `is already set on line ${first.line}` });
+      }
+      written.set(key, first ?? keyPlace);
+      entries.set(key, this.read(pair.value, [...path, key], keyPlace));
+    }
+    return { kind: 'section', place, entries };
+  }
+
+  /** `<<` adds the keys that a section does not have of its own. */
+  private merge(source: Tree, entries: Map<string, Tree>, path: Path): void {
+    for (const each of source.kind === 'list' ? source.items : [source]) {
+      if (each.kind !== 'section') this.refuse(source.place, path, 'can merge only keys and values with "<<"');
+      for (const [key, tree] of each.entries) if (!entries.has(key)) entries.set(key, tree);
+    }
+  }
+
+  private follow({ source }: Alias, path: Path, place: Place): Tree {
+    const tree = this.anchors.get(source);
+    if (!tree) {
+      this.refuse(place, path, `refers to an anchor that is not complete above it. Quote a value that starts with "*"`);
+    }
+    this.weigh(tree, path, place, path.length);
+    return { ...tree, place };
+  }
+
+  /** Counts what an alias stands for, so that a small file cannot unfold into a huge one. */
+  private weigh(tree: Tree, path: Path, place: Place, depth: number): void {
+    if (depth > MOST_DEPTH) this.refuse(place, path, TOO_DEEP);
+    this.aliased.values += 1;
+    if (tree.kind === 'leaf') this.aliased.characters += String(tree.value).length;
+    if (this.aliased.values > MOST_ALIASED_VALUES || this.aliased.characters > MOST_ALIASED_CHARACTERS) {
+      this.refuse(place, path, 'takes the aliases in this file past their limit of 200,000 values or 16 MiB');
+    }
+    if (tree.kind === 'list') for (const item of tree.items) this.weigh(item, path, place, depth + 1);
+    if (tree.kind !== 'section') return;
+    for (const [key, child] of tree.entries) {
+      this.aliased.characters += key.length;
+      this.weigh(child, path, place, depth + 1);
+    }
+  }
+
+  private refuse(place: Place, path: Path, message: string): never {
+    throw new ConfigFailure([{ ...place, key: keyOf(path), message }]);
+  }
+}
+
+function isBare(node: Scalar): boolean {
+  return isScalar(node) && node.type === 'PLAIN' && node.tag === undefined;
+}
