@@ -1,0 +1,84 @@
+import { readFile } from 'node:fs/promises';
+import type { Decrypter, Encrypter } from 'age-encryption';
+import type { Config } from '../config/schema.ts';
+import { Failure, messageOf, UsageFailure } from '../errors.ts';
+import { passphrase } from './passphrase.ts';
+
+export type Protection = Config['state'];
+
+const ARMOR = '-----BEGIN AGE ENCRYPTED FILE-----';
+
+export function isEncrypting({ passphrase, recipients }: Protection): boolean {
+  return passphrase === true || recipients !== undefined;
+}
+
+/** Asks for a new passphrase or checks the recipients, so that `encrypt` cannot fail later for want of them. */
+export async function prepareEncryption(protection: Protection): Promise<Encrypter> {
+  const { Encrypter } = await import('age-encryption');
+  const encrypter = new Encrypter();
+  if (!protection.recipients) encrypter.setPassphrase(await passphrase('new'));
+  for (const recipient of protection.recipients ?? []) {
+    try {
+      encrypter.addRecipient(recipient);
+    } catch {
+      throw new UsageFailure(`${recipient} is not an age public key.`, 'Copy it again from `age-keygen -y`.');
+    }
+  }
+  return encrypter;
+}
+
+/** An age file for the recipients or, without any, for the passphrase. Armor makes it text. */
+export async function encrypt(plain: Uint8Array, protection: Protection, { armor = false } = {}): Promise<Uint8Array> {
+  const sealed = await (await prepareEncryption(protection)).encrypt(plain);
+  return armor ? Buffer.from((await import('age-encryption')).armor.encode(sealed)) : sealed;
+}
+
+/** Opens an age file, armored or not, with whichever secret its header asks for. `name` stands in messages. */
+export async function decrypt(file: Uint8Array, name: string): Promise<Uint8Array> {
+  const { armor, Decrypter } = await import('age-encryption');
+  const damaged = (): Failure => new Failure(`${name} is damaged.`, 'Put back a copy from git or a backup.');
+  let sealed = file;
+  try {
+    if (start(file).includes(ARMOR)) sealed = armor.decode(new TextDecoder().decode(file));
+  } catch {
+    throw damaged();
+  }
+  if (!start(sealed).startsWith('age-encryption.org/')) throw damaged();
+
+  const decrypter = new Decrypter();
+  const byPassphrase = start(sealed).includes('\n-> scrypt ');
+  if (byPassphrase) decrypter.addPassphrase(await passphrase('existing'));
+  else await addIdentities(decrypter);
+  try {
+    return await decrypter.decrypt(sealed);
+  } catch (error) {
+    if (!messageOf(error).includes('no identity matched')) throw damaged();
+    if (byPassphrase) throw new Failure(`The passphrase does not open ${name}.`, 'Check it, or WARREN_PASSPHRASE.');
+    throw new Failure(
+      `No key in ${process.env.WARREN_AGE_IDENTITY} opens ${name}.`,
+      'Someone who can open it must add your public key to state.recipients and run apply.',
+    );
+  }
+}
+
+function start(file: Uint8Array): string {
+  return Buffer.from(file.subarray(0, 64)).toString('latin1');
+}
+
+async function addIdentities(decrypter: Decrypter): Promise<void> {
+  const path = process.env.WARREN_AGE_IDENTITY;
+  const cure = 'Set WARREN_AGE_IDENTITY to the path of the file that age-keygen wrote.';
+  if (!path) throw new UsageFailure('An age identity is needed.', cure);
+  if (path.includes('AGE-SECRET-KEY-')) throw new UsageFailure('WARREN_AGE_IDENTITY holds a key, not a path.', cure);
+  const text = await readFile(path, 'utf8').catch((error: unknown) => {
+    throw new UsageFailure(`The age identity cannot be read: ${messageOf(error)}`, cure);
+  });
+  const identities = text.match(/AGE-SECRET-KEY-[\w-]+/g);
+  if (!identities) throw new UsageFailure(`${path} holds no age private key.`, cure);
+  try {
+    for (const identity of identities) decrypter.addIdentity(identity);
+  } catch {
+    // The library's message would repeat the key.
+    throw new UsageFailure(`${path} holds a damaged age private key.`, cure);
+  }
+}

@@ -1,0 +1,98 @@
+import { Failure, messageOf } from '../errors.ts';
+import { isEncrypting, prepareEncryption, type Protection } from './encryption.ts';
+import { withLock } from './lock.ts';
+import { prepareFolder, protectionName, readStored, sameValues, setAside, writeStored } from './store.ts';
+
+/** The cluster's secrets, under keys such as `consul/gossip-key`. Changes stay in memory until `save`. */
+export interface State {
+  readonly folder: string;
+  /** Whether it was on disk when it was opened. */
+  readonly exists: boolean;
+  get(key: string): string | undefined;
+  set(key: string, value: string): void;
+  delete(key: string): void;
+  /** The key's value, which is set to `make()` if it has none. */
+  ensure(key: string, make: () => string): string;
+  entries(): [string, string][];
+  /** Resolves once every change made before the call is on disk. Does nothing when there is none. */
+  save(): Promise<void>;
+}
+
+type Values = ReadonlyMap<string, string>;
+
+/** Reads the state folder. Nothing is written or created before the first `save`. */
+export async function openState(folder: string, settings: Protection): Promise<State> {
+  let stored = await readStored(folder);
+  let values = new Map(stored?.values);
+  let saving: Promise<void> = Promise.resolve();
+
+  const isSaved = (): boolean =>
+    stored === undefined
+      ? values.size === 0
+      : sameValues(stored.values, values) && stored.protection === protectionName(settings) && !stored.leftover;
+
+  async function write(): Promise<void> {
+    const base: Values = stored?.values ?? new Map();
+    const onDisk = await readStored(folder, stored);
+    const ours = new Map(values);
+    const theirs = onDisk?.values ?? base;
+    const conflicts = changedKeys(base, ours).filter(
+      (key) => theirs.get(key) !== base.get(key) && theirs.get(key) !== ours.get(key),
+    );
+    if (conflicts.length > 0) {
+      throw new Failure(
+        `Another run changed ${conflicts.join(', ')} in ${folder} since this one began.`,
+        `Its values stand, and this run's are kept in ${await setAside(folder, ours, settings)}. Run the command again.`,
+      );
+    }
+    stored = await writeStored(folder, withChanges(theirs, base, ours), settings, onDisk);
+    // Values may have been set while the file was being written.
+    values = withChanges(stored.values, ours, values);
+  }
+
+  async function saveNow(): Promise<void> {
+    if (isSaved()) return;
+    // Typing a passphrase takes longer than the lock may be held.
+    if (isEncrypting(settings)) await prepareEncryption(settings);
+    try {
+      await prepareFolder(folder);
+      await withLock(folder, write);
+    } catch (error) {
+      if (error instanceof Failure) throw error;
+      throw new Failure(
+        `The state cannot be saved: ${messageOf(error)}`,
+        `Check that ${folder} is yours to write and that its disk has room.`,
+      );
+    }
+  }
+
+  return {
+    folder,
+    exists: stored !== undefined,
+    get: (key) => values.get(key),
+    set: (key, value) => void values.set(key, value),
+    delete: (key) => void values.delete(key),
+    ensure(key, make) {
+      const value = values.get(key) ?? make();
+      values.set(key, value);
+      return value;
+    },
+    entries: () => [...values],
+    save: () => (saving = saving.then(saveNow, saveNow)),
+  };
+}
+
+function changedKeys(before: Values, after: Values): string[] {
+  return [...new Set([...before.keys(), ...after.keys()])].filter((key) => before.get(key) !== after.get(key));
+}
+
+/** `target`, changed in the way that `before` became `after`. */
+function withChanges(target: Values, before: Values, after: Values): Map<string, string> {
+  const result = new Map(target);
+  for (const key of changedKeys(before, after)) {
+    const value = after.get(key);
+    if (value === undefined) result.delete(key);
+    else result.set(key, value);
+  }
+  return result;
+}
