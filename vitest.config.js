@@ -1,5 +1,28 @@
 import { defineConfig } from 'vitest/config';
 
+const MINUTE = 60_000;
+
+/** Lab files run one at a time, after the unit tests. The first hook may have to fill the cache. */
+function labProject(name, groupOrder, testTimeout) {
+  return {
+    test: {
+      name,
+      include: [`test/${name}/**/*.test.ts`],
+      fileParallelism: false,
+      sequence: { groupOrder },
+      testTimeout,
+      hookTimeout: 20 * MINUTE,
+    },
+  };
+}
+
 export default defineConfig({
-  test: { projects: [{ test: { name: 'unit', include: ['test/unit/**/*.test.ts'] } }] },
+  test: {
+    reporters: ['default', './test/support/skip-reporter.ts'],
+    projects: [
+      { test: { name: 'unit', include: ['test/unit/**/*.test.ts'] } },
+      labProject('lab', 1, 10 * MINUTE),
+      labProject('slow', 2, 60 * MINUTE),
+    ],
+  },
 });

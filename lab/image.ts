@@ -1,0 +1,125 @@
+// A stand-in for the official RabbitMQ image, made from Debian's package and laid out as a registry serves it.
+import { createHash } from 'node:crypto';
+import { createReadStream, readFileSync } from 'node:fs';
+import { link, mkdir, readFile, rename, stat, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { execa } from 'execa';
+import { cached, cacheFolder, type Log } from './cache.ts';
+import { bootstrap } from './debian.ts';
+import { OPERATOR } from './network.ts';
+
+export interface RabbitImage {
+  /** Docker on any lab host can pull this. */
+  image: string;
+  /** The same broker under another tag and image id, for a rolling change. */
+  nextImage: string;
+  version: string;
+  /** The image's files, to start a broker without Docker. It is part of the cache: do not write to it. */
+  root: string;
+  /** The image's environment. */
+  env: Record<string, string>;
+}
+
+interface Blob {
+  digest: string;
+  size: number;
+}
+
+export const MANIFEST_TYPE = 'application/vnd.oci.image.manifest.v1+json';
+
+const NAME = 'rabbitmq-image';
+const ENTRY_POINT = join(import.meta.dirname, 'image/docker-entrypoint.sh');
+const CUSTOMIZE = join(import.meta.dirname, 'image/customize.sh');
+const ENV = {
+  PATH: '/usr/lib/rabbitmq/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin',
+  HOME: '/var/lib/rabbitmq',
+  RABBITMQ_DATA_DIR: '/var/lib/rabbitmq',
+  LANG: 'C.UTF-8',
+  LC_ALL: 'C.UTF-8',
+  // Makes the start script become the broker, so that signals reach it.
+  RUNNING_UNDER_SYSTEMD: 'true',
+};
+const CONFIG = {
+  Env: Object.entries(ENV).map(([name, value]) => `${name}=${value}`),
+  Entrypoint: ['docker-entrypoint.sh'],
+  Cmd: ['rabbitmq-server'],
+  Volumes: { '/var/lib/rabbitmq': {} },
+};
+
+const inputs = (): unknown => [CONFIG, ...[ENTRY_POINT, CUSTOMIZE].map((file) => readFileSync(file, 'utf8'))];
+const tagsOf = (version: string): [string, string] => [`${version}-management`, `${version}-management-next`];
+
+/** The folder whose paths are the registry's URLs. It is there once `rabbitImage` has run. */
+export function registryFolder(): string {
+  return join(cacheFolder(NAME, inputs()), 'registry');
+}
+
+async function buildRoot(root: string): Promise<void> {
+  await bootstrap('trixie', root, [
+    '--variant=apt',
+    '--include=rabbitmq-server,ca-certificates',
+    // The package keeps a user that is already there.
+    '--essential-hook=echo rabbitmq:x:999:999::/var/lib/rabbitmq:/bin/sh >>"$1/etc/passwd"',
+    '--essential-hook=echo rabbitmq:x:999: >>"$1/etc/group"',
+    `--customize-hook=cp '${ENTRY_POINT}' "$1/usr/local/bin/"`,
+  ]);
+  await execa({ inputFile: CUSTOMIZE })`chroot ${root} /bin/sh`;
+}
+
+/** Moves the file `new` of a repository to where its digest says. */
+async function storeBlob(repository: string): Promise<Blob> {
+  const file = join(repository, 'new');
+  const hash = createHash('sha256');
+  await pipeline(createReadStream(file), hash);
+  const blob = { digest: `sha256:${hash.digest('hex')}`, size: (await stat(file)).size };
+  await rename(file, join(repository, 'blobs', blob.digest));
+  return blob;
+}
+
+async function storeJson(repository: string, value: unknown): Promise<Blob> {
+  await writeFile(join(repository, 'new'), JSON.stringify(value));
+  return storeBlob(repository);
+}
+
+async function publish(root: string, repository: string, tags: string[]): Promise<void> {
+  for (const folder of ['blobs', 'manifests']) await mkdir(join(repository, folder), { recursive: true });
+  // Not compressed: the lab's network is faster than gzip.
+  await execa`tar --create --numeric-owner --exclude=./dev/* --file ${repository}/new --directory ${root} .`;
+  const layer = await storeBlob(repository);
+  for (const tag of tags) {
+    const config = await storeJson(repository, {
+      architecture: process.arch === 'x64' ? 'amd64' : process.arch,
+      os: 'linux',
+      config: { ...CONFIG, Labels: { tag } },
+      rootfs: { type: 'layers', diff_ids: [layer.digest] },
+    });
+    const { digest } = await storeJson(repository, {
+      schemaVersion: 2,
+      mediaType: MANIFEST_TYPE,
+      config: { mediaType: 'application/vnd.oci.image.config.v1+json', ...config },
+      layers: [{ mediaType: 'application/vnd.oci.image.layer.v1.tar', ...layer }],
+    });
+    for (const name of [tag, digest])
+      await link(join(repository, 'blobs', digest), join(repository, 'manifests', name));
+  }
+}
+
+async function versionIn(root: string): Promise<string> {
+  const status = await readFile(join(root, 'var/lib/dpkg/status'), 'utf8');
+  const version = /^Package: rabbitmq-server$.*?^Version: ([\d.]+)/ms.exec(status)?.[1];
+  if (!version) throw new Error(`${root} has no rabbitmq-server package.`);
+  return version;
+}
+
+export async function rabbitImage(log: Log): Promise<RabbitImage> {
+  const folder = await cached({ name: NAME, inputs: inputs(), log }, async (partial) => {
+    const root = join(partial, 'root');
+    await buildRoot(root);
+    await publish(root, join(partial, 'registry/v2/rabbitmq'), tagsOf(await versionIn(root)));
+  });
+  const root = join(folder, 'root');
+  const version = await versionIn(root);
+  const [tag, next] = tagsOf(version);
+  return { image: `${OPERATOR}/rabbitmq:${tag}`, nextImage: `${OPERATOR}/rabbitmq:${next}`, version, root, env: ENV };
+}

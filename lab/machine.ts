@@ -1,0 +1,33 @@
+import { existsSync } from 'node:fs';
+import { execa } from 'execa';
+import { Failure } from '../src/errors.ts';
+import { locked, type Log } from './cache.ts';
+import { MACHINE } from './packages.ts';
+
+/** Says why no lab can run here, or nothing if one can. */
+export function whyNoLab(): string | undefined {
+  if (process.platform !== 'linux') return 'the lab needs Linux';
+  if (process.getuid?.() !== 0) return 'the lab needs root';
+  if (!existsSync('/usr/bin/apt-get')) return 'the lab needs a Debian or Ubuntu machine';
+  return undefined;
+}
+
+function missingPackages(): string[] {
+  return Object.entries(MACHINE).flatMap(([file, name]) => (existsSync(file) ? [] : [name]));
+}
+
+/** Installs whichever of the lab's tools this machine lacks. */
+export async function prepareMachine(log: Log): Promise<void> {
+  const reason = whyNoLab();
+  if (reason) throw new Failure(`Cannot start: ${reason}.`, 'Run it as root on Debian or Ubuntu.');
+  if (missingPackages().length === 0) return;
+  await locked('machine', async () => {
+    const missing = missingPackages();
+    if (missing.length === 0) return;
+    log(`Installing ${missing.join(', ')}`);
+    const apt = execa({ env: { DEBIAN_FRONTEND: 'noninteractive' }, stdin: 'ignore' });
+    // An unrelated source may be down; the install below says so if one that matters is.
+    await apt({ reject: false })`apt-get update`;
+    await apt`apt-get install --yes --no-install-recommends -o DPkg::Lock::Timeout=300 ${missing}`;
+  });
+}

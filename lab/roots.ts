@@ -1,0 +1,40 @@
+import { stat } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { execa } from 'execa';
+import { Failure } from '../src/errors.ts';
+import { cached, type Log } from './cache.ts';
+import { bootstrap } from './debian.ts';
+import { DHCP_CLIENTS, DOCKER, ROOTS, type Suite } from './packages.ts';
+
+export interface HostSpec {
+  root: keyof typeof ROOTS | { archive: string };
+  /** How a host without systemd gets its address. The default is udhcpc. */
+  dhcp?: keyof typeof DHCP_CLIENTS;
+  /** Start with Docker installed. */
+  docker?: boolean;
+}
+
+/** The Debian suite whose packages the lab offers to this host. An archive gets none. */
+export function suiteOf({ root }: HostSpec): Suite | undefined {
+  return typeof root === 'string' ? ROOTS[root].suite : undefined;
+}
+
+async function unpackedArchive(archive: string, log: Log): Promise<string> {
+  const { size, mtimeMs } = await stat(archive).catch(() => {
+    throw new Failure(`There is no root file system archive at ${archive}.`);
+  });
+  return cached({ name: 'root-archive', inputs: [archive, size, mtimeMs], log }, async (folder) => {
+    await execa`tar --extract --numeric-owner --file ${archive} --directory ${folder}`;
+  });
+}
+
+/** Gives the read-only root that a host's overlay is laid on. */
+export function rootFor({ root, dhcp = 'udhcpc', docker }: HostSpec, log: Log): Promise<string> {
+  if (typeof root !== 'string') return unpackedArchive(resolve(root.archive), log);
+  const { suite, packages } = ROOTS[root];
+  const all = [...packages, ...(root === 'openrc' ? DHCP_CLIENTS[dhcp] : []), ...(docker ? DOCKER[suite] : [])];
+  const name = ['root', root, root === 'openrc' && dhcp, docker && 'docker'].filter(Boolean).join('-');
+  return cached({ name, inputs: [suite, all], log }, (folder) =>
+    bootstrap(suite, folder, ['--variant=apt', `--include=${all.join(',')}`]),
+  );
+}
