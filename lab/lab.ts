@@ -9,7 +9,7 @@ import { prepareMachine } from './machine.ts';
 import { createNetwork, MOST_HOSTS, namespaceFile, OPERATOR, RESOLVER, startResolver } from './network.ts';
 import { disown, own } from './ownership.ts';
 import { createRecord, folderOf, readRecord, removeLab, saveRecord, sweep, type LabRecord } from './record.ts';
-import type { HostSpec } from './roots.ts';
+import { withOwnRoot, type HostSpec } from './roots.ts';
 import { seedHost, seedOperator } from './seed.ts';
 import { startServer } from './services.ts';
 
@@ -78,7 +78,7 @@ export class Lab {
     if (this.record.hosts.length === MOST_HOSTS) throw new Failure(`A lab holds at most ${MOST_HOSTS} hosts.`);
     this.record.hosts.push(name);
     saveRecord(this.record);
-    await seedHost(this.record, name, spec, this.log);
+    await seedHost(this.record, name, withOwnRoot(spec), this.log);
     const host = this.host(name);
     await host.start();
     this.log(`${name} is up at ${host.address}`);

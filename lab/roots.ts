@@ -14,6 +14,13 @@ export interface HostSpec {
   docker?: boolean;
 }
 
+/** Puts the user's own archive in place of a named root, where a setting such as WARREN_LAB_ROOT_OPENRC gives one. */
+export function withOwnRoot(spec: HostSpec): HostSpec {
+  if (typeof spec.root !== 'string') return spec;
+  const archive = process.env[`WARREN_LAB_ROOT_${spec.root.toUpperCase().replace('-', '_')}`];
+  return archive ? { ...spec, root: { archive } } : spec;
+}
+
 /** The Debian suite whose packages the lab offers to this host. An archive gets none. */
 export function suiteOf({ root }: HostSpec): Suite | undefined {
   return typeof root === 'string' ? ROOTS[root].suite : undefined;

@@ -54,7 +54,7 @@ confine_unbound() {
 
 set_up_systemd() {
   put /etc/systemd/network/eth0.network '[Match]' Name=eth0 \
-    '[Network]' DHCP=ipv4 "Address=$ADDRESS6/64" IPv6AcceptRA=no '[DHCP]' UseDomains=yes
+    '[Network]' DHCP=ipv4 "Address=$ADDRESS6/64" IPv6AcceptRA=no IgnoreCarrierLoss=yes '[DHCP]' UseDomains=yes
   put /etc/systemd/system.conf.d/lab.conf '[Manager]' DefaultEnvironment=CHECKPOINT_DISABLE=1
   ln -sf ../run/systemd/resolve/stub-resolv.conf /etc/resolv.conf
   systemctl --quiet enable systemd-networkd systemd-resolved
