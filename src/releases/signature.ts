@@ -1,9 +1,8 @@
-import type { PublicKey } from 'openpgp';
+import type { PublicKey, VerifyMessageResult } from 'openpgp';
 import { Failure, messageOf } from '../errors.ts';
 import type { ReleaseFiles } from './publishers.ts';
 
 const KEY_BLOCK = /-----BEGIN PGP PUBLIC KEY BLOCK-----[^]*?-----END PGP PUBLIC KEY BLOCK-----/g;
-const CLOCK_SKEW_MS = 24 * 3600 * 1000;
 
 export const DISTRUST = 'Nothing was installed. The file is damaged or was changed: fetch it again from the publisher.';
 
@@ -19,21 +18,30 @@ export async function checkSignature(
     const signature = await (armoredSignature.includes('-----BEGIN PGP SIGNATURE-----')
       ? readSignature({ armoredSignature })
       : readSignature({ binarySignature: content.signature }));
-    await verify({
+    const { signatures } = await verify({
       message: await createMessage({ binary: content.checksums }),
       signature,
       verificationKeys: key,
-      expectSigned: true,
       format: 'binary',
-      date: new Date(Date.now() + CLOCK_SKEW_MS),
       // Extending a key's life replaces its self-signatures, which are then younger than the releases it signed.
-      // For those this asks that the key be valid now instead.
+      // These two accept that whatever the date, which leaves expiry to be checked here.
+      date: null,
       config: { allowInsecureVerificationWithReformattedKeys: true },
     });
+    await Promise.any(signatures.map((each) => checkMadeInTime(each, key)));
   } catch (error) {
-    const cause = messageOf(error).replace('Error verifying signed message: ', '');
+    const cause = messageOf(error instanceof AggregateError ? (error.errors[0] ?? 'there is no signature') : error);
     throw new Failure(`${files.checksums} is not signed by the key ${files.fingerprint}: ${cause}.`, DISTRUST);
   }
+}
+
+/** A key that has expired since still vouches for the releases of its time. */
+async function checkMadeInTime(result: VerifyMessageResult['signatures'][number], key: PublicKey): Promise<void> {
+  await result.verified;
+  const made = (await result.signature).packets[0]?.created;
+  const signers = [key, await key.getSigningKey(result.keyID, null)];
+  const ends = await Promise.all(signers.map((signer) => signer.getExpirationTime()));
+  if (!ends.every((end) => Number(made) < Number(end))) throw new Error('The key had expired when it signed');
 }
 
 /** Every copy of the pinned key in the file as one, since an expired copy may stand before the current one. */
