@@ -48,7 +48,7 @@ export async function decrypt(file: Uint8Array, name: string): Promise<Uint8Arra
   const decrypter = new Decrypter();
   const byPassphrase = start(sealed).includes('\n-> scrypt ');
   if (byPassphrase) decrypter.addPassphrase(await passphrase('existing'));
-  else await addIdentities(decrypter);
+  else await addIdentities(decrypter, name);
   try {
     return await decrypter.decrypt(sealed);
   } catch (error) {
@@ -65,10 +65,10 @@ function start(file: Uint8Array): string {
   return Buffer.from(file.subarray(0, 64)).toString('latin1');
 }
 
-async function addIdentities(decrypter: Decrypter): Promise<void> {
+async function addIdentities(decrypter: Decrypter, name: string): Promise<void> {
   const path = process.env.WARREN_AGE_IDENTITY;
   const cure = 'Set WARREN_AGE_IDENTITY to the path of the file that age-keygen wrote.';
-  if (!path) throw new UsageFailure('An age identity is needed.', cure);
+  if (!path) throw new UsageFailure(`An age identity is needed to open ${name}.`, cure);
   if (path.includes('AGE-SECRET-KEY-')) throw new UsageFailure('WARREN_AGE_IDENTITY holds a key, not a path.', cure);
   const text = await readFile(path, 'utf8').catch((error: unknown) => {
     throw new UsageFailure(`The age identity cannot be read: ${messageOf(error)}`, cure);

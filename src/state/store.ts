@@ -10,11 +10,16 @@ const FORMAT = 1;
 const PLAIN = 'state.json';
 const ENCRYPTED = 'state.json.age';
 
+const RUN = `${Math.round(performance.timeOrigin)}-${process.pid}`;
+
 const documentSchema = z.object({
   format: z.literal(FORMAT),
   protection: z.string(),
   replaces: z.string().optional(),
-  values: z.record(z.string(), z.string()),
+  // Not z.record, which would drop a key named __proto__.
+  values: z.custom<Record<string, string>>(
+    (values) => values instanceof Object && Object.values(values).every((value) => typeof value === 'string'),
+  ),
 });
 
 /** The state as one file held it. */
@@ -118,7 +123,7 @@ export async function setAside(
   values: ReadonlyMap<string, string>,
   protection: Protection,
 ): Promise<string> {
-  const path = join(folder, `conflict-${process.pid}-${Date.now()}.json${isEncrypting(protection) ? '.age' : ''}`);
+  const path = join(folder, `conflict-${RUN}.json${isEncrypting(protection) ? '.age' : ''}`);
   await writePrivateFile(path, await serialise(values, protection));
   return path;
 }
