@@ -9,6 +9,7 @@ import { isUrl } from './values.ts';
 const YES = /^(?:yes|on|true)$/i;
 const NO = /^(?:no|off|false)$/i;
 const LEADING_ZERO = /^[-+]?0\d+$/;
+const LOGIN_IN_URL = /\bhttps?:\/\/[^\s/@]+@|:\/\/[^\s/@:]*:[^\s/@]+@/i;
 
 type Report = (message: string) => void;
 
@@ -27,13 +28,16 @@ export function interpret(tree: Tree, schema: z.ZodType | undefined, problems: P
 }
 
 function leafValue(leaf: Leaf, shape: z.ZodType | undefined, report: Report): unknown {
+  if (typeof leaf.value === 'string' && LOGIN_IN_URL.test(leaf.value)) {
+    report('has a login in its URL. Take it out: this file never holds a secret');
+  }
   if (isFreeForm(shape)) return freeFormValue(leaf, report);
   const type = shape?.def.type;
   if (isEmpty(leaf)) return type === 'object' || type === 'record' ? {} : type === 'array' ? [] : null;
   switch (type) {
     case 'string':
     case 'enum': {
-      const text = leaf.bare ?? leaf.value;
+      const text = leaf.bare ?? (typeof leaf.value === 'number' ? String(leaf.value) : leaf.value);
       return shape?.meta()?.localPath && typeof text === 'string' ? absolute(text, leaf.place.file) : text;
     }
     case 'number':
@@ -60,7 +64,7 @@ function freeFormValue(leaf: Leaf, report: Report): unknown {
   if (!isRespelled(leaf)) return value;
   // A file mode, a long identifier or .inf has no JSON number that stands for it.
   if (LEADING_ZERO.test(bare) || !(Math.abs(Number(value)) <= Number.MAX_SAFE_INTEGER)) return bare;
-  if (!leaf.place.file?.endsWith('.json')) report(`could be a number or text. Write ${value}, or "${bare}" in quotes`);
+  report(`could be a number or text. Write ${value}, or "${bare}" in quotes`);
   return value;
 }
 
@@ -69,7 +73,9 @@ function booleanOf(text: string): boolean | undefined {
 }
 
 /** Whether reading it as a number loses the way it was written, as with 1.10, 0755 and 1e3. */
-function isRespelled({ value, bare }: Leaf): boolean {
+function isRespelled({ value, bare, place }: Leaf): boolean {
+  // Programs write 30.0 for 30 in JSON, where text would have had quotes.
+  if (place.file?.endsWith('.json') && Math.abs(Number(value)) <= Number.MAX_SAFE_INTEGER) return false;
   return typeof value === 'number' && bare !== undefined && String(value) !== bare;
 }
 

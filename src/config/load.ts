@@ -8,6 +8,8 @@ import { readText } from './text.ts';
 import { childOf, overlay, placeOf, treeOf, type Tree } from './tree.ts';
 import { parseYaml } from './yaml.ts';
 
+const TOO_MANY_HOSTS = `has too many entries: the limit is ${MOST_HOSTS}`;
+
 /** Reads and checks configuration files, of which later ones override earlier ones. */
 export async function loadConfig(files: string[]): Promise<Config> {
   const faults: Fault[] = [];
@@ -15,7 +17,9 @@ export async function loadConfig(files: string[]): Promise<Config> {
   let whole = true;
   for (const file of files) {
     try {
-      const tree = parseYaml(file, await readText(file), faults);
+      const text = await readText(file);
+      refuseLongHostList(file, text);
+      const tree = parseYaml(file, text, faults);
       refuseNewerFormat(tree);
       merged = overlay(merged, tree);
     } catch (error) {
@@ -39,7 +43,7 @@ export function parseConfig(value: unknown): Config {
 
 function check(tree: Tree, faults: Fault[], files: string[]): Config {
   const hosts = hostNames(tree);
-  if (hosts.length > MOST_HOSTS) refuse(tree, 'hosts', `has ${hosts.length} hosts, and the limit is ${MOST_HOSTS}`);
+  if (hosts.length > MOST_HOSTS) refuse(tree, 'hosts', TOO_MANY_HOSTS);
 
   const misread: Problem[] = [];
   const value = interpret(withoutSetAside(tree), configSchema, misread);
@@ -54,7 +58,20 @@ function check(tree: Tree, faults: Fault[], files: string[]): Config {
 
   const placed = problems.map(({ path, message }) => ({ ...placeOf(tree, path), key: keyOf(path), message }));
   const rank = ({ file = '' }: Fault): number => files.indexOf(file);
-  throw new ConfigFailure([...faults, ...placed].sort((a, b) => rank(a) - rank(b) || (a.line ?? 0) - (b.line ?? 0)));
+  const byPlace = (a: Fault, b: Fault): number =>
+    rank(a) - rank(b) || (a.line ?? 0) - (b.line ?? 0) || (a.column ?? 0) - (b.column ?? 0);
+  throw new ConfigFailure([...faults, ...placed].sort(byPlace));
+}
+
+/** Parsing megabytes takes seconds, so hosts written one under another are counted from their indentation first. */
+function refuseLongHostList(file: string, text: string): void {
+  const lines = text.split('\n');
+  const start = lines.findIndex((line) => /^hosts: *(?:#|$)/.test(line));
+  if (start < 0) return;
+  const indents = lines.slice(start + 1).flatMap((line) => /^ *(?=[\w"'])/.exec(line)?.[0].length ?? []);
+  const end = indents.indexOf(0);
+  const count = indents.slice(0, end < 0 ? undefined : end).filter((indent) => indent === indents[0]).length;
+  if (count > MOST_HOSTS) throw new ConfigFailure([{ file, line: start + 1, key: 'hosts', message: TOO_MANY_HOSTS }]);
 }
 
 /** A newer format may mean anything by its keys, so nothing else is said about it. */

@@ -1,3 +1,5 @@
+const MOST_LISTED = 20;
+
 /** The known word that was most likely meant, if one is close enough. */
 export function nearest(word: string, known: readonly string[]): string | undefined {
   const typed = word.slice(0, 64).toLowerCase();
@@ -9,7 +11,8 @@ export function nearest(word: string, known: readonly string[]): string | undefi
 /** Ends a message with the word that was likely meant, or else with all that are known. */
 export function suggestion(word: string, known: readonly string[]): string {
   const meant = nearest(word, known);
-  return meant === undefined ? `Choose from: ${known.join(', ')}` : `Did you mean ${meant}?`;
+  if (meant !== undefined) return `Did you mean ${meant}?`;
+  return `Choose from: ${known.slice(0, MOST_LISTED).join(', ')}${known.length > MOST_LISTED ? ', ...' : ''}`;
 }
 
 /** The fewest insertions, deletions, replacements and swaps of neighbours that turn one word into the other. */

@@ -1,19 +1,66 @@
+import { isIPv6, SocketAddress } from 'node:net';
+import { consulRules } from '../components/consul/rules.ts';
+import { dnsRules } from '../components/dns/rules.ts';
+import { nomadRules } from '../components/nomad/rules.ts';
+import { pkiRules } from '../components/pki/rules.ts';
+import { rabbitmqRules } from '../components/rabbitmq/rules.ts';
+import { vaultRules } from '../components/vault/rules.ts';
 import type { Problem } from './faults.ts';
-import { Unusable } from './salvage.ts';
+import type { Rule } from './rule.ts';
+import { ifSound } from './salvage.ts';
 import type { Config } from './schema.ts';
 
-/** One check of meaning. It is passed over from the moment it reads a value that the schema refused. */
-export type Rule = (config: Config) => Iterable<Problem>;
-
-const RULES: Rule[] = [];
+const RULES: Rule[] = [
+  addressesDiffer,
+  advertisedAddressesDiffer,
+  stateHasOneProtection,
+  ...consulRules,
+  ...dnsRules,
+  ...vaultRules,
+  ...pkiRules,
+  ...nomadRules,
+  ...rabbitmqRules,
+];
 
 /** What is wrong with a configuration beyond its shape. */
-export function* checkMeaning(config: Config): Iterable<Problem> {
+export function checkMeaning(config: Config): Problem[] {
+  const problems: Problem[] = [];
   for (const rule of RULES) {
-    try {
-      yield* rule(config);
-    } catch (error) {
-      if (!(error instanceof Unusable)) throw error;
-    }
+    ifSound(() => {
+      for (const problem of rule(config)) problems.push(problem);
+    });
   }
+  return problems;
+}
+
+function addressesDiffer(config: Config): Iterable<Problem> {
+  return repeats(config, 'address', (name) => {
+    const host = config.hosts[name];
+    return `${canonical(host?.address ?? name)} port ${host?.ssh.port ?? config.ssh.port ?? 22}`;
+  });
+}
+
+function advertisedAddressesDiffer(config: Config): Iterable<Problem> {
+  return repeats(config, 'advertise', (name) => canonical(config.hosts[name]?.advertise ?? ''));
+}
+
+function* repeats({ hosts }: Config, key: string, valueOf: (host: string) => string): Iterable<Problem> {
+  const owners = new Map<string, string>();
+  for (const name of Object.keys(hosts)) {
+    const value = ifSound(() => valueOf(name));
+    if (!value) continue;
+    const owner = owners.get(value);
+    if (owner === undefined) owners.set(value, name);
+    else yield { path: ['hosts', name, key], message: `is ${value}, which ${owner} has too` };
+  }
+}
+
+/** One spelling for an address that has several. */
+function canonical(address: string): string {
+  return isIPv6(address) ? new SocketAddress({ address, family: 'ipv6' }).address : address.toLowerCase();
+}
+
+function* stateHasOneProtection({ state }: Config): Iterable<Problem> {
+  if (!state.passphrase || !state.recipients) return;
+  yield { path: ['state', 'passphrase'], message: 'cannot go with state.recipients. Choose one of them' };
 }

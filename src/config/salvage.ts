@@ -3,7 +3,17 @@ import { nearest } from './nearest.ts';
 import { schemaAt, shapeOf } from './shape.ts';
 
 /** Thrown on reading a value that the schema refused. */
-export class Unusable extends Error {}
+class Unusable extends Error {}
+
+/** The result of `read`, or nothing if it came upon a value that the schema refused. */
+export function ifSound<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof Unusable) return undefined;
+    throw error;
+  }
+}
 
 /**
  * As much of a faulty configuration as parses. Reading any other part throws `Unusable`, so that the rules about

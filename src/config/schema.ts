@@ -27,7 +27,7 @@ const sshLogin = {
   identity_file: localPath.optional().describe('The private key to log in with.'),
 };
 
-const hostSchema = z.strictObject({
+export const hostSchema = z.strictObject({
   address: z
     .string()
     .regex(/^[\w:][\w.:-]*$/, 'should be a host name or an IP address')

@@ -1,7 +1,8 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 
-const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, y: 365.25 * 86_400 };
+const YEAR = 365.25 * 86_400;
+const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, y: YEAR };
 const LABEL = '[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?';
 const DOMAIN = new RegExp(`^${LABEL}(?:\\.${LABEL})*$`);
 
@@ -15,6 +16,18 @@ export const duration = z
       0,
     ),
   );
+
+/** How long a certificate or a login lasts. */
+export const lifetime = duration.refine(
+  (seconds) => seconds >= 60 && seconds <= 100 * YEAR,
+  'should be between 1m and 100y',
+);
+
+/** Seconds in the largest unit that divides them. */
+export function formatDuration(seconds: number): string {
+  const [unit, size] = Object.entries(SECONDS).findLast(([, each]) => seconds % each === 0) ?? ['s', 1];
+  return `${seconds / size}${unit}`;
+}
 
 /** A name that is also a DNS label. */
 export const label = z.string().regex(new RegExp(`^${LABEL}$`), 'should be lower-case letters, digits and hyphens');
@@ -36,21 +49,14 @@ function isHttpUrl(text: string): boolean {
   return /^https?:\/\/[^\s?#]+$/.test(text) && URL.canParse(text);
 }
 
-const hasNoLogin = z.refine<string>(
-  (text) => !/^[^/]*\/\/[^/]*@/.test(text) || !isUrl(text),
-  'cannot hold a user name or password: this file never holds a secret',
-);
-
 export const httpAddress = z
   .string()
-  .refine(isHttpUrl, 'should be an http or https URL, such as https://vault.example.internal:8200')
-  .check(hasNoLogin);
+  .refine(isHttpUrl, 'should be an http or https URL, such as https://vault.example.internal:8200');
 
 export const urlOrFolder = z
   .string()
   .min(1)
   .refine((text) => !isUrl(text) || isHttpUrl(text), 'should be an http or https URL, or the path of a folder')
-  .check(hasNoLogin)
   .meta({ localPath: true });
 
 export const external = z

@@ -1,4 +1,4 @@
-import { isAlias, isMap, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
+import { isAlias, isMap, isSeq, LineCounter, parseAllDocuments } from 'yaml';
 import type { Alias, ParsedNode, Scalar, YAMLError, YAMLMap } from 'yaml';
 import { ConfigFailure, keyOf, type Fault, type Path, type Place } from './faults.ts';
 import { isEmpty, MOST_DEPTH, TOO_DEEP, type Section, type Tree } from './tree.ts';
@@ -13,6 +13,13 @@ const PLAINER: Partial<Record<YAMLError['code'], string>> = {
   TAG_RESOLVE_FAILED: 'has a YAML tag that warrenctl does not know. Quote a value that starts with "!"',
   RESOURCE_EXHAUSTION: TOO_DEEP,
 };
+
+/** What pasting from a page leaves in a line, and the parser's own message would not name. */
+const PASTED: [RegExp, string][] = [
+  [/\u00A0/, 'has a non-breaking space. Type an ordinary space in its place'],
+  [/^\s*```/, 'has a Markdown fence. Remove that line'],
+  [/^\s*\/[/*]/, 'has a comment that neither YAML nor JSON knows. Start it with #, or remove it'],
+];
 
 /** Parses YAML or JSON. Faults that leave the rest readable are added to `faults`; others are thrown. */
 export function parseYaml(file: string, text: string, faults: Fault[]): Tree {
@@ -33,15 +40,7 @@ export function parseYaml(file: string, text: string, faults: Fault[]): Tree {
     ...document.errors,
     ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
   ]);
-  if (errors.length > 0) {
-    const found = errors.map(({ pos, code, message }) => ({
-      ...placeAt(pos[0]),
-      key: '',
-      message: PLAINER[code] ?? `is not valid YAML: ${message}`,
-    }));
-    // One slip sets off several errors on its line, of which the first names the cause.
-    throw new ConfigFailure(found.filter(({ line }, index) => line !== found[index - 1]?.line));
-  }
+  if (errors.length > 0) throw new ConfigFailure(syntaxFaults(errors, text.split('\n'), placeAt));
   const trees = documents.map(({ contents }) => new Reader(placeAt, faults).read(contents, [], placeAt(0)));
   const [tree, second] = trees.filter((each) => !isEmpty(each));
   if (second) {
@@ -52,6 +51,18 @@ export function parseYaml(file: string, text: string, faults: Fault[]): Tree {
     throw new ConfigFailure([{ ...tree.place, key: '', message: 'should hold keys and values, such as "version: 1"' }]);
   }
   return tree ?? { kind: 'section', place: placeAt(0), entries: new Map() };
+}
+
+/** One slip sets off several errors on its line, of which the first names the cause. */
+function syntaxFaults(errors: YAMLError[], lines: string[], placeAt: (offset: number) => Place): Fault[] {
+  const byLine = new Map<number, Fault>();
+  for (const { pos, code, message } of errors) {
+    const { line = 1, ...place } = placeAt(pos[0]);
+    if (byLine.has(line)) continue;
+    const pasted = PASTED.find(([mark]) => mark.test(lines[line - 1] ?? ''))?.[1];
+    byLine.set(line, { ...place, line, key: '', message: pasted ?? PLAINER[code] ?? `is not valid YAML: ${message}` });
+  }
+  return [...byLine.values()];
 }
 
 /** Turns one document's nodes into a tree, following aliases and merge keys within bounds. */
@@ -147,5 +158,5 @@ class Reader {
 }
 
 function isBare(node: Scalar): boolean {
-  return isScalar(node) && node.type === 'PLAIN' && node.tag === undefined;
+  return node.type === 'PLAIN' && node.tag === undefined;
 }

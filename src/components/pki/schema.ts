@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { domain, duration, localPath, pathSegment } from '../../config/values.ts';
+import { domain, lifetime, localPath, pathSegment } from '../../config/values.ts';
 
 export const pkiSchema = z.strictObject({
   domain: domain.describe('The domain that the CA issues certificates under.'),
-  root_ttl: duration.prefault('10y').describe('The life of a root CA that warrenctl makes.'),
-  intermediate_ttl: duration.prefault('5y').describe('The life of the intermediate CA, which signs every leaf.'),
+  root_ttl: lifetime.prefault('10y').describe('The life of a root CA that warrenctl makes.'),
+  intermediate_ttl: lifetime.prefault('5y').describe('The life of the intermediate CA, which signs every leaf.'),
   root: z
     .strictObject({
       certificate: localPath.describe("The root's certificate, as PEM."),

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { duration, label, pathSegment, version } from '../../config/values.ts';
+import { lifetime, label, pathSegment, version } from '../../config/values.ts';
 
 const virtualHost = z
   .string()
@@ -14,7 +14,7 @@ const application = z.strictObject({
     .enum(['vault', 'certificate'])
     .default('vault')
     .describe("Short-lived logins from Vault's RabbitMQ engine, or login by client certificate."),
-  ttl: duration.prefault('24h').describe('The life of its logins and certificates.'),
+  ttl: lifetime.prefault('24h').describe('The life of its logins and certificates.'),
   permissions: z
     .record(
       virtualHost,
@@ -66,7 +66,7 @@ export const rabbitmqSchema = z.strictObject({
   memory: z.int().min(256).default(1024).describe("Each broker's memory limit, in MiB. The watermark follows it."),
   cpu: z.int().min(100).default(500).describe("Each broker's share of CPU, in MHz."),
   volume: pathSegment.default('rabbitmq').describe("The Nomad host volume that holds a broker's data."),
-  certificate_ttl: duration.prefault('720h').describe("The life of a broker's certificate."),
+  certificate_ttl: lifetime.prefault('720h').describe("The life of a broker's certificate."),
   client_certificates: z
     .enum(['optional', 'required'])
     .default('optional')

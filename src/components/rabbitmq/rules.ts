@@ -1,0 +1,101 @@
+import type { Path } from '../../config/faults.ts';
+import { suggestion } from '../../config/nearest.ts';
+import { hostsWith, manages, needs, type Rule } from '../../config/rule.ts';
+import { formatDuration } from '../../config/values.ts';
+import { atLeast } from '../../version.ts';
+
+const OLDEST = '3.13.5';
+
+const OWNED: [RegExp, string][] = [
+  [/^listeners\.tcp|^(?:management|prometheus)\.tcp\./, 'the brokers listen only with TLS'],
+  [/^default_(?:user|pass)$/, "the administrator's login is kept in Vault"],
+  [/^loopback_users/, 'warrenctl keeps guest out'],
+  [/^cluster_formation\.peer_discovery_backend$/, 'the brokers find each other through Consul'],
+  [/^ssl_options\.(?:certfile|keyfile|cacertfile)$/, "the brokers' certificates come from Vault"],
+  [/^ssl_options\.(?:verify|fail_if_no_peer_cert)$/, 'use rabbitmq.client_certificates'],
+];
+
+export const rabbitmqRules: Rule[] = [
+  needs('rabbitmq', 'consul', 'through which the brokers find each other'),
+  needs('rabbitmq', 'vault', "to keep the brokers' secrets in"),
+  needs('rabbitmq', 'pki', "to issue the brokers' certificates"),
+  needs('rabbitmq', 'nomad', 'to run the brokers'),
+  needs('rabbitmq', 'dns', "because the brokers use Consul's names", (config) => manages(config, 'nomad')),
+
+  function* enoughWorkers(config) {
+    if (!config.rabbitmq || !manages(config, 'nomad')) return;
+    const workers = hostsWith(config, 'worker').length;
+    if (workers === 0) yield { path: ['rabbitmq'], message: 'needs a host with the role worker' };
+    else if ((config.rabbitmq.nodes ?? 0) > workers) {
+      const have = workers === 1 ? '1 host has' : `${workers} hosts have`;
+      const message = `is ${config.rabbitmq.nodes}, but only ${have} the role worker, and each broker needs its own`;
+      yield { path: ['rabbitmq', 'nodes'], message };
+    }
+  },
+
+  function* enoughHosts({ rabbitmq }) {
+    if (!rabbitmq?.hosts) return;
+    const { hosts, nodes = 1 } = rabbitmq;
+    const path = ['rabbitmq', 'hosts'];
+    const seen = new Set<string>();
+    for (const [index, name] of hosts.entries()) {
+      if (seen.has(name)) yield { path: [...path, index], message: `names ${name} a second time` };
+      seen.add(name);
+    }
+    if (hosts.length < nodes) yield { path, message: `should name at least ${nodes}, one for each broker` };
+  },
+
+  function* hostsAreWorkers(config) {
+    if (!config.rabbitmq?.hosts || !manages(config, 'nomad')) return;
+    const workers = hostsWith(config, 'worker');
+    for (const [index, name] of config.rabbitmq.hosts.entries()) {
+      if (workers.length === 0 || workers.includes(name)) continue;
+      const message = Object.hasOwn(config.hosts, name)
+        ? `is ${name}, which does not have the role worker`
+        : `is ${name}, which is not in hosts. ${suggestion(name, workers)}`;
+      yield { path: ['rabbitmq', 'hosts', index], message };
+    }
+  },
+
+  function* certificatesEndFirst({ rabbitmq, pki }) {
+    if (!rabbitmq || !pki) return;
+    const lives: [Path, number][] = [[['certificate_ttl'], rabbitmq.certificate_ttl]];
+    for (const [name, { ttl }] of Object.entries(rabbitmq.applications))
+      lives.push([['applications', name, 'ttl'], ttl]);
+    for (const [path, life] of lives) {
+      if (life < pki.intermediate_ttl) continue;
+      const [own, issuer] = [life, pki.intermediate_ttl].map(formatDuration);
+      const message = `is ${own} and would outlive its CA. Make it shorter than pki.intermediate_ttl, ${issuer}`;
+      yield { path: ['rabbitmq', ...path], message };
+    }
+  },
+
+  function* virtualHostsAreDeclared({ rabbitmq }) {
+    if (!rabbitmq) return;
+    const declared = new Set(['/', ...rabbitmq.virtual_hosts]);
+    for (const [name, { permissions }] of Object.entries(rabbitmq.applications)) {
+      for (const host of Object.keys(permissions).filter((each) => !declared.has(each))) {
+        const message = `is not in rabbitmq.virtual_hosts. ${suggestion(host, [...declared])}`;
+        yield { path: ['rabbitmq', 'applications', name, 'permissions', host], message };
+      }
+    }
+  },
+
+  function* settingsAreTheUsers({ rabbitmq }) {
+    for (const key of Object.keys(rabbitmq?.config ?? {})) {
+      const reason = OWNED.find(([keys]) => keys.test(key))?.[1];
+      if (reason) yield { path: ['rabbitmq', 'config', key], message: `cannot be set: ${reason}` };
+    }
+  },
+
+  function* isRecentEnough({ rabbitmq }) {
+    if (!rabbitmq) return;
+    const version = rabbitmq.version ?? /^[^@]*:(\d+(?:\.\d+){0,2})[^/@]*(?:@|$)/.exec(rabbitmq.image)?.[1];
+    // A tag such as 3.13 follows the newest release of its series.
+    if (version === undefined || atLeast(`${version}.999`, OLDEST)) return;
+    yield {
+      path: ['rabbitmq', rabbitmq.version ? 'version' : 'image'],
+      message: `should be RabbitMQ ${OLDEST} or later, not ${version}`,
+    };
+  },
+];

@@ -1,0 +1,20 @@
+import { z } from 'zod';
+import { configSchema, MOST_HOSTS, SET_ASIDE } from './schema.ts';
+
+/** The configuration file as a JSON Schema, for editors. */
+export function jsonSchema(): z.core.JSONSchema.BaseSchema {
+  const schema = z.toJSONSchema(configSchema, {
+    io: 'input',
+    target: 'draft-7',
+    override({ zodSchema, jsonSchema }) {
+      delete jsonSchema.localPath;
+      if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;
+      if (zodSchema === configSchema.shape.hosts) jsonSchema.maxProperties = MOST_HOSTS;
+      // An empty section or list is written as nothing at all.
+      if ((jsonSchema.type === 'object' && !jsonSchema.required) || jsonSchema.type === 'array') {
+        Object.assign(jsonSchema, { type: [jsonSchema.type, 'null'] });
+      }
+    },
+  });
+  return { title: 'warrenctl configuration', ...schema, patternProperties: { [SET_ASIDE.source]: {} } };
+}

@@ -1,0 +1,55 @@
+import { atLeast } from '../version.ts';
+import type { Problem } from './faults.ts';
+import type { ComponentName, Config, Role } from './schema.ts';
+
+/** One check of meaning. It is passed over from the moment it reads a value that the schema refused. */
+export type Rule = (config: Config) => Iterable<Problem>;
+
+type Agent = 'consul' | 'vault' | 'nomad';
+
+/** Whether warrenctl installs this service, rather than using one that already runs. */
+export function manages(config: Config, agent: Agent): boolean {
+  return config[agent] !== undefined && config[agent].external === undefined;
+}
+
+export function hostsWith(config: Config, role: Role): string[] {
+  return Object.keys(config.hosts).filter((name) => config.hosts[name]?.roles.includes(role));
+}
+
+/** A section that cannot do without another, or cannot when `applies` says so. */
+export function needs(
+  section: ComponentName,
+  other: ComponentName,
+  reason: string,
+  applies: (config: Config) => boolean = () => true,
+): Rule {
+  return function* (config) {
+    if (config[section] && !config[other] && applies(config)) {
+      yield { path: [section], message: `needs a ${other} section, ${reason}` };
+    }
+  };
+}
+
+/** What holds alike for Consul, Vault and Nomad. */
+export function agentRules(agent: Agent, oldest: (config: Config) => string): Rule[] {
+  return [
+    function* needsServer(config) {
+      if (!manages(config, agent) || hostsWith(config, 'server').length > 0) return;
+      const message = 'needs a host with the role server. For one that already runs, give external.address';
+      yield { path: [agent], message };
+    },
+    function* externalIsLeftAlone(config) {
+      const section: Record<string, unknown> | undefined = config[agent];
+      if (!section?.external) return;
+      for (const key of ['binary', 'config', 'seal']) {
+        if (Object.keys(section[key] ?? {}).length === 0) continue;
+        yield { path: [agent, key], message: `cannot go with external: warrenctl does not set up that ${agent}` };
+      }
+    },
+    function* isRecentEnough(config) {
+      const version = config[agent]?.version;
+      if (version === undefined || atLeast(version, oldest(config))) return;
+      yield { path: [agent, 'version'], message: `should be ${oldest(config)} or later, not ${version}` };
+    },
+  ];
+}
