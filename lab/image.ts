@@ -7,6 +7,7 @@ import { pipeline } from 'node:stream/promises';
 import { execa } from 'execa';
 import { cached, cacheFolder, type Log } from './cache.ts';
 import { bootstrap } from './debian.ts';
+import { ARCH } from './machine.ts';
 import { OPERATOR } from './network.ts';
 
 export interface RabbitImage {
@@ -89,7 +90,7 @@ async function publish(root: string, repository: string, tags: string[]): Promis
   const layer = await storeBlob(repository);
   for (const tag of tags) {
     const config = await storeJson(repository, {
-      architecture: process.arch === 'x64' ? 'amd64' : process.arch,
+      architecture: ARCH,
       os: 'linux',
       config: { ...CONFIG, Labels: { tag } },
       rootfs: { type: 'layers', diff_ids: [layer.digest] },

@@ -4,6 +4,8 @@ import { Failure } from '../src/errors.ts';
 import { locked, type Log } from './cache.ts';
 import { MACHINE } from './packages.ts';
 
+export const ARCH = process.arch === 'arm64' ? 'arm64' : 'amd64';
+
 /** Says why no lab can run here, or nothing if one can. */
 export function whyNoLab(): string | undefined {
   if (process.platform !== 'linux') return 'the lab needs Linux';
