@@ -97,9 +97,14 @@ imitate_alpine() {
     ln -s /usr/bin/busybox "/usr/local/bin/$applet"
   done
   ln -sf busybox /usr/bin/sh
-  # Debian's own boot scripts, whose names end in .sh, need the GNU tools.
   # shellcheck disable=SC2016 # OpenRC expands it.
-  echo 'case ${RC_SVCNAME:-} in *.sh) ;; *) PATH=/usr/local/sbin:$PATH ;; esac' >>/etc/rc.conf
+  echo 'PATH=/usr/local/sbin:$PATH' >>/etc/rc.conf
+  # Debian's clearing of /tmp at boot needs GNU find.
+  echo 'find() { /usr/bin/find "$@"; }' >>/lib/init/bootclean.sh
+  # Services written for Alpine ask for these two by name.
+  put /etc/init.d/net '#!/sbin/openrc-run' 'depend() { need networking; }' 'start() { :; }'
+  put /etc/init.d/localmount '#!/sbin/openrc-run' 'depend() { need mountall.sh; }' 'start() { :; }'
+  chmod 755 /etc/init.d/net /etc/init.d/localmount
   if [ "$DHCP" = udhcpc ]; then install -m 755 /.lab/udhcpc.sh /etc/udhcpc/default.script; fi
 }
 
