@@ -14,6 +14,9 @@ export class UsageFailure extends Failure {
   override readonly exitCode: number = 2;
 }
 
+/** A host or service does not answer, or is not ready to. Trying later, or elsewhere, may work. */
+export class Unavailable extends Failure {}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -52,6 +52,10 @@ export const configSchema = z.strictObject({
     .strictObject({
       ...sshLogin,
       config_file: localPath.optional().describe('An ssh_config to use instead of `~/.ssh/config`.'),
+      accept_new_host_keys: z
+        .boolean()
+        .default(false)
+        .describe('Trust a host that is not yet in known_hosts. A changed key is still refused.'),
       parallel: z.int().min(1).max(500).default(32).describe('How many hosts to work on at once.'),
     })
     .prefault({})

@@ -1,0 +1,42 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { stringify } from 'yaml';
+import type { Role } from '../src/config/schema.ts';
+import type { Lab } from './lab.ts';
+import { labPrograms } from './programs.ts';
+
+/** A configuration file, as it is written. */
+export type Settings = Record<string, unknown>;
+
+/** Left to itself, a Nomad client asks each cloud's metadata address what it runs on. */
+export const SEALED_NOMAD = {
+  client: { options: { 'fingerprint.denylist': 'env_aws,env_gce,env_azure,env_digitalocean' } },
+};
+
+/** The section of each component, with the lab's programs. Nomad's and RabbitMQ's are absent where there is no Nomad. */
+export async function labSections(): Promise<Record<string, Settings>> {
+  const { consul, vault, nomad, rabbitmq } = await labPrograms();
+  return {
+    consul: { version: consul.version, binary: consul.path },
+    dns: {},
+    vault: { distribution: vault.distribution, version: vault.version, binary: vault.path },
+    pki: { domain: 'example.internal' },
+    ...(nomad && {
+      nomad: { version: nomad.version, binary: nomad.path, config: SEALED_NOMAD },
+      rabbitmq: { image: rabbitmq.image },
+    }),
+  };
+}
+
+/** Writes the lab's warren.yaml: these hosts with these roles, and the sections that are given. */
+export async function writeConfig(lab: Lab, roles: Record<string, Role[]>, sections: Settings): Promise<void> {
+  const hosts = Object.entries(roles).map(([name, own]) => [name, { roles: own }]);
+  const config = {
+    version: 1,
+    name: 'lab',
+    ssh: { config_file: lab.sshConfig },
+    hosts: Object.fromEntries(hosts),
+    ...sections,
+  };
+  await writeFile(join(lab.directory, 'warren.yaml'), stringify(config, { aliasDuplicateObjects: false }));
+}

@@ -1,0 +1,76 @@
+import { applySteps } from '../engine/apply.ts';
+import { destroyComponents } from '../engine/destroy.ts';
+import { lockHosts } from '../engine/guards.ts';
+import { planSteps } from '../engine/plan.ts';
+import type { Change } from '../engine/resources.ts';
+import { type CheckResult, verifyComponents } from '../engine/verify.ts';
+import { Failure } from '../errors.ts';
+import type { Project } from './project.ts';
+import { type Scope, withRun } from './session.ts';
+
+/** Sees the plan before anything is changed, and says whether to go on. It is not asked when there is nothing to do. */
+export type Confirm = (changes: Change[]) => Promise<boolean> | boolean;
+
+export interface ApplyOptions extends Scope {
+  confirm?: Confirm;
+  /** False leaves out the checks that follow the changes. */
+  verify?: boolean;
+}
+
+export interface ApplyResult {
+  changes: Change[];
+  checks: CheckResult[];
+}
+
+export interface DestroyOptions extends Scope {
+  confirm?: Confirm;
+  /** Removes data too. */
+  purge?: boolean;
+}
+
+/** How long checks may take to pass after a change, while services register and caches expire. */
+const SETTLING_SECONDS = 90;
+
+async function confirmed(changes: Change[], confirm?: Confirm): Promise<void> {
+  if (changes.length > 0 && confirm && !(await confirm(changes))) throw new Failure('Stopped. Nothing was changed.');
+}
+
+/** What `apply` would change. Changes nothing, on the hosts or in the state folder. */
+export function plan(project: Project, scope: Scope = {}): Promise<Change[]> {
+  return withRun(project, scope, {}, async (run, components) =>
+    (await planSteps(run, components)).flatMap(({ changes }) => changes),
+  );
+}
+
+/** Plans, confirms, changes and verifies. A check that fails is in the result, and is not thrown. */
+export function apply(project: Project, options: ApplyOptions = {}): Promise<ApplyResult> {
+  return withRun(project, options, {}, async (run, components) => {
+    await lockHosts(run);
+    const steps = await planSteps(run, components);
+    await confirmed(
+      steps.flatMap(({ changes }) => changes),
+      options.confirm,
+    );
+    const changes = await applySteps(run, steps);
+    const checks =
+      options.verify === false
+        ? []
+        : await verifyComponents(run, components, changes.length > 0 ? SETTLING_SECONDS : 0);
+    return { changes, checks };
+  });
+}
+
+/** Tests behaviour from the outside. A host that cannot be reached is a failed check, and the others still run. */
+export function verify(project: Project, scope: Scope = {}): Promise<CheckResult[]> {
+  return withRun(project, scope, { lenient: true }, (run, components) => verifyComponents(run, components));
+}
+
+/** Puts back what was there before warrenctl. */
+export function destroy(project: Project, options: DestroyOptions = {}): Promise<Change[]> {
+  const { purge = false } = options;
+  return withRun(project, options, { removing: true }, async (run, components) => {
+    await lockHosts(run);
+    await confirmed(await destroyComponents(run, components, { purge, dryRun: true }), options.confirm);
+    return destroyComponents(run, components, { purge, dryRun: false });
+  });
+}

@@ -1,0 +1,40 @@
+import { dirname, resolve } from 'node:path';
+import { loadConfig, parseConfig } from '../config/load.ts';
+import type { ComponentName, Config } from '../config/schema.ts';
+
+/** A checked configuration, and where its state is kept. */
+export interface Project {
+  config: Config;
+  stateFolder: string;
+}
+
+export const DEFAULT_FILE = 'warren.yaml';
+
+/** Reads configuration files, of which later ones override earlier ones. The state is kept beside the first. */
+export async function load(files: string | string[] = DEFAULT_FILE): Promise<Project> {
+  const paths = [files].flat();
+  return { config: await loadConfig(paths), stateFolder: resolve(dirname(paths[0] ?? '.'), '.warren') };
+}
+
+const NEEDS: Record<ComponentName, ComponentName[]> = {
+  consul: [],
+  dns: [],
+  vault: [],
+  pki: ['vault'],
+  nomad: ['consul', 'dns'],
+  rabbitmq: ['consul', 'dns', 'vault', 'pki', 'nomad'],
+};
+
+/** What stands in for a configuration file: one host named `local`, with the defaults of the components. */
+export function singleHost(components: ComponentName[]): Project {
+  const sections = components
+    .flatMap((name) => [name, ...NEEDS[name]])
+    .map((name) => [name, name === 'pki' ? { domain: 'warren.internal' } : {}]);
+  const config = parseConfig({
+    version: 1,
+    name: 'local',
+    hosts: { local: { roles: ['server', 'worker'] } },
+    ...Object.fromEntries(sections),
+  });
+  return { config, stateFolder: resolve('.warren') };
+}

@@ -1,0 +1,59 @@
+import { selectComponents } from '../components/index.ts';
+import type { ComponentName } from '../config/schema.ts';
+import type { Component } from '../engine/component.ts';
+import { guardHosts } from '../engine/guards.ts';
+import { type Progress, silence } from '../engine/progress.ts';
+import { redact } from '../engine/redact.ts';
+import { Run } from '../engine/run.ts';
+import { Failure } from '../errors.ts';
+import { openState } from '../state/state.ts';
+import type { Project } from './project.ts';
+
+/** What to work on, for every operation that connects. */
+export interface Scope {
+  /** By default, every component that the configuration has a section for. */
+  components?: ComponentName[];
+  /** By default, every host. */
+  hosts?: string[];
+  /** The one host to work on is this machine. */
+  local?: boolean;
+  progress?: Progress;
+}
+
+interface Manner {
+  /** Go on without hosts that cannot be reached. */
+  lenient?: boolean;
+  /** Needs neither a section for each component nor the hosts' keys. */
+  removing?: boolean;
+}
+
+/** Connects, does the work and hangs up. No secret of the state leaves in an error. */
+export async function withRun<T>(
+  project: Project,
+  scope: Scope,
+  manner: Manner,
+  work: (run: Run, components: Component[]) => Promise<T>,
+): Promise<T> {
+  const { config } = project;
+  const components = selectComponents(config, scope.components, { mayBeAbsent: manner.removing });
+  const state = await openState(project.stateFolder, config.state);
+  const run = new Run({
+    config,
+    state,
+    progress: scope.progress ?? silence,
+    hosts: scope.hosts,
+    local: scope.local,
+    lenient: manner.lenient,
+  });
+  try {
+    await run.open(components);
+    // DNS is the one component that needs nothing from the state folder.
+    await guardHosts(run, !manner.removing && components.some(({ name }) => name !== 'dns'));
+    return await work(run, components);
+  } catch (error) {
+    if (error instanceof Failure) error.message = redact(state, error.message);
+    throw error;
+  } finally {
+    await run.close();
+  }
+}

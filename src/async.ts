@@ -1,0 +1,73 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Failure, Unavailable } from './errors.ts';
+
+/** Maps with at most `limit` calls at once. Calls under way always finish; after a failure no new one starts. */
+export async function inParallel<T, R>(items: readonly T[], limit: number, map: (item: T) => Promise<R>): Promise<R[]> {
+  const results: R[] = [];
+  const errors: unknown[] = [];
+  const queue = items.entries();
+  async function work(): Promise<void> {
+    for (const [index, item] of queue) {
+      try {
+        results[index] = await map(item);
+      } catch (error) {
+        errors.push(error);
+      }
+      if (errors.length > 0) return;
+    }
+  }
+  await Promise.all(Array.from({ length: Math.min(limit, items.length) }, work));
+  if (errors.length > 0) throw combine(errors);
+  return results;
+}
+
+/** One error for several, so that three unreachable hosts take one run to find. */
+function combine(errors: unknown[]): unknown {
+  const failures = errors.filter((error) => error instanceof Failure);
+  if (errors.length === 1 || failures.length < errors.length)
+    return errors.find((error) => !(error instanceof Failure)) ?? errors[0];
+  const distinct = (texts: (string | undefined)[]): string => [...new Set(texts)].filter(Boolean).join('\n');
+  return new Failure(
+    distinct(failures.map(({ message }) => message)),
+    distinct(failures.map(({ cure }) => cure)) || undefined,
+  );
+}
+
+/** Pauses between tries: short at first, since most waits are, and never more than a second. */
+export function backOff(tries: number): Promise<void> {
+  return sleep(Math.min(1000, 50 * 1.5 ** tries));
+}
+
+/** Tries until `attempt` gives something other than undefined or false. A service that is unavailable is tried again. */
+export async function waitFor<T>(
+  what: string,
+  seconds: number,
+  attempt: () => Promise<T | undefined | false>,
+  cure?: string,
+): Promise<T> {
+  const deadline = Date.now() + seconds * 1000;
+  for (let tries = 0; ; tries++) {
+    let last: Unavailable | undefined;
+    try {
+      const result = await attempt();
+      if (result !== undefined && result !== false) return result;
+    } catch (error) {
+      if (!(error instanceof Unavailable)) throw error;
+      last = error;
+    }
+    if (Date.now() > deadline) {
+      throw new Failure(`Waited ${seconds} s for ${what}.${last ? ` ${last.message}` : ''}`, cure ?? last?.cure);
+    }
+    await backOff(tries);
+  }
+}
+
+/** What `attempt` gives, or undefined where the service it asks is unavailable. */
+export async function ifAvailable<T>(attempt: Promise<T>): Promise<T | undefined> {
+  try {
+    return await attempt;
+  } catch (error) {
+    if (error instanceof Unavailable) return undefined;
+    throw error;
+  }
+}

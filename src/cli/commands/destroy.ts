@@ -1,0 +1,24 @@
+import { destroy } from '../../api/operations.ts';
+import { summariseChanges } from '../changes.ts';
+import { type CommonOptions, withScope } from '../options.ts';
+import { confirmation, requireConsent } from '../prompt.ts';
+import { print, printJson } from '../style.ts';
+
+export async function run(
+  operands: string[],
+  options: CommonOptions & { yes?: boolean; purge?: boolean },
+): Promise<number> {
+  const { yes, purge } = options;
+  const changes = await withScope(operands, options, (project, scope) => {
+    requireConsent('destroy', yes);
+    return destroy(project, {
+      ...scope,
+      purge,
+      confirm: confirmation(scope.progress, yes, purge ? 'Data will be lost for good. Make' : 'Make'),
+    });
+  });
+  if (options.json) printJson({ ok: true, changes });
+  else if (changes.length === 0) print('Nothing to remove.');
+  else print(`Made ${summariseChanges(changes)}.${purge ? '' : ' Data was kept; --purge removes it too.'}`);
+  return 0;
+}

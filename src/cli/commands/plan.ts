@@ -1,0 +1,17 @@
+import { plan } from '../../api/operations.ts';
+import { formatChanges, summariseChanges } from '../changes.ts';
+import { type CommonOptions, withScope } from '../options.ts';
+import { print, printJson } from '../style.ts';
+
+const DRIFT = 3;
+
+export async function run(operands: string[], options: CommonOptions & { check?: boolean }): Promise<number> {
+  const changes = await withScope(operands, options, plan);
+  const hasDrifted = Boolean(options.check) && changes.length > 0;
+  if (options.json) printJson({ ok: !hasDrifted, changes });
+  else
+    print(
+      changes.length > 0 ? `${formatChanges(changes)}\nWould make ${summariseChanges(changes)}.` : 'Nothing to change.',
+    );
+  return hasDrifted ? DRIFT : 0;
+}

@@ -1,0 +1,110 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Command, Option } from 'commander';
+import { packageRoot } from '../package.ts';
+
+/** A command's own file. It is loaded only when the command runs, which keeps `--help` quick. */
+type Loader = () => Promise<{ run(operands: string[], options: never): Promise<number> }>;
+
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+const config = (): Option =>
+  new Option('-c, --config <file>', 'configuration file; later ones override (default: warren.yaml)').argParser(
+    collect,
+  );
+const yes = (): Option => new Option('-y, --yes', 'do not ask before changing');
+
+function withCommonOptions(command: Command): Command {
+  return command
+    .addOption(config())
+    .option('--host <name>', 'only this host; repeatable', collect)
+    .option('--local', 'work on this machine, without SSH')
+    .option('--platform <name>', 'such as ubuntu-24.04; stands in for facts offline')
+    .option('--json', 'print the result as JSON')
+    .option('-v, --verbose', 'show every step and every check');
+}
+
+/** Declares every command. `finish` hears the exit code of the one that ran. */
+export function createProgram(finish: (exitCode: number) => void): Command {
+  const { version } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8')) as { version: string };
+  const program = new Command('warrenctl')
+    .description('Takes bare hosts to a verified Consul, Vault, Nomad and RabbitMQ stack.')
+    .version(version)
+    .exitOverride()
+    .showHelpAfterError('(add --help for usage)')
+    .addHelpText(
+      'after',
+      '\nComponents: consul, dns, vault, pki, nomad, rabbitmq\nExit codes: 0 fine, 1 failed, 2 bad usage or configuration, 3 drift',
+    );
+
+  function command(usage: string, description: string, examples: string[], load: Loader): Command {
+    const declared = program.command(usage).description(description).allowExcessArguments(false);
+    return declared
+      .addHelpText('after', `\nExamples:\n${examples.map((example) => `  warrenctl ${example}`).join('\n')}`)
+      .action(async () => finish(await (await load()).run(declared.args, declared.opts() as never)));
+  }
+  const common = (...declaration: Parameters<typeof command>): Command => withCommonOptions(command(...declaration));
+
+  command(
+    'init',
+    'write a short, commented warren.yaml',
+    ['init', 'init --name shop --host 10.0.0.11 --host 10.0.0.12 --host 10.0.0.13'],
+    () => import('./commands/init.ts'),
+  )
+    .addOption(config())
+    .option('--name <name>', "the cluster's name")
+    .option('--host <[name=]address>', 'a host; repeatable', collect)
+    .option('--user <user>', 'the user that SSH logs in as')
+    .option('--domain <domain>', 'the domain that the CA issues under')
+    .option('--platform <name>', "the hosts' platform, for offline commands")
+    .option('--json', 'print the result as JSON');
+
+  common(
+    'validate',
+    'report every fault in the configuration',
+    ['validate', 'validate -c warren.yaml -c staging.yaml'],
+    () => import('./commands/validate.ts'),
+  );
+
+  common(
+    'render [component...]',
+    'write the generated files, offline',
+    ['render --out build', 'render consul --host node1'],
+    () => import('./commands/render.ts'),
+  ).option('--out <dir>', 'write the files below this folder');
+
+  common(
+    'plan [component...]',
+    'show what apply would change',
+    ['plan', 'plan consul dns --check'],
+    () => import('./commands/plan.ts'),
+  ).option('--check', 'exit with 3 if anything would change');
+
+  common(
+    'apply [component...]',
+    'plan, confirm, change and verify',
+    ['apply', 'apply dns --local --yes'],
+    () => import('./commands/apply.ts'),
+  )
+    .addOption(yes())
+    .option('--dry-run', 'the same as plan')
+    .option('--no-verify', 'leave out the checks');
+
+  common(
+    'verify [component...]',
+    'check behaviour from the outside',
+    ['verify', 'verify dns --host edge1'],
+    () => import('./commands/verify.ts'),
+  );
+
+  common(
+    'destroy [component...]',
+    'put back what was there before',
+    ['destroy dns', 'destroy --purge'],
+    () => import('./commands/destroy.ts'),
+  )
+    .addOption(yes())
+    .option('--purge', 'remove data too, which cannot be undone');
+
+  return program;
+}

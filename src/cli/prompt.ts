@@ -1,0 +1,44 @@
+import { createInterface } from 'node:readline/promises';
+import type { Confirm } from '../api/operations.ts';
+import { UsageFailure } from '../errors.ts';
+import { formatChanges, summariseChanges } from './changes.ts';
+import type { Display } from './progress.ts';
+
+export function isInteractive(): boolean {
+  return Boolean(process.stdin.isTTY && process.stderr.isTTY);
+}
+
+/** Asks on the terminal. Ctrl-D and Ctrl-C give undefined. */
+export async function ask(question: string): Promise<string | undefined> {
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const closed = new Promise<undefined>((resolve) => terminal.once('close', () => resolve(undefined)));
+  try {
+    return (await Promise.race([terminal.question(question).catch(() => undefined), closed]))?.trim();
+  } finally {
+    terminal.close();
+  }
+}
+
+/** Without a terminal there is nobody to ask, which is better found out before connecting. */
+export function requireConsent(command: string, yes: boolean | undefined): void {
+  if (!yes && !isInteractive())
+    throw new UsageFailure(
+      `${command} asks before it changes anything, and there is no terminal to ask on.`,
+      'Add --yes.',
+    );
+}
+
+/** Shows the plan on standard error and, unless `yes`, asks. */
+export function confirmation(progress: Display, yes: boolean | undefined, verb: string): Confirm {
+  return async (changes) => {
+    progress.stop();
+    if (yes) {
+      progress.note(`Planned ${summariseChanges(changes)}`);
+      return true;
+    }
+    process.stderr.write(`${formatChanges(changes, { newFiles: false, stream: process.stderr })}\n`);
+    return /^y(es)?$/i.test(
+      (await ask(`${verb} ${changes.length === 1 ? 'this change' : `these ${changes.length} changes`}? [y/N] `)) ?? '',
+    );
+  };
+}

@@ -1,0 +1,50 @@
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import { Failure, Unavailable } from '../../errors.ts';
+import { type Api, unlessRefused } from '../../net/api.ts';
+import { nearestServers } from './endpoints.ts';
+import { handOver, uncollected } from './handover.ts';
+
+/** Where the state keeps a program's management token. */
+export function managementKey(program: string): string {
+  return `${program.toLowerCase()}/management-token`;
+}
+
+/** Until the ACLs are bootstrapped there is no way to ask. */
+export function managementToken({ state }: Run, program: string): string {
+  const token = state.get(managementKey(program));
+  if (token) return token;
+  throw new Unavailable(
+    `${program}'s ACLs have not been bootstrapped.`,
+    `Run \`warrenctl apply ${program.toLowerCase()}\`.`,
+  );
+}
+
+/** Makes the first management token of Consul or Nomad. `command` runs on a server, and prints it. */
+export function aclBootstrap(program: string, command: string, api: (run: Run) => Promise<Api>): ApiResource {
+  const key = managementKey(program);
+  const name = `${program.toLowerCase()}-bootstrap`;
+  return {
+    kind: 'ACL',
+    name: 'management token',
+    async observe(run) {
+      // A token that is refused belongs to servers that have since been wiped. Live ones refuse a second bootstrap.
+      if (run.state.get(key) && (await unlessRefused((await api(run)).get('/v1/acl/token/self'), 403, 404)))
+        return undefined;
+      return {
+        action: 'create',
+        note: 'kept in the state folder',
+        async perform() {
+          const [first] = nearestServers(run);
+          const server = (await uncollected(run, name)) ?? first;
+          if (!server) throw new Failure(`${program} has no server.`);
+          await handOver(run, server, name, command, (answer) => {
+            const token = /^Secret ?ID\W+([\w-]{36})/m.exec(answer)?.[1];
+            if (!token) throw new Failure(`${program}'s bootstrap on ${server.name} printed no token.`);
+            run.state.set(key, token);
+          });
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,64 @@
+import type { Check, Finding } from '../../engine/component.ts';
+import type { Run } from '../../engine/run.ts';
+import { Unavailable } from '../../errors.ts';
+import type { Api } from '../../net/api.ts';
+import type { Endpoint, Request } from '../../net/http.ts';
+import { clientFor } from './endpoints.ts';
+import { type RaftCluster, standings } from './quorum.ts';
+
+export function listed(names: string[]): string {
+  return names.join(', ') || 'none';
+}
+
+/** A finding unless every expected name is among those found. */
+export function missingFrom(expected: string[], found: string[], cure: string): Finding | undefined {
+  const missing = expected.filter((name) => !found.includes(name));
+  return missing.length > 0 ? { was: `missing ${listed(missing)}`, cure } : undefined;
+}
+
+/** Every server has a place in the cluster, and one leads. */
+export function quorumCheck(id: string, cluster: RaftCluster, cure: string): Check {
+  return {
+    id,
+    subject: cluster.program.toLowerCase(),
+    should: 'every server should serve, under one leader,',
+    async probe(run) {
+      const now = await standings(run, cluster);
+      const leaders = [...now.values()].filter((standing) => standing === 'leader').length;
+      const missing = missingFrom(
+        [...now.keys()],
+        [...now.keys()].filter((name) => now.get(name)),
+        cure,
+      );
+      return missing ?? (leaders === 1 ? undefined : { was: `led by ${leaders} servers`, cure });
+    },
+  };
+}
+
+/** A finding unless the request is forbidden. */
+export async function unlessForbidden(api: Api, request: Request, cure: string): Promise<Finding | undefined> {
+  const { status } = await api.send(request);
+  return status === 403 ? undefined : { was: `answered with status ${status}`, cure };
+}
+
+/** A finding unless an endpoint that answers with a client certificate refuses the same request without one. */
+export async function unlessCertificateRequired(
+  run: Run,
+  endpoint: Endpoint,
+  path: string,
+  cure: string,
+): Promise<Finding | undefined> {
+  await clientFor(run, endpoint).send({ path });
+  try {
+    const { status } = await clientFor(run, { ...endpoint, tls: { ca: endpoint.tls?.ca } }).send({ path });
+    return { was: `answered with status ${status}`, cure };
+  } catch (error) {
+    if (error instanceof Unavailable) return undefined;
+    throw error;
+  }
+}
+
+/** The cure for a setting that only a hand edit or the user's own settings can have changed. */
+export function reapply(component: string): string {
+  return `Run \`warrenctl plan ${component}\` to see what differs, and check \`${component}.config\`.`;
+}

@@ -1,0 +1,76 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { ConnectionOptions } from 'node:tls';
+import type { Run } from '../../engine/run.ts';
+import type { Member } from '../../engine/stack.ts';
+import { messageOf, UsageFailure } from '../../errors.ts';
+import { directEndpoint, type Endpoint, HttpClient } from '../../net/http.ts';
+import { bootstrapCa, operatorCertificate } from './certificates.ts';
+
+/** A client that is closed with the run. */
+export function clientFor(run: Run, endpoint: Endpoint): HttpClient {
+  const client = new HttpClient(endpoint);
+  run.onClose(() => client.close());
+  return client;
+}
+
+/** A port on a host's loopback, reached over its SSH connection. */
+export function loopbackEndpoint(
+  run: Run,
+  program: string,
+  { name }: Member,
+  port: number,
+  tls?: ConnectionOptions,
+): Endpoint {
+  const dial: Endpoint['dial'] = async () => (await run.connection(name)).dial('127.0.0.1', port);
+  return { label: `${program} on ${name}`, host: '127.0.0.1', port, tls, dial };
+}
+
+/** The HTTPS API of one agent that warrenctl installed. */
+export function agentClient(run: Run, program: string, member: Member, port: number): Promise<HttpClient> {
+  return run.once(`${program} client ${member.name}`, async () => {
+    const [ca, { certificate, key }] = [await bootstrapCa(run), await operatorCertificate(run)];
+    return clientFor(run, loopbackEndpoint(run, program, member, port, { ca: ca.certificate, cert: certificate, key }));
+  });
+}
+
+/** The servers, those that this run is connected to first. */
+export function nearestServers({ stack }: Run): Member[] {
+  const isOpen = ({ name }: Member): number => Number(stack.hosts.some((host) => host.name === name));
+  return stack.servers.toSorted((a, b) => isOpen(b) - isOpen(a));
+}
+
+function fromEnvironment(variable: string, read: (path: string) => string): string | undefined {
+  const path = process.env[variable];
+  try {
+    return path ? read(path) : undefined;
+  } catch (error) {
+    throw new UsageFailure(`${variable} cannot be read: ${messageOf(error)}`);
+  }
+}
+
+/** The text of the file that an environment variable names. */
+export function fileFromEnvironment(variable: string): string | undefined {
+  return fromEnvironment(variable, (path) => readFileSync(path, 'utf8'));
+}
+
+/** The CAs that `<prefix>_CACERT` or `<prefix>_CAPATH` name. */
+export function externalCa(prefix: string): string | undefined {
+  const readAll = (folder: string): string =>
+    readdirSync(folder)
+      .map((name) => readFileSync(join(folder, name), 'utf8'))
+      .join('\n');
+  return fileFromEnvironment(`${prefix}_CACERT`) ?? fromEnvironment(`${prefix}_CAPATH`, readAll);
+}
+
+/** A service that warrenctl did not install, with the TLS settings that its own command line would use. */
+export function externalClient(run: Run, program: string, address: string): HttpClient {
+  const prefix = program.toUpperCase();
+  const tls = {
+    ca: externalCa(prefix),
+    cert: fileFromEnvironment(`${prefix}_CLIENT_CERT`),
+    key: fileFromEnvironment(`${prefix}_CLIENT_KEY`),
+    ...(process.env[`${prefix}_TLS_SERVER_NAME`] && { servername: process.env[`${prefix}_TLS_SERVER_NAME`] }),
+  };
+  return clientFor(run, directEndpoint(program, address, tls));
+}

@@ -1,0 +1,81 @@
+import { randomBytes } from 'node:crypto';
+import { isIP } from 'node:net';
+import type { HostResource } from '../../engine/resources.ts';
+import type { Host, Stack } from '../../engine/stack.ts';
+import { anyAddress, hostAndPort } from '../../net/address.ts';
+import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
+import { daemonService, secretFile } from '../agent/daemon.ts';
+import { tokenSecret } from './acl.ts';
+import { CONSUL, nodeName, serviceName } from './names.ts';
+import type { ConsulConfig } from './schema.ts';
+import { consulFeatures } from './versions.ts';
+
+const { binary, folder, data } = CONSUL;
+
+/** An IP address to advertise. Offline a host may have only a name, and the agent then picks its own private address. */
+export function advertised({ address }: Host): string {
+  return isIP(address) ? address : '{{ GetPrivateIP }}';
+}
+
+/** A host's Consul agent: server or client, with TLS, gossip encryption and ACLs. */
+export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): HostResource[] {
+  const { config, render, servers } = stack;
+  const isServer = host.roles.includes('server');
+  const features = consulFeatures(consul.version);
+  const settings = render('consul/consul.hcl.hbs', {
+    ...CONSUL,
+    ...features,
+    datacenter: config.datacenter,
+    domain: consul.domain,
+    dnsPort: consul.dns_port,
+    isServer,
+    tls: tlsPaths(folder),
+  });
+  const node = render('consul/node.hcl.hbs', {
+    name: host.name,
+    address: advertised(host),
+    any: anyAddress(host.address),
+  });
+  const peers = render('consul/peers.hcl.hbs', {
+    isServer,
+    serverCount: servers.length,
+    servers: servers.map(({ address }) => hostAndPort(address, 8301)),
+  });
+  const names = [
+    `${isServer ? 'server' : 'client'}.${config.datacenter}.${consul.domain}`,
+    nodeName(config, host.name),
+    ...(isServer ? [serviceName(config, 'consul')] : []),
+    host.address,
+  ];
+  return [
+    { kind: 'user', name: 'consul', home: data },
+    { kind: 'data', path: data, owner: 'consul:consul' },
+    daemonService(stack, host, {
+      name: 'consul',
+      description: 'Consul agent',
+      binary: { path: binary, product: 'consul', version: consul.version, supplied: consul.binary },
+      arguments: `agent -config-dir=${folder}`,
+      user: 'consul',
+      after: [],
+      folder,
+      files: [
+        { kind: 'file', path: `${folder}/consul.hcl`, content: settings },
+        { kind: 'file', path: `${folder}/node.hcl`, content: node, identifies: true },
+        // Read only by an agent that starts, so a new server is no reason to restart the others.
+        { kind: 'file', path: `${folder}/peers.hcl`, content: peers, identifies: true, effect: 'none' },
+        secretFile(`${folder}/secrets.hcl`, 'consul', async (run) =>
+          render('consul/secrets.hcl.hbs', {
+            ...features,
+            gossipKey: run.state.ensure('consul/gossip-key', () => randomBytes(32).toString('base64')),
+            agent: tokenSecret(run, `agent-${host.name}`),
+            dns: tokenSecret(run, 'dns'),
+          }),
+        ),
+        ...tlsFiles(folder, 'consul', `consul/${host.name}`, names),
+      ],
+      extra: consul.config,
+      validate: (configuration) => `${binary} validate ${configuration}`,
+      port: CONSUL.httpsPort,
+    }),
+  ];
+}

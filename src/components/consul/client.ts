@@ -1,0 +1,57 @@
+import type { Run } from '../../engine/run.ts';
+import type { Member } from '../../engine/stack.ts';
+import { Api, type ApiOptions } from '../../net/api.ts';
+import { managementToken } from '../agent/acl-bootstrap.ts';
+import { agentClient, externalClient, fileFromEnvironment, nearestServers } from '../agent/endpoints.ts';
+import { type RaftCluster, type RaftStatistics, standingOf } from '../agent/quorum.ts';
+import { CONSUL } from './names.ts';
+
+export const TOKEN_HEADER = 'x-consul-token';
+
+const OPTIONS: ApiOptions = {
+  notReady:
+    /No cluster leader|No known Consul servers|legacy mode|leadership lost|rpc error (getting client|making call: (EOF|i\/o|stream|connection))/i,
+  whenUnavailable: 'Check that Consul runs on a majority of its servers.',
+};
+
+async function managedApi(run: Run, members: Member[]): Promise<Api> {
+  const headers = { [TOKEN_HEADER]: managementToken(run, 'Consul') };
+  const clients = await Promise.all(members.map((member) => agentClient(run, 'Consul', member, CONSUL.httpsPort)));
+  return new Api(clients, { ...OPTIONS, headers });
+}
+
+/** The API of one host's agent, with the management token. */
+export function consulAgentApi(run: Run, member: Member): Promise<Api> {
+  return managedApi(run, [member]);
+}
+
+/** Consul's API, on whichever server answers. */
+export async function consulApi(run: Run): Promise<Api> {
+  const external = run.config.consul?.external;
+  if (!external) return managedApi(run, nearestServers(run));
+  return run.once('external Consul', () => {
+    const { CONSUL_HTTP_TOKEN, CONSUL_NAMESPACE, CONSUL_PARTITION } = process.env;
+    const token = CONSUL_HTTP_TOKEN || fileFromEnvironment('CONSUL_HTTP_TOKEN_FILE')?.trim();
+    return new Api([externalClient(run, 'Consul', external.address)], {
+      ...OPTIONS,
+      headers: {
+        [TOKEN_HEADER]: token,
+        'x-consul-namespace': CONSUL_NAMESPACE,
+        'x-consul-partition': CONSUL_PARTITION,
+      },
+      whenUnavailable: 'Check consul.external.address, CONSUL_CACERT, CONSUL_CLIENT_CERT and CONSUL_CLIENT_KEY.',
+      whenForbidden: 'Check CONSUL_HTTP_TOKEN.',
+    });
+  });
+}
+
+export const consulCluster: RaftCluster = {
+  program: 'Consul',
+  async standing(run, server) {
+    const api = await consulAgentApi(run, server);
+    // A server that has just started cannot resolve a token until it has caught up.
+    const { status, text } = await api.send({ path: '/v1/agent/self', seconds: 10 });
+    const raft = status === 200 ? (JSON.parse(text) as { Stats: { raft?: RaftStatistics } }).Stats.raft : undefined;
+    return raft && standingOf(raft);
+  },
+};

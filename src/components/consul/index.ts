@@ -1,0 +1,52 @@
+import type { Component, Phase } from '../../engine/component.ts';
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Host, Stack } from '../../engine/stack.ts';
+import { aclBootstrap } from '../agent/acl-bootstrap.ts';
+import { quorumRollout } from '../agent/quorum.ts';
+import { consulPolicy, consulToken } from './acl.ts';
+import { consulAgent } from './agent.ts';
+import { consulChecks } from './checks.ts';
+import { consulApi, consulCluster } from './client.ts';
+import { CONSUL } from './names.ts';
+import type { ConsulConfig } from './schema.ts';
+import { toggleResources } from './toggles.ts';
+
+/** What is kept in a Consul that warrenctl installed goes with its data, not before. */
+function keptWithData(resources: ApiResource[]): ApiResource[] {
+  return resources.map((resource) => ({ ...resource, undo: undefined }));
+}
+
+function managedPhases(stack: Stack, consul: ConsulConfig): Phase[] {
+  const { hosts, render } = stack;
+  const resources = (host: Host): ReturnType<typeof consulAgent> => consulAgent(stack, consul, host);
+  const isServer = ({ roles }: Host): boolean => roles.includes('server');
+  const bootstrap = `${CONSUL.binary} acl bootstrap -http-addr=127.0.0.1:${CONSUL.httpPort}`;
+  return [
+    { title: 'Consul servers', hosts: hosts.filter(isServer), resources, rollout: quorumRollout(consulCluster) },
+    {
+      title: 'Consul access',
+      resources: keptWithData([
+        aclBootstrap('Consul', bootstrap, consulApi),
+        consulPolicy('dns', render('consul/policy-dns.hcl')),
+        consulToken('dns', { policies: ['dns'] }),
+        ...hosts.map(({ name }) => consulToken(`agent-${name}`, { node: name })),
+        ...toggleResources(stack, consul),
+      ]),
+    },
+    // Clients come after their tokens, since one that is told a token does not exist believes it for half a minute.
+    { title: 'Consul clients', hosts: hosts.filter((host) => !isServer(host)), resources, rollout: {} },
+  ];
+}
+
+export const consul: Component = {
+  name: 'consul',
+  holdsKeys: true,
+  phases(stack) {
+    const section = stack.config.consul;
+    if (!section) return [];
+    return section.external
+      ? [{ title: 'Toggles', resources: toggleResources(stack, section) }]
+      : managedPhases(stack, section);
+  },
+  checks: (stack) => (stack.config.consul ? consulChecks(stack, stack.config.consul) : []),
+};

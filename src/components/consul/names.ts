@@ -1,0 +1,22 @@
+import type { Config } from '../../config/schema.ts';
+
+export const CONSUL = {
+  binary: '/usr/local/bin/consul',
+  folder: '/etc/consul.d',
+  data: '/var/lib/consul',
+  httpPort: 8500,
+  httpsPort: 8501,
+};
+
+/** The DNS domain that Consul answers for, also where the configuration has no `consul` section. */
+export function consulDomain(config: Config): string {
+  return config.consul?.domain ?? 'consul';
+}
+
+export function serviceName(config: Config, service: string): string {
+  return `${service}.service.${consulDomain(config)}`;
+}
+
+export function nodeName(config: Config, node: string): string {
+  return `${node}.node.${consulDomain(config)}`;
+}

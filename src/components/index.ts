@@ -1,0 +1,26 @@
+import { COMPONENT_NAMES, type Config } from '../config/schema.ts';
+import type { Component } from '../engine/component.ts';
+import { UsageFailure } from '../errors.ts';
+import { consul } from './consul/index.ts';
+
+/** In the order they are applied. */
+export const COMPONENTS: Component[] = [consul];
+
+/** The components that are named, or else those that the configuration has a section for. */
+export function selectComponents(
+  config: Config,
+  names: readonly string[] = [],
+  { mayBeAbsent = false } = {},
+): Component[] {
+  for (const name of names) {
+    const known = COMPONENT_NAMES.find((component) => component === name);
+    if (!known)
+      throw new UsageFailure(
+        `There is no component named ${name}.`,
+        `The components are: ${COMPONENT_NAMES.join(', ')}.`,
+      );
+    if (!config[known] && !mayBeAbsent)
+      throw new UsageFailure(`The configuration has no ${name} section.`, `Add \`${name}:\` to it.`);
+  }
+  return COMPONENTS.filter(({ name }) => (names.length > 0 ? names.includes(name) : config[name]));
+}

@@ -1,0 +1,125 @@
+import { Failure } from '../errors.ts';
+import { stagingPath } from '../host/library.ts';
+import { type Batch, buildBatch, observeBatches, parseReport, parseReports } from './batch.ts';
+import { call } from './compile.ts';
+import type { HostPhase } from './component.ts';
+import type { Step } from './plan.ts';
+import { during } from './progress.ts';
+import type { Binary, Change } from './resources.ts';
+import type { Run } from './run.ts';
+import type { Host } from './stack.ts';
+
+/** Long enough for a slow package mirror. Every wait inside a batch has a shorter deadline of its own. */
+export const BATCH_SECONDS = 1200;
+
+interface Work {
+  host: Host;
+  batch: Batch;
+  expected: Change[];
+}
+
+/** The plan holds, unless earlier phases have since made or changed a secret that this batch carries. */
+async function workFor(run: Run, step: Step, phase: HostPhase, host: Host): Promise<Work> {
+  const batch = await buildBatch(run, step.component, phase.resources(host));
+  const [missing] = [...batch.files].find(([, { content }]) => content === undefined) ?? [];
+  if (missing)
+    throw new Failure(
+      `${host.name}: the content of ${missing} has not been made yet.`,
+      'Run `warrenctl apply` for all components.',
+    );
+  const [expected = []] =
+    batch.script === step.batches.get(host.name)?.script
+      ? [step.changes.filter(({ target }) => target === host.name)]
+      : await observeBatches(run, host.name, [batch]);
+  return { host, batch, expected };
+}
+
+/** The programs that the changes will install. */
+export function binariesOf(batch: Batch, changes: Change[]): Binary[] {
+  return batch.binaries.filter(({ path }) => changes.some(({ kind, name }) => kind === 'binary' && name === path));
+}
+
+/** The file on this machine to install: the user's own, or the verified release. */
+export async function sourceOf(
+  run: Run,
+  { supplied, product, version }: Binary,
+  { facts: { arch } }: Host,
+): Promise<string> {
+  if (supplied) return supplied;
+  const { fetchRelease } = await import('../releases/release.ts');
+  return run.once(`release ${product} ${arch}`, () =>
+    during(run.progress, product, `fetching ${version} for ${arch}`, () =>
+      fetchRelease({ product, version, arch }, run.config.downloads),
+    ),
+  );
+}
+
+async function change(run: Run, title: string, { host, batch, expected }: Work): Promise<Change[]> {
+  const connection = await run.connection(host.name);
+  const show = (text: string): void => run.progress.step(host.name, `${title}: ${text}`);
+  for (const binary of binariesOf(batch, expected)) {
+    show(`upload ${binary.path}`);
+    await connection.upload(await sourceOf(run, binary, host), stagingPath(binary.path));
+  }
+  const output = await connection.run(batch.script, {
+    seconds: BATCH_SECONDS,
+    onLine(line) {
+      const report = parseReport(host.name, line);
+      if (report) show(`${report.action} ${report.kind} ${report.name}`);
+    },
+  });
+  return parseReports(host.name, output);
+}
+
+/** The services in use that the work would restart or reload. */
+function disturbed({ expected }: Work): Change[] {
+  return expected.filter(({ kind, action }) => kind === 'service' && (action === 'restart' || action === 'reload'));
+}
+
+async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise<Change[]> {
+  const { host } = work;
+  const restarts = disturbed(work).some(({ action }) => action === 'restart');
+  const rejoin = restarts ? await phase.rollout?.spare?.(run, host) : undefined;
+  try {
+    const changes = await change(run, phase.title, work);
+    try {
+      run.progress.step(host.name, `${phase.title}: waiting until it serves again`);
+      await rejoin?.();
+      return changes;
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      const names = disturbed(work).map(({ name }) => name);
+      const undo = names.flatMap((name) => [call('service_log', name), call('put_back', name, 'restart')]);
+      const script = [call('component', step.component.name), ...undo].join('\n');
+      const log = await (await run.connection(host.name)).run(script, { seconds: BATCH_SECONDS });
+      throw new Failure(
+        `${host.name}: ${error.message} Its previous files are back. Its last log lines:\n${log.trimEnd()}`,
+        error.cure,
+      );
+    }
+  } catch (error) {
+    // The service was restarted on its previous files, and may need help to serve again: Vault must be unsealed.
+    await rejoin?.().catch(() => {});
+    throw error;
+  }
+}
+
+/** Changes the hosts of one phase: all at once where nothing is disturbed, else as the phase's rollout says. */
+export async function applyHosts(run: Run, step: Step, phase: HostPhase): Promise<Change[]> {
+  const all = await run.onEach(phase.hosts, (host) => workFor(run, step, phase, host));
+  const due = all.filter(({ expected }) => expected.length > 0);
+  await run.state.save();
+  const rolling = phase.rollout ? due.filter((work) => disturbed(work).length > 0) : [];
+  const atOnce = due.filter((work) => !rolling.includes(work));
+  const done = await run.onEach(atOnce, (work) =>
+    during(run.progress, work.host.name, phase.title, () => change(run, phase.title, work)),
+  );
+  if (rolling.length === 0) return done.flat();
+
+  const hosts = rolling.map(({ host }) => host);
+  const order = (await phase.rollout?.order?.(run, hosts)) ?? hosts;
+  for (const work of rolling.toSorted((a, b) => order.indexOf(a.host) - order.indexOf(b.host))) {
+    done.push(await during(run.progress, work.host.name, phase.title, () => roll(run, step, phase, work)));
+  }
+  return done.flat();
+}

@@ -1,0 +1,61 @@
+import { waitFor } from '../async.ts';
+import { applyHosts, binariesOf, sourceOf } from './apply-hosts.ts';
+import { type ApiPhase, isHostPhase } from './component.ts';
+import { describePending, type Step } from './plan.ts';
+import { during } from './progress.ts';
+import type { Change } from './resources.ts';
+import { addressKey, type Run } from './run.ts';
+
+/** How long a service that was just started may take to elect a leader and answer. */
+const READY_SECONDS = 120;
+
+/** Downloads come first, so that one that is refused leaves every host untouched. */
+async function fetchBinaries(run: Run, steps: Step[]): Promise<void> {
+  const needed = steps.flatMap(({ batches, changes }) =>
+    run.stack.hosts.flatMap((host) => {
+      const batch = batches.get(host.name);
+      const own = changes.filter(({ target }) => target === host.name);
+      return batch ? binariesOf(batch, own).map((binary) => ({ binary, host })) : [];
+    }),
+  );
+  await run.onEach(needed, ({ binary, host }) => sourceOf(run, binary, host));
+}
+
+async function applyApi(run: Run, target: string, phase: ApiPhase): Promise<Change[]> {
+  const changes: Change[] = [];
+  for (const resource of phase.resources) {
+    // Each try observes anew, so a request whose answer was lost is never blindly sent again.
+    await waitFor(`${resource.kind} ${resource.name}`, READY_SECONDS, async () => {
+      const pending = await resource.observe(run);
+      if (!pending) return true;
+      run.progress.step(target, `${phase.title}: ${pending.action} ${resource.kind} ${resource.name}`);
+      await run.state.save();
+      await pending.perform();
+      await run.state.save();
+      changes.push(await describePending(target, resource, { ...pending, after: undefined }));
+      return true;
+    });
+  }
+  return changes;
+}
+
+/** Carries out a plan, phase by phase, and gives what was changed. Secrets reach the disk before anything uses them. */
+export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
+  if (steps.some(({ component, batches }) => component.holdsKeys && batches.size > 0)) {
+    for (const { name, address } of run.stack.hosts) run.state.set(addressKey(name), address);
+  }
+  await fetchBinaries(run, steps);
+  const changes: Change[] = [];
+  for (const step of steps) {
+    const { component, phase } = step;
+    if (changes.length === 0 && step.changes.length === 0) continue;
+    const made = isHostPhase(phase)
+      ? await applyHosts(run, step, phase)
+      : await during(run.progress, component.name, phase.title, () => applyApi(run, component.name, phase));
+    if (made.length > 0)
+      run.progress.note(`${phase.title}: ${made.length} ${made.length === 1 ? 'change' : 'changes'}`);
+    changes.push(...made);
+  }
+  await run.state.save();
+  return changes;
+}

@@ -1,0 +1,112 @@
+import { messageOf, UsageFailure } from '../errors.ts';
+import { fileDigest } from '../releases/digest.ts';
+import { attributes, call, compile, ensureBinary } from './compile.ts';
+import type { Component } from './component.ts';
+import { unifiedDiff } from './diff.ts';
+import { clusterId } from './guards.ts';
+import { redact } from './redact.ts';
+import { type Binary, type Change, type File, filesOf, type HostResource } from './resources.ts';
+import type { Run } from './run.ts';
+
+/** One host's part of one phase, ready to send. */
+export interface Batch {
+  script: string;
+  /** Each file by its path, with the content that the script carries for it. */
+  files: Map<string, { file: File; content: string | undefined }>;
+  binaries: Binary[];
+}
+
+function identityOf(run: Run, { supplied, product, version }: Binary): Promise<string> {
+  if (!supplied) return Promise.resolve(`${product}-${version}`);
+  return run.once(`digest ${supplied}`, () =>
+    fileDigest(supplied).catch((error: unknown) => {
+      throw new UsageFailure(`The ${product} binary cannot be read: ${messageOf(error)}`);
+    }),
+  );
+}
+
+/** Fills in secrets and compiles. New secrets are only in memory until the state is saved. */
+export async function buildBatch(run: Run, component: Component, resources: HostResource[]): Promise<Batch> {
+  const files: Batch['files'] = new Map();
+  const identities = new Map<Binary, string>();
+  for (const file of filesOf(resources)) {
+    if (file.kind === 'binary') identities.set(file, await identityOf(run, file));
+    else if (file.content !== null) {
+      files.set(file.path, {
+        file,
+        content: typeof file.content === 'string' ? file.content : await file.content(run),
+      });
+    }
+  }
+  const body = compile(resources, {
+    content: ({ path }) => files.get(path)?.content,
+    binary: (binary) => [ensureBinary(binary, identities.get(binary) ?? '')],
+  });
+  const heading = call('component', component.name, ...(component.holdsKeys ? [clusterId(run.state)] : []));
+  return { script: `${heading}\n${body}`, files, binaries: [...identities.keys()] };
+}
+
+/** A line that the sh library's `report` printed, with the detail that came with it. */
+export function parseReport(host: string, line: string): (Change & { detail: string }) | undefined {
+  const [action, kind, name, detail] = line.split('\t');
+  return action && kind && name && detail !== undefined ? { target: host, action, kind, name, detail } : undefined;
+}
+
+/** The changes in a batch's output, without diffs. */
+export function parseReports(host: string, output: string): Change[] {
+  return output.split('\n').flatMap((line) => {
+    const report = parseReport(host, line);
+    return report ? [{ target: host, action: report.action, kind: report.kind, name: report.name }] : [];
+  });
+}
+
+async function describeFile(
+  run: Run,
+  batch: Batch,
+  { name, action }: Change,
+  detail: string,
+): Promise<Partial<Change>> {
+  const { file, content } = batch.files.get(name) ?? {};
+  if (!file || content === undefined) return {};
+  const [mode, owner, encoded = ''] = detail.split(' ');
+  const wanted = attributes(file).join(' ');
+  const notes = [
+    action === 'update' && `${mode} ${owner}` !== wanted && `${mode} ${owner} becomes ${wanted}`,
+    file.secret && 'secret, not shown',
+  ];
+  const before = action === 'create' ? undefined : redact(run.state, Buffer.from(encoded, 'base64').toString());
+  return {
+    diff: file.secret ? undefined : await unifiedDiff(name, before, content),
+    note: notes.filter(Boolean).join('; ') || undefined,
+  };
+}
+
+/** What the batches would change on a host, in one round trip for all of them. */
+export async function observeBatches(run: Run, host: string, batches: Batch[]): Promise<Change[][]> {
+  const script = ['mode=plan', ...batches.map((batch) => `${batch.script}\necho ==`)].join('\n');
+  const outputs = (await (await run.connection(host)).run(script)).split(/^==\n/m);
+  return Promise.all(
+    batches.map(async (batch, index) => {
+      const changes: Change[] = [];
+      for (const line of (outputs[index] ?? '').split('\n')) {
+        const report = parseReport(host, line);
+        if (!report) continue;
+        const { detail, ...change } = report;
+        changes.push(
+          change.kind === 'file' ? { ...change, ...(await describeFile(run, batch, change, detail)) } : change,
+        );
+      }
+      const unknown = [...batch.files].filter(([, { content }]) => content === undefined);
+      return [
+        ...changes,
+        ...unknown.map(([name]) => ({
+          target: host,
+          action: 'create',
+          kind: 'file',
+          name,
+          note: 'known once earlier steps have run',
+        })),
+      ];
+    }),
+  );
+}

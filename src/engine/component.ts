@@ -1,0 +1,61 @@
+import type { ComponentName, Config } from '../config/schema.ts';
+import type { ApiResource, HostResource } from './resources.ts';
+import type { Run } from './run.ts';
+import type { Host, Stack } from './stack.ts';
+
+/** How to change a service that is in use: one host at a time, stopping at the first failure. */
+export interface Rollout {
+  order?(run: Run, hosts: Host[]): Promise<Host[]>;
+  /** Throws if the host cannot be spared now. Gives the function that waits until it serves again. */
+  spare?(run: Run, host: Host): Promise<() => Promise<void>>;
+}
+
+export interface HostPhase {
+  title: string;
+  hosts: Host[];
+  resources(host: Host): HostResource[];
+  /** Without one, all hosts change at once. */
+  rollout?: Rollout;
+}
+
+export interface ApiPhase {
+  title: string;
+  /** Applied in this order. */
+  resources: ApiResource[];
+}
+
+export type Phase = HostPhase | ApiPhase;
+
+export function isHostPhase(phase: Phase): phase is HostPhase {
+  return 'hosts' in phase;
+}
+
+/** What a check found instead of what it expected. */
+export interface Finding {
+  was: string;
+  cure: string;
+  /** Worth a look, but no failure. */
+  warning?: boolean;
+}
+
+/** Reads as: "`subject`: `should` but was `was`. `cure`". */
+export interface Check {
+  /** A stable name for programs, such as `consul.members`. */
+  id: string;
+  subject: string;
+  should: string;
+  probe(run: Run): Promise<Finding | undefined>;
+}
+
+/** `phases` and `checks` are pure: they describe, and the engine does. */
+export interface Component {
+  name: ComponentName;
+  /** Its hosts hold keys from the state folder, and so belong to one cluster. */
+  holdsKeys?: boolean;
+  phases(stack: Stack): Phase[];
+  checks(stack: Stack): Check[];
+  /** What only a running service can tell about the configuration, such as an external Nomad's version. */
+  discover?(run: Run): Promise<Partial<Config>>;
+  /** Throws if a change must not begin, for instance because a token lacks a permission. */
+  preflight?(run: Run): Promise<void>;
+}

@@ -1,0 +1,76 @@
+import { Unavailable } from '../errors.ts';
+import { BATCH_SECONDS } from './apply-hosts.ts';
+import { parseReports } from './batch.ts';
+import { call } from './compile.ts';
+import { type Component, isHostPhase } from './component.ts';
+import { describePending } from './plan.ts';
+import { during } from './progress.ts';
+import type { Change } from './resources.ts';
+import type { Run } from './run.ts';
+
+export interface DestroyMode {
+  purge: boolean;
+  /** Only lists what would be removed. */
+  dryRun: boolean;
+}
+
+async function undoApi(
+  run: Run,
+  component: Component,
+  { purge, dryRun }: DestroyMode,
+  goesToo: boolean,
+): Promise<Change[]> {
+  const resources = component.phases(run.stack).flatMap((phase) => (isHostPhase(phase) ? [] : phase.resources));
+  const changes: Change[] = [];
+  for (const resource of resources.toReversed()) {
+    try {
+      const pending = await resource.undo?.(run, purge);
+      if (!pending) continue;
+      if (!dryRun) await pending.perform();
+      changes.push(await describePending(component.name, resource, pending));
+    } catch (error) {
+      if (!(error instanceof Unavailable) || !goesToo) throw error;
+      run.progress.debug(`${resource.kind} ${resource.name} is left to its service: ${error.message}`);
+    }
+  }
+  return changes;
+}
+
+/** Hosts undo what their ledger lists, so what an earlier configuration left goes too. */
+async function undoHosts(run: Run, component: Component, { purge, dryRun }: DestroyMode): Promise<Change[]> {
+  const script = [
+    ...(dryRun ? ['mode=plan'] : []),
+    `[ -d "$records/${component.name}" ] || exit 0`,
+    call('component', component.name),
+    call('destroy_component', purge ? 'purge' : 'keep'),
+  ].join('\n');
+  const changes = await run.onEach(run.stack.hosts, ({ name }) =>
+    during(run.progress, name, `${dryRun ? 'reading' : 'removing'} ${component.name}`, async () =>
+      parseReports(name, await (await run.connection(name)).run(script, { seconds: BATCH_SECONDS })),
+    ),
+  );
+  return changes.flat();
+}
+
+/** Undoes components, the last applied first. */
+export async function destroyComponents(run: Run, components: Component[], mode: DestroyMode): Promise<Change[]> {
+  const { hosts, members } = run.stack;
+  // What is kept in a service concerns the whole cluster, and stays when only some hosts are named.
+  const isWholeCluster = hosts.length === members.length;
+  // A service that is being removed may well be down or sealed already. That must not stand in the way.
+  const removesServices = components.some(({ holdsKeys, name }) => holdsKeys && !isExternal(run, name));
+  const changes: Change[] = [];
+  for (const component of components.toReversed()) {
+    if (isWholeCluster) {
+      const undo = (): Promise<Change[]> => undoApi(run, component, mode, removesServices);
+      changes.push(...(await during(run.progress, component.name, mode.dryRun ? 'reading' : 'removing', undo)));
+    }
+    changes.push(...(await undoHosts(run, component, mode)));
+  }
+  return changes;
+}
+
+function isExternal({ config }: Run, name: Component['name']): boolean {
+  const section = config[name];
+  return section !== undefined && 'external' in section && section.external !== undefined;
+}

@@ -1,0 +1,50 @@
+import { randomUUID } from 'node:crypto';
+import { Failure } from '../errors.ts';
+import { RECORD_FORMAT } from '../host/library.ts';
+import { lock } from '../host/lock.ts';
+import type { State } from '../state/state.ts';
+import type { Run } from './run.ts';
+
+const CLUSTER_ID = 'public/cluster-id';
+/** Certificates are dated back by more than this, so that a host within it accepts them. */
+const CLOCK_SKEW_SECONDS = 120;
+
+/** What ties a state folder to the hosts that hold its keys. */
+export function clusterId(state: State): string {
+  return state.ensure(CLUSTER_ID, randomUUID);
+}
+
+/** Refuses to go on where the hosts and this state folder do not belong together. `usesKeys` adds the checks on keys. */
+export async function guardHosts(run: Run, usesKeys: boolean): Promise<void> {
+  const { state } = run;
+  const id = state.get(CLUSTER_ID);
+  await run.onEach(run.stack.hosts, async ({ name }) => {
+    const { recordFormat, clusters, clockSkew } = (await run.connection(name)).live;
+    if (recordFormat !== undefined && recordFormat > RECORD_FORMAT) {
+      throw new Failure(
+        `${name} was set up by a newer warrenctl (records of format ${recordFormat}).`,
+        'Upgrade warrenctl. Nothing was changed.',
+      );
+    }
+    if (!usesKeys) return;
+    if (clusters.some((cluster) => cluster !== id)) {
+      throw new Failure(
+        id
+          ? `${name} belongs to another cluster than the keys in ${state.folder}.`
+          : `${name} belongs to a cluster, but its keys are not in ${state.folder}.`,
+        "No new keys are made over a live cluster. Put that cluster's state folder there, from a colleague or a backup. To give up its data and start anew, run `warrenctl destroy --purge`.",
+      );
+    }
+    if (Math.abs(clockSkew) > CLOCK_SKEW_SECONDS) {
+      throw new Failure(
+        `${name}: its clock is ${Math.abs(clockSkew)} s ${clockSkew > 0 ? 'ahead of' : 'behind'} this machine's, so certificates and tokens would be refused.`,
+        'Set both clocks by NTP, then run again.',
+      );
+    }
+  });
+}
+
+/** Holds every selected host until the run ends. */
+export async function lockHosts(run: Run): Promise<void> {
+  await run.onEach(run.stack.hosts, async ({ name }) => lock(await run.connection(name)));
+}

@@ -1,0 +1,82 @@
+import { Unavailable } from '../errors.ts';
+import { type Batch, buildBatch, observeBatches } from './batch.ts';
+import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
+import { unifiedDiff } from './diff.ts';
+import { during } from './progress.ts';
+import type { ApiResource, Change, Pending } from './resources.ts';
+import type { Run } from './run.ts';
+
+/** A phase, and what it was found to change. */
+export interface Step {
+  component: Component;
+  phase: Phase;
+  changes: Change[];
+  /** For a host phase, the batch that each host was measured against. */
+  batches: Map<string, Batch>;
+}
+
+export async function describePending(target: string, { kind, name }: ApiResource, pending: Pending): Promise<Change> {
+  const diff = pending.after === undefined ? undefined : await unifiedDiff(name, pending.before, pending.after);
+  return { target, action: pending.action, kind, name, diff, note: pending.note };
+}
+
+async function planHosts(run: Run, steps: Step[]): Promise<void> {
+  const found = await run.onEach(run.stack.hosts, (host) =>
+    during(run.progress, host.name, 'reading', async () => {
+      const batches = new Map<Step, Batch>();
+      for (const step of steps) {
+        if (!isHostPhase(step.phase) || !step.phase.hosts.includes(host)) continue;
+        const batch = await buildBatch(run, step.component, step.phase.resources(host));
+        step.batches.set(host.name, batch);
+        batches.set(step, batch);
+      }
+      const changes = batches.size > 0 ? await observeBatches(run, host.name, [...batches.values()]) : [];
+      return [...batches.keys()].map((step, index) => ({ step, changes: changes[index] ?? [] }));
+    }),
+  );
+  for (const { step, changes } of found.flat()) step.changes.push(...changes);
+}
+
+type Observation = { resource: ApiResource; found: Pending | Unavailable | undefined };
+
+function observeAll(run: Run, phase: ApiPhase): Promise<Observation[]> {
+  return run.onEach(phase.resources, async (resource) => ({
+    resource,
+    found: await resource.observe(run).catch((error: unknown) => {
+      if (error instanceof Unavailable) return error;
+      throw error;
+    }),
+  }));
+}
+
+/** Compares every resource with what is there. Changes nothing, on the hosts or in the state folder. */
+export async function planSteps(run: Run, components: Component[]): Promise<Step[]> {
+  const steps: Step[] = components.flatMap((component) =>
+    component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
+  );
+  await run.onEach(components, async (component) => component.preflight?.(run));
+  const [, observations] = await Promise.all([
+    planHosts(run, steps),
+    run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase))),
+  ]);
+
+  let changesSoFar = 0;
+  for (const [index, step] of steps.entries()) {
+    for (const { resource, found } of observations[index] ?? []) {
+      if (found instanceof Unavailable) {
+        // A service that cannot be asked is no fault if an earlier change is about to bring it up.
+        if (changesSoFar + step.changes.length === 0) throw found;
+        const { kind, name } = resource;
+        step.changes.push({
+          target: step.component.name,
+          action: 'ensure',
+          kind,
+          name,
+          note: 'compared once earlier steps have run',
+        });
+      } else if (found) step.changes.push(await describePending(step.component.name, resource, found));
+    }
+    changesSoFar += step.changes.length;
+  }
+  return steps;
+}

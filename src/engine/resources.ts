@@ -1,0 +1,123 @@
+import type { Run } from './run.ts';
+
+export interface Packages {
+  kind: 'packages';
+  /** A name that ends in `?` is installed with the others where the distribution has it. */
+  names: string[];
+}
+
+export interface User {
+  kind: 'user';
+  name: string;
+  home: string;
+}
+
+export interface Directory {
+  kind: 'directory';
+  path: string;
+  mode: number;
+  owner: string;
+}
+
+/** A folder that `destroy` keeps unless it purges, and that is refused if it already holds another's data. */
+export interface Data {
+  kind: 'data';
+  path: string;
+  /** Without an owner the folder is made for root, and its program may then do with it as it likes. */
+  owner?: string;
+}
+
+/** Content that only a live run can supply. It is undefined while an earlier phase has yet to make it. */
+export type LateContent = (run: Run) => Promise<string | undefined>;
+
+export interface File {
+  kind: 'file';
+  path: string;
+  /** Null takes back a file that warrenctl wrote before. */
+  content: string | LateContent | null;
+  /** 0o644 and root:root by default. */
+  mode?: number;
+  owner?: string;
+  /** Never shown, and never read back from the host. */
+  secret?: boolean;
+  /** Names this one machine, and so stays out of images. */
+  identifies?: boolean;
+  /** What its service needs when it changes. A restart by default. */
+  effect?: 'restart' | 'reload' | 'none';
+}
+
+export interface Binary {
+  kind: 'binary';
+  path: string;
+  product: 'consul' | 'vault' | 'nomad' | 'openbao';
+  version: string;
+  /** The user's own file, in place of the release. */
+  supplied: string | undefined;
+}
+
+/** A service and its files, which change together or not at all. */
+export interface Service {
+  kind: 'service';
+  name: string;
+  /** warrenctl brings this service, and refuses a host where it already runs. */
+  own?: boolean;
+  files: (File | Binary)[];
+  /** sh that must accept the new files before they go in. `$(staged PATH)` names a file or folder as it will be. */
+  check?: string;
+  /** sh that succeeds once the service serves. */
+  ready?: string;
+}
+
+/** A command that runs unless a test succeeds, with the one line that undoes it. All three are sh. */
+export interface Task {
+  kind: 'task';
+  name: string;
+  unless: string;
+  command: string;
+  undo?: string;
+}
+
+export type HostResource = Packages | User | Directory | Data | File | Binary | Service | Task;
+
+/** A difference between what is and what should be. */
+export interface Change {
+  /** A host's name, or the component's for a change made through an API. */
+  target: string;
+  action: string;
+  kind: string;
+  name: string;
+  /** A unified diff, for what is not secret. */
+  diff?: string;
+  /** A remark, such as a change of mode. */
+  note?: string;
+}
+
+/** What an API resource found to do, and how to do it. */
+export interface Pending {
+  action: string;
+  /** Shown as a diff, so never a secret. */
+  before?: string;
+  after?: string;
+  note?: string;
+  perform(): Promise<unknown>;
+}
+
+/** Something kept in Consul, Vault, Nomad or RabbitMQ. */
+export interface ApiResource {
+  kind: string;
+  name: string;
+  /** The file that `render` writes for it, below the output folder. */
+  artifact?: { path: string; content: string };
+  /** Reads, and changes nothing. Throws `Unavailable` where the service is not there to ask. */
+  observe(run: Run): Promise<Pending | undefined>;
+  /** The same for `destroy`. A resource without it lives and dies with its service's data. */
+  undo?(run: Run, purge: boolean): Promise<Pending | undefined>;
+}
+
+/** The files and programs among the resources, those of services included. */
+export function filesOf(resources: HostResource[]): (File | Binary)[] {
+  return resources.flatMap((resource) => {
+    if (resource.kind === 'service') return resource.files;
+    return resource.kind === 'file' || resource.kind === 'binary' ? [resource] : [];
+  });
+}

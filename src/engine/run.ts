@@ -1,0 +1,128 @@
+import { ifAvailable, inParallel } from '../async.ts';
+import type { Config } from '../config/schema.ts';
+import { Failure, UsageFailure } from '../errors.ts';
+import { connect, type Connection } from '../host/connection.ts';
+import { sshTransport } from '../host/ssh.ts';
+import { localTransport } from '../host/transport.ts';
+import type { State } from '../state/state.ts';
+import { createRenderer } from '../text/templates.ts';
+import type { Component } from './component.ts';
+import { during, type Progress } from './progress.ts';
+import { buildStack, clusterAddress, type Host, selectHosts, type Stack } from './stack.ts';
+
+export interface RunOptions {
+  config: Config;
+  state: State;
+  progress: Progress;
+  /** The hosts to work on. All by default. */
+  hosts?: string[];
+  /** The one host to work on is this machine. */
+  local?: boolean;
+  /** Go on without hosts that cannot be reached, and list them in `unreachable`. */
+  lenient?: boolean;
+}
+
+/** One command's hold on the outside world: its connections and its state. */
+export class Run {
+  readonly state: State;
+  readonly progress: Progress;
+  readonly unreachable = new Map<string, Failure>();
+  stack: Stack;
+  private readonly options: RunOptions;
+  private readonly selected: string[];
+  private readonly connections = new Map<string, Promise<Connection>>();
+  private readonly made = new Map<unknown, unknown>();
+  private readonly cleanUps: (() => unknown)[] = [];
+
+  constructor(options: RunOptions) {
+    const { config } = options;
+    this.options = options;
+    this.state = options.state;
+    this.progress = options.progress;
+    this.selected = selectHosts(config, options.hosts);
+    this.stack = buildStack(config, [], [], createRenderer(config.templates));
+    if (options.local && this.selected.length !== 1) {
+      throw new UsageFailure('--local needs to know which host this machine is.', 'Name it with --host.');
+    }
+  }
+
+  get config(): Config {
+    return this.stack.config;
+  }
+
+  /** Connects to the selected hosts, and completes the stack with what they and the components find. */
+  async open(components: Component[]): Promise<void> {
+    await this.onEach(this.selected, (name) =>
+      during(this.progress, name, 'connecting', () => this.connection(name)).catch((error: unknown) => {
+        if (!this.options.lenient || !(error instanceof Failure)) throw error;
+        this.unreachable.set(name, error);
+      }),
+    );
+    const hosts: Host[] = [];
+    const members = [];
+    for (const [name, host] of Object.entries(this.config.hosts)) {
+      const isOpen = this.connections.has(name) && !this.unreachable.has(name);
+      const connection = isOpen ? await this.connection(name) : undefined;
+      const address = clusterAddress(name, host, connection?.live, this.state.get(addressKey(name)));
+      const member = { name, roles: host.roles, address };
+      members.push(member);
+      if (connection)
+        hosts.push({ ...member, facts: connection.facts, interface: connection.live.interfaces.get(address) });
+    }
+    this.stack = buildStack(this.config, members, hosts, this.stack.render);
+    const found = await Promise.all(
+      components.map((component) => component.discover && ifAvailable(component.discover(this))),
+    );
+    this.stack = { ...this.stack, config: Object.assign({}, this.config, ...found) };
+  }
+
+  /** The connection to a host of the configuration, opened when it is first needed. */
+  connection(name: string): Promise<Connection> {
+    const host = this.config.hosts[name];
+    if (!host) throw new Error(`${name} is not in the configuration`);
+    const isLocal = this.options.local && this.selected[0] === name;
+    const connection =
+      this.connections.get(name) ??
+      connect(name, isLocal ? localTransport : sshTransport(this.config.ssh, name, host), this.stack.render, (lines) =>
+        this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
+      );
+    this.connections.set(name, connection);
+    return connection;
+  }
+
+  /** Works on many hosts at once, up to `ssh.parallel`. */
+  onEach<T, R>(items: readonly T[], work: (item: T) => Promise<R>): Promise<R[]> {
+    return inParallel(items, this.config.ssh.parallel, work);
+  }
+
+  /** Makes a thing, such as an API client, once in this run. */
+  once<T>(key: string, make: () => T): T {
+    if (!this.made.has(key)) this.made.set(key, make());
+    return this.made.get(key) as T;
+  }
+
+  /** The same for a thing that may not be there yet: a failure is not remembered. */
+  onceItWorks<T>(key: string, make: () => Promise<T>): Promise<T> {
+    return this.once(key, () =>
+      make().catch((error: unknown) => {
+        this.made.delete(key);
+        throw error;
+      }),
+    );
+  }
+
+  /** Clean-ups run last first, before the connections close. */
+  onClose(cleanUp: () => unknown): void {
+    this.cleanUps.push(cleanUp);
+  }
+
+  async close(): Promise<void> {
+    for (const cleanUp of this.cleanUps.toReversed()) await Promise.allSettled([cleanUp()]);
+    await Promise.allSettled([...this.connections.values()].map(async (connection) => (await connection).close()));
+  }
+}
+
+/** Where the state remembers a host's address, for runs that do not connect to it. */
+export function addressKey(host: string): string {
+  return `public/hosts/${host}/address`;
+}

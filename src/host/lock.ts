@@ -1,0 +1,39 @@
+import { hostname, userInfo } from 'node:os';
+import { Failure } from '../errors.ts';
+import { sh } from '../text/escape.ts';
+import type { Connection } from './connection.ts';
+
+const LOCK = '/run/warrenctl.lock';
+/** A run that was just killed may still be finishing its last batch. */
+const PATIENCE_SECONDS = 5;
+/** How often a run shows that it is alive, and after how long a silent, idle session is taken for dead. */
+const HEARTBEAT_SECONDS = 10;
+const SILENCE_SECONDS = 60;
+
+// The kernel drops the lock when the session's shell ends, however the run died. A cut cable leaves that shell waiting
+// for a command that never comes, so one that has been silent and has no batch under way is ended.
+const TAKE = `
+end_silent_holder() {
+  read -r pid _ <${LOCK} || return 0
+  [ $(($(date +%s) - $(stat -c %Y ${LOCK}))) -gt ${SILENCE_SECONDS} ] || return 0
+  [ "$(readlink "/proc/$pid/fd/9")" = ${LOCK} ] && [ "$pid" != $$ ] || return 0
+  grep -qs "^PPid:[[:space:]]*$pid$" /proc/[0-9]*/status || kill "$pid"
+}
+flock -n 9 || end_silent_holder
+within ${PATIENCE_SECONDS} flock -n 9 || { cut -d ' ' -f 2- ${LOCK}; exit 0; }`;
+
+/** Takes the host's lock until the connection ends, or says who holds it. */
+export async function lock(connection: Connection): Promise<void> {
+  const holder = `${userInfo().username}@${hostname()} (process ${process.pid}) since ${new Date().toISOString()}`;
+  const script = `${TAKE}\necho "$$" ${sh(holder)} >${LOCK}\necho taken`;
+  const answer = (await connection.run(script, { preamble: `umask 077; exec 9>>${LOCK}; umask 022` })).trim();
+  if (answer !== 'taken') {
+    throw new Failure(
+      `${connection.name} is locked by ${answer || 'another run'}.`,
+      'Wait for that run to end. If it has died, the lock goes once the host has finished its last step.',
+    );
+  }
+  const heartbeat = setInterval(() => {
+    connection.attempt(`touch ${LOCK}`).catch(() => clearInterval(heartbeat));
+  }, HEARTBEAT_SECONDS * 1000).unref();
+}

@@ -1,0 +1,118 @@
+import { randomUUID } from 'node:crypto';
+import type { Readable, Writable } from 'node:stream';
+import { Failure, Unavailable } from '../errors.ts';
+
+export interface ShellResult {
+  exitCode: number;
+  stdout: string;
+  stderr: string;
+}
+
+export interface BatchOptions {
+  /** How long to wait for the batch. */
+  seconds?: number;
+  /** Runs first, in the session's own shell, so that its functions and open files outlast the batch. */
+  preamble?: string;
+  /** Hears each line of standard output as it comes. */
+  onLine?: (line: string) => void;
+}
+
+/** A root `sh` that reads its commands from standard input. */
+export interface ShellProcess {
+  stdin: Writable;
+  stdout: Readable;
+  stderr: Readable;
+  /** Settles when the process has ended, with a description if it could not start. */
+  ended: Promise<string>;
+  kill(): void;
+}
+
+/** Runs batches of sh, one after another, in one long-lived shell. A batch costs one round trip. */
+export class Shell {
+  private readonly marker = `warrenctl-${randomUUID()}`;
+  private readonly host: string;
+  private readonly process: ShellProcess;
+  private readonly heard = { stdout: '', stderr: '' };
+  private listener: () => void = () => {};
+  private queue: Promise<unknown> = Promise.resolve();
+  private failure: Failure | undefined;
+
+  /** `explain` turns the last words of a process that ended into an error. */
+  constructor(host: string, process: ShellProcess, explain: (stderr: string) => Failure) {
+    this.host = host;
+    this.process = process;
+    for (const stream of ['stdout', 'stderr'] as const) {
+      process[stream].setEncoding('utf8').on('data', (chunk: string) => {
+        this.heard[stream] += chunk;
+        this.listener();
+      });
+    }
+    // A write to a dead process is reported through `ended`.
+    process.stdin.on('error', () => {});
+    void process.ended.then((description) => {
+      this.failure ??= explain(this.heard.stderr.replaceAll(this.marker, '').trim() || description);
+      this.listener();
+    });
+  }
+
+  get hasEnded(): boolean {
+    return this.failure !== undefined;
+  }
+
+  run(script: string, options: BatchOptions = {}): Promise<ShellResult> {
+    const result = this.queue.then(() => this.exchange(script, options));
+    this.queue = result.catch(() => {});
+    return result;
+  }
+
+  async close(): Promise<void> {
+    this.process.stdin.end();
+    const timer = setTimeout(() => this.process.kill(), 2000);
+    await this.process.ended;
+    clearTimeout(timer);
+  }
+
+  private exchange(script: string, { seconds = 60, preamble = '', onLine }: BatchOptions): Promise<ShellResult> {
+    const { marker } = this;
+    // The markers keep login banners out. The brackets make sh read the whole batch before it runs any of it, and the
+    // trap lets a batch finish when the connection drops, so that a host is never left half changed.
+    const body = `{\n${preamble}\n(\ntrap : HUP PIPE\nset -eu\n${script}\n)\n}`;
+    const begin = `echo ${marker}; echo ${marker} >&2`;
+    const end = `printf '${marker} %s\\n' $?; echo ${marker} >&2`;
+
+    return new Promise((resolve, reject) => {
+      let linesHeard = 0;
+      const timer = setTimeout(() => {
+        this.failure = new Unavailable(
+          `${this.host}: waited ${seconds} s for a command to finish.`,
+          'Check its load and its disks, then run again.',
+        );
+        this.process.kill();
+        this.listener();
+      }, seconds * 1000);
+      const finish = (): void => {
+        clearTimeout(timer);
+        this.listener = () => {};
+      };
+      this.listener = () => {
+        const [, stdout = '', status] = this.heard.stdout.split(marker);
+        const [, stderr = '', tail] = this.heard.stderr.split(marker);
+        if (onLine) {
+          const lines = stdout.split('\n').slice(1, -1);
+          lines.slice(linesHeard).forEach((line) => onLine(line));
+          linesHeard = lines.length;
+        }
+        if (status?.includes('\n') && tail !== undefined) {
+          finish();
+          Object.assign(this.heard, { stdout: '', stderr: '' });
+          resolve({ exitCode: Number.parseInt(status, 10), stdout: stdout.slice(1), stderr: stderr.slice(1) });
+        } else if (this.failure) {
+          finish();
+          reject(this.failure);
+        }
+      };
+      this.process.stdin.write(`${begin}; ${body} </dev/null; ${end}\n`);
+      this.listener();
+    });
+  }
+}

@@ -1,0 +1,11 @@
+import { isIPv6 } from 'node:net';
+
+/** `host:port`, with the brackets that an IPv6 address needs. */
+export function hostAndPort(host: string, port: number): string {
+  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** The address that listens on every interface, of the family that `address` is in. */
+export function anyAddress(address: string): string {
+  return isIPv6(address) ? '::' : '0.0.0.0';
+}

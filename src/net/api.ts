@@ -1,0 +1,105 @@
+import { Failure, Unavailable } from '../errors.ts';
+import type { HttpClient, Request, Response } from './http.ts';
+
+/** The service answered, and said no. */
+export class Refused extends Failure {
+  readonly status: number;
+
+  constructor(message: string, status: number, cure?: string) {
+    super(message, cure);
+    this.status = status;
+  }
+}
+
+export interface ApiOptions {
+  headers?: Request['headers'];
+  /** Answers that mean "not now, or not here", such as those of a server without a leader. */
+  notReady?: RegExp;
+  /** The cure for a service that is unavailable, and for a request that it forbids. */
+  whenUnavailable?: string;
+  whenForbidden?: string;
+}
+
+/** What a service said, on one line. */
+export function complaintOf({ text, status }: Response): string {
+  try {
+    const { errors, reason } = JSON.parse(text) as { errors?: string[]; reason?: string };
+    return (errors?.join('; ') ?? reason ?? text).replace(/\s+/g, ' ').trim() || `status ${status}`;
+  } catch {
+    return text.replace(/\s+/g, ' ').trim().slice(0, 500) || `status ${status}`;
+  }
+}
+
+/** A JSON API that any of several servers can answer. The first that does is asked first from then on. */
+export class Api {
+  private readonly clients: HttpClient[];
+  private readonly options: ApiOptions;
+
+  constructor(clients: HttpClient[], options: ApiOptions = {}) {
+    this.clients = [...clients];
+    this.options = options;
+  }
+
+  /** The same servers, asked with other credentials. */
+  withHeaders(headers: Request['headers']): Api {
+    return new Api(this.clients, { ...this.options, headers: { ...this.options.headers, ...headers } });
+  }
+
+  /** Gives the answer of the first server that is ready, whatever its status. */
+  async send(request: Request): Promise<Response & { label: string }> {
+    const reasons: string[] = [];
+    for (const client of this.clients.slice()) {
+      const { label } = client.endpoint;
+      try {
+        const response = await client.send({ ...request, headers: { ...this.options.headers, ...request.headers } });
+        if (response.status < 400 || !this.options.notReady?.test(response.text)) {
+          this.clients.unshift(...this.clients.splice(this.clients.indexOf(client), 1));
+          return { ...response, label };
+        }
+        reasons.push(`${label} is not ready: ${complaintOf(response)}.`);
+      } catch (error) {
+        if (!(error instanceof Unavailable)) throw error;
+        reasons.push(error.message);
+      }
+    }
+    throw new Unavailable(reasons.join(' ') || 'There is no server to ask.', this.options.whenUnavailable);
+  }
+
+  /** The error for an answer that is not a success. */
+  refusal({ method = 'GET', path }: Request, response: Response & { label: string }): Refused {
+    const { status, label } = response;
+    const cure = status === 401 || status === 403 ? this.options.whenForbidden : undefined;
+    return new Refused(
+      `${label} refused ${method} ${path.replace(/\?.*/, '')}: ${complaintOf(response)}.`,
+      status,
+      cure,
+    );
+  }
+
+  /** The parsed answer. Throws `Refused` unless it is a success. */
+  async call<T = unknown>(method: string, path: string, body?: unknown): Promise<T> {
+    const request = { method, path, body };
+    const response = await this.send(request);
+    if (response.status >= 300) throw this.refusal(request, response);
+    return (response.text ? JSON.parse(response.text) : undefined) as T;
+  }
+
+  get<T>(path: string): Promise<T> {
+    return this.call<T>('GET', path);
+  }
+
+  /** Undefined where there is no such thing. */
+  find<T>(path: string): Promise<T | undefined> {
+    return unlessRefused(this.get<T>(path), 404);
+  }
+}
+
+/** What `attempt` gives, or undefined where it is refused with one of the statuses. */
+export async function unlessRefused<T>(attempt: Promise<T>, ...statuses: number[]): Promise<T | undefined> {
+  try {
+    return await attempt;
+  } catch (error) {
+    if (error instanceof Refused && statuses.includes(error.status)) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,123 @@
+import http from 'node:http';
+import { connect as connectTcp, isIP } from 'node:net';
+import type { Duplex } from 'node:stream';
+import tls from 'node:tls';
+import { Unavailable } from '../errors.ts';
+import { hostAndPort } from './address.ts';
+
+/** One place where a service listens, and the way there. */
+export interface Endpoint {
+  /** For messages, such as "Vault on node1". */
+  label: string;
+  /** The name or address that its certificate must carry. */
+  host: string;
+  port: number;
+  /** Absent for plain HTTP. */
+  tls?: tls.ConnectionOptions;
+  /** Put before every path. */
+  prefix?: string;
+  dial(): Promise<Duplex>;
+}
+
+export interface Request {
+  method?: string;
+  path: string;
+  headers?: Record<string, string | undefined>;
+  /** Sent as JSON, unless it is already text or bytes. */
+  body?: unknown;
+  seconds?: number;
+}
+
+export interface Response {
+  status: number;
+  bytes: Buffer;
+  text: string;
+}
+
+/** An endpoint that this machine dials itself. */
+export function directEndpoint(label: string, address: string, options: tls.ConnectionOptions): Endpoint {
+  const url = new URL(address);
+  const isSecure = url.protocol === 'https:';
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const port = Number(url.port || (isSecure ? 443 : 80));
+  const prefix = url.pathname.replace(/\/$/, '');
+  return {
+    label: `${label} at ${url.host}`,
+    host,
+    port,
+    prefix,
+    tls: isSecure ? options : undefined,
+    dial: async () => connectTcp({ host, port }),
+  };
+}
+
+/** The options with which `tls.connect` reaches an endpoint and checks its name. */
+export async function tlsOptions(endpoint: Endpoint): Promise<tls.ConnectionOptions> {
+  const { host } = endpoint;
+  return { host, servername: isIP(host) ? undefined : host, ...endpoint.tls, socket: await endpoint.dial() };
+}
+
+/** Talks to one endpoint, over a few connections that stay open. */
+export class HttpClient {
+  readonly endpoint: Endpoint;
+  private readonly agent = new http.Agent({ keepAlive: true, maxSockets: 2 });
+
+  constructor(endpoint: Endpoint) {
+    this.endpoint = endpoint;
+    this.agent.createConnection = (_, done) => {
+      const socket = endpoint.tls ? tlsOptions(endpoint).then((options) => tls.connect(options)) : endpoint.dial();
+      socket.then(
+        (opened) => done?.(null, opened),
+        (error: Error) => done?.(error, undefined as never),
+      );
+      return undefined;
+    };
+  }
+
+  /** Gives any answer, whatever its status. Throws `Unavailable` where there is none. */
+  send({ method = 'GET', path, headers = {}, body, seconds = 30 }: Request): Promise<Response> {
+    const { label, host, port, prefix = '' } = this.endpoint;
+    const payload =
+      body === undefined || typeof body === 'string' || Buffer.isBuffer(body) ? body : JSON.stringify(body);
+    const given = Object.entries({ host: hostAndPort(host, port), 'content-type': 'application/json', ...headers });
+    const signal = AbortSignal.timeout(seconds * 1000);
+    const options = {
+      method,
+      path: prefix + path,
+      agent: this.agent,
+      signal,
+      headers: Object.fromEntries(given.filter(([, value]) => value)),
+    };
+
+    return new Promise((resolve, reject) => {
+      const request = http.request(options, (response) => {
+        const chunks: Buffer[] = [];
+        response.on('data', (chunk: Buffer) => chunks.push(chunk)).on('error', fail);
+        response.on('end', () => {
+          const bytes = Buffer.concat(chunks);
+          resolve({ status: response.statusCode ?? 0, bytes, text: bytes.toString() });
+        });
+      });
+      const fail = (error: NodeJS.ErrnoException): void => {
+        // The service has restarted since this connection was last used.
+        if (request.reusedSocket && error.code === 'ECONNRESET' && method === 'GET')
+          resolve(this.send({ path, headers, seconds }));
+        else if (error instanceof Unavailable) reject(error);
+        else
+          reject(
+            new Unavailable(`${label} does not answer: ${signal.aborted ? `waited ${seconds} s` : reasonOf(error)}.`),
+          );
+      };
+      request.on('error', fail).end(payload);
+    });
+  }
+
+  close(): void {
+    this.agent.destroy();
+  }
+}
+
+/** What went wrong on a socket, without OpenSSL's file names and line numbers. */
+export function reasonOf(error: Error & { reason?: string }): string {
+  return error.reason ?? (error.message || 'connection refused');
+}

@@ -1,0 +1,56 @@
+# shellcheck shell=sh disable=SC2154
+# --- Undoing a component, from its ledger ---
+
+# each_entry KIND ACTION FUNCTION [NOUN]: calls the function for each entry of a kind, newest first.
+each_entry() {
+  while IFS= read -r entry <&3; do
+    [ -n "$entry" ] || continue
+    case $entry in "$records"/*) ;; *) report "$2" "${4:-$1}" "$entry" ;; esac
+    planning || { "$3" "$entry" 3<&- && forget "$1 $entry"; }
+  done 3<<ENTRIES
+$(printf %s "$ledger" | sed -n "s/^$1 //p" | sed '1!G;h;$!d')
+ENTRIES
+}
+
+undo_started() {
+  read_service "$1"
+  if $running || ! service_died "$1"; then control_service stop "$1" >/dev/null 2>&1 9>&- || :; fi
+  read_service "$1"
+  ! $running || fail "$1 did not stop."
+  forget "restart $1"
+}
+undo_enabled() { disable_service "$1" >/dev/null 2>&1 || :; }
+undo_file() { restore "$1" "$home/original" || fail "$1 could not be put back."; }
+undo_restart() { quietly control_service restart "$1"; }
+undo_task() { quietly eval "$1"; }
+undo_directory() { rmdir "$1" 2>/dev/null || [ ! -d "$1" ]; }
+
+undo_data() {
+  # A program that was killed leaves mounts behind, and rm must not follow one into the host's own folders.
+  cut -d ' ' -f 2 /proc/mounts | grep "^$1/" | sort -r | while read -r mount; do quietly umount "$mount"; done ||
+    fail "$1 still has mounts in it."
+  quietly find "$1" -mindepth 1 -delete
+  rmdir "$1" 2>/dev/null || :
+}
+
+# destroy_component [purge]: packages stay installed, since other programs may have come to need them.
+destroy_component() {
+  if planning; then
+    ledger=$(printf %s "$ledger" | grep -vxF -e "$(printf %s "$ledger" | sed -n 's/^started /restart /p')" || :)
+  fi
+  each_entry started stop undo_started service
+  each_entry enabled disable undo_enabled service
+  each_entry file remove undo_file
+  planning || reload_init
+  each_entry undo run undo_task task
+  each_entry restart restart undo_restart service
+  if [ "${1:-}" = purge ]; then
+    each_entry data remove undo_data
+    each_entry user remove remove_user
+  fi
+  planning && return
+  each_entry directory remove undo_directory >/dev/null || :
+  rm -rf "$home/original" "$home/services"
+  printf %s "$ledger" | grep -q '^data ' || rm -rf "$home"
+  [ "$(ls "$records")" != format ] || rm -r "$records"
+}

@@ -1,0 +1,32 @@
+# shellcheck shell=sh
+# Prints what warrenctl needs to know about a host, a "name value" line each. Changes nothing.
+
+if [ -r /etc/os-release ]; then
+  # shellcheck source=/dev/null
+  . /etc/os-release
+fi
+echo "os ${ID:-unknown}"
+echo "release ${VERSION_ID:-unknown}"
+echo "machine $(uname -m)"
+echo "clock $(date +%s)"
+
+if [ -d /run/systemd/system ]; then
+  echo "systemd $(systemctl --version | head -n 1)"
+elif command -v rc-service >/dev/null; then
+  echo "openrc yes"
+fi
+for manager in apt-get apk; do
+  if command -v "$manager" >/dev/null; then echo "packages $manager"; fi
+done
+
+ip -o addr show 2>/dev/null | while read -r _ interface _ address rest; do
+  case $rest in *'scope global'*) echo "address ${address%/*} $interface" ;; esac
+done
+echo "route $(ip route show 2>/dev/null | sed -n 's/^default.* dev \([^ ]*\).*/\1/p' | head -n 1)"
+echo "arrival ${WARRENCTL_SSH:-}"
+grep -Eihs '^ *(AllowTcpForwarding +(no|remote)|DisableForwarding +yes)' /etc/ssh/sshd_config /etc/ssh/sshd_config.d/*.conf |
+  sed 's/^/no_forwarding /'
+
+for record in /var/lib/warrenctl/format /var/lib/warrenctl/*/cluster; do
+  if [ -f "$record" ] && read -r value <"$record"; then echo "${record##*/} $value"; fi
+done

@@ -1,0 +1,153 @@
+# shellcheck shell=sh disable=SC2034,SC2154,SC2086
+# --- Files are staged beside their place, checked, then renamed into it ---
+
+# Sets $new to where the next version of a file is staged.
+locate() { new=${1%/*}/.warrenctl-new/${1##*/}; }
+
+# Prints the version of a file or folder that a check should read: as it will be once the change is made.
+staged() {
+  if [ -d "$1/.warrenctl-new" ]; then
+    for entry in "$1"/*; do
+      locate "$entry"
+      [ ! -f "$entry" ] || [ -e "$new" ] || has_line "$staged_files" "$entry" || cp -p "$entry" "$new"
+    done
+    echo "$1/.warrenctl-new"
+  else
+    locate "$1"
+    if has_line "$staged_files" "$1"; then echo "$new"; else echo "$1"; fi
+  fi
+}
+
+discard_staged() {
+  for path in $staged_files; do rm -rf "${path%/*}/.warrenctl-new"; done
+  staged_files=
+}
+
+make_folder() {
+  [ -d "${1:-/}" ] && return
+  make_folder "${1%/*}"
+  case $1 in "$records"/*) ;; *) remember directory "$1" ;; esac
+  mkdir "$1"
+}
+
+exists() { [ -e "$1" ] || [ -L "$1" ]; }
+
+has_mode() { [ "$(stat -c '%a %U:%G' "$1")" = "$2 $3" ]; }
+
+# stage PATH: readies $new, in a folder that only root can enter. If nothing is put there, the file is removed.
+stage() {
+  make_folder "${1%/*}"
+  locate "$1"
+  [ -d "${new%/*}" ] || mkdir -m 700 "${new%/*}"
+  staged_files=$staged_files$1$nl
+}
+
+# stage_text PATH MODE OWNER CONTENT
+stage_text() {
+  stage "$1"
+  printf %s "$4" | quietly dd of="$new" conv=fsync
+  chown "$3" "$new"
+  chmod "$2" "$new"
+}
+
+# keep PATH FOLDER: copies a file, if there is one, to the same path below FOLDER.
+keep() {
+  exists "$1" || return 0
+  mkdir -p "$2${1%/*}"
+  cp -a "$1" "$2$1"
+}
+
+# restore PATH FOLDER: puts back what `keep` kept.
+restore() {
+  if exists "$2$1"; then
+    mkdir -p "${1%/*}"
+    cp -a "$2$1" "$1.warrenctl-old"
+    mv -f "$1.warrenctl-old" "$1"
+  else
+    rm -f "$1"
+  fi
+}
+
+# Puts the staged files in place. What was there before warrenctl is kept for destroy.
+commit() {
+  for path in $staged_files; do
+    known file "$path" || keep "$path" "$home/original"
+    remember file "$path"
+    locate "$path"
+    if exists "$new"; then mv -f "$new" "$path"; else rm -f "$path"; fi
+  done
+  discard_staged
+}
+
+# changed EFFECT: outside a service a file goes in at once; inside, it asks for a reload or a restart.
+changed() {
+  if [ -z "$service" ]; then
+    planning || commit
+  elif [ "$1" != none ] && [ "$pending" != restart ]; then
+    pending=$1
+  fi
+}
+
+file_is() {
+  [ -f "$1" ] && [ ! -L "$1" ] && read_file "$1" && [ "$text" = "$4" ] && has_mode "$1" "$2" "$3"
+}
+
+# Says how a file stands now, for the diff: its mode and owner, and with "shown" its content.
+report_file() {
+  if ! exists "$1"; then
+    report create file "$1"
+  elif planning; then
+    report update file "$1" "$(stat -c '%a %U:%G' "$1") $([ "$2" = secret ] || head -c 1000000 "$1" 2>/dev/null | base64 | tr -d '\n')"
+  else
+    report update file "$1"
+  fi
+}
+
+write_file() {
+  file_is "$2" "$3" "$4" "$6" && return
+  [ ! -d "$2" ] || fail "$2 is a folder, where a file should go. Move it away."
+  report_file "$2" "$1"
+  planning || stage_text "$2" "$3" "$4" "$6"
+  changed "$5"
+}
+
+# ensure_file and ensure_secret: PATH MODE OWNER EFFECT CONTENT
+ensure_file() { write_file shown "$@"; }
+ensure_secret() { write_file secret "$@"; }
+
+# ensure_no_file PATH EFFECT: takes back a file that warrenctl wrote and no longer needs.
+ensure_no_file() {
+  known file "$1" && exists "$1" || return 0
+  if exists "$home/original$1"; then
+    cmp -s "$1" "$home/original$1" && return
+  fi
+  report remove file "$1"
+  if ! planning; then
+    stage "$1"
+    ! exists "$home/original$1" || cp -a "$home/original$1" "$new"
+  fi
+  changed "$2"
+}
+
+# ensure_binary PATH IDENTITY VERSION: installs the program that was put at its staging path.
+# Its size and time are recorded, so that a run with nothing to change need not hash it.
+ensure_binary() {
+  stamp=$home/${1##*/}.release
+  if [ -f "$1" ] && [ -f "$stamp" ]; then
+    read_file "$stamp"
+    [ "$text" != "$2 $(stat -c '%s %Y %a' "$1")$nl" ] || return 0
+  fi
+  if exists "$1"; then report update binary "$1"; else report create binary "$1"; fi
+  if ! planning; then
+    stage "$1"
+    chmod 755 "$new"
+    output=$(CHECKPOINT_DISABLE=1 "$new" version 2>&1) ||
+      fail "${1##*/} does not run on this host. It may be for another processor, or need glibc:" "$output"
+    case $output in
+      *"v$3"[!0-9]* | *"v$3") ;;
+      *) fail "${1##*/} should be version $3 but says: ${output%%"$nl"*}" "Set its version in the configuration to match." ;;
+    esac
+    stage_text "$stamp" 600 root:root "$2 $(stat -c '%s %Y %a' "$new")$nl"
+  fi
+  changed restart
+}

@@ -1,0 +1,65 @@
+# shellcheck shell=sh disable=SC2154
+# --- Packages, users, folders and tasks ---
+
+# ensure_packages NAME...: a name that ends in ? is installed only where the distribution has it.
+ensure_packages() {
+  missing=
+  for package; do
+    case $package in
+      *\?) [ -z "$missing" ] || missing="$missing $package" ;;
+      *) package_installed "$package" || {
+        report create package "$package"
+        missing="$missing $package"
+      } ;;
+    esac
+  done
+  # shellcheck disable=SC2086
+  [ -z "$missing" ] || planning || (set -f && install_packages $missing)
+}
+
+# ensure_user NAME HOME: a system user, with a group of the same name, that cannot log in.
+ensure_user() {
+  id "$1" >/dev/null 2>&1 && return
+  report create user "$1"
+  planning && return
+  remember user "$1"
+  add_user "$1" "$2"
+}
+
+# ensure_directory PATH MODE OWNER
+ensure_directory() {
+  if [ ! -d "$1" ]; then
+    report create directory "$1"
+  elif has_mode "$@"; then
+    return
+  else
+    report update directory "$1"
+  fi
+  planning && return
+  make_folder "$1"
+  chown "$3" "$1"
+  chmod "$2" "$1"
+}
+
+# ensure_data PATH [MODE OWNER]: a folder that destroy keeps unless it purges. Without a mode, its program sets one.
+ensure_data() {
+  if ! known data "$1"; then
+    [ ! -d "$1" ] || [ -z "$(ls -A "$1")" ] ||
+      fail "$1 holds data that warrenctl did not make." "Name the service under external: to use it as it is, or move the folder away."
+    planning || remember data "$1"
+  fi
+  if [ $# -gt 1 ]; then
+    ensure_directory "$@"
+  elif [ ! -d "$1" ]; then
+    ensure_directory "$1" 700 root:root
+  fi
+}
+
+# ensure_task NAME TEST COMMAND UNDO: runs COMMAND unless TEST succeeds. destroy runs UNDO, one line, last of all.
+ensure_task() {
+  (eval "$2") >/dev/null 2>&1 && return
+  report run task "$1"
+  planning && return
+  [ -z "$4" ] || remember undo "$4"
+  quietly eval "$3"
+}

@@ -1,0 +1,91 @@
+# shellcheck shell=sh disable=SC2034,SC2154,SC2086
+# --- A service changes with its files, or not at all ---
+
+# begin_service NAME [own]: the files up to finish_service belong to it. "own" refuses one that others installed.
+begin_service() {
+  service=$1
+  work=$home/services/$1
+  pending=
+  lacking=
+  # A restart that an interrupted run still owes.
+  [ ! -f "$work/pending" ] || read -r pending <"$work/pending" || pending=restart
+  read_service "$1"
+  if [ "${2:-}" = own ] && $running && ! known started "$1"; then
+    fail "$1 already runs here, and warrenctl did not install it." "Name it under external: to use it as it is, or remove it."
+  fi
+}
+
+# Notes a file that the service cannot start without, and that only `warrenctl apply` can bring.
+expect_file() { exists "$1" || lacking=$1; }
+
+listening() { grep -Eqs ":$(printf %04X "$1") [0-9A-F]+:0000 0A" /proc/net/tcp /proc/net/tcp6; }
+
+# Keeps the files about to be replaced. Those of an interrupted run are older, and stay.
+keep_previous() {
+  [ -f "$work/pending" ] || rm -rf "$work"
+  mkdir -p "$work"
+  for path in $staged_files; do
+    grep -qsxF "$path" "$work/changed" && continue
+    keep "$path" "$work/previous"
+    echo "$path" >>"$work/changed"
+  done
+  echo "$pending" >"$work/pending"
+}
+
+# put_back NAME ACTION: restores the files from before the last change, then restarts or stops the service.
+put_back() {
+  work=$home/services/$1
+  if [ -f "$work/changed" ]; then
+    while read -r path; do restore "$path" "$work/previous"; done <"$work/changed"
+  fi
+  reload_init
+  control_service "$2" "$1" >/dev/null 2>&1 9>&- || :
+  rm -rf "$work"
+}
+
+has_settled() { (eval "$1") >/dev/null 2>&1 || service_died "$service"; }
+
+comes_up() {
+  output=$(control_service "$action" "$service" 2>&1 9>&-) &&
+    within 90 has_settled "$1" && ! service_died "$service"
+}
+
+bring_up() {
+  if $running; then remember restart "$service"; else remember started "$service"; fi
+  comes_up "$1" && return
+  log=$(service_log "$service" 2>&1 || :)
+  if $running; then put_back "$service" restart; else put_back "$service" stop; fi
+  fail "$service did not come up, so its previous files are back. Its last log lines:" "${log:-$output}"
+}
+
+# finish_service CHECK READY: CHECK must accept the staged files; READY succeeds once the service serves.
+finish_service() {
+  if [ "$mode" = image ] || [ -n "$lacking" ]; then
+    action=
+  elif $running; then
+    action=$pending
+  else
+    action=start
+  fi
+  if ! planning && [ -n "$staged_files" ]; then
+    if [ -n "$1" ] && [ -z "$lacking" ]; then
+      output=$( (eval "$1") 2>&1) || fail "$service refused its new configuration, so nothing was replaced:" "$output"
+    fi
+    keep_previous
+    commit
+  fi
+  planning || [ ! -f "$work/pending" ] || reload_init
+  if ! $enabled; then
+    report enable service "$service"
+    planning || { remember enabled "$service" && quietly enable_service "$service"; }
+  fi
+  if [ -n "$action" ]; then
+    report "$action" service "$service"
+    planning || bring_up "$2"
+  elif ! planning && ! $running; then
+    # It will start at the next boot, and is warrenctl's own then too.
+    remember started "$service"
+  fi
+  planning || [ ! -f "$work/pending" ] || rm "$work/pending"
+  service=
+}
