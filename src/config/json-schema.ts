@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { configSchema, MOST_HOSTS, SET_ASIDE } from './schema.ts';
+import { PLATFORM_NAMES } from '../host/platforms.ts';
+import { configSchema, hostSchema, MOST_HOSTS, SET_ASIDE } from './schema.ts';
 
 /** The configuration file as a JSON Schema, for editors. */
 export function jsonSchema(): z.core.JSONSchema.BaseSchema {
@@ -9,6 +10,7 @@ export function jsonSchema(): z.core.JSONSchema.BaseSchema {
     override({ zodSchema, jsonSchema }) {
       delete jsonSchema.localPath;
       if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;
+      if (zodSchema === hostSchema.shape.platform) jsonSchema.examples = [...PLATFORM_NAMES];
       if (zodSchema === configSchema.shape.hosts) jsonSchema.maxProperties = MOST_HOSTS;
       // An empty section or list is written as nothing at all.
       if ((jsonSchema.type === 'object' && !jsonSchema.required) || jsonSchema.type === 'array') {

@@ -5,12 +5,15 @@ import { nomadRules } from '../components/nomad/rules.ts';
 import { pkiRules } from '../components/pki/rules.ts';
 import { rabbitmqRules } from '../components/rabbitmq/rules.ts';
 import { vaultRules } from '../components/vault/rules.ts';
-import type { Problem } from './faults.ts';
+import { PLATFORM_NAMES, platformFacts } from '../host/platforms.ts';
+import { quote, type Problem } from './faults.ts';
+import { suggestion } from './nearest.ts';
 import type { Rule } from './rule.ts';
 import { ifSound } from './salvage.ts';
 import type { Config } from './schema.ts';
 
 const RULES: Rule[] = [
+  platformsAreKnown,
   addressesDiffer,
   advertisedAddressesDiffer,
   stateHasOneProtection,
@@ -31,6 +34,15 @@ export function checkMeaning(config: Config): Problem[] {
     });
   }
   return problems;
+}
+
+function* platformsAreKnown({ hosts }: Config): Iterable<Problem> {
+  for (const name of Object.keys(hosts)) {
+    const platform = ifSound(() => hosts[name]?.platform);
+    if (platform === undefined || platformFacts(platform)) continue;
+    const message = `is ${quote(platform)}, which is not a known platform. ${suggestion(platform, PLATFORM_NAMES)}`;
+    yield { path: ['hosts', name, 'platform'], message };
+  }
 }
 
 function addressesDiffer(config: Config): Iterable<Problem> {

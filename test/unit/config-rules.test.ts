@@ -23,6 +23,7 @@ function faultsWith(changes) {
 }
 
 test.each([
+  [{ 'hosts.edge1.platform': 'ubunto-24.04' }, 'not a known platform. Did you mean ubuntu-24.04?'],
   [{ 'hosts.edge1.address': '192.0.2.11' }, 'hosts.edge1.address is 192.0.2.11 port 22, which node1 has too'],
   [{ 'hosts.node1.address': 'EDGE1', 'hosts.edge1.address': undefined }, 'is edge1 port 22, which node1 has too'],
   [{ 'hosts.node1.advertise': '2001:db8::1', 'hosts.node2.advertise': '2001:DB8:0::1' }, 'node2.advertise is'],
