@@ -29,7 +29,8 @@ undo_data() {
   # A program that was killed leaves mounts behind, and rm must not follow one into the host's own folders.
   cut -d ' ' -f 2 /proc/mounts | grep "^$1/" | sort -r | while read -r mount; do quietly umount "$mount"; done ||
     fail "$1 still has mounts in it."
-  quietly find "$1" -mindepth 1 -delete
+  # The folder itself may be a disk of its own.
+  quietly rm -rf "${1:?}"/* "$1"/.[!.]*
   rmdir "$1" 2>/dev/null || :
 }
 
