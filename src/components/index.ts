@@ -2,9 +2,10 @@ import { COMPONENT_NAMES, type Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
 import { UsageFailure } from '../errors.ts';
 import { consul } from './consul/index.ts';
+import { dns } from './dns/index.ts';
 
 /** In the order they are applied. */
-export const COMPONENTS: Component[] = [consul];
+export const COMPONENTS: Component[] = [consul, dns];
 
 /** The components that are named, or else those that the configuration has a section for. */
 export function selectComponents(
