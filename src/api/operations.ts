@@ -20,6 +20,8 @@ export interface ApplyOptions extends Scope {
 export interface ApplyResult {
   changes: Change[];
   checks: CheckResult[];
+  /** For people: the addresses to open and what to do next, by component. */
+  summary: { component: string; lines: string[] }[];
 }
 
 export interface DestroyOptions extends Scope {
@@ -56,7 +58,10 @@ export function apply(project: Project, options: ApplyOptions = {}): Promise<App
       options.verify === false
         ? []
         : await verifyComponents(run, components, changes.length > 0 ? SETTLING_SECONDS : 0);
-    return { changes, checks };
+    const summary = components
+      .map((component) => ({ component: component.name, lines: component.summary?.(run.stack) ?? [] }))
+      .filter(({ lines }) => lines.length > 0);
+    return { changes, checks, summary };
   });
 }
 

@@ -54,6 +54,8 @@ export interface Component {
   holdsKeys?: boolean;
   phases(stack: Stack): Phase[];
   checks(stack: Stack): Check[];
+  /** The lines that end an apply: the addresses to open, and what to do next. Pure, and free of secrets. */
+  summary?(stack: Stack): string[];
   /** What only a running service can tell about the configuration, such as an external Nomad's version. */
   discover?(run: Run): Promise<Partial<Config>>;
   /** Throws if a change must not begin, for instance because a token lacks a permission. */

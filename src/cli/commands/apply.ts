@@ -1,9 +1,9 @@
-import { apply } from '../../api/operations.ts';
+import { apply, type ApplyResult } from '../../api/operations.ts';
 import { summariseChanges } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { confirmation, requireConsent } from '../prompt.ts';
-import { print, printJson } from '../style.ts';
+import { print, printJson, styled } from '../style.ts';
 import { run as plan } from './plan.ts';
 
 interface Options extends CommonOptions {
@@ -12,9 +12,15 @@ interface Options extends CommonOptions {
   verify: boolean;
 }
 
+function formatSummary(summary: ApplyResult['summary']): string {
+  return summary
+    .flatMap(({ component, lines }) => [styled('bold', component), ...lines.map((line) => `  ${line}`)])
+    .join('\n');
+}
+
 export async function run(operands: string[], options: Options): Promise<number> {
   if (options.dryRun) return plan(operands, options);
-  const { changes, checks } = await withScope(operands, options, (project, scope) => {
+  const { changes, checks, summary } = await withScope(operands, options, (project, scope) => {
     requireConsent('apply', options.yes);
     return apply(project, {
       ...scope,
@@ -23,10 +29,11 @@ export async function run(operands: string[], options: Options): Promise<number>
     });
   });
   const ok = allPassed(checks);
-  if (options.json) printJson({ ok, changes, checks });
+  if (options.json) printJson({ ok, changes, checks, summary });
   else {
     print(changes.length > 0 ? `Made ${summariseChanges(changes)}.` : 'Nothing to change.');
     if (options.verify) print(formatChecks(checks, options.verbose ?? false));
+    if (ok && changes.length > 0 && summary.length > 0) print(`\n${formatSummary(summary)}`);
   }
   return ok ? 0 : 1;
 }
