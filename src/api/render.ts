@@ -1,7 +1,10 @@
 import { selectComponents } from '../components/index.ts';
 import type { ComponentName } from '../config/schema.ts';
+import { isHostPhase } from '../engine/component.ts';
 import { type RenderedFile, renderFiles } from '../engine/render.ts';
+import { exportScript } from '../engine/script.ts';
 import { offlineStack } from '../engine/stack.ts';
+import { UsageFailure } from '../errors.ts';
 import type { Project } from './project.ts';
 
 export interface RenderOptions {
@@ -14,4 +17,33 @@ export interface RenderOptions {
 /** The files that can be known offline. Deterministic, and free of secrets. */
 export function render({ config }: Project, options: RenderOptions = {}): RenderedFile[] {
   return renderFiles(offlineStack(config, options), selectComponents(config, options.components));
+}
+
+export interface ScriptOptions extends RenderOptions {
+  /** Installs and enables, starts nothing, and leaves out what names one machine. */
+  image?: boolean;
+}
+
+export interface Scripts {
+  /** `<host>.sh`, for each host that has something to do. */
+  files: RenderedFile[];
+  /** The components that work only through APIs, and so are in no script. */
+  leftOut: ComponentName[];
+}
+
+/** What `apply` would do on each host, as one sh script for each. Deterministic, and free of secrets. */
+export function renderScripts({ config }: Project, options: ScriptOptions = {}): Scripts {
+  const stack = offlineStack(config, options);
+  const components = selectComponents(config, options.components);
+  const leftOut = components.filter((component) => !component.phases(stack).some(isHostPhase)).map(({ name }) => name);
+  const files = stack.hosts.flatMap((host) => {
+    const content = exportScript(stack, components, host, options.image ?? false);
+    return content === undefined ? [] : [{ path: `${host.name}.sh`, mode: 0o755, content }];
+  });
+  if (files.length > 0) return { files, leftOut };
+  const names = components.map(({ name }) => name).join(', ') || 'the configuration';
+  throw new UsageFailure(
+    `There is no script for ${names}: nothing is put on ${options.hosts?.join(', ') ?? 'any host'}.`,
+    'A script holds only what goes on a host. What goes through the APIs of Consul, Vault and Nomad needs `warrenctl apply`.',
+  );
 }

@@ -69,9 +69,12 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   common(
     'render [component...]',
     'write the generated files, offline',
-    ['render --out build', 'render consul --host node1'],
+    ['render --out build', 'render consul --host node1', 'render dns --platform ubuntu-24.04 --script'],
     () => import('./commands/render.ts'),
-  ).option('--out <dir>', 'write the files below this folder');
+  )
+    .option('--out <dir>', 'write the files below this folder')
+    .option('--script', 'one sh script for each host, in place of the files')
+    .option('--image', 'with --script: install and enable, but start nothing and name no machine');
 
   common(
     'plan [component...]',

@@ -1,5 +1,7 @@
 import { Failure } from '../errors.ts';
+import type { Connection } from '../host/connection.ts';
 import { stagingPath } from '../host/library.ts';
+import { fileDigest } from '../releases/digest.ts';
 import { type Batch, buildBatch, observeBatches, parseReport, parseReports } from './batch.ts';
 import { call } from './compile.ts';
 import type { HostPhase } from './component.ts';
@@ -54,12 +56,20 @@ export async function sourceOf(
   );
 }
 
+/** Whether the host had the very same file, under another record or none. */
+async function stageOwnCopy(connection: Connection, { path }: Binary, source: string): Promise<boolean> {
+  return (await connection.attempt(call('stage_own_copy', path, await fileDigest(source)))).exitCode === 0;
+}
+
 async function change(run: Run, title: string, { host, batch, expected }: Work): Promise<Change[]> {
   const connection = await run.connection(host.name);
   const show = (text: string): void => run.progress.step(host.name, `${title}: ${text}`);
   for (const binary of binariesOf(batch, expected)) {
+    const source = await sourceOf(run, binary, host);
+    const isReplaced = expected.some(({ action, name }) => action === 'update' && name === binary.path);
+    if (isReplaced && (await stageOwnCopy(connection, binary, source))) continue;
     show(`upload ${binary.path}`);
-    await connection.upload(await sourceOf(run, binary, host), stagingPath(binary.path));
+    await connection.upload(source, stagingPath(binary.path));
   }
   const output = await connection.run(batch.script, {
     seconds: BATCH_SECONDS,

@@ -1,6 +1,6 @@
 import { messageOf, UsageFailure } from '../errors.ts';
 import { fileDigest } from '../releases/digest.ts';
-import { attributes, call, compile, ensureBinary } from './compile.ts';
+import { attributes, call, compile, ensureBinary, releaseIdentity } from './compile.ts';
 import type { Component } from './component.ts';
 import { unifiedDiff } from './diff.ts';
 import { clusterId } from './guards.ts';
@@ -16,8 +16,9 @@ export interface Batch {
   binaries: Binary[];
 }
 
-function identityOf(run: Run, { supplied, product, version }: Binary): Promise<string> {
-  if (!supplied) return Promise.resolve(`${product}-${version}`);
+function identityOf(run: Run, binary: Binary): Promise<string> {
+  const { supplied, product } = binary;
+  if (!supplied) return Promise.resolve(releaseIdentity(binary));
   return run.once(`digest ${supplied}`, () =>
     fileDigest(supplied).catch((error: unknown) => {
       throw new UsageFailure(`The ${product} binary cannot be read: ${messageOf(error)}`);

@@ -16,8 +16,18 @@ export function call(name: string, ...words: string[]): string {
   return [name, ...words.map(sh)].join(' ');
 }
 
+/** The part of a version that the program itself prints. */
+export function plainVersion({ version }: Binary): string {
+  return version.replace(/[-+].*/, '');
+}
+
+/** What a host records of a verified release. Of the user's own file it records the SHA-256. */
+export function releaseIdentity({ product, version }: Binary): string {
+  return `${product}-${version}`;
+}
+
 export function ensureBinary(binary: Binary, identity: string): string {
-  return call('ensure_binary', binary.path, identity, binary.version.replace(/[-+].*/, ''));
+  return call('ensure_binary', binary.path, identity, plainVersion(binary));
 }
 
 /** A file's mode and owner, as `stat` prints them. */

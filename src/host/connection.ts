@@ -7,13 +7,11 @@ import { sh } from '../text/escape.ts';
 import type { Render } from '../text/templates.ts';
 import { commandFailure, connectionFailure } from './causes.ts';
 import { type Facts, type LiveFacts, parseFacts, unsupportedHost } from './facts.ts';
-import { hostLibrary } from './library.ts';
+import { ENVIRONMENT, hostLibrary } from './library.ts';
 import { unsupportedReason } from './platforms.ts';
 import { type BatchOptions, Shell, type ShellResult } from './shell.ts';
 import type { Transport } from './transport.ts';
 
-const ENVIRONMENT =
-  'export LC_ALL=C PATH="$PATH:/usr/local/sbin:/usr/local/bin:/usr/sbin:/sbin"; umask 022; cd /; trap : HUP PIPE';
 const UPLOAD_SECONDS = 1800;
 
 /** An open root session on one host, with the sh library loaded. */
@@ -52,7 +50,7 @@ export async function connect(
   const shell = startShell(name, transport);
   const close = (): Promise<void> => shell.close().finally(() => transport.close());
   // What the session's shell has yet to be told. It rides with the next batch, and costs no round trip of its own.
-  let preamble = ENVIRONMENT;
+  let preamble = `${ENVIRONMENT}; cd /; trap : HUP PIPE`;
 
   function attempt(script: string, options: BatchOptions = {}): Promise<ShellResult> {
     onBatch(script.split('\n').length);

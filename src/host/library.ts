@@ -4,11 +4,21 @@ import type { Facts } from './facts.ts';
 /** The format of the records that the library keeps in /var/lib/warrenctl. */
 export const RECORD_FORMAT = 1;
 
+/** What the library takes for granted, whatever the host's locale and the login's settings. */
+export const ENVIRONMENT = 'export LC_ALL=C PATH="$PATH:/usr/local/sbin:/usr/local/bin:/usr/sbin:/sbin"; umask 022';
+
+/** Held by whatever changes a host. It names its holder. */
+export const LOCK = '/run/warrenctl.lock';
+
+/** The sh files of a template folder as one text. */
+export function joinParts(render: Render, folder: string, parts: string[]): string {
+  return parts.map((part) => render(`${folder}/${part}.sh`).replace(/^(# shellcheck .*\n)+/, '')).join('\n');
+}
+
 /** The sh library for a host. This is the one place that picks the init system's and the package manager's part. */
-export function hostLibrary(render: Render, facts: Facts): string {
-  return ['core', facts.packageManager, facts.init, 'files', 'resources', 'services', 'destroy']
-    .map((part) => render(`host/${part}.sh`).replace(/^(# shellcheck .*\n)+/, ''))
-    .join('\n');
+export function hostLibrary(render: Render, facts: Facts, { undoes = true } = {}): string {
+  const parts = ['core', facts.packageManager, facts.init, 'files', 'resources', 'services'];
+  return joinParts(render, 'host', undoes ? [...parts, 'destroy'] : parts);
 }
 
 /** Where the library expects the new version of a file: beside it, so that a rename puts it in place. */

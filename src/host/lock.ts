@@ -2,8 +2,8 @@ import { hostname, userInfo } from 'node:os';
 import { Failure } from '../errors.ts';
 import { sh } from '../text/escape.ts';
 import type { Connection } from './connection.ts';
+import { LOCK } from './library.ts';
 
-const LOCK = '/run/warrenctl.lock';
 /** A run that was just killed may still be finishing its last batch. */
 const PATIENCE_SECONDS = 5;
 /** How often a run shows that it is alive, and after how long a silent, idle session is taken for dead. */

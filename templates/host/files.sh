@@ -129,24 +129,35 @@ ensure_no_file() {
   changed "$2"
 }
 
-# ensure_binary PATH IDENTITY VERSION: installs the program that was put at its staging path.
-# Its size and time are recorded, so that a run with nothing to change need not hash it.
-ensure_binary() {
+# has_binary PATH IDENTITY: its size and time are recorded, so that a run with nothing to change need not hash it.
+has_binary() {
   stamp=$home/${1##*/}.release
-  if [ -f "$1" ] && [ -f "$stamp" ]; then
-    read_file "$stamp"
-    [ "$text" != "$2 $(stat -c '%s %Y %a' "$1")$nl" ] || return 0
-  fi
+  [ -f "$1" ] && [ -f "$stamp" ] && read_file "$stamp" && [ "$text" = "$2 $(stat -c '%s %Y %a' "$1")$nl" ]
+}
+
+# is_version OUTPUT VERSION
+is_version() {
+  case $1 in *"v$2"[!0-9]* | *"v$2") return 0 ;; esac
+  return 1
+}
+
+# stage_own_copy PATH SHA256: spares an upload where the program is here already, as in an image.
+stage_own_copy() {
+  [ -f "$1" ] && [ "$(sha256sum <"$1")" = "$2  -" ] && locate "$1" &&
+    (umask 077 && mkdir -p "${new%/*}") && cp "$1" "$new"
+}
+
+# ensure_binary PATH IDENTITY VERSION: installs the program that was put at its staging path.
+ensure_binary() {
+  has_binary "$1" "$2" && return
   if exists "$1"; then report update binary "$1"; else report create binary "$1"; fi
   if ! planning; then
     stage "$1"
     chmod 755 "$new"
     output=$(CHECKPOINT_DISABLE=1 "$new" version 2>&1) ||
       fail "${1##*/} does not run on this host. It may be for another processor, or need glibc:" "$output"
-    case $output in
-      *"v$3"[!0-9]* | *"v$3") ;;
-      *) fail "${1##*/} should be version $3 but says: ${output%%"$nl"*}" "Set its version in the configuration to match." ;;
-    esac
+    is_version "$output" "$3" ||
+      fail "${1##*/} should be version $3 but says: ${output%%"$nl"*}" "Set its version in the configuration to match."
     stage_text "$stamp" 600 root:root "$2 $(stat -c '%s %Y %a' "$new")$nl"
   fi
   changed restart

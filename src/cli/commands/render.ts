@@ -1,13 +1,16 @@
 import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { render } from '../../api/render.ts';
+import type { Project } from '../../api/project.ts';
+import { render, renderScripts, type ScriptOptions } from '../../api/render.ts';
 import type { RenderedFile } from '../../engine/render.ts';
-import { Failure, messageOf } from '../../errors.ts';
+import { Failure, messageOf, UsageFailure } from '../../errors.ts';
 import { type CommonOptions, componentNames, openProject } from '../options.ts';
 import { counted, print, printJson } from '../style.ts';
 
 interface Options extends CommonOptions {
   out?: string;
+  script?: boolean;
+  image?: boolean;
 }
 
 function writeFiles(folder: string, files: RenderedFile[]): void {
@@ -23,16 +26,33 @@ function writeFiles(folder: string, files: RenderedFile[]): void {
   }
 }
 
+function scriptFiles(project: Project, scope: ScriptOptions, { out, json }: Options): RenderedFile[] {
+  const { files, leftOut } = renderScripts(project, scope);
+  if (files.length > 1 && !out && !json) {
+    throw new UsageFailure(
+      `A script is for one host, and there are ${files.length}.`,
+      'Name one with --host, or add --out DIR to write a script for each.',
+    );
+  }
+  if (leftOut.length > 0)
+    process.stderr.write(`In no script: ${leftOut.join(', ')}. What goes through APIs needs \`warrenctl apply\`.\n`);
+  return files;
+}
+
 export async function run(operands: string[], options: Options): Promise<number> {
+  const { script, image } = options;
+  if (image && !script) throw new UsageFailure('--image is a kind of script.', 'Add --script.');
   const components = componentNames(operands);
   const standIn = components.length > 0 ? components : (['consul', 'dns'] as const);
   const project = await openProject(options, options.platform ? [...standIn] : []);
-  const files = render(project, { components, hosts: options.host, platform: options.platform });
+  const scope = { components, hosts: options.host, platform: options.platform, image };
+  const files = script ? scriptFiles(project, scope, options) : render(project, scope);
   if (options.out) writeFiles(options.out, files);
 
   if (options.json)
     printJson({ ok: true, files: files.map((file) => ({ ...file, mode: file.mode.toString(8).padStart(4, '0') })) });
   else if (options.out) print(`Wrote ${counted(files.length, 'file')} to ${options.out}.`);
+  else if (script) process.stdout.write(files[0]?.content ?? '');
   else process.stdout.write(files.map(({ path, content }) => `==> ${path} <==\n${content}`).join('\n'));
   return 0;
 }
