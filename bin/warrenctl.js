@@ -1,4 +1,7 @@
 #!/usr/bin/env node
-import { main } from '../dist/main.js';
+// CommonJS, as the package.json beside it says: starting Node's ES module loader would be a third of `--help`.
+const { main } = require('../dist/main.cjs');
 
-process.exitCode = await main(process.argv);
+// Should the run stop with nothing left to wait for, that is no success.
+process.exitCode = 1;
+main(process.argv).then((exitCode) => (process.exitCode = exitCode));

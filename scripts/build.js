@@ -1,16 +1,92 @@
-// Bundles src/ into dist/. Each command is a chunk of its own, so that a run loads only the code it uses.
-import { rmSync } from 'node:fs';
+// Bundles src/ into dist/: a small launcher, a chunk for each command, and the API. With --types it adds declarations.
+import { execFileSync } from 'node:child_process';
+import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
 import { build } from 'esbuild';
 
-rmSync('dist', { recursive: true, force: true });
-await build({
-  entryPoints: { main: 'src/cli/main.ts' },
-  outdir: 'dist',
+// Every run loads these, and Node takes longer to find their hundreds of files than to run them.
+const BUNDLED = ['commander', 'execa', 'handlebars', 'ora', 'yaml', 'zod'];
+
+const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+
+const common = {
   bundle: true,
-  splitting: true,
-  packages: 'external',
-  format: 'esm',
+  external: Object.keys(manifestOf('.').dependencies).filter((name) => !BUNDLED.includes(name)),
   platform: 'node',
   target: 'node20',
+  metafile: true,
   logLevel: 'warning',
-});
+};
+
+/** The command line's parser, as CommonJS, which Node starts sooner. Gives what it loads with `import()` too. */
+async function buildLauncher() {
+  const entries = {};
+  function setAside({ kind, path, resolveDir }) {
+    if (kind !== 'dynamic-import') return undefined;
+    const source = relative('.', join(resolveDir, path));
+    const name = source.replace(/^src\/|\.ts$/g, '').replaceAll('/', '-');
+    entries[name] = source;
+    return { path: `./${name}.js`, external: true };
+  }
+  const { metafile } = await build({
+    ...common,
+    entryPoints: ['src/cli/main.ts'],
+    outfile: 'dist/main.cjs',
+    minifyWhitespace: true,
+    define: { 'import.meta.dirname': '__dirname' },
+    plugins: [{ name: 'commands', setup: (bundler) => bundler.onResolve({ filter: /\.ts$/ }, setAside) }],
+  });
+  if ('src/errors.ts' in metafile.inputs) {
+    throw new Error('src/cli/program.ts reaches src/errors.ts, so there would be two Failure classes. Use import().');
+  }
+  return { entries, inputs: Object.keys(metafile.inputs) };
+}
+
+async function buildModules(entryPoints) {
+  const { metafile } = await build({
+    ...common,
+    entryPoints,
+    outdir: 'dist',
+    format: 'esm',
+    splitting: true,
+    // CommonJS packages call `require` for Node's own modules.
+    banner: { js: "const require = process.getBuiltinModule('module').createRequire(import.meta.url);" },
+  });
+  return Object.keys(metafile.inputs);
+}
+
+/** The licence of a package that was bundled, under its name and version. */
+function noticeOf(folder) {
+  const { name, version } = manifestOf(folder);
+  const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
+  if (!file) throw new Error(`${name} has no licence file, and cannot be bundled without one.`);
+  return `==> ${name} ${version} <==\n${readFileSync(join(folder, file), 'utf8').trim()}\n`;
+}
+
+function writeNotices(inputs) {
+  const folders = inputs.flatMap((file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file) ?? []);
+  writeFileSync('dist/LICENSES.txt', [...new Set(folders)].sort().map(noticeOf).join('\n'));
+}
+
+/** Declares all of src/, and keeps what the API's own declarations lead to. */
+function writeTypes() {
+  const all = 'dist/all-types';
+  const options = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly', '--noCheck', '--rootDir', '.'];
+  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', ...options, '--outDir', all], {
+    stdio: 'inherit',
+  });
+  const needed = new Set(['index.d.ts']);
+  for (const file of needed) {
+    const source = join(all, 'src', file);
+    cpSync(source, join('dist/types', file));
+    for (const [, path] of readFileSync(source, 'utf8').matchAll(/(?:from |import\()['"](\.[^'"]+)\.ts['"]/g)) {
+      needed.add(join(dirname(file), `${path}.d.ts`));
+    }
+  }
+  rmSync(all, { recursive: true });
+}
+
+rmSync('dist', { recursive: true, force: true });
+const launcher = await buildLauncher();
+writeNotices([...launcher.inputs, ...(await buildModules({ ...launcher.entries, index: 'src/index.ts' }))]);
+if (process.argv.includes('--types')) writeTypes();

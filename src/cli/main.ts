@@ -1,25 +1,12 @@
 import { CommanderError } from 'commander';
-import { Failure } from '../errors.ts';
 import { createProgram } from './program.ts';
 
-const USAGE = 2;
-
-function report(error: unknown, asJson: boolean): number {
-  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : USAGE;
-  const failure =
-    error instanceof Failure
-      ? error
-      : new Failure(
-          `Unexpected: ${error instanceof Error ? error.stack : String(error)}`,
-          'This is a fault in warrenctl.',
-        );
-  const { message, cure, exitCode } = failure;
-  process.stderr.write(`${message}\n${cure ? `${cure}\n` : ''}`);
-  if (asJson) {
-    const faults = 'faults' in failure ? failure.faults : undefined;
-    process.stdout.write(`${JSON.stringify({ ok: false, error: { message, cure, faults } }, null, 2)}\n`);
-  }
-  return exitCode;
+async function report(error: unknown, asJson: boolean): Promise<number> {
+  const isParsers = error instanceof CommanderError;
+  // `--help` and `--version` end this way too.
+  if (isParsers && error.exitCode === 0) return 0;
+  const { reportFailure, reportUsage } = await import('./failure.ts');
+  return isParsers ? reportUsage(error, asJson) : reportFailure(error, asJson);
 }
 
 /** Runs a command line and gives its exit code. */

@@ -48,15 +48,16 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   command(
     'init',
     'write a short, commented warren.yaml',
-    ['init', 'init --name shop --host 10.0.0.11 --host 10.0.0.12 --host 10.0.0.13'],
+    ['init', 'init --yes --name shop --user ops --host db1=192.0.2.11'],
     () => import('./commands/init.ts'),
   )
-    .addOption(config())
+    .addOption(new Option('-c, --config <file>', 'the file to write (default: warren.yaml)').argParser(collect))
     .option('--name <name>', "the cluster's name")
     .option('--host <[name=]address>', 'a host; repeatable', collect)
     .option('--user <user>', 'the user that SSH logs in as')
     .option('--domain <domain>', 'the domain that the CA issues under')
     .option('--platform <name>', "the hosts' platform, for offline commands")
+    .option('-y, --yes', 'ask nothing, and take the defaults')
     .option('--json', 'print the result as JSON');
 
   common(

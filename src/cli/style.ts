@@ -1,3 +1,5 @@
+import { stripVTControlCharacters } from 'node:util';
+
 const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
 
 export type Style = keyof typeof CODES;
@@ -8,6 +10,22 @@ export function usesColour(stream: NodeJS.WriteStream): boolean {
 
 export function styled(style: Style, text: string, stream: NodeJS.WriteStream = process.stdout): string {
   return usesColour(stream) ? `\u001B[${CODES[style]}m${text}\u001B[0m` : text;
+}
+
+/** On a terminal, breaks long lines between words, never inside `a command`. `indent` starts each added line. */
+export function wrapped(text: string, stream: NodeJS.WriteStream = process.stdout, indent = ''): string {
+  if (!stream.isTTY || !stream.columns) return text;
+  function wrapLine(line: string): string {
+    const hanging = `${/^ */.exec(line)?.[0]}${indent}`;
+    const rows = [''];
+    for (const word of line.match(/ *(?:`[^`]*`|[^ ])+/g) ?? []) {
+      const row = rows.pop() ?? '';
+      if (row === '' || stripVTControlCharacters(row + word).length <= stream.columns) rows.push(row + word);
+      else rows.push(row, hanging + word.trimStart());
+    }
+    return rows.join('\n');
+  }
+  return text.split('\n').map(wrapLine).join('\n');
 }
 
 export function counted(count: number, noun: string): string {

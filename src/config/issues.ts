@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { quote, type Path, type Problem } from './faults.ts';
 import { suggestion } from './nearest.ts';
 import { configSchema } from './schema.ts';

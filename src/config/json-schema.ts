@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { PLATFORM_NAMES } from '../host/platforms.ts';
 import { configSchema, hostSchema, MOST_HOSTS, SET_ASIDE } from './schema.ts';
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { consulSchema } from '../components/consul/schema.ts';
 import { dnsSchema } from '../components/dns/schema.ts';
 import { nomadSchema } from '../components/nomad/schema.ts';

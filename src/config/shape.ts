@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 
 /** The schema that says what may be written, without the wrappers for defaults and transforms. */
 export function shapeOf(schema: z.core.SomeType | undefined): z.ZodType | undefined {

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { z } from 'zod';
+import * as z from 'zod';
 
 const YEAR = 365.25 * 86_400;
 const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, y: YEAR };

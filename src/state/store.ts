@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { chmod, mkdir, readdir, readFile, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { codeOf, Failure, messageOf } from '../errors.ts';
 import { decrypt, encrypt, isEncrypting, type Protection } from './encryption.ts';
 import { syncFolder, UNFINISHED, writePrivateFile } from './private-file.ts';

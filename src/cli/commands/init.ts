@@ -1,67 +1,72 @@
 import { existsSync, writeFileSync } from 'node:fs';
-import { isIP } from 'node:net';
-import { parse } from 'yaml';
 import { DEFAULT_FILE } from '../../api/project.ts';
-import { parseConfig } from '../../config/load.ts';
+import { ConfigFailure } from '../../config/faults.ts';
 import { Failure, messageOf, UsageFailure } from '../../errors.ts';
-import { createRenderer } from '../../text/templates.ts';
-import { print, printJson } from '../style.ts';
+import { ask, isInteractive } from '../prompt.ts';
+import { type Answers, starterFile } from '../starter.ts';
+import { print, printJson, styled, wrapped } from '../style.ts';
 
-interface Options {
-  config?: string[];
-  name?: string;
+interface Options extends Partial<Omit<Answers, 'host'>> {
   host?: string[];
-  user?: string;
-  domain?: string;
-  platform?: string;
+  config?: string[];
+  yes?: boolean;
   json?: boolean;
 }
 
-/** Plain where YAML reads it back as the same text, else quoted. */
-function scalar(text: string): string {
-  return /^\w[\w.-]*$/.test(text) && parse(text, { version: '1.1' }) === text ? text : JSON.stringify(text);
-}
+const DEFAULTS: Answers = {
+  name: 'warren',
+  host: 'node1 node2 node3',
+  user: '',
+  domain: 'example.internal',
+  platform: 'ubuntu-24.04',
+};
 
-/** Three servers where there are three hosts, else one. Every host is a worker. */
-function describeHosts(given: string[]): object[] {
-  const servers = given.length >= 3 ? 3 : 1;
-  return given.map((entry, index) => {
-    const [first = '', second] = entry.split('=');
-    const name = second ? first : isIP(first) ? `node${index + 1}` : (first.split('.')[0] ?? first).toLowerCase();
-    const address = second ?? first;
-    return {
-      name: scalar(name),
-      address: address === name ? '' : scalar(address),
-      roles: index < servers ? 'server, worker' : 'worker',
-    };
-  });
+const QUESTIONS: [keyof Answers, string][] = [
+  ['name', "The cluster's name"],
+  ['host', 'Its hosts, each as ADDRESS or NAME=ADDRESS'],
+  ['user', 'The user that SSH logs in as'],
+  ['domain', 'The domain that the CA issues under'],
+];
+
+/** Asks until the answer makes a valid file. */
+async function answerTo(question: string, key: keyof Answers, file: string): Promise<string> {
+  for (;;) {
+    const hint = styled('dim', `[${DEFAULTS[key] || 'as in ~/.ssh/config'}]`, process.stderr);
+    const typed = await ask(`${question} ${hint}\n> `);
+    if (typed === undefined) throw new Failure('Stopped. Nothing was written.');
+    const answer = typed || DEFAULTS[key];
+    try {
+      starterFile(file, { ...DEFAULTS, [key]: answer });
+      return answer;
+    } catch (error) {
+      if (!(error instanceof UsageFailure)) throw error;
+      const reasons =
+        error instanceof ConfigFailure ? error.faults.map((fault) => `${fault.key} ${fault.message}`) : [];
+      process.stderr.write(`${wrapped(reasons.join('\n') || error.message, process.stderr)}\n`);
+    }
+  }
 }
 
 export async function run(_: string[], options: Options): Promise<number> {
   const file = options.config?.at(-1) ?? DEFAULT_FILE;
   if (existsSync(file))
     throw new UsageFailure(`${file} exists already, and was left as it is.`, 'Edit it, or name another file with -c.');
-  const {
-    name = 'warren',
-    host = ['node1', 'node2', 'node3'],
-    user,
-    domain = 'example.internal',
-    platform = 'ubuntu-24.04',
-  } = options;
-  const text = createRenderer()('init/warren.yaml.hbs', {
-    name: scalar(name),
-    hosts: describeHosts(host),
-    user: user ? scalar(user) : '',
-    domain: scalar(domain),
-    platform: scalar(platform),
-  });
-  parseConfig(parse(text, { uniqueKeys: false }));
+  const answers = { ...DEFAULTS, ...options, host: options.host?.join(' ') ?? DEFAULTS.host };
+  // A fault in a flag is reported before any question is asked.
+  starterFile(file, answers);
+  if (isInteractive() && !options.yes && !options.json) {
+    for (const [key, question] of QUESTIONS) {
+      if (options[key] === undefined) answers[key] = await answerTo(question, key, file);
+    }
+  }
+  const text = starterFile(file, answers);
   try {
     writeFileSync(file, text, { flag: 'wx' });
   } catch (error) {
     throw new Failure(`${file} could not be written: ${messageOf(error)}`);
   }
+  const next = `warrenctl apply${file === DEFAULT_FILE ? '' : ` -c ${file}`}`;
   if (options.json) printJson({ ok: true, file });
-  else print(`Wrote ${file}. Check its hosts, then run \`warrenctl apply\`.`);
+  else print(`Wrote ${file}. Check its hosts, then run \`${next}\`.`);
   return 0;
 }

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { agentConfig, binary, domain, external, pathSegment, port, version } from '../../config/values.ts';
 
 const toggleValue = z.union([z.string(), z.number(), z.boolean()]);

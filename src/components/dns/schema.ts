@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { ipAddress } from '../../config/values.ts';
 
 export const dnsSchema = z.strictObject({

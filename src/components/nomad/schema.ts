@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { agentConfig, binary, external, label, version } from '../../config/values.ts';
 
 export const nomadSchema = z.strictObject({

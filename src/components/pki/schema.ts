@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { domain, lifetime, localPath, pathSegment } from '../../config/values.ts';
 
 export const pkiSchema = z.strictObject({

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { lifetime, label, pathSegment, version } from '../../config/values.ts';
 
 const virtualHost = z

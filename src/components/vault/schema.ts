@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { agentConfig, binary, external, pathSegment, version } from '../../config/values.ts';
 
 const CURRENT = { vault: '2.0.4', openbao: '2.6.2' };

@@ -1,0 +1,35 @@
+# Not yet run: this workflow has never been started on GitHub, nor the lab on Ubuntu or with official releases.
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+  schedule:
+    - cron: '17 4 * * 1'
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+jobs:
+  # The runner can reach the publishers, so the lab takes the official releases that warrenctl installs by default.
+  lab:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 90
+    strategy:
+      fail-fast: false
+      matrix:
+        node: [20, 24]
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-node@v4
+        with:
+          node-version: ${{ matrix.node }}
+      - name: Lint, unit tests and lab tests
+        run: sudo env "PATH=$PATH" sh .ci/run
+      - name: Slow lab tests
+        if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
+        run: sudo env "PATH=$PATH" CI=true npm run test:slow

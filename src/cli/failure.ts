@@ -1,0 +1,30 @@
+import type { CommanderError } from 'commander';
+import { Failure, UsageFailure } from '../errors.ts';
+import { printJson, wrapped } from './style.ts';
+
+function printAsJson(failure: Failure): void {
+  const { message, cure } = failure;
+  printJson({ ok: false, error: { message, cure, faults: 'faults' in failure ? failure.faults : undefined } });
+}
+
+/** Says what went wrong and how to mend it, and gives the exit code. */
+export function reportFailure(error: unknown, asJson: boolean): number {
+  const failure =
+    error instanceof Failure
+      ? error
+      : new Failure(
+          `Unexpected: ${error instanceof Error ? error.stack : String(error)}`,
+          'This is a fault in warrenctl.',
+        );
+  process.stderr.write(wrapped(`${failure.message}\n${failure.cure ? `${failure.cure}\n` : ''}`, process.stderr));
+  if (asJson) printAsJson(failure);
+  return failure.exitCode;
+}
+
+/** The same for a command line that the parser refused, and has already explained on standard error. */
+export function reportUsage({ code, message }: CommanderError, asJson: boolean): number {
+  const reason = code === 'commander.help' ? 'no command was given' : message.replace(/^error: /, '');
+  const failure = new UsageFailure(reason, 'Add --help for usage.');
+  if (asJson) printAsJson(failure);
+  return failure.exitCode;
+}

@@ -1,0 +1,13 @@
+// The programmatic API. docs/cli.md describes it.
+export { apply, destroy, plan, verify } from './api/operations.ts';
+export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/operations.ts';
+export { load, type Project } from './api/project.ts';
+export { render, type RenderOptions } from './api/render.ts';
+export type { Scope } from './api/session.ts';
+export { ConfigFailure, type Fault } from './config/faults.ts';
+export type { ComponentName, Config } from './config/schema.ts';
+export type { Progress } from './engine/progress.ts';
+export type { RenderedFile } from './engine/render.ts';
+export type { Change } from './engine/resources.ts';
+export type { CheckResult } from './engine/verify.ts';
+export { Failure, Unavailable, UsageFailure } from './errors.ts';
