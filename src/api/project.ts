@@ -1,5 +1,6 @@
 import { dirname, resolve } from 'node:path';
 import { loadConfig, parseConfig } from '../config/load.ts';
+import { withNeeds } from '../config/needs.ts';
 import type { ComponentName, Config } from '../config/schema.ts';
 
 /** A checked configuration, and where its state is kept. */
@@ -16,20 +17,9 @@ export async function load(files: string | string[] = DEFAULT_FILE): Promise<Pro
   return { config: await loadConfig(paths), stateFolder: resolve(dirname(paths[0] ?? '.'), '.warren') };
 }
 
-const NEEDS: Record<ComponentName, ComponentName[]> = {
-  consul: [],
-  dns: [],
-  vault: [],
-  pki: ['vault'],
-  nomad: ['consul', 'dns'],
-  rabbitmq: ['consul', 'dns', 'vault', 'pki', 'nomad'],
-};
-
 /** What stands in for a configuration file: one host named `local`, with the defaults of the components. */
 export function singleHost(components: ComponentName[]): Project {
-  const sections = components
-    .flatMap((name) => [name, ...NEEDS[name]])
-    .map((name) => [name, name === 'pki' ? { domain: 'warren.internal' } : {}]);
+  const sections = withNeeds(components).map((name) => [name, name === 'pki' ? { domain: 'warren.internal' } : {}]);
   const config = parseConfig({
     version: 1,
     name: 'local',

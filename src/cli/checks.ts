@@ -1,13 +1,24 @@
 import type { CheckResult } from '../engine/verify.ts';
-import { counted, styled } from './style.ts';
+import { counted, type Style, styled, wrapped } from './style.ts';
+
+const LABELS: Record<CheckResult['status'], [Style, string]> = {
+  passed: ['green', 'ok  '],
+  warning: ['yellow', 'warn'],
+  failed: ['red', 'FAIL'],
+};
 
 export function allPassed(checks: CheckResult[]): boolean {
   return checks.every(({ status }) => status !== 'failed');
 }
 
-function formatCheck({ status, subject, should, message }: CheckResult): string {
-  if (status === 'passed') return `${styled('green', 'ok  ')} ${subject}: ${should.replace(/,$/, '')}`;
-  return `${status === 'warning' ? styled('yellow', 'warn') : styled('red', 'FAIL')} ${message}`;
+/** What a check expects, such as "node1: Consul should refuse a write without a token". */
+export function sentenceOf({ subject, should }: CheckResult): string {
+  return `${subject}: ${should.replace(/,$/, '')}`;
+}
+
+function formatCheck(check: CheckResult): string {
+  const [style, label] = LABELS[check.status];
+  return wrapped(`${styled(style, label)} ${check.message ?? sentenceOf(check)}`, process.stdout, '     ');
 }
 
 /** A line for each check, or only for those that did not pass, and the count. */

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Command, Option } from 'commander';
+import { Argument, Command, Option } from 'commander';
 import { packageRoot } from '../package.ts';
 
 /** A command's own file. It is loaded only when the command runs, which keeps `--help` quick. */
@@ -97,9 +97,9 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   common(
     'verify [component...]',
     'check behaviour from the outside',
-    ['verify', 'verify dns --host edge1'],
+    ['verify', 'verify dns --host edge1', 'verify --junit checks.xml'],
     () => import('./commands/verify.ts'),
-  );
+  ).option('--junit <file>', 'also write the checks as JUnit XML');
 
   common(
     'destroy [component...]',
@@ -109,6 +109,30 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   )
     .addOption(yes())
     .option('--purge', 'remove data too, which cannot be undone');
+
+  command(
+    'graph [component...]',
+    'print what depends on what',
+    ['graph | dot -Tsvg >stack.svg', 'graph nomad --format mermaid'],
+    () => import('./commands/graph.ts'),
+  )
+    .addOption(new Option('--format <name>', 'the language').choices(['dot', 'mermaid']).default('dot'))
+    .option('--json', 'print the result as JSON');
+
+  command(
+    'completion',
+    "print a shell's completion script",
+    [
+      'completion bash >~/.local/share/bash-completion/completions/warrenctl',
+      'completion zsh >"$fpath[1]/_warrenctl"',
+      'completion fish >~/.config/fish/completions/warrenctl.fish',
+    ],
+    () => import('./commands/completion.ts'),
+  ).addArgument(new Argument('<shell>', 'the shell').choices(['bash', 'zsh', 'fish']));
+
+  program
+    .command('complete [word...]', { hidden: true })
+    .action(async (words: string[]) => finish(await (await import('./commands/complete.ts')).run(words, program)));
 
   return program;
 }

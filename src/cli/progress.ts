@@ -1,68 +1,106 @@
 import type { Progress } from '../engine/progress.ts';
-import { usesColour } from './style.ts';
+import { styled, usesColour } from './style.ts';
 
 export interface Display extends Progress {
+  /** Reading is over, and what follows changes things. */
+  beginChanges(): void;
   /** Clears the screen of what is passing. The next step brings it back. */
   stop(): void;
 }
 
+/** What each host or component is doing, and since when it has been busy. */
+type Steps = Map<string, { text: string; since: number }>;
+
 const MOST_LINES = 12;
+/** After this long without a line, a log says what is being waited for. */
+const SILENCE_MS = 15_000;
 
 function elapsed(since: number): string {
   const seconds = Math.floor((Date.now() - since) / 1000);
   return `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, '0')}`;
 }
 
-/** For logs: a line for each phase that a host enters, and with `verbose` for each step in it. */
+function noteStep(steps: Steps, subject: string, text: string): void {
+  steps.set(subject, { text, since: steps.get(subject)?.since ?? Date.now() });
+}
+
+function stepLines(steps: Steps, most: number): string[] {
+  const shown = [...steps].slice(0, most);
+  const width = Math.max(...shown.map(([subject]) => subject.length));
+  return [
+    ...shown.map(([subject, { text, since }]) => `  ${subject.padEnd(width)}  ${elapsed(since)}  ${text}`),
+    ...(steps.size > most ? [`  and ${steps.size - most} more`] : []),
+  ];
+}
+
+/** For logs: silent while it only reads, then a line for each phase that a host enters. `verbose` gives every step. */
 function plainProgress(verbose: boolean): Display {
   const start = Date.now();
+  const steps: Steps = new Map();
   const last = new Map<string, string>();
-  const write = (text: string): void => void process.stderr.write(`[${elapsed(start)}] ${text}\n`);
+  let isChanging = false;
+  const reminder = setInterval(() => {
+    if (steps.size > 0) write(['Still at work:', ...stepLines(steps, MOST_LINES)].join('\n'));
+  }, SILENCE_MS).unref();
+
+  function write(text: string): void {
+    process.stderr.write(`[${elapsed(start)}] ${text}\n`);
+    reminder.refresh();
+  }
+
   return {
     step(subject, text) {
+      noteStep(steps, subject, text);
       const shown = verbose ? text : text.replace(/(: | until ).*/, '');
-      if (last.get(subject) !== shown) write(`${subject}: ${shown}`);
+      if ((verbose || isChanging) && last.get(subject) !== shown) write(`${subject}: ${shown}`);
       last.set(subject, shown);
     },
-    idle() {},
+    idle: (subject) => void steps.delete(subject),
     note: write,
     debug: verbose ? write : () => {},
-    stop() {},
+    beginChanges: () => void (isChanging = true),
+    stop: () => steps.clear(),
   };
 }
 
 /** For a terminal: a spinner, with each host's current step and how long it has taken. */
 async function terminalProgress(): Promise<Display> {
   const { default: ora } = await import('ora');
+  const stream = process.stderr;
   const start = Date.now();
-  const spinner = ora({ stream: process.stderr, discardStdin: false, color: usesColour(process.stderr) && 'cyan' });
-  const steps = new Map<string, { text: string; since: number }>();
+  const spinner = ora({ stream, discardStdin: false, isEnabled: true, color: usesColour(stream) && 'cyan' });
+  const steps: Steps = new Map();
 
+  // With nothing under way the spinner goes, which leaves the screen to a question, such as that for a passphrase.
   function draw(): void {
-    const width = Math.max(0, ...[...steps.keys()].map((subject) => subject.length));
-    const lines = [...steps]
-      .slice(0, MOST_LINES)
-      .map(([subject, { text, since }]) =>
-        `  ${subject.padEnd(width)}  ${elapsed(since)}  ${text}`.slice(0, (process.stderr.columns || 80) - 1),
-      );
-    const more = steps.size > MOST_LINES ? [`  and ${steps.size - MOST_LINES} more`] : [];
-    spinner.text = [elapsed(start), ...lines, ...more].join('\n');
+    if (steps.size === 0) return void (spinner.isSpinning && spinner.stop());
+    const lines = stepLines(steps, Math.max(1, Math.min(MOST_LINES, (stream.rows || 24) - 3)));
+    const width = (stream.columns || 80) - 1;
+    const fitted = lines.map((line) => (line.length > width ? `${line.slice(0, width - 1)}…` : line));
+    spinner.text = [`Working for ${elapsed(start)}`, ...fitted].join('\n');
+    if (!spinner.isSpinning) spinner.start();
   }
   setInterval(draw, 250).unref();
 
   return {
     step(subject, text) {
-      steps.set(subject, { text, since: steps.get(subject)?.since ?? Date.now() });
+      noteStep(steps, subject, text);
       draw();
-      if (!spinner.isSpinning) spinner.start();
     },
-    idle: (subject) => void steps.delete(subject),
+    idle(subject) {
+      steps.delete(subject);
+      draw();
+    },
     note(text) {
-      spinner.stopAndPersist({ symbol: '✓', text });
+      spinner.stopAndPersist({ symbol: styled('dim', elapsed(start), stream), text });
       draw();
     },
     debug() {},
-    stop: () => void spinner.stop(),
+    beginChanges() {},
+    stop() {
+      steps.clear();
+      draw();
+    },
   };
 }
 

@@ -32,6 +32,7 @@ export function requireConsent(command: string, yes: boolean | undefined): void 
 export function confirmation(progress: Display, yes: boolean | undefined, verb: string): Confirm {
   return async (changes) => {
     progress.stop();
+    progress.beginChanges();
     if (yes) {
       progress.note(`Planned ${summariseChanges(changes)}`);
       return true;

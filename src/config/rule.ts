@@ -1,6 +1,6 @@
 import { atLeast } from '../version.ts';
 import type { Problem } from './faults.ts';
-import type { ComponentName, Config, Role } from './schema.ts';
+import type { Config, Role } from './schema.ts';
 
 /** One check of meaning. It is passed over from the moment it reads a value that the schema refused. */
 export type Rule = (config: Config) => Iterable<Problem>;
@@ -14,20 +14,6 @@ export function manages(config: Config, agent: Agent): boolean {
 
 export function hostsWith(config: Config, role: Role): string[] {
   return Object.keys(config.hosts).filter((name) => config.hosts[name]?.roles.includes(role));
-}
-
-/** A section that cannot do without another, or cannot when `applies` says so. */
-export function needs(
-  section: ComponentName,
-  other: ComponentName,
-  reason: string,
-  applies: (config: Config) => boolean = () => true,
-): Rule {
-  return function* (config) {
-    if (config[section] && !config[other] && applies(config)) {
-      yield { path: [section], message: `needs a ${other} section, ${reason}` };
-    }
-  };
 }
 
 /** What holds alike for Consul, Vault and Nomad. */

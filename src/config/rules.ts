@@ -8,6 +8,7 @@ import { vaultRules } from '../components/vault/rules.ts';
 import { PLATFORM_NAMES, platformFacts } from '../host/platforms.ts';
 import { quote, type Problem } from './faults.ts';
 import { suggestion } from './nearest.ts';
+import { needRules } from './needs.ts';
 import type { Rule } from './rule.ts';
 import { ifSound } from './salvage.ts';
 import type { Config } from './schema.ts';
@@ -17,6 +18,7 @@ const RULES: Rule[] = [
   addressesDiffer,
   advertisedAddressesDiffer,
   stateHasOneProtection,
+  ...needRules,
   ...consulRules,
   ...dnsRules,
   ...vaultRules,

@@ -1,9 +1,9 @@
 import { apply, type ApplyResult } from '../../api/operations.ts';
-import { summariseChanges } from '../changes.ts';
+import { formatOutcome } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { confirmation, requireConsent } from '../prompt.ts';
-import { print, printJson, styled } from '../style.ts';
+import { print, printJson, styled, wrapped } from '../style.ts';
 import { run as plan } from './plan.ts';
 
 interface Options extends CommonOptions {
@@ -14,7 +14,10 @@ interface Options extends CommonOptions {
 
 function formatSummary(summary: ApplyResult['summary']): string {
   return summary
-    .flatMap(({ component, lines }) => [styled('bold', component), ...lines.map((line) => `  ${line}`)])
+    .flatMap(({ component, lines }) => [
+      styled('bold', component),
+      ...lines.map((line) => wrapped(`  ${line}`, process.stdout, '  ')),
+    ])
     .join('\n');
 }
 
@@ -31,7 +34,7 @@ export async function run(operands: string[], options: Options): Promise<number>
   const ok = allPassed(checks);
   if (options.json) printJson({ ok, changes, checks, summary });
   else {
-    print(changes.length > 0 ? `Made ${summariseChanges(changes)}.` : 'Nothing to change.');
+    print(changes.length > 0 ? formatOutcome(changes) : 'Nothing to change.');
     if (options.verify) print(formatChecks(checks, options.verbose ?? false));
     if (ok && changes.length > 0 && summary.length > 0) print(`\n${formatSummary(summary)}`);
   }

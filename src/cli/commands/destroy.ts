@@ -1,5 +1,5 @@
 import { destroy } from '../../api/operations.ts';
-import { summariseChanges } from '../changes.ts';
+import { formatOutcome } from '../changes.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { confirmation, requireConsent } from '../prompt.ts';
 import { print, printJson } from '../style.ts';
@@ -19,6 +19,6 @@ export async function run(
   });
   if (options.json) printJson({ ok: true, changes });
   else if (changes.length === 0) print('Nothing to remove.');
-  else print(`Made ${summariseChanges(changes)}.${purge ? '' : ' Data was kept; --purge removes it too.'}`);
+  else print(`${formatOutcome(changes)}${purge ? '' : '\nData was kept; --purge removes it too.'}`);
   return 0;
 }

@@ -1,12 +1,10 @@
-import { needs, type Rule } from '../../config/rule.ts';
+import type { Rule } from '../../config/rule.ts';
 import { formatDuration } from '../../config/values.ts';
 
 const MOUNTS = ['root_mount', 'mount', 'kv_mount'] as const;
 const VAULTS_OWN = ['sys', 'auth', 'audit', 'cubbyhole', 'identity'];
 
 export const pkiRules: Rule[] = [
-  needs('pki', 'vault', 'to keep the CA in'),
-
   function* intermediateEndsFirst({ pki }) {
     // A root of the user's own has the life that its certificate says.
     if (!pki || pki.root || pki.intermediate_ttl < pki.root_ttl) return;

@@ -1,6 +1,6 @@
 import type { Path } from '../../config/faults.ts';
 import { suggestion } from '../../config/nearest.ts';
-import { hostsWith, manages, needs, type Rule } from '../../config/rule.ts';
+import { hostsWith, manages, type Rule } from '../../config/rule.ts';
 import { formatDuration } from '../../config/values.ts';
 import { atLeast } from '../../version.ts';
 
@@ -16,12 +16,6 @@ const OWNED: [RegExp, string][] = [
 ];
 
 export const rabbitmqRules: Rule[] = [
-  needs('rabbitmq', 'consul', 'through which the brokers find each other'),
-  needs('rabbitmq', 'vault', "to keep the brokers' secrets in"),
-  needs('rabbitmq', 'pki', "to issue the brokers' certificates"),
-  needs('rabbitmq', 'nomad', 'to run the brokers'),
-  needs('rabbitmq', 'dns', "because the brokers use Consul's names", (config) => manages(config, 'nomad')),
-
   function* enoughWorkers(config) {
     if (!config.rabbitmq || !manages(config, 'nomad')) return;
     const workers = hostsWith(config, 'worker').length;

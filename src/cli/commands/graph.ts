@@ -1,0 +1,38 @@
+import { type Need, NEEDS, withNeeds } from '../../config/needs.ts';
+import { COMPONENT_NAMES } from '../../config/schema.ts';
+import { componentNames } from '../options.ts';
+import { print, printJson } from '../style.ts';
+
+function dot(components: string[], needs: Need[]): string[] {
+  return [
+    'digraph warrenctl {',
+    '  node [shape=box];',
+    ...components.map((name) => `  ${name};`),
+    ...needs.map(({ component, on, optional }) => `  ${component} -> ${on}${optional ? ' [style=dashed]' : ''};`),
+    '}',
+  ];
+}
+
+function mermaid(components: string[], needs: Need[]): string[] {
+  return [
+    'flowchart TD',
+    ...components.map((name) => `  ${name}`),
+    ...needs.map(({ component, on, optional }) => `  ${component} ${optional ? '-.->' : '-->'} ${on}`),
+  ];
+}
+
+const FORMATS = { dot, mermaid };
+
+export async function run(
+  operands: string[],
+  options: { format: keyof typeof FORMATS; json?: boolean },
+): Promise<number> {
+  const reached = withNeeds(componentNames(operands), NEEDS);
+  const components = COMPONENT_NAMES.filter((name) => operands.length === 0 || reached.includes(name));
+  const needs = NEEDS.filter(({ component }) => components.includes(component));
+  if (options.json) {
+    const edges = needs.map(({ component, on, reason, optional = false }) => ({ component, on, reason, optional }));
+    printJson({ ok: true, components, needs: edges });
+  } else print(FORMATS[options.format](components, needs).join('\n'));
+  return 0;
+}
