@@ -14,17 +14,17 @@ export function whyNoLab(): string | undefined {
   return undefined;
 }
 
-function missingPackages(): string[] {
-  return Object.entries(MACHINE).flatMap(([file, name]) => (existsSync(file) ? [] : [name]));
+function missingPackages(tools: Record<string, string>): string[] {
+  return Object.entries(tools).flatMap(([file, name]) => (existsSync(file) ? [] : [name]));
 }
 
-/** Installs whichever of the lab's tools this machine lacks. */
-export async function prepareMachine(log: Log): Promise<void> {
+/** Installs whichever tools this machine lacks: the lab's own, or the packages that are given by a file of each. */
+export async function prepareMachine(log: Log, tools: Record<string, string> = MACHINE): Promise<void> {
   const reason = whyNoLab();
   if (reason) throw new Failure(`Cannot start: ${reason}.`, 'Run it as root on Debian or Ubuntu.');
-  if (missingPackages().length === 0) return;
+  if (missingPackages(tools).length === 0) return;
   await locked('machine', async () => {
-    const missing = missingPackages();
+    const missing = missingPackages(tools);
     if (missing.length === 0) return;
     log(`Installing ${missing.join(', ')}`);
     const apt = execa({ env: { DEBIAN_FRONTEND: 'noninteractive' }, stdin: 'ignore' });

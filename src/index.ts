@@ -2,7 +2,7 @@
 export { apply, destroy, plan, verify } from './api/operations.ts';
 export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/operations.ts';
 export { load, type Project } from './api/project.ts';
-export { render, type RenderOptions } from './api/render.ts';
+export { render, type RenderOptions, renderScripts, type ScriptOptions, type Scripts } from './api/render.ts';
 export type { Scope } from './api/session.ts';
 export { ConfigFailure, type Fault } from './config/faults.ts';
 export type { ComponentName, Config } from './config/schema.ts';

@@ -54,6 +54,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .addOption(new Option('-c, --config <file>', 'the file to write (default: warren.yaml)').argParser(collect))
     .option('--name <name>', "the cluster's name")
     .option('--host <[name=]address>', 'a host; repeatable', collect)
+    .option('--ssh-config <file>', 'take the hosts from this file, such as the output of `vagrant ssh-config`')
     .option('--user <user>', 'the user that SSH logs in as')
     .option('--domain <domain>', 'the domain that the CA issues under')
     .option('--platform <name>', "the hosts' platform, for offline commands")

@@ -15,6 +15,7 @@ export interface Answers {
   user: string;
   domain: string;
   platform: string;
+  sshConfig?: string;
 }
 
 /** Plain where YAML reads it back as the same text, else quoted. */
@@ -52,11 +53,12 @@ function schemaAddress(file: string): string {
 }
 
 /** The text of a first configuration file. Throws unless it is a valid one. */
-export function starterFile(file: string, { name, host, user, domain, platform }: Answers): string {
+export function starterFile(file: string, { name, host, user, domain, platform, sshConfig }: Answers): string {
   const text = createRenderer()('init/warren.yaml.hbs', {
     schema: schemaAddress(file),
     name: scalar(name),
     hosts: describeHosts(host),
+    sshConfig: sshConfig ? scalar(relative(dirname(file), sshConfig)) : '',
     user: user && scalar(user),
     domain: scalar(domain),
     platform: scalar(platform),

@@ -14,10 +14,26 @@ export function clusterId(state: State): string {
   return state.ensure(CLUSTER_ID, randomUUID);
 }
 
+/** Behind NAT every host may see the same address, as VirtualBox's guests do, and would join only itself. */
+function guardAddresses({ stack }: Run): void {
+  const owners = new Map<string, string>();
+  for (const { name, address } of stack.hosts) {
+    const owner = owners.get(address);
+    if (owner) {
+      throw new Failure(
+        `${owner} and ${name} both have the address ${address}, so they cannot reach each other on it.`,
+        `Set hosts.${owner}.advertise and hosts.${name}.advertise to their addresses on a network that they share.`,
+      );
+    }
+    owners.set(address, name);
+  }
+}
+
 /** Refuses to go on where the hosts and this state folder do not belong together. `usesKeys` adds the checks on keys. */
 export async function guardHosts(run: Run, usesKeys: boolean): Promise<void> {
   const { state } = run;
   const id = state.get(CLUSTER_ID);
+  if (usesKeys) guardAddresses(run);
   await run.onEach(run.stack.hosts, async ({ name }) => {
     const { recordFormat, clusters, clockSkew } = (await run.connection(name)).live;
     if (recordFormat !== undefined && recordFormat > RECORD_FORMAT) {

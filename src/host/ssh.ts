@@ -23,6 +23,8 @@ function loginOptions(ssh: Config['ssh'], host: HostConfig): string[] {
       'ServerAliveInterval=10',
       'ServerAliveCountMax=3',
       'RemoteCommand=none',
+      // Vagrant's level hides why a connection failed, and the default one shows banners.
+      'LogLevel=ERROR',
     ].flatMap((option) => ['-o', option]),
     '-T',
   ];

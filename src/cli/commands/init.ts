@@ -1,6 +1,7 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { DEFAULT_FILE } from '../../api/project.ts';
 import { ConfigFailure } from '../../config/faults.ts';
+import { hostsOfSshConfig } from '../../config/ssh-hosts.ts';
 import { Failure, messageOf, UsageFailure } from '../../errors.ts';
 import { ask, isInteractive } from '../prompt.ts';
 import { type Answers, starterFile } from '../starter.ts';
@@ -21,7 +22,9 @@ const DEFAULTS: Answers = {
   platform: 'ubuntu-24.04',
 };
 
-const QUESTIONS: [keyof Answers, string][] = [
+type Asked = Exclude<keyof Answers, 'sshConfig'>;
+
+const QUESTIONS: [Asked, string][] = [
   ['name', "The cluster's name"],
   ['host', 'Its hosts, each as ADDRESS or NAME=ADDRESS'],
   ['user', 'The user that SSH logs in as'],
@@ -29,7 +32,7 @@ const QUESTIONS: [keyof Answers, string][] = [
 ];
 
 /** Asks until the answer makes a valid file. */
-async function answerTo(question: string, key: keyof Answers, file: string): Promise<string> {
+async function answerTo(question: string, key: Asked, file: string): Promise<string> {
   for (;;) {
     const hint = styled('dim', `[${DEFAULTS[key] || 'as in ~/.ssh/config'}]`, process.stderr);
     const typed = await ask(`${question} ${hint}\n> `);
@@ -51,12 +54,14 @@ export async function run(_: string[], options: Options): Promise<number> {
   const file = options.config?.at(-1) ?? DEFAULT_FILE;
   if (existsSync(file))
     throw new UsageFailure(`${file} exists already, and was left as it is.`, 'Edit it, or name another file with -c.');
-  const answers = { ...DEFAULTS, ...options, host: options.host?.join(' ') ?? DEFAULTS.host };
+  const hosts = options.host ?? (options.sshConfig ? hostsOfSshConfig(options.sshConfig) : undefined);
+  const answers = { ...DEFAULTS, ...options, host: hosts?.join(' ') ?? DEFAULTS.host };
   // A fault in a flag is reported before any question is asked.
   starterFile(file, answers);
   if (isInteractive() && !options.yes && !options.json) {
     for (const [key, question] of QUESTIONS) {
-      if (options[key] === undefined) answers[key] = await answerTo(question, key, file);
+      const isInSshConfig = options.sshConfig && (key === 'host' || key === 'user');
+      if (options[key] === undefined && !isInSshConfig) answers[key] = await answerTo(question, key, file);
     }
   }
   const text = starterFile(file, answers);

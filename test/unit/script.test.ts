@@ -1,0 +1,89 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { load } from '../../src/api/project.ts';
+import { renderScripts } from '../../src/api/render.ts';
+import { run as init } from '../../src/cli/commands/init.ts';
+import { run as render } from '../../src/cli/commands/render.ts';
+import { hostsOfSshConfig } from '../../src/config/ssh-hosts.ts';
+import { scratchFolder } from '../support/scratch.ts';
+
+const CLUSTER = 'examples/cluster.yaml';
+
+async function scripts(options = {}, change = {}) {
+  const project = await load(CLUSTER);
+  return renderScripts({ ...project, config: { ...project.config, ...change } }, options).files;
+}
+
+describe('an exported script', () => {
+  test('is made for each host, the same each time', async () => {
+    const files = await scripts();
+    expect(files.map(({ path }) => path)).toEqual(['node1.sh', 'node2.sh', 'node3.sh', 'edge1.sh']);
+    expect(await scripts()).toEqual(files);
+  });
+
+  test('expects keys, and neither writes them nor undoes anything', async () => {
+    for (const { content } of await scripts()) {
+      expect(content).toContain('\nexpect_file /etc/consul.d/tls/key.pem\n');
+      expect(content).not.toMatch(/^ensure_secret |PRIVATE KEY|destroy_component/m);
+    }
+  });
+
+  test('for an image names no machine', async () => {
+    expect((await scripts())[0].content).toContain('192.0.2.11');
+    for (const { content } of await scripts({ image: true })) expect(content).not.toMatch(/192\.0\.2\.|node\d|edge1/);
+  });
+
+  test('with a mirror names no publisher, and no folder of this machine', async () => {
+    const [byUrl] = await scripts({}, { downloads: { mirror: 'https://mirror.example/it is' } });
+    expect(byUrl.content).toContain("'https://mirror.example/it is/consul/2.0.3'");
+    const [byFolder] = await scripts({}, { downloads: { mirror: '/srv/own-releases' } });
+    expect(byFolder.content).not.toContain('own-releases');
+    for (const { content } of [byUrl, byFolder]) expect(content).not.toMatch(/hashicorp\.com|github\.com/);
+  });
+
+  test.each([
+    [{ config: [CLUSTER], script: true }, /for one host, and there are 4/],
+    [{ config: [CLUSTER], image: true }, /--image is a kind of script/],
+    [{ config: ['examples/existing.yaml'], script: true }, /There is no script for consul.*: nothing is put on any/],
+  ])('is refused with %j', async (options, message) => {
+    await expect(render([], options)).rejects.toMatchObject({ exitCode: 2, message: expect.stringMatching(message) });
+  });
+});
+
+describe('hosts from an ssh_config', () => {
+  function sshConfig(text) {
+    const file = join(scratchFolder(), 'ssh config');
+    writeFileSync(file, text);
+    return file;
+  }
+
+  test('are the names, without patterns and aliases', () => {
+    const file = sshConfig(
+      '\uFEFFHost a alias\r\n  HostName 127.0.0.1\r\nhost=b\n#Host c\nHost *.x\nHost "d"\nHost a\n',
+    );
+    expect(hostsOfSshConfig(file)).toEqual(['a', 'b', 'd']);
+  });
+
+  test('must be there', () => {
+    expect(() => hostsOfSshConfig(sshConfig(''))).toThrow('names no host');
+    expect(() => hostsOfSshConfig('no-such-file')).toThrow('cannot be read');
+  });
+
+  test('go into the file that init writes', async () => {
+    const file = sshConfig(
+      'Host web\n  HostName 127.0.0.1\n  Port 2222\n\nHost db\n  HostName 127.0.0.1\n  Port 2200\n',
+    );
+    const written = join(file, '../warren.yaml');
+    await init([], { config: [written], sshConfig: file });
+    const { config } = await load(written);
+    expect(Object.keys(config.hosts)).toEqual(['web', 'db']);
+    expect(config.ssh.config_file).toBe(file);
+    expect(readFileSync(written, 'utf8')).toContain('`advertise`');
+  });
+});
+
+test("the Vagrantfile's configuration gives each host an address of its own", async () => {
+  const { config } = await load(['vagrant/warren.yaml', 'vagrant/private-network.yaml']);
+  expect(new Set(Object.values(config.hosts).map(({ advertise }) => advertise)).size).toBe(4);
+});
