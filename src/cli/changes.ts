@@ -2,6 +2,7 @@ import type { Change } from '../engine/resources.ts';
 import { counted, groupedBy, type Style, styled, wrapped } from './style.ts';
 
 const SIGNS: Record<string, [string, Style]> = { create: ['+', 'green'], remove: ['-', 'red'] };
+const MOST_NAMED = 3;
 const DIFF_STYLES: Record<string, Style> = { '+': 'green', '-': 'red', '@': 'cyan' };
 
 function byTarget(changes: Change[]): Map<string, Change[]> {
@@ -24,17 +25,31 @@ function formatChange(
   ];
 }
 
-/** Changes, host by host. Without `newFiles`, what is created is named but not shown. */
-export function formatChanges(
-  changes: Change[],
-  { newFiles = true, stream = process.stdout as NodeJS.WriteStream } = {},
-): string {
+/** Describes each target's changes, and names together the targets whose descriptions are the same. */
+function alike(changes: Change[], describe: (own: Change[]) => string): { names: string; text: string }[] {
+  return [...groupedBy([...byTarget(changes)], ([, own]) => describe(own))].map(([text, targets]) => ({
+    names: targets.map(([target]) => target).join(', '),
+    text,
+  }));
+}
+
+/** Changes, host by host, with every diff. */
+export function formatChanges(changes: Change[]): string {
   return [...byTarget(changes)]
     .flatMap(([target, own]) => [
-      styled('bold', target, stream),
-      ...own.flatMap((change) => formatChange(change, newFiles || change.action !== 'create', stream)),
+      styled('bold', target),
+      ...own.flatMap((change) => formatChange(change, true, process.stdout)),
       '',
     ])
+    .join('\n');
+}
+
+/** The same, short enough to confirm: hosts that change alike stand together, and new files are only named. */
+export function formatBriefly(changes: Change[], stream: NodeJS.WriteStream): string {
+  const describe = (own: Change[]): string =>
+    own.flatMap((change) => formatChange(change, change.action !== 'create', stream)).join('\n');
+  return alike(changes, describe)
+    .map(({ names, text }) => `${wrapped(styled('bold', names, stream), stream)}\n${text}\n`)
     .join('\n');
 }
 
@@ -44,26 +59,20 @@ export function summariseChanges(changes: Change[]): string {
   return `${counted(changes.length, 'change')} (${targets.length > 12 ? `on ${targets.length} hosts and services` : targets.join(', ')})`;
 }
 
-/** Such as "create 9 files, start service consul". */
+/** Such as "create 1 user, 9 files; start consul". Services are always named, and the rest where they are few. */
 function recount(changes: Change[]): string {
-  return [...groupedBy(changes, ({ action, kind }) => `${action} ${kind}`)]
-    .map(([what, own]) => {
-      const [{ action, kind }] = own as [Change];
-      const isNamed = own.length === 1 || kind === 'service';
-      return isNamed
-        ? `${what} ${own.map(({ name }) => name).join(' and ')}`
-        : `${action} ${counted(own.length, kind)}`;
-    })
-    .join(', ');
+  function things([kind, own]: [string, Change[]]): string {
+    const names = own.map(({ name }) => name).join(', ');
+    if (kind === 'service') return names;
+    return changes.length <= MOST_NAMED ? `${kind} ${names}` : counted(own.length, kind);
+  }
+  return [...groupedBy(changes, ({ action }) => action)]
+    .map(([action, own]) => `${action} ${[...groupedBy(own, ({ kind }) => kind)].map(things).join(', ')}`)
+    .join('; ');
 }
 
 /** What a run has changed: the count, then a line for each set of hosts that changed alike. */
 export function formatOutcome(changes: Change[]): string {
-  const lines = [...groupedBy([...byTarget(changes)], ([, own]) => recount(own))].map(([what, targets]) => {
-    const names = targets.map(([target]) => target);
-    const subject =
-      names.length > 6 ? `${names.slice(0, 3).join(', ')} and ${names.length - 3} more` : names.join(', ');
-    return wrapped(`  ${styled('bold', subject)}: ${what}`, process.stdout, '  ');
-  });
-  return [wrapped(`Made ${summariseChanges(changes)}.`), ...lines].join('\n');
+  const lines = alike(changes, recount).map(({ names, text }) => `  ${styled('bold', names)}: ${text}`);
+  return wrapped([`Made ${summariseChanges(changes)}.`, ...lines].join('\n'), process.stdout, '  ');
 }

@@ -124,7 +124,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     'completion',
     "print a shell's completion script",
     [
-      'completion bash >~/.local/share/bash-completion/completions/warrenctl',
+      'completion bash >/etc/bash_completion.d/warrenctl',
       'completion zsh >"$fpath[1]/_warrenctl"',
       'completion fish >~/.config/fish/completions/warrenctl.fish',
     ],

@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline/promises';
 import type { Confirm } from '../api/operations.ts';
 import { UsageFailure } from '../errors.ts';
-import { formatChanges, summariseChanges } from './changes.ts';
+import { formatBriefly, summariseChanges } from './changes.ts';
 import type { Display } from './progress.ts';
 
 export function isInteractive(): boolean {
@@ -37,7 +37,7 @@ export function confirmation(progress: Display, yes: boolean | undefined, verb: 
       progress.note(`Planned ${summariseChanges(changes)}`);
       return true;
     }
-    process.stderr.write(`${formatChanges(changes, { newFiles: false, stream: process.stderr })}\n`);
+    process.stderr.write(`${formatBriefly(changes, process.stderr)}\n`);
     return /^y(es)?$/i.test(
       (await ask(`${verb} ${changes.length === 1 ? 'this change' : `these ${changes.length} changes`}? [y/N] `)) ?? '',
     );

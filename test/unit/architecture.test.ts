@@ -1,0 +1,109 @@
+// The rules of who may import what. Each says why it exists and how to mend a breach.
+import { readdirSync, readFileSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import { expect, test } from 'vitest';
+import { packageRoot } from '../../src/package.ts';
+
+const { dependencies } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8'));
+const IMPORT = /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)'|\bimport\('([^']+)'\)/gm;
+
+/** `to` is a path from the project's root, or a package's name. `how` is static, type or lazy. */
+function importsOf(from, text) {
+  return [...text.matchAll(IMPORT)].map(({ 1: type, 2: eager, 3: lazy, index }) => {
+    const name = eager ?? lazy;
+    const to = name.startsWith('.') ? posix.join(posix.dirname(from), name) : name;
+    return { from, to, line: text.slice(0, index).split('\n').length, how: lazy ? 'lazy' : type ? 'type' : 'static' };
+  });
+}
+
+const IMPORTS = readdirSync(join(packageRoot, 'src'), { recursive: true })
+  .filter((file) => file.endsWith('.ts'))
+  .flatMap((file) => importsOf(`src/${file}`, readFileSync(join(packageRoot, 'src', file), 'utf8')));
+
+const between = (from, to) => (each) => from.test(each.from) && to.test(each.to);
+const packageOf = (name) => /^(?:@[^/]+\/)?[^/]+/.exec(name)![0];
+
+/** `example` is an import that the rule must refuse. */
+const RULES = [
+  {
+    name: 'src/ imports only itself, Node and the dependencies',
+    breaks: ({ to }) => !/^(src\/|node:)/.test(to) && !(packageOf(to) in dependencies),
+    example: ['src/api/x.ts', "import { x } from '../../lab/lab.ts';"],
+    why: 'The lab, the tests and the development tools are not there once warrenctl is installed.',
+    mend: 'Move the code into src/, or list the package under "dependencies".',
+  },
+  {
+    name: 'only src/cli/ knows the terminal',
+    breaks: between(/^src\/(?!cli\/)/, /^(src\/cli\/|commander$|ora$)/),
+    example: ['src/engine/x.ts', "import ora from 'ora';"],
+    why: "The same operations serve the programmatic API, inside another's program.",
+    mend: 'Return the result, throw a Failure, or report through Progress.',
+  },
+  {
+    name: 'nothing below src/api/ calls an operation',
+    breaks: between(/^src\/(?!cli\/|api\/|index\.ts)/, /^src\/(api\/|index\.ts)/),
+    example: ['src/components/dns/x.ts', "import { plan } from '../../api/operations.ts';"],
+    why: 'An operation opens the state and the connections, which a run must do only once.',
+    mend: 'Take the Run as an argument, and let src/api/ put the pieces together.',
+  },
+  {
+    name: 'the engine knows no component',
+    breaks: between(/^src\/engine\//, /^src\/components\//),
+    example: ['src/engine/x.ts', "import type { X } from '../components/consul/names.ts';"],
+    why: 'Render, plan, apply and destroy treat all resources alike, and so cannot disagree.',
+    mend: 'Add a hook to Component or a field to the resource, and fill it in from the component.',
+  },
+  {
+    name: 'hosts, network, state, releases and text know neither the engine nor a component',
+    breaks: between(/^src\/(?:(?:host|net|state|releases|text)\/|(?!index)[^/]+$)/, /^src\/(engine|components)\//),
+    example: ['src/host/x.ts', "import type { Run } from '../engine/run.ts';"],
+    why: 'They carry and store, and never decide. That is what lets each be tested alone.',
+    mend: 'Pass the value or a callback in from the caller.',
+  },
+  {
+    name: "configuration reads only a component's schema and rules",
+    breaks: between(/^src\/config\//, /^src\/(engine\/|state\/|components\/(?!\w+\/(schema|rules)\.ts))/),
+    example: ['src/config/x.ts', "import { consul } from '../components/consul/index.ts';"],
+    why: '`validate` touches nothing, and every command waits for it to load.',
+    mend: "Put the check in the component's rules.ts.",
+  },
+  {
+    name: 'components start no program and open no SSH connection',
+    breaks: between(/^src\/components\//, /^(execa$|node:child_process$|src\/host\/(ssh|shell|transport)\.ts)/),
+    example: ['src/components/dns/x.ts', "import { execa } from 'execa';"],
+    why: 'A component describes, and the engine does: once for each host, in batches, under its lock.',
+    mend: 'Describe a resource, or use run.connection() inside a check.',
+  },
+  {
+    name: 'only src/text/ renders templates',
+    breaks: between(/^src\/(?!text\/)/, /^handlebars/),
+    example: ['src/components/dns/x.ts', "import Handlebars from 'handlebars';"],
+    why: "That renderer is strict, has the escapers, and honours the user's own templates.",
+    mend: 'Call stack.render().',
+  },
+  {
+    name: 'large libraries are loaded only when they are used',
+    breaks: ({ from, to, how }) =>
+      how === 'static' &&
+      from !== 'src/x509.ts' &&
+      /^(src\/x509\.ts|@peculiar\/x509|age-encryption|amqplib|node-vault|openpgp|undici)$/.test(to),
+    example: ['src/releases/x.ts', "import { verify } from 'openpgp';"],
+    why: 'Each would add to the start of every run, also of one that has nothing to change.',
+    mend: 'Use `await import()` where it is needed, and `import type` for its types.',
+  },
+  {
+    name: 'the parser of the command line loads nothing else',
+    breaks: (each) =>
+      each.how === 'static' &&
+      between(/^src\/cli\/(main|program)\.ts/, /^(?!node:|commander$|src\/package\.ts|src\/cli\/program)/)(each),
+    example: ['src/cli/program.ts', "import { load } from '../api/project.ts';"],
+    why: '`--help` should take little longer than Node does to start.',
+    mend: "Do the work in the command's own file, which is loaded with import().",
+  },
+];
+
+test.for(RULES)('$name', ({ name, breaks, example, why, mend }) => {
+  expect(importsOf(...example).filter(breaks), 'the rule should refuse its own example').toHaveLength(1);
+  const places = IMPORTS.filter(breaks).map(({ from, line, to }) => `  ${from}:${line} imports ${to}`);
+  if (places.length > 0) expect.fail([`Broken rule: ${name}.`, ...places, `Why: ${why}`, `Mend: ${mend}`].join('\n'));
+});
