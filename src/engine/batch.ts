@@ -69,15 +69,16 @@ async function describeFile(
 ): Promise<Partial<Change>> {
   const { file, content } = batch.files.get(name) ?? {};
   if (!file || content === undefined) return {};
-  const [mode, owner, encoded = ''] = detail.split(' ');
+  const [mode, owner, encoded = '', merged] = detail.split(' ');
+  const decode = (text: string): string => redact(run.state, Buffer.from(text, 'base64').toString());
   const wanted = attributes(file).join(' ');
   const notes = [
-    action === 'update' && `${mode} ${owner}` !== wanted && `${mode} ${owner} becomes ${wanted}`,
+    action === 'update' && !file.merge && `${mode} ${owner}` !== wanted && `${mode} ${owner} becomes ${wanted}`,
     file.secret && 'secret, not shown',
   ];
-  const before = action === 'create' ? undefined : redact(run.state, Buffer.from(encoded, 'base64').toString());
+  const before = action === 'create' ? undefined : decode(encoded);
   return {
-    diff: file.secret ? undefined : await unifiedDiff(name, before, content),
+    diff: file.secret ? undefined : await unifiedDiff(name, before, merged ? decode(merged) : content),
     note: notes.filter(Boolean).join('; ') || undefined,
   };
 }

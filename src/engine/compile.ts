@@ -41,11 +41,14 @@ function compileFile(file: File, filling: Filling): string[] {
   if (file.identifies && filling.image) return [];
   const content = typeof file.content === 'string' ? file.content : filling.content(file, file.content);
   if (content === undefined) return [call('expect_file', path)];
+  if (file.merge) return [call('ensure_merged', file.merge, path, ...attributes(file), effect, content)];
   return [call(file.secret ? 'ensure_secret' : 'ensure_file', path, ...attributes(file), effect, content)];
 }
 
 function compileOne(resource: HostResource, filling: Filling): string[] {
   switch (resource.kind) {
+    case 'script':
+      return [resource.text];
     case 'packages':
       return [call('ensure_packages', ...resource.names)];
     case 'user':

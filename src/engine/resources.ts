@@ -44,6 +44,8 @@ export interface File {
   identifies?: boolean;
   /** What its service needs when it changes. A restart by default. */
   effect?: 'restart' | 'reload' | 'none';
+  /** For a file that is not warrenctl's alone: the sh function that prints it, given its path and `content`. */
+  merge?: string;
 }
 
 export interface Binary {
@@ -77,7 +79,13 @@ export interface Task {
   undo?: string;
 }
 
-export type HostResource = Packages | User | Directory | Data | File | Binary | Service | Task;
+/** sh on the library, for what only the host can work out. It must report its changes, and make none while planning. */
+export interface Script {
+  kind: 'script';
+  text: string;
+}
+
+export type HostResource = Script | Packages | User | Directory | Data | File | Binary | Service | Task;
 
 /** A difference between what is and what should be. */
 export interface Change {

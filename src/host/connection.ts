@@ -7,7 +7,7 @@ import { sh } from '../text/escape.ts';
 import type { Render } from '../text/templates.ts';
 import { commandFailure, connectionFailure } from './causes.ts';
 import { type Facts, type LiveFacts, parseFacts, unsupportedHost } from './facts.ts';
-import { ENVIRONMENT, hostLibrary } from './library.ts';
+import { ENVIRONMENT, factsScript, hostLibrary } from './library.ts';
 import { unsupportedReason } from './platforms.ts';
 import { type BatchOptions, Shell, type ShellResult } from './shell.ts';
 import type { Transport } from './transport.ts';
@@ -78,7 +78,7 @@ export async function connect(
   }
 
   try {
-    const { facts, live } = parseFacts(name, await run(render('host/facts.sh')));
+    const { facts, live } = parseFacts(name, await run(factsScript(render)));
     const reason = unsupportedReason(facts);
     if (reason) throw unsupportedHost(name, reason);
     preamble = hostLibrary(render, facts);

@@ -1,5 +1,7 @@
 import { Failure } from '../errors.ts';
 
+export type DhcpClient = 'udhcpc' | 'dhclient' | 'dhcpcd';
+
 /** What a host is and has. Code chooses by these capabilities, never by the distribution's name. */
 export interface Facts {
   /** As `ID` and `VERSION_ID` in /etc/os-release. */
@@ -10,6 +12,13 @@ export interface Facts {
   /** 0 without systemd. */
   systemdVersion: number;
   packageManager: 'apt' | 'apk';
+  /** Who writes /etc/resolv.conf. `file` is a DHCP client, a person, or warrenctl. */
+  resolvConf: 'resolved' | 'resolvconf' | 'file';
+  /** Where systemd-resolved has its servers from: only its links, also its global settings, or nowhere. */
+  resolved: 'off' | 'links' | 'global' | 'bare';
+  /** Those that are installed, whether or not they run. */
+  dhcpClients: DhcpClient[];
+  docker: boolean;
 }
 
 /** What only a connection can tell. */
@@ -50,6 +59,10 @@ export function parseFacts(host: string, output: string): { facts: Facts; live: 
     init: one('systemd') ? 'systemd' : one('openrc') ? 'openrc' : refuse('it runs neither systemd nor OpenRC'),
     systemdVersion: Number(/\d+/.exec(one('systemd'))?.[0] ?? 0),
     packageManager: one('packages') === 'apk' ? 'apk' : one('packages') ? 'apt' : refuse('it has neither apt nor apk'),
+    resolvConf: one('resolv_conf') as Facts['resolvConf'],
+    resolved: one('resolved') as Facts['resolved'],
+    dhcpClients: all('dhcp') as DhcpClient[],
+    docker: one('docker') !== '',
   };
 
   const interfaces = new Map(all('address').map((line) => line.split(' ') as [string, string]));

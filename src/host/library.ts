@@ -15,6 +15,11 @@ export function joinParts(render: Render, folder: string, parts: string[]): stri
   return parts.map((part) => render(`${folder}/${part}.sh`).replace(/^(# shellcheck .*\n)+/, '')).join('\n');
 }
 
+/** The sh that prints a host's facts. */
+export function factsScript(render: Render): string {
+  return joinParts(render, 'host', ['resolver', 'facts']);
+}
+
 /** The sh library for a host. This is the one place that picks the init system's and the package manager's part. */
 export function hostLibrary(render: Render, facts: Facts, { undoes = true } = {}): string {
   const parts = ['core', facts.packageManager, facts.init, 'files', 'resources', 'services'];

@@ -9,11 +9,29 @@ function withSystemd(os: string, releases: Record<string, number>): Facts[] {
     init: 'systemd',
     systemdVersion,
     packageManager: 'apt',
+    // Ubuntu switched to resolved once it had a stub listener. Debian is taken as its newer cloud images are.
+    ...(systemdVersion < 231
+      ? { resolvConf: 'resolvconf', resolved: 'off' }
+      : { resolvConf: 'resolved', resolved: 'links' }),
+    dhcpClients: [],
+    docker: false,
   }));
 }
 
 function alpine(release: string): Facts {
-  return { os: 'alpine', release, arch: 'amd64', init: 'openrc', systemdVersion: 0, packageManager: 'apk' };
+  return {
+    os: 'alpine',
+    release,
+    arch: 'amd64',
+    init: 'openrc',
+    systemdVersion: 0,
+    packageManager: 'apk',
+    resolvConf: 'file',
+    resolved: 'off',
+    // Images differ in their client, so these are all that the release offers.
+    dhcpClients: atLeast(release, '3.21') ? ['udhcpc', 'dhcpcd'] : ['udhcpc', 'dhclient', 'dhcpcd'],
+    docker: false,
+  };
 }
 
 /** The facts of each platform as it is installed by default, oldest release first. */

@@ -1,4 +1,4 @@
-# shellcheck shell=sh
+# shellcheck shell=sh disable=SC2154
 # Prints what warrenctl needs to know about a host, a "name value" line each. Changes nothing.
 
 if [ -r /etc/os-release ]; then
@@ -17,6 +17,14 @@ elif command -v rc-service >/dev/null; then
 fi
 for manager in apt-get apk; do
   if command -v "$manager" >/dev/null; then echo "packages $manager"; fi
+done
+if command -v dockerd >/dev/null; then echo "docker yes"; fi
+
+read_resolver
+echo "resolv_conf $resolv_conf"
+echo "resolved $resolved"
+for client in udhcpc dhclient dhcpcd; do
+  if command -v "$client" >/dev/null; then echo "dhcp $client"; fi
 done
 
 ip -o addr show 2>/dev/null | while read -r _ interface _ address rest; do

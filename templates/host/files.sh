@@ -115,6 +115,23 @@ write_file() {
 ensure_file() { write_file shown "$@"; }
 ensure_secret() { write_file secret "$@"; }
 
+# ensure_merged FUNCTION PATH MODE OWNER EFFECT CONTENT: `FUNCTION PATH CONTENT` prints what the file should hold.
+# A file that is there keeps its mode and owner.
+ensure_merged() {
+  merged=$("$1" "$2" "$6")$nl
+  [ -f "$2" ] && read_file "$2" && [ "$text" = "$merged" ] && return
+  [ ! -d "$2" ] || fail "$2 is a folder, where a file should go. Move it away."
+  verb=create text='' attributes="$3 $4"
+  if [ -f "$2" ]; then verb=update attributes=$(stat -L -c '%a %u:%g' "$2") && read_file "$2"; fi
+  if planning; then
+    report "$verb" file "$2" "$attributes $(printf %s "$text" | base64 | tr -d '\n') $(printf %s "$merged" | base64 | tr -d '\n')"
+  else
+    report "$verb" file "$2"
+    stage_text "$2" "${attributes% *}" "${attributes#* }" "$merged"
+  fi
+  changed "$5"
+}
+
 # ensure_no_file PATH EFFECT: takes back a file that warrenctl wrote and no longer needs.
 ensure_no_file() {
   known file "$1" && exists "$1" || return 0

@@ -1,11 +1,14 @@
 # shellcheck shell=sh disable=SC2034
 # --- Services under OpenRC ---
 
+# Only the script itself can tell: OpenRC keeps no record of one in the LSB's style, nor of a crash.
+is_started() { [ -e "/etc/init.d/$1" ] && rc-service "$1" status >/dev/null 2>&1; }
+
 # Sets $running and $enabled.
 read_service() {
   running=false
   enabled=false
-  if [ -e "/run/openrc/started/$1" ] && rc-service "$1" status >/dev/null 2>&1; then running=true; fi
+  if is_started "$1"; then running=true; fi
   for link in /etc/runlevels/*/"$1"; do
     if [ -L "$link" ]; then enabled=true; fi
   done
@@ -13,7 +16,7 @@ read_service() {
 
 # Under supervise-daemon a service counts as started while its program keeps dying; the count of starts tells.
 service_died() {
-  [ ! -e "/run/openrc/started/$1" ] || grep -qs '^[1-9]' "/run/openrc/options/$1/start_count"
+  ! is_started "$1" || grep -qs '^[1-9]' "/run/openrc/options/$1/start_count"
 }
 
 # control_service start|stop|restart|reload NAME

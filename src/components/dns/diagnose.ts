@@ -1,0 +1,52 @@
+import type { Connection } from '../../host/connection.ts';
+import { LOOPBACK, STUB } from './names.ts';
+import { ask, type Reply } from './query.ts';
+import type { Site } from './route.ts';
+import { consulName, inspectHops } from './survey.ts';
+
+export const REAPPLY = 'Run `warrenctl apply dns`.';
+
+/** What Consul's own reply about a name that always exists says of the agent. Undefined where it is sound. */
+export function agentFault({ domain, port }: Site, { status }: Reply): string | undefined {
+  switch (status) {
+    case 'NOERROR':
+      return undefined;
+    case 'unreachable':
+      return `The Consul agent is down: nothing listens on ${LOOPBACK}:${port}. Start it, or set dns.port to its DNS port.`;
+    case 'NXDOMAIN':
+      return `Consul answers on ${port} but hides its catalog, so its ACL token for DNS is missing. Give the agent a DNS or default token that reads nodes and services.`;
+    default:
+      return `Consul listens on ${port} but gives no answer. Check that it has a leader, and that its domain is ${domain}.`;
+  }
+}
+
+export function resolverName({ entry, method }: Site): string {
+  if (entry === STUB) return 'systemd-resolved';
+  return method === 'unbound' ? 'Unbound' : 'the redirect';
+}
+
+/** What is broken between the host's resolver and Consul, where something plainly is. */
+export async function hopFault(connection: Connection, site: Site): Promise<string | undefined> {
+  const { port53Holder, stopped, lacksRedirect } = await inspectHops(connection, site);
+  if (port53Holder) return `Port 53 is taken by ${port53Holder}. Stop it, then run \`warrenctl apply dns\`.`;
+  if (stopped[0]) return `The resolver is down: ${stopped[0]} is not running. ${REAPPLY}`;
+  return lacksRedirect ? `The redirect from port 53 to ${site.port} is absent. ${REAPPLY}` : undefined;
+}
+
+/** Names the first broken hop, counting from Consul, when `resolver` does not answer for Consul's names. */
+export async function brokenHop(connection: Connection, site: Site, resolver = resolverName(site)): Promise<string> {
+  const [reply] = await ask(connection, [LOOPBACK, site.port], [consulName(site), 'SRV']);
+  return (
+    agentFault(site, reply) ??
+    (await hopFault(connection, site)) ??
+    `Consul answers on ${site.port}, but ${resolver} is not forwarding to it. ${REAPPLY}`
+  );
+}
+
+/** Why programs do not ask the host's resolver, or do not ask it alone. */
+export function bypass({ entry, facts }: Site, nameservers: string[]): string | undefined {
+  // musl takes the first answer from any server, so in a file of warrenctl's there must be no second.
+  const isSound = nameservers[0] === entry && (facts.resolvConf !== 'file' || nameservers.length === 1);
+  if (isSound) return undefined;
+  return `/etc/resolv.conf bypasses the resolver: it lists ${nameservers.join(', ') || 'no server'}, not ${entry} alone. ${REAPPLY}`;
+}

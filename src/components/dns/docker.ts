@@ -1,0 +1,21 @@
+import type { HostResource } from '../../engine/resources.ts';
+import { joinParts } from '../../host/library.ts';
+import { json } from '../../text/escape.ts';
+import { CONTAINER_ADDRESS, DAEMON_JSON } from './names.ts';
+import type { Site } from './route.ts';
+import { file, step } from './steps.ts';
+
+/** destroy shows this line in its plan. */
+const RESTART_IF_RUNNING = 'read_service docker; if $running; then control_service restart docker; fi';
+
+/** Points Docker's containers at the host's resolver, whether Docker is there already or comes later. */
+export function dockerResources({ containers, render }: Site): HostResource[] {
+  const own: HostResource = { kind: 'script', text: joinParts(render, 'dns', ['release', 'docker']) };
+  if (!containers) return [own, step('release_docker', DAEMON_JSON, RESTART_IF_RUNNING)];
+  return [
+    own,
+    step('begin_docker'),
+    file(DAEMON_JSON, json({ dns: [CONTAINER_ADDRESS] }), { merge: 'with_dns' }),
+    step('finish_docker', RESTART_IF_RUNNING),
+  ];
+}

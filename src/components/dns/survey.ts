@@ -1,0 +1,77 @@
+import type { Connection } from '../../host/connection.ts';
+import { sh } from '../../text/escape.ts';
+import { STUB } from './names.ts';
+import { redirects, runsUnbound, type Site } from './route.ts';
+import { functions } from './steps.ts';
+
+/** A name that every Consul knows. */
+export function consulName({ domain }: Site): string {
+  return `consul.service.${domain}`;
+}
+
+/** The sh words for the ordinary names to try. */
+export function ordinaryNames({ probeName }: Site): string {
+  return probeName ? sh(probeName) : '$(planning || likely_names)';
+}
+
+/** The loopback addresses whose port 53 the method needs, as /proc/net spells them. */
+export function ownPort53({ method, entry }: Site): string {
+  return [...(method === 'resolved' ? [] : ['0100007F']), ...(entry === STUB ? ['3500007F'] : [])].join('|');
+}
+
+/** Runs sh that prints `key value...` lines, and gives the words after a key. */
+async function gather(connection: Connection, site: Site, lines: string[]): Promise<(key: string) => string[]> {
+  const output = await connection.run([functions(site.render, 'upstreams', 'inspect'), ...lines].join('\n'));
+  const rows = output.split('\n').map((line) => line.split(' ').filter(Boolean));
+  return (key) => rows.flatMap(([first, ...words]) => (first === key ? words : []));
+}
+
+/** What the C library makes of names. */
+export interface Lookups {
+  consul: string[];
+  /** The ordinary names that were tried, and those of them that resolve. */
+  tried: string[];
+  resolving: string[];
+  nameservers: string[];
+  /** The servers that should get ordinary names, as `address` or `address@port`. */
+  upstreams: string[];
+}
+
+export async function lookUp(connection: Connection, site: Site): Promise<Lookups> {
+  const words = await gather(connection, site, [
+    `timeout 4 getent ahosts ${sh(consulName(site))} | sed 's/ .*//; s/^/consul /' &`,
+    `names=${ordinaryNames(site)}`,
+    'echo tried $names; echo resolving $(resolving $names); wait',
+    'read_resolv_conf /etc/resolv.conf; echo nameservers $nameservers',
+    'find_upstreams; echo upstreams $upstreams',
+  ]);
+  return {
+    consul: [...new Set(words('consul'))],
+    tried: words('tried'),
+    resolving: words('resolving'),
+    nameservers: words('nameservers'),
+    upstreams: site.upstreams.length > 0 ? site.upstreams : words('upstreams'),
+  };
+}
+
+/** The state of the hops between the C library and Consul. It is read only once a check has failed. */
+export interface Hops {
+  port53Holder: string | undefined;
+  stopped: string[];
+  lacksRedirect: boolean;
+}
+
+export async function inspectHops(connection: Connection, site: Site): Promise<Hops> {
+  const services = [...(site.entry === STUB ? ['systemd-resolved'] : []), ...(runsUnbound(site) ? ['unbound'] : [])];
+  const redirect = `iptables -w -t nat -S OUTPUT | grep -c -e '--dport 53 .*REDIRECT --to-ports ${site.port}$'`;
+  const words = await gather(connection, site, [
+    `echo holder $(port_53_holder ${sh(ownPort53(site))})`,
+    ...services.map((name) => `read_service ${name}; $running || echo stopped ${name}`),
+    ...(redirects(site) ? [`echo redirects $(${redirect})`] : []),
+  ]);
+  return {
+    port53Holder: site.port === 53 ? undefined : words('holder')[0],
+    stopped: words('stopped'),
+    lacksRedirect: redirects(site) && Number(words('redirects')[0] ?? 0) < 2,
+  };
+}

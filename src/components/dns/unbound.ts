@@ -1,0 +1,67 @@
+import type { HostResource } from '../../engine/resources.ts';
+import { CONTAINER_ADDRESS, LOOPBACK, PATHS, STUB } from './names.ts';
+import { runsUnbound, type Site, usesStub } from './route.ts';
+import { file, step } from './steps.ts';
+
+/** The networks that containers are given addresses in, and the host's own way in. */
+const CONTAINER_NETWORKS = [
+  '10.0.0.0/8',
+  '172.16.0.0/12',
+  '192.168.0.0/16',
+  '100.64.0.0/10',
+  `${CONTAINER_ADDRESS}/32`,
+];
+/** Systems older than this systemd ship an Unbound without `forward-no-cache`. Consul's TTL is 0 by default. */
+const UNCACHED_SINCE = 240;
+
+/** The servers for other names. None means that the host works them out. */
+export function fixedUpstreams({ method, upstreams, facts }: Site): string[] {
+  return method !== 'unbound' && usesStub(facts) ? [STUB] : upstreams;
+}
+
+/** Unbound as the host's forwarder, or only as that of its containers. */
+export function unboundResources(site: Site): HostResource[] {
+  if (!runsUnbound(site)) return [];
+  const { method, domain, port, reverse, containers, facts, render } = site;
+  const paths = PATHS.unbound;
+  const uncached = facts.init !== 'systemd' || facts.systemdVersion >= UNCACHED_SINCE;
+  const forward = (zones: string[]): string | null =>
+    zones.length > 0 ? render('dns/unbound-zones.conf.hbs', { zones, port, uncached }) : null;
+  const settings = render('dns/unbound.conf.hbs', {
+    interfaces: containers ? [...(method === 'unbound' ? [LOOPBACK] : []), CONTAINER_ADDRESS] : [],
+    clients: containers ? CONTAINER_NETWORKS : [],
+  });
+  const upstreams = fixedUpstreams(site);
+  const files = [
+    // Debian's package has always read its drop-ins.
+    ...(facts.packageManager === 'apk'
+      ? [file(paths.main, render('dns/unbound-include.conf'), { merge: 'with_include' })]
+      : []),
+    // Debian's own hook would hand Unbound every server that resolvconf knows, resolved among them.
+    ...(facts.resolvConf === 'resolvconf'
+      ? [file(paths.defaults, render('dns/unbound.default'), { merge: 'block_last' })]
+      : []),
+    file(paths.settings, settings),
+    file(paths.domain, forward([domain])),
+    file(paths.reverse, forward(reverse), { identifies: true }),
+    file(
+      paths.upstreams,
+      render('dns/unbound-upstreams.conf.hbs', { upstreams }),
+      upstreams.length > 0 ? {} : { merge: 'with_upstreams' },
+    ),
+  ];
+  return [
+    {
+      kind: 'service',
+      name: 'unbound',
+      files,
+      check: `unbound-checkconf "$(staged ${paths.settings})" && unbound-checkconf "$(staged ${paths.domain})"`,
+      ready: 'listening 53',
+    },
+  ];
+}
+
+/** Comes last, once nothing leads to Unbound any more. */
+export function retireUnbound(site: Site): HostResource[] {
+  return runsUnbound(site) ? [] : [step('retire', 'unbound', ...Object.values(PATHS.unbound))];
+}
