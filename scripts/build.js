@@ -2,7 +2,12 @@
 import { execFileSync } from 'node:child_process';
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
-import { build } from 'esbuild';
+
+const { build } = await import('esbuild').catch(() => {
+  console.error('The build tools are missing. In a checkout, run `npm ci`.');
+  console.error('npm leaves them out of a global install from git: run `npm pack GIT_URL`, and install that archive.');
+  process.exit(1);
+});
 
 // Every run loads these, and Node takes longer to find their hundreds of files than to run them.
 const BUNDLED = ['commander', 'execa', 'handlebars', 'ora', 'yaml', 'zod'];

@@ -96,7 +96,7 @@ export class Run {
   }
 
   /** Makes a thing, such as an API client, once in this run. */
-  once<T>(key: string, make: () => T): T {
+  once<T>(key: string | object, make: () => T): T {
     if (!this.made.has(key)) this.made.set(key, make());
     return this.made.get(key) as T;
   }

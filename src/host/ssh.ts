@@ -1,8 +1,8 @@
+import { spawn } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Duplex } from 'node:stream';
-import { execa } from 'execa';
 import type { Config, HostConfig } from '../config/schema.ts';
 import { hostAndPort } from '../net/address.ts';
 import { sh } from '../text/escape.ts';
@@ -32,7 +32,9 @@ function loginOptions(ssh: Config['ssh'], host: HostConfig): string[] {
 
 /** The standard input and output of a relay, as a socket. What the relay says when it fails becomes the error. */
 function relay([file, ...args]: CommandLine): Duplex {
-  const child = execa(file, args, { buffer: { stdout: false }, reject: false });
+  // A run starts many of these, and execa takes as long again to set one up as the system does.
+  const child = spawn(file, args);
+  let said = '';
   let hasAnswered = false;
   const socket = new Duplex({
     allowHalfOpen: false,
@@ -49,9 +51,11 @@ function relay([file, ...args]: CommandLine): Duplex {
     hasAnswered = true;
     if (!socket.push(chunk)) child.stdout.pause();
   });
-  void child.then(({ failed, stderr }) => {
-    if (!failed || hasAnswered) socket.push(null);
-    else socket.destroy(new Error(/refused|^$/.test(stderr) ? 'connection refused' : stderr));
+  child.stderr.on('data', (chunk: Buffer) => (said += chunk.toString()));
+  child.on('error', (error) => socket.destroy(error));
+  child.on('close', (exitCode) => {
+    if (exitCode === 0 || hasAnswered) socket.push(null);
+    else socket.destroy(new Error(/refused|^$/.test(said) ? 'connection refused' : said.trim()));
   });
   // Node's HTTP agent expects these of a socket. A pipe has nothing to set.
   const same = (): Duplex => socket;

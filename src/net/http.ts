@@ -4,6 +4,9 @@ import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import { Unavailable } from '../errors.ts';
 import { hostAndPort } from './address.ts';
+import { Lanes } from './lanes.ts';
+
+const SECONDS = 30;
 
 /** One place where a service listens, and the way there. */
 export interface Endpoint {
@@ -60,7 +63,9 @@ export async function tlsOptions(endpoint: Endpoint): Promise<tls.ConnectionOpti
 /** Talks to one endpoint, over a few connections that stay open. */
 export class HttpClient {
   readonly endpoint: Endpoint;
-  private readonly agent = new http.Agent({ keepAlive: true, maxSockets: 2 });
+  // The agent's own `maxSockets` does not count connections that are still being dialled.
+  private readonly lanes = new Lanes();
+  private readonly agent = new http.Agent({ keepAlive: true });
 
   constructor(endpoint: Endpoint) {
     this.endpoint = endpoint;
@@ -75,12 +80,20 @@ export class HttpClient {
   }
 
   /** Gives any answer, whatever its status. Throws `Unavailable` where there is none. */
-  send({ method = 'GET', path, headers = {}, body, seconds = 30 }: Request): Promise<Response> {
+  send(request: Request): Promise<Response> {
+    // The time runs from now, so that a service that hangs costs it once, and not once for each request in the queue.
+    const signal = AbortSignal.timeout((request.seconds ?? SECONDS) * 1000);
+    return this.lanes.use(() => this.exchange(request, signal));
+  }
+
+  private exchange(
+    { method = 'GET', path, headers = {}, body, seconds = SECONDS }: Request,
+    signal: AbortSignal,
+  ): Promise<Response> {
     const { label, host, port, prefix = '' } = this.endpoint;
     const payload =
       body === undefined || typeof body === 'string' || Buffer.isBuffer(body) ? body : JSON.stringify(body);
     const given = Object.entries({ host: hostAndPort(host, port), 'content-type': 'application/json', ...headers });
-    const signal = AbortSignal.timeout(seconds * 1000);
     const options = {
       method,
       path: prefix + path,
@@ -101,7 +114,7 @@ export class HttpClient {
       const fail = (error: NodeJS.ErrnoException): void => {
         // The service has restarted since this connection was last used.
         if (request.reusedSocket && error.code === 'ECONNRESET' && method === 'GET')
-          resolve(this.send({ path, headers, seconds }));
+          resolve(this.exchange({ path, headers, seconds }, signal));
         else if (error instanceof Unavailable) reject(error);
         else
           reject(

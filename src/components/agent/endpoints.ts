@@ -7,11 +7,13 @@ import { messageOf, UsageFailure } from '../../errors.ts';
 import { directEndpoint, type Endpoint, HttpClient } from '../../net/http.ts';
 import { bootstrapCa, operatorCertificate } from './certificates.ts';
 
-/** A client that is closed with the run. */
+/** An endpoint's one client, which is closed with the run. */
 export function clientFor(run: Run, endpoint: Endpoint): HttpClient {
-  const client = new HttpClient(endpoint);
-  run.onClose(() => client.close());
-  return client;
+  return run.once(endpoint, () => {
+    const client = new HttpClient(endpoint);
+    run.onClose(() => client.close());
+    return client;
+  });
 }
 
 /** A port on a host's loopback, reached over its SSH connection. */
