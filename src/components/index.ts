@@ -3,9 +3,13 @@ import type { Component } from '../engine/component.ts';
 import { UsageFailure } from '../errors.ts';
 import { consul } from './consul/index.ts';
 import { dns } from './dns/index.ts';
+import { nomad } from './nomad/index.ts';
+import { pki } from './pki/index.ts';
+import { rabbitmq } from './rabbitmq/index.ts';
+import { vault } from './vault/index.ts';
 
 /** In the order they are applied. */
-export const COMPONENTS: Component[] = [consul, dns];
+export const COMPONENTS: Component[] = [consul, dns, vault, pki, nomad, rabbitmq];
 
 /** The components that are named, or else those that the configuration has a section for. */
 export function selectComponents(

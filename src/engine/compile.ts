@@ -49,8 +49,10 @@ function compileOne(resource: HostResource, filling: Filling): string[] {
   switch (resource.kind) {
     case 'script':
       return [resource.text];
-    case 'packages':
-      return [call('ensure_packages', ...resource.names)];
+    case 'packages': {
+      const guard = resource.unlessCommand ? `${call('command', '-v', resource.unlessCommand)} >/dev/null || ` : '';
+      return [guard + call('ensure_packages', ...resource.names)];
+    }
     case 'user':
       return [call('ensure_user', resource.name, resource.home)];
     case 'directory':

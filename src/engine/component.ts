@@ -58,6 +58,4 @@ export interface Component {
   summary?(stack: Stack): string[];
   /** What only a running service can tell about the configuration, such as an external Nomad's version. */
   discover?(run: Run): Promise<Partial<Config>>;
-  /** Throws if a change must not begin, for instance because a token lacks a permission. */
-  preflight?(run: Run): Promise<void>;
 }

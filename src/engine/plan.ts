@@ -54,7 +54,6 @@ export async function planSteps(run: Run, components: Component[]): Promise<Step
   const steps: Step[] = components.flatMap((component) =>
     component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
   );
-  await run.onEach(components, async (component) => component.preflight?.(run));
   const [, observations] = await Promise.all([
     planHosts(run, steps),
     run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase))),

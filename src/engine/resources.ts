@@ -4,6 +4,8 @@ export interface Packages {
   kind: 'packages';
   /** A name that ends in `?` is installed with the others where the distribution has it. */
   names: string[];
+  /** None is installed on a host that has this command already. */
+  unlessCommand?: string;
 }
 
 export interface User {

@@ -26,6 +26,18 @@ async function findAcl<T>(api: Api, path: string): Promise<T | undefined> {
   }
 }
 
+/** A write that needs the permission but changes nothing, since no key was ever modified at this index. */
+export const IDLE_WRITE = `?cas=${Number.MAX_SAFE_INTEGER}`;
+
+/** Finds out while planning whether an external Consul's token may write. The request to `path` must change nothing. */
+export async function requireWrite(run: Run, path: string): Promise<void> {
+  if (!run.config.consul?.external) return;
+  const api = await consulApi(run);
+  const request = { method: 'PUT', path, body: {} };
+  const response = await api.send(request);
+  if (response.status === 403) throw api.refusal(request, response);
+}
+
 /** One kind of object under /v1/acl. */
 export interface AclObject {
   kind: string;
@@ -53,15 +65,16 @@ export function aclResource(object: AclObject): ApiResource {
       if (!(await aclsEnabled(run))) return undefined;
       const api = await consulApi(run);
       const [found, wanted] = [await object.find(api, run), await object.wanted(run)];
-      const after = show(wanted as never);
-      if (!found) {
-        const body = { ...wanted, ...object.secret?.(run) };
-        return { action: 'create', after, perform: () => api.call('PUT', collection, body) };
-      }
-      const before = show(object.comparable(found as never) as never);
-      return before === after
-        ? undefined
-        : { action: 'update', before, after, perform: () => api.call('PUT', pathOf(found), wanted) };
+      const [before, after] = [found && show(object.comparable(found as never) as never), show(wanted as never)];
+      if (before === after) return undefined;
+      // A policy without a name is refused as such, but only to a token that may write one.
+      await requireWrite(run, '/v1/acl/policy');
+      if (found) return { action: 'update', before, after, perform: () => api.call('PUT', pathOf(found), wanted) };
+      return {
+        action: 'create',
+        after,
+        perform: () => api.call('PUT', collection, { ...wanted, ...object.secret?.(run) }),
+      };
     },
     async undo(run) {
       if (!(await aclsEnabled(run))) return undefined;
@@ -72,8 +85,8 @@ export function aclResource(object: AclObject): ApiResource {
   };
 }
 
-export function findByName(kind: 'policy' | 'role', name: string): AclObject['find'] {
-  return (api) => findAcl(api, `/v1/acl/${kind}/name/${name}`);
+export function findByName(collection: string, name: string): AclObject['find'] {
+  return (api) => findAcl(api, `/v1/acl/${collection}/${name}`);
 }
 
 export function consulPolicy(name: string, rules: string): ApiResource {
@@ -81,7 +94,7 @@ export function consulPolicy(name: string, rules: string): ApiResource {
     ...aclResource({
       kind: 'policy',
       name,
-      find: findByName('policy', name),
+      find: findByName('policy/name', name),
       wanted: () => ({ Name: name, Description: MANAGED, Rules: rules }),
       comparable: (found: object) => found,
       show: ({ Rules }: { Rules: string }) => Rules,

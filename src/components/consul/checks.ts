@@ -4,15 +4,13 @@ import type { Stack } from '../../engine/stack.ts';
 import type { Api } from '../../net/api.ts';
 import { missingFrom, quorumCheck, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
 import { agentClient } from '../agent/endpoints.ts';
-import { aclsEnabled } from './acl.ts';
+import { aclsEnabled, IDLE_WRITE } from './acl.ts';
 import { consulAgentApi, consulApi, consulCluster, TOKEN_HEADER } from './client.ts';
 import { CONSUL } from './names.ts';
 import type { ConsulConfig } from './schema.ts';
 import { TOGGLE_READERS, toggleDefaults } from './toggles.ts';
 
 const ALIVE = 1;
-/** A write that needs the permission but changes nothing, since no key was ever modified at this index. */
-const IDLE_WRITE = `?cas=${Number.MAX_SAFE_INTEGER}`;
 
 function hostChecks({ hosts, servers }: Stack): Check[] {
   return hosts.flatMap((host): Check[] => [

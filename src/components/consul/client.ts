@@ -40,7 +40,7 @@ export async function consulApi(run: Run): Promise<Api> {
         'x-consul-partition': CONSUL_PARTITION,
       },
       whenUnavailable: 'Check consul.external.address, CONSUL_CACERT, CONSUL_CLIENT_CERT and CONSUL_CLIENT_KEY.',
-      whenForbidden: 'Check CONSUL_HTTP_TOKEN.',
+      whenForbidden: `CONSUL_HTTP_TOKEN must be valid, and needs this policy:\n\n${run.stack.render('consul/policy-warrenctl.hcl')}`,
     });
   });
 }

@@ -1,6 +1,6 @@
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Stack } from '../../engine/stack.ts';
-import { consulPolicy } from './acl.ts';
+import { consulPolicy, IDLE_WRITE, requireWrite } from './acl.ts';
 import { consulApi } from './client.ts';
 import type { ConsulConfig } from './schema.ts';
 
@@ -22,10 +22,10 @@ function toggle(key: string, value: string): ApiResource {
     name: key,
     async observe(run) {
       const api = await consulApi(run);
+      if (await api.find(path)) return undefined;
+      await requireWrite(run, path + IDLE_WRITE);
       // With cas=0 Consul writes only where there is no value, so one set this very moment stays too.
-      return (await api.find(path))
-        ? undefined
-        : { action: 'create', after: `${value}\n`, perform: () => api.call('PUT', `${path}?cas=0`, value) };
+      return { action: 'create', after: `${value}\n`, perform: () => api.call('PUT', `${path}?cas=0`, value) };
     },
     async undo(run, purge) {
       const api = await consulApi(run);

@@ -3,6 +3,7 @@ import { suggestion } from '../../config/nearest.ts';
 import { hostsWith, manages, type Rule } from '../../config/rule.ts';
 import { formatDuration } from '../../config/values.ts';
 import { atLeast } from '../../version.ts';
+import { taggedVersion } from './versions.ts';
 
 const OLDEST = '3.13.5';
 
@@ -84,7 +85,7 @@ export const rabbitmqRules: Rule[] = [
 
   function* isRecentEnough({ rabbitmq }) {
     if (!rabbitmq) return;
-    const version = rabbitmq.version ?? /^[^@]*:(\d+(?:\.\d+){0,2})[^/@]*(?:@|$)/.exec(rabbitmq.image)?.[1];
+    const version = rabbitmq.version ?? taggedVersion(rabbitmq.image);
     // A tag such as 3.13 follows the newest release of its series.
     if (version === undefined || atLeast(`${version}.999`, OLDEST)) return;
     yield {

@@ -1,0 +1,108 @@
+import { randomBytes } from 'node:crypto';
+import type { File, HostResource } from '../../engine/resources.ts';
+import type { Host, Stack } from '../../engine/stack.ts';
+import { anyAddress, hostAndPort } from '../../net/address.ts';
+import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
+import { daemonService, secretFile } from '../agent/daemon.ts';
+import { externalCa } from '../agent/endpoints.ts';
+import { aclsEnabled, tokenSecret } from '../consul/acl.ts';
+import { advertised } from '../consul/agent.ts';
+import { CONSUL, nodeName, serviceName } from '../consul/names.ts';
+import { vaultAddress } from '../vault/names.ts';
+import { BROKER_DATA, NOMAD } from './names.ts';
+import type { NomadConfig } from './schema.ts';
+import { SERVER_TOKEN, TASK_ROLE } from './vault-tokens.ts';
+import { nomadFeatures } from './versions.ts';
+
+const { binary, folder, data } = NOMAD;
+const EXTERNAL_VAULT_CA = `${folder}/tls/vault-ca.pem`;
+
+function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: string): File[] {
+  const { config, render, servers } = stack;
+  const tls = tlsPaths(folder);
+  const roles = { isServer: host.roles.includes('server'), isWorker: host.roles.includes('worker') };
+  const features = nomadFeatures(nomad.version);
+  const isVaultExternal = config.vault?.external !== undefined;
+  const settings = render('nomad/nomad.hcl.hbs', {
+    ...roles,
+    ...features,
+    data,
+    tls,
+    datacenter: config.datacenter,
+    region: nomad.region,
+    consul: `127.0.0.1:${CONSUL.httpPort}`,
+    vault: config.vault
+      ? { address: vaultAddress(stack), ca: isVaultExternal ? EXTERNAL_VAULT_CA : tls.ca, role: TASK_ROLE }
+      : false,
+    volume: { name: config.rabbitmq?.volume ?? 'rabbitmq', path: BROKER_DATA },
+  });
+  const node = render('nomad/node.hcl.hbs', {
+    ...roles,
+    name: host.name,
+    any: anyAddress(host.address),
+    address: advertised(host),
+    interface: host.interface ?? '',
+  });
+  const peers = render('nomad/peers.hcl.hbs', {
+    ...roles,
+    serverCount: servers.length,
+    gossip: servers.map(({ address }) => hostAndPort(address, NOMAD.serfPort)),
+    rpc: servers.map(({ address }) => hostAndPort(address, NOMAD.rpcPort)),
+  });
+  const needsVaultToken = roles.isServer && config.vault !== undefined && !features.workloadIdentity;
+  return [
+    { kind: 'file', path: `${folder}/nomad.hcl`, content: settings },
+    { kind: 'file', path: `${folder}/node.hcl`, content: node, identifies: true },
+    // Read only by an agent that starts, so a new server is no reason to restart the others.
+    { kind: 'file', path: `${folder}/peers.hcl`, content: peers, identifies: true, effect: 'none' },
+    secretFile(`${folder}/secrets.hcl`, user, async (run) => {
+      const vaultToken = needsVaultToken ? run.state.get(SERVER_TOKEN) : '';
+      if (vaultToken === undefined) return undefined;
+      return render('nomad/secrets.hcl.hbs', {
+        gossipKey: roles.isServer ? run.state.ensure('nomad/gossip-key', () => randomBytes(32).toString('base64')) : '',
+        consulToken: (await aclsEnabled(run)) ? tokenSecret(run, `nomad-${host.name}`) : '',
+        vaultToken,
+      });
+    }),
+    {
+      kind: 'file',
+      path: EXTERNAL_VAULT_CA,
+      content: isVaultExternal
+        ? async () => externalCa('VAULT') ?? (await import('node:tls')).rootCertificates.join('\n')
+        : null,
+    },
+  ];
+}
+
+/** A host's Nomad agent: a server, a client or both. A client starts containers, and so runs as root. */
+export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host): HostResource[] {
+  const { config } = stack;
+  const isWorker = host.roles.includes('worker');
+  const user = isWorker ? 'root' : 'nomad';
+  const names = [
+    ...(host.roles.includes('server') ? [`server.${nomad.region}.nomad`, serviceName(config, 'nomad')] : []),
+    ...(isWorker ? [`client.${nomad.region}.nomad`] : []),
+    nodeName(config, host.name),
+    host.address,
+  ];
+  return [
+    isWorker ? { kind: 'data', path: BROKER_DATA } : { kind: 'user', name: user, home: data },
+    { kind: 'data', path: data, owner: `${user}:${user}` },
+    daemonService(stack, host, {
+      name: 'nomad',
+      description: 'Nomad agent',
+      binary: { path: binary, product: 'nomad', version: nomad.version, supplied: nomad.binary },
+      arguments: `agent -config=${folder}`,
+      user,
+      after: isWorker ? ['consul', 'docker'] : ['consul'],
+      folder,
+      files: [...configurationFiles(stack, nomad, host, user), ...tlsFiles(folder, user, `nomad/${host.name}`, names)],
+      extra: nomad.config,
+      validate: nomadFeatures(nomad.version).validates
+        ? (configuration) => `${binary} config validate ${configuration}`
+        : undefined,
+      port: NOMAD.port,
+      supervises: isWorker,
+    }),
+  ];
+}

@@ -1,0 +1,85 @@
+import type { Config } from '../../config/schema.ts';
+import type { Run } from '../../engine/run.ts';
+import type { Member } from '../../engine/stack.ts';
+import { Api, type ApiOptions } from '../../net/api.ts';
+import { managementToken } from '../agent/acl-bootstrap.ts';
+import { agentClient, externalClient, nearestServers } from '../agent/endpoints.ts';
+import { type RaftCluster, type RaftStatistics, standingOf } from '../agent/quorum.ts';
+import { NOMAD } from './names.ts';
+
+export const TOKEN_HEADER = 'x-nomad-token';
+
+const OPTIONS: ApiOptions = {
+  notReady:
+    /No cluster leader|No path to (region|node)|no servers|not ready for consistent reads|leadership lost|connection to Vault has not been established|Vault client not active/i,
+  whenUnavailable: 'Check that Nomad runs on a majority of its servers.',
+};
+
+async function managedApi(run: Run, members: Member[]): Promise<Api> {
+  const headers = { [TOKEN_HEADER]: managementToken(run, 'Nomad') };
+  return new Api(await Promise.all(members.map((member) => agentClient(run, 'Nomad', member, NOMAD.port))), {
+    ...OPTIONS,
+    headers,
+  });
+}
+
+/** Nomad's API, on whichever server answers. */
+export async function nomadApi(run: Run): Promise<Api> {
+  const external = run.config.nomad?.external;
+  if (!external) return managedApi(run, nearestServers(run));
+  return run.once(
+    'external Nomad',
+    () =>
+      new Api([externalClient(run, 'Nomad', external.address)], {
+        ...OPTIONS,
+        headers: { [TOKEN_HEADER]: process.env['NOMAD_TOKEN'] },
+        whenUnavailable: 'Check nomad.external.address, NOMAD_CACERT, NOMAD_CLIENT_CERT and NOMAD_CLIENT_KEY.',
+        whenForbidden: `NOMAD_TOKEN must be valid, and needs this policy:\n\n${run.stack.render(
+          'nomad/policy-warrenctl.hcl.hbs',
+          {
+            namespace: run.config.nomad?.namespace ?? process.env['NOMAD_NAMESPACE'] ?? 'default',
+            volume: run.config.rabbitmq?.volume ?? 'rabbitmq',
+          },
+        )}`,
+      }),
+  );
+}
+
+export interface AgentSelf {
+  config: { Region: string; Datacenter: string; Version: { Version: string } };
+  stats: { raft?: RaftStatistics };
+}
+
+/** An external Nomad's version and region are its own to tell. */
+export async function discoverNomad(run: Run): Promise<Partial<Config>> {
+  const { nomad } = run.config;
+  if (!nomad?.external) return {};
+  const { config } = await run.once('Nomad itself', async () => (await nomadApi(run)).get<AgentSelf>('/v1/agent/self'));
+  const namespace = nomad.namespace ?? (process.env['NOMAD_NAMESPACE'] || undefined);
+  return { nomad: { ...nomad, version: config.Version.Version, region: config.Region, namespace } };
+}
+
+export const nomadCluster: RaftCluster = {
+  program: 'Nomad',
+  async standing(run, server) {
+    const { status, text } = await (await managedApi(run, [server])).send({ path: '/v1/agent/self', seconds: 10 });
+    const raft = status === 200 ? (JSON.parse(text) as AgentSelf).stats.raft : undefined;
+    return raft && standingOf(raft);
+  },
+};
+
+/** A client, as /v1/nodes lists it. */
+export interface NodeStub {
+  ID: string;
+  Name: string;
+  Datacenter: string;
+  Status: string;
+  SchedulingEligibility: string;
+  Drivers: Record<string, { Healthy: boolean } | undefined> | null;
+}
+
+/** The clients that are up, and can run Docker tasks. */
+export async function dockerNodes(run: Run): Promise<NodeStub[]> {
+  const nodes = await (await nomadApi(run)).get<NodeStub[]>('/v1/nodes');
+  return nodes.filter(({ Status, Drivers }) => Status === 'ready' && Drivers?.['docker']?.Healthy);
+}

@@ -1,0 +1,87 @@
+import type { Component, Phase } from '../../engine/component.ts';
+import type { ApiResource, HostResource } from '../../engine/resources.ts';
+import type { Host, Stack } from '../../engine/stack.ts';
+import { aclBootstrap } from '../agent/acl-bootstrap.ts';
+import { tlsPaths } from '../agent/certificates.ts';
+import { quorumRollout } from '../agent/quorum.ts';
+import { consulPolicy, consulToken } from '../consul/acl.ts';
+import { nomadAgent } from './agent.ts';
+import { nomadChecks } from './checks.ts';
+import { discoverNomad, nomadApi, nomadCluster } from './client.ts';
+import { dockerResources } from './docker.ts';
+import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
+import type { NomadConfig } from './schema.ts';
+import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
+import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
+
+function bootstrap(): ApiResource {
+  const { ca, certificate, key } = tlsPaths(NOMAD.folder);
+  const tls = `-ca-cert=${ca} -client-cert=${certificate} -client-key=${key}`;
+  return aclBootstrap(
+    'Nomad',
+    `${NOMAD.binary} acl bootstrap -address=https://127.0.0.1:${NOMAD.port} ${tls}`,
+    nomadApi,
+  );
+}
+
+function namespace(Name: string): ApiResource {
+  return {
+    kind: 'Nomad namespace',
+    name: Name,
+    async observe(run) {
+      const api = await nomadApi(run);
+      return (await api.find(`/v1/namespace/${Name}`))
+        ? undefined
+        : { action: 'create', perform: () => api.call('POST', '/v1/namespace', { Name }) };
+    },
+  };
+}
+
+/** The tokens that the agents start with. */
+function agentAccess(stack: Stack, agents: Host[]): ApiResource[] {
+  const { config, render } = stack;
+  const needsVaultToken = config.vault && !usesWorkloadIdentity(config);
+  return [
+    consulPolicy('nomad', render('nomad/consul-policy.hcl')),
+    ...agents.map(({ name }) => consulToken(`nomad-${name}`, { policies: ['nomad'], node: name })),
+    // The pki component brings these, where there is one.
+    ...(config.pki ? [] : tokenFlowResources(stack)),
+    ...(needsVaultToken ? serverTokenResources() : []),
+  ];
+}
+
+function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
+  const { config } = stack;
+  const agents = stack.hosts.filter(({ roles }) => roles.length > 0);
+  const servers = agents.filter(({ roles }) => roles.includes('server'));
+  const resources = (host: Host): HostResource[] => nomadAgent(stack, nomad, host);
+  return [
+    { title: 'Docker', hosts: agents.filter(({ roles }) => roles.includes('worker')), resources: dockerResources },
+    { title: "Nomad's tokens", resources: agentAccess(stack, agents) },
+    { title: 'Nomad servers', hosts: servers, resources, rollout: quorumRollout(nomadCluster) },
+    {
+      title: 'Nomad access',
+      resources: [
+        bootstrap(),
+        ...(jobNamespace(config) === 'default' ? [] : [namespace(jobNamespace(config))]),
+        ...(usesWorkloadIdentity(config) ? [...vaultIdentityResources(stack), ...consulIdentityResources(stack)] : []),
+      ],
+    },
+    { title: 'Nomad clients', hosts: agents.filter((host) => !servers.includes(host)), resources, rollout: {} },
+  ];
+}
+
+export const nomad: Component = {
+  name: 'nomad',
+  holdsKeys: true,
+  phases(stack) {
+    const section = stack.config.nomad;
+    if (!section) return [];
+    if (!section.external) return managedPhases(stack, section);
+    return usesWorkloadIdentity(stack.config)
+      ? [{ title: 'Nomad access', resources: vaultIdentityResources(stack) }]
+      : [];
+  },
+  checks: (stack) => (stack.config.nomad ? nomadChecks(stack, stack.config.nomad) : []),
+  discover: discoverNomad,
+};

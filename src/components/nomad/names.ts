@@ -1,0 +1,23 @@
+import type { Config } from '../../config/schema.ts';
+import { nomadFeatures } from './versions.ts';
+
+export const NOMAD = {
+  binary: '/usr/local/bin/nomad',
+  folder: '/etc/nomad.d',
+  data: '/var/lib/nomad',
+  port: 4646,
+  rpcPort: 4647,
+  serfPort: 4648,
+};
+
+/** Where every worker keeps a broker's data. It is there from the start, so that adding brokers restarts no agent. */
+export const BROKER_DATA = '/var/lib/rabbitmq-data';
+
+/** Whether tasks log in to Vault and Consul with an identity that Nomad signs. Else Nomad hands them tokens. */
+export function usesWorkloadIdentity({ nomad }: Config): boolean {
+  return nomad !== undefined && nomadFeatures(nomad.version).workloadIdentity;
+}
+
+export function jobNamespace({ nomad }: Config): string {
+  return nomad?.namespace ?? 'default';
+}

@@ -1,0 +1,59 @@
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Stack } from '../../engine/stack.ts';
+import { unlessRefused } from '../../net/api.ts';
+import { LOGIN, vaultApi } from '../vault/client.ts';
+import { permitted, vaultPolicy, vaultRole } from '../vault/resources.ts';
+import { usesWorkloadIdentity } from './names.ts';
+
+export const SERVER_TOKEN = 'nomad/vault-token';
+export const TASK_ROLE = 'nomad-cluster';
+const SERVER = 'nomad-server';
+const PERIOD = 72 * 3600;
+
+/** What Nomad before 1.7 needs in Vault to hand out tokens. An external Nomad's own are left as they are. */
+export function tokenFlowResources({ config, render }: Stack): ApiResource[] {
+  if (!config.vault || usesWorkloadIdentity(config)) return [];
+  const adopts = config.nomad?.external !== undefined;
+  const role = {
+    disallowed_policies: [SERVER, LOGIN],
+    orphan: true,
+    renewable: true,
+    token_period: PERIOD,
+    token_explicit_max_ttl: 0,
+  };
+  return [
+    vaultPolicy(SERVER, render('nomad/vault-policy.hcl'), adopts),
+    vaultRole(`auth/token/roles/${TASK_ROLE}`, role, adopts),
+  ];
+}
+
+/** The servers' own token. They renew it; one that lapsed while they were down is made anew. */
+export function serverTokenResources(): ApiResource[] {
+  const path = `auth/token/create/${SERVER}`;
+  const token: ApiResource = {
+    kind: 'Vault token',
+    name: SERVER,
+    async observe(run) {
+      const vault = await vaultApi(run);
+      const known = run.state.get(SERVER_TOKEN);
+      if (known && (await unlessRefused(vault.withToken(known).read('auth/token/lookup-self'), 403))) return undefined;
+      const perform = async (): Promise<void> =>
+        run.state.set(SERVER_TOKEN, await vault.issueToken(path, { policies: [SERVER], display_name: SERVER }));
+      return permitted(run, [path], { action: 'create', note: 'kept in the state folder', perform });
+    },
+    async undo(run) {
+      const own = (await vaultApi(run)).withToken(run.state.get(SERVER_TOKEN));
+      const isLive = await unlessRefused(own.read('auth/token/lookup-self'), 400, 403);
+      return isLive ? { action: 'remove', perform: () => own.write('auth/token/revoke-self') } : undefined;
+    },
+  };
+  return [
+    vaultRole(`auth/token/roles/${SERVER}`, {
+      allowed_policies: [SERVER],
+      orphan: true,
+      renewable: true,
+      token_period: PERIOD,
+    }),
+    token,
+  ];
+}

@@ -1,0 +1,18 @@
+import { atLeast } from '../../version.ts';
+
+type Feature =
+  'validates' | 'templateRetries' | 'clientDisconnect' | 'templateOwner' | 'workloadIdentity' | 'disconnectBlock';
+
+/** What a release of Nomad understands. Every rule about Nomad's versions is here. */
+export function nomadFeatures(version: string): Record<Feature, boolean> {
+  return {
+    validates: atLeast(version, '1.3'),
+    templateRetries: atLeast(version, '1.3'),
+    // `max_client_disconnect` gave way to the `disconnect` block.
+    clientDisconnect: atLeast(version, '1.3') && !atLeast(version, '1.8'),
+    disconnectBlock: atLeast(version, '1.8'),
+    templateOwner: atLeast(version, '1.3.3'),
+    // Tokens still work up to 1.9. From 1.10 a task's `policies` is parsed and silently dropped.
+    workloadIdentity: atLeast(version, '1.7'),
+  };
+}

@@ -1,0 +1,117 @@
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import type { Stack } from '../../engine/stack.ts';
+import { hostAndPort } from '../../net/address.ts';
+import { bootstrapCa } from '../agent/certificates.ts';
+import { externalCa } from '../agent/endpoints.ts';
+import { aclResource, consulPolicy, findByName, type Granted, grantsOf, MANAGED } from '../consul/acl.ts';
+import { serviceName } from '../consul/names.ts';
+import { vaultEntry, vaultMount, vaultRole } from '../vault/resources.ts';
+import { jobNamespace, NOMAD } from './names.ts';
+
+/** The names that Nomad's agents look for by default. */
+export const VAULT_MOUNT = 'jwt-nomad';
+const CONSUL_METHOD = 'nomad-workloads';
+const TASK_ROLE = 'nomad-tasks';
+const ALGORITHMS = ['EdDSA', 'RS256'];
+
+/** Where a service finds the keys that sign identities. One that shares the servers asks the Nomad beside it. */
+function keysUrl({ config }: Stack, isBeside: boolean): string {
+  const host = isBeside ? '127.0.0.1' : serviceName(config, 'nomad');
+  const address = config.nomad?.external?.address.replace(/\/$/, '') ?? `https://${hostAndPort(host, NOMAD.port)}`;
+  return `${address}/.well-known/jwks.json`;
+}
+
+async function keysCa(run: Run): Promise<string> {
+  return run.config.nomad?.external ? (externalCa('NOMAD') ?? '') : (await bootstrapCa(run)).certificate;
+}
+
+/** Makes Vault believe identities that Nomad signed. What an external Nomad already has is left as it is. */
+export function vaultIdentityResources(stack: Stack): ApiResource[] {
+  const { vault, nomad } = stack.config;
+  if (!vault) return [];
+  const fields = async (run: Run): Promise<object> => ({
+    jwks_url: keysUrl(stack, !vault.external),
+    jwks_ca_pem: await keysCa(run),
+    jwt_supported_algs: ALGORITHMS,
+  });
+  const path = `auth/${VAULT_MOUNT}/config`;
+  const trust = vaultEntry({ kind: 'login method', name: path, path, fields, adopts: nomad?.external !== undefined });
+  // Other jobs may have come to rely on the mount, so it counts as data.
+  return [vaultMount('auth', VAULT_MOUNT, { type: 'jwt' }), { ...trust, undo: undefined }];
+}
+
+/** A login for one job in one namespace. Nomad's stock role has no bound claims, so that any job may use it. */
+export function jobRole({ config }: Stack, job: string, policy: string): ApiResource {
+  return vaultRole(`auth/${VAULT_MOUNT}/role/${job}`, {
+    role_type: 'jwt',
+    bound_audiences: ['vault.io'],
+    bound_claims: { nomad_job_id: job, nomad_namespace: jobNamespace(config) },
+    user_claim: '/nomad_job_id',
+    user_claim_json_pointer: true,
+    token_type: 'service',
+    token_policies: [policy],
+    // Long enough to outlast a night with Vault sealed.
+    token_period: 72 * 3600,
+  });
+}
+
+function bindingRule(name: string, rule: { Selector: string; BindType: string; BindName: string }): ApiResource {
+  const wanted = { Description: `${name} (${MANAGED})`, AuthMethod: CONSUL_METHOD, ...rule };
+  type Rule = typeof wanted & { ID: string };
+  return aclResource({
+    kind: 'binding rule',
+    name,
+    find: async (api) =>
+      (await api.get<Rule[]>('/v1/acl/binding-rules')).find(({ Description }) => Description === wanted.Description),
+    wanted: () => wanted,
+    comparable: ({ Description, AuthMethod, Selector, BindType, BindName }: Rule) => ({
+      Description,
+      AuthMethod,
+      Selector,
+      BindType,
+      BindName,
+    }),
+  });
+}
+
+/** Lets each of Nomad's services register itself in Consul, and each task's templates read the catalog. */
+export function consulIdentityResources(stack: Stack): ApiResource[] {
+  const settings = async (run: Run): Promise<object> => ({
+    JWKSURL: keysUrl(stack, !stack.config.consul?.external),
+    JWKSCACert: await keysCa(run),
+    JWTSupportedAlgs: ALGORITHMS,
+    BoundAudiences: ['consul.io'],
+    ClaimMappings: {
+      nomad_job_id: 'nomad_job_id',
+      nomad_namespace: 'nomad_namespace',
+      nomad_service: 'nomad_service',
+      nomad_task: 'nomad_task',
+    },
+  });
+  return [
+    aclResource({
+      kind: 'auth method',
+      name: CONSUL_METHOD,
+      find: findByName('auth-method', CONSUL_METHOD),
+      wanted: async (run) => ({ Name: CONSUL_METHOD, Type: 'jwt', Description: MANAGED, Config: await settings(run) }),
+      comparable: (found: object) => found,
+      show: ({ Config }: { Config: object }) =>
+        `${JSON.stringify(Object.fromEntries(Object.entries(Config).sort()), null, 2)}\n`,
+    }),
+    consulPolicy(TASK_ROLE, stack.render('nomad/consul-policy-tasks.hcl')),
+    aclResource({
+      kind: 'role',
+      name: TASK_ROLE,
+      find: findByName('role/name', TASK_ROLE),
+      wanted: () => ({ Name: TASK_ROLE, Policies: [{ Name: TASK_ROLE }] }),
+      comparable: (found: Granted) => ({ Name: TASK_ROLE, Policies: grantsOf(found).Policies }),
+    }),
+    bindingRule('Nomad services', {
+      Selector: '"nomad_service" in value',
+      BindType: 'service',
+      BindName: '${value.nomad_service}',
+    }),
+    bindingRule('Nomad tasks', { Selector: '"nomad_service" not in value', BindType: 'role', BindName: TASK_ROLE }),
+  ];
+}

@@ -1,0 +1,84 @@
+import { randomBytes, randomUUID } from 'node:crypto';
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import type { Stack } from '../../engine/stack.ts';
+import { consulDomain, serviceName } from '../consul/names.ts';
+import { vaultApi } from '../vault/client.ts';
+import { vaultMount, vaultPolicy, vaultRole, vaultSecret } from '../vault/resources.ts';
+import type { Vault } from '../vault/vault.ts';
+import { BROKER_POLICY, BROKER_ROLE, SECRETS } from './names.ts';
+import type { PkiConfig } from './schema.ts';
+
+const DEFAULT_TTL = 720 * 3600;
+/** Lets warrenctl make a token with the policy of the brokers or of one application, and no other. */
+const TOKEN_ROLE = 'rabbitmq';
+
+/** Letters and digits only, so that it needs no quoting in a URL, in rabbitmq.conf or in a shell. */
+export function randomPassword(): string {
+  return randomBytes(24).toString('hex');
+}
+
+/** A token with one of the brokers' or applications' policies. It outlives the run unless it is revoked. */
+export async function tokenWithPolicy(run: Run, policy: string, seconds: number): Promise<string> {
+  return (await vaultApi(run)).issueToken(`auth/token/create/${TOKEN_ROLE}`, {
+    policies: [policy],
+    ttl: `${seconds}s`,
+    display_name: 'warrenctl',
+  });
+}
+
+/** A token with the job's policy, revoked when the run ends. */
+export function jobToken(run: Run): Promise<{ token: string; vault: Vault }> {
+  return run.onceItWorks('job token', async () => {
+    const token = await tokenWithPolicy(run, BROKER_POLICY, 3600);
+    const vault = (await vaultApi(run)).withToken(token);
+    run.onClose(() => vault.write('auth/token/revoke-self'));
+    return { token, vault };
+  });
+}
+
+/** What the brokers' job needs from Vault: a role to issue from, its secrets, and a policy for just those. */
+export function brokerResources({ config, render }: Stack, pki: PkiConfig): ApiResource[] {
+  const { mount, kv_mount: kv } = pki;
+  const ttl = config.rabbitmq?.certificate_ttl ?? Math.min(DEFAULT_TTL, pki.intermediate_ttl);
+  const policy = render('pki/policy-rabbitmq.hcl.hbs', {
+    issue: `${mount}/issue/${BROKER_ROLE}`,
+    secrets: Object.values(SECRETS).map((path) => `${kv}/data/${path}`),
+  });
+  return [
+    vaultRole(`${mount}/roles/${BROKER_ROLE}`, {
+      allowed_domains: [
+        `*.${pki.domain}`,
+        `*.node.${consulDomain(config)}`,
+        serviceName(config, 'rabbitmq'),
+        serviceName(config, 'rabbitmq-*'),
+      ],
+      allow_glob_domains: true,
+      allow_bare_domains: true,
+      allow_subdomains: false,
+      allow_wildcard_certificates: false,
+      allow_any_name: false,
+      allow_localhost: false,
+      allow_ip_sans: true,
+      // Brokers are each other's clients.
+      server_flag: true,
+      client_flag: true,
+      key_type: 'ec',
+      key_bits: 256,
+      ttl,
+      max_ttl: ttl,
+      // Every restart of a Nomad agent issues anew, and Vault would keep each one for good.
+      no_store: true,
+    }),
+    vaultMount('mounts', kv, { type: 'kv', options: { version: '2' } }),
+    vaultSecret(kv, SECRETS.cookie, () => ({ cookie: randomPassword() })),
+    vaultSecret(kv, SECRETS.admin, () => ({ username: 'admin', password: randomPassword() })),
+    vaultSecret(kv, SECRETS.consul, () => ({ token: randomUUID() })),
+    vaultPolicy(BROKER_POLICY, policy),
+    vaultRole(`auth/token/roles/${TOKEN_ROLE}`, {
+      allowed_policies_glob: [`${BROKER_POLICY}*`],
+      orphan: true,
+      renewable: false,
+    }),
+  ];
+}

@@ -1,0 +1,102 @@
+import { randomUUID } from 'node:crypto';
+import type { ChannelModel } from 'amqplib';
+import type { Run } from '../../engine/run.ts';
+import { Failure } from '../../errors.ts';
+import { tlsOptions } from '../../net/http.ts';
+import { jobToken } from '../pki/brokers.ts';
+import { BROKER_ROLE, pkiOf } from '../pki/names.ts';
+import { type Broker, brokerEndpoint, type Login } from './brokers.ts';
+import { PORTS } from './names.ts';
+
+const SECONDS = 20;
+
+/** Gives up on `work` after a while, since a broker under an alarm or without a quorum never answers. */
+export async function withDeadline<T>(what: string, work: Promise<T>): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<never>(
+    (_, reject) => (timer = setTimeout(() => reject(new Failure(`Waited ${SECONDS} s for ${what}.`)), SECONDS * 1000)),
+  );
+  try {
+    return await Promise.race([work, late]);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** A client certificate for this run's checks. Vault keeps no record of it. */
+export function probeCertificate(run: Run): Promise<{ cert: string; key: string }> {
+  return run.onceItWorks('probe certificate', async () => {
+    const { mount, domain } = pkiOf(run.config);
+    const { vault } = await jobToken(run);
+    const issued = await vault.write<{ certificate: string; issuing_ca: string; private_key: string }>(
+      `${mount}/issue/${BROKER_ROLE}`,
+      { common_name: `verify.${domain}`, ttl: '10m' },
+    );
+    return { cert: `${issued.certificate}\n${issued.issuing_ca}`, key: issued.private_key };
+  });
+}
+
+/** Uses an AMQPS connection to one broker, and drops it whatever happens. */
+export async function withAmqp<T>(
+  run: Run,
+  broker: Broker,
+  login: Login,
+  use: (connection: ChannelModel) => Promise<T>,
+  showsCertificate = true,
+): Promise<T> {
+  const { connect } = await import('amqplib');
+  const endpoint = await brokerEndpoint(run, broker, PORTS.amqps);
+  const options = { ...(showsCertificate && (await probeCertificate(run))), ...(await tlsOptions(endpoint)) };
+  try {
+    const connection = await withDeadline(
+      endpoint.label,
+      connect({ protocol: 'amqps', hostname: endpoint.host, port: endpoint.port, ...login }, options),
+    );
+    // Whatever goes wrong also rejects the call that is under way.
+    connection.on('error', () => {});
+    try {
+      return await use(connection);
+    } finally {
+      await withDeadline('the connection to close', connection.close()).catch(() => {});
+    }
+  } finally {
+    options.socket?.destroy();
+  }
+}
+
+/** Sends one confirmed message to a quorum queue on one broker, and gives what comes out on the other. */
+export async function passMessage(
+  run: Run,
+  from: Broker,
+  to: Broker,
+  login: Login,
+  message: string,
+): Promise<string | undefined> {
+  const queue = `warrenctl-verify-${randomUUID()}`;
+  const receive = async (connection: ChannelModel): Promise<string | undefined> => {
+    const channel = (await connection.createChannel()).on('error', () => {});
+    return new Promise((resolve, reject) =>
+      channel.consume(queue, (received) => resolve(received?.content.toString()), { noAck: true }).catch(reject),
+    );
+  };
+  const remove = async (connection: ChannelModel): Promise<unknown> =>
+    (await connection.createChannel()).on('error', () => {}).deleteQueue(queue);
+  try {
+    await withAmqp(run, from, login, async (connection) => {
+      const channel = (await connection.createConfirmChannel()).on('error', () => {});
+      // The queue removes itself if this run dies.
+      await withDeadline(
+        'a quorum queue',
+        channel.assertQueue(queue, { arguments: { 'x-queue-type': 'quorum', 'x-expires': 120_000 } }),
+      );
+      channel.sendToQueue(queue, Buffer.from(message), { persistent: true });
+      await withDeadline('the confirmation', channel.waitForConfirms());
+    });
+    return await withAmqp(run, to, login, (connection) => withDeadline('the message', receive(connection)));
+  } finally {
+    // On a connection of its own, since an alarm blocks one that has published.
+    await withAmqp(run, from, login, (connection) => withDeadline('the queue to go', remove(connection))).catch(
+      () => {},
+    );
+  }
+}

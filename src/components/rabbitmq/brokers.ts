@@ -1,0 +1,83 @@
+import { connect } from 'node:net';
+import type { Run } from '../../engine/run.ts';
+import { Unavailable } from '../../errors.ts';
+import { Api, type ApiOptions } from '../../net/api.ts';
+import type { Endpoint } from '../../net/http.ts';
+import { clientFor } from '../agent/endpoints.ts';
+import { consulApi } from '../consul/client.ts';
+import { nodeName } from '../consul/names.ts';
+import { rootCertificate } from '../pki/authority.ts';
+import { pkiOf, SECRETS } from '../pki/names.ts';
+import { readSecret } from '../vault/resources.ts';
+import { PORTS, SERVICES } from './names.ts';
+
+export interface Broker {
+  /** Its host's name in Consul. */
+  name: string;
+  address: string;
+}
+
+export interface Login {
+  username: string;
+  password: string;
+}
+
+const OPTIONS: ApiOptions = {
+  whenUnavailable: 'See `nomad job status rabbitmq`.',
+  whenForbidden:
+    "The administrator's login in Vault is not the one in the brokers' data. Set it there with `rabbitmqctl change_password`.",
+};
+
+/** The brokers that Nomad has registered in Consul, healthy or not. */
+export async function findBrokers(run: Run): Promise<Broker[]> {
+  const entries = await (
+    await consulApi(run)
+  ).get<{ Node: string; Address: string; ServiceAddress: string }[]>(`/v1/catalog/service/${SERVICES.amqps}`);
+  const brokers = new Map(entries.map(({ Node, Address, ServiceAddress }) => [Node, ServiceAddress || Address]));
+  return [...brokers].map(([name, address]) => ({ name, address })).sort((a, b) => a.name.localeCompare(b.name));
+}
+
+/** A broker's name in RabbitMQ. Its data is filed under it. */
+export function erlangName(run: Run, { name }: Broker): string {
+  return `rabbit@${nodeName(run.config, name)}`;
+}
+
+/** A broker's port: through SSH where its host is in the configuration, else directly. */
+export async function brokerEndpoint(run: Run, { name, address }: Broker, port: number): Promise<Endpoint> {
+  const dial: Endpoint['dial'] = async () =>
+    Object.hasOwn(run.config.hosts, name)
+      ? (await run.connection(name)).dial(address, port)
+      : connect({ host: address, port });
+  return {
+    label: `RabbitMQ on ${name}`,
+    host: nodeName(run.config, name),
+    port,
+    tls: { ca: await rootCertificate(run) },
+    dial,
+  };
+}
+
+export async function adminLogin(run: Run): Promise<Login> {
+  const { username, password } = (await readSecret(run, pkiOf(run.config).kv_mount, SECRETS.admin))?.data ?? {};
+  if (username && password) return { username, password };
+  throw new Unavailable("The administrator's login is not in Vault.", 'Run `warrenctl apply pki`.');
+}
+
+export function basicAuthorization({ username, password }: Login): { authorization: string } {
+  return { authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` };
+}
+
+/** The management API, as the administrator, on the first of the brokers that answers. */
+export async function managementApi(run: Run, brokers?: Broker[]): Promise<Api> {
+  const clients = (brokers ?? (await findBrokers(run))).map((broker) =>
+    run.onceItWorks(`management on ${broker.name}`, async () =>
+      clientFor(run, await brokerEndpoint(run, broker, PORTS.management)),
+    ),
+  );
+  if (clients.length === 0) throw new Unavailable('No broker is registered in Consul.', OPTIONS.whenUnavailable);
+  const [ready, login] = await Promise.all([
+    Promise.all(clients),
+    run.onceItWorks('administrator', () => adminLogin(run)),
+  ]);
+  return new Api(ready, { ...OPTIONS, headers: basicAuthorization(login) });
+}

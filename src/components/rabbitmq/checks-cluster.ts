@@ -1,0 +1,97 @@
+import { randomUUID } from 'node:crypto';
+import type { Check, Finding } from '../../engine/component.ts';
+import type { Run } from '../../engine/run.ts';
+import { messageOf, Unavailable } from '../../errors.ts';
+import { listed, missingFrom } from '../agent/checks.ts';
+import { consulApi } from '../consul/client.ts';
+import { passMessage } from './amqp.ts';
+import { adminLogin, type Broker, findBrokers } from './brokers.ts';
+import { membersSeenBy, whyNotWhole } from './health.ts';
+import { SERVICES } from './names.ts';
+import { hostsOf, readJob } from './nomad-job.ts';
+
+const LOOK = 'See `nomad job status rabbitmq`.';
+
+/** The first thing that `probe` finds on any broker, failures before warnings. Having no broker is a failure too. */
+export async function onEachBroker(
+  run: Run,
+  probe: (broker: Broker) => Promise<Finding | undefined>,
+): Promise<Finding | undefined> {
+  const brokers = await findBrokers(run);
+  if (brokers.length === 0) throw new Unavailable('No broker is registered in Consul.', LOOK);
+  const findings = await run.onEach(brokers, probe);
+  return findings.find((finding) => finding && !finding.warning) ?? findings.find(Boolean);
+}
+
+async function expectedHosts(run: Run): Promise<string[]> {
+  const hosts = hostsOf(await readJob(run));
+  if (hosts.length === 0) throw new Unavailable('Nomad has no job for the brokers.', 'Run `warrenctl apply rabbitmq`.');
+  return hosts;
+}
+
+export const clusterChecks: Check[] = [
+  {
+    id: 'rabbitmq.services',
+    subject: 'rabbitmq',
+    should: "each broker's services should be healthy in Consul",
+    async probe(run) {
+      const [api, hosts] = await Promise.all([consulApi(run), expectedHosts(run)]);
+      const services = [SERVICES.amqps, SERVICES.management, SERVICES.metrics];
+      const healthy = await run.onEach(services, async (service) => {
+        const entries = await api.get<{ Node: { Node: string } }[]>(`/v1/health/service/${service}?passing`);
+        return new Set(entries.map(({ Node }) => Node.Node)).size >= hosts.length ? [service] : [];
+      });
+      const finding = missingFrom(services, healthy.flat(), LOOK);
+      return finding && { ...finding, was: `${finding.was} on one or more` };
+    },
+  },
+  {
+    id: 'rabbitmq.members',
+    subject: 'rabbitmq',
+    should: 'every broker should list the same running members',
+    async probe(run) {
+      const reason = await whyNotWhole(run, (await expectedHosts(run)).length);
+      return reason
+        ? { was: `not so: ${reason}`, cure: `${LOOK} Brokers need ports 4369 and 25672 to each other.` }
+        : undefined;
+    },
+  },
+  {
+    id: 'rabbitmq.alarms',
+    subject: 'rabbitmq',
+    should: 'the cluster should be free of alarms and partitions',
+    probe: (run) =>
+      onEachBroker(run, async (broker) => {
+        const troubles = (await membersSeenBy(run, broker)).flatMap(
+          ({ name, running, mem_alarm, disk_free_alarm, partitions = [] }) => [
+            ...(mem_alarm ? [`a memory alarm on ${name}`] : []),
+            ...(disk_free_alarm ? [`a disk alarm on ${name}`] : []),
+            ...(partitions.length > 0 ? [`a partition between ${name} and ${listed(partitions)}`] : []),
+            ...(running ? [] : [`a partition or a stop, as ${broker.name} cannot reach ${name}`]),
+          ],
+        );
+        const cure =
+          'An alarm blocks every publisher: drain the queues, free the disk or raise rabbitmq.memory. For a partition, check the network.';
+        return troubles.length > 0 ? { was: `under ${troubles.join(', and ')}`, cure } : undefined;
+      }),
+  },
+  {
+    id: 'rabbitmq.message',
+    subject: 'rabbitmq',
+    should: 'a confirmed message on a quorum queue should go in on one broker and out of another',
+    async probe(run) {
+      const [from, to = from] = await findBrokers(run);
+      if (!from || !to) throw new Unavailable('No broker is registered in Consul.', LOOK);
+      const [login, sent] = [await adminLogin(run), randomUUID()];
+      const received = await passMessage(run, from, to, login, sent).catch((error: unknown) =>
+        messageOf(error).replace(/\.$/, ''),
+      );
+      return received === sent
+        ? undefined
+        : {
+            was: `lost between ${from.name} and ${to.name}: ${received}`,
+            cure: 'A quorum queue needs a majority of the brokers, and no alarm.',
+          };
+    },
+  },
+];

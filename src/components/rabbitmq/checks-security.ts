@@ -1,0 +1,132 @@
+import { X509Certificate } from 'node:crypto';
+import type { Duplex } from 'node:stream';
+import { connect } from 'node:tls';
+import type { Check, Finding } from '../../engine/component.ts';
+import type { Run } from '../../engine/run.ts';
+import { messageOf } from '../../errors.ts';
+import { reasonOf, tlsOptions } from '../../net/http.ts';
+import { lifeLeft } from '../agent/certificates.ts';
+import { reapply } from '../agent/checks.ts';
+import { clientFor } from '../agent/endpoints.ts';
+import { probeCertificate, withAmqp, withDeadline } from './amqp.ts';
+import { adminLogin, type Broker, brokerEndpoint } from './brokers.ts';
+import { onEachBroker } from './checks-cluster.ts';
+import { PORTS } from './names.ts';
+import type { RabbitmqConfig } from './schema.ts';
+
+/** Nomad renews a certificate when between 15% and 5% of its life is left. */
+const RENEWED_BY = 0.05;
+
+/** The certificate that a port serves, once its chain and name have been verified. */
+export async function servedCertificate(run: Run, broker: Broker, port: number): Promise<X509Certificate> {
+  const client = await probeCertificate(run);
+  const socket = connect({ ...client, ...(await tlsOptions(await brokerEndpoint(run, broker, port))) });
+  try {
+    await withDeadline(
+      'a TLS handshake',
+      new Promise((resolve, reject) => socket.once('secureConnect', resolve).on('error', reject)),
+    );
+    return new X509Certificate(socket.getPeerCertificate().raw);
+  } finally {
+    socket.destroy();
+  }
+}
+
+async function certificateFinding(run: Run, broker: Broker, port: number): Promise<Finding | undefined> {
+  const cure = 'Nomad renews it from Vault: check that Vault is unsealed, and see `nomad job status rabbitmq`.';
+  await probeCertificate(run);
+  const served = await servedCertificate(run, broker, port).catch((error: Error) => error);
+  if (served instanceof Error)
+    return { was: `not verified on ${broker.name}:${port}: ${reasonOf(served).replace(/\.$/, '')}`, cure };
+  return lifeLeft(served) < RENEWED_BY
+    ? { was: `close to expiry on ${broker.name}:${port}, at ${served.validTo}`, cure, warning: true }
+    : undefined;
+}
+
+/** Whether anything answers AMQP's greeting in the clear. */
+function answersInClear(socket: Duplex): Promise<boolean> {
+  return new Promise<boolean>((resolve) => {
+    socket
+      .once('data', () => resolve(true))
+      .on('error', () => resolve(false))
+      .once('close', () => resolve(false));
+    socket.write('AMQP\u0000\u0000\u0009\u0001');
+    // A firewall may drop the connection without a word.
+    setTimeout(resolve, 3000, false).unref();
+  }).finally(() => socket.destroy());
+}
+
+const always: Check[] = [
+  {
+    id: 'rabbitmq.certificates',
+    subject: 'rabbitmq',
+    should: 'each listener should serve a current chain to the CA',
+    probe: (run) =>
+      onEachBroker(run, async (broker) => {
+        const findings = await run.onEach([PORTS.amqps, PORTS.management, PORTS.cluster], (port) =>
+          certificateFinding(run, broker, port),
+        );
+        return findings.find((finding) => finding && !finding.warning) ?? findings.find(Boolean);
+      }),
+  },
+  {
+    id: 'rabbitmq.no-plain-amqp',
+    subject: 'rabbitmq',
+    should: 'plain AMQP should be refused',
+    probe: (run) =>
+      onEachBroker(run, async (broker) => {
+        const isOpen = await answersInClear(await (await brokerEndpoint(run, broker, PORTS.amqp)).dial());
+        return isOpen ? { was: `answered on ${broker.name}:${PORTS.amqp}`, cure: reapply('rabbitmq') } : undefined;
+      }),
+  },
+  {
+    id: 'rabbitmq.no-guest',
+    subject: 'rabbitmq',
+    should: 'guest should be refused',
+    probe: (run) =>
+      onEachBroker(run, async (broker) => {
+        const isLetIn = await withAmqp(run, broker, { username: 'guest', password: 'guest' }, async () => true).catch(
+          (error: unknown) => {
+            // A guest without permissions gets past the login, and is turned away only at the virtual host.
+            if (/ACCESS.REFUSED|ConnectionOpenOk/.test(messageOf(error)))
+              return !/ACCESS.REFUSED/.test(messageOf(error));
+            throw error;
+          },
+        );
+        return isLetIn
+          ? { was: `let in on ${broker.name}`, cure: 'Delete that user: `rabbitmqctl delete_user guest`.' }
+          : undefined;
+      }),
+  },
+  {
+    id: 'rabbitmq.metrics',
+    subject: 'rabbitmq',
+    should: 'Prometheus metrics should be served over TLS',
+    probe: (run) =>
+      onEachBroker(run, async (broker) => {
+        const client = clientFor(run, await brokerEndpoint(run, broker, PORTS.metrics));
+        const { status, text } = await client.send({ path: '/metrics/detailed' });
+        return text.includes('rabbitmq_')
+          ? undefined
+          : { was: `answered with status ${status} on ${broker.name}`, cure: reapply('rabbitmq') };
+      }),
+  },
+];
+
+const certificateRequired: Check = {
+  id: 'rabbitmq.certificate-required',
+  subject: 'rabbitmq',
+  should: 'a client without a certificate should be refused',
+  async probe(run) {
+    const login = await adminLogin(run);
+    return onEachBroker(run, async (broker) => {
+      await withAmqp(run, broker, login, async () => {});
+      const isLetIn = await withAmqp(run, broker, login, async () => true, false).catch(() => false);
+      return isLetIn ? { was: `let in on ${broker.name}`, cure: 'Run `warrenctl apply rabbitmq`.' } : undefined;
+    });
+  },
+};
+
+export function securityChecks(rabbitmq: RabbitmqConfig): Check[] {
+  return rabbitmq.client_certificates === 'required' ? [...always, certificateRequired] : always;
+}

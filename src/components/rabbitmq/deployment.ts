@@ -1,0 +1,161 @@
+import { backOff, waitFor } from '../../async.ts';
+import type { Run } from '../../engine/run.ts';
+import { Failure, Unavailable } from '../../errors.ts';
+import { nomadApi } from '../nomad/client.ts';
+import { whyNoneToSpare, whyNotWhole } from './health.ts';
+import { JOB, TASK } from './names.ts';
+import {
+  type Allocation,
+  type Deployment,
+  isRunning,
+  type Job,
+  lastWords,
+  liveAllocations,
+  readJob,
+  scoped,
+  stableVersion,
+  submitterToken,
+} from './nomad-job.ts';
+
+/** How long one broker may take: to stop, to pull its image, to start and to catch up. */
+const STEP_SECONDS = 600;
+/** How long Nomad may say that it has no place for a broker. Its clients may only just have started. */
+const PLACEMENT_SECONDS = 45;
+/** One failure may be a registry's or Vault's bad moment. */
+const MOST_RESTARTS = 1;
+
+/** A broker of the new version does not work. */
+class BrokerFailed extends Failure {}
+
+interface Evaluation {
+  ModifyIndex: number;
+  FailedTGAllocs: Record<string, Record<string, Record<string, number> | number | null>> | null;
+}
+
+async function whyUnplaced(run: Run): Promise<string | undefined> {
+  const evaluations = (await readJob<Evaluation[]>(run, '/evaluations')) ?? [];
+  const latest = evaluations
+    .filter(({ FailedTGAllocs }) => FailedTGAllocs)
+    .sort((a, b) => b.ModifyIndex - a.ModifyIndex)[0];
+  const [metrics] = Object.values(latest?.FailedTGAllocs ?? {});
+  const keys = (name: string): string[] => Object.keys(metrics?.[name] ?? {});
+  return (
+    metrics &&
+    [...keys('DimensionExhausted').map((what) => `not enough ${what}`), ...keys('ConstraintFiltered')].join('; ')
+  );
+}
+
+function hasFailed({ ClientStatus, TaskStates }: Allocation, restartsBefore: number): boolean {
+  return ClientStatus === 'failed' || (TaskStates?.[TASK]?.Restarts ?? 0) > restartsBefore + MOST_RESTARTS;
+}
+
+/** Why the brokers that were just started cannot yet be called healthy, which lets Nomad stop the next one. */
+async function whyNotHealthy(run: Run, job: Job, live: Allocation[]): Promise<string | undefined> {
+  const count = job.TaskGroups[0]?.Count ?? 0;
+  const starting = live.find((allocation) => !isRunning(allocation));
+  if (starting)
+    return `${starting.NodeName}: ${starting.TaskStates?.[TASK]?.Events?.at(-1)?.DisplayMessage ?? 'starting'}`;
+  const stopsAnother = live.some(({ JobVersion }) => JobVersion !== job.Version);
+  // With fewer than three brokers, every quorum depends on each of them.
+  return (await whyNotWhole(run, count)) ?? (stopsAnother && count >= 3 ? whyNoneToSpare(run) : undefined);
+}
+
+/**
+ * Leads the job's deployment to its end. Its health is set by hand, so Nomad replaces the next broker only once this has
+ * seen one whole cluster that can spare it. If warrenctl dies, the deployment waits, and the next `apply` takes it up.
+ */
+export async function followDeployment(run: Run): Promise<void> {
+  const api = await nomadApi(run);
+  const restartsBefore = new Map(
+    (await liveAllocations(run)).map(({ ID, TaskStates }) => [ID, TaskStates?.[TASK]?.Restarts ?? 0]),
+  );
+  let since = Date.now();
+
+  /** Gives what it is waiting for, or undefined at the end. */
+  async function advance(): Promise<string | undefined> {
+    const [job, deployment, live] = await Promise.all([
+      readJob(run),
+      readJob<Deployment>(run, '/deployment'),
+      liveAllocations(run),
+    ]);
+    if (!job || job.Stop) throw new Failure('The job was stopped by someone else.');
+    if (deployment?.JobVersion !== job.Version) return 'Nomad has not begun';
+    if (deployment.Status === 'successful') return undefined;
+    if (['failed', 'cancelled'].includes(deployment.Status))
+      throw new BrokerFailed(`Nomad's deployment ended: ${deployment.StatusDescription}.`);
+    const own = await api.get<Allocation[]>(scoped(run, `deployment/allocations/${deployment.ID}`));
+    const fresh = own.filter(
+      ({ DesiredStatus, DeploymentStatus }) => DesiredStatus === 'run' && !DeploymentStatus?.Healthy,
+    );
+    const failed = fresh.find((allocation) => hasFailed(allocation, restartsBefore.get(allocation.ID) ?? 0));
+    if (failed)
+      throw new BrokerFailed(`The broker on ${failed.NodeName} does not start:\n${await lastWords(run, failed)}`);
+    if (live.length < (job.TaskGroups[0]?.Count ?? 0)) {
+      const reason = await whyUnplaced(run);
+      if (reason && Date.now() - since > PLACEMENT_SECONDS * 1000) {
+        throw new BrokerFailed(
+          `Nomad has no place for a broker: ${reason}.`,
+          'Check the workers, or lower rabbitmq.memory and rabbitmq.cpu.',
+        );
+      }
+      return 'Nomad is placing a broker';
+    }
+    const reason =
+      fresh.length === 0 || !fresh.every(isRunning) ? 'a broker is starting' : await whyNotHealthy(run, job, live);
+    if (reason) return reason;
+    const body = { DeploymentID: deployment.ID, HealthyAllocationIDs: fresh.map(({ ID }) => ID) };
+    await api.call('POST', scoped(run, `deployment/allocation-health/${deployment.ID}`), body);
+    since = Date.now();
+    return 'Nomad is going on';
+  }
+
+  for (let tries = 0; ; tries++) {
+    const reason = await advance().catch((error: unknown) => {
+      if (error instanceof Unavailable) return error.message;
+      throw error;
+    });
+    if (!reason) return;
+    if (Date.now() - since > STEP_SECONDS * 1000) {
+      const stuck = (await liveAllocations(run)).find(({ DeploymentStatus }) => !DeploymentStatus?.Healthy);
+      throw new BrokerFailed(
+        `Waited ${STEP_SECONDS} s for one healthy cluster: ${reason}${stuck ? `\n${await lastWords(run, stuck)}` : ''}`,
+      );
+    }
+    run.progress.step('rabbitmq', `RabbitMQ: ${reason}`);
+    await backOff(tries);
+  }
+}
+
+/** The same, but where a new version fails, the last one that worked is put back. */
+export async function deployOrRevert(run: Run): Promise<void> {
+  try {
+    await followDeployment(run);
+  } catch (error) {
+    const JobVersion = error instanceof BrokerFailed ? await stableVersion(run) : undefined;
+    if (!(error instanceof BrokerFailed) || JobVersion === undefined || JobVersion === (await readJob(run))?.Version)
+      throw error;
+    run.progress.note('RabbitMQ: the change failed, so the previous job is being put back');
+    try {
+      await (
+        await nomadApi(run)
+      ).call('POST', scoped(run, `job/${JOB}/revert`), { JobID: JOB, JobVersion, ...(await submitterToken(run)) });
+      await followDeployment(run);
+    } catch (second) {
+      if (!(second instanceof Failure)) throw second;
+      throw new Failure(
+        `${error.message}\nThe previous job could not be put back either: ${second.message}`,
+        'See `nomad job status rabbitmq`.',
+      );
+    }
+    throw new Failure(`${error.message}\nThe change stopped there, and the previous job is back.`, error.cure);
+  }
+}
+
+/** Stops every broker, and waits until they have. Their data stays on the hosts. */
+export async function stopJob(run: Run): Promise<void> {
+  await (await nomadApi(run)).call('DELETE', scoped(run, `job/${JOB}`));
+  await waitFor('the brokers to stop', 300, async () => {
+    const all = (await readJob<Allocation[]>(run, '/allocations')) ?? [];
+    return !all.some(({ ClientStatus }) => ClientStatus === 'running' || ClientStatus === 'pending');
+  });
+}

@@ -1,0 +1,55 @@
+import type { Run } from '../../engine/run.ts';
+import { Refused } from '../../net/api.ts';
+import { Unavailable } from '../../errors.ts';
+import { listed } from '../agent/checks.ts';
+import { type Broker, erlangName, findBrokers, managementApi } from './brokers.ts';
+
+export interface ClusterNode {
+  name: string;
+  running: boolean;
+  partitions?: string[];
+  mem_alarm?: boolean;
+  disk_free_alarm?: boolean;
+}
+
+/** The cluster as one broker sees it. */
+export async function membersSeenBy(run: Run, broker: Broker): Promise<ClusterNode[]> {
+  try {
+    return await (
+      await managementApi(run, [broker])
+    ).get('/api/nodes?columns=name,running,partitions,mem_alarm,disk_free_alarm');
+  } catch (error) {
+    // A broker that is starting or stopping answers with errors for a moment.
+    throw error instanceof Refused && error.status >= 500 ? new Unavailable(error.message) : error;
+  }
+}
+
+/** What keeps the brokers from being one running cluster of `count`, or undefined where they are. */
+export async function whyNotWhole(run: Run, count: number): Promise<string | undefined> {
+  const brokers = await findBrokers(run);
+  if (brokers.length !== count)
+    return `${brokers.length} of ${count} brokers are in Consul (${listed(brokers.map(({ name }) => name))})`;
+  const reasons = await run.onEach(brokers, async (broker) => {
+    const members = await membersSeenBy(run, broker);
+    const running = members.filter((member) => member.running).map(({ name }) => name);
+    const apart = brokers.filter((other) => !running.includes(erlangName(run, other))).map(({ name }) => name);
+    const strangers = members
+      .filter(({ name }) => !brokers.some((other) => erlangName(run, other) === name))
+      .map(({ name }) => name);
+    if (apart.length > 0) return `${broker.name} is not clustered with ${listed(apart)}`;
+    return strangers.length > 0 ? `${broker.name} also lists ${listed(strangers)}` : undefined;
+  });
+  return reasons.find(Boolean);
+}
+
+/** Which broker a queue's quorum depends on, or undefined where any one may stop. */
+export async function whyNoneToSpare(run: Run): Promise<string | undefined> {
+  const reasons = await run.onEach(await findBrokers(run), async (broker) => {
+    const api = await managementApi(run, [broker]);
+    const { status, text } = await api.send({ path: '/api/health/checks/node-is-quorum-critical' });
+    if (status === 200) return undefined;
+    const queues = status === 503 ? (JSON.parse(text) as { queues?: { name: string }[] }).queues : undefined;
+    return `the quorum of ${queues ? listed(queues.slice(0, 5).map(({ name }) => name)) : 'a queue'} depends on ${broker.name}`;
+  });
+  return reasons.find(Boolean);
+}

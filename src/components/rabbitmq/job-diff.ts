@@ -1,0 +1,23 @@
+/** One level of the diff that Nomad's plan gives. */
+export interface JobDiff {
+  Type: string;
+  Name?: string;
+  Fields?: { Type: string; Name: string; Old: string; New: string }[] | null;
+  Objects?: JobDiff[] | null;
+  TaskGroups?: JobDiff[] | null;
+  Tasks?: JobDiff[] | null;
+}
+
+/** One side of Nomad's diff as lines of text, so that it can be shown like any other file's. */
+export function sideOf(diff: JobDiff, side: 'Old' | 'New', above: string[] = []): string {
+  if (diff.Type === 'None') return '';
+  const path = diff.Name ? [...above, diff.Name] : above;
+  const fields = (diff.Fields ?? [])
+    .filter((field) => field.Type !== 'None' && field[side] !== '')
+    .map(
+      (field) =>
+        `${[...path, field.Name].join('.')} =${field[side].includes('\n') ? '\n' : ' '}${field[side].trimEnd()}\n`,
+    );
+  const below = [diff.Objects, diff.TaskGroups, diff.Tasks].flatMap((children) => children ?? []);
+  return [...fields, ...below.map((child) => sideOf(child, side, path))].join('');
+}

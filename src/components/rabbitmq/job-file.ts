@@ -1,0 +1,63 @@
+import type { Stack } from '../../engine/stack.ts';
+import { consulDomain } from '../consul/names.ts';
+import { jobNamespace } from '../nomad/names.ts';
+import { nomadFeatures } from '../nomad/versions.ts';
+import { BROKER_POLICY } from '../pki/names.ts';
+import { JOB, PORTS, SERVICES, TASK } from './names.ts';
+import type { RabbitmqConfig } from './schema.ts';
+import { taskEnvironment, taskFiles } from './task-files.ts';
+
+/** Where the brokers run. */
+export interface Placement {
+  count: number;
+  /** The Nomad clients' names. Empty offline, for an external Nomad. */
+  hosts: string[];
+  datacenters: string[];
+}
+
+const DEFAULT_COUNT = 3;
+
+/** Picks the brokers' hosts: those named, else those that have a broker now, then the first candidates. */
+export function chooseHosts({ hosts, nodes }: RabbitmqConfig, candidates: string[], current: string[] = []): string[] {
+  const preferred = hosts ?? [...new Set([...current, ...candidates])];
+  return preferred.slice(0, nodes ?? hosts?.length ?? Math.max(DEFAULT_COUNT, current.length));
+}
+
+export function offlinePlacement({ config, workers }: Stack, rabbitmq: RabbitmqConfig): Placement {
+  const hosts = chooseHosts(rabbitmq, config.nomad?.external ? [] : workers.map(({ name }) => name));
+  return { count: hosts.length || (rabbitmq.nodes ?? DEFAULT_COUNT), hosts, datacenters: [config.datacenter] };
+}
+
+/** The brokers' job, for this version of Nomad. */
+export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Placement): string {
+  const { config, render } = stack;
+  const features = nomadFeatures(config.nomad?.version ?? '');
+  const [uid, gid] = (rabbitmq.user ?? (/:.*alpine/.test(rabbitmq.image) ? '100:101' : '999:999'))
+    .split(':')
+    .map(Number);
+  const environment = Object.entries(taskEnvironment());
+  const width = Math.max(...environment.map(([name]) => name.length));
+  return render('rabbitmq/rabbitmq.nomad.hcl.hbs', {
+    ...features,
+    ...placement,
+    hosts: placement.hosts.join(','),
+    job: JOB,
+    task: TASK,
+    region: config.nomad?.region,
+    namespace: jobNamespace(config),
+    image: rabbitmq.image,
+    memory: rabbitmq.memory,
+    cpu: rabbitmq.cpu,
+    volume: rabbitmq.volume,
+    policy: BROKER_POLICY,
+    domain: consulDomain(config),
+    ports: PORTS,
+    services: (['amqps', 'management', 'metrics'] as const).map((port) => ({ port, name: SERVICES[port] })),
+    environment: environment.map(([name, value]) => ({ name: name.padEnd(width), value })),
+    // Before Nomad could name a file's owner, only the agent's private data folder shields a secret.
+    files: taskFiles(stack, rabbitmq).map((file) => ({
+      ...file,
+      owner: file.isSecret && features.templateOwner && { uid, gid },
+    })),
+  });
+}

@@ -1,0 +1,132 @@
+import { waitFor } from '../../async.ts';
+import type { ApiResource, Pending } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import type { Stack } from '../../engine/stack.ts';
+import { Failure, Unavailable } from '../../errors.ts';
+import { nomadApi } from '../nomad/client.ts';
+import { deployOrRevert, stopJob } from './deployment.ts';
+import { whyNoneToSpare, whyNotWhole } from './health.ts';
+import { type JobDiff, sideOf } from './job-diff.ts';
+import { jobFile, offlinePlacement } from './job-file.ts';
+import { JOB } from './names.ts';
+import {
+  type Deployment,
+  isRunning,
+  type Job,
+  liveAllocations,
+  readJob,
+  scoped,
+  stableVersion,
+  submitterToken,
+} from './nomad-job.ts';
+import { placeBrokers } from './placement.ts';
+import type { RabbitmqConfig } from './schema.ts';
+import { checkUpgrade, enableFeatureFlags } from './upgrade.ts';
+
+interface JobPlan {
+  Diff: JobDiff;
+  Annotations: { DesiredTGUpdates: Record<string, { DestructiveUpdate: number }> } | null;
+}
+
+/** Time for a broker that has only just restarted to catch up. */
+const SPARE_SECONDS = 20;
+
+function isOwn({ Meta }: Job): boolean {
+  return Meta?.['managed_by'] === 'warrenctl';
+}
+
+/** The job as Nomad itself reads the file. */
+async function parse(run: Run, text: string): Promise<object> {
+  const job = await (await nomadApi(run)).call<object>('POST', scoped(run, 'jobs/parse'), { JobHCL: text });
+  return { ...job, ...(await submitterToken(run)) };
+}
+
+async function submit(run: Run, text: string): Promise<void> {
+  await (await nomadApi(run)).call('POST', scoped(run, 'jobs'), { Job: await parse(run, text) });
+  await deployOrRevert(run);
+}
+
+/** Nomad stops the first broker as soon as it has the job, so the cluster must be able to spare any one of them. */
+async function requireOneToSpare(run: Run, job: Job): Promise<void> {
+  const count = job.TaskGroups[0]?.Count ?? 0;
+  const cure = 'No broker was stopped. Bring back what is down, or give the queue more replicas, then run again.';
+  await waitFor(
+    'a broker that can be spared',
+    SPARE_SECONDS,
+    async () => {
+      const reason = (await whyNotWhole(run, count)) ?? (count >= 3 ? await whyNoneToSpare(run) : undefined);
+      if (reason) throw new Unavailable(`Now ${reason}.`);
+      return true;
+    },
+    cure,
+  );
+}
+
+async function isUnfinished(run: Run, job: Job): Promise<boolean> {
+  const deployment = await readJob<Deployment>(run, '/deployment');
+  return deployment?.JobVersion === job.Version && deployment.Status === 'running';
+}
+
+async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string): Promise<Pending | undefined> {
+  const plan = await (
+    await nomadApi(run)
+  ).call<JobPlan>('POST', scoped(run, `job/${JOB}/plan`), { Job: await parse(run, text), Diff: true });
+  const unfinished = await isUnfinished(run, job);
+  if (plan.Diff.Type === 'None')
+    return unfinished
+      ? { action: 'resume', note: 'its deployment was interrupted', perform: () => deployOrRevert(run) }
+      : undefined;
+
+  const shown = { action: 'update', before: sideOf(plan.Diff, 'Old'), after: sideOf(plan.Diff, 'New') };
+  const isNewSeries = await checkUpgrade(run, rabbitmq, job);
+  // Brokers that never worked, or are all down, wait for each other. One at a time, they would never start.
+  const neverWorked = unfinished && (await stableVersion(run)) === undefined;
+  if (neverWorked || !(await liveAllocations(run)).some(isRunning)) {
+    return {
+      ...shown,
+      note: 'no cluster is serving, so all brokers start anew',
+      perform: () => stopJob(run).then(() => submit(run, text)),
+    };
+  }
+  const restarts = Object.values(plan.Annotations?.DesiredTGUpdates ?? {}).some(
+    ({ DestructiveUpdate }) => DestructiveUpdate > 0,
+  );
+  async function perform(): Promise<void> {
+    // An interrupted change is first led to its end, or put back, so that this one starts from a whole cluster.
+    if (unfinished)
+      await deployOrRevert(run).catch((error: unknown) =>
+        error instanceof Failure ? run.progress.note(error.message) : Promise.reject(error),
+      );
+    if (restarts) await requireOneToSpare(run, job);
+    if (isNewSeries) await enableFeatureFlags(run);
+    await submit(run, text);
+  }
+  return { ...shown, note: restarts ? 'restarts the brokers one at a time' : undefined, perform };
+}
+
+/** The brokers' job in Nomad. */
+export function jobResource(stack: Stack, rabbitmq: RabbitmqConfig): ApiResource {
+  return {
+    kind: 'Nomad job',
+    name: JOB,
+    artifact: { path: `nomad/${JOB}.nomad.hcl`, content: jobFile(stack, rabbitmq, offlinePlacement(stack, rabbitmq)) },
+    async observe(run) {
+      const job = await readJob(run);
+      if (job && !isOwn(job)) {
+        throw new Failure(
+          `Nomad has a job named ${JOB} that warrenctl did not make.`,
+          'It was left as it is. Choose another nomad.namespace.',
+        );
+      }
+      const text = jobFile(stack, rabbitmq, await placeBrokers(run, rabbitmq, job));
+      if (job && !job.Stop) return change(run, rabbitmq, job, text);
+      // The data of a stopped job is still on its hosts.
+      if (job) await checkUpgrade(run, rabbitmq, job);
+      return { action: 'create', after: text, perform: () => submit(run, text) };
+    },
+    async undo(run) {
+      const job = await readJob(run);
+      return job && !job.Stop && isOwn(job) ? { action: 'stop', perform: () => stopJob(run) } : undefined;
+    },
+  };
+}

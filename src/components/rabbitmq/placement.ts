@@ -1,0 +1,46 @@
+import type { Run } from '../../engine/run.ts';
+import { Failure } from '../../errors.ts';
+import { listed } from '../agent/checks.ts';
+import { dockerNodes, nomadApi, type NodeStub } from '../nomad/client.ts';
+import { chooseHosts, type Placement } from './job-file.ts';
+import { hostsOf, type Job } from './nomad-job.ts';
+import type { RabbitmqConfig } from './schema.ts';
+
+/** An external Nomad's clients that could run a broker. */
+async function externalCandidates(run: Run, volume: string): Promise<string[]> {
+  const api = await nomadApi(run);
+  const nodes = (await dockerNodes(run)).filter(({ SchedulingEligibility }) => SchedulingEligibility === 'eligible');
+  const fit = await run.onEach(nodes, async ({ ID, Name }) => {
+    const { HostVolumes } = await api.get<{ HostVolumes: Record<string, object> | null }>(`/v1/node/${ID}`);
+    return HostVolumes?.[volume] ? [Name] : [];
+  });
+  return fit.flat().sort();
+}
+
+/** Where the brokers go. One that has a host keeps it, since its data and its name are there. */
+export async function placeBrokers(run: Run, rabbitmq: RabbitmqConfig, job: Job | undefined): Promise<Placement> {
+  const { config, workers } = run.stack;
+  const current = hostsOf(job);
+  const isExternal = config.nomad?.external !== undefined;
+  const candidates = isExternal ? await externalCandidates(run, rabbitmq.volume) : workers.map(({ name }) => name);
+  const hosts = chooseHosts(rabbitmq, candidates, current);
+
+  const leaving = current.filter((name) => !hosts.includes(name) || (!isExternal && !candidates.includes(name)));
+  if (leaving.length > 0 && !job?.Stop) {
+    throw new Failure(
+      `The broker on ${listed(leaving)} would be taken away, with its share of every queue. warrenctl does not shrink a cluster.`,
+      `Keep rabbitmq.nodes at ${current.length} or more, and ${listed(current)} among its hosts.`,
+    );
+  }
+  const unfit = hosts.filter((name) => !current.includes(name) && !candidates.includes(name));
+  if (unfit.length > 0 || hosts.length < (rabbitmq.nodes ?? 1)) {
+    throw new Failure(
+      `Each broker needs a ready Nomad client with Docker and the host volume "${rabbitmq.volume}", and these have them: ${listed(candidates)}.`,
+      `Make an empty folder on each of the brokers' hosts, and add it to its client block:\n\n  host_volume "${rabbitmq.volume}" { path = "/var/lib/rabbitmq-data" }`,
+    );
+  }
+  if (!isExternal) return { count: hosts.length, hosts, datacenters: [config.datacenter] };
+  const nodes = await (await nomadApi(run)).get<NodeStub[]>('/v1/nodes');
+  const datacenters = new Set(nodes.filter(({ Name }) => hosts.includes(Name)).map(({ Datacenter }) => Datacenter));
+  return { count: hosts.length, hosts, datacenters: [...datacenters].sort() };
+}

@@ -1,0 +1,79 @@
+import type { Stack } from '../../engine/stack.ts';
+import { CONSUL, consulDomain, serviceName } from '../consul/names.ts';
+import { BROKER_ROLE, pkiOf, SECRETS } from '../pki/names.ts';
+import { PORTS, SERVICES } from './names.ts';
+import type { RabbitmqConfig } from './schema.ts';
+import { rabbitmqFeatures, taggedVersion } from './versions.ts';
+
+/** A file that Nomad renders into the task's folder. */
+export interface TaskFile {
+  destination: string;
+  /** For Nomad's template engine. */
+  data: string;
+  isSecret: boolean;
+}
+
+/** rabbitmq.conf takes # for the start of a comment, except in single quotes. */
+function confValue(value: string | number | boolean): string {
+  return String(value).includes('#') ? `'${value}'` : String(value);
+}
+
+function settings({ config, render }: Stack, rabbitmq: RabbitmqConfig): string {
+  const own = render('rabbitmq/rabbitmq.conf.hbs', {
+    ...rabbitmqFeatures(rabbitmq.version ?? taggedVersion(rabbitmq.image)),
+    name: config.name,
+    ports: PORTS,
+    consulPort: CONSUL.httpPort,
+    peers: SERVICES.peers,
+    memoryBytes: rabbitmq.memory * 2 ** 20,
+    requiresCertificate: rabbitmq.client_certificates === 'required',
+  });
+  const kept = own.split('\n').filter((line) => !Object.hasOwn(rabbitmq.config, line.split(' = ')[0] ?? ''));
+  const extra = Object.entries(rabbitmq.config).map(([key, value]) => `${key} = ${confValue(value)}`);
+  return kept.join('\n') + (extra.length > 0 ? render('rabbitmq/extra.conf.hbs', { extra }) : '');
+}
+
+/** Every file that a broker starts from. None depends on the number of brokers, so that growing restarts nobody. */
+export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig): TaskFile[] {
+  const { config, render } = stack;
+  const { mount, kv_mount: kv, domain } = pkiOf(config);
+  const names = [SERVICES.amqps, SERVICES.management, SERVICES.metrics].map((service) => serviceName(config, service));
+  // The certificate and the CA come from identical calls, which Nomad makes only once.
+  const issue = render('rabbitmq/issue.tpl.hbs', {
+    path: `${mount}/issue/${BROKER_ROLE}`,
+    commonName: `common_name=%s.node.${consulDomain(config)}`,
+    otherNames: `alt_names=${[...names, `rabbitmq.${domain}`, `%s.${domain}`].join(',')}`,
+    ttl: `ttl=${rabbitmq.certificate_ttl}s`,
+  });
+  const secrets = Object.fromEntries(Object.entries(SECRETS).map(([name, path]) => [name, `${kv}/data/${path}`]));
+  const files = {
+    'local/start.sh': render('rabbitmq/start.sh'),
+    'local/rabbitmq.conf': settings(stack, rabbitmq),
+    'local/enabled_plugins': render('rabbitmq/enabled_plugins'),
+    'local/cluster-tls.config': render('rabbitmq/cluster-tls.config'),
+    'local/ca.pem': issue + render('rabbitmq/ca.pem.tpl'),
+    'secrets/broker.pem': issue + render('rabbitmq/broker.pem.tpl'),
+    'secrets/erlang.cookie': render('rabbitmq/erlang.cookie.tpl.hbs', secrets),
+    'secrets/conf.d/secrets.conf': render('rabbitmq/secrets.conf.tpl.hbs', secrets),
+  };
+  return Object.entries(files).map(([destination, data]) => ({
+    destination,
+    data,
+    isSecret: destination.startsWith('secrets/'),
+  }));
+}
+
+/** The task's environment, but for the node's name. */
+export function taskEnvironment(): Record<string, string> {
+  const clusterTls = '-proto_dist inet_tls -ssl_dist_optfile /local/cluster-tls.config';
+  return {
+    RABBITMQ_USE_LONGNAME: 'true',
+    RABBITMQ_CONFIG_FILE: '/local/rabbitmq.conf',
+    // In place of the image's own folder, whose files let guest in from anywhere.
+    RABBITMQ_CONFIG_FILES: '/secrets/conf.d',
+    RABBITMQ_ENABLED_PLUGINS_FILE: '/local/enabled_plugins',
+    // Erlang looks for a renewed certificate every 10 s instead of every two minutes.
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: `${clusterTls} -ssl ssl_pem_cache_clean 10000`,
+    RABBITMQ_CTL_ERL_ARGS: clusterTls,
+  };
+}

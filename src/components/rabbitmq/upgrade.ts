@@ -1,0 +1,42 @@
+import { ifAvailable } from '../../async.ts';
+import type { Run } from '../../engine/run.ts';
+import { Failure } from '../../errors.ts';
+import { managementApi } from './brokers.ts';
+import type { Job } from './nomad-job.ts';
+import type { RabbitmqConfig } from './schema.ts';
+import { forbiddenUpgrade, seriesOf, taggedVersion } from './versions.ts';
+
+async function runningVersion(run: Run): Promise<string> {
+  return (await (await managementApi(run)).get<{ rabbitmq_version: string }>('/api/overview?columns=rabbitmq_version'))
+    .rabbitmq_version;
+}
+
+/** Refuses a change of image that RabbitMQ forbids, and says whether this one leads to a new series. */
+export async function checkUpgrade(run: Run, rabbitmq: RabbitmqConfig, job: Job): Promise<boolean> {
+  const image = job.TaskGroups[0]?.Tasks[0]?.Config.image ?? '';
+  if (image === rabbitmq.image) return false;
+  const wanted = rabbitmq.version ?? taggedVersion(rabbitmq.image);
+  if (!wanted?.includes('.')) {
+    throw new Failure(
+      `The tag of ${rabbitmq.image} does not tell its version, so the upgrade cannot be checked.`,
+      'Set rabbitmq.version.',
+    );
+  }
+  const running = (await ifAvailable(runningVersion(run))) ?? taggedVersion(image) ?? wanted;
+  const reason = forbiddenUpgrade(running, wanted);
+  if (reason) throw new Failure(`${reason}.`, 'Nothing was changed. Mend rabbitmq.image.');
+  return seriesOf(running) !== seriesOf(wanted);
+}
+
+/** A new series refuses to start on data whose stable feature flags are not all on. */
+export async function enableFeatureFlags(run: Run): Promise<void> {
+  const api = await managementApi(run);
+  const flags = await api.get<{ name: string; state: string; stability: string }[]>('/api/feature-flags');
+  for (const { name } of flags.filter(({ state, stability }) => state === 'disabled' && stability !== 'experimental')) {
+    run.progress.step('rabbitmq', `RabbitMQ: enable feature flag ${name}`);
+    // A flag may have data to migrate.
+    const request = { method: 'PUT', path: `/api/feature-flags/${name}/enable`, body: {}, seconds: 600 };
+    const response = await api.send(request);
+    if (response.status >= 300) throw api.refusal(request, response);
+  }
+}

@@ -1,0 +1,85 @@
+import type { Check } from '../../engine/component.ts';
+import type { Stack } from '../../engine/stack.ts';
+import { unlessRefused } from '../../net/api.ts';
+import { missingFrom, quorumCheck, reapply } from '../agent/checks.ts';
+import { consulApi } from '../consul/client.ts';
+import { anonymousVault, vaultApi } from './client.ts';
+import { hasAuditLog } from './login.ts';
+import { isRegistered, VAULT } from './names.ts';
+import type { VaultConfig } from './schema.ts';
+import { sealStatus, vaultCluster } from './seal.ts';
+
+const tokenRequired: Check = {
+  id: 'vault.token-required',
+  subject: 'vault',
+  should: "it should take warrenctl's token, and refuse a request without one,",
+  async probe(run) {
+    await (await vaultApi(run)).read('sys/mounts');
+    const answer = await unlessRefused((await anonymousVault(run)).read('sys/mounts'), 400, 403);
+    return answer
+      ? { was: 'open to all', cure: 'Something in front of Vault adds a token to every request.' }
+      : undefined;
+  },
+};
+
+function registered({ servers }: Stack): Check {
+  return {
+    id: 'vault.registered',
+    subject: 'vault',
+    should: 'every server should be healthy in Consul',
+    async probe(run) {
+      const healthy = await (
+        await consulApi(run)
+      ).get<{ Node: { Node: string } }[]>('/v1/health/service/vault?passing');
+      return missingFrom(
+        servers.map(({ name }) => name),
+        healthy.map(({ Node }) => Node.Node),
+        'Run `warrenctl apply vault`.',
+      );
+    },
+  };
+}
+
+function managedChecks(stack: Stack): Check[] {
+  const { hosts, servers } = stack;
+  const cure = `Check that Vault runs there, is unsealed, and that port ${VAULT.clusterPort} is open.`;
+  return [
+    ...hosts
+      .filter(({ roles }) => roles.includes('server'))
+      .map((host): Check => ({
+        id: 'vault.unsealed',
+        subject: host.name,
+        should: 'Vault should be unsealed',
+        probe: async (run) =>
+          (await sealStatus(run, host)).sealed ? { was: 'sealed', cure: 'Run `warrenctl unseal`.' } : undefined,
+      })),
+    quorumCheck('vault.servers', vaultCluster, cure),
+    {
+      id: 'vault.voters',
+      subject: 'vault',
+      should: 'every server should have a vote',
+      async probe(run) {
+        const raft = await (
+          await vaultApi(run)
+        ).read<{ config: { servers: { node_id: string; voter: boolean }[] } }>('sys/storage/raft/configuration');
+        const voters = raft?.config.servers.filter(({ voter }) => voter).map(({ node_id }) => node_id) ?? [];
+        return missingFrom(
+          servers.map(({ name }) => name),
+          voters,
+          cure,
+        );
+      },
+    },
+    {
+      id: 'vault.audit',
+      subject: 'vault',
+      should: 'it should keep an audit log',
+      probe: async (run) => ((await hasAuditLog(run)) ? undefined : { was: 'without one', cure: reapply('vault') }),
+    },
+    ...(isRegistered(stack) ? [registered(stack)] : []),
+  ];
+}
+
+export function vaultChecks(stack: Stack, vault: VaultConfig): Check[] {
+  return [...(vault.external ? [] : managedChecks(stack)), tokenRequired];
+}

@@ -1,0 +1,76 @@
+import { readFileSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import type { Run } from '../../engine/run.ts';
+import type { Member } from '../../engine/stack.ts';
+import { Unavailable, UsageFailure } from '../../errors.ts';
+import { Api, type ApiOptions, unlessRefused } from '../../net/api.ts';
+import { agentClient, externalClient, nearestServers } from '../agent/endpoints.ts';
+import { VAULT } from './names.ts';
+import { neededPolicy } from './permissions.ts';
+import { Vault } from './vault.ts';
+
+/** The AppRole mount, role and policy through which warrenctl does its daily work. */
+export const LOGIN = 'warrenctl';
+export const LOGIN_KEYS = { role: 'vault/role-id', secret: 'vault/secret-id' };
+
+const OPTIONS: ApiOptions = {
+  notReady:
+    /is sealed|not initialized|node not active|no active|leadership lost|node is not the leader|Upgrading from non-versioned|upgrading|error forwarding|during forwarded RPC/i,
+  whenUnavailable: 'If Vault is sealed, run `warrenctl unseal`. Else check that it runs on a majority of its servers.',
+};
+
+async function managedVault(run: Run, members: Member[]): Promise<Vault> {
+  return new Vault(
+    new Api(await Promise.all(members.map((member) => agentClient(run, 'Vault', member, VAULT.port))), OPTIONS),
+  );
+}
+
+/** One server, without a token. */
+export function vaultServer(run: Run, member: Member): Promise<Vault> {
+  return managedVault(run, [member]);
+}
+
+/** Whichever server answers, without a token. */
+export async function anonymousVault(run: Run): Promise<Vault> {
+  const external = run.config.vault?.external;
+  if (!external) return managedVault(run, nearestServers(run));
+  return run.once('external Vault', () => {
+    const api = new Api([externalClient(run, 'Vault', external.address)], {
+      ...OPTIONS,
+      headers: { 'x-vault-namespace': process.env['VAULT_NAMESPACE'] },
+      whenUnavailable: 'Check vault.external.address and VAULT_CACERT, and that Vault is unsealed.',
+      whenForbidden: neededPolicy(run.stack),
+    });
+    return new Vault(api);
+  });
+}
+
+function tokenFromEnvironment(): string {
+  try {
+    return process.env['VAULT_TOKEN'] || readFileSync(join(homedir(), '.vault-token'), 'utf8').trim();
+  } catch {
+    throw new UsageFailure('There is no token for the external Vault.', 'Set VAULT_TOKEN, or run `vault login`.');
+  }
+}
+
+/** A new token of warrenctl's own login, good for an hour. */
+export async function logIn(run: Run): Promise<string> {
+  const [role_id, secret_id] = [run.state.get(LOGIN_KEYS.role), run.state.get(LOGIN_KEYS.secret)];
+  const vault = await anonymousVault(run);
+  const token =
+    secret_id && (await unlessRefused(vault.issueToken(`auth/${LOGIN}/login`, { role_id, secret_id }), 400, 403, 404));
+  if (token) return token;
+  throw new Unavailable("warrenctl's own login to Vault is not set up.", 'Run `warrenctl apply vault`.');
+}
+
+/** Vault for daily work: with warrenctl's own login, which ends with the run, or an external Vault's token. */
+export function vaultApi(run: Run): Promise<Vault> {
+  return run.onceItWorks('Vault login', async () => {
+    const anonymous = await anonymousVault(run);
+    if (run.config.vault?.external) return anonymous.withToken(tokenFromEnvironment());
+    const vault = anonymous.withToken(await logIn(run));
+    run.onClose(() => vault.write('auth/token/revoke-self'));
+    return vault;
+  });
+}

@@ -1,0 +1,161 @@
+import type { ApiResource, Pending } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import { Failure } from '../../errors.ts';
+import { json } from '../../text/escape.ts';
+import { vaultApi } from './client.ts';
+import { neededPolicy } from './permissions.ts';
+
+export const MANAGED = 'Managed by warrenctl';
+
+/** Finds out while planning, and so before any change, whether an external Vault's token may write to the paths. */
+export async function permitted(run: Run, paths: string[], pending: Pending): Promise<Pending> {
+  if (!run.config.vault?.external) return pending;
+  const granted = await (await vaultApi(run)).write<Record<string, string[]>>('sys/capabilities-self', { paths });
+  const denied = paths.filter(
+    (path) => !granted[path]?.some((capability) => ['root', 'create', 'update'].includes(capability)),
+  );
+  if (denied.length > 0)
+    throw new Failure(`VAULT_TOKEN may not write to ${denied.join(', ')}.`, neededPolicy(run.stack));
+  return pending;
+}
+
+export interface Entry<Fields extends object> {
+  kind: string;
+  name: string;
+  path: string;
+  fields: Fields | ((run: Run) => Promise<Fields>);
+  /** Whether one that exists is somebody else's, and so is neither changed nor removed. */
+  adopts?: boolean;
+  show?(fields: Fields): string;
+}
+
+/** Settings at one path. Only the fields that warrenctl sets are compared. */
+export function vaultEntry<Fields extends object>({
+  kind,
+  name,
+  path,
+  fields,
+  adopts,
+  show = json,
+}: Entry<Fields>): ApiResource {
+  return {
+    kind: `Vault ${kind}`,
+    name,
+    async observe(run) {
+      const vault = await vaultApi(run);
+      const found = await vault.read<Record<string, unknown>>(path);
+      if (found && adopts) return undefined;
+      const wanted = typeof fields === 'function' ? await fields(run) : fields;
+      const before = found && show(Object.fromEntries(Object.keys(wanted).map((key) => [key, found[key]])) as Fields);
+      if (before === show(wanted)) return undefined;
+      return permitted(run, [path], {
+        action: found ? 'update' : 'create',
+        before,
+        after: show(wanted),
+        perform: () => vault.write(path, wanted),
+      });
+    },
+    async undo(run) {
+      const vault = await vaultApi(run);
+      return !adopts && (await vault.read(path)) ? { action: 'remove', perform: () => vault.delete(path) } : undefined;
+    },
+  };
+}
+
+export function vaultPolicy(name: string, policy: string, adopts = false): ApiResource {
+  const entry = vaultEntry({
+    kind: 'policy',
+    name,
+    path: `sys/policies/acl/${name}`,
+    fields: { policy },
+    adopts,
+    show: (fields) => fields.policy,
+  });
+  return { ...entry, artifact: { path: `vault/policies/${name}.hcl`, content: policy } };
+}
+
+/** A role of a secrets engine or a login method. It is rendered at its path in Vault. */
+export function vaultRole(path: string, fields: object, adopts = false): ApiResource {
+  return {
+    ...vaultEntry({ kind: 'role', name: path, path, fields, adopts }),
+    artifact: { path: `vault/${path}.json`, content: json(fields) },
+  };
+}
+
+export interface Mount {
+  type: string;
+  description?: string;
+  options?: { version?: string } | null;
+  config?: { max_lease_ttl?: string };
+}
+
+type Table = 'mounts' | 'auth';
+
+export async function findMount(run: Run, table: Table, path: string): Promise<Mount | undefined> {
+  return (await (await vaultApi(run)).read<Record<string, Mount>>(`sys/${table}`))?.[`${path}/`];
+}
+
+/** A secrets engine or a login method. One that is there is adopted; only warrenctl's own are ever removed. */
+export function vaultMount(table: Table, path: string, mount: Mount, holdsData = true): ApiResource {
+  const describe = ({ type, options }: Mount): string => (type === 'kv' ? `kv version ${options?.version ?? 1}` : type);
+  return {
+    kind: 'Vault mount',
+    name: table === 'auth' ? `auth/${path}` : path,
+    async observe(run) {
+      const found = await findMount(run, table, path);
+      if (found && describe(found) !== describe(mount)) {
+        throw new Failure(
+          `Vault's mount ${path} should be ${describe(mount)} but is ${describe(found)}.`,
+          'It was left as it is. Name another mount in the pki section.',
+        );
+      }
+      const perform = async (): Promise<unknown> =>
+        (await vaultApi(run)).write(`sys/${table}/${path}`, { ...mount, description: MANAGED });
+      return found
+        ? undefined
+        : permitted(run, [`sys/${table}/${path}`], { action: 'create', note: describe(mount), perform });
+    },
+    async undo(run, purge) {
+      if ((holdsData && !purge) || (await findMount(run, table, path))?.description !== MANAGED) return undefined;
+      return { action: 'remove', perform: async () => (await vaultApi(run)).delete(`sys/${table}/${path}`) };
+    },
+  };
+}
+
+export type SecretData = Record<string, string>;
+
+/** The latest version of a KV version 2 secret. */
+export async function readSecret(
+  run: Run,
+  mount: string,
+  path: string,
+): Promise<{ data: SecretData; metadata: { version: number } } | undefined> {
+  return (await vaultApi(run)).read(`${mount}/data/${path}`);
+}
+
+/** A secret that is made once and never overwritten. */
+export function vaultSecret(mount: string, path: string, make: () => SecretData): ApiResource {
+  const dataPath = `${mount}/data/${path}`;
+  return {
+    kind: 'Vault secret',
+    name: `${mount}/${path}`,
+    async observe(run) {
+      const vault = await vaultApi(run);
+      if (await readSecret(run, mount, path)) return undefined;
+      if (await vault.read(`${mount}/metadata/${path}`)) {
+        throw new Failure(
+          `The secret ${mount}/${path} was deleted, and a new one would not match the brokers' data.`,
+          'Bring it back with `vault kv undelete`.',
+        );
+      }
+      // With cas 0, Vault itself refuses to write over a secret.
+      const perform = (): Promise<unknown> =>
+        vault.write(dataPath, { options: { cas: 0 }, data: { ...make(), made_by: 'warrenctl' } });
+      return permitted(run, [dataPath], { action: 'create', note: 'random, not shown', perform });
+    },
+    async undo(run, purge) {
+      if (!purge || (await readSecret(run, mount, path))?.data['made_by'] !== 'warrenctl') return undefined;
+      return { action: 'remove', perform: async () => (await vaultApi(run)).delete(`${mount}/metadata/${path}`) };
+    },
+  };
+}

@@ -1,0 +1,136 @@
+import { waitFor } from '../../async.ts';
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import type { Member } from '../../engine/stack.ts';
+import { Failure, Unavailable } from '../../errors.ts';
+import { Refused } from '../../net/api.ts';
+import { tlsPaths } from '../agent/certificates.ts';
+import { handOver, uncollected } from '../agent/handover.ts';
+import type { RaftCluster } from '../agent/quorum.ts';
+import { vaultServer } from './client.ts';
+import { VAULT, vaultBinary } from './names.ts';
+import type { VaultConfig } from './schema.ts';
+
+export const SEAL_KEYS = { shares: 'vault/unseal-keys', root: 'vault/root-token' };
+const HANDOVER = 'vault-init';
+
+export interface SealStatus {
+  initialized: boolean;
+  sealed: boolean;
+  /** `shamir`, or the kind of auto-unseal. */
+  type: string;
+  version: string;
+}
+
+export async function sealStatus(run: Run, server: Member): Promise<SealStatus> {
+  const status = await (await vaultServer(run, server)).read<SealStatus>('sys/seal-status');
+  if (!status) throw new Unavailable(`Vault on ${server.name} does not tell its seal's status.`);
+  return status;
+}
+
+/** Keys of a Vault that is gone may still open its backups, so they are set aside and never overwritten. */
+function keepKeys({ state }: Run, answer: string): void {
+  const made = JSON.parse(answer) as {
+    unseal_keys_b64: string[] | null;
+    recovery_keys_b64: string[] | null;
+    root_token: string;
+  };
+  const earlier = state.get(SEAL_KEYS.shares);
+  if (earlier) state.set(`${SEAL_KEYS.shares}-until-${new Date().toISOString()}`, earlier);
+  state.set(SEAL_KEYS.shares, [...(made.unseal_keys_b64 ?? []), ...(made.recovery_keys_b64 ?? [])].join('\n'));
+  state.set(SEAL_KEYS.root, made.root_token);
+}
+
+/** Initialises Vault on one server, and only if no server has been. The others join it. */
+export function initialisation(vault: VaultConfig): ApiResource {
+  const command = `${vaultBinary(vault)} operator init -format=json -address=https://127.0.0.1:${VAULT.port} -ca-cert=${tlsPaths(VAULT.folder).ca}`;
+  return {
+    kind: 'Vault',
+    name: 'keys',
+    async observe(run) {
+      const { servers } = run.stack;
+      const statuses = await Promise.allSettled(servers.map((server) => sealStatus(run, server)));
+      const known = statuses.flatMap((status) => (status.status === 'fulfilled' ? [status.value] : []));
+      const hasKeys = run.state.get(SEAL_KEYS.root) !== undefined;
+      if (hasKeys && known.some(({ sealed }) => !sealed)) return undefined;
+      const isInitialised = known.some(({ initialized }) => initialized);
+      // A server that does not answer may be the one that holds the data.
+      for (const status of statuses) if (status.status === 'rejected' && !isInitialised) throw status.reason;
+      const server = isInitialised ? await uncollected(run, HANDOVER) : servers[0];
+      if (server) {
+        const perform = (): Promise<void> =>
+          handOver(run, server, HANDOVER, command, (answer) => keepKeys(run, answer));
+        return { action: 'create', note: 'kept in the state folder', perform };
+      }
+      if (hasKeys) return undefined;
+      throw new Failure(
+        `Vault is initialised, but its keys are not in ${run.state.folder}.`,
+        "Put this cluster's latest state folder there. If Vault holds nothing yet, start anew with `warrenctl destroy vault --purge`.",
+      );
+    },
+  };
+}
+
+/** Gives a sealed server its keys, and says whether it is open. One that has yet to join is left for a later try. */
+export async function offerKeys(run: Run, server: Member): Promise<boolean> {
+  const status = await sealStatus(run, server);
+  if (!status.sealed || !status.initialized || status.type !== 'shamir') return !status.sealed;
+  const shares = run.state.get(SEAL_KEYS.shares)?.split('\n');
+  if (!shares)
+    throw new Failure(`Vault's unseal keys are not in ${run.state.folder}.`, "Put this cluster's state folder there.");
+  const vault = await vaultServer(run, server);
+  try {
+    for (const key of shares) {
+      const { sealed, progress } = await vault.write<{ sealed: boolean; progress: number }>('sys/unseal', { key });
+      // A server that is joining takes enough keys, and then opens a moment later.
+      if (!sealed || progress === 0) return !sealed;
+    }
+  } catch (error) {
+    if (!(error instanceof Refused)) throw error;
+    if (error.status >= 500) throw new Unavailable(error.message);
+    throw new Failure(error.message, `The keys in ${run.state.folder} may be those of another Vault.`);
+  }
+  return false;
+}
+
+export async function unseal(run: Run, server: Member): Promise<void> {
+  const cure = `Check that the servers reach each other on ports ${VAULT.port} and ${VAULT.clusterPort}, and read Vault's log on ${server.name}.`;
+  await waitFor(`Vault on ${server.name} to be unsealed`, 90, () => offerKeys(run, server), cure);
+}
+
+/** Unseals the servers that are sealed, all at once, since a joining one waits for the first. Gives their names. */
+export async function unsealAll(run: Run, servers: Member[]): Promise<string[]> {
+  const opened = await run.onEach(servers, async (server) => {
+    if (!(await sealStatus(run, server)).sealed) return [];
+    await unseal(run, server);
+    return [server.name];
+  });
+  return opened.flat();
+}
+
+export function unsealed(servers: Member[]): ApiResource {
+  return {
+    kind: 'Vault',
+    name: 'servers',
+    async observe(run) {
+      const sealed = await run.onEach(servers, async (server) =>
+        (await sealStatus(run, server)).sealed ? [server.name] : [],
+      );
+      const note = sealed.flat().join(', ');
+      return note ? { action: 'unseal', note, perform: () => unsealAll(run, servers) } : undefined;
+    },
+  };
+}
+
+export const vaultCluster: RaftCluster = {
+  program: 'Vault',
+  revive: offerKeys,
+  async standing(run, server) {
+    if ((await sealStatus(run, server)).sealed) return undefined;
+    const leader = await (
+      await vaultServer(run, server)
+    ).read<{ is_self?: boolean; leader_address?: string }>('sys/leader');
+    if (leader?.is_self) return 'leader';
+    return leader?.leader_address ? 'follower' : undefined;
+  },
+};

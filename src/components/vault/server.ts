@@ -1,0 +1,68 @@
+import type { HostResource } from '../../engine/resources.ts';
+import type { Host, Member, Stack } from '../../engine/stack.ts';
+import { anyAddress, hostAndPort } from '../../net/address.ts';
+import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
+import { daemonService, logRotation } from '../agent/daemon.ts';
+import { nodeName, serviceName } from '../consul/names.ts';
+import { AUDIT_LOG, VAULT, vaultBinary } from './names.ts';
+import type { VaultConfig } from './schema.ts';
+import { vaultFeatures } from './versions.ts';
+
+const { folder, data, logs, port, clusterPort } = VAULT;
+
+function urlOf({ address }: Member, urlPort: number): string {
+  return `https://${hostAndPort(address, urlPort)}`;
+}
+
+/** A Vault or OpenBao server, with TLS and raft storage. */
+export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Host): HostResource[] {
+  const { config, render, servers } = stack;
+  const features = vaultFeatures(vault);
+  const binary = vaultBinary(vault);
+  const tls = tlsPaths(folder);
+  const settings = render('vault/vault.hcl.hbs', { ...features, auditLog: AUDIT_LOG, seals: vault.seal ?? {} });
+  const node = render('vault/node.hcl.hbs', {
+    name: host.name,
+    listen: hostAndPort(anyAddress(host.address), port),
+    api: urlOf(host, port),
+    cluster: urlOf(host, clusterPort),
+    tls,
+  });
+  const storage = render('vault/storage.hcl.hbs', {
+    name: host.name,
+    data,
+    tls,
+    peers: servers.filter(({ name }) => name !== host.name).map((server) => urlOf(server, port)),
+  });
+  return [
+    { kind: 'user', name: 'vault', home: data },
+    { kind: 'data', path: data, owner: 'vault:vault' },
+    { kind: 'data', path: logs, owner: 'vault:vault' },
+    logRotation(render, 'vault-audit', AUDIT_LOG),
+    daemonService(stack, host, {
+      name: 'vault',
+      description: vault.distribution === 'vault' ? 'Vault server' : 'OpenBao server',
+      binary: { path: binary, product: vault.distribution, version: vault.version, supplied: vault.binary },
+      arguments: `server -config=${folder}`,
+      user: 'vault',
+      after: ['consul'],
+      folder,
+      files: [
+        { kind: 'file', path: `${folder}/vault.hcl`, content: settings },
+        { kind: 'file', path: `${folder}/node.hcl`, content: node, identifies: true },
+        // Its peers matter only to a server that has yet to join, so a new one is no reason to seal the others.
+        { kind: 'file', path: `${folder}/storage.hcl`, content: storage, identifies: true, effect: 'none' },
+        ...tlsFiles(folder, 'vault', `vault/${host.name}`, [
+          serviceName(config, 'vault'),
+          nodeName(config, host.name),
+          host.address,
+        ]),
+      ],
+      extra: vault.config,
+      validate: features.validates
+        ? (configuration) => `${binary} operator validate-config -config=${configuration}`
+        : undefined,
+      port,
+    }),
+  ];
+}

@@ -1,0 +1,2 @@
+{{ range .Data.ca_chain }}{{ . }}
+{{ end }}{{ end -}}

@@ -1,0 +1,4 @@
+# Managed by warrenctl. Vault's servers are registered with this.
+service "vault" {
+  policy = "write"
+}
