@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Failure, Unavailable } from './errors.ts';
+import { Failure, Unavailable, UsageFailure } from './errors.ts';
 
 /** Maps with at most `limit` calls at once. Calls under way always finish; after a failure no new one starts. */
 export async function inParallel<T, R>(items: readonly T[], limit: number, map: (item: T) => Promise<R>): Promise<R[]> {
@@ -27,7 +27,9 @@ function combine(errors: unknown[]): unknown {
   if (errors.length === 1 || failures.length < errors.length)
     return errors.find((error) => !(error instanceof Failure)) ?? errors[0];
   const distinct = (texts: (string | undefined)[]): string => [...new Set(texts)].filter(Boolean).join('\n');
-  return new Failure(
+  const Kind =
+    [Unavailable, UsageFailure].find((kind) => failures.every((failure) => failure instanceof kind)) ?? Failure;
+  return new Kind(
     distinct(failures.map(({ message }) => message)),
     distinct(failures.map(({ cure }) => cure)) || undefined,
   );

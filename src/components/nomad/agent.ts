@@ -83,6 +83,8 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host): HostRe
     ...(host.roles.includes('server') ? [`server.${nomad.region}.nomad`, serviceName(config, 'nomad')] : []),
     ...(isWorker ? [`client.${nomad.region}.nomad`] : []),
     nodeName(config, host.name),
+    // The name that Consul's health checks expect.
+    host.name,
     host.address,
   ];
   return [

@@ -121,7 +121,7 @@ export async function followDeployment(run: Run): Promise<void> {
         `Waited ${STEP_SECONDS} s for one healthy cluster: ${reason}${stuck ? `\n${await lastWords(run, stuck)}` : ''}`,
       );
     }
-    run.progress.step('rabbitmq', `RabbitMQ: ${reason}`);
+    run.progress.step('rabbitmq', `RabbitMQ: ${reason.split('\n')[0]}`);
     await backOff(tries);
   }
 }

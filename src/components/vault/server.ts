@@ -55,6 +55,8 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
         ...tlsFiles(folder, 'vault', `vault/${host.name}`, [
           serviceName(config, 'vault'),
           nodeName(config, host.name),
+          // The name that Consul's health checks expect.
+          host.name,
           host.address,
         ]),
       ],
