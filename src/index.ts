@@ -4,6 +4,8 @@ export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/o
 export { load, type Project } from './api/project.ts';
 export { render, type RenderOptions, renderScripts, type ScriptOptions, type Scripts } from './api/render.ts';
 export type { Scope } from './api/session.ts';
+export { type Status, status } from './api/status.ts';
+export { unseal, type UnsealResult } from './api/unseal.ts';
 export { ConfigFailure, type Fault } from './config/faults.ts';
 export type { ComponentName, Config } from './config/schema.ts';
 export type { Progress } from './engine/progress.ts';

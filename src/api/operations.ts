@@ -46,7 +46,7 @@ export function plan(project: Project, scope: Scope = {}): Promise<Change[]> {
 
 /** Plans, confirms, changes and verifies. A check that fails is in the result, and is not thrown. */
 export function apply(project: Project, options: ApplyOptions = {}): Promise<ApplyResult> {
-  return withRun(project, options, {}, async (run, components) => {
+  return withRun(project, options, { saves: true }, async (run, components) => {
     await lockHosts(run);
     const steps = await planSteps(run, components);
     await confirmed(

@@ -6,6 +6,7 @@ import { type Progress, silence } from '../engine/progress.ts';
 import { redact } from '../engine/redact.ts';
 import { Run } from '../engine/run.ts';
 import { Failure } from '../errors.ts';
+import { isEncrypting, prepareEncryption } from '../state/encryption.ts';
 import { openState } from '../state/state.ts';
 import type { Project } from './project.ts';
 
@@ -25,6 +26,8 @@ interface Manner {
   lenient?: boolean;
   /** Needs neither a section for each component nor the hosts' keys. */
   removing?: boolean;
+  /** It may write the state, so a new passphrase is asked for before anything else is on the screen. */
+  saves?: boolean;
 }
 
 /** Connects, does the work and hangs up. No secret of the state leaves in an error. */
@@ -37,6 +40,7 @@ export async function withRun<T>(
   const { config } = project;
   const components = selectComponents(config, scope.components, { mayBeAbsent: manner.removing });
   const state = await openState(project.stateFolder, config.state);
+  if (manner.saves && isEncrypting(config.state)) await prepareEncryption(config.state);
   const run = new Run({
     config,
     state,

@@ -103,6 +103,27 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   ).option('--junit <file>', 'also write the checks as JUnit XML');
 
   common(
+    'status [component...]',
+    'show what runs where, in one table',
+    ['status', 'status vault --json'],
+    () => import('./commands/status.ts'),
+  );
+
+  common(
+    'unseal',
+    'open Vault after a restart',
+    ['unseal', 'unseal --host node2'],
+    () => import('./commands/unseal.ts'),
+  );
+
+  common(
+    'env [component...]',
+    'print exports for consul, vault and nomad',
+    ['env', 'env vault --host node2'],
+    () => import('./commands/env.ts'),
+  );
+
+  common(
     'destroy [component...]',
     'put back what was there before',
     ['destroy dns', 'destroy --purge'],

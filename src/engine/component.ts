@@ -47,6 +47,18 @@ export interface Check {
   probe(run: Run): Promise<Finding | undefined>;
 }
 
+/** How one service stands on one host. */
+export interface ServiceStatus {
+  /** `external` for a service that warrenctl did not install. */
+  host: string;
+  state: 'leader' | 'follower' | 'client' | 'up' | 'sealed' | 'leaderless' | 'down';
+  version?: string;
+  /** When the certificate that it serves ends, in ISO 8601. */
+  certificateExpires?: string;
+  /** Why it counts as down. */
+  reason?: string;
+}
+
 /** `phases` and `checks` are pure: they describe, and the engine does. */
 export interface Component {
   name: ComponentName;
@@ -56,6 +68,7 @@ export interface Component {
   checks(stack: Stack): Check[];
   /** The lines that end an apply: the addresses to open, and what to do next. Pure, and free of secrets. */
   summary?(stack: Stack): string[];
+  status?(run: Run): Promise<ServiceStatus[]>;
   /** What only a running service can tell about the configuration, such as an external Nomad's version. */
   discover?(run: Run): Promise<Partial<Config>>;
 }

@@ -3,12 +3,14 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { quorumRollout } from '../agent/quorum.ts';
+import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from './acl.ts';
 import { consulAgent } from './agent.ts';
 import { consulChecks } from './checks.ts';
 import { consulApi, consulCluster } from './client.ts';
 import { CONSUL } from './names.ts';
 import type { ConsulConfig } from './schema.ts';
+import { consulStatus } from './status.ts';
 import { toggleResources } from './toggles.ts';
 
 /** What is kept in a Consul that warrenctl installed goes with its data, not before. */
@@ -49,4 +51,6 @@ export const consul: Component = {
       : managedPhases(stack, section);
   },
   checks: (stack) => (stack.config.consul ? consulChecks(stack, stack.config.consul) : []),
+  status: consulStatus,
+  summary: (stack) => agentSummary(stack, 'consul', CONSUL.httpsPort),
 };

@@ -6,6 +6,7 @@ import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentClient, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { type RaftCluster, type RaftStatistics, standingOf } from '../agent/quorum.ts';
 import { NOMAD } from './names.ts';
+import { nomadFeatures } from './versions.ts';
 
 export const TOKEN_HEADER = 'x-nomad-token';
 
@@ -21,6 +22,11 @@ async function managedApi(run: Run, members: Member[]): Promise<Api> {
     ...OPTIONS,
     headers,
   });
+}
+
+/** The API of one host's agent, with the management token. */
+export function nomadAgentApi(run: Run, member: Member): Promise<Api> {
+  return managedApi(run, [member]);
 }
 
 /** Nomad's API, on whichever server answers. */
@@ -45,6 +51,13 @@ export async function nomadApi(run: Run): Promise<Api> {
   );
 }
 
+/** A management token for an operator. One that expires, where this Nomad has such tokens. */
+export async function nomadOperatorToken(run: Run, seconds: number): Promise<string> {
+  if (!nomadFeatures(run.config.nomad?.version ?? '').expiringTokens) return managementToken(run, 'Nomad');
+  const body = { Name: 'warrenctl env', Type: 'management', ExpirationTTL: `${seconds}s` };
+  return (await (await nomadApi(run)).call<{ SecretID: string }>('POST', '/v1/acl/token', body)).SecretID;
+}
+
 export interface AgentSelf {
   config: { Region: string; Datacenter: string; Version: { Version: string } };
   stats: { raft?: RaftStatistics };
@@ -62,7 +75,7 @@ export async function discoverNomad(run: Run): Promise<Partial<Config>> {
 export const nomadCluster: RaftCluster = {
   program: 'Nomad',
   async standing(run, server) {
-    const { status, text } = await (await managedApi(run, [server])).send({ path: '/v1/agent/self', seconds: 10 });
+    const { status, text } = await (await nomadAgentApi(run, server)).send({ path: '/v1/agent/self', seconds: 10 });
     const raft = status === 200 ? (JSON.parse(text) as AgentSelf).stats.raft : undefined;
     return raft && standingOf(raft);
   },

@@ -4,6 +4,7 @@ import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { quorumRollout } from '../agent/quorum.ts';
+import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { nomadAgent } from './agent.ts';
 import { nomadChecks } from './checks.ts';
@@ -11,6 +12,7 @@ import { discoverNomad, nomadApi, nomadCluster } from './client.ts';
 import { dockerResources } from './docker.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import type { NomadConfig } from './schema.ts';
+import { nomadStatus } from './status.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
 import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
 
@@ -84,4 +86,6 @@ export const nomad: Component = {
   },
   checks: (stack) => (stack.config.nomad ? nomadChecks(stack, stack.config.nomad) : []),
   discover: discoverNomad,
+  status: nomadStatus,
+  summary: (stack) => agentSummary(stack, 'nomad', NOMAD.port),
 };

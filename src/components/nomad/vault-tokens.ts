@@ -1,7 +1,7 @@
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { unlessRefused } from '../../net/api.ts';
-import { LOGIN, vaultApi } from '../vault/client.ts';
+import { LOGIN, OPERATOR, vaultApi } from '../vault/client.ts';
 import { permitted, vaultPolicy, vaultRole } from '../vault/resources.ts';
 import { usesWorkloadIdentity } from './names.ts';
 
@@ -15,7 +15,7 @@ export function tokenFlowResources({ config, render }: Stack): ApiResource[] {
   if (!config.vault || usesWorkloadIdentity(config)) return [];
   const adopts = config.nomad?.external !== undefined;
   const role = {
-    disallowed_policies: [SERVER, LOGIN],
+    disallowed_policies: [SERVER, LOGIN, OPERATOR],
     orphan: true,
     renewable: true,
     token_period: PERIOD,

@@ -1,7 +1,13 @@
 import { atLeast } from '../../version.ts';
 
 type Feature =
-  'validates' | 'templateRetries' | 'clientDisconnect' | 'templateOwner' | 'workloadIdentity' | 'disconnectBlock';
+  | 'validates'
+  | 'templateRetries'
+  | 'clientDisconnect'
+  | 'templateOwner'
+  | 'expiringTokens'
+  | 'workloadIdentity'
+  | 'disconnectBlock';
 
 /** What a release of Nomad understands. Every rule about Nomad's versions is here. */
 export function nomadFeatures(version: string): Record<Feature, boolean> {
@@ -12,6 +18,7 @@ export function nomadFeatures(version: string): Record<Feature, boolean> {
     clientDisconnect: atLeast(version, '1.3') && !atLeast(version, '1.8'),
     disconnectBlock: atLeast(version, '1.8'),
     templateOwner: atLeast(version, '1.3.3'),
+    expiringTokens: atLeast(version, '1.4'),
     // Tokens still work up to 1.9. From 1.10 a task's `policies` is parsed and silently dropped.
     workloadIdentity: atLeast(version, '1.7'),
   };

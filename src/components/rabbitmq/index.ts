@@ -13,6 +13,7 @@ import { clusterChecks } from './checks-cluster.ts';
 import { securityChecks } from './checks-security.ts';
 import { jobResource } from './job.ts';
 import { JOB, SERVICES } from './names.ts';
+import { rabbitmqStatus } from './status.ts';
 
 async function discoveryToken(run: Run): Promise<string> {
   const token = (await readSecret(run, pkiOf(run.config).kv_mount, SECRETS.consul))?.data['token'];
@@ -37,4 +38,5 @@ export const rabbitmq: Component = {
   },
   checks: ({ config }) => (config.rabbitmq ? [...clusterChecks, ...securityChecks(config.rabbitmq)] : []),
   discover: discoverNomad,
+  status: rabbitmqStatus,
 };

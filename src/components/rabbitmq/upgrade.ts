@@ -1,14 +1,17 @@
 import { ifAvailable } from '../../async.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
-import { managementApi } from './brokers.ts';
+import { type Broker, managementApi } from './brokers.ts';
 import type { Job } from './nomad-job.ts';
 import type { RabbitmqConfig } from './schema.ts';
 import { forbiddenUpgrade, seriesOf, taggedVersion } from './versions.ts';
 
-async function runningVersion(run: Run): Promise<string> {
-  return (await (await managementApi(run)).get<{ rabbitmq_version: string }>('/api/overview?columns=rabbitmq_version'))
-    .rabbitmq_version;
+export async function runningVersion(run: Run, brokers?: Broker[]): Promise<string> {
+  return (
+    await (
+      await managementApi(run, brokers)
+    ).get<{ rabbitmq_version: string }>('/api/overview?columns=rabbitmq_version')
+  ).rabbitmq_version;
 }
 
 /** Refuses a change of image that RabbitMQ forbids, and says whether this one leads to a new series. */

@@ -12,6 +12,8 @@ import { Vault } from './vault.ts';
 
 /** The AppRole mount, role and policy through which warrenctl does its daily work. */
 export const LOGIN = 'warrenctl';
+/** The policy and token role of the tokens that `warrenctl env` prints. */
+export const OPERATOR = 'warrenctl-operator';
 export const LOGIN_KEYS = { role: 'vault/role-id', secret: 'vault/secret-id' };
 
 const OPTIONS: ApiOptions = {

@@ -1,12 +1,21 @@
 import type { Component } from '../../engine/component.ts';
+import type { Stack } from '../../engine/stack.ts';
 import { quorumRollout } from '../agent/quorum.ts';
+import { agentSummary } from '../agent/summary.ts';
 import { vaultChecks } from './checks.ts';
 import { auditLog, ownLogin } from './login.ts';
-import { isRegistered } from './names.ts';
+import { isRegistered, VAULT } from './names.ts';
 import { registration } from './registration.ts';
 import { initialisation, unsealed, vaultCluster } from './seal.ts';
 import { vaultServerResources } from './server.ts';
+import { vaultStatus } from './status.ts';
 import { vaultFeatures } from './versions.ts';
+
+function sealAdvice({ config: { vault } }: Stack): string[] {
+  if (vault?.external) return [];
+  const restart = vault?.seal ? [] : ['A restart seals it: `warrenctl unseal` opens it again.'];
+  return ['Its keys are in .warren/ alone. Keep a copy: `warrenctl backup`.', ...restart];
+}
 
 export const vault: Component = {
   name: 'vault',
@@ -35,4 +44,6 @@ export const vault: Component = {
     ];
   },
   checks: (stack) => (stack.config.vault ? vaultChecks(stack, stack.config.vault) : []),
+  status: vaultStatus,
+  summary: (stack) => agentSummary(stack, 'vault', VAULT.port).concat(sealAdvice(stack)),
 };

@@ -4,7 +4,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
-import { anonymousVault, LOGIN, LOGIN_KEYS, vaultApi } from './client.ts';
+import { anonymousVault, LOGIN, LOGIN_KEYS, OPERATOR, vaultApi } from './client.ts';
 import { AUDIT_LOG } from './names.ts';
 import { operatorPolicy } from './permissions.ts';
 import { MANAGED } from './resources.ts';
@@ -45,12 +45,28 @@ export function ownLogin(stack: Stack): ApiResource {
       const before = (await (own ?? (await rootVault(run))).read<{ policy: string }>(path))?.policy;
       if (own && before === policy) return undefined;
       async function perform(): Promise<void> {
-        await (await rootVault(run)).write(path, { policy });
+        const root = await rootVault(run);
+        await root.write(`sys/policies/acl/${OPERATOR}`, { policy: stack.render('vault/policy-operator.hcl') });
+        await root.write(`auth/token/roles/${OPERATOR}`, {
+          allowed_policies: [OPERATOR],
+          orphan: true,
+          renewable: false,
+        });
+        await root.write(path, { policy });
         if (!own) await createLogin(run);
       }
       return { action: own ? 'update' : 'create', before, after: policy, perform };
     },
   };
+}
+
+/** A token that may do all that an operator needs. Unlike the root token, it expires. */
+export async function vaultOperatorToken(run: Run, seconds: number): Promise<string> {
+  return (await vaultApi(run)).issueToken(`auth/token/create/${OPERATOR}`, {
+    policies: [OPERATOR],
+    ttl: `${seconds}s`,
+    display_name: 'operator',
+  });
 }
 
 export async function hasAuditLog(run: Run): Promise<boolean> {

@@ -1,0 +1,41 @@
+import type { Role } from '../config/schema.ts';
+import type { ServiceStatus } from '../engine/component.ts';
+import { redact } from '../engine/redact.ts';
+import { Failure } from '../errors.ts';
+import type { Project } from './project.ts';
+import { type Scope, withRun } from './session.ts';
+
+export interface Status {
+  hosts: { name: string; address: string; roles: Role[]; platform?: string; reachable: boolean }[];
+  services: (ServiceStatus & { component: string })[];
+  /** Why a host or a whole component could not be read. */
+  problems: string[];
+}
+
+/** What runs where, as it is now. A host or a service that is down is part of the answer. */
+export function status(project: Project, scope: Scope = {}): Promise<Status> {
+  return withRun(project, scope, { lenient: true }, async (run, components) => {
+    const problems = [...run.unreachable.values()].map(({ message }) => message);
+    const services = await run.onEach(components, async ({ name, status: read }) => {
+      try {
+        return ((await read?.(run)) ?? []).map((service) => ({
+          component: name,
+          ...service,
+          reason: service.reason && redact(run.state, service.reason),
+        }));
+      } catch (error) {
+        if (!(error instanceof Failure)) throw error;
+        problems.push(redact(run.state, `${name} could not be read. ${error.message}`));
+        return [];
+      }
+    });
+    const hosts = run.stack.members.flatMap(({ name, address, roles }) => {
+      const facts = run.stack.hosts.find((host) => host.name === name)?.facts;
+      if (!facts && !run.unreachable.has(name)) return [];
+      return [
+        { name, address, roles, platform: facts && `${facts.os}-${facts.release}`, reachable: facts !== undefined },
+      ];
+    });
+    return { hosts, services: services.flat(), problems };
+  });
+}

@@ -1,0 +1,51 @@
+import { type Status, status } from '../../api/status.ts';
+import { type CommonOptions, withScope } from '../options.ts';
+import { print, printJson, styled, wrapped } from '../style.ts';
+
+const TROUBLED = ['down', 'sealed', 'leaderless', 'unreachable'];
+
+/** The time until the first of the certificates ends. */
+function timeLeft(ends: string[]): string {
+  if (ends.length === 0) return '-';
+  const minutes = Math.floor((Math.min(...ends.map(Date.parse)) - Date.now()) / 60_000);
+  if (minutes >= 2880) return `${Math.floor(minutes / 1440)} d`;
+  return minutes >= 120 ? `${Math.floor(minutes / 60)} h` : `${minutes} min`;
+}
+
+function table({ hosts, services }: Status): string {
+  const components = [...new Set(services.map(({ component }) => component))];
+  const names = [...new Set([...hosts.map(({ name }) => name), ...services.map(({ host }) => host)])];
+  const rows = names.map((name) => {
+    if (hosts.find((host) => host.name === name)?.reachable === false) return [name, 'unreachable'];
+    const own = services.filter(({ host }) => host === name);
+    const cells = components.map((component) => {
+      const service = own.find((each) => each.component === component);
+      return service ? [service.version, service.state].filter(Boolean).join(' ') : '-';
+    });
+    return [name, ...cells, timeLeft(own.flatMap(({ certificateExpires }) => certificateExpires ?? []))];
+  });
+  const heading = ['host', ...components, 'expiry'].map((title) => title.toUpperCase());
+  const widths = heading.map((title, column) => Math.max(title.length, ...rows.map((row) => row[column]?.length ?? 0)));
+  const line = (row: string[]): string =>
+    row
+      .map(
+        (cell, column) =>
+          (TROUBLED.some((word) => cell.endsWith(word)) ? styled('red', cell) : cell) +
+          ' '.repeat((widths[column] ?? 0) - cell.length),
+      )
+      .join('  ')
+      .trimEnd();
+  return [styled('bold', line(heading)), ...rows.map(line)].join('\n');
+}
+
+export async function run(operands: string[], options: CommonOptions): Promise<number> {
+  const found = await withScope(operands, options, status);
+  const ok = found.problems.length === 0 && !found.services.some(({ state }) => TROUBLED.includes(state));
+  if (options.json) printJson({ ok, ...found });
+  else {
+    print(table(found));
+    const reasons = [...found.problems, ...found.services.flatMap(({ reason }) => reason ?? [])];
+    if (reasons.length > 0) print(`\n${wrapped(reasons.join('\n'), process.stdout, '  ')}`);
+  }
+  return ok ? 0 : 1;
+}

@@ -1,0 +1,40 @@
+import type { ServiceStatus } from '../../engine/component.ts';
+import type { Run } from '../../engine/run.ts';
+import type { Host } from '../../engine/stack.ts';
+import { Failure } from '../../errors.ts';
+import { certificateOf } from '../../net/certificate.ts';
+import { agentClient } from './endpoints.ts';
+
+type Reading = Omit<ServiceStatus, 'host'>;
+
+/** What `read` finds on a host, or that the service is down there, and why. */
+export async function statusOn(host: string, read: () => Promise<Reading>): Promise<ServiceStatus> {
+  try {
+    return { host, ...(await read()) };
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    return { host, state: 'down', reason: error.message };
+  }
+}
+
+/** Each host's agent, with the end of the certificate that it serves. */
+export function agentStatuses(
+  run: Run,
+  program: string,
+  port: number,
+  hosts: Host[],
+  read: (host: Host) => Promise<Reading>,
+): Promise<ServiceStatus[]> {
+  return run.onEach(hosts, (host) =>
+    statusOn(host.name, async () => {
+      const { endpoint } = await agentClient(run, program, host, port);
+      const [reading, { validTo }] = await Promise.all([read(host), certificateOf(endpoint)]);
+      return { ...reading, certificateExpires: new Date(validTo).toISOString() };
+    }),
+  );
+}
+
+/** The one row of a service that warrenctl did not install. */
+export async function externalStatus(read: () => Promise<Reading>): Promise<ServiceStatus[]> {
+  return [await statusOn('external', read)];
+}

@@ -1,0 +1,20 @@
+import type { ServiceStatus } from '../../engine/component.ts';
+import type { Run } from '../../engine/run.ts';
+import { agentStatuses, externalStatus } from '../agent/status.ts';
+import { anonymousVault } from './client.ts';
+import { VAULT } from './names.ts';
+import { type SealStatus, sealStatus, vaultCluster } from './seal.ts';
+
+export function vaultStatus(run: Run): Promise<ServiceStatus[]> {
+  if (run.config.vault?.external) {
+    return externalStatus(async () => {
+      const seal = await (await anonymousVault(run)).read<SealStatus>('sys/seal-status');
+      return { version: seal?.version, state: seal?.sealed ? 'sealed' : 'up' };
+    });
+  }
+  const servers = run.stack.hosts.filter(({ roles }) => roles.includes('server'));
+  return agentStatuses(run, 'Vault', VAULT.port, servers, async (host) => {
+    const { version, sealed } = await sealStatus(run, host);
+    return { version, state: sealed ? 'sealed' : ((await vaultCluster.standing(run, host)) ?? 'leaderless') };
+  });
+}

@@ -1,0 +1,21 @@
+import { X509Certificate } from 'node:crypto';
+import { connect, type ConnectionOptions } from 'node:tls';
+import { Unavailable } from '../errors.ts';
+import { type Endpoint, reasonOf, tlsOptions } from './http.ts';
+
+const SECONDS = 20;
+
+/** The certificate that an endpoint serves, once its chain and its name have been verified. */
+export async function certificateOf(endpoint: Endpoint, more: ConnectionOptions = {}): Promise<X509Certificate> {
+  const socket = connect({ ...(await tlsOptions(endpoint)), ...more });
+  const timer = setTimeout(() => socket.destroy(new Error(`waited ${SECONDS} s for a TLS handshake`)), SECONDS * 1000);
+  try {
+    await new Promise((resolve, reject) => socket.once('secureConnect', resolve).on('error', reject));
+    return new X509Certificate(socket.getPeerCertificate().raw);
+  } catch (error) {
+    throw new Unavailable(`${endpoint.label}: ${reasonOf(error as Error)}.`);
+  } finally {
+    clearTimeout(timer);
+    socket.destroy();
+  }
+}
