@@ -59,7 +59,7 @@ export async function nomadOperatorToken(run: Run, seconds: number): Promise<str
 }
 
 export interface AgentSelf {
-  config: { Region: string; Datacenter: string; Version: { Version: string } };
+  config: { Region: string; Version: { Version: string }; Vault?: { AllowUnauthenticated: boolean | null } };
   stats: { raft?: RaftStatistics };
 }
 

@@ -18,7 +18,8 @@ async function openRoles(run: Run, job: string, policy: string): Promise<Finding
   const vault = await vaultApi(run);
   const open = await run.onEach(await vault.list(`auth/${VAULT_MOUNT}/role`), async (name) => {
     const role = await vault.read<Role>(`auth/${VAULT_MOUNT}/role/${name}`);
-    const isBound = role?.bound_claims?.['nomad_job_id'] === job && role.bound_claims['nomad_namespace'] === jobNamespace(run.config);
+    const isBound =
+      role?.bound_claims?.['nomad_job_id'] === job && role.bound_claims['nomad_namespace'] === jobNamespace(run.config);
     return role?.token_policies.includes(policy) && !isBound ? [name] : [];
   });
   const cure = `Take the policy ${policy} out of it, or bind it to the job ${job} and its namespace.`;
@@ -32,10 +33,19 @@ async function admitsAnyJob(run: Run, policy: string): Promise<boolean> {
     return (await api.get<AgentSelf>('/v1/agent/self')).config.Vault?.AllowUnauthenticated !== false;
   }
   const task = { Name: 'other', Driver: 'docker', Config: { image: 'none' }, Vault: { Policies: [policy] } };
-  const Job = { ID: 'warrenctl-verify', Datacenters: [run.config.datacenter], TaskGroups: [{ Name: 'other', Tasks: [task] }] };
-  const request = { method: 'POST', path: `/v1/job/${Job.ID}/plan?namespace=${jobNamespace(run.config)}`, body: { Job } };
+  const Job = {
+    ID: 'warrenctl-verify',
+    Datacenters: [run.config.datacenter],
+    TaskGroups: [{ Name: 'other', Tasks: [task] }],
+  };
+  const request = {
+    method: 'POST',
+    path: `/v1/job/${Job.ID}/plan?namespace=${jobNamespace(run.config)}`,
+    body: { Job },
+  };
   const response = await api.send(request);
-  if (response.status !== 200 && !/missing Vault token/i.test(complaintOf(response))) throw api.refusal(request, response);
+  if (response.status !== 200 && !/missing Vault token/i.test(complaintOf(response)))
+    throw api.refusal(request, response);
   return response.status === 200;
 }
 

@@ -6,6 +6,7 @@ type Feature =
   | 'clientDisconnect'
   | 'templateOwner'
   | 'expiringTokens'
+  | 'plansCheckVault'
   | 'workloadIdentity'
   | 'disconnectBlock';
 
@@ -13,6 +14,8 @@ type Feature =
 export function nomadFeatures(version: string): Record<Feature, boolean> {
   return {
     validates: atLeast(version, '1.3'),
+    // Before this, a job's Vault policies were checked only when it was submitted.
+    plansCheckVault: atLeast(version, '1.3'),
     templateRetries: atLeast(version, '1.3'),
     // `max_client_disconnect` gave way to the `disconnect` block.
     clientDisconnect: atLeast(version, '1.3') && !atLeast(version, '1.8'),

@@ -6,6 +6,7 @@ import { Unavailable } from '../../errors.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { discoverNomad } from '../nomad/client.ts';
 import { usesWorkloadIdentity } from '../nomad/names.ts';
+import { otherJobCheck } from '../nomad/other-job-check.ts';
 import { jobRole } from '../nomad/workload-identity.ts';
 import { BROKER_POLICY, pkiOf, SECRETS } from '../pki/names.ts';
 import { readSecret } from '../vault/resources.ts';
@@ -36,7 +37,8 @@ export const rabbitmq: Component = {
     const section = stack.config.rabbitmq;
     return section ? [{ title: 'RabbitMQ', resources: [...accessResources(stack), jobResource(stack, section)] }] : [];
   },
-  checks: ({ config }) => (config.rabbitmq ? [...clusterChecks, ...securityChecks(config.rabbitmq)] : []),
+  checks: ({ config }) =>
+    config.rabbitmq ? [...clusterChecks, otherJobCheck(JOB, BROKER_POLICY), ...securityChecks(config.rabbitmq)] : [],
   discover: discoverNomad,
   status: rabbitmqStatus,
 };
