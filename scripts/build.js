@@ -9,8 +9,9 @@ const { build } = await import('esbuild').catch(() => {
   process.exit(1);
 });
 
-// Every run loads these, and Node takes longer to find their hundreds of files than to run them.
-const BUNDLED = ['commander', 'execa', 'handlebars', 'ora', 'yaml', 'zod'];
+// Most runs load these, and Node takes longer to find their hundreds of files than to run them.
+// Of a CommonJS package that is bundled, `import()` gives only the default export.
+const BUNDLED = ['commander', 'dns-packet', 'execa', 'handlebars', 'node-vault', 'ora', 'yaml', 'zod'];
 
 const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
 
@@ -47,6 +48,16 @@ async function buildLauncher() {
   return { entries, inputs: Object.keys(metafile.inputs) };
 }
 
+/** node-vault is always given warrenctl's own transport. Its own, axios, would take longer to load than all the rest. */
+const withoutAxios = {
+  name: 'without-axios',
+  setup(bundler) {
+    const contents = "exports.create = () => { throw new Error('node-vault was given no transport'); };";
+    bundler.onResolve({ filter: /^axios$/ }, ({ path }) => ({ path, namespace: 'left-out' }));
+    bundler.onLoad({ filter: /^axios$/, namespace: 'left-out' }, () => ({ contents }));
+  },
+};
+
 async function buildModules(entryPoints) {
   const { metafile } = await build({
     ...common,
@@ -54,6 +65,7 @@ async function buildModules(entryPoints) {
     outdir: 'dist',
     format: 'esm',
     splitting: true,
+    plugins: [withoutAxios],
     // CommonJS packages call `require` for Node's own modules.
     banner: { js: "const require = process.getBuiltinModule('module').createRequire(import.meta.url);" },
   });

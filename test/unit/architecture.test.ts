@@ -9,10 +9,16 @@ const IMPORT = /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)'|\bimport
 
 /** `to` is a path from the project's root, or a package's name. `how` is static, type or lazy. */
 function importsOf(from, text) {
-  return [...text.matchAll(IMPORT)].map(({ 1: type, 2: eager, 3: lazy, index }) => {
+  return [...text.matchAll(IMPORT)].map(({ 0: statement, 1: type, 2: eager, 3: lazy, index }) => {
     const name = eager ?? lazy;
     const to = name.startsWith('.') ? posix.join(posix.dirname(from), name) : name;
-    return { from, to, line: text.slice(0, index).split('\n').length, how: lazy ? 'lazy' : type ? 'type' : 'static' };
+    return {
+      statement,
+      from,
+      to,
+      line: text.slice(0, index).split('\n').length,
+      how: lazy ? 'lazy' : type ? 'type' : 'static',
+    };
   });
 }
 
@@ -92,6 +98,13 @@ const RULES = [
     mend: 'Use `await import()` where it is needed, and `import type` for its types.',
   },
   {
+    name: 'zod is imported as a namespace',
+    breaks: ({ statement }) => statement === "import { z } from 'zod'",
+    example: ['src/config/x.ts', "import { z } from 'zod';"],
+    why: 'Only then can the build leave out its unused parts, which are most of it.',
+    mend: "Write `import * as z from 'zod'`.",
+  },
+  {
     name: 'the parser of the command line loads nothing else',
     breaks: (each) =>
       each.how === 'static' &&
@@ -106,4 +119,10 @@ test.for(RULES)('$name', ({ name, breaks, example, why, mend }) => {
   expect(importsOf(...example).filter(breaks), 'the rule should refuse its own example').toHaveLength(1);
   const places = IMPORTS.filter(breaks).map(({ from, line, to }) => `  ${from}:${line} imports ${to}`);
   if (places.length > 0) expect.fail([`Broken rule: ${name}.`, ...places, `Why: ${why}`, `Mend: ${mend}`].join('\n'));
+});
+
+test('every dependency is imported', () => {
+  const used = new Set(IMPORTS.map(({ to }) => packageOf(to)));
+  const unused = Object.keys(dependencies).filter((name) => !used.has(name));
+  expect(unused, 'Every user installs these, but src/ imports none of them. Remove them from package.json').toEqual([]);
 });

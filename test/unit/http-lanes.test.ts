@@ -1,0 +1,42 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { directEndpoint, HttpClient } from '../../src/net/http.ts';
+
+/** A server that echoes paths, and never answers /hang. The client's patience runs out only when a test says so. */
+async function setUp() {
+  const server = createServer(({ url }, response) => url === '/hang' || response.end(url)).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const counts = { connections: 0 };
+  server.on('connection', () => counts.connections++);
+  const client = new HttpClient(directEndpoint('Echo', `http://127.0.0.1:${server.address().port}`, {}));
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => {
+    vi.useRealTimers();
+    client.close();
+    server.close();
+  });
+  return { client, counts };
+}
+
+test('a burst of requests shares one connection', async () => {
+  const { client, counts } = await setUp();
+  const paths = Array.from({ length: 20 }, (_, index) => `/${index}`);
+  const answers = await Promise.all(paths.map((path) => client.send({ path })));
+  expect(answers.map(({ text }) => text)).toEqual(paths);
+  expect(counts.connections).toBe(1);
+});
+
+test('a request that hangs does not hold up the next', async () => {
+  const { client } = await setUp();
+  client.send({ path: '/hang' }).catch(() => {});
+  const next = client.send({ path: '/next' });
+  vi.advanceTimersByTime(500);
+  expect((await next).text).toBe('/next');
+});
+
+test('requests in the queue end by their own deadline', async () => {
+  const { client } = await setUp();
+  const results = await Promise.allSettled([1, 2, 3, 4, 5].map(() => client.send({ path: '/hang', seconds: 0.2 })));
+  expect(results.map(({ reason }) => reason.message)).toEqual(Array(5).fill(expect.stringContaining('waited 0.2 s')));
+});
