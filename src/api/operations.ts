@@ -1,3 +1,4 @@
+import { endRestore } from '../backup/marks.ts';
 import { applySteps } from '../engine/apply.ts';
 import { destroyComponents } from '../engine/destroy.ts';
 import { lockHosts } from '../engine/guards.ts';
@@ -5,6 +6,7 @@ import { planSteps } from '../engine/plan.ts';
 import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
+import { guardDestroy } from '../removal/guards.ts';
 import type { Project } from './project.ts';
 import { type Scope, withRun } from './session.ts';
 
@@ -31,9 +33,9 @@ export interface DestroyOptions extends Scope {
 }
 
 /** How long checks may take to pass after a change, while services register and caches expire. */
-const SETTLING_SECONDS = 90;
+export const SETTLING_SECONDS = 90;
 
-async function confirmed(changes: Change[], confirm?: Confirm): Promise<void> {
+export async function confirmed(changes: Change[], confirm?: Confirm): Promise<void> {
   if (changes.length > 0 && confirm && !(await confirm(changes))) throw new Failure('Stopped. Nothing was changed.');
 }
 
@@ -75,7 +77,10 @@ export function destroy(project: Project, options: DestroyOptions = {}): Promise
   const { purge = false } = options;
   return withRun(project, options, { removing: true }, async (run, components) => {
     await lockHosts(run);
+    await guardDestroy(run, components);
     await confirmed(await destroyComponents(run, components, { purge, dryRun: true }), options.confirm);
-    return destroyComponents(run, components, { purge, dryRun: false });
+    const changes = await destroyComponents(run, components, { purge, dryRun: false });
+    if (purge && !options.components?.length && !options.hosts?.length) await endRestore(run.state);
+    return changes;
   });
 }

@@ -1,3 +1,4 @@
+import { refuseHalfRestored } from '../backup/marks.ts';
 import { selectComponents } from '../components/index.ts';
 import type { ComponentName } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
@@ -28,6 +29,8 @@ interface Manner {
   removing?: boolean;
   /** It may write the state, so a new passphrase is asked for before anything else is on the screen. */
   saves?: boolean;
+  /** Brings its own keys, and so does its own guarding. */
+  restoring?: boolean;
 }
 
 /** Connects, does the work and hangs up. No secret of the state leaves in an error. */
@@ -52,7 +55,9 @@ export async function withRun<T>(
   try {
     await run.open(components);
     // DNS is the one component that needs nothing from the state folder.
-    await guardHosts(run, !manner.removing && components.some(({ name }) => name !== 'dns'));
+    const usesKeys = !manner.removing && !manner.restoring && components.some(({ name }) => name !== 'dns');
+    if (usesKeys) refuseHalfRestored(state);
+    await guardHosts(run, usesKeys);
     return await work(run, components);
   } catch (error) {
     if (error instanceof Failure) error.message = redact(state, error.message);

@@ -132,6 +132,42 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .addOption(yes())
     .option('--purge', 'remove data too, which cannot be undone');
 
+  /** For commands that concern the whole cluster, and so take no --host. */
+  const clusterWide = (...declaration: Parameters<typeof command>): Command =>
+    command(...declaration)
+      .addOption(config())
+      .option('--json', 'print the result as JSON')
+      .option('-v, --verbose', 'show every step and every check');
+
+  clusterWide(
+    'remove <host>',
+    'take a host out of the cluster, also a dead one',
+    ['remove node4', 'remove node4 --purge'],
+    () => import('./commands/remove.ts'),
+  )
+    .addOption(yes())
+    .option('--purge', "remove that host's data too");
+
+  clusterWide(
+    'backup [component...]',
+    'write the snapshots and the state to one encrypted archive',
+    ['backup', 'backup --out shop.age --recipient age1...', 'backup consul vault'],
+    () => import('./commands/backup.ts'),
+  )
+    .option('--out <file>', 'the file to write (default: <name>-<time>.backup.age)')
+    .option(
+      '--recipient <key>',
+      'an age public key; repeatable (default: state.recipients, else a passphrase)',
+      collect,
+    );
+
+  clusterWide(
+    'restore <file>',
+    'bring a backup up on new hosts',
+    ['restore shop.age'],
+    () => import('./commands/restore.ts'),
+  ).addOption(yes());
+
   command(
     'graph [component...]',
     'print what depends on what',

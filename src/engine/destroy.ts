@@ -7,6 +7,7 @@ import { describePending } from './plan.ts';
 import { during } from './progress.ts';
 import type { Change } from './resources.ts';
 import type { Run } from './run.ts';
+import type { Member } from './stack.ts';
 
 export interface DestroyMode {
   purge: boolean;
@@ -37,14 +38,19 @@ async function undoApi(
 }
 
 /** Hosts undo what their ledger lists, so what an earlier configuration left goes too. */
-async function undoHosts(run: Run, component: Component, { purge, dryRun }: DestroyMode): Promise<Change[]> {
+export async function undoHosts(
+  run: Run,
+  hosts: Member[],
+  component: Component,
+  { purge, dryRun }: DestroyMode,
+): Promise<Change[]> {
   const script = [
     ...(dryRun ? ['mode=plan'] : []),
     `[ -d "$records/${component.name}" ] || exit 0`,
     call('component', component.name),
     call('destroy_component', purge ? 'purge' : 'keep'),
   ].join('\n');
-  const changes = await run.onEach(run.stack.hosts, ({ name }) =>
+  const changes = await run.onEach(hosts, ({ name }) =>
     during(run.progress, name, `${dryRun ? 'reading' : 'removing'} ${component.name}`, async () =>
       parseReports(name, await (await run.connection(name)).run(script, { seconds: BATCH_SECONDS })),
     ),
@@ -57,15 +63,17 @@ export async function destroyComponents(run: Run, components: Component[], mode:
   const { hosts, members } = run.stack;
   // What is kept in a service concerns the whole cluster, and stays when only some hosts are named.
   const isWholeCluster = hosts.length === members.length;
-  // A service that is being removed may well be down or sealed already. That must not stand in the way.
-  const removesServices = components.some(({ holdsKeys, name }) => holdsKeys && !isExternal(run, name));
   const changes: Change[] = [];
   for (const component of components.toReversed()) {
     if (isWholeCluster) {
+      // A service that is being removed may well be down or sealed already. That must not stand in the way of what lives in it.
+      const removesServices = components
+        .slice(0, components.indexOf(component) + 1)
+        .some(({ holdsKeys, name }) => holdsKeys && !isExternal(run, name));
       const undo = (): Promise<Change[]> => undoApi(run, component, mode, removesServices);
       changes.push(...(await during(run.progress, component.name, mode.dryRun ? 'reading' : 'removing', undo)));
     }
-    changes.push(...(await undoHosts(run, component, mode)));
+    changes.push(...(await undoHosts(run, hosts, component, mode)));
   }
   return changes;
 }

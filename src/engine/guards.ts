@@ -5,7 +5,7 @@ import { lock } from '../host/lock.ts';
 import type { State } from '../state/state.ts';
 import type { Run } from './run.ts';
 
-const CLUSTER_ID = 'public/cluster-id';
+export const CLUSTER_ID = 'public/cluster-id';
 /** Certificates are dated back by more than this, so that a host within it accepts them. */
 const CLOCK_SKEW_SECONDS = 120;
 

@@ -48,6 +48,8 @@ destroy_component() {
   if [ "${1:-}" = purge ]; then
     each_entry data remove undo_data
     each_entry user remove remove_user
+    # A key that an interrupted run left to be collected would be taken for that of the next data.
+    planning || rm -f "/run/warrenctl/${home##*/}"-*
   fi
   planning && return
   each_entry directory remove undo_directory >/dev/null || :

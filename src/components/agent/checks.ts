@@ -5,6 +5,7 @@ import type { Api } from '../../net/api.ts';
 import type { Endpoint, Request } from '../../net/http.ts';
 import { clientFor } from './endpoints.ts';
 import { type RaftCluster, standings } from './quorum.ts';
+import { strayServers } from './strays.ts';
 
 export function listed(names: string[]): string {
   return names.join(', ') || 'none';
@@ -30,7 +31,7 @@ export function quorumCheck(id: string, cluster: RaftCluster, cure: string): Che
         [...now.keys()].filter((name) => now.get(name)),
         cure,
       );
-      return missing ?? (leaders === 1 ? undefined : { was: `led by ${leaders} servers`, cure });
+      return missing ?? (leaders === 1 ? strayServers(run, cluster) : { was: `led by ${leaders} servers`, cure });
     },
   };
 }

@@ -3,7 +3,7 @@ import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentClient, externalClient, fileFromEnvironment, nearestServers } from '../agent/endpoints.ts';
-import { type RaftCluster, type RaftStatistics, standingOf } from '../agent/quorum.ts';
+import { type RaftCluster, raftPeers, type RaftStatistics, standingOf } from '../agent/quorum.ts';
 import { CONSUL } from './names.ts';
 
 export const TOKEN_HEADER = 'x-consul-token';
@@ -47,6 +47,7 @@ export async function consulApi(run: Run): Promise<Api> {
 
 export const consulCluster: RaftCluster = {
   program: 'Consul',
+  peers: async (run) => raftPeers(await consulApi(run)),
   async standing(run, server) {
     const api = await consulAgentApi(run, server);
     // A server that has just started cannot resolve a token until it has caught up.

@@ -4,6 +4,7 @@ import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { quorumRollout } from '../agent/quorum.ts';
 import { agentSummary } from '../agent/summary.ts';
+import { noStrays } from '../agent/strays.ts';
 import { consulPolicy, consulToken } from './acl.ts';
 import { consulAgent } from './agent.ts';
 import { consulChecks } from './checks.ts';
@@ -29,6 +30,7 @@ function managedPhases(stack: Stack, consul: ConsulConfig): Phase[] {
       title: 'Consul access',
       resources: keptWithData([
         aclBootstrap('Consul', bootstrap, consulApi),
+        noStrays(consulCluster),
         consulPolicy('dns', render('consul/policy-dns.hcl')),
         consulToken('dns', { policies: ['dns'] }),
         ...hosts.map(({ name }) => consulToken(`agent-${name}`, { node: name })),

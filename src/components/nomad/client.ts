@@ -4,7 +4,7 @@ import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentClient, externalClient, nearestServers } from '../agent/endpoints.ts';
-import { type RaftCluster, type RaftStatistics, standingOf } from '../agent/quorum.ts';
+import { type RaftCluster, raftPeers, type RaftStatistics, standingOf } from '../agent/quorum.ts';
 import { NOMAD } from './names.ts';
 import { nomadFeatures } from './versions.ts';
 
@@ -74,6 +74,7 @@ export async function discoverNomad(run: Run): Promise<Partial<Config>> {
 
 export const nomadCluster: RaftCluster = {
   program: 'Nomad',
+  peers: async (run) => raftPeers(await nomadApi(run)),
   async standing(run, server) {
     const { status, text } = await (await nomadAgentApi(run, server)).send({ path: '/v1/agent/self', seconds: 10 });
     const raft = status === 200 ? (JSON.parse(text) as AgentSelf).stats.raft : undefined;

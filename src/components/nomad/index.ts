@@ -5,12 +5,14 @@ import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { quorumRollout } from '../agent/quorum.ts';
 import { agentSummary } from '../agent/summary.ts';
+import { noStrays } from '../agent/strays.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { nomadAgent } from './agent.ts';
 import { nomadChecks } from './checks.ts';
 import { discoverNomad, nomadApi, nomadCluster } from './client.ts';
 import { dockerResources } from './docker.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
+import { noStrayWorkers } from './removal.ts';
 import type { NomadConfig } from './schema.ts';
 import { nomadStatus } from './status.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
@@ -65,6 +67,8 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
       title: 'Nomad access',
       resources: [
         bootstrap(),
+        noStrays(nomadCluster),
+        noStrayWorkers,
         ...(jobNamespace(config) === 'default' ? [] : [namespace(jobNamespace(config))]),
         ...(usesWorkloadIdentity(config) ? [...vaultIdentityResources(stack), ...consulIdentityResources(stack)] : []),
       ],

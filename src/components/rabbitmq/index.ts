@@ -14,6 +14,7 @@ import { clusterChecks } from './checks-cluster.ts';
 import { securityChecks } from './checks-security.ts';
 import { jobResource } from './job.ts';
 import { JOB, SERVICES } from './names.ts';
+import { brokerData } from './removal.ts';
 import { rabbitmqStatus } from './status.ts';
 
 async function discoveryToken(run: Run): Promise<string> {
@@ -35,7 +36,9 @@ export const rabbitmq: Component = {
   name: 'rabbitmq',
   phases(stack) {
     const section = stack.config.rabbitmq;
-    return section ? [{ title: 'RabbitMQ', resources: [...accessResources(stack), jobResource(stack, section)] }] : [];
+    return section
+      ? [{ title: 'RabbitMQ', resources: [brokerData, ...accessResources(stack), jobResource(stack, section)] }]
+      : [];
   },
   checks: ({ config }) =>
     config.rabbitmq ? [...clusterChecks, otherJobCheck(JOB, BROKER_POLICY), ...securityChecks(config.rabbitmq)] : [],

@@ -59,10 +59,7 @@ function managedChecks(stack: Stack): Check[] {
       subject: 'vault',
       should: 'every server should have a vote',
       async probe(run) {
-        const raft = await (
-          await vaultApi(run)
-        ).read<{ config: { servers: { node_id: string; voter: boolean }[] } }>('sys/storage/raft/configuration');
-        const voters = raft?.config.servers.filter(({ voter }) => voter).map(({ node_id }) => node_id) ?? [];
+        const voters = (await vaultCluster.peers(run)).filter(({ isVoter }) => isVoter).map(({ name }) => name);
         return missingFrom(
           servers.map(({ name }) => name),
           voters,

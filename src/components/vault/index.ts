@@ -2,6 +2,7 @@ import type { Component } from '../../engine/component.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { quorumRollout } from '../agent/quorum.ts';
 import { agentSummary } from '../agent/summary.ts';
+import { noStrays } from '../agent/strays.ts';
 import { vaultChecks } from './checks.ts';
 import { auditLog, ownLogin } from './login.ts';
 import { isRegistered, VAULT } from './names.ts';
@@ -37,6 +38,7 @@ export const vault: Component = {
           initialisation(section),
           unsealed(hosts),
           ownLogin(stack),
+          noStrays(vaultCluster),
           ...(vaultFeatures(section).declaresAudit ? [] : [auditLog]),
           ...(isRegistered(stack) ? registration(stack, hosts) : []),
         ],

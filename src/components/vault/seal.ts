@@ -7,7 +7,7 @@ import { Refused } from '../../net/api.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { handOver, uncollected } from '../agent/handover.ts';
 import type { RaftCluster } from '../agent/quorum.ts';
-import { vaultServer } from './client.ts';
+import { vaultApi, vaultServer } from './client.ts';
 import { VAULT, vaultBinary } from './names.ts';
 import type { VaultConfig } from './schema.ts';
 
@@ -72,10 +72,10 @@ export function initialisation(vault: VaultConfig): ApiResource {
 }
 
 /** Gives a sealed server its keys, and says whether it is open. One that has yet to join is left for a later try. */
-export async function offerKeys(run: Run, server: Member): Promise<boolean> {
+export async function offerKeys(run: Run, server: Member, keys = run.state.get(SEAL_KEYS.shares)): Promise<boolean> {
   const status = await sealStatus(run, server);
   if (!status.sealed || !status.initialized || status.type !== 'shamir') return !status.sealed;
-  const shares = run.state.get(SEAL_KEYS.shares)?.split('\n');
+  const shares = keys?.split('\n');
   if (!shares)
     throw new Failure(`Vault's unseal keys are not in ${run.state.folder}.`, "Put this cluster's state folder there.");
   const vault = await vaultServer(run, server);
@@ -125,6 +125,11 @@ export function unsealed(servers: Member[]): ApiResource {
 export const vaultCluster: RaftCluster = {
   program: 'Vault',
   revive: offerKeys,
+  async peers(run) {
+    type Raft = { config: { servers: { node_id: string; voter: boolean }[] } };
+    const raft = await (await vaultApi(run)).read<Raft>('sys/storage/raft/configuration');
+    return raft?.config.servers.map(({ node_id, voter }) => ({ name: node_id, id: node_id, isVoter: voter })) ?? [];
+  },
   async standing(run, server) {
     if ((await sealStatus(run, server)).sealed) return undefined;
     const leader = await (

@@ -1,0 +1,104 @@
+import { resolve } from 'node:path';
+import { waitFor } from '../async.ts';
+import { type Files, type Manifest, readArchive, requireFree, writeArchive } from '../backup/archive.ts';
+import { isOwn, PARTS } from '../backup/parts.ts';
+import { adoptKeys, requireFit, restoreComponents } from '../backup/restore.ts';
+import { guardHosts, lockHosts } from '../engine/guards.ts';
+import { during } from '../engine/progress.ts';
+import type { Change } from '../engine/resources.ts';
+import { type CheckResult, verifyComponents } from '../engine/verify.ts';
+import { Failure } from '../errors.ts';
+import { prepareEncryption } from '../state/encryption.ts';
+import { type Confirm, confirmed, SETTLING_SECONDS } from './operations.ts';
+import type { Project } from './project.ts';
+import { type Scope, withRun } from './session.ts';
+
+export interface BackupOptions extends Pick<Scope, 'components' | 'progress'> {
+  /** By default `<name>-<time>.backup.age`, in the working folder. */
+  file?: string;
+  /** age public keys. By default `state.recipients`, and without those a passphrase. */
+  recipients?: string[];
+}
+
+export interface BackupResult {
+  file: string;
+  /** The services whose data it holds, beside the state. */
+  saved: string[];
+  /** The services that warrenctl does not run, and so does not back up. */
+  external: string[];
+}
+
+export interface RestoreOptions extends Pick<Scope, 'progress'> {
+  confirm?: Confirm;
+}
+
+/** Long enough for an election. */
+const PATIENCE_SECONDS = 15;
+
+/** Writes the services' snapshots and the state to one encrypted archive. A host that is down does not stop it. */
+export async function backup(project: Project, options: BackupOptions = {}): Promise<BackupResult> {
+  const { config } = project;
+  const created = new Date().toISOString();
+  const file = resolve(options.file ?? `${config.name}-${created.replace(/[-:]|\.\d+/g, '')}.backup.age`);
+  const recipients = options.recipients ?? config.state.recipients;
+  const protection = recipients ? { recipients } : { passphrase: true };
+  await requireFree(file);
+  await prepareEncryption(protection);
+
+  return withRun(project, options, { lenient: true }, async (run, components) => {
+    if (!run.state.exists) {
+      throw new Failure(
+        `There is no state in ${run.state.folder}, and so nothing to back up.`,
+        "Run `warrenctl apply` first, or put this cluster's state folder there.",
+      );
+    }
+    for (const { message } of run.unreachable.values()) run.progress.note(message);
+    const chosen = PARTS.filter(({ component }) => components.some(({ name }) => name === component));
+    const parts: Manifest['parts'] = {};
+    const files: Files = {};
+    for (const part of chosen.filter((each) => isOwn(config, each))) {
+      const own = await during(run.progress, part.component, 'saving', () =>
+        waitFor(`the data of ${part.component}`, PATIENCE_SECONDS, () => part.save(run)),
+      );
+      parts[part.component] = { ...part.describe(config), files: Object.keys(own) };
+      Object.assign(files, own);
+    }
+    const { name, datacenter, hosts } = config;
+    const manifest = { name, created, datacenter, hosts: Object.keys(hosts), parts };
+    await writeArchive(file, { manifest, state: Object.fromEntries(run.state.entries()), files }, protection);
+    const external = chosen.filter((part) => !isOwn(config, part)).map(({ component }) => component);
+    return { file, saved: Object.keys(parts), external };
+  });
+}
+
+/** Brings a backup up on the configuration's hosts, which must be bare, and verifies it. Run again, it takes up where it stopped. */
+export async function restore(
+  project: Project,
+  file: string,
+  { progress, confirm }: RestoreOptions = {},
+): Promise<{ changes: Change[]; checks: CheckResult[] }> {
+  const archive = await readArchive(file);
+  const { manifest } = archive;
+  requireFit(project.config, manifest);
+  return withRun(project, { progress }, { restoring: true, saves: true }, async (run, components) => {
+    await lockHosts(run);
+    await adoptKeys(run, archive);
+    await guardHosts(run, true);
+    const note = `of ${manifest.name}, as of ${manifest.created}`;
+    const changes = [
+      ...['state', ...Object.keys(manifest.parts)].map((name) => ({
+        target: 'backup',
+        action: 'restore',
+        kind: 'part',
+        name,
+        note,
+      })),
+      ...run.stack.hosts.flatMap(({ name: target }) =>
+        components.map(({ name }) => ({ target, action: 'apply', kind: 'component', name })),
+      ),
+    ];
+    await confirmed(changes, confirm);
+    await restoreComponents(run, components, archive);
+    return { changes, checks: await verifyComponents(run, components, SETTLING_SECONDS) };
+  });
+}

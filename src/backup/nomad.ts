@@ -1,0 +1,85 @@
+import * as z from 'zod';
+import { waitFor } from '../async.ts';
+import { standings } from '../components/agent/quorum.ts';
+import { dockerNodes, nomadApi, nomadCluster, TOKEN_HEADER } from '../components/nomad/client.ts';
+import { NOMAD } from '../components/nomad/names.ts';
+import { allNodes, purgeNode } from '../components/nomad/removal.ts';
+import { JOB } from '../components/rabbitmq/names.ts';
+import { readJob, scoped } from '../components/rabbitmq/nomad-job.ts';
+import { call } from '../engine/compile.ts';
+import type { Run } from '../engine/run.ts';
+import { Unavailable } from '../errors.ts';
+import { sh } from '../text/escape.ts';
+import { fromJson } from './archive.ts';
+import { type AclService, fetchSnapshot, onceReady, type Part, READY_SECONDS, restoreWithAcls } from './part.ts';
+
+const SERVICE: AclService = {
+  program: 'Nomad',
+  api: nomadApi,
+  tokenHeader: TOKEN_HEADER,
+  snapshotPath: '/v1/operator/snapshot',
+  file: 'nomad.snap',
+};
+
+/** The keys that encrypt Nomad's variables and sign identities. In the releases that have this folder, no snapshot holds them. */
+const KEYSTORE = `${NOMAD.data}/server/keystore`;
+const KEYS_FILE = 'nomad-keystore.json';
+const keysSchema = z.record(z.string().regex(/^\w[\w.-]*$/), z.string());
+
+async function readKeystore(run: Run): Promise<Record<string, string>> {
+  const now = await standings(run, nomadCluster);
+  const leader = [...now.keys()].find((name) => now.get(name) === 'leader');
+  if (!leader) throw new Unavailable("Nomad's leader cannot be reached.", 'See `warrenctl verify nomad`.');
+  const output = await (
+    await run.connection(leader)
+  ).run(
+    `for key in ${KEYSTORE}/*.json; do [ ! -f "$key" ] || echo "\${key##*/} $(base64 <"$key" | tr -d '\\n')"; done`,
+  );
+  return Object.fromEntries(output.split('\n').flatMap((line) => (line ? [line.split(' ')] : [])));
+}
+
+/** A server reads its keys only when it starts. */
+async function installKeystore(run: Run, keys: Record<string, string>): Promise<void> {
+  const script = [
+    `umask 077; mkdir -p ${KEYSTORE}`,
+    ...Object.entries(keys).map(([name, key]) => `printf %s ${sh(key)} | base64 -d >${KEYSTORE}/${name}`),
+    `chown -R "$(stat -c %u:%g ${NOMAD.data})" ${KEYSTORE}`,
+    call('quietly', 'control_service', 'restart', 'nomad'),
+  ].join('\n');
+  await run.onEach(run.stack.servers, async ({ name }) => (await run.connection(name)).run(script));
+}
+
+/** Nomad would wait minutes for the old clients, and for the brokers a month. Without them it places every job anew. */
+async function dropOldClients(run: Run): Promise<void> {
+  // The brokers' job is pinned to the old hosts, and is made again for the new.
+  if ((await readJob(run))?.Meta?.['managed_by'] === 'warrenctl')
+    await (await nomadApi(run)).call('DELETE', scoped(run, `job/${JOB}?purge=true`));
+  for (const node of await allNodes(run)) await purgeNode(run, node);
+}
+
+/** A client that Nomad has forgotten is refused at first, and tries again only every 15 to 30 s. */
+async function awaitOwnClients(run: Run): Promise<void> {
+  const names = run.stack.servers.filter(({ roles }) => roles.includes('worker')).map(({ name }) => name);
+  const what = 'the clients on the servers to register again';
+  run.progress.step('nomad', `waiting for ${what}`);
+  await waitFor(what, 2 * READY_SECONDS, async () => {
+    const ready = await dockerNodes(run);
+    return names.every((name) => ready.some(({ Name }) => Name === name));
+  });
+}
+
+export const nomadPart: Part = {
+  component: 'nomad',
+  describe: ({ nomad }) => ({ version: nomad?.version, settings: { region: nomad?.region ?? '' } }),
+  // The keys are read last, so that none that the snapshot names is missing.
+  save: async (run) => ({
+    [SERVICE.file]: await fetchSnapshot('Nomad', await nomadApi(run), SERVICE.snapshotPath),
+    [KEYS_FILE]: Buffer.from(JSON.stringify(await readKeystore(run))),
+  }),
+  async restore(run, component, archive) {
+    await restoreWithAcls(run, component, archive, SERVICE);
+    await onceReady('Nomad to drop the old hosts', () => dropOldClients(run));
+    await installKeystore(run, keysSchema.parse(fromJson(archive.files[KEYS_FILE])));
+    await awaitOwnClients(run);
+  },
+};

@@ -1,0 +1,88 @@
+import { listed } from '../components/agent/checks.ts';
+import { SEAL_KEYS } from '../components/vault/seal.ts';
+import type { Config } from '../config/schema.ts';
+import type { Component } from '../engine/component.ts';
+import { CLUSTER_ID } from '../engine/guards.ts';
+import { during } from '../engine/progress.ts';
+import type { Run } from '../engine/run.ts';
+import { Failure, UsageFailure } from '../errors.ts';
+import { forgetHost, rememberedHosts } from '../removal/forget.ts';
+import { atLeast } from '../version.ts';
+import type { Archive, Manifest } from './archive.ts';
+import { endRestore, RESTORING } from './marks.ts';
+import { applyPhases, onceReady } from './part.ts';
+import { isOwn, PARTS } from './parts.ts';
+
+/** Refuses a configuration that the backup's data would not work under. */
+export function requireFit(config: Config, manifest: Manifest): void {
+  const faults = config.datacenter === manifest.datacenter ? [] : [`datacenter should be ${manifest.datacenter}`];
+  for (const part of PARTS) {
+    const { component } = part;
+    const saved = manifest.parts[component];
+    if (!saved) continue;
+    if (!isOwn(config, part)) {
+      faults.push(`there should be a ${component} section, and not an external one`);
+      continue;
+    }
+    const { version, settings } = part.describe(config);
+    if (version && saved.version && !atLeast(version, saved.version))
+      faults.push(`${component}.version should be ${saved.version} or later`);
+    for (const [key, value] of Object.entries(saved.settings)) {
+      if (settings[key] !== value) faults.push(`${component}.${key} should be ${value}`);
+    }
+  }
+  if (faults.length > 0)
+    throw new UsageFailure(`The configuration does not fit the backup: ${faults.join('; ')}.`, 'Nothing was changed.');
+}
+
+/** Puts the backup's keys into the state, in memory. Refuses unless the hosts are bare, or were left by this very restore. */
+export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise<void> {
+  const { state } = run;
+  const id = state.get(CLUSTER_ID);
+  if (id && id !== saved[CLUSTER_ID]) {
+    throw new Failure(
+      `${state.folder} holds the keys of another cluster than the backup's.`,
+      'Nothing was changed. Restore from a folder of its own, or move that state folder away and keep it.',
+    );
+  }
+  const taken = await run.onEach(run.stack.hosts, async ({ name }) =>
+    (await run.connection(name)).live.clusters.length > 0 ? [name] : [],
+  );
+  if (taken.flat().length > 0) {
+    if (state.get(RESTORING) === manifest.created) return;
+    throw new Failure(
+      `A cluster or its data is on ${listed(taken.flat())}, and a restore would replace it.`,
+      'Nothing was changed. Name new hosts in the configuration, or give up that data with `warrenctl destroy --purge`.',
+    );
+  }
+  for (const [key] of state.entries()) if (key.startsWith(RESTORING)) state.delete(key);
+  // Keys that are newer than the backup may open a newer one.
+  const newer = state.get(SEAL_KEYS.shares);
+  if (newer && saved[SEAL_KEYS.shares] && newer !== saved[SEAL_KEYS.shares])
+    state.set(`${SEAL_KEYS.shares}-until-${new Date().toISOString()}`, newer);
+  for (const [key, value] of Object.entries(saved)) state.set(key, value);
+  state.set(RESTORING, manifest.created);
+}
+
+/** An apply, in which each service is given its data as soon as it can take it. */
+export async function restoreComponents(run: Run, components: Component[], archive: Archive): Promise<void> {
+  const { state, progress } = run;
+  await state.save();
+  for (const component of components) {
+    const { name } = component;
+    const part = archive.manifest.parts[name] && PARTS.find((each) => each.component === name);
+    const done = `${RESTORING}/${name}`;
+    if (part && !state.get(done)) {
+      await during(progress, name, 'restoring', () => part.restore(run, component, archive));
+      state.set(done, 'done');
+      await state.save();
+      progress.note(`${name}: restored`);
+    }
+    await applyPhases(run, component);
+  }
+  // The snapshot brought back the tokens of hosts that are no more.
+  for (const name of rememberedHosts(run)) {
+    if (!Object.hasOwn(run.config.hosts, name)) await onceReady('Consul', () => forgetHost(run, name));
+  }
+  await endRestore(state);
+}

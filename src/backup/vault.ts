@@ -1,0 +1,95 @@
+import { ifAvailable, waitFor } from '../async.ts';
+import { agentClient } from '../components/agent/endpoints.ts';
+import { standings } from '../components/agent/quorum.ts';
+import { logIn, vaultApi, vaultServer } from '../components/vault/client.ts';
+import { VAULT } from '../components/vault/names.ts';
+import { offerKeys, SEAL_KEYS, sealStatus, vaultCluster } from '../components/vault/seal.ts';
+import type { Component } from '../engine/component.ts';
+import type { Run } from '../engine/run.ts';
+import type { Member } from '../engine/stack.ts';
+import { Failure, Unavailable } from '../errors.ts';
+import { Api } from '../net/api.ts';
+import type { Archive } from './archive.ts';
+import { applyPhases, fetchSnapshot, type Part, phasesUpTo, READY_SECONDS, transfer } from './part.ts';
+
+const FILE = 'vault.snap';
+const PATH = '/v1/sys/storage/raft/snapshot';
+
+/** Snapshots are not JSON, and only the leader deals in them. */
+async function rawApi(run: Run, server: Member, token: string | undefined): Promise<Api> {
+  return new Api([await agentClient(run, 'Vault', server, VAULT.port)], { headers: { 'x-vault-token': token } });
+}
+
+/** Whether a server leads, after it has been offered each set of keys that may be its own. */
+async function opens(run: Run, server: Member, keySets: (string | undefined)[]): Promise<boolean> {
+  for (const keys of new Set(keySets)) {
+    if (!(await sealStatus(run, server)).sealed) break;
+    await (await vaultServer(run, server)).write('sys/unseal', { reset: true });
+    await offerKeys(run, server, keys).catch((error: unknown) => {
+      if (!(error instanceof Failure)) throw error;
+    });
+  }
+  return (await vaultCluster.standing(run, server)) === 'leader';
+}
+
+/** Only a Vault that is open takes a snapshot, so one is made whose keys guard nothing and go with it. */
+async function restoreOn(run: Run, component: Component, server: Member, { state, files }: Archive): Promise<void> {
+  const [install, initialise] = phasesUpTo(run, component, 'Vault', 'keys');
+  const isOpen = (): Promise<boolean> => opens(run, server, [state[SEAL_KEYS.shares], run.state.get(SEAL_KEYS.shares)]);
+  // The stand-in never gets warrenctl's login, so a login that works is the backup's.
+  const isRestored = async (): Promise<boolean> => Boolean(await ifAvailable(vaultApi(run)));
+  const cure = `Read Vault's log on ${server.name}. With auto-unseal, vault.seal must name the key that the backup was made under.`;
+
+  await applyPhases(run, component, install);
+  await applyPhases(run, component, [initialise]);
+  await waitFor('Vault to open', READY_SECONDS, isOpen, cure);
+  if (await isRestored()) return;
+  run.progress.step('vault', 'restoring the snapshot');
+  const api = await rawApi(run, server, run.state.get(SEAL_KEYS.root));
+  await transfer(api, { method: 'POST', path: `${PATH}-force`, body: Buffer.from(files[FILE] ?? []) });
+  run.progress.step('vault', "waiting for the backup's keys to work");
+  await waitFor(
+    "Vault to open with the backup's keys",
+    READY_SECONDS,
+    async () => (await isOpen()) && isRestored(),
+    cure,
+  );
+}
+
+export const vaultPart: Part = {
+  component: 'vault',
+  describe: ({ vault }) => ({
+    version: vault?.version,
+    settings: { distribution: vault?.distribution ?? '', seal: Object.keys(vault?.seal ?? {})[0] ?? 'none' },
+  }),
+
+  async save(run) {
+    const token = await logIn(run);
+    const now = await standings(run, vaultCluster);
+    const leader = run.stack.servers.find(({ name }) => now.get(name) === 'leader');
+    if (!leader) throw new Unavailable("Vault's leader cannot be reached.", 'See `warrenctl verify vault`.');
+    const api = await rawApi(run, leader, token);
+    // The token is in the snapshot too, and expires there.
+    run.onClose(() => api.call('POST', '/v1/auth/token/revoke-self'));
+    return { [FILE]: await fetchSnapshot('Vault', api, PATH) };
+  },
+
+  async restore(run, component, archive) {
+    const whole = run.stack;
+    const first = whole.hosts.find(({ roles }) => roles.includes('server'));
+    if (!first) throw new Failure('Vault has no server.');
+    // The others join afterwards, and so never know another key than the backup's.
+    run.stack = { ...whole, hosts: [first], servers: [first] };
+    try {
+      await restoreOn(run, component, first, archive);
+    } finally {
+      run.stack = whole;
+    }
+    for (const key of Object.values(SEAL_KEYS)) run.state.set(key, archive.state[key] ?? '');
+    // Making the stand-in set these same keys aside.
+    for (const [key, value] of run.state.entries()) {
+      if (key.startsWith(`${SEAL_KEYS.shares}-until-`) && value === archive.state[SEAL_KEYS.shares])
+        run.state.delete(key);
+    }
+  },
+};

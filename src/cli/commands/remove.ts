@@ -1,0 +1,25 @@
+import { remove } from '../../api/remove.ts';
+import { formatOutcome } from '../changes.ts';
+import { type CommonOptions, withScope } from '../options.ts';
+import { confirmation, requireConsent } from '../prompt.ts';
+import { print, printJson, wrapped } from '../style.ts';
+
+export async function run(
+  [host = '']: string[],
+  options: CommonOptions & { yes?: boolean; purge?: boolean },
+): Promise<number> {
+  const { yes, purge } = options;
+  const { changes, wasReached } = await withScope([], options, (project, { progress }) => {
+    requireConsent('remove', yes);
+    const verb = purge ? `The data on ${host} will be lost for good. Make` : 'Make';
+    return remove(project, host, { progress, purge, confirm: confirmation(progress, yes, verb) });
+  });
+  const notes = [
+    !wasReached && `${host} was not reached, so its disk still holds the cluster's keys. Wipe it before it runs again.`,
+    wasReached && !purge && 'Its data was kept; --purge removes it too.',
+    `Take ${host} out of the configuration, or the next apply adds it again. Then run \`warrenctl apply\`.`,
+  ];
+  if (options.json) printJson({ ok: true, changes, wasReached });
+  else print(`${formatOutcome(changes)}\n${wrapped(notes.filter(Boolean).join('\n'))}`);
+  return 0;
+}

@@ -1,0 +1,63 @@
+import { waitFor } from '../../async.ts';
+import type { ApiResource } from '../../engine/resources.ts';
+import { addressKey, type Run } from '../../engine/run.ts';
+import { Failure } from '../../errors.ts';
+import { strayCure } from '../agent/strays.ts';
+import { nomadApi, type NodeStub } from './client.ts';
+
+/** After this long Nomad stops the tasks that have not moved. */
+const DRAIN_SECONDS = 300;
+/** A task may then take as long as the clients' `max_kill_timeout`. */
+const STOP_SECONDS = 330;
+
+export async function allNodes(run: Run): Promise<NodeStub[]> {
+  return (await nomadApi(run)).get<NodeStub[]>('/v1/nodes');
+}
+
+/** Moves a client's tasks elsewhere, and waits until none runs there. */
+export async function drainNode(run: Run, { ID, Name }: NodeStub): Promise<void> {
+  const api = await nomadApi(run);
+  await api.call('POST', `/v1/node/${ID}/drain`, { DrainSpec: { Deadline: DRAIN_SECONDS * 1e9 } });
+  const isEmpty = async (): Promise<boolean> =>
+    (await api.get<{ ClientStatus: string }[]>(`/v1/node/${ID}/allocations`)).every(
+      ({ ClientStatus }) => ClientStatus !== 'running' && ClientStatus !== 'pending',
+    );
+  await waitFor(
+    `the tasks on ${Name} to move`,
+    DRAIN_SECONDS + STOP_SECONDS,
+    isEmpty,
+    `See \`nomad node status ${ID}\`.`,
+  );
+}
+
+/** Forgets a client. Nomad counts what ran there as lost, and places it anew. */
+export async function purgeNode(run: Run, { ID }: NodeStub): Promise<void> {
+  await (await nomadApi(run)).call('POST', `/v1/node/${ID}/purge`);
+}
+
+/** Takes a stopped server out of the gossip pool, and says whether it is gone. Older releases keep it listed as left. */
+export async function forgetServer(run: Run, name: string): Promise<boolean> {
+  const api = await nomadApi(run);
+  const { Members } = await api.get<{ Members: { Name: string; Status: string }[] }>('/v1/agent/members');
+  const member = Members.find(({ Name }) => Name === `${name}.${run.config.nomad?.region}`);
+  if (!member || member.Status === 'left') return true;
+  await api.call('PUT', `/v1/agent/force-leave?node=${member.Name}&prune=true`);
+  return false;
+}
+
+/** Stops a plan while a worker that warrenctl set up still takes tasks, though the configuration has dropped it. */
+export const noStrayWorkers: ApiResource = {
+  kind: 'Nomad',
+  name: 'workers',
+  async observe(run) {
+    const stray = (await allNodes(run)).find(
+      ({ Name, Status }) =>
+        Status === 'ready' && run.state.get(addressKey(Name)) && !run.stack.workers.some(({ name }) => name === Name),
+    );
+    if (!stray) return undefined;
+    throw new Failure(
+      `Nomad still gives tasks to ${stray.Name}, which is no worker in the configuration.`,
+      strayCure(run, stray.Name),
+    );
+  },
+};

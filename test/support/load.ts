@@ -1,0 +1,37 @@
+// Runs inside a lab's network until its input ends: `load.ts STATE_FILE ADDRESS...`. Reads from Vault, counts the
+// servers of each kind that are up, and then prints what it saw as JSON.
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { directEndpoint, HttpClient } from '../../src/net/http.ts';
+
+const [stateFile, ...addresses] = process.argv.slice(2);
+const state = JSON.parse(readFileSync(stateFile!, 'utf8')).values;
+const tls = { ca: state['public/tls/ca'], cert: state['public/tls/operator'], key: state['tls/operator/key'] };
+
+/** Asks every server at once, and counts those that answer with a success. */
+function counter(port, path, headers = {}) {
+  const clients = addresses.map((address) => new HttpClient(directEndpoint('', `https://${address}:${port}`, tls)));
+  return async () => {
+    const answers = await Promise.all(clients.map((client) => client.send({ path, headers }).catch(() => undefined)));
+    return answers.filter((answer) => answer?.status === 200).length;
+  };
+}
+
+const COUNTERS = {
+  consul: counter(8501, '/v1/status/leader'),
+  vault: counter(8200, '/v1/sys/health?standbyok=true'),
+  nomad: counter(4646, '/v1/status/leader?stale'),
+  reads: counter(8200, '/v1/sys/policies/acl/default', { 'x-vault-token': state['vault/root-token'] }),
+};
+
+process.stdin.resume();
+const seen = Object.entries(COUNTERS).map(async ([name, count]) => {
+  const samples: [number, number][] = [];
+  while (!process.stdin.readableEnded) {
+    const up = await count();
+    samples.push([Date.now() / 1000, up]);
+    await sleep(300);
+  }
+  return [name, samples];
+});
+process.stdout.write(JSON.stringify(Object.fromEntries(await Promise.all(seen))), () => process.exit());

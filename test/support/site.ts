@@ -1,0 +1,120 @@
+import { existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'vitest';
+import type { Lab } from '../../lab/lab.ts';
+import { labSections, type Settings, writeConfig } from '../../lab/stack.ts';
+import { withLock } from '../../src/state/lock.ts';
+
+const ENVIRONMENT = { WARREN_PASSPHRASE: 'made up for a test' };
+
+// The programs' own command lines, as an operator would use them on a server.
+const TOOLS = `export BAO_ADDR=https://127.0.0.1:8200 BAO_CACERT=/etc/vault.d/tls/ca.pem
+export VAULT_ADDR=$BAO_ADDR VAULT_CACERT=$BAO_CACERT NOMAD_ADDR=https://127.0.0.1:4646 NOMAD_CACERT=/etc/nomad.d/tls/ca.pem
+export NOMAD_CLIENT_CERT=/etc/nomad.d/tls/cert.pem NOMAD_CLIENT_KEY=/etc/nomad.d/tls/key.pem
+[ ! -x /usr/local/bin/bao ] || vault() { bao "$@"; }
+set -e`;
+
+/** An operator's folder in a lab: a configuration, its state, and commands that are expected to pass or to fail. */
+export class Site {
+  readonly lab: Lab;
+  readonly folder: string;
+
+  constructor(lab: Lab, name: string) {
+    this.lab = lab;
+    this.folder = join(lab.directory, name);
+    mkdirSync(this.folder, { recursive: true });
+  }
+
+  /** Writes warren.yaml with these of the lab's sections, each with further settings. Those the lab lacks are left out. */
+  async configure(roles, wanted: Record<string, Settings>) {
+    const own = await labSections();
+    const sections = Object.entries(wanted)
+      .filter(([name]) => own[name])
+      .map(([name, extra]) => {
+        const config = { ...(own[name]!['config'] as object), ...(extra['config'] as object) };
+        return [name, { ...own[name], ...extra, ...(Object.keys(config).length > 0 && { config }) }];
+      });
+    await writeConfig(this.lab, roles, Object.fromEntries(sections));
+    renameSync(join(this.lab.directory, 'warren.yaml'), join(this.folder, 'warren.yaml'));
+  }
+
+  get stateFolder() {
+    return join(this.folder, '.warren');
+  }
+
+  get state(): Record<string, string> {
+    const file = join(this.stateFolder, 'state.json');
+    return existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')).values : {};
+  }
+
+  start(line: string) {
+    return this.lab.warrenctl(line.split(' '), { cwd: this.folder, env: ENVIRONMENT, stdin: 'ignore' });
+  }
+
+  /** Runs a command line that must end with this exit code, and gives all that it printed. */
+  async run(line: string, exitCode = 0) {
+    const result = await this.start(line);
+    const output = `${result.stderr}\n${result.stdout}`;
+    expect(result.exitCode, `warrenctl ${line}\n${output}`).toBe(exitCode);
+    return output;
+  }
+
+  /** Runs sh on a host, with the cluster's tokens. */
+  async on(host: string, script: string) {
+    const { state } = this;
+    const env = {
+      CONSUL_HTTP_TOKEN: state['consul/management-token'],
+      VAULT_TOKEN: state['vault/root-token'],
+      NOMAD_TOKEN: state['nomad/management-token'],
+    };
+    const { exitCode, stdout, stderr } = await this.lab.host(host).run(`${TOOLS}\n${script}`, { env });
+    expect(exitCode, `${script}\n${stdout}\n${stderr}`).toBe(0);
+    return stdout;
+  }
+
+  /**
+   * Runs a command until its progress shows `point`, and then kills it or cuts its connections. With `uncollected`, the
+   * state cannot be saved from that point on, and the end comes once the host holds that key and the state does not.
+   */
+  async interrupt(line: string, point: RegExp, { how = 'kill', uncollected = '', hosts = this.lab.hosts } = {}) {
+    const child = this.start(`${line} --yes --verbose`);
+    let said = '';
+    const reached = new Promise((resolve) =>
+      child.stderr!.on('data', (chunk) => point.test((said += chunk)) && resolve(true)),
+    );
+    expect(await Promise.race([reached, child.then(() => false)]), `${point} never came:\n${said}`).toBe(true);
+    if (uncollected) {
+      await withLock(this.stateFolder, async () => {
+        const holds = async () => (await hosts[0]!.run(`[ -s /run/warrenctl/${uncollected} ]`)).exitCode === 0;
+        await expect.poll(holds, { timeout: 120_000, interval: 300 }).toBe(true);
+        child.kill('SIGKILL');
+        await child;
+      });
+    } else if (how === 'kill') child.kill('SIGKILL');
+    else cutConnections(child.pid!);
+    expect((await child).exitCode, `it ran to its end:\n${said}`).not.toBe(0);
+    // A host finishes the step it was given, and holds its lock until then.
+    await Promise.all(hosts.map((host) => host.run('flock /run/warrenctl.lock true')));
+  }
+}
+
+/** Ends the ssh processes that a warrenctl of this test has started. */
+function cutConnections(pid: number) {
+  for (const child of readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? []) {
+    try {
+      process.kill(Number(child), 'SIGKILL');
+    } catch {
+      // It went with the connection that it shared.
+    }
+  }
+}
+
+/** What must outlive a `destroy` without `--purge`, and come back from a backup. */
+export function treasures(site: Site, host: string) {
+  return site.on(
+    host,
+    `vault read -field=certificate pki_int/cert/ca_chain; echo
+    for secret in cookie admin; do vault read -field=data secret/data/rabbitmq/$secret; echo; done
+    consul kv get -recurse toggles/`,
+  );
+}
