@@ -17,18 +17,30 @@ export function hcl(value: unknown): string {
 export function heredoc(text: string): string {
   let marker = 'EOT';
   while (text.includes(marker)) marker += '_';
-  const body = text.replace(/[$%]+(?=\{)/g, (signs) => (signs.length === 1 ? signs + signs : `\${"${signs}"}`));
+  // Only a single sign can be doubled, and a carriage return has no place in a heredoc. These go in as strings.
+  const body = text.replace(/[$%]+(?=\{)|[$%]*\r/g, (found) =>
+    found === '$' || found === '%' ? found + found : `\${${hcl(found)}}`,
+  );
   return `<<${marker}\n${body}${marker}`;
+}
+
+/** HCL 2 composes the characters of every string, a job's templates among them: e and an accent become é. */
+function survivesHcl(text: string): boolean {
+  return text === text.normalize();
 }
 
 /** A string literal inside a Go template action. */
 export function goString(text: string): string {
-  return JSON.stringify(text);
+  const literal = JSON.stringify(text);
+  if (survivesHcl(literal)) return literal;
+  return literal.replace(/\P{ASCII}/gu, (character) => `\\U${character.codePointAt(0)?.toString(16).padStart(8, '0')}`);
 }
 
 /** Text outside the actions of a Go template, which the engine must print as it is. */
 export function goText(text: string): string {
-  return text.replace(/\{{2,}/g, (braces) => `{{ "${braces}" }}`);
+  if (!survivesHcl(text)) return `{{ ${goString(text)} }}`;
+  // A last brace would run into an action that follows.
+  return text.replace(/\{{2,}|\{$/g, (braces) => `{{ "${braces}" }}`);
 }
 
 /** A value in an INI-like file. These formats have no escape for a line break, so one is a mistake in the caller. */
