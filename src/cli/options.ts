@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
+import { onExit } from 'signal-exit';
 import { DEFAULT_FILE, load, type Project, singleHost } from '../api/project.ts';
 import type { Scope } from '../api/session.ts';
 import { COMPONENT_NAMES, type ComponentName } from '../config/schema.ts';
@@ -52,9 +53,15 @@ export async function withScope<T>(
   const components = componentNames(operands);
   const project = await openProject(options, options.local ? components : []);
   const progress = await createProgress(options.verbose ?? false);
+  const forget = onExit((_, signal) => {
+    if (!signal) return;
+    progress.stop();
+    process.stderr.write('\nInterrupted. Each host finishes the step that it has begun. Run again to go on.\n');
+  });
   try {
     return await work(project, { components, hosts: hostsOf(project, options), local: options.local, progress });
   } finally {
+    forget();
     progress.stop();
   }
 }

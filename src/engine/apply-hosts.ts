@@ -76,6 +76,7 @@ async function change(run: Run, title: string, { host, batch, expected }: Work):
     onLine(line) {
       const report = parseReport(host.name, line);
       if (report) show(`${report.action} ${report.kind} ${report.name}`);
+      else if (line.startsWith('waiting for ')) show(line);
     },
   });
   return parseReports(host.name, output);

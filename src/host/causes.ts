@@ -45,7 +45,8 @@ const CONNECTION: Cause[] = [
 
 const COMMAND: Cause[] = [
   [
-    /No space left on device|quota exceeded|enough free space/i,
+    // Whatever stops one of its own writes, dash says "I/O error".
+    /No space left on device|quota exceeded|enough free space|(printf|echo): I\/O error/i,
     'a disk is full',
     'Free some space (`df -h` shows where), then run again.',
   ],

@@ -68,9 +68,10 @@ export async function connect(
   async function upload(local: string, remote: string): Promise<void> {
     const { size } = await stat(local);
     const part = sh(`${remote}.part`);
+    const folder = sh(posix.dirname(remote));
     // An upload that is cut short ends like any other, so only its length tells.
     const whole = `[ "$(wc -c <${part})" -eq ${size} ]`;
-    const receive = `umask 077; mkdir -p ${sh(posix.dirname(remote))} && cat >${part} && ${whole} && mv ${part} ${sh(remote)} || { rm -f ${part}; exit 1; }`;
+    const receive = `umask 077; mkdir -p ${folder} && cat >${part} && ${whole} && mv ${part} ${sh(remote)} || { rm -f ${part}; rmdir ${folder} 2>/dev/null; exit 1; }`;
     const [file, ...args] = transport.share(receive);
     const result = await execa(file, args, { inputFile: local, reject: false, timeout: UPLOAD_SECONDS * 1000 });
     if (result.timedOut) throw new Failure(`${name}: waited ${UPLOAD_SECONDS} s for the upload of ${local}.`);

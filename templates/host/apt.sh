@@ -5,12 +5,22 @@ package_installed() { [ "$(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/nu
 
 apt_finished() {
   output=$(DEBIAN_FRONTEND=noninteractive apt-get -qq -y -o Dpkg::Options::=--force-confold "$@" 2>&1 9>&-) && return
-  case $output in *'Could not get lock'* | *'Unable to acquire'* | *'Unable to lock'*) sleep 1 && return 1 ;; esac
+  case $output in
+    *'Could not get lock'* | *'Unable to acquire'* | *'Unable to lock'*)
+      $has_waited || echo "waiting for apt's lock, which another program holds" 2>/dev/null || :
+      has_waited=true
+      sleep 1
+      return 1
+      ;;
+  esac
   fail "apt-get $* failed:" "$(printf '%s\n' "$output" | tail -n 20)"
 }
 
 # A new host is often still running unattended-upgrades, so the lock is waited for.
-run_apt() { within 120 apt_finished "$@" || fail "Waited 120 s for apt's lock:" "$output"; }
+run_apt() {
+  has_waited=false
+  within 120 apt_finished "$@" || fail "Waited 120 s for apt's lock:" "$output"
+}
 
 install_packages() {
   run_apt update

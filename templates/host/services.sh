@@ -10,8 +10,8 @@ begin_service() {
   # A restart that an interrupted run still owes.
   [ ! -f "$work/pending" ] || read -r pending <"$work/pending" || pending=restart
   read_service "$1"
-  if [ "${2:-}" = own ] && $running && ! known started "$1"; then
-    fail "$1 already runs here, and warrenctl did not install it." "Name it under external: to use it as it is, or remove it."
+  if [ "${2:-}" = own ] && { $running || $enabled; } && ! known started "$1" && ! known enabled "$1"; then
+    fail "$1 already runs here or starts at boot, and warrenctl did not install it." "Name it under external: to use it as it is, or remove it."
   fi
 }
 
@@ -55,7 +55,8 @@ bring_up() {
   comes_up "$1" && return
   log=$(service_log "$service" 2>&1 || :)
   if $running; then put_back "$service" restart; else put_back "$service" stop; fi
-  fail "$service did not come up, so its previous files are back. Its last log lines:" "${log:-$output}"
+  fail "$service did not come up, so its previous files are back. Its last log lines:" "${log:-$output}" \
+    'Mend what they name, then run again.'
 }
 
 # finish_service CHECK READY: CHECK must accept the staged files; READY succeeds once the service serves.
@@ -69,7 +70,8 @@ finish_service() {
   fi
   if ! planning && [ -n "$staged_files" ]; then
     if [ -n "$1" ] && [ -z "$lacking" ]; then
-      output=$( (eval "$1") 2>&1) || fail "$service refused its new configuration, so nothing was replaced:" "$output"
+      output=$( (eval "$1") 2>&1) || fail "$service refused its new configuration, so nothing was replaced:" "$output" \
+        "Mend the section's config: or your own template, then run again."
     fi
     keep_previous
     commit
