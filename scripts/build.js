@@ -1,6 +1,7 @@
 // Bundles src/ into dist/: a small launcher, a chunk for each command, and the API. With --types it adds declarations.
 import { execFileSync } from 'node:child_process';
-import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 
 const { build } = await import('esbuild').catch(() => {
@@ -72,6 +73,21 @@ async function buildModules(entryPoints) {
   return Object.keys(metafile.inputs);
 }
 
+/** Compiles the templates, under the names that src/text/handlebars.ts looks for. */
+async function precompileTemplates() {
+  const { default: handlebars } = await import('handlebars');
+  const options = { strict: true, noEscape: true };
+  mkdirSync('dist/templates');
+  for (const file of readdirSync('templates', { recursive: true }).filter((name) => name.endsWith('.hbs'))) {
+    const source = readFileSync(join('templates', file), 'utf8');
+    const name = createHash('sha256')
+      .update(JSON.stringify([options, source]))
+      .digest('hex')
+      .slice(0, 24);
+    writeFileSync(`dist/templates/${name}.cjs`, `module.exports = ${handlebars.precompile(source, { ...options })};\n`);
+  }
+}
+
 /** The licence of a package that was bundled, under its name and version. */
 function noticeOf(folder) {
   const { name, version } = manifestOf(folder);
@@ -106,4 +122,5 @@ function writeTypes() {
 rmSync('dist', { recursive: true, force: true });
 const launcher = await buildLauncher();
 writeNotices([...launcher.inputs, ...(await buildModules({ ...launcher.entries, index: 'src/index.ts' }))]);
+await precompileTemplates();
 if (process.argv.includes('--types')) writeTypes();

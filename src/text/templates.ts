@@ -1,26 +1,29 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Handlebars from 'handlebars';
 import { messageOf, UsageFailure } from '../errors.ts';
 import { packageRoot } from '../package.ts';
 import { goString, goText, hcl, heredoc, ini, sh } from './escape.ts';
+import { compileTemplate } from './handlebars.ts';
 
 /** Renders `templates/<path>`. A file that does not end in `.hbs` is given as it is. */
 export type Render = (path: string, data?: object) => string;
 
 const ESCAPERS = { sh, hcl, heredoc, goString, goText, ini };
 
-/** A renderer that prefers the user's `overrides` folder to the built-in templates. */
-export function createRenderer(overrides?: string): Render {
-  if (overrides && !existsSync(overrides)) throw new UsageFailure(`templates: ${overrides} does not exist.`);
-  const handlebars = Handlebars.create();
-  for (const [name, escape] of Object.entries(ESCAPERS)) {
-    handlebars.registerHelper(name, (value: unknown) => {
+const helpers = Object.fromEntries(
+  Object.entries(ESCAPERS).map(([name, escape]) => [
+    name,
+    (value: unknown) => {
       // Strict mode does not look at a helper's arguments.
       if (value === undefined) throw new Error(`the value given to {{${name}}} is not defined`);
       return escape(value as never);
-    });
-  }
+    },
+  ]),
+);
+
+/** A renderer that prefers the user's `overrides` folder to the built-in templates. */
+export function createRenderer(overrides?: string): Render {
+  if (overrides && !existsSync(overrides)) throw new UsageFailure(`templates: ${overrides} does not exist.`);
   const compiled = new Map<string, (data: object) => string>();
 
   function compile(path: string): (data: object) => string {
@@ -30,7 +33,8 @@ export function createRenderer(overrides?: string): Render {
       .replace(/^\uFEFF/, '')
       .replaceAll('\r\n', '\n');
     if (!path.endsWith('.hbs')) return () => source;
-    const template = handlebars.compile(source, { strict: true, noEscape: true });
+    const fill = compileTemplate(source);
+    const template = (data: object): string => fill(data, { helpers });
     if (!isOverridden) return template;
     return (data) => {
       try {

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { describe, expect, test, vi } from 'vitest';
@@ -6,6 +6,7 @@ import { parse } from 'yaml';
 import { writeJunit } from '../../src/cli/junit.ts';
 import { createProgram } from '../../src/cli/program.ts';
 import { packageRoot } from '../../src/package.ts';
+import { precompiledPath } from '../../src/text/handlebars.ts';
 import { BINARY, onTerminal, warrenctl } from '../support/cli.ts';
 import { isInstalled, scratchFolder } from '../support/scratch.ts';
 
@@ -82,6 +83,20 @@ test.for(readdirSync(example('.')))('examples/%s validates, and renders the same
   expect(first).toMatchObject({ exitCode: 0, stderr: '' });
   const elsewhere = { cwd: scratchFolder(), env: { TZ: 'Asia/Tokyo', LC_ALL: 'tr_TR.UTF-8' } };
   expect((await warrenctl(['render', ...config], elsewhere)).stdout).toBe(first.stdout);
+});
+
+test("the build compiles the templates, and a user's own is compiled when it is needed", async () => {
+  const builtIn = readFileSync(join(packageRoot, 'templates/consul/node.hcl.hbs'), 'utf8');
+  expect(existsSync(precompiledPath(builtIn))).toBe(true);
+
+  const cwd = scratchFolder();
+  mkdirSync(join(cwd, 'own/consul'), { recursive: true });
+  writeFileSync(join(cwd, 'own/consul/node.hcl.hbs'), `${builtIn}# mine: {{hcl name}}\n`);
+  writeFileSync(join(cwd, 'own.yaml'), 'templates: own\n');
+  const args = ['render', 'consul', '--host', 'node1', ...CLUSTER];
+  const [plain, own] = await Promise.all([warrenctl(args), warrenctl([...args, '-c', 'own.yaml'], { cwd })]);
+  expect(own.stdout).toContain('# mine: "node1"\n');
+  expect(own.stdout.replace('# mine: "node1"\n', '')).toBe(plain.stdout);
 });
 
 describe('init', () => {
