@@ -2,7 +2,7 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import type { Role } from '../src/config/schema.ts';
-import type { Lab } from './lab.ts';
+import type { HostSpec, Lab } from './lab.ts';
 import { labPrograms } from './programs.ts';
 
 /** A configuration file, as it is written. */
@@ -39,4 +39,28 @@ export async function writeConfig(lab: Lab, roles: Record<string, Role[]>, secti
     ...sections,
   };
   await writeFile(join(lab.directory, 'warren.yaml'), stringify(config, { aliasDuplicateObjects: false }));
+}
+
+export const DEMO_HOSTS: Record<string, HostSpec> = {
+  node1: { root: 'debian-13' },
+  node2: { root: 'debian-13' },
+  node3: { root: 'debian-13' },
+  edge1: { root: 'openrc', dhcp: 'udhcpc' },
+};
+
+export const DEMO_ROLES: Record<string, Role[]> = {
+  node1: ['server', 'worker'],
+  node2: ['server', 'worker'],
+  node3: ['server', 'worker'],
+  edge1: [],
+};
+
+/** The whole stack, with feature toggles and with certificates required of clients. */
+export async function demoSections(): Promise<Record<string, Settings>> {
+  const { consul, rabbitmq, ...others } = await labSections();
+  return {
+    consul: { ...consul, toggles: { 'new-checkout': false, search: { staff: true, everyone: false } } },
+    ...others,
+    ...(rabbitmq && { rabbitmq: { ...rabbitmq, client_certificates: 'required' } }),
+  };
 }

@@ -1,0 +1,49 @@
+// Takes four bare lab hosts to a verified stack with the real CLI: npm run demo [-- --keep]
+import { parseArgs } from 'node:util';
+import { Failure } from '../src/errors.ts';
+import { type Lab, startLab } from './lab.ts';
+import { labPrograms } from './programs.ts';
+import { DEMO_HOSTS, DEMO_ROLES, demoSections, writeConfig } from './stack.ts';
+import { startBrokerWithoutNomad } from './without-nomad.ts';
+
+const NO_NOMAD = `
+Not run, because there is no Nomad here: the nomad and rabbitmq components, and so the cluster of three brokers.
+To run them, put a nomad executable on PATH, or name one in WARREN_LAB_NOMAD.`;
+
+const say = (text: string): void => console.error(text);
+
+async function warrenctl(lab: Lab, ...args: string[]): Promise<void> {
+  say(`\n$ warrenctl ${args.join(' ')}`);
+  const { exitCode } = await lab.warrenctl(args, { stdio: 'inherit' });
+  if (exitCode !== 0) throw new Failure(`warrenctl ${args[0]} failed.`, 'Run with `-- --keep` to look around the lab.');
+}
+
+async function demo(keep: boolean): Promise<void> {
+  const start = Date.now();
+  const { consul, vault, nomad, rabbitmq } = await labPrograms(say);
+  say(`Consul ${consul.version}, ${vault.distribution} ${vault.version}, Nomad ${nomad?.version ?? 'missing'}, RabbitMQ ${rabbitmq.version}`);
+  const lab = await startLab({ hosts: DEMO_HOSTS, log: say });
+  try {
+    await writeConfig(lab, DEMO_ROLES, await demoSections());
+    await warrenctl(lab, 'apply', '--yes');
+    await warrenctl(lab, 'verify');
+    await warrenctl(lab, 'status');
+    if (!nomad) {
+      say("\nWithout Nomad: parsing the rendered job, and starting one broker from the job's own templates.");
+      say(await startBrokerWithoutNomad(lab, 'node1'));
+      say(NO_NOMAD);
+    }
+    say(`\nDone in ${Math.round((Date.now() - start) / 1000)} s.`);
+  } finally {
+    if (keep) say(`\n${lab.keep()}`);
+    else await lab.close();
+  }
+}
+
+try {
+  await demo(parseArgs({ options: { keep: { type: 'boolean' } } }).values.keep ?? false);
+} catch (error) {
+  if (!(error instanceof Failure)) throw error;
+  say([error.message, error.cure].filter(Boolean).join('\n'));
+  process.exitCode = error.exitCode;
+}
