@@ -21,7 +21,9 @@ async function warrenctl(lab: Lab, ...args: string[]): Promise<void> {
 async function demo(keep: boolean): Promise<void> {
   const start = Date.now();
   const { consul, vault, nomad, rabbitmq } = await labPrograms(say);
-  say(`Consul ${consul.version}, ${vault.distribution} ${vault.version}, Nomad ${nomad?.version ?? 'missing'}, RabbitMQ ${rabbitmq.version}`);
+  say(
+    `Consul ${consul.version}, ${vault.distribution} ${vault.version}, Nomad ${nomad?.version ?? 'missing'}, RabbitMQ ${rabbitmq.version}`,
+  );
   const lab = await startLab({ hosts: DEMO_HOSTS, log: say });
   try {
     await writeConfig(lab, DEMO_ROLES, await demoSections());

@@ -28,7 +28,10 @@ async function renderedJob(lab: Lab): Promise<{ task: Task; consulPolicy: string
   const { files } = await answerOf<{ files: { path: string; content: string }[] }>(lab, ...args);
   const text = (path: string): string => files.find((file) => file.path === path)?.content ?? '';
   const { job } = await parse('rabbitmq.nomad.hcl', text('nomad/rabbitmq.nomad.hcl'));
-  return { task: job.rabbitmq[0].group.broker[0].task.rabbitmq[0] as Task, consulPolicy: text('consul/policies/rabbitmq.hcl') };
+  return {
+    task: job.rabbitmq[0].group.broker[0].task.rabbitmq[0] as Task,
+    consulPolicy: text('consul/policies/rabbitmq.hcl'),
+  };
 }
 
 /**
@@ -42,10 +45,16 @@ export async function startBrokerWithoutNomad(lab: Lab, name: string): Promise<s
   const vault = (await labPrograms()).vault.distribution === 'vault' ? 'vault' : 'bao';
   const agent = {
     auto_auth: { method: [{ type: 'token_file', config: { token_file_path: `${FOLDER}/token` } }] },
-    template: task.template.map(({ destination, data, perms = '0644' }) => ({ destination: `${FOLDER}/${destination}`, contents: data, perms })),
+    template: task.template.map(({ destination, data, perms = '0644' }) => ({
+      destination: `${FOLDER}/${destination}`,
+      contents: data,
+      perms,
+    })),
   };
   const [{ image, args }] = task.config;
-  const environment = Object.entries(task.env[0]).map(([key, value]) => `-e ${sh(`${key}=${value.replace('${attr.unique.consul.name}', name)}`)}`);
+  const environment = Object.entries(task.env[0]).map(
+    ([key, value]) => `-e ${sh(`${key}=${value.replace('${attr.unique.consul.name}', name)}`)}`,
+  );
   const mounts = [`local:/local`, `secrets:/secrets`, `data:/var/lib/rabbitmq`].map((mount) => `-v ${FOLDER}/${mount}`);
 
   const { exitCode, stdout, stderr } = await host.run(
@@ -71,6 +80,9 @@ export async function startBrokerWithoutNomad(lab: Lab, name: string): Promise<s
       },
     },
   );
-  if (exitCode !== 0) throw new Failure(`The broker did not start from the job's templates:\n${stderr.split('\n').slice(-40).join('\n')}`);
+  if (exitCode !== 0)
+    throw new Failure(
+      `The broker did not start from the job's templates:\n${stderr.split('\n').slice(-40).join('\n')}`,
+    );
   return stdout;
 }

@@ -17,7 +17,8 @@ describeNomad('external Consul, Vault and Nomad', () => {
     const host = lab().host('own');
     const { consul, vault, nomad, rabbitmq } = await labPrograms();
     const tokens = { CONSUL_HTTP_TOKEN: randomUUID(), VAULT_TOKEN: randomUUID() };
-    for (const [name, { path }] of Object.entries({ consul, bao: vault, nomad })) await host.copyIn(path, `/usr/local/bin/${name}`);
+    for (const [name, { path }] of Object.entries({ consul, bao: vault, nomad }))
+      await host.copyIn(path, `/usr/local/bin/${name}`);
     await host.copyIn(join(import.meta.dirname, '../support/external-services.sh'), '/root/start.sh');
     await onHost(lab(), 'own', `sh /root/start.sh ${host.address}`, { env: tokens });
     // The brokers' names are Consul's, so their hosts must resolve them.
@@ -26,24 +27,40 @@ describeNomad('external Consul, Vault and Nomad', () => {
 
     const ca = join(lab().directory, 'ca.pem');
     writeFileSync(ca, await onHost(lab(), 'own', 'cat /srv/own/ca.pem'));
-    const [CONSUL_HTTP_ADDR, VAULT_ADDR, NOMAD_ADDR] = [8501, 8443, 4646].map((port) => `https://${host.address}:${port}`);
-    const places = { CONSUL_CACERT: ca, VAULT_CACERT: ca, NOMAD_CACERT: ca, VAULT_NAMESPACE: 'shop', NOMAD_NAMESPACE: 'messaging' };
+    const [CONSUL_HTTP_ADDR, VAULT_ADDR, NOMAD_ADDR] = [8501, 8443, 4646].map(
+      (port) => `https://${host.address}:${port}`,
+    );
+    const places = {
+      CONSUL_CACERT: ca,
+      VAULT_CACERT: ca,
+      NOMAD_CACERT: ca,
+      VAULT_NAMESPACE: 'shop',
+      NOMAD_NAMESPACE: 'messaging',
+    };
     const NOMAD_TOKEN = await onHost(lab(), 'own', 'cat /srv/own/nomad-token');
     env = { ...places, ...tokens, NOMAD_TOKEN };
     owner = await operatorShell(lab(), { ...env, CONSUL_HTTP_ADDR, VAULT_ADDR, NOMAD_ADDR });
-    await writeConfig(lab(), {}, {
-      consul: { external: { address: CONSUL_HTTP_ADDR }, toggles: { beta: true } },
-      vault: { external: { address: VAULT_ADDR } },
-      nomad: { external: { address: NOMAD_ADDR } },
-      pki: { domain: 'example.internal' },
-      rabbitmq: { nodes: 1, image: rabbitmq.image, volume: 'queues', client_certificates: 'required' },
-    });
+    await writeConfig(
+      lab(),
+      {},
+      {
+        consul: { external: { address: CONSUL_HTTP_ADDR }, toggles: { beta: true } },
+        vault: { external: { address: VAULT_ADDR } },
+        nomad: { external: { address: NOMAD_ADDR } },
+        pki: { domain: 'example.internal' },
+        rabbitmq: { nodes: 1, image: rabbitmq.image, volume: 'queues', client_certificates: 'required' },
+      },
+    );
     await expect.poll(() => owner('nomad node status'), { timeout: 60_000 }).toContain('ready');
   });
 
   test('a private CA must be named', async () => {
     const { error, exitCode } = await ask(lab(), ['plan', 'pki'], { env: { ...env, VAULT_CACERT: '' } });
-    expect([exitCode, error.message, error.cure]).toEqual([1, expect.stringMatching(/Vault at .* certificate/), expect.stringContaining('VAULT_CACERT')]);
+    expect([exitCode, error.message, error.cure]).toEqual([
+      1,
+      expect.stringMatching(/Vault at .* certificate/),
+      expect.stringContaining('VAULT_CACERT'),
+    ]);
   });
 
   test('clients without the host volume are reported, with what to add', async () => {
@@ -63,7 +80,8 @@ describeNomad('external Consul, Vault and Nomad', () => {
     {
       variable: 'CONSUL_HTTP_TOKEN',
       readOnly: 'acl = "read"\nkey_prefix "" { policy = "read" }',
-      grant: 'consul acl policy "$(consul acl policy list | grep -q ^deployer && echo update || echo create)" -name deployer -rules -',
+      grant:
+        'consul acl policy "$(consul acl policy list | grep -q ^deployer && echo update || echo create)" -name deployer -rules -',
       issue: 'consul acl token create -policy-name deployer | sed -n "s/^SecretID: *//p"',
       complaint: /Consul at .* refused PUT \/v1\/acl\/policy/,
     },
@@ -72,24 +90,34 @@ describeNomad('external Consul, Vault and Nomad', () => {
       readOnly: 'agent { policy = "read" }\nnode { policy = "read" }\nnamespace "messaging" { policy = "read" }',
       grant: 'nomad acl policy apply deployer -',
       issue: 'nomad acl token create -policy deployer | sed -n "s/^Secret ID *= //p"',
-      complaint: /Nomad at .* refused POST \/v1\/job\/rabbitmq\/plan/,
+      complaint: /Nomad at .* refused POST \/v1\/jobs: Permission denied/,
     },
-  ])('a weak $variable is reported before any change, with the policy it needs', async ({ variable, readOnly, grant, issue, complaint }) => {
-    await owner(grant, readOnly);
-    env[variable] = await owner(issue);
-    const { error, exitCode } = await ask(lab(), ['apply', '--yes'], { env });
-    expect([exitCode, error.message]).toEqual([1, expect.stringMatching(complaint)]);
-    expect(await owner('vault secrets list; consul acl policy list; consul kv get -keys; nomad job status')).not.toMatch(/pki_int|toggles\/beta|^toggles|^rabbitmq/m);
-    await owner(grant, error.cure.slice(error.cure.indexOf('\n\n')));
-  });
+  ])(
+    'a weak $variable is reported before any change, with the policy it needs',
+    async ({ variable, readOnly, grant, issue, complaint }) => {
+      await owner(grant, readOnly);
+      env[variable] = await owner(issue);
+      const { error, exitCode } = await ask(lab(), ['apply', '--yes'], { env });
+      expect([exitCode, error.message]).toEqual([1, expect.stringMatching(complaint)]);
+      expect(
+        await owner('vault secrets list; consul acl policy list; consul kv get -keys; nomad job status'),
+      ).not.toMatch(/pki_int|toggles\/beta|^toggles|^rabbitmq/m);
+      await owner(grant, error.cure.slice(error.cure.indexOf('\n\n')));
+    },
+  );
 
   test('apply adopts what is there, and ends verified with those policies', async () => {
-    const existing = 'vault read pki/cert/ca; vault read pki/config/urls; vault kv get secret/rabbitmq/cookie; vault policy read nomad-server; vault read auth/token/roles/nomad-cluster';
+    const existing =
+      'vault read pki/cert/ca; vault read pki/config/urls; vault kv get secret/rabbitmq/cookie; vault policy read nomad-server; vault read auth/token/roles/nomad-cluster';
     const before = await owner(existing);
     const { checks } = await succeed(lab(), ['apply', '--yes'], { env });
     // This Nomad lets any job ask for any policy.
-    expect(checks.filter(({ status }) => status !== 'passed').map(({ id, status }) => [id, status])).toEqual([['rabbitmq.other-jobs', 'warning']]);
-    expect(await owner('vault read -field=certificate pki_int/cert/ca | openssl x509 -noout -issuer')).toMatch(/Older Root/);
+    expect(checks.filter(({ status }) => status !== 'passed').map(({ id, status }) => [id, status])).toEqual([
+      ['rabbitmq.other-jobs', 'warning'],
+    ]);
+    expect(await owner('vault read -field=certificate pki_int/cert/ca | openssl x509 -noout -issuer')).toMatch(
+      /Older Root/,
+    );
     expect(await onHost(lab(), 'own', 'cat /srv/own/rabbitmq/.erlang.cookie')).toBe('OLDERCOOKIEOLDERCOOKIE');
     expect((await succeed(lab(), ['plan', '--check'], { env })).changes).toEqual([]);
     expect(existsSync(join(lab().directory, '.warren'))).toBe(false);
@@ -97,15 +125,31 @@ describeNomad('external Consul, Vault and Nomad', () => {
 
     await succeed(lab(), ['destroy', '--purge', '--yes'], { env });
     expect(await owner(existing)).toBe(before);
-    expect(await owner('vault secrets list; vault policy list; vault kv list secret/rabbitmq; consul acl policy list; consul kv get -keys')).not.toMatch(/pki_int|^rabbitmq|^admin|^toggles/m);
+    expect(
+      await owner(
+        'vault secrets list; vault policy list; vault kv list secret/rabbitmq; consul acl policy list; consul kv get -keys',
+      ),
+    ).not.toMatch(/pki_int|^rabbitmq|^admin|^toggles/m);
   });
 
   test('verify fails when Consul has no leader, or Nomad no client with Docker', async () => {
-    await onHost(lab(), 'own', `
+    await onHost(
+      lab(),
+      'own',
+      `
       systemctl stop consul docker.socket docker
       rm -r /srv/own/consul; sed -i '/^bootstrap/d' /srv/own/consul.hcl
       systemd-run /usr/local/bin/consul agent -config-file=/srv/own/consul.hcl
-      systemctl restart nomad`);
-    await expectFailing(lab(), ['consul', 'nomad'], { 'consul.leader': /it should have a leader but was/, 'nomad.clients': /it should have a client with Docker but was without one/ }, { env });
+      systemctl restart nomad`,
+    );
+    await expectFailing(
+      lab(),
+      ['consul', 'nomad'],
+      {
+        'consul.leader': /it should have a leader but was/,
+        'nomad.clients': /it should have a client with Docker but was without one/,
+      },
+      { env },
+    );
   });
 });

@@ -32,7 +32,12 @@ describeLab('the whole stack', () => {
   const everywhere = (script) => Promise.all(lab().hosts.map(({ name }) => onHost(lab(), name, script)));
   const mend = (...components) => succeed(lab(), ['apply', '--yes', ...components]);
   const settled = (...components) =>
-    expect.poll(async () => (await ask(lab(), ['verify', ...components])).checks.filter(({ message }) => message), { timeout: 180_000, interval: 1000 }).toEqual([]);
+    expect
+      .poll(async () => (await ask(lab(), ['verify', ...components])).checks.filter(({ message }) => message), {
+        timeout: 180_000,
+        interval: 1000,
+      })
+      .toEqual([]);
   const outputs = [];
   let operator;
 
@@ -44,7 +49,12 @@ describeLab('the whole stack', () => {
     expect(exitCode, stderr).toBe(3);
     expect(stdout).toContain('+++ /etc/consul.d/consul.hcl');
     expect(existsSync(join(lab().directory, '.warren'))).toBe(false);
-    expect(await everywhere('ls -d /var/lib/warrenctl /etc/consul.d /run/warrenctl* 2>/dev/null || :')).toEqual(['', '', '', '']);
+    expect(await everywhere('ls -d /var/lib/warrenctl /etc/consul.d /run/warrenctl* 2>/dev/null || :')).toEqual([
+      '',
+      '',
+      '',
+      '',
+    ]);
   });
 
   test('one apply ends verified', async () => {
@@ -70,11 +80,16 @@ describeLab('the whole stack', () => {
     expect((await mend()).changes).toEqual([]);
     expect((await succeed(lab(), ['plan', '--check'])).changes).toEqual([]);
     expect(await snapshot()).toEqual(before);
-    if (hasNomad) expect(await onHost(lab(), 'node1', `${BROKER} rabbitmqctl -q list_queues --no-table-headers`)).toBe('');
+    if (hasNomad)
+      expect(await onHost(lab(), 'node1', `${BROKER} rabbitmqctl -q list_queues --no-table-headers`)).toBe('');
   });
 
   test('plan shows a hand edit as a diff, and never one to a secret', async () => {
-    await onHost(lab(), 'edge1', `echo 'log_level = "debug"' | tee -a /etc/consul.d/consul.hcl >>/etc/consul.d/secrets.hcl`);
+    await onHost(
+      lab(),
+      'edge1',
+      `echo 'log_level = "debug"' | tee -a /etc/consul.d/consul.hcl >>/etc/consul.d/secrets.hcl`,
+    );
     const { stdout, exitCode } = await lab().warrenctl(['plan', 'consul', '--check']);
     outputs.push(stdout);
     expect(exitCode).toBe(3);
@@ -87,7 +102,9 @@ describeLab('the whole stack', () => {
   test('the root CA lasts ten years, names its URLs, and signs an intermediate', async () => {
     const root = await operator('vault read -field=certificate pki/cert/ca | openssl x509 -noout -text');
     expect(new Date(/Not After : (.*)/.exec(root)[1]).getFullYear()).toBe(new Date().getFullYear() + 10);
-    const leaf = await operator('vault write -field=certificate pki_int/issue/rabbit common_name=a.example.internal | openssl x509 -noout -text');
+    const leaf = await operator(
+      'vault write -field=certificate pki_int/issue/rabbit common_name=a.example.internal | openssl x509 -noout -text',
+    );
     expect(leaf).toMatch(/Issuer: CN ?= ?example.internal Intermediate CA/);
     expect(leaf).toContain('URI:https://vault.service.consul:8200/v1/pki_int/crl');
     expect(leaf).toContain('URI:https://vault.service.consul:8200/v1/pki_int/ca');
@@ -96,25 +113,47 @@ describeLab('the whole stack', () => {
   test("a toggle keeps the operator's value", async () => {
     await operator('consul kv put toggles/search/everyone true');
     expect((await mend('consul')).changes).toEqual([]);
-    expect(await operator('consul kv get -recurse toggles/')).toBe('toggles/new-checkout:false\ntoggles/search/everyone:true\ntoggles/search/staff:true');
+    expect(await operator('consul kv get -recurse toggles/')).toBe(
+      'toggles/new-checkout:false\ntoggles/search/everyone:true\ntoggles/search/staff:true',
+    );
   });
 
   test('no API listens in the clear beyond loopback, and no secret file is open to others', async () => {
-    const listening = await onHost(lab(), 'node1', "ss -Hltn | awk '{print $4}' | grep -v '^127\\.\\|^\\[::1\\]' | sed 's/.*://' | sort -nu");
+    const listening = await onHost(
+      lab(),
+      'node1',
+      "ss -Hltn | awk '{print $4}' | grep -v '^127\\.\\|^\\[::1\\]' | sed 's/.*://' | sort -nu",
+    );
     // SSH, DNS, epmd, and gossip, which has its own encryption.
-    const others = listening.split('\n').filter((port) => !['22', '53', '5355', '4369', '4648', '8301', '8302'].includes(port));
-    expect(others).toEqual(hasNomad ? ['4646', '4647', '5671', '8200', '8201', '8300', '8501', '15671', '15691', '25672'] : ['8200', '8201', '8300', '8501']);
+    const others = listening
+      .split('\n')
+      .filter((port) => !['22', '53', '5355', '4369', '4648', '8301', '8302'].includes(port));
+    expect(others).toEqual(
+      hasNomad
+        ? ['4646', '4647', '5671', '8200', '8201', '8300', '8501', '15671', '15691', '25672']
+        : ['8200', '8201', '8300', '8501'],
+    );
     for (const port of others) {
-      const { stdout } = await lab().exec('curl', ['-sm5', '-o/dev/null', '-w%{http_code}', `http://${lab().host('node1').address}:${port}/`]);
+      const { stdout } = await lab().exec('curl', [
+        '-sm5',
+        '-o/dev/null',
+        '-w%{http_code}',
+        `http://${lab().host('node1').address}:${port}/`,
+      ]);
       expect(stdout, port).toMatch(/^(000|400)$/);
     }
-    const readable = 'for file in /etc/*.d/secrets.hcl /etc/*.d/tls/key.pem /var/lib/consul /var/lib/vault /var/lib/nomad /var/lib/warrenctl/*/; do [ ! -e "$file" ] || stat -c "%A %n" "$file"; done';
-    for (const listed of await everywhere(readable)) expect(listed.split('\n').filter((line) => !/^.{7}--- /.test(line))).toEqual([]);
-    expect(await onHost(lab(), 'node1', 'ps -o user= -p "$(pidof consul) $(pidof bao vault)" | sort')).toBe('consul\nvault');
+    const readable =
+      'for file in /etc/*.d/secrets.hcl /etc/*.d/tls/key.pem /var/lib/consul /var/lib/vault /var/lib/nomad /var/lib/warrenctl/*/; do [ ! -e "$file" ] || stat -c "%A %n" "$file"; done';
+    for (const listed of await everywhere(readable))
+      expect(listed.split('\n').filter((line) => !/^.{7}--- /.test(line))).toEqual([]);
+    expect(await onHost(lab(), 'node1', 'ps -o user= -p "$(pidof consul) $(pidof bao vault)" | sort')).toBe(
+      'consul\nvault',
+    );
   });
 
   test('daily work does not use the root token', async () => {
-    const rootUses = async () => (await everywhere(`cat /var/log/vault/audit.log 2>/dev/null | grep -c '"policies":\\["root"\\]' || :`)).join();
+    const rootUses = async () =>
+      (await everywhere(`cat /var/log/vault/audit.log 2>/dev/null | grep -c '"policies":\\["root"\\]' || :`)).join();
     const before = await rootUses();
     expect(before).toMatch(/[1-9]/);
     await mend('vault', 'pki');
@@ -123,11 +162,18 @@ describeLab('the whole stack', () => {
 
   describe('verify fails, with the cause, when', () => {
     test('Consul lets in a write without a token, a client without a certificate, or a service that writes a toggle', async () => {
-      await operator(`for policy in dns toggles-read; do consul acl policy update -name $policy -rules 'key_prefix "" { policy = "write" }'; done`);
-      await onHost(lab(), 'edge1', 'sed -i "s/^\\( *verify_incoming *=\\).*/\\1 false/" /etc/consul.d/consul.hcl; rc-service consul restart');
+      await operator(
+        `for policy in dns toggles-read; do consul acl policy update -name $policy -rules 'key_prefix "" { policy = "write" }'; done`,
+      );
+      await onHost(
+        lab(),
+        'edge1',
+        'sed -i "s/^\\( *verify_incoming *=\\).*/\\1 false/" /etc/consul.d/consul.hcl; rc-service consul restart',
+      );
       await expectFailing(lab(), ['consul'], {
         'consul.token-required': /node1: Consul should refuse a write without a token but was answered with status 200/,
-        'consul.certificate-required': /^edge1: Consul should refuse HTTPS without a client certificate but was answered with status 200/,
+        'consul.certificate-required':
+          /^edge1: Consul should refuse HTTPS without a client certificate but was answered with status 200/,
         'consul.toggles': /a service should read every toggle and write none but was answered with status 200/,
       });
       await mend('consul');
@@ -167,13 +213,18 @@ describeLab('the whole stack', () => {
       await operator('nomad acl policy apply anonymous -', 'node { policy = "read" }');
       await Promise.all(
         ['node1', 'node2', 'node3'].map((name) =>
-          onHost(lab(), name, `sed -i '/allow_unauthenticated/s/false/true/; /verify_https_client/s/true/false/' /etc/nomad.d/nomad.hcl; systemctl restart nomad`),
+          onHost(
+            lab(),
+            name,
+            `sed -i '/allow_unauthenticated/s/false/true/; /verify_https_client/s/true/false/' /etc/nomad.d/nomad.hcl; systemctl restart nomad`,
+          ),
         ),
       );
       await expectFailing(lab(), ['nomad', 'rabbitmq'], {
         'nomad.token-required': /should refuse a request without a token but was answered with status 200/,
         'nomad.certificate-required': /node1: Nomad should refuse HTTPS without a client certificate but was answered/,
-        'rabbitmq.other-jobs': /another job should be refused the brokers' secrets but was free to ask for the policy rabbitmq/,
+        'rabbitmq.other-jobs':
+          /another job should be refused the brokers' secrets but was free to ask for the policy rabbitmq/,
       });
       await operator('nomad acl policy delete anonymous');
       await mend('nomad');
@@ -185,9 +236,12 @@ describeLab('the whole stack', () => {
       const pem = '"$(echo /var/lib/nomad/alloc/*/rabbitmq/secrets/broker.pem)"';
       const listen = (required) => `rabbit_networking:stop_tcp_listener(5671),
         rabbit_networking:start_ssl_listener(5671, lists:keystore(fail_if_no_peer_cert, 1, rabbit_networking:ensure_ssl(), {fail_if_no_peer_cert, ${required}}), 10, 1)`;
-      await erlang('node1', `rabbit_networking:start_tcp_listener(5672, 10, 1), application:stop(rabbitmq_prometheus),
+      await erlang(
+        'node1',
+        `rabbit_networking:start_tcp_listener(5672, 10, 1), application:stop(rabbitmq_prometheus),
         rabbit_auth_backend_internal:add_user(<<"guest">>, <<"guest">>, <<"test">>), application:set_env(rabbit, loopback_users, []),
-        vm_memory_monitor:set_vm_memory_high_watermark(0.0001), ${listen(false)}.`);
+        vm_memory_monitor:set_vm_memory_high_watermark(0.0001), ${listen(false)}.`,
+      );
       await expectFailing(lab(), ['rabbitmq'], {
         'rabbitmq.no-plain-amqp': /plain AMQP should be refused but was answered on node1:5672/,
         'rabbitmq.no-guest': /guest should be refused but was let in on node1/,
@@ -197,11 +251,20 @@ describeLab('the whole stack', () => {
         'rabbitmq.alarms': /but was under a memory alarm on rabbit@node1.node.consul/,
         'rabbitmq.message': /but was lost between node1 and node2: Waited 20 s for the confirmation/,
       });
-      await erlang('node1', `rabbit_networking:stop_tcp_listener(5672), application:start(rabbitmq_prometheus),
-        rabbit_auth_backend_internal:delete_user(<<"guest">>, <<"test">>), vm_memory_monitor:set_vm_memory_high_watermark(0.6), ${listen(true)}.`);
+      await erlang(
+        'node1',
+        `rabbit_networking:stop_tcp_listener(5672), application:start(rabbitmq_prometheus),
+        rabbit_auth_backend_internal:delete_user(<<"guest">>, <<"test">>), vm_memory_monitor:set_vm_memory_high_watermark(0.6), ${listen(true)}.`,
+      );
 
-      await onHost(lab(), 'node3', `cp ${pem} /root/broker.pem; cat /etc/consul.d/tls/cert.pem /etc/consul.d/tls/key.pem >${pem}`);
-      await expectFailing(lab(), ['rabbitmq'], { 'rabbitmq.certificates': /should serve a current chain to the CA but was not verified on node3:5671/ });
+      await onHost(
+        lab(),
+        'node3',
+        `cp ${pem} /root/broker.pem; cat /etc/consul.d/tls/cert.pem /etc/consul.d/tls/key.pem >${pem}`,
+      );
+      await expectFailing(lab(), ['rabbitmq'], {
+        'rabbitmq.certificates': /should serve a current chain to the CA but was not verified on node3:5671/,
+      });
       await onHost(lab(), 'node3', `cat /root/broker.pem >${pem}`);
     });
   });
@@ -217,29 +280,46 @@ describeLab('the whole stack', () => {
     expect(outputs.at(-1)).toContain('consul refused its new configuration');
 
     const inState = (await stateOf(lab())).entries().filter(([key]) => !key.startsWith('public/'));
-    const inVault = await operator('for field in cookie:cookie admin:password consul:token; do vault kv get -field=${field#*:} secret/rabbitmq/${field%:*}; echo; done');
-    const secrets = [...inState.map(([, value]) => value), inVault].flatMap((value) => value.split('\n')).filter((line) => line.length > 12 && !line.startsWith('-----'));
+    const inVault = await operator(
+      'for field in cookie:cookie admin:password consul:token; do vault kv get -field=${field#*:} secret/rabbitmq/${field%:*}; echo; done',
+    );
+    const secrets = [...inState.map(([, value]) => value), inVault]
+      .flatMap((value) => value.split('\n'))
+      .filter((line) => line.length > 12 && !line.startsWith('-----'));
     expect(secrets.length).toBeGreaterThan(40);
     const all = outputs.join('\n');
     expect(all).toContain('/usr/local/bin/consul\0agent');
     expect(secrets.filter((secret) => all.includes(secret))).toEqual([]);
   });
 
-  test.for(['node1', 'node2', 'node3'])('with the servers on %s stopped, DNS answers, Vault issues and Nomad schedules', async (stopped) => {
-    const other = stopped === 'node1' ? 'node2' : 'node1';
-    const services = `consul vault${hasNomad ? ' nomad' : ''}`;
-    await onHost(lab(), stopped, `systemctl kill --kill-whom=main -s KILL ${services}; systemctl stop ${services}`);
-    const eventually = (attempt) => expect.poll(attempt, { timeout: 90_000, interval: 500 });
+  test.for(['node1', 'node2', 'node3'])(
+    'with the servers on %s stopped, DNS answers, Vault issues and Nomad schedules',
+    async (stopped) => {
+      const other = stopped === 'node1' ? 'node2' : 'node1';
+      const services = `consul vault${hasNomad ? ' nomad' : ''}`;
+      await onHost(lab(), stopped, `systemctl kill --kill-whom=main -s KILL ${services}; systemctl stop ${services}`);
+      const eventually = (attempt) => expect.poll(attempt, { timeout: 90_000, interval: 500 });
 
-    await eventually(() => onHost(lab(), 'edge1', 'getent ahostsv4 vault.service.consul | cut -d " " -f 1 | sort -u')).toBe(
-      ['node1', 'node2', 'node3'].filter((name) => name !== stopped).map((name) => lab().host(name).address).join('\n'),
-    );
-    await onHost(lab(), 'edge1', `getent hosts ${ORDINARY_NAME}`);
-    const there = (script, input) => operator(`for name in CONSUL_HTTP_ADDR VAULT_ADDR NOMAD_ADDR; do eval "export $name=https://${lab().host(other).address}:\\\${$name##*:}"; done\n${script}`, input);
-    await eventually(() => there('vault write -field=certificate pki_int/issue/rabbit common_name=a.example.internal')).toContain('BEGIN CERTIFICATE');
-    if (hasNomad) {
-      const { image } = (await demoSections()).rabbitmq;
-      const job = `job "without-${stopped}" {
+      await eventually(() =>
+        onHost(lab(), 'edge1', 'getent ahostsv4 vault.service.consul | cut -d " " -f 1 | sort -u'),
+      ).toBe(
+        ['node1', 'node2', 'node3']
+          .filter((name) => name !== stopped)
+          .map((name) => lab().host(name).address)
+          .join('\n'),
+      );
+      await onHost(lab(), 'edge1', `getent hosts ${ORDINARY_NAME}`);
+      const there = (script, input) =>
+        operator(
+          `for name in CONSUL_HTTP_ADDR VAULT_ADDR NOMAD_ADDR; do eval "export $name=https://${lab().host(other).address}:\\\${$name##*:}"; done\n${script}`,
+          input,
+        );
+      await eventually(() =>
+        there('vault write -field=certificate pki_int/issue/rabbit common_name=a.example.internal'),
+      ).toContain('BEGIN CERTIFICATE');
+      if (hasNomad) {
+        const { image } = (await demoSections()).rabbitmq;
+        const job = `job "without-${stopped}" {
         type = "batch"
         datacenters = ["dc1"]
         constraint {
@@ -255,18 +335,24 @@ describeLab('the whole stack', () => {
           }
         }
       }`;
-      await eventually(() => there('nomad job run -detach -', job)).toContain('successful');
-      await eventually(() => there(`nomad job allocs -t '{{range .}}{{.ClientStatus}}{{end}}' without-${stopped}`)).toBe('complete');
-    }
-    if (stopped === 'node3') {
-      await expectFailing(lab(), ['consul', ...(hasNomad ? ['nomad'] : [])], {
-        'consul.servers': /every server should serve, under one leader, but was missing node3/,
-        'consul.members': /edge1: its Consul agent should see itself and every server alive but was missing node3/,
-        ...(hasNomad && { 'nomad.servers': /but was missing node3/, 'nomad.worker': /^node3: its Nomad client should be ready.* but was down/ }),
-      });
-    }
-    await mend('consul', 'vault', ...(hasNomad ? ['nomad'] : []));
-  });
+        await eventually(() => there('nomad job run -detach -', job)).toContain('successful');
+        await eventually(() =>
+          there(`nomad job allocs -t '{{range .}}{{.ClientStatus}}{{end}}' without-${stopped}`),
+        ).toBe('complete');
+      }
+      if (stopped === 'node3') {
+        await expectFailing(lab(), ['consul', ...(hasNomad ? ['nomad'] : [])], {
+          'consul.servers': /every server should serve, under one leader, but was missing node3/,
+          'consul.members': /edge1: its Consul agent should see itself and every server alive but was missing node3/,
+          ...(hasNomad && {
+            'nomad.servers': /but was missing node3/,
+            'nomad.worker': /^node3: its Nomad client should be ready.* but was down/,
+          }),
+        });
+      }
+      await mend('consul', 'vault', ...(hasNomad ? ['nomad'] : []));
+    },
+  );
 
   test('verify names a host that is off, and the broker that went with it', async (context) => {
     needsNomad(context);

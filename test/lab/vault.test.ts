@@ -20,21 +20,33 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
     const identity = await generateIdentity();
     writeFileSync(local('identity'), identity);
     process.env.WARREN_AGE_IDENTITY = local('identity');
-    await lab().exec('sh', ['-c', 'openssl req -x509 -newkey rsa:2048 -nodes -days 400 -subj /O=Shop/CN=Own -keyout root.key -out root.pem'], { cwd: lab().directory });
+    await lab().exec(
+      'sh',
+      ['-c', 'openssl req -x509 -newkey rsa:2048 -nodes -days 400 -subj /O=Shop/CN=Own -keyout root.key -out root.pem'],
+      { cwd: lab().directory },
+    );
     mkdirSync(local('mine/vault'), { recursive: true });
     const stock = readFileSync(join(packageRoot, 'templates/vault/vault.hcl.hbs'), 'utf8');
     writeFileSync(local('mine/vault/vault.hcl.hbs'), stock.replace('ui = true', 'ui = false').replaceAll('\n', '\r\n'));
     await onHost(lab(), 'node1', `printf %s ${randomBytes(16).toString('hex')} >/etc/seal.key`);
 
     const { consul, dns, vault, pki } = await labSections();
-    await writeConfig(lab(), { node1: ['server', 'worker'] }, {
-      state: { recipients: [await identityToRecipient(identity)] },
-      templates: 'mine',
-      consul,
-      dns,
-      vault: { ...vault, seal: { static: { current_key_id: 'first', current_key: 'file:///etc/seal.key' } }, config: { cluster_name: 'a "${name}"' } },
-      pki: { ...pki, root: { certificate: 'root.pem', key: 'root.key' } },
-    });
+    await writeConfig(
+      lab(),
+      { node1: ['server', 'worker'] },
+      {
+        state: { recipients: [await identityToRecipient(identity)] },
+        templates: 'mine',
+        consul,
+        dns,
+        vault: {
+          ...vault,
+          seal: { static: { current_key_id: 'first', current_key: 'file:///etc/seal.key' } },
+          config: { cluster_name: 'a "${name}"' },
+        },
+        pki: { ...pki, root: { certificate: 'root.pem', key: 'root.key' } },
+      },
+    );
     await succeed(lab(), ['apply', '--yes']);
     operator = await operatorShell(lab());
     return () => delete process.env.WARREN_AGE_IDENTITY;
@@ -48,20 +60,34 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
 
   test("the user's template and settings reach Vault", async () => {
     expect(await onHost(lab(), 'node1', 'cat /etc/vault.d/vault.hcl')).toMatch(/^# Managed[^\r]*\nui = false\n[^\r]*$/);
-    expect(JSON.parse(await operator('vault status -format=json'))).toMatchObject({ cluster_name: 'a "${name}"', type: 'static' });
+    expect(JSON.parse(await operator('vault status -format=json'))).toMatchObject({
+      cluster_name: 'a "${name}"',
+      type: 'static',
+    });
   });
 
   test("leaves chain to the user's root, which the host trusts, and Vault has no root of its own", async () => {
-    const issued = JSON.parse(await operator('vault write -format=json pki_int/issue/rabbit common_name=a.example.internal')).data;
-    expect(new X509Certificate(issued.ca_chain.at(-1)).fingerprint).toBe(new X509Certificate(readFileSync(local('root.pem'))).fingerprint);
+    const issued = JSON.parse(
+      await operator('vault write -format=json pki_int/issue/rabbit common_name=a.example.internal'),
+    ).data;
+    expect(new X509Certificate(issued.ca_chain.at(-1)).fingerprint).toBe(
+      new X509Certificate(readFileSync(local('root.pem'))).fingerprint,
+    );
     const verify = `echo "$LEAF" >/tmp/leaf; echo "$CA" >/tmp/ca; openssl verify -untrusted /tmp/ca /tmp/leaf`;
-    expect(await onHost(lab(), 'node1', verify, { env: { LEAF: issued.certificate, CA: issued.issuing_ca } })).toBe('/tmp/leaf: OK');
+    expect(await onHost(lab(), 'node1', verify, { env: { LEAF: issued.certificate, CA: issued.issuing_ca } })).toBe(
+      '/tmp/leaf: OK',
+    );
     expect(await operator('vault secrets list')).not.toMatch(/^pki\//m);
   });
 
   test("a real broker starts from the job's own templates, with TLS only and no guest", async () => {
     const said = await startBrokerWithoutNomad(lab(), 'node1');
-    expect([...said.matchAll(/port: (\d+)/g)].map(([, port]) => port).sort()).toEqual(['15671', '15691', '25672', '5671']);
+    expect([...said.matchAll(/port: (\d+)/g)].map(([, port]) => port).sort()).toEqual([
+      '15671',
+      '15691',
+      '25672',
+      '5671',
+    ]);
     expect(said).toMatch(/^user\ttags\nadmin\t\[administrator\]$/m);
     expect(said).not.toContain('guest');
     expect(await operator('consul catalog services')).toContain('rabbitmq-peers');
@@ -82,10 +108,23 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
       api_proxy: { use_auto_auth_token: true },
       listener: [{ tcp: { address: '0.0.0.0:8100', tls_disable: true } }],
     };
-    const start = 'echo "$TOKEN" >/root/token; cat >/root/proxy.json; systemd-run /usr/local/bin/bao proxy -config=/root/proxy.json';
+    const start =
+      'echo "$TOKEN" >/root/token; cat >/root/proxy.json; systemd-run /usr/local/bin/bao proxy -config=/root/proxy.json';
     await onHost(lab(), 'node1', start, { input: JSON.stringify(proxy), env: { TOKEN: token } });
-    writeFileSync(local('proxied.json'), JSON.stringify({ version: 1, name: 'lab', vault: { external: { address: `http://${lab().host('node1').address}:8100` } } }));
-    await expectFailing(lab(), ['-c', 'proxied.json'], { 'vault.token-required': /refuse a request without one, but was open to all/ }, { env: { VAULT_TOKEN: token } });
+    writeFileSync(
+      local('proxied.json'),
+      JSON.stringify({
+        version: 1,
+        name: 'lab',
+        vault: { external: { address: `http://${lab().host('node1').address}:8100` } },
+      }),
+    );
+    await expectFailing(
+      lab(),
+      ['-c', 'proxied.json'],
+      { 'vault.token-required': /refuse a request without one, but was open to all/ },
+      { env: { VAULT_TOKEN: token } },
+    );
   });
 
   test("a key that is not the root's is refused before any change, and verify tells of a CA near its end", async () => {
@@ -95,10 +134,15 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
     const withRoot = (key) => overlay(lab(), { pki: { mount: 'second', root: { certificate: 'dying.pem', key } } });
 
     const refused = await ask(lab(), ['apply', 'pki', '--yes', ...withRoot('root.key')]);
-    expect([refused.exitCode, refused.error.message]).toEqual([2, expect.stringMatching(/root.key is not the key of .*dying.pem/)]);
+    expect([refused.exitCode, refused.error.message]).toEqual([
+      2,
+      expect.stringMatching(/root.key is not the key of .*dying.pem/),
+    ]);
     expect(await operator('vault secrets list')).not.toContain('second/');
 
     await succeed(lab(), ['apply', 'pki', '--yes', '--no-verify', ...withRoot('dying.key')]);
-    await expectFailing(lab(), ['pki', ...withRoot('dying.key')], { 'pki.expiry': /a tenth of its life left but was near its end: CN=example.internal Intermediate CA/ });
+    await expectFailing(lab(), ['pki', ...withRoot('dying.key')], {
+      'pki.expiry': /a tenth of its life left but was near its end: CN=example.internal Intermediate CA/,
+    });
   });
 });

@@ -33,7 +33,9 @@ export async function expectFailing(lab, args, expected, options = {}) {
     return { exitCode, ...Object.fromEntries(Object.keys(expected).map((id) => [id, messages(id).join('\n')])) };
   };
   const matching = Object.entries(expected).map(([id, pattern]) => [id, expect.stringMatching(pattern)]);
-  await expect.poll(failing, { timeout: 120_000, interval: 500 }).toEqual({ exitCode: 1, ...Object.fromEntries(matching) });
+  await expect
+    .poll(failing, { timeout: 120_000, interval: 500 })
+    .toEqual({ exitCode: 1, ...Object.fromEntries(matching) });
 }
 
 /** Runs a script on a host, and gives its output. It must succeed. */
@@ -49,7 +51,11 @@ export async function operatorShell(lab, variables = undefined) {
   const commands = `consul() { ${consul.path} "$@"; }; vault() { ${vault.path} "$@"; }; nomad() { ${nomad?.path} "$@"; }`;
   const exports = variables ? '' : (await lab.warrenctl(['env'])).stdout;
   return async (script, input = '') => {
-    const { stdout, stderr, exitCode } = await lab.exec('sh', ['-ec', `${commands}\n${exports}\n${script}`], { input, env: variables, cwd: lab.directory });
+    const { stdout, stderr, exitCode } = await lab.exec('sh', ['-ec', `${commands}\n${exports}\n${script}`], {
+      input,
+      env: variables,
+      cwd: lab.directory,
+    });
     expect(exitCode, `${script}\n${stderr}`).toBe(0);
     return stdout;
   };

@@ -9,15 +9,24 @@ import { applySteps } from '../../src/engine/apply.ts';
 import { planSteps } from '../../src/engine/plan.ts';
 import { verifyComponents } from '../../src/engine/verify.ts';
 
-const resourcesOf = (stack) => [...vaultIdentityResources(stack), ...consulIdentityResources(stack), ...accessResources(stack)];
+const resourcesOf = (stack) => [
+  ...vaultIdentityResources(stack),
+  ...consulIdentityResources(stack),
+  ...accessResources(stack),
+];
 const identity = {
   name: 'nomad',
   phases: (stack) => [{ title: 'Identity', resources: resourcesOf(stack) }],
   checks: () => [otherJobCheck('rabbitmq', 'rabbitmq')],
 };
 
-const result = await withRun(await load(['warren.yaml', 'overlay.json']), { components: ['vault'] }, {}, async (run) => ({
-  changes: await applySteps(run, await planSteps(run, [identity])),
-  checks: await verifyComponents(run, [identity]),
-}));
+const result = await withRun(
+  await load(['warren.yaml', 'overlay.json']),
+  { components: ['vault'] },
+  {},
+  async (run) => ({
+    changes: await applySteps(run, await planSteps(run, [identity])),
+    checks: await verifyComponents(run, [identity]),
+  }),
+);
 console.log(JSON.stringify(result));

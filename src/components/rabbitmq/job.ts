@@ -4,6 +4,7 @@ import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { nomadApi } from '../nomad/client.ts';
+import { requireSubmit } from '../nomad/permissions.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
 import { whyNoneToSpare, whyNotWhole } from './health.ts';
 import { type JobDiff, sideOf } from './job-diff.ts';
@@ -119,6 +120,7 @@ export function jobResource(stack: Stack, rabbitmq: RabbitmqConfig): ApiResource
         );
       }
       const text = jobFile(stack, rabbitmq, await placeBrokers(run, rabbitmq, job));
+      await requireSubmit(run, rabbitmq.volume);
       if (job && !job.Stop) return change(run, rabbitmq, job, text);
       // The data of a stopped job is still on its hosts.
       if (job) await checkUpgrade(run, rabbitmq, job);
