@@ -3,6 +3,8 @@ export { apply, destroy, plan, verify } from './api/operations.ts';
 export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/operations.ts';
 export { backup, type BackupOptions, type BackupResult, restore, type RestoreOptions } from './api/backup.ts';
 export { remove, type RemoveOptions } from './api/remove.ts';
+export { credentials, managementLogin, rotate } from './api/rabbitmq.ts';
+export type { Credentials, ManagementLogin } from './api/rabbitmq.ts';
 export { load, type Project } from './api/project.ts';
 export { render, type RenderOptions, renderScripts, type ScriptOptions, type Scripts } from './api/render.ts';
 export type { Scope } from './api/session.ts';

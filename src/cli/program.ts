@@ -132,6 +132,15 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .addOption(yes())
     .option('--purge', 'remove data too, which cannot be undone');
 
+  common(
+    'credentials [application]',
+    "write an application's files, or give the management login",
+    ['credentials', 'credentials orders', 'credentials orders --out /run/orders'],
+    () => import('./commands/credentials.ts'),
+  ).option('--out <dir>', 'the folder to write (default: credentials/<application>)');
+
+  common('rotate', "change the RabbitMQ administrator's password", ['rotate'], () => import('./commands/rotate.ts'));
+
   /** For commands that concern the whole cluster, and so take no --host. */
   const clusterWide = (...declaration: Parameters<typeof command>): Command =>
     command(...declaration)

@@ -91,8 +91,10 @@ const RULES = [
     name: 'large libraries are loaded only when they are used',
     breaks: ({ from, to, how }) =>
       how === 'static' &&
-      from !== 'src/x509.ts' &&
-      /^(src\/x509\.ts|@peculiar\/x509|age-encryption|amqplib|node-vault|openpgp|undici)$/.test(to),
+      !/^src\/(x509|pkcs12)\.ts$/.test(from) &&
+      /^(src\/(x509|pkcs12)\.ts|@peculiar\/x509|pkijs|asn1js|age-encryption|amqplib|node-vault|openpgp|undici)$/.test(
+        to,
+      ),
     example: ['src/releases/x.ts', "import { verify } from 'openpgp';"],
     why: 'Each would add to the start of every run, also of one that has nothing to change.',
     mend: 'Use `await import()` where it is needed, and `import type` for its types.',

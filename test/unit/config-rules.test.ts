@@ -31,7 +31,10 @@ test.each([
   [{ 'pki.root_ttl': '5y' }, 'pki.intermediate_ttl is 5y and would outlive the root CA'],
   [{ 'pki.intermediate_ttl': '7d' }, 'rabbitmq.certificate_ttl is 30d and would outlive its CA'],
   [{ 'rabbitmq.certificate_ttl': '5s' }, 'should be between 1m and 100y'],
-  [{ 'rabbitmq.applications.a': { ttl: '6y', permissions: {} } }, 'applications.a.ttl is 6y and would outlive'],
+  [
+    { 'rabbitmq.applications.a': { login: 'certificate', ttl: '6y', permissions: {} } },
+    'applications.a.ttl is 6y and would outlive',
+  ],
   [{ 'pki.kv_mount': 'pki' }, 'pki.kv_mount is pki, as is pki.root_mount'],
   [{ 'pki.mount': 'sys' }, 'which Vault reserves'],
   [{ 'rabbitmq.nodes': 4 }, 'rabbitmq.nodes is 4, but only 3 hosts have the role worker'],

@@ -36,21 +36,33 @@ export function probeCertificate(run: Run): Promise<{ cert: string; key: string 
   });
 }
 
+/** How to connect. Without a password, the certificate is the login. By default that is this run's own, to `/`. */
+export interface Access extends Partial<Login> {
+  virtualHost?: string;
+  certificate?: { cert: string; key: string };
+}
+
 /** Uses an AMQPS connection to one broker, and drops it whatever happens. */
 export async function withAmqp<T>(
   run: Run,
   broker: Broker,
-  login: Login,
+  { username, password, virtualHost = '/', certificate }: Access,
   use: (connection: ChannelModel) => Promise<T>,
   showsCertificate = true,
 ): Promise<T> {
-  const { connect } = await import('amqplib');
+  const { connect, credentials } = await import('amqplib');
   const endpoint = await brokerEndpoint(run, broker, PORTS.amqps);
-  const options = { ...(showsCertificate && (await probeCertificate(run))), ...(await tlsOptions(endpoint)) };
+  const options = {
+    ...(showsCertificate && (certificate ?? (await probeCertificate(run)))),
+    ...(password === undefined && { credentials: credentials.external() }),
+    ...(await tlsOptions(endpoint)),
+  };
+  // amqplib takes the virtual host as it would stand in a URL.
+  const vhost = encodeURIComponent(virtualHost);
   try {
     const connection = await withDeadline(
       endpoint.label,
-      connect({ protocol: 'amqps', hostname: endpoint.host, port: endpoint.port, ...login }, options),
+      connect({ protocol: 'amqps', hostname: endpoint.host, port: endpoint.port, username, password, vhost }, options),
     );
     // Whatever goes wrong also rejects the call that is under way.
     connection.on('error', () => {});

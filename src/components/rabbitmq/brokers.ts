@@ -1,14 +1,14 @@
 import { connect } from 'node:net';
 import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
-import { Api, type ApiOptions } from '../../net/api.ts';
+import { Api, type ApiOptions, unlessRefused } from '../../net/api.ts';
 import type { Endpoint } from '../../net/http.ts';
 import { clientFor } from '../agent/endpoints.ts';
 import { consulApi } from '../consul/client.ts';
 import { nodeName } from '../consul/names.ts';
 import { rootCertificate } from '../pki/authority.ts';
 import { pkiOf, SECRETS } from '../pki/names.ts';
-import { readSecret } from '../vault/resources.ts';
+import { readSecret, type SecretData } from '../vault/resources.ts';
 import { PORTS, SERVICES } from './names.ts';
 
 export interface Broker {
@@ -57,27 +57,50 @@ export async function brokerEndpoint(run: Run, { name, address }: Broker, port: 
   };
 }
 
+/** A secret that holds a login. While a rotation is under way, the administrator's also holds `next_password`. */
+export async function storedLogin(
+  run: Run,
+  path: string,
+): Promise<{ data: SecretData & Login; metadata: { version: number } }> {
+  const { kv_mount: kv } = pkiOf(run.config);
+  const secret = await readSecret(run, kv, path);
+  const { username, password } = secret?.data ?? {};
+  if (secret && username && password) return { ...secret, data: { ...secret.data, username, password } };
+  throw new Unavailable(`The login ${kv}/${path} is not in Vault.`, 'Run `warrenctl apply pki rabbitmq`.');
+}
+
+/** Whether the brokers take a login of a user who may use the management API. */
+export async function isAccepted(run: Run, login: Login): Promise<boolean> {
+  return (await unlessRefused((await managementAs(run, login)).get('/api/whoami'), 401)) !== undefined;
+}
+
+/** The administrator's login that works now, even after a rotation that was cut short. */
 export async function adminLogin(run: Run): Promise<Login> {
-  const { username, password } = (await readSecret(run, pkiOf(run.config).kv_mount, SECRETS.admin))?.data ?? {};
-  if (username && password) return { username, password };
-  throw new Unavailable("The administrator's login is not in Vault.", 'Run `warrenctl apply pki`.');
+  const { username, password, next_password: next } = (await storedLogin(run, SECRETS.admin)).data;
+  const isRotated = next !== undefined && (await isAccepted(run, { username, password: next }));
+  return { username, password: isRotated ? next : password };
 }
 
 export function basicAuthorization({ username, password }: Login): { authorization: string } {
   return { authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` };
 }
 
-/** The management API, as the administrator, on the first of the brokers that answers. */
-export async function managementApi(run: Run, brokers?: Broker[]): Promise<Api> {
+async function managementAs(run: Run, login: Login, brokers?: Broker[]): Promise<Api> {
   const clients = (brokers ?? (await findBrokers(run))).map((broker) =>
     run.onceItWorks(`management on ${broker.name}`, async () =>
       clientFor(run, await brokerEndpoint(run, broker, PORTS.management)),
     ),
   );
   if (clients.length === 0) throw new Unavailable('No broker is registered in Consul.', OPTIONS.whenUnavailable);
-  const [ready, login] = await Promise.all([
-    Promise.all(clients),
-    run.onceItWorks('administrator', () => adminLogin(run)),
-  ]);
-  return new Api(ready, { ...OPTIONS, headers: basicAuthorization(login) });
+  return new Api(await Promise.all(clients), { ...OPTIONS, headers: basicAuthorization(login) });
+}
+
+/** The management API, as the administrator, on the first of the brokers that answers. */
+export async function managementApi(run: Run, brokers?: Broker[]): Promise<Api> {
+  return managementAs(run, await run.onceItWorks('administrator', () => adminLogin(run)), brokers);
+}
+
+/** A path of the management API, from names that may hold any character. */
+export function apiPath(...names: string[]): string {
+  return `/api/${names.map(encodeURIComponent).join('/')}`;
 }

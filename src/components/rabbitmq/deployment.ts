@@ -7,13 +7,14 @@ import { JOB, TASK } from './names.ts';
 import {
   type Allocation,
   type Deployment,
+  hostsOf,
   isRunning,
   type Job,
   lastWords,
   liveAllocations,
   readJob,
   scoped,
-  stableVersion,
+  stableJob,
   submitterToken,
 } from './nomad-job.ts';
 
@@ -126,14 +127,33 @@ export async function followDeployment(run: Run): Promise<void> {
   }
 }
 
-/** The same, but where a new version fails, the last one that worked is put back. */
+/**
+ * The version to go back to, where that is safe. Nomad would take back the first broker first, even while a later one
+ * is down, and taking back a growth would strand a member that has joined.
+ */
+async function wayBack(run: Run): Promise<number | undefined> {
+  const [job, stable, live] = await Promise.all([readJob(run), stableJob(run), liveAllocations(run)]);
+  if (!job || !stable || stable.Version === job.Version || hostsOf(stable).length !== hostsOf(job).length)
+    return undefined;
+  const hasSpread = live.some(
+    ({ JobVersion, DeploymentStatus }) => JobVersion === job.Version && DeploymentStatus?.Healthy,
+  );
+  return hasSpread ? undefined : stable.Version;
+}
+
+/** The same, but where a new version fails on its first broker, the last one that worked is put back. */
 export async function deployOrRevert(run: Run): Promise<void> {
   try {
     await followDeployment(run);
   } catch (error) {
-    const JobVersion = error instanceof BrokerFailed ? await stableVersion(run) : undefined;
-    if (!(error instanceof BrokerFailed) || JobVersion === undefined || JobVersion === (await readJob(run))?.Version)
-      throw error;
+    if (!(error instanceof BrokerFailed)) throw error;
+    const JobVersion = await wayBack(run);
+    if (JobVersion === undefined) {
+      throw new Failure(
+        `${error.message}\nThe change stopped there, and no other broker is stopped for it.`,
+        error.cure ?? 'Mend the cause, then run `warrenctl apply` again: it goes on from here.',
+      );
+    }
     run.progress.note('RabbitMQ: the change failed, so the previous job is being put back');
     try {
       await (

@@ -4,18 +4,22 @@ import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
+import { serviceName } from '../consul/names.ts';
 import { discoverNomad } from '../nomad/client.ts';
 import { usesWorkloadIdentity } from '../nomad/names.ts';
 import { otherJobCheck } from '../nomad/other-job-check.ts';
 import { jobRole } from '../nomad/workload-identity.ts';
 import { BROKER_POLICY, pkiOf, SECRETS } from '../pki/names.ts';
 import { readSecret } from '../vault/resources.ts';
+import { applicationResources } from './applications.ts';
+import { applicationChecks } from './checks-applications.ts';
 import { clusterChecks } from './checks-cluster.ts';
 import { securityChecks } from './checks-security.ts';
 import { jobResource } from './job.ts';
-import { JOB, SERVICES } from './names.ts';
+import { JOB, managementAddress, PORTS, SERVICES } from './names.ts';
 import { brokerData } from './removal.ts';
 import { rabbitmqStatus } from './status.ts';
+import { virtualHostResources } from './virtual-hosts.ts';
 
 async function discoveryToken(run: Run): Promise<string> {
   const token = (await readSecret(run, pkiOf(run.config).kv_mount, SECRETS.consul))?.data['token'];
@@ -32,16 +36,35 @@ export function accessResources(stack: Stack): ApiResource[] {
   ];
 }
 
+function summary({ config }: Stack): string[] {
+  const [first] = Object.keys(config.rabbitmq?.applications ?? {});
+  return [
+    `Clients connect to amqps://${serviceName(config, SERVICES.amqps)}:${PORTS.amqps}`,
+    `Management is at ${managementAddress(config)}, and \`warrenctl credentials\` gives its login.`,
+    first
+      ? `\`warrenctl credentials ${first}\` writes what that application needs to connect.`
+      : 'Next, declare a program under rabbitmq.applications and apply again.',
+  ];
+}
+
 export const rabbitmq: Component = {
   name: 'rabbitmq',
   phases(stack) {
     const section = stack.config.rabbitmq;
-    return section
-      ? [{ title: 'RabbitMQ', resources: [brokerData, ...accessResources(stack), jobResource(stack, section)] }]
-      : [];
+    if (!section) return [];
+    return [
+      { title: 'RabbitMQ', resources: [brokerData, ...accessResources(stack), jobResource(stack, section)] },
+      {
+        title: 'Virtual hosts and applications',
+        resources: [...virtualHostResources(section), ...applicationResources(stack, section)],
+      },
+    ];
   },
-  checks: ({ config }) =>
-    config.rabbitmq ? [...clusterChecks, otherJobCheck(JOB, BROKER_POLICY), ...securityChecks(config.rabbitmq)] : [],
+  checks: ({ config: { rabbitmq: section } }) =>
+    section
+      ? [...clusterChecks, otherJobCheck(JOB, BROKER_POLICY), ...securityChecks(section), ...applicationChecks(section)]
+      : [],
+  summary,
   discover: discoverNomad,
   status: rabbitmqStatus,
 };

@@ -17,7 +17,7 @@ import {
   liveAllocations,
   readJob,
   scoped,
-  stableVersion,
+  stableJob,
   submitterToken,
 } from './nomad-job.ts';
 import { placeBrokers } from './placement.ts';
@@ -81,7 +81,7 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
   const shown = { action: 'update', before: sideOf(plan.Diff, 'Old'), after: sideOf(plan.Diff, 'New') };
   const isNewSeries = await checkUpgrade(run, rabbitmq, job);
   // Brokers that never worked, or are all down, wait for each other. One at a time, they would never start.
-  const neverWorked = unfinished && (await stableVersion(run)) === undefined;
+  const neverWorked = unfinished && (await stableJob(run)) === undefined;
   if (neverWorked || !(await liveAllocations(run)).some(isRunning)) {
     return {
       ...shown,

@@ -1,4 +1,5 @@
 import type { Config } from '../../config/schema.ts';
+import { serviceName } from '../consul/names.ts';
 import type { RabbitmqConfig } from './schema.ts';
 
 export const JOB = 'rabbitmq';
@@ -12,6 +13,27 @@ export const SERVICES = {
   metrics: 'rabbitmq-metrics',
   peers: 'rabbitmq-peers',
 };
+
+/** Where the login of Vault's RabbitMQ engine is kept, below the KV mount. The job's policy cannot read it. */
+export const ENGINE_SECRET = 'rabbitmq/vault';
+export const ENGINE_USER = 'warrenctl-vault';
+/** Marks the RabbitMQ users that warrenctl, or Vault on its behalf, has made. It grants nothing. */
+export const OWN_TAG = 'warrenctl';
+export const APP_ROLE_PREFIX = 'rabbit-app-';
+
+/** What an application is called in Vault and RabbitMQ. Its users from Vault are `user`, a dot and a random part. */
+export function appNames(name: string): { policy: string; role: string; user: string; engine: string } {
+  return {
+    policy: `rabbitmq-app-${name}`,
+    role: APP_ROLE_PREFIX + name,
+    user: `app-${name}`,
+    engine: `rabbitmq-${name}`,
+  };
+}
+
+export function managementAddress(config: Config): string {
+  return `https://${serviceName(config, SERVICES.management)}:${PORTS.management}`;
+}
 
 export function rabbitmqOf({ rabbitmq }: Config): RabbitmqConfig {
   if (!rabbitmq) throw new Error('there is no rabbitmq section');

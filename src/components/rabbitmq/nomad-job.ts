@@ -92,7 +92,7 @@ export async function lastWords(run: Run, { ID, TaskStates }: Allocation): Promi
 }
 
 /** The latest version of the job that ran as one healthy cluster. */
-export async function stableVersion(run: Run): Promise<number | undefined> {
+export async function stableJob(run: Run): Promise<Job | undefined> {
   const history = await unlessRefused(readJob<{ Versions: Job[] }>(run, '/versions'), 404);
-  return history?.Versions.find(({ Stable, Stop }) => Stable && !Stop)?.Version;
+  return history?.Versions.find(({ Stable, Stop }) => Stable && !Stop);
 }

@@ -6,6 +6,9 @@ import { atLeast } from '../../version.ts';
 import { taggedVersion } from './versions.ts';
 
 const OLDEST = '3.13.5';
+/** A common name has 64 characters, and an application's starts with `app-`. */
+const LONGEST_NAME = 60;
+const LONGEST_LEASE = 768 * 3600;
 
 const OWNED: [RegExp, string][] = [
   [/^listeners\.tcp|^(?:management|prometheus)\.tcp\./, 'the brokers listen only with TLS'],
@@ -62,6 +65,18 @@ export const rabbitmqRules: Rule[] = [
       const [own, issuer] = [life, pki.intermediate_ttl].map(formatDuration);
       const message = `is ${own} and would outlive its CA. Make it shorter than pki.intermediate_ttl, ${issuer}`;
       yield { path: ['rabbitmq', ...path], message };
+    }
+  },
+
+  function* applicationsFit({ rabbitmq }) {
+    for (const [name, { login, ttl }] of Object.entries(rabbitmq?.applications ?? {})) {
+      const path = ['rabbitmq', 'applications', name];
+      if (name.length > LONGEST_NAME)
+        yield { path, message: `is over ${LONGEST_NAME} characters, which is too long for a certificate's name` };
+      if (login === 'vault' && ttl > LONGEST_LEASE) {
+        const message = `is over ${formatDuration(LONGEST_LEASE)}, when Vault ends a login. Shorten it, or use login: certificate`;
+        yield { path: [...path, 'ttl'], message };
+      }
     }
   },
 

@@ -1,13 +1,28 @@
 import * as z from 'zod';
 import { lifetime, label, pathSegment, version } from '../../config/values.ts';
+import { messageOf } from '../../errors.ts';
 
 const virtualHost = z
   .string()
-  .regex(/^[^\p{Cc}]{1,200}$/u, 'should be 1 to 200 characters with no control character')
+  .regex(/^[^\p{Cc}\p{Cs}]+$/u, 'should be one line of text')
+  .refine((name) => Buffer.byteLength(name) <= 255, 'is longer than the 255 bytes that AMQP allows')
   .refine((name) => name !== '.' && name !== '..', 'cannot be written in a URL');
 
+/** RabbitMQ's dialect is PCRE, so only what is wrong in every dialect is refused here. */
+function isExpression(text: string): boolean {
+  try {
+    return Boolean(new RegExp(text));
+  } catch (error) {
+    return !/^[*+?]/.test(text) && !/: (Unterminated|Unmatched|\\ at end)[^:]*$/.test(messageOf(error));
+  }
+}
+
 const pattern = (verb: string): z.ZodDefault<z.ZodString> =>
-  z.string().default('').describe(`A regular expression for what it may ${verb}. Empty means nothing.`);
+  z
+    .string()
+    .refine(isExpression, 'should be a regular expression, such as ".*" for everything')
+    .default('')
+    .describe(`A regular expression for what it may ${verb}. Empty means nothing.`);
 
 const application = z.strictObject({
   login: z
@@ -28,6 +43,7 @@ const setting = z.union([
   z
     .string()
     .regex(/^[^\p{Cc}\p{Cs}\u2028\u2029]+$/u, 'should be one line of text')
+    .refine((text) => text === text.normalize(), "should be in Unicode's form NFC, to which Nomad would change it")
     .refine((text) => !text.includes('$('), 'cannot hold "$(", which rabbitmq.conf would substitute')
     .refine(
       (text) => !/^['\s]|\s$/.test(text),
@@ -74,7 +90,7 @@ export const rabbitmqSchema = z.strictObject({
   virtual_hosts: z.array(virtualHost).default([]).describe('Virtual hosts beside `/`.'),
   applications: z.record(label, application).default({}).describe('The programs that use the brokers, by name.'),
   config: z
-    .record(z.string().regex(/^[A-Za-z_][\w.-]*$/, 'should be a rabbitmq.conf key'), setting)
+    .record(z.string().regex(/^[A-Za-z_][\w-]*(?:\.[\w-]+)*$/, 'should be a rabbitmq.conf key'), setting)
     .default({})
     .describe('Further rabbitmq.conf settings.'),
 });

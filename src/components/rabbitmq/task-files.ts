@@ -72,8 +72,8 @@ export function taskEnvironment(): Record<string, string> {
     // In place of the image's own folder, whose files let guest in from anywhere.
     RABBITMQ_CONFIG_FILES: '/secrets/conf.d',
     RABBITMQ_ENABLED_PLUGINS_FILE: '/local/enabled_plugins',
-    // Erlang looks for a renewed certificate every 10 s instead of every two minutes.
-    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: `${clusterTls} -ssl ssl_pem_cache_clean 10000`,
+    // Erlang looks for a renewed certificate every 2 s instead of every two minutes.
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: `${clusterTls} -ssl ssl_pem_cache_clean 2000`,
     RABBITMQ_CTL_ERL_ARGS: clusterTls,
   };
 }

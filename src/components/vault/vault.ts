@@ -31,6 +31,11 @@ export class Vault {
     return answer && (answer.data ?? (answer as T));
   }
 
+  /** Reads a secret that Vault makes on demand, and takes back when its lease ends. */
+  async lease<T>(path: string): Promise<{ data: T; lease_id: string }> {
+    return (await this.connect()).read(path);
+  }
+
   async list(path: string): Promise<string[]> {
     return (await this.read<{ keys?: string[] }>(`${path}?list=true`))?.keys ?? [];
   }

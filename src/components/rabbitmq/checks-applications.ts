@@ -1,0 +1,120 @@
+import type { Check, Finding } from '../../engine/component.ts';
+import type { Run } from '../../engine/run.ts';
+import { messageOf, Unavailable } from '../../errors.ts';
+import { unlessRefused } from '../../net/api.ts';
+import { listed, missingFrom } from '../agent/checks.ts';
+import { BROKER_ROLE, pkiOf, SECRETS } from '../pki/names.ts';
+import type { Vault } from '../vault/vault.ts';
+import { withAmqp } from './amqp.ts';
+import { findBrokers } from './brokers.ts';
+import { loginPath } from './engine.ts';
+import { formerAccess } from './former-access.ts';
+import { endToken, issueGrant, leaseLogin, vaultAs } from './grant.ts';
+import { appNames, ENGINE_SECRET } from './names.ts';
+import type { Application, RabbitmqConfig } from './schema.ts';
+import { describeUser, listUsers, wantedUser } from './users.ts';
+import { listVirtualHosts } from './virtual-hosts.ts';
+
+const CURE = 'Run `warrenctl apply rabbitmq`.';
+/** What a check takes from Vault ends by itself after this, should the run die. */
+const PROBE_SECONDS = 60;
+
+type Probe = (run: Run, vault: Vault, name: string, application: Application) => Promise<Finding | undefined>;
+
+const logsIn: Probe = async (run, vault, name, application) => {
+  const [broker] = await findBrokers(run);
+  if (!broker) throw new Unavailable('No broker is registered in Consul.', CURE);
+  try {
+    const { certificate, issuer, key, login } = await issueGrant(run, vault, name, {
+      ...application,
+      ttl: PROBE_SECONDS,
+    });
+    const access = { ...login, certificate: { cert: certificate + issuer, key } };
+    for (const virtualHost of Object.keys(application.permissions))
+      await withAmqp(run, broker, { ...access, virtualHost }, async () => {});
+    return undefined;
+  } catch (error) {
+    if (error instanceof Unavailable) throw error;
+    const anew = ` If that changes nothing, disable Vault's mount ${appNames(name).engine} and apply again.`;
+    return {
+      was: `refused: ${messageOf(error).replace(/\.$/, '')}`,
+      cure: application.login === 'vault' ? CURE + anew : CURE,
+    };
+  }
+};
+
+const hasOnlyItsPermissions: Probe = async (run, vault, name, application) => {
+  const own = application.login === 'vault' ? (await leaseLogin(vault, name)).username : appNames(name).user;
+  const user = (await listUsers(run)).find((each) => each.name === own);
+  if (!user) return { was: `without the user ${own}`, cure: CURE };
+  const found = describeUser(user);
+  return found === wantedUser(application)
+    ? undefined
+    : { was: `given ${JSON.stringify(JSON.parse(found))}`, cure: CURE };
+};
+
+const isConfined: Probe = async (run, vault, name) => {
+  const { mount, kv_mount: kv } = pkiOf(run.config);
+  const { role, engine } = appNames(name);
+  const others = [...Object.keys(run.config.rabbitmq?.applications ?? {}).filter((each) => each !== name), `${name}-2`];
+  const paths = [
+    ...[...Object.values(SECRETS), ENGINE_SECRET].map((path) => `${kv}/data/${path}`),
+    ...others.flatMap((other) => [`${mount}/issue/${appNames(other).role}`, loginPath(other)]),
+    `${mount}/issue/${BROKER_ROLE}`,
+    `${mount}/roles/${role}`,
+    `${engine}/roles/${name}`,
+  ];
+  const granted = await vault.write<Record<string, string[]>>('sys/capabilities-self', { paths });
+  const allowed = paths.filter((path) => granted[path]?.some((capability) => capability !== 'deny'));
+  const asAdministrator = vault.write(`${mount}/issue/${role}`, { common_name: 'admin', ttl: '1s' });
+  if (await unlessRefused(asAdministrator, 400, 403)) allowed.push("a certificate in another user's name");
+  return allowed.length > 0 ? { was: `allowed ${listed(allowed)}`, cure: CURE } : undefined;
+};
+
+const PROBES: [id: string, should: string, probe: Probe][] = [
+  ['rabbitmq.application-login', 'it should get in to each of its virtual hosts with what Vault gives it', logsIn],
+  ['rabbitmq.application-permissions', 'it should have just the permissions that it names', hasOnlyItsPermissions],
+  ['rabbitmq.application-policy', 'Vault should deny it all but its own login and certificate', isConfined],
+];
+
+function checksOf(name: string, application: Application): Check[] {
+  return PROBES.map(([id, should, probe]) => ({
+    id,
+    subject: `application ${name}`,
+    should,
+    async probe(run) {
+      const vault = await vaultAs(run, name, PROBE_SECONDS);
+      try {
+        return await probe(run, vault, name, application);
+      } finally {
+        await endToken(vault);
+      }
+    },
+  }));
+}
+
+export function applicationChecks({ virtual_hosts, applications }: RabbitmqConfig): Check[] {
+  return [
+    {
+      id: 'rabbitmq.virtual-hosts',
+      subject: 'rabbitmq',
+      should: 'each virtual host should be running',
+      async probe(run) {
+        const running = (await listVirtualHosts(run))
+          .filter(({ cluster_state = {} }) => !Object.values(cluster_state).includes('stopped'))
+          .map(({ name }) => name);
+        return missingFrom(['/', ...virtual_hosts], running, `${CURE} One that is there but stopped is in the logs.`);
+      },
+    },
+    {
+      id: 'rabbitmq.former-applications',
+      subject: 'rabbitmq',
+      should: 'only the applications in the configuration should have access',
+      async probe(run) {
+        const pending = await formerAccess(applications).observe(run);
+        return pending && { was: `left with ${pending.note}`, cure: CURE };
+      },
+    },
+    ...Object.entries(applications).flatMap(([name, application]) => checksOf(name, application)),
+  ];
+}

@@ -1,0 +1,125 @@
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import { Failure, messageOf, Unavailable } from '../../errors.ts';
+import { json } from '../../text/escape.ts';
+import { quorumRollout } from '../agent/quorum.ts';
+import { vaultApi } from '../vault/client.ts';
+import { findMount, MANAGED, type Mount, permitted, vaultEntry, vaultRole } from '../vault/resources.ts';
+import { unseal, vaultCluster } from '../vault/seal.ts';
+import { apiPath, isAccepted, managementApi, storedLogin } from './brokers.ts';
+import { appNames, ENGINE_SECRET, ENGINE_USER, managementAddress, OWN_TAG } from './names.ts';
+import type { Application } from './schema.ts';
+import { inOrder, listUsers, refuseIfForeign } from './users.ts';
+
+const RESTARTED = "Vault's restart for the CA";
+
+export function isOwnEngine({ type, description }: Mount): boolean {
+  return type === 'rabbitmq' && description?.startsWith(MANAGED) === true;
+}
+
+/** The user that Vault makes logins as. It is not the administrator, whose password `rotate` changes. */
+export const engineUser: ApiResource = {
+  kind: 'RabbitMQ user',
+  name: ENGINE_USER,
+  async observe(run) {
+    const { data: login } = await storedLogin(run, ENGINE_SECRET);
+    const found = (await listUsers(run)).find(({ name }) => name === login.username);
+    refuseIfForeign(found);
+    if (found?.tags.includes('administrator') && (await isAccepted(run, login))) return undefined;
+    const api = await managementApi(run);
+    const body = { password: login.password, tags: `administrator,${OWN_TAG}` };
+    return {
+      action: found ? 'update' : 'create',
+      perform: () => api.call('PUT', apiPath('users', login.username), body),
+    };
+  },
+};
+
+/** One at a time, the leader last, and never one that the quorum depends on. */
+async function restartVault(run: Run): Promise<void> {
+  const { order, spare } = quorumRollout(vaultCluster);
+  const servers = run.stack.hosts.filter(({ roles }) => roles.includes('server'));
+  for (const server of (await order?.(run, servers)) ?? servers) {
+    run.progress.note(`Vault on ${server.name} restarts, to read its host's trust store again`);
+    const rejoined = await spare?.(run, server);
+    await (await run.connection(server.name)).run('control_service restart vault 9>&-', { seconds: 180 });
+    await unseal(run, server);
+    await rejoined?.();
+  }
+}
+
+/** Vault tries the connection before it keeps it. It trusts what its host trusted when it first looked. */
+async function connect(run: Run, engine: string, settings: object): Promise<void> {
+  try {
+    await (await vaultApi(run)).write(`${engine}/config/connection`, settings);
+  } catch (error) {
+    if (!(error instanceof Failure) || !/failed to validate the connection/.test(messageOf(error))) throw error;
+    if (!/unknown authority/.test(error.message)) {
+      // The brokers' name resolves a moment after they are up.
+      throw new Unavailable(error.message, `Vault's servers must resolve and reach ${managementAddress(run.config)}.`);
+    }
+    const progress = run.once(RESTARTED, () => ({ isDone: false }));
+    if (run.config.vault?.external || progress.isDone) {
+      throw new Failure(
+        error.message,
+        "Put the root CA in the trust store of each Vault server's host, and restart Vault. `warrenctl credentials --out DIR` writes it.",
+      );
+    }
+    progress.isDone = true;
+    await restartVault(run);
+    throw new Unavailable('Vault has only just restarted.');
+  }
+}
+
+/** An application's own mount, since a lease's length is set for a whole mount. */
+function engineMount(name: string): ApiResource {
+  const { engine, user } = appNames(name);
+  return {
+    kind: 'Vault mount',
+    name: engine,
+    async observe(run) {
+      const found = await findMount(run, 'mounts', engine);
+      if (found && !isOwnEngine(found)) {
+        throw new Failure(
+          `Vault has a mount ${engine} that warrenctl did not make.`,
+          `It was left as it is. Give the application ${name} another name.`,
+        );
+      }
+      const { data, metadata } = await storedLogin(run, ENGINE_SECRET);
+      const address = managementAddress(run.config);
+      // Vault never shows a connection again, so the mount's description says which one it was given.
+      const description = `${MANAGED}: logins at ${address}, made with version ${metadata.version} of ${ENGINE_SECRET}`;
+      if (found?.description === description) return undefined;
+      async function perform(): Promise<void> {
+        const vault = await vaultApi(run);
+        if (!found) await vault.write(`sys/mounts/${engine}`, { type: 'rabbitmq', description: MANAGED });
+        const { username, password } = data;
+        const username_template = `${user}.{{ uuid }}`;
+        await connect(run, engine, { connection_uri: address, username, password, username_template });
+        await vault.write(`sys/mounts/${engine}/tune`, { description });
+      }
+      const note = run.config.vault?.external ? undefined : 'restarts Vault if it does not trust the CA yet';
+      return permitted(run, [`sys/mounts/${engine}`], { action: found ? 'update' : 'create', note, perform });
+    },
+  };
+}
+
+/** The path that gives an application a new login. */
+export function loginPath(name: string): string {
+  return `${appNames(name).engine}/creds/${name}`;
+}
+
+/** Vault's RabbitMQ engine for one application. Its role and its lease go with the mount. */
+export function engineResources(name: string, { ttl, permissions }: Application): ApiResource[] {
+  const { engine } = appNames(name);
+  const path = `${engine}/roles/${name}`;
+  const fields = { tags: OWN_TAG, vhosts: JSON.stringify(inOrder(permissions)) };
+  // Vault takes the permissions as text, and gives them back parsed.
+  const show = ({ tags, vhosts }: typeof fields): string =>
+    json({ tags, vhosts: inOrder(typeof vhosts === 'string' ? JSON.parse(vhosts) : (vhosts ?? {})) });
+  return [
+    engineMount(name),
+    vaultEntry({ kind: 'lease', name: engine, path: `${engine}/config/lease`, fields: { ttl, max_ttl: ttl } }),
+    { ...vaultRole(path, fields), ...vaultEntry({ kind: 'role', name: path, path, fields, show }) },
+  ];
+}

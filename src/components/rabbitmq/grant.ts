@@ -1,0 +1,46 @@
+import type { Run } from '../../engine/run.ts';
+import { tokenWithPolicy } from '../pki/brokers.ts';
+import { pkiOf } from '../pki/names.ts';
+import { vaultApi } from '../vault/client.ts';
+import type { Vault } from '../vault/vault.ts';
+import type { Login } from './brokers.ts';
+import { loginPath } from './engine.ts';
+import { appNames } from './names.ts';
+import type { Application } from './schema.ts';
+
+/** What Vault gives one application to connect with. */
+export interface Grant {
+  certificate: string;
+  issuer: string;
+  key: string;
+  /** Absent where the certificate is the login. */
+  login?: Login & { lease: string };
+}
+
+/** Vault as the application sees it. A login that this token gets ends with the token. */
+export async function vaultAs(run: Run, name: string, seconds: number): Promise<Vault> {
+  return (await vaultApi(run)).withToken(await tokenWithPolicy(run, appNames(name).policy, seconds));
+}
+
+export function endToken(vault: Vault): Promise<unknown> {
+  return vault.write('auth/token/revoke-self');
+}
+
+export async function leaseLogin(vault: Vault, name: string): Promise<Login & { lease: string }> {
+  const { data, lease_id } = await vault.lease<Login>(loginPath(name));
+  return { username: data.username, password: data.password, lease: lease_id };
+}
+
+export async function issueGrant(run: Run, vault: Vault, name: string, { login, ttl }: Application): Promise<Grant> {
+  const { role, user } = appNames(name);
+  const issued = await vault.write<{ certificate: string; issuing_ca: string; private_key: string }>(
+    `${pkiOf(run.config).mount}/issue/${role}`,
+    { common_name: user, private_key_format: 'pkcs8', ttl },
+  );
+  return {
+    certificate: `${issued.certificate}\n`,
+    issuer: `${issued.issuing_ca}\n`,
+    key: `${issued.private_key}\n`,
+    login: login === 'vault' ? await leaseLogin(vault, name) : undefined,
+  };
+}

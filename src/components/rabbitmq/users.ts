@@ -1,0 +1,117 @@
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import { Failure } from '../../errors.ts';
+import { json } from '../../text/escape.ts';
+import { apiPath, managementApi } from './brokers.ts';
+import { appNames, OWN_TAG } from './names.ts';
+import type { Application } from './schema.ts';
+
+type Permissions = Application['permissions'];
+
+export interface User {
+  name: string;
+  tags: string[];
+  hasPassword: boolean;
+  permissions: Permissions;
+}
+
+/** Permissions in one order, so that their text can be compared. */
+export function inOrder(permissions: Permissions): Permissions {
+  return Object.fromEntries(
+    Object.entries(permissions)
+      .sort(([a], [b]) => (a < b ? -1 : 1))
+      .map(([host, { configure, write, read }]) => [host, { configure, write, read }]),
+  );
+}
+
+export async function listUsers(run: Run): Promise<User[]> {
+  const api = await managementApi(run);
+  const [users, granted] = await Promise.all([
+    api.get<{ name: string; tags: string[]; password_hash: string }[]>('/api/users'),
+    api.get<({ user: string; vhost: string } & Permissions[string])[]>('/api/permissions'),
+  ]);
+  return users.map(({ name, tags, password_hash }) => ({
+    name,
+    tags,
+    hasPassword: password_hash !== '',
+    permissions: inOrder(
+      Object.fromEntries(granted.filter(({ user }) => user === name).map((each) => [each.vhost, each])),
+    ),
+  }));
+}
+
+/** All that decides what a user can do, as text. */
+export function describeUser({ tags, hasPassword, permissions }: Omit<User, 'name'>): string {
+  return json({ tags, password: hasPassword, permissions: inOrder(permissions) });
+}
+
+/** What each of an application's users should be. */
+export function wantedUser({ login, permissions }: Application): string {
+  return describeUser({ tags: [OWN_TAG], hasPassword: login === 'vault', permissions });
+}
+
+/** Whether a user is one that an application logs in as. */
+export function belongsTo(name: string, login: Application['login'], user: User): boolean {
+  const own = appNames(name).user;
+  return login === 'vault' ? user.name.startsWith(`${own}.`) : user.name === own;
+}
+
+/** Leaves another's user alone, since taking it over would lock its owner out. */
+export function refuseIfForeign(user: User | undefined): void {
+  if (!user || user.tags.includes(OWN_TAG)) return;
+  throw new Failure(
+    `RabbitMQ has a user named ${user.name} that warrenctl did not make.`,
+    `It was left as it is. Delete it, or hand it over: \`rabbitmqctl set_user_tags ${user.name} ${OWN_TAG}\`.`,
+  );
+}
+
+async function grantOnly(run: Run, user: string, held: Permissions, wanted: Permissions): Promise<void> {
+  const api = await managementApi(run);
+  for (const host of Object.keys(held).filter((each) => !Object.hasOwn(wanted, each)))
+    await api.call('DELETE', apiPath('permissions', host, user));
+  for (const [host, patterns] of Object.entries(wanted))
+    await api.call('PUT', apiPath('permissions', host, user), patterns);
+}
+
+/** The user without a password that an application's certificate logs in as. */
+export function certificateUser(name: string, application: Application): ApiResource {
+  const { user } = appNames(name);
+  return {
+    kind: 'RabbitMQ user',
+    name: user,
+    async observe(run) {
+      const found = (await listUsers(run)).find((each) => each.name === user);
+      refuseIfForeign(found);
+      const [before, after] = [found && describeUser(found), wantedUser(application)];
+      if (before === after) return undefined;
+      async function perform(): Promise<void> {
+        await (await managementApi(run)).call('PUT', apiPath('users', user), { password_hash: '', tags: OWN_TAG });
+        await grantOnly(run, user, found?.permissions ?? {}, application.permissions);
+      }
+      return { action: found ? 'update' : 'create', before, after, perform };
+    },
+  };
+}
+
+/** Vault sets a login's permissions only when it makes it. Those that are in use follow a change through this. */
+export function leasedUsers(name: string, { permissions }: Application): ApiResource {
+  return {
+    kind: 'RabbitMQ logins',
+    name: `${appNames(name).user}.*`,
+    async observe(run) {
+      const after = json(inOrder(permissions));
+      const stale = (await listUsers(run))
+        .filter((user) => belongsTo(name, 'vault', user) && json(user.permissions) !== after)
+        // One with no permission at all is being made or deleted right now.
+        .filter((user) => Object.keys(user.permissions).length > 0);
+      if (!stale[0]) return undefined;
+      return {
+        action: 'update',
+        note: `${stale.length} in use`,
+        before: json(stale[0].permissions),
+        after,
+        perform: () => run.onEach(stale, (user) => grantOnly(run, user.name, user.permissions, permissions)),
+      };
+    },
+  };
+}
