@@ -13,7 +13,6 @@ import { jobNamespace, NOMAD } from './names.ts';
 export const VAULT_MOUNT = 'jwt-nomad';
 const CONSUL_METHOD = 'nomad-workloads';
 const TASK_ROLE = 'nomad-tasks';
-const ALGORITHMS = ['EdDSA', 'RS256'];
 
 /** Where a service finds the keys that sign identities. One that shares the servers asks the Nomad beside it. */
 function keysUrl({ config }: Stack, isBeside: boolean): string {
@@ -33,7 +32,7 @@ export function vaultIdentityResources(stack: Stack): ApiResource[] {
   const fields = async (run: Run): Promise<object> => ({
     jwks_url: keysUrl(stack, !vault.external),
     jwks_ca_pem: await keysCa(run),
-    jwt_supported_algs: ALGORITHMS,
+    jwt_supported_algs: ['EdDSA', 'RS256'],
   });
   const path = `auth/${VAULT_MOUNT}/config`;
   const trust = vaultEntry({ kind: 'login method', name: path, path, fields, adopts: nomad?.external !== undefined });
@@ -80,7 +79,8 @@ export function consulIdentityResources(stack: Stack): ApiResource[] {
   const settings = async (run: Run): Promise<object> => ({
     JWKSURL: keysUrl(stack, !stack.config.consul?.external),
     JWKSCACert: await keysCa(run),
-    JWTSupportedAlgs: ALGORITHMS,
+    // Consul refuses EdDSA, which only keys made before Nomad 1.7 use.
+    JWTSupportedAlgs: ['RS256'],
     BoundAudiences: ['consul.io'],
     ClaimMappings: {
       nomad_job_id: 'nomad_job_id',
