@@ -51,7 +51,7 @@ describeNomad('external Consul, Vault and Nomad', () => {
         rabbitmq: { nodes: 1, image: rabbitmq.image, volume: 'queues', client_certificates: 'required' },
       },
     );
-    await expect.poll(() => owner('nomad node status'), { timeout: 60_000 }).toContain('ready');
+    await owner('for try in $(seq 60); do nomad node status | grep ready && exit; sleep 1; done; exit 1');
   });
 
   test('a private CA must be named', async () => {
