@@ -1,6 +1,5 @@
 import type { HostResource } from '../../engine/resources.ts';
 import { joinParts } from '../../host/library.ts';
-import { json } from '../../text/escape.ts';
 import { CONTAINER_ADDRESS, DAEMON_JSON } from './names.ts';
 import type { Site } from './route.ts';
 import { file, step } from './steps.ts';
@@ -15,7 +14,8 @@ export function dockerResources({ containers, render }: Site): HostResource[] {
   return [
     own,
     step('begin_docker'),
-    file(DAEMON_JSON, json({ dns: [CONTAINER_ADDRESS] }), { merge: 'with_dns' }),
+    // Laid out as `with_dns` would write it, or the second run would change it and restart Docker.
+    file(DAEMON_JSON, `{\n  "dns": ${JSON.stringify([CONTAINER_ADDRESS])}\n}\n`, { merge: 'with_dns' }),
     step('finish_docker', RESTART_IF_RUNNING),
   ];
 }
