@@ -7,7 +7,7 @@ export interface Filling {
   content(file: File, late: LateContent): string | undefined;
   /** The lines that install a program, ending in `ensureBinary`. */
   binary(binary: Binary): string[];
-  /** Leaves out the files that name one machine. */
+  /** Takes back the files that name one machine. */
   image?: boolean;
 }
 
@@ -37,8 +37,7 @@ export function attributes({ mode = 0o644, owner = 'root:root' }: File): [string
 
 function compileFile(file: File, filling: Filling): string[] {
   const { path, effect = 'restart' } = file;
-  if (file.content === null) return [call('ensure_no_file', path, effect)];
-  if (file.identifies && filling.image) return [];
+  if (file.content === null || (file.identifies && filling.image)) return [call('ensure_no_file', path, effect)];
   const content = typeof file.content === 'string' ? file.content : filling.content(file, file.content);
   if (content === undefined) return [call('expect_file', path)];
   if (file.merge) return [call('ensure_merged', file.merge, path, ...attributes(file), effect, content)];

@@ -89,5 +89,7 @@ finish_service() {
     remember started "$service"
   fi
   planning || [ ! -f "$work/pending" ] || rm "$work/pending"
+  # The previous files may name this machine.
+  [ "$mode" != image ] || rm -rf "$work"
   service=
 }

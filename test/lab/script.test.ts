@@ -1,10 +1,11 @@
 // One story on two hosts: scripts and Packer prepare them, then Vagrant has `apply` take over.
 import { appendFileSync, cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { execa } from 'execa';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { parse, stringify } from 'yaml';
-import { PACKAGES_PORT } from '../../lab/network.ts';
-import { prepareMachine } from '../../lab/machine.ts';
+import { ORDINARY_ADDRESS, ORDINARY_NAME, PACKAGES_PORT } from '../../lab/network.ts';
+import { ARCH, prepareMachine } from '../../lab/machine.ts';
 import { labPrograms } from '../../lab/programs.ts';
 import { writeConfig } from '../../lab/stack.ts';
 import { load } from '../../src/api/project.ts';
@@ -27,28 +28,28 @@ describeLab('exported scripts', () => {
   const on = async (host, command) => (await lab().host(host).run(command)).stdout;
   const configure = (change = {}) => writeConfig(lab(), { node1: ['server'], edge1: [] }, { ...sections, ...change });
 
-  async function scriptFor(host, component = 'consul') {
-    const args = ['render', component, '--script', '--host', host, '--platform', PLATFORMS[host]];
+  async function scriptFor(host, ...what) {
+    const args = [
+      'render',
+      ...(what.length > 0 ? what : ['consul']),
+      '--script',
+      '--host',
+      host,
+      '--platform',
+      PLATFORMS[host],
+    ];
     return (await lab().warrenctl(args, { reject: true })).stdout;
   }
 
   /** As `ssh host sudo sh <script` would, so that a step which read its input would eat the rest. */
   const run = (host, input, shell = 'sh') => lab().host(host).run(shell, { input });
 
-  /** The OpenRC host has apt, which no platform with OpenRC has. */
-  async function exportWithApt(host, components, image) {
-    const { config } = await load(inLab('warren.yaml'));
-    const stack = offlineStack(config, { hosts: [host], platform: PLATFORMS[host] });
-    stack.hosts[0].facts = { ...stack.hosts[0].facts, packageManager: 'apt' };
-    return exportScript(stack, components(config), stack.hosts[0], image);
-  }
-
   beforeAll(async () => {
     await prepareMachine(console.log, { '/usr/bin/gpg': 'gpg', '/usr/bin/gpg-agent': 'gpg-agent' });
     ({ consul } = await labPrograms());
     signer = await newSigner();
     mirror = inLab('../served/mirror');
-    const wanted = { product: 'consul', version: consul.version, arch: process.arch === 'arm64' ? 'arm64' : 'amd64' };
+    const wanted = { product: 'consul', version: consul.version, arch: ARCH };
     release = await publish(mirror, wanted, signer, readFileSync(consul.path));
     sections = {
       consul: { version: consul.version },
@@ -122,24 +123,62 @@ describeLab('exported scripts', () => {
     expect(second.stdout).not.toContain('\t');
   });
 
+  test.each(HOSTS)('route DNS on %s, and ordinary names go on resolving', async (host) => {
+    const { config } = await load(inLab('warren.yaml'));
+    const stack = offlineStack(config, { hosts: [host], platform: PLATFORMS[host] });
+    // Unbound has to be installed, and the lab's OpenRC host has apt for that.
+    stack.hosts[0].facts = { ...stack.hosts[0].facts, packageManager: 'apt' };
+    const script = exportScript(stack, selectComponents(config, ['dns']), stack.hosts[0], false);
+    expect(await run(host, script)).toMatchObject({ exitCode: 0, stdout: expect.stringMatching(/start\tservice/) });
+    expect(await on(host, `getent hosts ${ORDINARY_NAME}`)).toContain(ORDINARY_ADDRESS);
+    expect(await run(host, script)).toMatchObject({ exitCode: 0, stdout: 'Done.' });
+  });
+
+  test("take Vault's release from a mirror that is a folder, once it is supplied", async () => {
+    const { vault } = await labPrograms();
+    const product = vault.distribution;
+    // Only the script's own checks are of interest, so the archive holds a program that it must refuse.
+    await publish(inLab('folder'), { product, version: vault.version, arch: ARCH }, signer, readFileSync('/bin/true'));
+    const fingerprints = { hashicorp: signer.fingerprint, openbao: signer.fingerprint };
+    await configure({
+      vault: { distribution: product, version: vault.version },
+      downloads: { mirror: 'folder', fingerprints },
+    });
+    onTestFinished(() => configure());
+    const script = await scriptFor('node1', 'vault');
+    expect((await run('node1', script)).stderr).toContain('is not in the folder that WARRENCTL_FILES names');
+    const { stdout: input } = await execa({ cwd: inLab(), encoding: 'buffer' })`tar -c folder`;
+    await lab().host('node1').run('tar -xC /srv', { input });
+    expect((await run('node1', script, 'WARRENCTL_FILES=/srv/folder sh')).stderr).toContain(
+      `should be version ${vault.version}`,
+    );
+  });
+
   test('are undone by destroy', async () => {
-    await lab().warrenctl(['destroy', 'consul', '--purge', '--yes', '--host', 'node1'], { reject: true });
+    await writeConfig(lab(), { node1: ['server'] }, sections);
+    onTestFinished(() => configure());
+    await lab().warrenctl(['destroy', 'consul', 'dns', 'vault', '--purge', '--yes'], {
+      reject: true,
+    });
     expect(await on('node1', 'id consul; ls -d /usr/local/bin/consul /etc/consul.d /var/lib/warrenctl')).toBe('');
   });
 
   test("for an image keep a package from starting its service, and put the host's own policy back", async () => {
     const policy = '#!/bin/sh\nexit 0';
     await on('node1', `echo '${policy}' >/usr/sbin/policy-rc.d; chmod 755 /usr/sbin/policy-rc.d`);
-    const resources = () => [{ kind: 'packages', names: ['unbound'] }];
-    const installer = { name: 'dns', phases: ({ hosts }) => [{ title: 'Unbound', hosts, resources }] };
-    expect(await run('node1', await exportWithApt('node1', () => [installer], true))).toMatchObject({ exitCode: 0 });
-    expect(await on('node1', 'systemctl is-enabled unbound; systemctl is-active unbound')).toBe('enabled\ninactive');
+    await configure({ dns: { method: 'unbound' } });
+    onTestFinished(() => configure());
+    expect(await run('node1', await scriptFor('node1', 'dns', '--image'))).toMatchObject({ exitCode: 0, stderr: '' });
+    expect(await on('node1', 'systemctl is-enabled unbound; journalctl -q -u unbound')).toBe('enabled');
     expect(await on('node1', 'cat /usr/sbin/policy-rc.d*')).toBe(policy);
-    await on('node1', 'rm /usr/sbin/policy-rc.d; systemctl disable unbound');
+    await on('node1', 'rm /usr/sbin/policy-rc.d');
+    await lab().warrenctl(['destroy', 'dns', '--yes', '--host', 'node1'], { reject: true });
   });
 
   test('let Packer provision a host that has no Node', async (context) => {
     await needsTools(context, 'packer');
+    // What an earlier script wrote about this one machine must not reach the image either.
+    await run('node1', await scriptFor('node1'));
     mkdirSync(inLab('my files'));
     symlinkSync(consul.path, inLab('my files/consul'));
     const variables = {
@@ -203,18 +242,19 @@ describeLab('exported scripts', () => {
       edge1: { platform: 'alpine-3.23' },
     };
     const advertised = Object.fromEntries(lab().hosts.map(({ name, address }) => [name, { advertise: address }]));
-    const { dns: _, ...onlyConsul } = sections;
-    writeFileSync(inLab('vagrant/warren.yaml'), stringify({ version: 1, name: 'lab', ssh, hosts, ...onlyConsul }));
+    writeFileSync(inLab('vagrant/warren.yaml'), stringify({ version: 1, name: 'lab', ssh, hosts, ...sections }));
     writeFileSync(inLab('vagrant/private-network.yaml'), stringify({ hosts: advertised }));
     writeFileSync(inLab('verbose'), `#!/bin/sh\nexec ${WARRENCTL} "$@" --verbose\n`, { mode: 0o755 });
     const { all } = await vagrant(['up'], { WARRENCTL: inLab('verbose') });
     expect(all).toContain('start service consul');
     expect(all).not.toContain('upload');
     expect(all).toMatch(/checks passed/);
+    for (const host of HOSTS)
+      expect(await on(host, 'getent hosts consul.service.consul')).toContain(lab().host('node1').address);
   });
 
   test('for an image refuse a host that holds keys', async () => {
-    const script = await exportWithApt('node1', (config) => selectComponents(config, ['consul']), true);
+    const script = await scriptFor('node1', 'consul', '--image');
     expect((await run('node1', script)).stderr).toContain('This host belongs to a cluster');
   });
 });

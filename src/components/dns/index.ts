@@ -25,7 +25,7 @@ function resolverResources(site: Site): HostResource[] {
     ...(site.port === 53 ? [] : [step('expect_port_53', ownPort53(site))]),
     ...(redirects(site) ? [{ kind: 'packages' as const, names: ['iptables'] }] : []),
     ...(runsUnbound(site) ? [step('install_unbound')] : []),
-    { kind: 'script', text: guard },
+    { kind: 'script', text: `# shellcheck disable=SC2046\n${guard}` },
     ...networkResources(site),
     ...unboundResources(site),
     ...resolvedResources(site),
