@@ -1,3 +1,4 @@
+import { waitFor } from '../async.ts';
 import { manages } from '../config/rule.ts';
 import type { Peer, RaftCluster } from '../components/agent/quorum.ts';
 import { consulApi, consulCluster } from '../components/consul/client.ts';
@@ -9,10 +10,25 @@ import type { Run } from '../engine/run.ts';
 /** A raft cluster that a server can be taken out of. */
 export interface Shrinkable extends RaftCluster {
   component: 'consul' | 'vault' | 'nomad';
+  /** May fail for the moment, and is then tried again. */
   removePeer(run: Run, peer: Peer): Promise<unknown>;
 }
 
+const HANDOVER_SECONDS = 60;
+
 const peerPath = ({ id }: Peer): string => `/v1/operator/raft/peer?id=${id}`;
+
+/** A leader that removes itself never answers, and then does not stop. So it hands over first. */
+async function removeVaultPeer(run: Run, { id, name, isLeader }: Peer): Promise<void> {
+  const vault = await vaultApi(run);
+  if (isLeader) {
+    await vault.write('sys/step-down');
+    await waitFor(`Vault on ${name} to hand over`, HANDOVER_SECONDS, async () =>
+      (await vaultCluster.peers(run)).some((peer) => peer.isLeader && peer.id !== id),
+    );
+  }
+  await vault.write('sys/storage/raft/remove-peer', { server_id: id });
+}
 
 const CLUSTERS: Shrinkable[] = [
   {
@@ -23,7 +39,7 @@ const CLUSTERS: Shrinkable[] = [
   {
     ...vaultCluster,
     component: 'vault',
-    removePeer: async (run, { id }) => (await vaultApi(run)).write('sys/storage/raft/remove-peer', { server_id: id }),
+    removePeer: removeVaultPeer,
   },
   {
     ...nomadCluster,

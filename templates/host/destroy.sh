@@ -46,7 +46,7 @@ destroy_component() {
   each_entry undo run undo_task task
   each_entry restart restart undo_restart service
   if [ "${1:-}" = purge ]; then
-    each_entry data remove undo_data
+    each_entry data remove undo_data 'data folder'
     each_entry user remove remove_user
     # A key that an interrupted run left to be collected would be taken for that of the next data.
     planning || rm -f "/run/warrenctl/${home##*/}"-*

@@ -82,6 +82,7 @@ describeLab('three servers', () => {
     await site.interrupt('apply vault', /start service vault/, { uncollected: 'vault-init' });
     expect(site.state['vault/unseal-keys']).toBeUndefined();
     await site.run('apply --yes');
+    await site.run('plan --check');
   });
 
   test('a change of configuration rolls through them, the leader last', async () => {

@@ -13,6 +13,7 @@ export interface Peer {
   name: string;
   id: string;
   isVoter: boolean;
+  isLeader: boolean;
 }
 
 export interface RaftCluster {
@@ -90,10 +91,15 @@ export function quorumRollout(cluster: RaftCluster): Rollout {
 
 /** The raft configuration of Consul or Nomad. Nomad puts its region after each name. */
 export async function raftPeers(api: Api): Promise<Peer[]> {
-  const { Servers } = await api.get<{ Servers: { ID: string; Node: string; Voter: boolean }[] }>(
+  const { Servers } = await api.get<{ Servers: { ID: string; Node: string; Voter: boolean; Leader: boolean }[] }>(
     '/v1/operator/raft/configuration',
   );
-  return Servers.map(({ ID, Node, Voter }) => ({ name: Node.replace(/\..*/, ''), id: ID, isVoter: Voter }));
+  return Servers.map(({ ID, Node, Voter, Leader }) => ({
+    name: Node.replace(/\..*/, ''),
+    id: ID,
+    isVoter: Voter,
+    isLeader: Leader,
+  }));
 }
 
 /** The `raft` part of Consul's and Nomad's own statistics. */

@@ -126,9 +126,16 @@ export const vaultCluster: RaftCluster = {
   program: 'Vault',
   revive: offerKeys,
   async peers(run) {
-    type Raft = { config: { servers: { node_id: string; voter: boolean }[] } };
+    type Raft = { config: { servers: { node_id: string; voter: boolean; leader: boolean }[] } };
     const raft = await (await vaultApi(run)).read<Raft>('sys/storage/raft/configuration');
-    return raft?.config.servers.map(({ node_id, voter }) => ({ name: node_id, id: node_id, isVoter: voter })) ?? [];
+    return (
+      raft?.config.servers.map(({ node_id, voter, leader }) => ({
+        name: node_id,
+        id: node_id,
+        isVoter: voter,
+        isLeader: leader,
+      })) ?? []
+    );
   },
   async standing(run, server) {
     if ((await sealStatus(run, server)).sealed) return undefined;
