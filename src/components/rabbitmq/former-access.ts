@@ -41,7 +41,7 @@ async function leftovers(run: Run, kept: Applications, users: User[]): Promise<L
     what: `Vault mount ${engine}`,
     async remove() {
       // By force, since Vault keeps a mount for as long as it cannot reach the brokers to end a lease.
-      await vault.write(`sys/leases/revoke-force/${engine}/`);
+      await vault.write(`sys/leases/revoke-force/${engine}`);
       await vault.delete(`sys/mounts/${engine}`);
     },
   });
