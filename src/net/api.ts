@@ -52,7 +52,7 @@ export class Api {
       const { label } = client.endpoint;
       try {
         const response = await client.send({ ...request, headers: { ...this.options.headers, ...request.headers } });
-        if (response.status < 400 || !this.options.notReady?.test(response.text)) {
+        if (this.isReady(response)) {
           this.clients.unshift(...this.clients.splice(this.clients.indexOf(client), 1));
           return { ...response, label };
         }
@@ -63,6 +63,11 @@ export class Api {
       }
     }
     throw new Unavailable(reasons.join(' ') || 'There is no server to ask.', this.options.whenUnavailable);
+  }
+
+  /** A Vault standby that cannot reach its leader redirects to it, and so is no more ready than one without a leader. */
+  private isReady({ status, text }: Response): boolean {
+    return status < 400 ? status !== 307 : !this.options.notReady?.test(text);
   }
 
   /** The error for an answer that is not a success. */
