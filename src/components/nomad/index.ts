@@ -14,6 +14,7 @@ import { dockerResources } from './docker.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { noStrayWorkers } from './removal.ts';
 import type { NomadConfig } from './schema.ts';
+import { signingKey } from './signing-key.ts';
 import { nomadStatus } from './status.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
 import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
@@ -70,7 +71,9 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
         noStrays(nomadCluster),
         noStrayWorkers,
         ...(jobNamespace(config) === 'default' ? [] : [namespace(jobNamespace(config))]),
-        ...(usesWorkloadIdentity(config) ? [...vaultIdentityResources(stack), ...consulIdentityResources(stack)] : []),
+        ...(usesWorkloadIdentity(config)
+          ? [signingKey, ...vaultIdentityResources(stack), ...consulIdentityResources(stack)]
+          : []),
       ],
     },
     { title: 'Nomad clients', hosts: agents.filter((host) => !servers.includes(host)), resources, rollout: {} },

@@ -7,7 +7,7 @@ import { externalCa } from '../agent/endpoints.ts';
 import { aclResource, consulPolicy, findByName, type Granted, grantsOf, MANAGED } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
 import { vaultEntry, vaultMount, vaultRole } from '../vault/resources.ts';
-import { jobNamespace, NOMAD } from './names.ts';
+import { jobNamespace, KEYS_PATH, NOMAD } from './names.ts';
 
 /** The names that Nomad's agents look for by default. */
 export const VAULT_MOUNT = 'jwt-nomad';
@@ -18,7 +18,7 @@ const TASK_ROLE = 'nomad-tasks';
 function keysUrl({ config }: Stack, isBeside: boolean): string {
   const host = isBeside ? '127.0.0.1' : serviceName(config, 'nomad');
   const address = config.nomad?.external?.address.replace(/\/$/, '') ?? `https://${hostAndPort(host, NOMAD.port)}`;
-  return `${address}/.well-known/jwks.json`;
+  return address + KEYS_PATH;
 }
 
 async function keysCa(run: Run): Promise<string> {
