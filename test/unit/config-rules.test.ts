@@ -57,7 +57,7 @@ test.each([
   [{ nomad: { ...EXTERNAL, config: { a: 1 } } }, 'nomad.config cannot go with external'],
   [{ vault: { ...EXTERNAL, seal: { awskms: {} } } }, 'vault.seal cannot go with external'],
   [{ 'vault.external.address': 'vault:8200' }, 'should be an http or https URL'],
-  [{ 'consul.version': '1.7.14' }, 'consul.version should be 1.8 or later'],
+  [{ 'consul.version': '1.8.0' }, 'consul.version should be 1.8.1 or later'],
   [{ 'nomad.version': '1.0.18' }, 'nomad.version should be 1.1 or later'],
   [{ 'vault.version': '1.9.10' }, 'vault.version should be 1.11 or later'],
   [{ vault: { distribution: 'openbao', version: '1.15.0' } }, 'vault.version should be 2.0 or later'],

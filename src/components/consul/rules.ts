@@ -1,3 +1,4 @@
 import { agentRules, type Rule } from '../../config/rule.ts';
 
-export const consulRules: Rule[] = agentRules('consul', () => '1.8');
+// Agents' tokens are node identities, which came in this release.
+export const consulRules: Rule[] = agentRules('consul', () => '1.8.1');

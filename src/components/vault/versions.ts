@@ -8,12 +8,16 @@ interface VaultFeatures {
   mlock: boolean;
   /** OpenBao takes audit devices from its configuration, and no longer through its API. */
   declaresAudit: boolean;
+  /** OpenBao 2.3.2 closed that API unless told otherwise, and had no other way yet. */
+  opensAuditApi: boolean;
   validates: boolean;
 }
 
 /** What a release of Vault or OpenBao understands. Every rule about their versions is here. */
 export function vaultFeatures({ distribution, version }: VaultConfig): VaultFeatures {
-  if (distribution === 'vault') return { command: 'vault', mlock: true, declaresAudit: false, validates: false };
+  if (distribution === 'vault')
+    return { command: 'vault', mlock: true, declaresAudit: false, opensAuditApi: false, validates: false };
   const isRecent = atLeast(version, '2.4');
-  return { command: 'bao', mlock: false, declaresAudit: isRecent, validates: isRecent };
+  const opensAuditApi = atLeast(version, '2.3.2') && !isRecent;
+  return { command: 'bao', mlock: false, declaresAudit: isRecent, opensAuditApi, validates: isRecent };
 }
