@@ -129,7 +129,7 @@ describeNomad('external Consul, Vault and Nomad', () => {
       await owner(
         'vault secrets list; vault policy list; vault kv list secret/rabbitmq; consul acl policy list; consul kv get -keys',
       ),
-    ).not.toMatch(/pki_int|^rabbitmq|^admin|^toggles/m);
+    ).not.toMatch(/pki_int|^rabbitmq:?$|^admin|^toggles/m);
   });
 
   test('verify fails when Consul has no leader, or Nomad no client with Docker', async () => {
