@@ -59,7 +59,8 @@ export async function startResolver(namespace: string, folder: string): Promise<
     'no-hosts',
     'local=/#/',
     `host-record=${ORDINARY_NAME},${ORDINARY_ADDRESS}`,
-    `dhcp-leasefile=${folder}/dnsmasq.leases`,
+    // Every address is fixed, and syncing a lease file to a busy disk would hold up DNS too.
+    'leasefile-ro',
     'dhcp-range=10.77.0.0,static,255.255.255.0,2m',
     'dhcp-authoritative',
     'dhcp-ignore-names',

@@ -21,7 +21,11 @@ const TOOLS = ['iptables', 'unbound', 'curl', 'unzip', 'gnupg', 'gpgv', 'ufw', '
 
 /** What `apt-get install` can find inside a host. The packages of one entry must not conflict with each other. */
 export const OFFERED: Record<Suite, string[][]> = {
-  trixie: [[...TOOLS, ...DOCKER.trixie, 'opendoas'], ['resolvconf'], Object.values(DHCP_CLIENTS).flat()],
+  trixie: [
+    [...TOOLS, ...DOCKER.trixie, 'opendoas', 'musl-dev', 'tcc'],
+    ['resolvconf'],
+    Object.values(DHCP_CLIENTS).flat(),
+  ],
   bullseye: [[...TOOLS, ...DOCKER.bullseye], ['resolvconf'], ['isc-dhcp-client', 'dhcpcd5', 'udhcpc']],
 };
 

@@ -68,6 +68,10 @@ set_up_openrc() {
   else
     put /etc/resolv.conf '# No lease yet'
     set -- 'iface eth0 inet dhcp'
+    # Debian's ifup lets udhcpc give up after nine seconds, which a busy machine can take. Alpine's lets it go on.
+    if [ "$DHCP" = udhcpc ] && [ -f /etc/debian_version ]; then
+      set -- 'iface eth0 inet manual' '  up udhcpc -b -p /run/udhcpc.eth0.pid -i eth0'
+    fi
   fi
   put /etc/network/interfaces 'auto lo' 'iface lo inet loopback' 'auto eth0' "$@"
   # Probing the address and waiting for a router would add seconds to each boot.

@@ -18,6 +18,9 @@ expect_resolver() {
       fail 'systemd-resolved has DNSStubListener off, so programs cannot ask it.' 'Nothing was changed. Switch it on.'
       ;;
   esac
+  case $over_tls in
+    yes | true | on | 1) fail 'systemd-resolved insists on DNSOverTLS, which Consul does not speak.' 'Nothing was changed. Set it for each link instead.' ;;
+  esac
 }
 
 # expect_port_53 ADDRESSES

@@ -15,7 +15,7 @@ with_include() {
   if without_block "$1" | grep -Eq '^[[:space:]]*include.*/unbound\.conf\.d/\*'; then cat "$1"; else block_last "$@"; fi
 }
 
-# Debian starts a new Unbound at once, before it knows whom to ask. Until it is installed, a plan cannot see its files.
+# Debian starts a new Unbound at once, before it knows whom to ask.
 install_unbound() {
   package_installed unbound && return
   ensure_packages unbound 'unbound-openrc?'
@@ -35,7 +35,8 @@ retire() {
   release "$@"
   $released || return 0
   planning || reload_init
-  if known restart "$retired" && ! known started "$retired"; then
+  read_service "$retired"
+  if $running && ! known started "$retired"; then
     report restart service "$retired"
     [ "$mode" != apply ] || quietly control_service restart "$retired"
   fi
@@ -70,7 +71,7 @@ use_stub() {
 # take_resolv_conf PATH TEXT: prints resolv.conf as it should be, and keeps the servers that it displaces.
 take_resolv_conf() {
   if [ "$mode" = image ] && ! is_own_resolv_conf; then
-    cat "$1"
+    cat "$1" 2>/dev/null || :
   else
     planning || keep_displaced
     with_local_server

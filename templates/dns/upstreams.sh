@@ -10,10 +10,10 @@ resolv_conf_heading='# warrenctl manages the nameserver line: Unbound forwards t
 
 is_own_resolv_conf() {
   read_resolv_conf /etc/resolv.conf
-  [ "$nameservers" = ' 127.0.0.1' ] && read -r first </etc/resolv.conf && [ "$first" = "$resolv_conf_heading" ]
+  [ "$nameservers" = ' 127.0.0.1' ] && [ -f "$displaced" ]
 }
 
-keep_displaced() { is_own_resolv_conf || [ ! -f /etc/resolv.conf ] || cat /etc/resolv.conf >"$displaced"; }
+keep_displaced() { is_own_resolv_conf || cat /etc/resolv.conf >"$displaced" 2>/dev/null || :; }
 
 # Sets $leased_servers and $leased_domains, from what the DHCP clients have handed over since the boot.
 read_leases() {
@@ -55,6 +55,8 @@ add_upstreams() {
 find_upstreams() {
   upstreams='' was_local=false
   read_resolver
+  # An image must not learn the servers of the network that it was built in.
+  [ "${mode:-}" != image ] || resolv_conf=unknown link_servers=
   case $resolv_conf in
     file)
       ! is_own_resolv_conf || read_resolv_conf "$displaced"

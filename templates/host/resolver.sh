@@ -19,6 +19,7 @@ note_resolved_setting() {
     FallbackDNS) fallback_servers=${2:+$fallback_servers $2} ;;
     Domains) global_domains=$2 ;;
     DNSStubListener) stub_listener=$2 ;;
+    DNSOverTLS) over_tls=$2 ;;
   esac
 }
 
@@ -50,7 +51,7 @@ read_resolver() {
     *) resolv_conf='file' ;;
   esac
 
-  resolved=off global_servers='' fallback_servers='' global_domains='' link_servers='' stub_listener=yes
+  resolved=off global_servers='' fallback_servers='' global_domains='' link_servers='' stub_listener=yes over_tls=no
   if [ "$resolv_conf" != resolved ]; then
     [ -d /run/systemd/resolve ] && systemctl -q is-active systemd-resolved || return 0
   fi

@@ -1,6 +1,6 @@
 import { manages } from '../../config/rule.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
-import { Failure } from '../../errors.ts';
+import { UsageFailure } from '../../errors.ts';
 import type { Facts } from '../../host/facts.ts';
 import { consulDomain } from '../consul/names.ts';
 import { LOOPBACK, STUB } from './names.ts';
@@ -62,7 +62,7 @@ function methodFor({ name, facts }: Host, dns: DnsConfig): Method {
   const best = obstacles.iptables ? 'unbound' : obstacles.resolved ? 'iptables' : 'resolved';
   if (dns.method === 'auto') return best;
   if (!obstacles[dns.method]) return dns.method;
-  throw new Failure(
+  throw new UsageFailure(
     `${name} cannot use dns.method ${dns.method}: ${obstacles[dns.method]}.`,
     `Leave the method out, and it uses ${best}. Nothing was changed.`,
   );
