@@ -12,5 +12,6 @@ release() {
     restore "$given_back" "$home/original"
     forget "file $given_back"
     rm -f "$home/original$given_back"
+    ! known directory "${given_back%/*}" || rmdir "${given_back%/*}" 2>/dev/null || :
   done
 }

@@ -143,14 +143,15 @@ describeLab('DNS on IPv6 hosts, with a domain and a port of their own', () => {
     test('port 53 taken, which apply refuses too', async () => {
       await on(
         host('edge'),
-        `${controlService('stop', 'unbound')}; : >/tmp/none; dnsd -c /tmp/none -i 127.0.0.1 </dev/null >/dev/null 2>&1 & echo $! >/tmp/dnsd.pid; sleep 0.5`,
+        `${controlService('stop', 'unbound')}; cp /usr/sbin/unbound /root/otherdns
+        printf 'server:\\npidfile: /run/otherdns.pid\\nlocal-zone: . refuse\\n' >/root/otherdns.conf; /root/otherdns -c /root/otherdns.conf`,
       );
-      expect((await faults('edge'))['dns.resolver']).toContain('Port 53 is taken by dnsd');
+      expect((await faults('edge'))['dns.resolver']).toContain('Port 53 is taken by otherdns');
       expect(await run('edge', ['apply', 'dns', '--yes'])).toMatchObject({
         exitCode: 1,
-        stderr: expect.stringContaining('Port 53 is taken by dnsd'),
+        stderr: expect.stringContaining('Port 53 is taken by otherdns'),
       });
-      await on(host('edge'), 'kill $(cat /tmp/dnsd.pid)');
+      await on(host('edge'), 'kill $(cat /run/otherdns.pid)');
       await apply('edge');
     });
 
@@ -228,7 +229,7 @@ describeLab('DNS on IPv6 hosts, with a domain and a port of their own', () => {
       await expect
         .poll(() => on(edge, 'cat /etc/unbound/unbound.conf.d/warrenctl-upstreams.conf'), SOON)
         .toContain(DEAD);
-      await on(edge, 'kill -KILL $(pidof sshd-session)');
+      await on(edge, 'kill -KILL $(pidof sshd-session) 2>/dev/null || :');
       expect((await applying).stderr).toContain('the connection was lost');
       await expect.poll(async () => (await on(edge, FINGERPRINT)).replace(/\d+$/, ''), SOON).toBe(before);
       await expectResolves(edge, ORDINARY_NAME, ORDINARY_ADDRESS);
@@ -272,7 +273,7 @@ describeLab('DNS on IPv6 hosts, with a domain and a port of their own', () => {
         `printf 'domain = "consul"\\nalt_domain = "mesh.test"\\nports { dns = 8600 }\\n' >/etc/consul.d/zzz.hcl; ${controlService('restart', 'consul')}`,
       );
       await node.copyIn(process.execPath, '/usr/local/bin/node');
-      const dependencies = ['dns-packet', '@leichtgewicht'].map((name) => `node_modules/${name}`);
+      const dependencies = ['diff', 'dns-packet', '@leichtgewicht'].map((name) => `node_modules/${name}`);
       const archive = execa('tar', ['-ch', 'bin', 'dist', 'templates', 'package.json', ...dependencies], {
         cwd: packageRoot,
         buffer: false,
