@@ -26,7 +26,10 @@ with_dns() {
         last = at
       }
       if (depth != 0) exit 1
-      if (from) printf "%s %s%s", substr(text, 1, from), value, substr(text, to + 1)
+      old = from ? substr(text, from + 1, to - from) : ""
+      gsub(/[ \t\r\n]/, "", old)
+      if (old == value) printf "%s", text
+      else if (from) printf "%s %s%s", substr(text, 1, from), value, substr(text, to + 1)
       else printf "%s\n  \"dns\": %s%s%s", substr(text, 1, opening), value, (word == "" ? "\n" : ","), substr(text, opening + 1)
     }' "$1" || fail "$1 is not a JSON object, so it was left as it is." 'Mend it, then run again.'
 }

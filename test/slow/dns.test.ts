@@ -22,7 +22,7 @@ const IMPORT_IMAGE = `tar -ch /usr/bin/getent $(ldd /usr/bin/getent | grep -o '/
 describeLab('DNS in containers and beside other programs', () => {
   const lab = useLab({
     running: { root: 'debian-13', docker: true },
-    later: { root: 'openrc' },
+    later: { root: 'debian-13' },
     old: { root: 'debian-11' },
     both: { root: 'debian-11' },
     own: { root: 'openrc' },
@@ -76,17 +76,17 @@ describeLab('DNS in containers and beside other programs', () => {
     await one.reboot();
     await expectContainersResolve(one);
     await run('running', ['plan', 'dns', '--check']);
-    expect(await run('running', ['destroy', 'dns', '--yes'])).toContain('restart docker');
+    expect(await run('running', ['destroy', 'dns', '--yes', '--json'])).toContain('restart docker');
     expect(await own()).toEqual(before);
     await on(one, `docker run --rm getent /usr/bin/getent ahostsv4 ${ORDINARY_NAME}`);
   });
 
   test.each([
-    ['later', 'docker.io docker-cli', { docker: true }],
+    ['later', 'docker.io docker-cli', { docker: true, method: 'unbound' }],
     ['old', 'docker.io', { docker: true, method: 'iptables' }],
   ])('a Docker that comes after DNS on %s needs no second apply', async (name, packages, dns) => {
     await run(name, ['apply', 'dns', '--yes'], dns);
-    await on(host(name), `${INSTALL} ${packages}; ${controlService('start', 'docker')} || :`);
+    await on(host(name), `${INSTALL} ${packages}`);
     await expectContainersResolve(host(name));
     await run(name, ['plan', 'dns', '--check'], dns);
     await host(name).reboot();

@@ -126,6 +126,10 @@ describe.skipIf(process.platform === 'win32')('on the host', () => {
     );
   }, 30_000);
 
+  test('a daemon.json that warrenctl made stays as it is', async () => {
+    expect(JSON.parse((await withDns('')).stdout)).toEqual({ dns: ['169.254.53.53'] });
+  });
+
   test.each(['[]', '{"a": 1', '{} {}', '// note\n{}'])('a daemon.json of %j is refused', async (text) => {
     expect((await withDns(text)).stderr).toContain('is not a JSON object');
   });
