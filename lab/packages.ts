@@ -40,5 +40,6 @@ export const MACHINE = {
   '/usr/bin/ssh': 'openssh-client',
   '/usr/bin/openssl': 'openssl',
   '/usr/bin/unzip': 'unzip',
+  '/usr/bin/curl': 'curl',
   '/usr/bin/pip3': 'python3-pip',
 };

@@ -2,7 +2,7 @@ import { backOff, waitFor } from '../../async.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { nomadApi } from '../nomad/client.ts';
-import { whyNoneToSpare, whyNotWhole } from './health.ts';
+import { servingBrokers, whyNoneToSpare, whyNotWhole } from './health.ts';
 import { JOB, TASK } from './names.ts';
 import {
   type Allocation,
@@ -13,6 +13,7 @@ import {
   lastWords,
   liveAllocations,
   readJob,
+  restartsOf,
   scoped,
   stableJob,
   submitterToken,
@@ -22,6 +23,9 @@ import {
 const STEP_SECONDS = 600;
 /** How long Nomad may say that it has no place for a broker. Its clients may only just have started. */
 const PLACEMENT_SECONDS = 45;
+/** How long a new broker must stay healthy before the next one stops. */
+const STEADY_SECONDS = 3;
+const WATCHING = 'watching the new broker';
 /** One failure may be a registry's or Vault's bad moment. */
 const MOST_RESTARTS = 1;
 
@@ -46,8 +50,12 @@ async function whyUnplaced(run: Run): Promise<string | undefined> {
   );
 }
 
-function hasFailed({ ClientStatus, TaskStates }: Allocation, restartsBefore: number): boolean {
-  return ClientStatus === 'failed' || (TaskStates?.[TASK]?.Restarts ?? 0) > restartsBefore + MOST_RESTARTS;
+function hasFailed(allocation: Allocation, restartsBefore: number): boolean {
+  return allocation.ClientStatus === 'failed' || restartsOf(allocation) > restartsBefore + MOST_RESTARTS;
+}
+
+function stopsAnother(job: Job, live: Allocation[]): boolean {
+  return live.some(({ JobVersion }) => JobVersion !== job.Version);
 }
 
 /** Why the brokers that were just started cannot yet be called healthy, which lets Nomad stop the next one. */
@@ -56,9 +64,10 @@ async function whyNotHealthy(run: Run, job: Job, live: Allocation[]): Promise<st
   const starting = live.find((allocation) => !isRunning(allocation));
   if (starting)
     return `${starting.NodeName}: ${starting.TaskStates?.[TASK]?.Events?.at(-1)?.DisplayMessage ?? 'starting'}`;
-  const stopsAnother = live.some(({ JobVersion }) => JobVersion !== job.Version);
+  const serving = (await servingBrokers(run)).length;
+  if (serving < count) return `${serving} of ${count} brokers take clients`;
   // With fewer than three brokers, every quorum depends on each of them.
-  return (await whyNotWhole(run, count)) ?? (stopsAnother && count >= 3 ? whyNoneToSpare(run) : undefined);
+  return (await whyNotWhole(run, count)) ?? (stopsAnother(job, live) && count >= 3 ? whyNoneToSpare(run) : undefined);
 }
 
 /**
@@ -68,9 +77,10 @@ async function whyNotHealthy(run: Run, job: Job, live: Allocation[]): Promise<st
 export async function followDeployment(run: Run): Promise<void> {
   const api = await nomadApi(run);
   const restartsBefore = new Map(
-    (await liveAllocations(run)).map(({ ID, TaskStates }) => [ID, TaskStates?.[TASK]?.Restarts ?? 0]),
+    (await liveAllocations(run)).map((allocation) => [allocation.ID, restartsOf(allocation)]),
   );
   let since = Date.now();
+  let lastTrouble = Date.now();
 
   /** Gives what it is waiting for, or undefined at the end. */
   async function advance(): Promise<string | undefined> {
@@ -104,6 +114,7 @@ export async function followDeployment(run: Run): Promise<void> {
     const reason =
       fresh.length === 0 || !fresh.every(isRunning) ? 'a broker is starting' : await whyNotHealthy(run, job, live);
     if (reason) return reason;
+    if (stopsAnother(job, live) && Date.now() - lastTrouble < STEADY_SECONDS * 1000) return WATCHING;
     const body = { DeploymentID: deployment.ID, HealthyAllocationIDs: fresh.map(({ ID }) => ID) };
     await api.call('POST', scoped(run, `deployment/allocation-health/${deployment.ID}`), body);
     since = Date.now();
@@ -116,6 +127,7 @@ export async function followDeployment(run: Run): Promise<void> {
       throw error;
     });
     if (!reason) return;
+    if (reason !== WATCHING) lastTrouble = Date.now();
     if (Date.now() - since > STEP_SECONDS * 1000) {
       const stuck = (await liveAllocations(run)).find(({ DeploymentStatus }) => !DeploymentStatus?.Healthy);
       throw new BrokerFailed(

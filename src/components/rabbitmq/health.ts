@@ -1,8 +1,10 @@
+import { ifAvailable } from '../../async.ts';
 import type { Run } from '../../engine/run.ts';
 import { Refused } from '../../net/api.ts';
 import { Unavailable } from '../../errors.ts';
 import { listed } from '../agent/checks.ts';
 import { type Broker, erlangName, findBrokers, managementApi } from './brokers.ts';
+import { PORTS } from './names.ts';
 
 export interface ClusterNode {
   name: string;
@@ -40,6 +42,19 @@ export async function whyNotWhole(run: Run, count: number): Promise<string | und
     return strangers.length > 0 ? `${broker.name} also lists ${listed(strangers)}` : undefined;
   });
   return reasons.find(Boolean);
+}
+
+/** The brokers that take clients. That is the last step of a start, which can still fail after management is up. */
+export async function servingBrokers(run: Run): Promise<string[]> {
+  const request = { path: `/api/health/checks/port-listener/${PORTS.amqps}` };
+  const serving = await run.onEach(await findBrokers(run), async (broker) => {
+    const api = await managementApi(run, [broker]);
+    const answer = await ifAvailable(api.send(request));
+    // A login that is refused says nothing about the broker, least of all that it may be stopped.
+    if (answer?.status === 401) throw api.refusal(request, answer);
+    return answer?.status === 200 ? [broker.name] : [];
+  });
+  return serving.flat();
 }
 
 /** Which broker a queue's quorum depends on, or undefined where any one may stop. */

@@ -6,7 +6,7 @@ import { Failure, Unavailable } from '../../errors.ts';
 import { nomadApi } from '../nomad/client.ts';
 import { requireSubmit } from '../nomad/permissions.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
-import { whyNoneToSpare, whyNotWhole } from './health.ts';
+import { servingBrokers, whyNoneToSpare, whyNotWhole } from './health.ts';
 import { type JobDiff, sideOf } from './job-diff.ts';
 import { jobFile, offlinePlacement } from './job-file.ts';
 import { JOB } from './names.ts';
@@ -16,6 +16,7 @@ import {
   type Job,
   liveAllocations,
   readJob,
+  restartsOf,
   scoped,
   stableJob,
   submitterToken,
@@ -68,6 +69,13 @@ async function isUnfinished(run: Run, job: Job): Promise<boolean> {
   return deployment?.JobVersion === job.Version && deployment.Status === 'running';
 }
 
+/** A broker that fails at every start is running for much of the time, so one that has restarted is asked. */
+async function isAllDown(run: Run): Promise<boolean> {
+  const running = (await liveAllocations(run)).filter(isRunning);
+  if (running.some((allocation) => restartsOf(allocation) === 0)) return false;
+  return running.length === 0 || (await servingBrokers(run)).length === 0;
+}
+
 async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string): Promise<Pending | undefined> {
   const plan = await (
     await nomadApi(run)
@@ -82,7 +90,7 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
   const isNewSeries = await checkUpgrade(run, rabbitmq, job);
   // Brokers that never worked, or are all down, wait for each other. One at a time, they would never start.
   const neverWorked = unfinished && (await stableJob(run)) === undefined;
-  if (neverWorked || !(await liveAllocations(run)).some(isRunning)) {
+  if (neverWorked || (await isAllDown(run))) {
     return {
       ...shown,
       note: 'no cluster is serving, so all brokers start anew',

@@ -72,6 +72,10 @@ export function isRunning({ TaskStates }: Allocation): boolean {
   return TaskStates?.[TASK]?.State === 'running';
 }
 
+export function restartsOf({ TaskStates }: Allocation): number {
+  return TaskStates?.[TASK]?.Restarts ?? 0;
+}
+
 /** What Nomad and the broker last said about an allocation. */
 export async function lastWords(run: Run, { ID, TaskStates }: Allocation): Promise<string> {
   const api = await nomadApi(run);

@@ -8,6 +8,8 @@ import { taggedVersion } from './versions.ts';
 const OLDEST = '3.13.5';
 /** A common name has 64 characters, and an application's starts with `app-`. */
 const LONGEST_NAME = 60;
+/** Nomad may ask for the next when a twentieth of the life is left, and it takes up to 7 s to be served. */
+const SHORTEST_CERTIFICATE = 180;
 const LONGEST_LEASE = 768 * 3600;
 
 const OWNED: [RegExp, string][] = [
@@ -66,6 +68,12 @@ export const rabbitmqRules: Rule[] = [
       const message = `is ${own} and would outlive its CA. Make it shorter than pki.intermediate_ttl, ${issuer}`;
       yield { path: ['rabbitmq', ...path], message };
     }
+  },
+
+  function* renewalHasTime({ rabbitmq }) {
+    if (!rabbitmq || rabbitmq.certificate_ttl >= SHORTEST_CERTIFICATE) return;
+    const message = `should be ${formatDuration(SHORTEST_CERTIFICATE)} or more, or a certificate may end before the next is served`;
+    yield { path: ['rabbitmq', 'certificate_ttl'], message };
   },
 
   function* applicationsFit({ rabbitmq }) {

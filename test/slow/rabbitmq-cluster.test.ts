@@ -1,0 +1,280 @@
+// Three workers, of which the first is also the server. The tests run in order, under one publisher.
+import { X509Certificate } from 'node:crypto';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { waitFor } from '../../lab/background.ts';
+import { labPrograms } from '../../lab/programs.ts';
+import { CONTAINER, EVERYTHING, useBrokers } from '../support/brokers.ts';
+import { describeNomad } from '../support/lab.ts';
+import { startPublisher } from '../support/pika.ts';
+
+const HOSTS = ['node1', 'node2', 'node3'];
+const FLAG = 'message_containers_deaths_v2';
+const feed = { login: 'certificate', permissions: { '/': EVERYTHING } };
+
+describeNomad('a cluster of brokers', () => {
+  const brokers = useBrokers(HOSTS);
+  const host = (name) => brokers.lab.host(name);
+  const get = async (path) => (await brokers.management('GET', path)).body;
+  const until = (what, holds, seconds = 300) =>
+    waitFor(what, async () => (await holds().catch(() => false)) || sleep(1000, false), seconds);
+  const untilVerified = () => expect.poll(() => brokers.findings(), { timeout: 400_000, interval: 5000 }).toEqual([]);
+  const untilWhole = () =>
+    until('one cluster of three', async () => (await get('nodes')).filter(({ running }) => running).length === 3);
+  const untilListening = (name) =>
+    until(`AMQPS on ${name}`, async () => (await host(name).run('ss -Hltn | grep -q :5671')).exitCode === 0);
+  const flagState = async () => (await get('feature-flags')).find(({ name }) => name === FLAG).state;
+
+  beforeAll(async () => {
+    // The first start leaves a stable feature flag off, as data from an older release does.
+    const start = readFileSync('templates/rabbitmq/start.sh', 'utf8');
+    const templates = join(brokers.lab.directory, 'templates');
+    mkdirSync(join(templates, 'rabbitmq'), { recursive: true });
+    writeFileSync(
+      join(templates, 'rabbitmq/start.sh'),
+      start.replace(/^exec /m, `export RABBITMQ_FEATURE_FLAGS=quorum_queue_non_voters,rabbitmq_4.0.0\nexec `),
+    );
+    brokers.templates = templates;
+    await brokers.configure({ nodes: 1, applications: { feed } });
+    await brokers.succeeds('apply', '--yes');
+    await brokers.saveLogin();
+    await brokers.succeeds('credentials', 'feed');
+  });
+
+  describe('under a publisher', () => {
+    let publisher;
+    beforeAll(async () => {
+      publisher = await startPublisher(brokers.lab, 'credentials/feed', HOSTS.toReversed());
+    });
+    afterAll(async () => {
+      await publisher?.stop();
+      console.log(`${publisher?.confirmed()} messages confirmed over ${publisher?.connections().length} connections`);
+    });
+
+    test('grows from one to three without a restart, and the queue gets three replicas', async () => {
+      const [first] = await brokers.processIds();
+      await brokers.configure({ nodes: 3 });
+      await brokers.apply();
+      expect((await brokers.processIds())[0]).toBe(first);
+      await until('three replicas', async () => (await get('queues/%2F/numbers')).online.length === 3, 120);
+      await publisher.expectNothingLost();
+    });
+
+    test.for([
+      [{ nodes: 2 }, 'does not shrink a cluster'],
+      [{ image: 'rabbitmq:4.3.5-management' }, 'in one step: go to 4.2 first'],
+      [{ image: 'rabbitmq:3.13.7-management' }, 'cannot go back'],
+      [{ image: 'rabbitmq:management' }, 'does not tell its version'],
+    ])('refuses %o', async ([change, reason]) => {
+      const before = brokers.section;
+      await brokers.configure(change);
+      brokers.section = before;
+      expect(await brokers.fails('plan', 'rabbitmq')).toContain(reason);
+    });
+
+    test('stops no broker that a quorum depends on', async () => {
+      const before = await brokers.processIds();
+      const settings = { 'x-queue-type': 'quorum', 'x-quorum-initial-group-size': 1 };
+      await brokers.management('PUT', 'queues/%2F/alone', { durable: true, arguments: settings });
+      await brokers.configure({ config: { heartbeat: 30 } });
+      const said = await brokers.fails('apply', 'rabbitmq', '--yes');
+      await brokers.management('DELETE', 'queues/%2F/alone');
+      expect(said).toContain('the quorum of alone depends on');
+      expect(await brokers.processIds()).toEqual(before);
+    });
+
+    test('halts at a broker that does not start, and puts it back', async () => {
+      const before = await brokers.processIds();
+      // With this, the start fails only after management is up and the broker has rejoined.
+      await brokers.configure({ config: { 'definitions.tls.verify': 'verify_peer' } });
+      const said = await brokers.fails('apply', 'rabbitmq', '--yes');
+      await brokers.configure({ config: {} });
+      expect(said).toMatch(/does not start:[^]*import_backend is not set[^]*the previous job is back/);
+      expect((await brokers.processIds()).filter((id, index) => id !== before[index])).toHaveLength(1);
+      await brokers.succeeds('plan', 'rabbitmq', '--check');
+      await publisher.expectNothingLost();
+    });
+
+    test('rolls to a new series one broker at a time, with its flags on, and goes on after an interruption', async () => {
+      const before = await brokers.processIds();
+      const replaced = async () => (await brokers.processIds()).filter((id, index) => id !== before[index]).length;
+      expect(await flagState()).toBe('disabled');
+      brokers.templates = undefined;
+      // The lab has one release of RabbitMQ, so its second image is declared to be of a later series.
+      await brokers.configure({
+        image: (await labPrograms()).rabbitmq.nextImage,
+        version: '4.2.0',
+        config: { heartbeat: 30 },
+      });
+      const interrupted = brokers.lab.warrenctl(['apply', 'rabbitmq', '--yes']);
+      await until('the first broker to stop', async () => (await replaced()) > 0);
+      interrupted.kill('SIGKILL');
+      await Promise.all(HOSTS.map(untilListening));
+      expect(await replaced()).toBe(1);
+      expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment was interrupted');
+
+      const resumed = { isDone: false, mostDown: 0 };
+      const applying = brokers.apply().finally(() => (resumed.isDone = true));
+      applying.catch(() => {});
+      while (!resumed.isDone) {
+        const probes = await Promise.all(HOSTS.map((name) => host(name).run('ss -Hltn | grep -q :5671')));
+        resumed.mostDown = Math.max(resumed.mostDown, probes.filter(({ exitCode }) => exitCode !== 0).length);
+        await sleep(1000);
+      }
+      await applying;
+      expect([resumed.mostDown, await replaced(), await flagState()]).toEqual([1, 3, 'enabled']);
+      await publisher.expectNothingLost();
+    });
+
+    test('outlives kill -9 of a broker', async () => {
+      const { name } = brokers.lab.hosts.find(({ address }) => address === publisher.connections().at(-1));
+      await brokers.on(name, 'kill -9 "$(pgrep -x beam.smp -o)"');
+      await publisher.goesOn();
+      await untilListening(name);
+      await untilWhole();
+      await publisher.expectNothingLost();
+    });
+
+    test('keeps its processes while a Nomad agent and Vault are away', async () => {
+      const before = await brokers.processIds();
+      await brokers.on('node2', 'systemctl stop nomad');
+      await brokers.on('node1', 'systemctl stop vault');
+      // Longer than Nomad's servers wait for a heartbeat.
+      await sleep(35_000);
+      await brokers.on('node2', 'systemctl start nomad');
+      await brokers.on('node3', 'systemctl restart nomad');
+      await brokers.on('node1', 'systemctl start vault');
+      await until('Vault to be unsealed', async () => (await brokers.lab.warrenctl(['unseal'])).exitCode === 0);
+      await untilVerified();
+      await sleep(15_000);
+      expect(await brokers.processIds()).toEqual(before);
+      await brokers.succeeds('plan', 'rabbitmq', '--check');
+      await publisher.expectNothingLost();
+    });
+
+    test('outlives the reboot of a worker', async () => {
+      await host('node2').reboot();
+      await untilListening('node2');
+      await untilWhole();
+      await publisher.expectNothingLost();
+    });
+
+    test('outlives the partition of one node, which verify reports', async () => {
+      await host('node3').isolate();
+      try {
+        await until('the others to miss it', async () => (await get('nodes')).some(({ running }) => !running));
+        await publisher.goesOn();
+        const { was } = (await brokers.findings()).find(({ id }) => id === 'rabbitmq.alarms');
+        expect(was).toMatch(/a partition.*node3/);
+      } finally {
+        await host('node3').rejoin();
+      }
+      await untilVerified();
+      await publisher.expectNothingLost();
+    });
+
+    test('has verify report an alarm, and warn of a certificate near its end', async () => {
+      const role = { allow_any_name: true, key_type: 'ec', not_before_duration: '100h', ttl: '1h' };
+      await brokers.vault(['write', 'pki_int/roles/aged', '-'], role);
+      const aged = await brokers.vault(['write', 'pki_int/issue/aged', 'common_name=node2.node.consul']);
+      const input = [aged.certificate, aged.issuing_ca, aged.private_key].join('\n');
+      await brokers.on('node2', `docker exec -i ${CONTAINER} sh -c 'cat >/secrets/broker.pem'`, { input });
+      await brokers.ctl('node3', 'set_disk_free_limit', '1000000GB');
+      await until('the alarm', async () => (await get('nodes')).some(({ disk_free_alarm }) => disk_free_alarm));
+      const found = await brokers.findings();
+      await brokers.ctl('node3', 'set_disk_free_limit', '50MB');
+      expect(found).toEqual(
+        expect.arrayContaining([
+          expect.objectContaining({ status: 'failed', was: 'under a disk alarm on rabbit@node3.node.consul' }),
+          expect.objectContaining({ status: 'warning', was: expect.stringContaining('close to expiry on node2') }),
+        ]),
+      );
+      await publisher.expectNothingLost();
+    });
+
+    test('outlives a stop and start of all hosts', async () => {
+      await Promise.all(brokers.lab.hosts.map((each) => each.stop()));
+      await Promise.all(brokers.lab.hosts.map((each) => each.start()));
+      await until('Vault to be unsealed', async () => (await brokers.lab.warrenctl(['unseal'])).exitCode === 0);
+      await Promise.all(HOSTS.map(untilListening));
+      await untilVerified();
+      await publisher.expectNothingLost();
+    });
+  });
+
+  // How many seconds each host's broker is held back.
+  const STAGGERS = [
+    [0, 0, 0],
+    [10, 0, 0],
+    [0, 0, 0],
+    [0, 5, 10],
+    [0, 0, 0],
+  ].map((delays) => ({ delays }));
+
+  test.for(STAGGERS)('a cold start with delays of $delays s forms one cluster', async ({ delays }) => {
+    await brokers.succeeds('destroy', 'rabbitmq', '--purge', '--yes');
+    await brokers.configure({ certificate_ttl: '3m' });
+    const holding = HOSTS.map((name, index) => {
+      const hold = `until id=${CONTAINER} && [ -n "$id" ] && docker pause "$id"; do sleep 1; done; sleep ${delays[index]}; docker unpause "$id"`;
+      return delays[index] && brokers.on(name, hold, { timeout: 300_000 });
+    });
+    await Promise.all([brokers.apply('--no-verify'), ...holding]);
+    expect((await get('nodes')).map(({ name, running }) => running && name)).toEqual(
+      HOSTS.map((name) => `rabbit@${name}.node.consul`),
+    );
+    expect((await get('queues')).length).toBe(0);
+  });
+
+  test('serves each new certificate before the old one ends, with no restart and no dropped connection', async () => {
+    const publisher = await startPublisher(brokers.lab, 'credentials/feed', HOSTS);
+    try {
+      const before = await brokers.processIds();
+      const waiting = new Map(
+        brokers.lab.hosts.flatMap(({ address }) =>
+          [5671, 15_671, 25_672].map((port) => [`${address}:${port}`, undefined]),
+        ),
+      );
+      // The server's certificate is printed even where the server goes on to refuse the client.
+      const served = async (listener) =>
+        new X509Certificate(
+          (await brokers.lab.exec('openssl', ['s_client', '-connect', listener], { input: '' })).stdout,
+        );
+      let lastEnd = 0;
+      while (waiting.size > 0) {
+        await Promise.all(
+          [...waiting].map(async ([listener, first]) => {
+            const asked = Date.now();
+            const now = await served(listener);
+            expect(Date.parse(now.validTo), listener).toBeGreaterThan(asked);
+            if (!first) waiting.set(listener, now);
+            else if (now.serialNumber !== first.serialNumber) waiting.delete(listener);
+            lastEnd = Math.max(lastEnd, Date.parse((first ?? now).validTo));
+          }),
+        );
+        await sleep(2000);
+      }
+      await sleep(Math.max(0, lastEnd + 2000 - Date.now()));
+      await publisher.expectNothingLost();
+      expect(publisher.connections()).toHaveLength(1);
+      expect(await brokers.processIds()).toEqual(before);
+    } finally {
+      await publisher.stop();
+    }
+  });
+
+  test("restarts a Vault that read its host's trust store before the CA was in it", async () => {
+    const folder = '/usr/local/share/ca-certificates';
+    await brokers.on('node1', `mv ${folder}/*.crt /root && update-ca-certificates --fresh && systemctl restart vault`);
+    await until('Vault to be unsealed', async () => (await brokers.lab.warrenctl(['unseal'])).exitCode === 0);
+    await until('Vault to lead', () => brokers.vault(['secrets', 'enable', '-path=early', 'rabbitmq']));
+    const settings = ['connection_uri=https://rabbitmq-management.service.consul:15671', 'username=a', 'password=b'];
+    await expect(brokers.vault(['write', 'early/config/connection', ...settings])).rejects.toThrow('unknown authority');
+    await brokers.on('node1', `mv /root/*.crt ${folder} && update-ca-certificates`);
+    await brokers.configure({ applications: { feed, orders: { permissions: { '/': EVERYTHING } } } });
+    const { stderr, exitCode } = await brokers.lab.warrenctl(['apply', 'rabbitmq', '--yes']);
+    expect(stderr).toContain('Vault on node1 restarts');
+    expect(exitCode, stderr).toBe(0);
+  });
+});

@@ -1,0 +1,68 @@
+// Python's pika, as the client that is not ours.
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { expect } from 'vitest';
+import { waitFor } from '../../lab/background.ts';
+import { cached } from '../../lab/cache.ts';
+import type { Lab } from '../../lab/lab.ts';
+
+const PIKA = 'pika==1.5.2 --hash=sha256:5957406437e5d8d25ff4d214b155bbb2d619e8ba203becbd3f1a842226f4d6d0';
+const CLIENT = join(import.meta.dirname, 'rabbitmq-client.py');
+const QUEUE = 'numbers';
+
+async function python() {
+  const folder = await cached({ name: 'pika', inputs: PIKA, log: console.log }, async (partial) => {
+    const run = execa({ cwd: partial });
+    await writeFile(join(partial, 'requirements.txt'), PIKA);
+    // Debian's Python cannot put pip into a venv without a further package.
+    await run`python3 -m venv --without-pip .`;
+    const site = await run`bin/python -c ${'import site; print(site.getsitepackages()[0])'}`;
+    await run`pip3 install --no-deps --only-binary=:all: --require-hashes -r requirements.txt --target ${site.stdout}`;
+  });
+  return join(folder, 'bin/python');
+}
+
+/** `received hello`, or `refused` and why. An empty virtual host stands for the URL's. */
+export async function tryPika(lab: Lab, folder: string, virtualHost = '', queue = 'orders.new') {
+  const args = [CLIENT, 'try', folder, virtualHost, queue, lab.hosts[0]!.address];
+  const { stdout, stderr } = await lab.exec(await python(), args, { cwd: lab.directory, timeout: 60_000 });
+  return stdout || stderr;
+}
+
+/** Publishes numbers with confirms to a quorum queue until it is stopped. It tries the hosts in this order. */
+export async function startPublisher(lab: Lab, folder: string, hosts: string[]) {
+  const [program, addresses] = [await python(), hosts.map((name) => lab.host(name).address)];
+  const child = lab.exec(program, [CLIENT, 'publish', folder, QUEUE, ...addresses], { cwd: lab.directory });
+  let output = '';
+  child.stdout.on('data', (chunk) => (output += chunk));
+  const said = (word) => [...output.matchAll(new RegExp(`^${word} (.*)\n`, 'gm'))].map(([, rest]) => rest!);
+  const received = new Set<string>();
+
+  async function goesOn() {
+    const before = said('confirmed').length;
+    await waitFor('a new confirmation', () => said('confirmed').length > before + 2, 180).catch((error) => {
+      throw new Error(`${error.message}\n${output.slice(-1500)}`);
+    });
+  }
+
+  await goesOn();
+  return {
+    goesOn,
+    connections: () => said('connected'),
+    confirmed: () => said('confirmed').length,
+    async expectNothingLost() {
+      await goesOn();
+      const confirmed = said('confirmed');
+      const args = [CLIENT, 'drain', folder, QUEUE, lab.hosts[0]!.address];
+      const { stdout, stderr, exitCode } = await lab.exec(program, args, { cwd: lab.directory, timeout: 120_000 });
+      expect(exitCode, stderr).toBe(0);
+      for (const number of stdout.split('\n')) received.add(number);
+      expect(confirmed.filter((number) => !received.has(number))).toEqual([]);
+    },
+    async stop() {
+      child.kill();
+      await child;
+    },
+  };
+}

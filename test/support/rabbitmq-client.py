@@ -1,0 +1,92 @@
+"""A client that is not warrenctl's. It knows only what `warrenctl credentials` wrote, and the brokers' addresses.
+
+try FOLDER VHOST QUEUE ADDRESS   declares a quorum queue, and passes a message through it
+publish FOLDER QUEUE ADDRESS...  publishes numbers with confirms until it is killed, and reconnects as it must
+drain FOLDER QUEUE ADDRESS       prints every message of the queue
+"""
+
+import itertools
+import json
+import ssl
+import sys
+import time
+from pathlib import Path
+
+import pika
+
+QUORUM = {"x-queue-type": "quorum"}
+
+
+def say(*words):
+    print(*words, flush=True)
+
+
+def connect(folder, address, virtual_host=None):
+    folder = Path(folder)
+    parameters = pika.URLParameters((folder / "url").read_text().strip())
+    context = ssl.create_default_context(cafile=folder / "ca.pem")
+    context.load_cert_chain(folder / "certificate.pem", folder / "key.pem")
+    # The operator's machine has no .consul names, but the broker must still prove the URL's.
+    parameters.ssl_options = pika.SSLOptions(context, parameters.host)
+    parameters.host = address
+    parameters.socket_timeout = 5
+    parameters.heartbeat = 15
+    if virtual_host:
+        parameters.virtual_host = virtual_host
+    if json.loads((folder / "connection.json").read_text())["mechanism"] == "EXTERNAL":
+        parameters.credentials = pika.credentials.ExternalCredentials()
+    return pika.BlockingConnection(parameters)
+
+
+def confirming(connection, queue):
+    channel = connection.channel()
+    channel.queue_declare(queue, durable=True, arguments=QUORUM)
+    channel.confirm_delivery()
+    return channel
+
+
+def send(channel, queue, body):
+    channel.basic_publish("", queue, body, pika.BasicProperties(delivery_mode=2), mandatory=True)
+
+
+def attempt(folder, virtual_host, queue, address):
+    try:
+        with connect(folder, address, virtual_host) as connection:
+            channel = confirming(connection, queue)
+            send(channel, queue, "hello")
+            say("received", channel.basic_get(queue, auto_ack=True)[2].decode())
+    except Exception as error:
+        say("refused", repr(error))
+
+
+def publish(folder, queue, *addresses):
+    numbers = itertools.count()
+    for address in itertools.cycle(addresses):
+        try:
+            connection = connect(folder, address)
+            channel = confirming(connection, queue)
+            say("connected", address)
+            for number in numbers:
+                send(channel, queue, str(number))
+                say("confirmed", number)
+                connection.sleep(0.1)
+        except Exception as error:
+            say("dropped", address, repr(error))
+            time.sleep(1)
+
+
+def drain(folder, queue, address):
+    with connect(folder, address) as connection:
+        channel = connection.channel()
+        channel.basic_qos(prefetch_count=500)
+        # The publisher goes on, so the end is marked.
+        end = f"end {time.time()}"
+        send(confirming(connection, queue), queue, end)
+        for method, _, body in channel.consume(queue):
+            say(body.decode())
+            channel.basic_ack(method.delivery_tag)
+            if body.decode() == end:
+                break
+
+
+{"try": attempt, "publish": publish, "drain": drain}[sys.argv[1]](*sys.argv[2:])
