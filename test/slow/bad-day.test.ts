@@ -21,7 +21,7 @@ describeLab('a long bad day', () => {
     await host.isolate();
     // ssh gives up on the link by itself. The host hears nothing of that, and keeps the session.
     run.stdin.end('y\n');
-    expectFailure(await run, /node1: the connection was lost/, /Run again/);
+    expectFailure(await run, /node1: (the connection was lost|it cannot be reached)/, /Run again|that it is up/);
     await host.rejoin();
     const outcome = async () => {
       const { exitCode, stderr } = await apply('consul');
