@@ -31,6 +31,10 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .description('Takes bare hosts to a verified Consul, Vault, Nomad and RabbitMQ stack.')
     .version(version)
     .exitOverride()
+    // Nearly every command has options, and without the word their descriptions fit on a line.
+    .configureHelp({
+      subcommandTerm: (each) => `${each.name()} ${each.usage().replace('[options]', '').trim()}`.trim(),
+    })
     .showHelpAfterError('(add --help for usage)')
     .addHelpText(
       'after',
