@@ -20,7 +20,7 @@ function watchArguments() {
         // It has ended.
       }
     }
-  }, 100);
+  }, 250);
   return () => {
     clearInterval(timer);
     return [...seen].join('\n');

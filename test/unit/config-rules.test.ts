@@ -56,6 +56,7 @@ test.each([
   [{ consul: { ...EXTERNAL, binary: 'consul' } }, 'consul.binary cannot go with external'],
   [{ nomad: { ...EXTERNAL, config: { a: 1 } } }, 'nomad.config cannot go with external'],
   [{ vault: { ...EXTERNAL, seal: { awskms: {} } } }, 'vault.seal cannot go with external'],
+  [{ 'vault.seal.transit': { token: 's.abc', key_name: 'unseal' } }, 'vault.seal.transit.token is a secret'],
   [{ 'vault.external.address': 'vault:8200' }, 'should be an http or https URL'],
   [{ 'consul.version': '1.8.0' }, 'consul.version should be 1.8.1 or later'],
   [{ 'nomad.version': '1.0.18' }, 'nomad.version should be 1.1 or later'],
