@@ -74,7 +74,7 @@ describeLab('the whole stack', () => {
         for name in consul bao vault nomad dockerd beam.smp unbound systemd-resolved; do pidof "$name" || :; done
         find /etc /usr/local /var/lib/warrenctl -type f -exec stat -c '%n %i %Y' {} + | sort`),
       consul: await operator('consul acl token list | grep -c ^AccessorID; consul kv get -recurse -keys'),
-      vault: await operator('vault list auth/token/accessors | wc -l; vault list pki_int/certs'),
+      vault: await operator('vault list auth/token/accessors | wc -l; vault list pki_int/certs || :'),
     });
     const before = await snapshot();
     expect((await mend()).changes).toEqual([]);
