@@ -173,7 +173,7 @@ describeLab('the whole stack', () => {
       await expectFailing(lab(), ['consul'], {
         'consul.token-required': /node1: Consul should refuse a write without a token but was answered with status 200/,
         'consul.certificate-required':
-          /^edge1: Consul should refuse HTTPS without a client certificate but was answered with status 200/,
+          /^edge1: Consul should refuse HTTPS without a client certificate but was answered with status 403/,
         'consul.toggles': /a service should read every toggle and write none but was answered with status 200/,
       });
       await mend('consul');

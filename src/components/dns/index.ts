@@ -1,6 +1,7 @@
 import { call } from '../../engine/compile.ts';
 import type { Component } from '../../engine/component.ts';
 import type { HostResource } from '../../engine/resources.ts';
+import { sparingBrokers } from '../rabbitmq/sparing.ts';
 import { dnsChecks } from './checks.ts';
 import { dockerResources } from './docker.ts';
 import { libcResources } from './libc.ts';
@@ -50,7 +51,7 @@ export const dns: Component = {
         title: 'DNS for containers',
         hosts,
         resources: (host) => dockerResources(siteOf(stack, section, host)),
-        rollout: {},
+        rollout: sparingBrokers,
       },
     ];
   },

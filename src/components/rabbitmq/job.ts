@@ -1,12 +1,10 @@
-import { waitFor } from '../../async.ts';
 import type { ApiResource, Pending } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
-import { Failure, Unavailable } from '../../errors.ts';
+import { Failure } from '../../errors.ts';
 import { nomadApi } from '../nomad/client.ts';
 import { requireSubmit } from '../nomad/permissions.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
-import { servingBrokers, whyNoneToSpare, whyNotWhole } from './health.ts';
 import { type JobDiff, sideOf } from './job-diff.ts';
 import { jobFile, offlinePlacement } from './job-file.ts';
 import { JOB } from './names.ts';
@@ -23,15 +21,13 @@ import {
 } from './nomad-job.ts';
 import { placeBrokers } from './placement.ts';
 import type { RabbitmqConfig } from './schema.ts';
+import { requireOneToSpare } from './sparing.ts';
 import { checkUpgrade, enableFeatureFlags } from './upgrade.ts';
 
 interface JobPlan {
   Diff: JobDiff;
   Annotations: { DesiredTGUpdates: Record<string, { DestructiveUpdate: number }> } | null;
 }
-
-/** Time for a broker that has only just restarted to catch up. */
-const SPARE_SECONDS = 20;
 
 function isOwn({ Meta }: Job): boolean {
   return Meta?.['managed_by'] === 'warrenctl';
@@ -46,22 +42,6 @@ async function parse(run: Run, text: string): Promise<object> {
 async function submit(run: Run, text: string): Promise<void> {
   await (await nomadApi(run)).call('POST', scoped(run, 'jobs'), { Job: await parse(run, text) });
   await deployOrRevert(run);
-}
-
-/** Nomad stops the first broker as soon as it has the job, so the cluster must be able to spare any one of them. */
-async function requireOneToSpare(run: Run, job: Job): Promise<void> {
-  const count = job.TaskGroups[0]?.Count ?? 0;
-  const cure = 'No broker was stopped. Bring back what is down, or give the queue more replicas, then run again.';
-  await waitFor(
-    'a broker that can be spared',
-    SPARE_SECONDS,
-    async () => {
-      const reason = (await whyNotWhole(run, count)) ?? (count >= 3 ? await whyNoneToSpare(run) : undefined);
-      if (reason) throw new Unavailable(`Now ${reason}.`);
-      return true;
-    },
-    cure,
-  );
 }
 
 async function isUnfinished(run: Run, job: Job): Promise<boolean> {
@@ -106,6 +86,7 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
       await deployOrRevert(run).catch((error: unknown) =>
         error instanceof Failure ? run.progress.note(error.message) : Promise.reject(error),
       );
+    // Nomad stops the first broker as soon as it has the job.
     if (restarts) await requireOneToSpare(run, job);
     if (isNewSeries) await enableFeatureFlags(run);
     await submit(run, text);

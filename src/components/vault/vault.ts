@@ -15,6 +15,7 @@ interface Call {
 /** Vault's API with one token. */
 export class Vault {
   private readonly api: Api;
+  private readonly reading = new Map<string, Promise<unknown>>();
   private client: Promise<NodeVault.client> | undefined;
 
   constructor(api: Api) {
@@ -25,9 +26,16 @@ export class Vault {
     return new Vault(this.api.withHeaders({ 'x-vault-token': token }));
   }
 
-  /** Undefined where there is nothing at the path. */
+  /** Undefined where there is nothing at the path. Reads of one path at one time, of which a plan makes many, are one. */
   async read<T>(path: string): Promise<T | undefined> {
-    const answer = await unlessRefused<Answer<T>>((await this.connect()).read(path), 404);
+    const reading =
+      this.reading.get(path) ??
+      unlessRefused(
+        this.connect().then((client) => client.read(path)),
+        404,
+      ).finally(() => this.reading.delete(path));
+    this.reading.set(path, reading);
+    const answer = (await reading) as Answer<T> | undefined;
     return answer && (answer.data ?? (answer as T));
   }
 
