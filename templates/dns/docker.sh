@@ -4,7 +4,7 @@
 # with_dns PATH JSON: prints the file with the "dns" of that JSON in place of its own, and all else as it is.
 with_dns() {
   # A file that was written whole must not be laid out anew by the next run, which would restart Docker.
-  if ! grep -qs '[^[:space:]]' "$1" || [ "$(cat "$1")$nl" = "$2" ]; then
+  if ! grep -qs '[^[:space:]]' "$1"; then
     printf %s "$2"
     return
   fi
