@@ -3,7 +3,6 @@
 
 # with_dns PATH JSON: prints the file with the "dns" of that JSON in place of its own, and all else as it is.
 with_dns() {
-  # A file that was written whole must not be laid out anew by the next run, which would restart Docker.
   if ! grep -qs '[^[:space:]]' "$1"; then
     printf %s "$2"
     return
@@ -26,6 +25,7 @@ with_dns() {
         last = at
       }
       if (depth != 0) exit 1
+      # The same list in another layout is no reason to restart Docker.
       old = from ? substr(text, from + 1, to - from) : ""
       gsub(/[ \t\r\n]/, "", old)
       if (old == value) printf "%s", text

@@ -1,3 +1,4 @@
+import { relative } from 'node:path';
 import { execa } from 'execa';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ORDINARY_ADDRESS, ORDINARY_NAME } from '../../lab/lab.ts';
@@ -273,7 +274,8 @@ describeLab('DNS on IPv6 hosts, with a domain and a port of their own', () => {
         `printf 'domain = "consul"\\nalt_domain = "mesh.test"\\nports { dns = 8600 }\\n' >/etc/consul.d/zzz.hcl; ${controlService('restart', 'consul')}`,
       );
       await node.copyIn(process.execPath, '/usr/local/bin/node');
-      const dependencies = ['diff', 'dns-packet', '@leichtgewicht'].map((name) => `node_modules/${name}`);
+      const installed = await execa({ cwd: packageRoot, lines: true })`npm ls --omit=dev --all --parseable`;
+      const dependencies = installed.stdout.slice(1).map((folder) => relative(packageRoot, folder));
       const archive = execa('tar', ['-ch', 'bin', 'dist', 'templates', 'package.json', ...dependencies], {
         cwd: packageRoot,
         buffer: false,
