@@ -1,4 +1,5 @@
 import { Unavailable } from '../errors.ts';
+import { Refused } from '../net/api.ts';
 import { BATCH_SECONDS } from './apply-hosts.ts';
 import { parseReports } from './batch.ts';
 import { call } from './compile.ts';
@@ -30,7 +31,9 @@ async function undoApi(
       if (!dryRun) await pending.perform();
       changes.push(await describePending(component.name, resource, pending));
     } catch (error) {
-      if (!(error instanceof Unavailable) || !goesToo) throw error;
+      // After an interrupted run, the state's token may not be the service's.
+      const isClosed = error instanceof Unavailable || (error instanceof Refused && error.status === 403);
+      if (!isClosed || !goesToo) throw error;
       run.progress.debug(`${resource.kind} ${resource.name} is left to its service: ${error.message}`);
     }
   }

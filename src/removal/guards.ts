@@ -6,6 +6,7 @@ import { manages } from '../config/rule.ts';
 import type { Component } from '../engine/component.ts';
 import type { Run } from '../engine/run.ts';
 import { Failure, Unavailable } from '../errors.ts';
+import { unlessRefused } from '../net/api.ts';
 import { ownClusters } from './clusters.ts';
 
 /** Refuses to let servers go unless those that stay are a quorum of `size`. */
@@ -57,7 +58,8 @@ export async function guardDestroy(run: Run, components: Component[]): Promise<v
   const clusters = ownClusters(run).filter(({ component }) => goes(component));
   const stopsBrokers = isWhole && goes('rabbitmq');
   if (clusters.length === 0 || (!isWhole && (await leavesOnlyTheDead(run)))) return;
-  if (goes('nomad') && manages(run.config, 'nomad') && !stopsBrokers) await ifAvailable(refuseBrokers(run, leaving));
+  if (goes('nomad') && manages(run.config, 'nomad') && !stopsBrokers)
+    await ifAvailable(unlessRefused(refuseBrokers(run, leaving), 403));
   for (const cluster of isWhole ? [] : clusters) {
     const peers = (await ifAvailable(cluster.peers(run))) ?? run.stack.servers;
     if (!peers.some(({ name }) => leaving.includes(name))) continue;

@@ -1,3 +1,4 @@
+import { ifAvailable } from '../../async.ts';
 import type { Check, Finding } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
@@ -31,7 +32,9 @@ export function quorumCheck(id: string, cluster: RaftCluster, cure: string): Che
         [...now.keys()].filter((name) => now.get(name)),
         cure,
       );
-      return missing ?? (leaders === 1 ? strayServers(run, cluster) : { was: `led by ${leaders} servers`, cure });
+      // A server that the configuration has dropped may well be the leader.
+      const fault = missing ?? (await ifAvailable(strayServers(run, cluster)));
+      return fault ?? (leaders === 1 ? undefined : { was: `led by ${leaders} servers`, cure });
     },
   };
 }

@@ -14,15 +14,17 @@ const OPTIONS: ApiOptions = {
   whenUnavailable: 'Check that Consul runs on a majority of its servers.',
 };
 
-async function managedApi(run: Run, members: Member[]): Promise<Api> {
+async function managedApi(run: Run, members: Member[], options = OPTIONS): Promise<Api> {
   const headers = { [TOKEN_HEADER]: managementToken(run, 'Consul') };
   const clients = await Promise.all(members.map((member) => agentClient(run, 'Consul', member, CONSUL.httpsPort)));
-  return new Api(clients, { ...OPTIONS, headers });
+  return new Api(clients, { ...options, headers });
 }
 
 /** The API of one host's agent, with the management token. */
 export function consulAgentApi(run: Run, member: Member): Promise<Api> {
-  return managedApi(run, [member]);
+  // A server answers from its own copy, which lacks a token that is a moment old, and every token while it joins.
+  const notReady = new RegExp(`${OPTIONS.notReady?.source}|ACL not found`, 'i');
+  return managedApi(run, [member], { ...OPTIONS, notReady });
 }
 
 /** Consul's API, on whichever server answers. */

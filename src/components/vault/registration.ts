@@ -1,7 +1,5 @@
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Member, Stack } from '../../engine/stack.ts';
-import { Unavailable } from '../../errors.ts';
-import { unlessRefused } from '../../net/api.ts';
 import { consulPolicy, consulToken, tokenSecret } from '../consul/acl.ts';
 import { consulAgentApi, TOKEN_HEADER } from '../consul/client.ts';
 import { VAULT } from './names.ts';
@@ -28,13 +26,7 @@ function service(server: Member): ApiResource {
       if (await agent.find(path)) return undefined;
       // The agent keeps the token that a service was registered with, so it is given the narrow one.
       const narrow = agent.withHeaders({ [TOKEN_HEADER]: tokenSecret(run, 'vault') });
-      async function perform(): Promise<void> {
-        // The token is a moment old, and may not have reached this server yet.
-        if (!(await unlessRefused(narrow.get('/v1/acl/token/self?stale'), 403, 404)))
-          throw new Unavailable(`Consul on ${server.name} does not know Vault's token yet.`);
-        await narrow.call('PUT', '/v1/agent/service/register', SERVICE);
-      }
-      return { action: 'create', perform };
+      return { action: 'create', perform: () => narrow.call('PUT', '/v1/agent/service/register', SERVICE) };
     },
     async undo(run) {
       const agent = await consulAgentApi(run, server);
