@@ -5,6 +5,7 @@ import { Failure } from '../../errors.ts';
 import { nomadApi } from '../nomad/client.ts';
 import { requireSubmit } from '../nomad/permissions.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
+import { servingBrokers } from './health.ts';
 import { type JobDiff, sideOf } from './job-diff.ts';
 import { jobFile, offlinePlacement } from './job-file.ts';
 import { JOB } from './names.ts';
