@@ -203,10 +203,18 @@ describeLab('the whole stack', () => {
       await settled('vault');
     });
 
-    test('a server has no vote in Vault', () =>
-      expectFailing(lab(), ['vault', ...overlay(lab(), { hosts: { edge1: { roles: ['server'] } } })], {
-        'vault.voters': /every server should have a vote but was missing edge1/,
-      }));
+    test('a server has no vote', () => {
+      const programs = ['consul', 'vault', ...(hasNomad ? ['nomad'] : [])];
+      const expected = programs.map((name) => [
+        `${name}.voters`,
+        /every server should have a vote but was missing edge1/,
+      ]);
+      return expectFailing(
+        lab(),
+        [...programs, ...overlay(lab(), { hosts: { edge1: { roles: ['server'] } } })],
+        Object.fromEntries(expected),
+      );
+    });
 
     test('Nomad lets in anyone, or any job', async (context) => {
       needsNomad(context);

@@ -18,11 +18,12 @@ export function missingFrom(expected: string[], found: string[], cure: string): 
   return missing.length > 0 ? { was: `missing ${listed(missing)}`, cure } : undefined;
 }
 
-/** Every server has a place in the cluster, and one leads. */
-export function quorumCheck(id: string, cluster: RaftCluster, cure: string): Check {
-  return {
-    id,
-    subject: cluster.program.toLowerCase(),
+/** Every server has a place and a vote in the cluster, and one leads. */
+export function quorumChecks(cluster: RaftCluster, cure: string): Check[] {
+  const subject = cluster.program.toLowerCase();
+  const serving: Check = {
+    id: `${subject}.servers`,
+    subject,
     should: 'every server should serve, under one leader,',
     async probe(run) {
       const now = await standings(run, cluster);
@@ -37,6 +38,21 @@ export function quorumCheck(id: string, cluster: RaftCluster, cure: string): Che
       return fault ?? (leaders === 1 ? undefined : { was: `led by ${leaders} servers`, cure });
     },
   };
+  // One that is new, or was away for long, serves for a while without a vote. Until it has one, no other can be lost.
+  const voting: Check = {
+    id: `${subject}.voters`,
+    subject,
+    should: 'every server should have a vote',
+    async probe(run) {
+      const voters = (await cluster.peers(run)).filter(({ isVoter }) => isVoter).map(({ name }) => name);
+      return missingFrom(
+        run.stack.servers.map(({ name }) => name),
+        voters,
+        cure,
+      );
+    },
+  };
+  return [serving, voting];
 }
 
 /** A finding unless the request is forbidden. */

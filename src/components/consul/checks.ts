@@ -2,7 +2,7 @@ import type { Check } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import type { Api } from '../../net/api.ts';
-import { missingFrom, quorumCheck, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
+import { missingFrom, quorumChecks, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
 import { agentClient } from '../agent/endpoints.ts';
 import { aclsEnabled, IDLE_WRITE } from './acl.ts';
 import { consulAgentApi, consulApi, consulCluster, TOKEN_HEADER } from './client.ts';
@@ -103,7 +103,7 @@ export function consulChecks(stack: Stack, consul: ConsulConfig): Check[] {
     ...(consul.external
       ? [externalCheck]
       : [
-          quorumCheck('consul.servers', consulCluster, 'Check that Consul runs there, and that port 8300 is open.'),
+          ...quorumChecks(consulCluster, 'Check that Consul runs there, and that port 8300 is open.'),
           ...hostChecks(stack),
         ]),
     ...(keys.length > 0 ? [toggleCheck(keys)] : []),

@@ -1,6 +1,6 @@
 import type { Check } from '../../engine/component.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
-import { quorumCheck, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
+import { quorumChecks, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
 import { agentClient } from '../agent/endpoints.ts';
 import { dockerNodes, nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
 import { NOMAD, usesWorkloadIdentity } from './names.ts';
@@ -67,8 +67,7 @@ export function nomadChecks(stack: Stack, nomad: NomadConfig): Check[] {
   if (nomad.external) return [externalCheck];
   const agents = stack.hosts.filter(({ roles }) => roles.length > 0);
   return [
-    quorumCheck(
-      'nomad.servers',
+    ...quorumChecks(
       nomadCluster,
       `Check that Nomad runs there, and that ports ${NOMAD.rpcPort} and ${NOMAD.serfPort} are open.`,
     ),

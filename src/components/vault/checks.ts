@@ -1,7 +1,7 @@
 import type { Check } from '../../engine/component.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { unlessRefused } from '../../net/api.ts';
-import { missingFrom, quorumCheck, reapply } from '../agent/checks.ts';
+import { missingFrom, quorumChecks, reapply } from '../agent/checks.ts';
 import { consulApi } from '../consul/client.ts';
 import { anonymousVault, vaultApi } from './client.ts';
 import { hasAuditLog } from './login.ts';
@@ -41,7 +41,7 @@ function registered({ servers }: Stack): Check {
 }
 
 function managedChecks(stack: Stack): Check[] {
-  const { hosts, servers } = stack;
+  const { hosts } = stack;
   const cure = `Check that Vault runs there, is unsealed, and that port ${VAULT.clusterPort} is open.`;
   return [
     ...hosts
@@ -53,20 +53,7 @@ function managedChecks(stack: Stack): Check[] {
         probe: async (run) =>
           (await sealStatus(run, host)).sealed ? { was: 'sealed', cure: 'Run `warrenctl unseal`.' } : undefined,
       })),
-    quorumCheck('vault.servers', vaultCluster, cure),
-    {
-      id: 'vault.voters',
-      subject: 'vault',
-      should: 'every server should have a vote',
-      async probe(run) {
-        const voters = (await vaultCluster.peers(run)).filter(({ isVoter }) => isVoter).map(({ name }) => name);
-        return missingFrom(
-          servers.map(({ name }) => name),
-          voters,
-          cure,
-        );
-      },
-    },
+    ...quorumChecks(vaultCluster, cure),
     {
       id: 'vault.audit',
       subject: 'vault',
