@@ -1,4 +1,5 @@
-import { Unavailable } from '../errors.ts';
+import { Failure, Unavailable } from '../errors.ts';
+import { Refused } from '../net/api.ts';
 import { type Batch, buildBatch, observeBatches } from './batch.ts';
 import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
 import { unifiedDiff } from './diff.ts';
@@ -37,13 +38,13 @@ async function planHosts(run: Run, steps: Step[]): Promise<void> {
   for (const { step, changes } of found.flat()) step.changes.push(...changes);
 }
 
-type Observation = { resource: ApiResource; found: Pending | Unavailable | undefined };
+type Observation = { resource: ApiResource; found: Pending | Failure | undefined };
 
 function observeAll(run: Run, phase: ApiPhase): Promise<Observation[]> {
   return run.onEach(phase.resources, async (resource) => ({
     resource,
     found: await resource.observe(run).catch((error: unknown) => {
-      if (error instanceof Unavailable) return error;
+      if (error instanceof Unavailable || (error instanceof Refused && error.status === 403)) return error;
       throw error;
     }),
   }));
@@ -60,9 +61,12 @@ export async function planSteps(run: Run, components: Component[]): Promise<Step
   ]);
 
   let changesSoFar = 0;
+  let awaitsToken = false;
   for (const [index, step] of steps.entries()) {
     for (const { resource, found } of observations[index] ?? []) {
-      if (found instanceof Unavailable) {
+      if (found instanceof Refused && !awaitsToken) throw found;
+      if (found && resource.makesToken) awaitsToken = true;
+      if (found instanceof Failure) {
         // A service that cannot be asked is no fault if an earlier change is about to bring it up.
         if (changesSoFar + step.changes.length === 0) throw found;
         const { kind, name } = resource;

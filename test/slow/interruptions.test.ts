@@ -11,14 +11,14 @@ const POINTS: Record<string, [RegExp, object?][]> = {
     [/create file \S+secrets.hcl/, CUT],
     [/start service consul/],
     [/start service consul/, { uncollected: 'consul-bootstrap' }],
-    [/create Consul token dns/, CUT],
+    [/create Consul token dns/],
   ],
   dns: [[/create file \S+zz-warrenctl.conf/], [/restart service systemd-resolved/, CUT]],
   vault: [
     [/create binary/, CUT],
     [/start service vault/, { uncollected: 'vault-init' }],
     [/unseal Vault servers/],
-    [/create Vault login/, CUT],
+    [/create Vault login/],
   ],
   pki: [
     [/create Vault mount pki\n/],
@@ -32,7 +32,7 @@ const POINTS: Record<string, [RegExp, object?][]> = {
     [/start service nomad/, { uncollected: 'nomad-bootstrap' }],
     [/create file \S+nomad.hcl/, CUT],
   ],
-  rabbitmq: [[/create Consul token rabbitmq/], [/a broker is starting/, CUT]],
+  rabbitmq: [[/create Consul token rabbitmq/], [/a broker is starting/]],
 };
 
 const SECTIONS = { consul: { toggles: { beta: true } }, dns: {}, vault: {}, pki: {}, nomad: {}, rabbitmq: {} };

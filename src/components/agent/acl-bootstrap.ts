@@ -27,6 +27,7 @@ export function aclBootstrap(program: string, command: string, api: (run: Run) =
   return {
     kind: 'ACL',
     name: 'management token',
+    makesToken: true,
     async observe(run) {
       // A token that is refused belongs to servers that have since been wiped. Live ones refuse a second bootstrap.
       if (run.state.get(key) && (await unlessRefused((await api(run)).get('/v1/acl/token/self'), 403, 404)))
