@@ -53,7 +53,7 @@ export async function startBrokerWithoutNomad(lab: Lab, name: string): Promise<s
   };
   const [{ image, args }] = task.config;
   const environment = Object.entries(task.env[0]).map(
-    ([key, value]) => `-e ${sh(`${key}=${value.replace('${attr.unique.consul.name}', name)}`)}`,
+    ([key, value]) => `-e ${sh(`${key}=${value.replace('${node.unique.name}', name)}`)}`,
   );
   const mounts = [`local:/local`, `secrets:/secrets`, `data:/var/lib/rabbitmq`].map((mount) => `-v ${FOLDER}/${mount}`);
 
@@ -65,7 +65,7 @@ export async function startBrokerWithoutNomad(lab: Lab, name: string): Promise<s
     consul acl token create -policy-name rabbitmq -secret "$(${vault} kv get -field=token secret/rabbitmq/consul)" >/dev/null
     ${vault} token create -role=rabbitmq -policy=rabbitmq -field=token >token
     printf %s ${sh(json(agent))} >agent.json
-    env -u VAULT_TOKEN attr.unique.consul.name=${name} NOMAD_IP_amqps=${host.address} timeout 60 ${vault} agent -config=agent.json -exit-after-auth >&2
+    env -u VAULT_TOKEN node.unique.name=${name} NOMAD_IP_amqps=${host.address} timeout 60 ${vault} agent -config=agent.json -exit-after-auth >&2
     ${task.template.map(({ destination, uid = 0, gid = 0 }) => `chown ${uid}:${gid} ${destination}`).join('\n')}
     docker run -d --name broker --network host ${[...mounts, ...environment, ...[image, ...args].map(sh)].join(' ')} >&2
     timeout 180 sh -c 'until docker logs broker 2>&1 | grep -q "Server startup complete"; do docker top broker >/dev/null || exit 1; sleep 1; done' ||

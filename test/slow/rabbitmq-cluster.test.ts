@@ -76,12 +76,13 @@ describeNomad('a cluster of brokers', () => {
 
     test('stops no broker that a quorum depends on', async () => {
       const before = await brokers.processIds();
-      const settings = { 'x-queue-type': 'quorum', 'x-quorum-initial-group-size': 1 };
-      await brokers.management('PUT', 'queues/%2F/alone', { durable: true, arguments: settings });
+      await brokers.management('PUT', 'queues/%2F/short', { durable: true, arguments: { 'x-queue-type': 'quorum' } });
+      // Every broker runs, but this queue is down to two of its three replicas.
+      await brokers.ctl('node3', 'eval', "ra:stop_server(quorum_queues, {'%2F_short', node()}).");
       await brokers.configure({ config: { heartbeat: 30 } });
       const said = await brokers.fails('apply', 'rabbitmq', '--yes');
-      await brokers.management('DELETE', 'queues/%2F/alone');
-      expect(said).toContain('the quorum of alone depends on');
+      await brokers.management('DELETE', 'queues/%2F/short');
+      expect(said).toContain('the quorum of short depends on');
       expect(await brokers.processIds()).toEqual(before);
     });
 

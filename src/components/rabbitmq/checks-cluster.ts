@@ -29,6 +29,20 @@ async function expectedHosts(run: Run): Promise<string[]> {
   return hosts;
 }
 
+async function troublesSeenBy(run: Run, broker: Broker): Promise<Finding | undefined> {
+  const troubles = (await membersSeenBy(run, broker)).flatMap(
+    ({ name, running, mem_alarm, disk_free_alarm, partitions = [] }) => [
+      ...(mem_alarm ? [`a memory alarm on ${name}`] : []),
+      ...(disk_free_alarm ? [`a disk alarm on ${name}`] : []),
+      ...(partitions.length > 0 ? [`a partition between ${name} and ${listed(partitions)}`] : []),
+      ...(running ? [] : [`a partition or a stop, as ${broker.name} cannot reach ${name}`]),
+    ],
+  );
+  const cure =
+    'An alarm blocks every publisher: drain the queues, free the disk or raise rabbitmq.memory. For a partition, check the network.';
+  return troubles.length > 0 ? { was: `under ${troubles.join(', and ')}`, cure } : undefined;
+}
+
 export const clusterChecks: Check[] = [
   {
     id: 'rabbitmq.services',
@@ -60,20 +74,18 @@ export const clusterChecks: Check[] = [
     id: 'rabbitmq.alarms',
     subject: 'rabbitmq',
     should: 'the cluster should be free of alarms and partitions',
-    probe: (run) =>
-      onEachBroker(run, async (broker) => {
-        const troubles = (await membersSeenBy(run, broker)).flatMap(
-          ({ name, running, mem_alarm, disk_free_alarm, partitions = [] }) => [
-            ...(mem_alarm ? [`a memory alarm on ${name}`] : []),
-            ...(disk_free_alarm ? [`a disk alarm on ${name}`] : []),
-            ...(partitions.length > 0 ? [`a partition between ${name} and ${listed(partitions)}`] : []),
-            ...(running ? [] : [`a partition or a stop, as ${broker.name} cannot reach ${name}`]),
-          ],
-        );
-        const cure =
-          'An alarm blocks every publisher: drain the queues, free the disk or raise rabbitmq.memory. For a partition, check the network.';
-        return troubles.length > 0 ? { was: `under ${troubles.join(', and ')}`, cure } : undefined;
-      }),
+    async probe(run) {
+      // A broker that is cut off cannot be asked, and what the others say of it is the finding.
+      const silences: Unavailable[] = [];
+      const finding = await onEachBroker(run, (broker) =>
+        troublesSeenBy(run, broker).catch((error: unknown) => {
+          if (!(error instanceof Unavailable)) throw error;
+          return void silences.push(error);
+        }),
+      );
+      if (!finding && silences[0]) throw silences[0];
+      return finding;
+    },
   },
   {
     id: 'rabbitmq.message',

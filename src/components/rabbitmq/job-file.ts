@@ -3,7 +3,7 @@ import { consulDomain } from '../consul/names.ts';
 import { jobNamespace } from '../nomad/names.ts';
 import { nomadFeatures } from '../nomad/versions.ts';
 import { BROKER_POLICY } from '../pki/names.ts';
-import { JOB, PORTS, SERVICES, TASK } from './names.ts';
+import { hostNameAttribute, JOB, PORTS, SERVICES, TASK } from './names.ts';
 import type { RabbitmqConfig } from './schema.ts';
 import { taskEnvironment, taskFiles } from './task-files.ts';
 
@@ -50,7 +50,7 @@ export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Place
     cpu: rabbitmq.cpu,
     volume: rabbitmq.volume,
     policy: BROKER_POLICY,
-    domain: consulDomain(config),
+    nodeName: `rabbit@\${${hostNameAttribute(config)}}.node.${consulDomain(config)}`,
     ports: PORTS,
     services: (['amqps', 'management', 'metrics'] as const).map((port) => ({ port, name: SERVICES[port] })),
     environment: environment.map(([name, value]) => ({ name: name.padEnd(width), value })),

@@ -31,6 +31,14 @@ export function appNames(name: string): { policy: string; role: string; user: st
   };
 }
 
+/**
+ * Where Nomad has a host's name in Consul. A Nomad agent that boots before Consul restores its tasks without Consul's
+ * attributes, so its own name is used where the two are known to be the same.
+ */
+export function hostNameAttribute({ nomad, consul }: Config): string {
+  return nomad?.external || consul?.external ? 'attr.unique.consul.name' : 'node.unique.name';
+}
+
 export function managementAddress(config: Config): string {
   return `https://${serviceName(config, SERVICES.management)}:${PORTS.management}`;
 }

@@ -1,7 +1,7 @@
 import type { Stack } from '../../engine/stack.ts';
 import { CONSUL, consulDomain, serviceName } from '../consul/names.ts';
 import { BROKER_ROLE, pkiOf, SECRETS } from '../pki/names.ts';
-import { PORTS, SERVICES } from './names.ts';
+import { hostNameAttribute, PORTS, SERVICES } from './names.ts';
 import type { RabbitmqConfig } from './schema.ts';
 import { rabbitmqFeatures, taggedVersion } from './versions.ts';
 
@@ -40,6 +40,7 @@ export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig): TaskFile[] {
   const names = [SERVICES.amqps, SERVICES.management, SERVICES.metrics].map((service) => serviceName(config, service));
   // The certificate and the CA come from identical calls, which Nomad makes only once.
   const issue = render('rabbitmq/issue.tpl.hbs', {
+    hostName: hostNameAttribute(config),
     path: `${mount}/issue/${BROKER_ROLE}`,
     commonName: `common_name=%s.node.${consulDomain(config)}`,
     otherNames: `alt_names=${[...names, `rabbitmq.${domain}`, `%s.${domain}`].join(',')}`,
