@@ -9,7 +9,7 @@ import { labPrograms } from './programs.ts';
 export type Settings = Record<string, unknown>;
 
 /** Left to itself, a Nomad client asks each cloud's metadata address what it runs on. */
-export const SEALED_NOMAD = {
+const SEALED_NOMAD = {
   client: { options: { 'fingerprint.denylist': 'env_aws,env_gce,env_azure,env_digitalocean' } },
 };
 

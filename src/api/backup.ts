@@ -1,8 +1,9 @@
 import { resolve } from 'node:path';
 import { waitFor } from '../async.ts';
 import { type Files, type Manifest, readArchive, requireFree, writeArchive } from '../backup/archive.ts';
-import { isOwn, PARTS } from '../backup/parts.ts';
+import { PARTS } from '../backup/parts.ts';
 import { adoptKeys, requireFit, restoreComponents } from '../backup/restore.ts';
+import { manages } from '../config/rule.ts';
 import { guardHosts, lockHosts } from '../engine/guards.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
@@ -56,7 +57,7 @@ export async function backup(project: Project, options: BackupOptions = {}): Pro
     const chosen = PARTS.filter(({ component }) => components.some(({ name }) => name === component));
     const parts: Manifest['parts'] = {};
     const files: Files = {};
-    for (const part of chosen.filter((each) => isOwn(config, each))) {
+    for (const part of chosen.filter((each) => manages(config, each.component))) {
       const own = await during(run.progress, part.component, 'saving', () =>
         waitFor(`the data of ${part.component}`, PATIENCE_SECONDS, () => part.save(run)),
       );
@@ -66,7 +67,7 @@ export async function backup(project: Project, options: BackupOptions = {}): Pro
     const { name, datacenter, hosts } = config;
     const manifest = { name, created, datacenter, hosts: Object.keys(hosts), parts };
     await writeArchive(file, { manifest, state: Object.fromEntries(run.state.entries()), files }, protection);
-    const external = chosen.filter((part) => !isOwn(config, part)).map(({ component }) => component);
+    const external = chosen.filter((part) => !manages(config, part.component)).map(({ component }) => component);
     return { file, saved: Object.keys(parts), external };
   });
 }

@@ -28,9 +28,7 @@ const TRANSFER_SECONDS = 1800;
 
 /** Sends or fetches something large. */
 export async function transfer(api: Api, request: Request): Promise<Buffer> {
-  const response = await api.send({ ...request, seconds: TRANSFER_SECONDS });
-  if (response.status >= 300) throw api.refusal(request, response);
-  return response.bytes;
+  return (await api.demand({ ...request, seconds: TRANSFER_SECONDS })).bytes;
 }
 
 /** A snapshot is streamed, so one that fails half way still has the status of a success. */

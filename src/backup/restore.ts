@@ -1,5 +1,6 @@
 import { listed } from '../components/agent/checks.ts';
 import { SEAL_KEYS } from '../components/vault/seal.ts';
+import { manages } from '../config/rule.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
 import { CLUSTER_ID } from '../engine/guards.ts';
@@ -11,7 +12,7 @@ import { atLeast } from '../version.ts';
 import type { Archive, Manifest } from './archive.ts';
 import { endRestore, RESTORING } from './marks.ts';
 import { applyPhases, onceReady } from './part.ts';
-import { isOwn, PARTS } from './parts.ts';
+import { PARTS } from './parts.ts';
 
 /** Refuses a configuration that the backup's data would not work under. */
 export function requireFit(config: Config, manifest: Manifest): void {
@@ -20,7 +21,7 @@ export function requireFit(config: Config, manifest: Manifest): void {
     const { component } = part;
     const saved = manifest.parts[component];
     if (!saved) continue;
-    if (!isOwn(config, part)) {
+    if (!manages(config, component)) {
       faults.push(`there should be a ${component} section, and not an external one`);
       continue;
     }

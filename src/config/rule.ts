@@ -1,6 +1,6 @@
 import { atLeast } from '../version.ts';
 import type { Problem } from './faults.ts';
-import type { Config, Role } from './schema.ts';
+import type { ComponentName, Config, Role } from './schema.ts';
 
 /** One check of meaning. It is passed over from the moment it reads a value that the schema refused. */
 export type Rule = (config: Config) => Iterable<Problem>;
@@ -8,8 +8,9 @@ export type Rule = (config: Config) => Iterable<Problem>;
 type Agent = 'consul' | 'vault' | 'nomad';
 
 /** Whether warrenctl installs this service, rather than using one that already runs. */
-export function manages(config: Config, agent: Agent): boolean {
-  return config[agent] !== undefined && config[agent].external === undefined;
+export function manages(config: Config, component: ComponentName): boolean {
+  const section = config[component];
+  return section !== undefined && !('external' in section && section.external);
 }
 
 export function hostsWith(config: Config, role: Role): string[] {

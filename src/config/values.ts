@@ -49,7 +49,7 @@ function isHttpUrl(text: string): boolean {
   return /^https?:\/\/[^\s?#]+$/.test(text) && URL.canParse(text);
 }
 
-export const httpAddress = z
+const httpAddress = z
   .string()
   .refine(isHttpUrl, 'should be an http or https URL, such as https://vault.example.internal:8200');
 

@@ -1,3 +1,4 @@
+import { manages } from '../config/rule.ts';
 import { Unavailable } from '../errors.ts';
 import { Refused } from '../net/api.ts';
 import { BATCH_SECONDS } from './apply-hosts.ts';
@@ -72,16 +73,11 @@ export async function destroyComponents(run: Run, components: Component[], mode:
       // A service that is being removed may well be down or sealed already. That must not stand in the way of what lives in it.
       const removesServices = components
         .slice(0, components.indexOf(component) + 1)
-        .some(({ holdsKeys, name }) => holdsKeys && !isExternal(run, name));
+        .some(({ holdsKeys, name }) => holdsKeys && manages(run.config, name));
       const undo = (): Promise<Change[]> => undoApi(run, component, mode, removesServices);
       changes.push(...(await during(run.progress, component.name, mode.dryRun ? 'reading' : 'removing', undo)));
     }
     changes.push(...(await undoHosts(run, hosts, component, mode)));
   }
   return changes;
-}
-
-function isExternal({ config }: Run, name: Component['name']): boolean {
-  const section = config[name];
-  return section !== undefined && 'external' in section && section.external !== undefined;
 }

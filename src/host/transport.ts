@@ -18,7 +18,7 @@ export interface Transport {
 export const NO_WAY_TO_ROOT = 'neither sudo nor doas is installed';
 
 /** The arguments for `sh` that run `command` as root. SSH_CONNECTION is handed on, since sudo would drop it. */
-export function asRoot(command: string): string[] {
+function asRoot(command: string): string[] {
   const script = [
     'set -- env "WARRENCTL_SSH=${SSH_CONNECTION:-}" sh -c "$0"',
     'export LC_ALL=C',

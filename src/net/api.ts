@@ -81,12 +81,22 @@ export class Api {
     );
   }
 
+  /** The answer, unless `isRefusal` holds for its status: then throws `Refused`. By default only a success will do. */
+  async demand(request: Request, isRefusal = (status: number): boolean => status >= 300): Promise<Response> {
+    const response = await this.send(request);
+    if (isRefusal(response.status)) throw this.refusal(request, response);
+    return response;
+  }
+
+  /** Throws if the request is forbidden. Any other answer will do, so it can be one that is bound to fail. */
+  async requirePermission(request: Request): Promise<void> {
+    await this.demand(request, (status) => status === 403);
+  }
+
   /** The parsed answer. Throws `Refused` unless it is a success. */
   async call<T = unknown>(method: string, path: string, body?: unknown): Promise<T> {
-    const request = { method, path, body };
-    const response = await this.send(request);
-    if (response.status >= 300) throw this.refusal(request, response);
-    return (response.text ? JSON.parse(response.text) : undefined) as T;
+    const { text } = await this.demand({ method, path, body });
+    return (text ? JSON.parse(text) : undefined) as T;
   }
 
   get<T>(path: string): Promise<T> {

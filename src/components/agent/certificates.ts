@@ -39,7 +39,7 @@ function stillServes(pem: string, names: string[]): boolean {
 }
 
 /** A certificate from the bootstrap CA, good for a year. It is issued anew at half its life, or when its names change. */
-export function agentCertificate(run: Run, name: string, names: string[]): Promise<KeyPair> {
+function agentCertificate(run: Run, name: string, names: string[]): Promise<KeyPair> {
   return run.once(`certificate ${name}`, async () => {
     const pair = stored(run, name);
     if (pair && stillServes(pair.certificate, names)) return pair;

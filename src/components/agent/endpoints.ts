@@ -17,7 +17,7 @@ export function clientFor(run: Run, endpoint: Endpoint): HttpClient {
 }
 
 /** A port on a host's loopback, reached over its SSH connection. */
-export function loopbackEndpoint(
+function loopbackEndpoint(
   run: Run,
   program: string,
   { name }: Member,

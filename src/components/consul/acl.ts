@@ -32,10 +32,7 @@ export const IDLE_WRITE = `?cas=${Number.MAX_SAFE_INTEGER}`;
 /** Finds out while planning whether an external Consul's token may write. The request to `path` must change nothing. */
 export async function requireWrite(run: Run, path: string): Promise<void> {
   if (!run.config.consul?.external) return;
-  const api = await consulApi(run);
-  const request = { method: 'PUT', path, body: {} };
-  const response = await api.send(request);
-  if (response.status === 403) throw api.refusal(request, response);
+  await (await consulApi(run)).requirePermission({ method: 'PUT', path, body: {} });
 }
 
 /** One kind of object under /v1/acl. */

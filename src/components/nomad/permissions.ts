@@ -13,7 +13,5 @@ export async function requireSubmit(run: Run, volume: string): Promise<void> {
   const Job = { ID: 'warrenctl-probe', Datacenters: ['none'], TaskGroups: [group] };
   const body = { Job, EnforceIndex: true, JobModifyIndex: Number.MAX_SAFE_INTEGER };
   const request = { method: 'POST', path: `/v1/jobs?namespace=${jobNamespace(run.config)}`, body };
-  const api = await nomadApi(run);
-  const response = await api.send(request);
-  if (response.status === 403) throw api.refusal(request, response);
+  await (await nomadApi(run)).requirePermission(request);
 }

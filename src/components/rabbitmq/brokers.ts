@@ -81,7 +81,7 @@ export async function adminLogin(run: Run): Promise<Login> {
   return { username, password: isRotated ? next : password };
 }
 
-export function basicAuthorization({ username, password }: Login): { authorization: string } {
+function basicAuthorization({ username, password }: Login): { authorization: string } {
   return { authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` };
 }
 

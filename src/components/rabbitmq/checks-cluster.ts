@@ -12,7 +12,12 @@ import { hostsOf, readJob } from './nomad-job.ts';
 
 const LOOK = 'See `nomad job status rabbitmq`.';
 
-/** The first thing that `probe` finds on any broker, failures before warnings. Having no broker is a failure too. */
+/** The first failure, or else the first warning. */
+export function worstOf(findings: (Finding | undefined)[]): Finding | undefined {
+  return findings.find((finding) => finding && !finding.warning) ?? findings.find(Boolean);
+}
+
+/** The worst that `probe` finds on any broker. Having no broker is a failure too. */
 export async function onEachBroker(
   run: Run,
   probe: (broker: Broker) => Promise<Finding | undefined>,
@@ -20,7 +25,7 @@ export async function onEachBroker(
   const brokers = await findBrokers(run);
   if (brokers.length === 0) throw new Unavailable('No broker is registered in Consul.', LOOK);
   const findings = await run.onEach(brokers, probe);
-  return findings.find((finding) => finding && !finding.warning) ?? findings.find(Boolean);
+  return worstOf(findings);
 }
 
 async function expectedHosts(run: Run): Promise<string[]> {

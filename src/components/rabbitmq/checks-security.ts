@@ -1,43 +1,29 @@
-import { X509Certificate } from 'node:crypto';
 import type { Duplex } from 'node:stream';
-import { connect } from 'node:tls';
 import type { Check, Finding } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import { messageOf } from '../../errors.ts';
-import { reasonOf, tlsOptions } from '../../net/http.ts';
+import { certificateOf } from '../../net/certificate.ts';
 import { lifeLeft } from '../agent/certificates.ts';
 import { reapply } from '../agent/checks.ts';
 import { clientFor } from '../agent/endpoints.ts';
-import { probeCertificate, withAmqp, withDeadline } from './amqp.ts';
+import { probeCertificate, withAmqp } from './amqp.ts';
 import { adminLogin, type Broker, brokerEndpoint } from './brokers.ts';
-import { onEachBroker } from './checks-cluster.ts';
+import { onEachBroker, worstOf } from './checks-cluster.ts';
 import { PORTS } from './names.ts';
 import type { RabbitmqConfig } from './schema.ts';
 
 /** Nomad renews a certificate when between 15% and 5% of its life is left. */
 const RENEWED_BY = 0.05;
 
-/** The certificate that a port serves, once its chain and name have been verified. */
-export async function servedCertificate(run: Run, broker: Broker, port: number): Promise<X509Certificate> {
-  const client = await probeCertificate(run);
-  const socket = connect({ ...client, ...(await tlsOptions(await brokerEndpoint(run, broker, port))) });
-  try {
-    await withDeadline(
-      'a TLS handshake',
-      new Promise((resolve, reject) => socket.once('secureConnect', resolve).on('error', reject)),
-    );
-    return new X509Certificate(socket.getPeerCertificate().raw);
-  } finally {
-    socket.destroy();
-  }
-}
-
 async function certificateFinding(run: Run, broker: Broker, port: number): Promise<Finding | undefined> {
   const cure = 'Nomad renews it from Vault: check that Vault is unsealed, and see `nomad job status rabbitmq`.';
-  await probeCertificate(run);
-  const served = await servedCertificate(run, broker, port).catch((error: Error) => error);
+  const [endpoint, client] = await Promise.all([brokerEndpoint(run, broker, port), probeCertificate(run)]);
+  const served = await certificateOf(endpoint, client).catch((error: Error) => error);
   if (served instanceof Error)
-    return { was: `not verified on ${broker.name}:${port}: ${reasonOf(served).replace(/\.$/, '')}`, cure };
+    return {
+      was: `not verified on ${broker.name}:${port}: ${served.message.replace(`${endpoint.label}: `, '').replace(/\.$/, '')}`,
+      cure,
+    };
   return lifeLeft(served) < RENEWED_BY
     ? { was: `close to expiry on ${broker.name}:${port}, at ${served.validTo}`, cure, warning: true }
     : undefined;
@@ -66,7 +52,7 @@ const always: Check[] = [
         const findings = await run.onEach([PORTS.amqps, PORTS.management, PORTS.cluster], (port) =>
           certificateFinding(run, broker, port),
         );
-        return findings.find((finding) => finding && !finding.warning) ?? findings.find(Boolean);
+        return worstOf(findings);
       }),
   },
   {

@@ -74,7 +74,7 @@ async function whyNotHealthy(run: Run, job: Job, live: Allocation[]): Promise<st
  * Leads the job's deployment to its end. Its health is set by hand, so Nomad replaces the next broker only once this has
  * seen one whole cluster that can spare it. If warrenctl dies, the deployment waits, and the next `apply` takes it up.
  */
-export async function followDeployment(run: Run): Promise<void> {
+async function followDeployment(run: Run): Promise<void> {
   const api = await nomadApi(run);
   const restartsBefore = new Map(
     (await liveAllocations(run)).map((allocation) => [allocation.ID, restartsOf(allocation)]),

@@ -1,6 +1,5 @@
 import type { Config } from '../../config/schema.ts';
 import { serviceName } from '../consul/names.ts';
-import type { RabbitmqConfig } from './schema.ts';
 
 export const JOB = 'rabbitmq';
 export const TASK = 'rabbitmq';
@@ -41,9 +40,4 @@ export function hostNameAttribute({ nomad, consul }: Config): string {
 
 export function managementAddress(config: Config): string {
   return `https://${serviceName(config, SERVICES.management)}:${PORTS.management}`;
-}
-
-export function rabbitmqOf({ rabbitmq }: Config): RabbitmqConfig {
-  if (!rabbitmq) throw new Error('there is no rabbitmq section');
-  return rabbitmq;
 }

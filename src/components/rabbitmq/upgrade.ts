@@ -38,8 +38,6 @@ export async function enableFeatureFlags(run: Run): Promise<void> {
   for (const { name } of flags.filter(({ state, stability }) => state === 'disabled' && stability !== 'experimental')) {
     run.progress.step('rabbitmq', `RabbitMQ: enable feature flag ${name}`);
     // A flag may have data to migrate.
-    const request = { method: 'PUT', path: `/api/feature-flags/${name}/enable`, body: {}, seconds: 600 };
-    const response = await api.send(request);
-    if (response.status >= 300) throw api.refusal(request, response);
+    await api.demand({ method: 'PUT', path: `/api/feature-flags/${name}/enable`, body: {}, seconds: 600 });
   }
 }

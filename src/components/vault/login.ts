@@ -12,7 +12,7 @@ import { SEAL_KEYS } from './seal.ts';
 import type { Vault } from './vault.ts';
 
 /** Only for making warrenctl's own login and the audit log. */
-export async function rootVault(run: Run): Promise<Vault> {
+async function rootVault(run: Run): Promise<Vault> {
   const token = run.state.get(SEAL_KEYS.root);
   if (!token) throw new Unavailable('Vault has not been initialised.', 'Run `warrenctl apply vault`.');
   return (await anonymousVault(run)).withToken(token);

@@ -1,3 +1,4 @@
+import { manages } from '../../config/rule.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { hostAndPort } from '../../net/address.ts';
 import { serviceName } from '../consul/names.ts';
@@ -19,7 +20,7 @@ export function vaultBinary(vault: VaultConfig): string {
 
 /** Whether warrenctl registers this Vault in Consul, which it does where it installs both. */
 export function isRegistered({ config }: Stack): boolean {
-  return [config.consul, config.vault].every((section) => section && !section.external);
+  return manages(config, 'consul') && manages(config, 'vault');
 }
 
 /** Where programs on the hosts find Vault: by a name that only unsealed servers answer to, if there is one. */
