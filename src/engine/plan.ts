@@ -1,5 +1,6 @@
+import { backOff } from '../async.ts';
 import { Failure, Unavailable } from '../errors.ts';
-import { Refused } from '../net/api.ts';
+import { NotReady, Refused } from '../net/api.ts';
 import { type Batch, buildBatch, observeBatches } from './batch.ts';
 import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
 import { unifiedDiff } from './diff.ts';
@@ -40,14 +41,28 @@ async function planHosts(run: Run, steps: Step[]): Promise<void> {
 
 type Observation = { resource: ApiResource; found: Pending | Failure | undefined };
 
+/** How long a plan waits for a service that a killed run has only just started. */
+const ELECTION_SECONDS = 10;
+
+function observe(run: Run, resource: ApiResource): Promise<Observation['found']> {
+  return resource.observe(run).catch((error: unknown) => {
+    if (error instanceof Unavailable || (error instanceof Refused && error.status === 403)) return error;
+    throw error;
+  });
+}
+
 function observeAll(run: Run, phase: ApiPhase): Promise<Observation[]> {
-  return run.onEach(phase.resources, async (resource) => ({
-    resource,
-    found: await resource.observe(run).catch((error: unknown) => {
-      if (error instanceof Unavailable || (error instanceof Refused && error.status === 403)) return error;
-      throw error;
-    }),
-  }));
+  return run.onEach(phase.resources, async (resource) => ({ resource, found: await observe(run, resource) }));
+}
+
+async function afterElection(run: Run, { resource, found }: Observation): Promise<Observation['found']> {
+  const deadline = Date.now() + ELECTION_SECONDS * 1000;
+  let latest = found;
+  for (let tries = 0; latest instanceof NotReady && Date.now() < deadline; tries++) {
+    await backOff(tries);
+    latest = await observe(run, resource);
+  }
+  return latest;
 }
 
 /** Compares every resource with what is there. Changes nothing, on the hosts or in the state folder. */
@@ -63,12 +78,15 @@ export async function planSteps(run: Run, components: Component[]): Promise<Step
   let changesSoFar = 0;
   let awaitsToken = false;
   for (const [index, step] of steps.entries()) {
-    for (const { resource, found } of observations[index] ?? []) {
+    for (const observation of observations[index] ?? []) {
+      const { resource } = observation;
+      const isFirstChange = changesSoFar + step.changes.length === 0;
+      const found = isFirstChange ? await afterElection(run, observation) : observation.found;
       if (found instanceof Refused && !awaitsToken) throw found;
       if (found && resource.makesToken) awaitsToken = true;
       if (found instanceof Failure) {
         // A service that cannot be asked is no fault if an earlier change is about to bring it up.
-        if (changesSoFar + step.changes.length === 0) throw found;
+        if (isFirstChange) throw found;
         const { kind, name } = resource;
         step.changes.push({
           target: step.component.name,

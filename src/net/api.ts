@@ -11,6 +11,9 @@ export class Refused extends Failure {
   }
 }
 
+/** A server answered, and cannot serve yet, as during an election. */
+export class NotReady extends Unavailable {}
+
 export interface ApiOptions {
   headers?: Request['headers'];
   /** Answers that mean "not now, or not here", such as those of a server without a leader. */
@@ -48,6 +51,7 @@ export class Api {
   /** Gives the answer of the first server that is ready, whatever its status. */
   async send(request: Request): Promise<Response & { label: string }> {
     const reasons: string[] = [];
+    let Kind = Unavailable;
     for (const client of this.clients.slice()) {
       const { label } = client.endpoint;
       try {
@@ -56,13 +60,14 @@ export class Api {
           this.clients.unshift(...this.clients.splice(this.clients.indexOf(client), 1));
           return { ...response, label };
         }
+        Kind = NotReady;
         reasons.push(`${label} is not ready: ${complaintOf(response)}.`);
       } catch (error) {
         if (!(error instanceof Unavailable)) throw error;
         reasons.push(error.message);
       }
     }
-    throw new Unavailable(reasons.join(' ') || 'There is no server to ask.', this.options.whenUnavailable);
+    throw new Kind(reasons.join(' ') || 'There is no server to ask.', this.options.whenUnavailable);
   }
 
   /** A Vault standby that cannot reach its leader redirects to it, and so is no more ready than one without a leader. */
