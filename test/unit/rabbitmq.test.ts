@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { credentials } from '../../src/api/rabbitmq.ts';
 import { render } from '../../src/api/render.ts';
+import { onlyPlaces } from '../../src/components/rabbitmq/job-diff.ts';
 import { forbiddenUpgrade, taggedVersion } from '../../src/components/rabbitmq/versions.ts';
 import { parseConfig } from '../../src/config/load.ts';
 import { scratchFolder } from '../support/scratch.ts';
@@ -87,6 +88,18 @@ test.for([
   ['rabbitmq@sha256:42', undefined],
 ])('the version of %s is %s', ([image, version]) => {
   expect(taggedVersion(image)).toBe(version);
+});
+
+test('every change but one of count and hosts is taken to restart the brokers', () => {
+  const edited = (Name, field, more = {}) => ({
+    Type: 'Edited',
+    Name,
+    Fields: [{ Type: 'Edited', Name: field, Old: '1', New: '3' }],
+    ...more,
+  });
+  const job = (more) => ({ Type: 'Edited', TaskGroups: [edited('broker', 'Count', more)] });
+  expect(onlyPlaces(job({ Objects: [edited('Constraint', 'RTarget')] }))).toBe(true);
+  expect(onlyPlaces(job({ Tasks: [edited('rabbitmq', 'KillTimeout')] }))).toBe(false);
 });
 
 test('credentials are refused, before connecting, for an unknown application or a folder in other use', async () => {

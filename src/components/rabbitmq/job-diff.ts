@@ -21,3 +21,12 @@ export function sideOf(diff: JobDiff, side: 'Old' | 'New', above: string[] = [])
   const below = [diff.Objects, diff.TaskGroups, diff.Tasks].flatMap((children) => children ?? []);
   return [...fields, ...below.map((child) => sideOf(child, side, path))].join('');
 }
+
+/**
+ * Whether a change is only to how many brokers there are and where, which restarts none. Any other is taken to restart
+ * them, since Nomad's own count of restarts in a plan can be zero for a change that then makes them.
+ */
+export function onlyPlaces(diff: JobDiff): boolean {
+  const lines = (sideOf(diff, 'Old') + sideOf(diff, 'New')).split('\n').filter(Boolean);
+  return lines.every((line) => /^(broker\.(Count |Constraint\.)|Datacenters\.)/.test(line));
+}

@@ -6,7 +6,7 @@ import { nomadApi } from '../nomad/client.ts';
 import { requireSubmit } from '../nomad/permissions.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
 import { servingBrokers } from './health.ts';
-import { type JobDiff, sideOf } from './job-diff.ts';
+import { type JobDiff, onlyPlaces, sideOf } from './job-diff.ts';
 import { jobFile, offlinePlacement } from './job-file.ts';
 import { JOB } from './names.ts';
 import {
@@ -27,7 +27,6 @@ import { checkUpgrade, enableFeatureFlags } from './upgrade.ts';
 
 interface JobPlan {
   Diff: JobDiff;
-  Annotations: { DesiredTGUpdates: Record<string, { DestructiveUpdate: number }> } | null;
 }
 
 function isOwn({ Meta }: Job): boolean {
@@ -78,9 +77,7 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
       perform: () => stopJob(run).then(() => submit(run, text)),
     };
   }
-  const restarts = Object.values(plan.Annotations?.DesiredTGUpdates ?? {}).some(
-    ({ DestructiveUpdate }) => DestructiveUpdate > 0,
-  );
+  const restarts = !onlyPlaces(plan.Diff);
   async function perform(): Promise<void> {
     // An interrupted change is first led to its end, or put back, so that this one starts from a whole cluster.
     if (unfinished)
