@@ -1,19 +1,23 @@
+import { ifAvailable } from '../../async.ts';
 import type { Check } from '../../engine/component.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { quorumChecks, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
 import { agentClient } from '../agent/endpoints.ts';
-import { dockerNodes, nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
+import { dockerNodes, nomadAgentApi, nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
 import { NOMAD, usesWorkloadIdentity } from './names.ts';
 import type { NomadConfig } from './schema.ts';
 
-function workerCheck({ config }: Stack, { name }: Host): Check {
+function workerCheck({ config }: Stack, host: Host): Check {
+  const { name } = host;
   const services = config.vault ? ['consul', 'vault'] : ['consul'];
   return {
     id: 'nomad.worker',
     subject: name,
     should: `its Nomad client should be ready, with Docker, ${config.vault ? 'Consul and Vault' : 'and Consul'},`,
     async probe(run) {
-      const node = (await dockerNodes(run)).find(({ Name }) => Name === name);
+      // After an election the servers take a dead client for ready for five minutes, so it is asked itself too.
+      const own = await ifAvailable((await nomadAgentApi(run, host)).send({ path: '/v1/agent/health?type=client' }));
+      const node = own && (await dockerNodes(run)).find(({ Name }) => Name === name);
       if (!node)
         return {
           was: 'down or without Docker',
