@@ -19,7 +19,6 @@ export interface Connection {
   readonly name: string;
   readonly facts: Facts;
   readonly live: LiveFacts;
-  readonly hasEnded: boolean;
   /** Runs a batch under `set -eu` and gives its output. Throws if it fails. */
   run(script: string, options?: BatchOptions): Promise<string>;
   /** The same, for a caller that wants to read a failure itself. */
@@ -65,7 +64,15 @@ export async function connect(
     return stdout;
   }
 
+  /** Without the session, ssh would log in anew, and the run would go on without the host's lock. Waiting cannot help. */
+  function requireSession(): void {
+    if (!shell.hasEnded) return;
+    const { message, cure } = connectionFailure(name, '');
+    throw new Failure(message, cure);
+  }
+
   async function upload(local: string, remote: string): Promise<void> {
+    requireSession();
     const { size } = await stat(local);
     const part = sh(`${remote}.part`);
     const folder = sh(posix.dirname(remote));
@@ -87,13 +94,13 @@ export async function connect(
       name,
       facts,
       live,
-      get hasEnded() {
-        return shell.hasEnded;
-      },
       run,
       attempt,
       upload,
-      dial: (address, port) => transport.dial(address, port, live.forwardsTcp),
+      dial(address, port) {
+        requireSession();
+        return transport.dial(address, port, live.forwardsTcp);
+      },
       close,
     };
   } catch (error) {

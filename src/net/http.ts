@@ -2,7 +2,7 @@ import http from 'node:http';
 import { connect as connectTcp, isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
-import { Unavailable } from '../errors.ts';
+import { Failure, Unavailable } from '../errors.ts';
 import { hostAndPort } from './address.ts';
 import { Lanes } from './lanes.ts';
 
@@ -115,7 +115,7 @@ export class HttpClient {
         // The service has restarted since this connection was last used.
         if (request.reusedSocket && error.code === 'ECONNRESET' && method === 'GET')
           resolve(this.exchange({ path, headers, seconds }, signal));
-        else if (error instanceof Unavailable) reject(error);
+        else if (error instanceof Failure) reject(error);
         else
           reject(
             new Unavailable(`${label} does not answer: ${signal.aborted ? `waited ${seconds} s` : reasonOf(error)}.`),
