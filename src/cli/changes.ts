@@ -59,12 +59,12 @@ export function summariseChanges(changes: Change[]): string {
   return `${counted(changes.length, 'change')} (${targets.length > 12 ? `on ${targets.length} hosts and services` : targets.join(', ')})`;
 }
 
-/** Such as "create 1 user, 9 files; start consul". Services are always named, and the rest where they are few. */
+/** Such as "create user consul, 9 files; start consul". Services are always named, and the rest where they are few. */
 function recount(changes: Change[]): string {
   function things([kind, own]: [string, Change[]]): string {
     const names = own.map(({ name }) => name).join(', ');
     if (kind === 'service') return names;
-    return changes.length <= MOST_NAMED ? `${kind} ${names}` : counted(own.length, kind);
+    return own.length === 1 || changes.length <= MOST_NAMED ? `${kind} ${names}` : counted(own.length, kind);
   }
   return [...groupedBy(changes, ({ action }) => action)]
     .map(([action, own]) => `${action} ${[...groupedBy(own, ({ kind }) => kind)].map(things).join(', ')}`)

@@ -124,7 +124,7 @@ function urls(stack: Stack, mount: string): ApiResource {
   const isAdopted = async (run: Run): Promise<boolean> =>
     ((await findMount(run, 'mounts', mount)) ?? { description: MANAGED }).description !== MANAGED;
   return {
-    ...unless(isAdopted, vaultEntry({ kind: 'URLs', name: mount, path: `${mount}/config/urls`, fields })),
+    ...unless(isAdopted, vaultEntry({ kind: 'URL setting', name: mount, path: `${mount}/config/urls`, fields })),
     undo: undefined,
   };
 }
