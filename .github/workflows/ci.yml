@@ -29,7 +29,7 @@ jobs:
         with:
           node-version: ${{ matrix.node }}
       - name: Lint, unit tests and lab tests
-        run: sudo env "PATH=$PATH" sh .ci/run
+        run: sudo env "PATH=$PATH" WARREN_LAB_MIRROR= sh .ci/run
       - name: Slow lab tests
         if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
         run: sudo env "PATH=$PATH" CI=true npm run test:slow

@@ -3,7 +3,8 @@ import { hostname } from 'node:os';
 import { onExit } from 'signal-exit';
 import { DEFAULT_FILE, load, type Project, singleHost } from '../api/project.ts';
 import type { Scope } from '../api/session.ts';
-import { COMPONENT_NAMES, type ComponentName } from '../config/schema.ts';
+import { componentNames } from '../config/component-names.ts';
+import type { ComponentName } from '../config/schema.ts';
 import { UsageFailure } from '../errors.ts';
 import { createProgress, type Display } from './progress.ts';
 
@@ -15,17 +16,6 @@ export interface CommonOptions {
   platform?: string;
   json?: boolean;
   verbose?: boolean;
-}
-
-export function componentNames(operands: string[]): ComponentName[] {
-  return operands.map((operand) => {
-    const name = COMPONENT_NAMES.find((known) => known === operand);
-    if (name) return name;
-    throw new UsageFailure(
-      `There is no component named ${operand}.`,
-      `The components are: ${COMPONENT_NAMES.join(', ')}.`,
-    );
-  });
 }
 
 /** The configuration files. Where there is none, `standIn` names the components of one host with defaults. */

@@ -1,4 +1,5 @@
-import { COMPONENT_NAMES, type Config } from '../config/schema.ts';
+import { componentNames } from '../config/component-names.ts';
+import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
 import { UsageFailure } from '../errors.ts';
 import { consul } from './consul/index.ts';
@@ -17,14 +18,8 @@ export function selectComponents(
   names: readonly string[] = [],
   { mayBeAbsent = false } = {},
 ): Component[] {
-  for (const name of names) {
-    const known = COMPONENT_NAMES.find((component) => component === name);
-    if (!known)
-      throw new UsageFailure(
-        `There is no component named ${name}.`,
-        `The components are: ${COMPONENT_NAMES.join(', ')}.`,
-      );
-    if (!config[known] && !mayBeAbsent)
+  for (const name of componentNames(names)) {
+    if (!config[name] && !mayBeAbsent)
       throw new UsageFailure(`The configuration has no ${name} section.`, `Add \`${name}:\` to it.`);
   }
   return COMPONENTS.filter(({ name }) => (names.length > 0 ? names.includes(name) : config[name]));

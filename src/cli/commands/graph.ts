@@ -1,6 +1,6 @@
+import { componentNames } from '../../config/component-names.ts';
 import { type Need, NEEDS, withNeeds } from '../../config/needs.ts';
 import { COMPONENT_NAMES } from '../../config/schema.ts';
-import { componentNames } from '../options.ts';
 import { print, printJson } from '../style.ts';
 
 function dot(components: string[], needs: Need[]): string[] {

@@ -2,9 +2,10 @@ import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Project } from '../../api/project.ts';
 import { render, renderScripts, type ScriptOptions } from '../../api/render.ts';
+import { componentNames } from '../../config/component-names.ts';
 import type { RenderedFile } from '../../engine/render.ts';
 import { Failure, messageOf, UsageFailure } from '../../errors.ts';
-import { type CommonOptions, componentNames, openProject } from '../options.ts';
+import { type CommonOptions, openProject } from '../options.ts';
 import { counted, print, printJson } from '../style.ts';
 
 interface Options extends CommonOptions {

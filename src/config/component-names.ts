@@ -1,0 +1,14 @@
+import { UsageFailure } from '../errors.ts';
+import { COMPONENT_NAMES, type ComponentName } from './schema.ts';
+
+/** Checks names that a user typed. */
+export function componentNames(typed: readonly string[]): ComponentName[] {
+  return typed.map((text) => {
+    const name = COMPONENT_NAMES.find((known) => known === text);
+    if (name) return name;
+    throw new UsageFailure(
+      `There is no component named ${text}.`,
+      `The components are: ${COMPONENT_NAMES.join(', ')}.`,
+    );
+  });
+}
