@@ -21,6 +21,7 @@ const common = {
   external: Object.keys(manifestOf('.').dependencies).filter((name) => !BUNDLED.includes(name)),
   platform: 'node',
   target: 'node20',
+  minifyWhitespace: true,
   metafile: true,
   logLevel: 'warning',
 };
@@ -39,7 +40,6 @@ async function buildLauncher() {
     ...common,
     entryPoints: ['src/cli/main.ts'],
     outfile: 'dist/main.cjs',
-    minifyWhitespace: true,
     define: { 'import.meta.dirname': '__dirname' },
     plugins: [{ name: 'commands', setup: (bundler) => bundler.onResolve({ filter: /\.ts$/ }, setAside) }],
   });

@@ -35,9 +35,9 @@ function combine(errors: unknown[]): unknown {
   );
 }
 
-/** Pauses between tries: short at first, since most waits are, and never more than a second. */
-export function backOff(tries: number): Promise<void> {
-  return sleep(Math.min(1000, 50 * 1.5 ** tries));
+/** Pauses between tries for a tenth of the time since the first, so that a wait ends soon after its cause does. */
+export function backOff(since: number, leastMs = 50): Promise<void> {
+  return sleep(Math.min(1000, Math.max(leastMs, (Date.now() - since) / 10)));
 }
 
 /** Tries until `attempt` gives something other than undefined or false. A service that is unavailable is tried again. */
@@ -47,8 +47,8 @@ export async function waitFor<T>(
   attempt: () => Promise<T | undefined | false>,
   cure?: string,
 ): Promise<T> {
-  const deadline = Date.now() + seconds * 1000;
-  for (let tries = 0; ; tries++) {
+  const start = Date.now();
+  for (;;) {
     let last: Unavailable | undefined;
     try {
       const result = await attempt();
@@ -57,10 +57,10 @@ export async function waitFor<T>(
       if (!(error instanceof Unavailable)) throw error;
       last = error;
     }
-    if (Date.now() > deadline) {
+    if (Date.now() - start > seconds * 1000) {
       throw new Failure(`Waited ${seconds} s for ${what}.${last ? ` ${last.message}` : ''}`, cure ?? last?.cure);
     }
-    await backOff(tries);
+    await backOff(start);
   }
 }
 

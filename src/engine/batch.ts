@@ -85,7 +85,8 @@ async function describeFile(
 
 /** What the batches would change on a host, in one round trip for all of them. */
 export async function observeBatches(run: Run, host: string, batches: Batch[]): Promise<Change[][]> {
-  const script = ['mode=plan', ...batches.map((batch) => `${batch.script}\necho ==`)].join('\n');
+  const modes = call('note_modes', ...batches.flatMap(({ files }) => [...files.keys()]));
+  const script = ['mode=plan', modes, ...batches.map((batch) => `${batch.script}\necho ==`)].join('\n');
   const outputs = (await (await run.connection(host)).run(script)).split(/^==\n/m);
   return Promise.all(
     batches.map(async (batch, index) => {

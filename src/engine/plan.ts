@@ -56,10 +56,10 @@ function observeAll(run: Run, phase: ApiPhase): Promise<Observation[]> {
 }
 
 async function afterElection(run: Run, { resource, found }: Observation): Promise<Observation['found']> {
-  const deadline = Date.now() + ELECTION_SECONDS * 1000;
+  const start = Date.now();
   let latest = found;
-  for (let tries = 0; latest instanceof NotReady && Date.now() < deadline; tries++) {
-    await backOff(tries);
+  while (latest instanceof NotReady && Date.now() - start < ELECTION_SECONDS * 1000) {
+    await backOff(start);
     latest = await observe(run, resource);
   }
   return latest;

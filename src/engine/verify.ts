@@ -29,9 +29,9 @@ async function probe(run: Run, check: Check): Promise<Finding | undefined> {
 async function runCheck(run: Run, component: string, check: Check, deadline: number): Promise<CheckResult> {
   const start = Date.now();
   let finding = await probe(run, check);
-  for (let tries = 4; finding && !finding.warning && Date.now() < deadline; tries++) {
+  while (finding && !finding.warning && Date.now() < deadline) {
     run.progress.step('verify', `waiting until ${check.subject}: ${check.should}`);
-    await backOff(tries);
+    await backOff(start, 250);
     finding = await probe(run, check);
   }
   const { id, subject, should } = check;

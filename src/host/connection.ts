@@ -1,8 +1,9 @@
+import { spawn } from 'node:child_process';
 import { stat } from 'node:fs/promises';
 import { posix } from 'node:path';
 import type { Duplex } from 'node:stream';
-import { execa } from 'execa';
-import { Failure } from '../errors.ts';
+import { onExit } from 'signal-exit';
+import { codeOf, Failure } from '../errors.ts';
 import { sh } from '../text/escape.ts';
 import type { Render } from '../text/templates.ts';
 import { commandFailure, connectionFailure } from './causes.ts';
@@ -25,15 +26,18 @@ export interface Connection {
   attempt(script: string, options?: BatchOptions): Promise<ShellResult>;
   upload(local: string, remote: string): Promise<void>;
   /** A TCP connection made from the host, so that only SSH has to be reachable. */
-  dial(address: string, port: number): Duplex;
+  dial(address: string, port: number): Promise<Duplex>;
   close(): Promise<void>;
 }
 
 function startShell(name: string, transport: Transport): Shell {
   const [file, ...args] = transport.open('exec sh');
-  const child = execa(file, args, { buffer: false, reject: false });
+  // Loading execa and setting it up would be a tenth of a run that changes nothing.
+  const child = spawn(file, args);
   const { stdin, stdout, stderr } = child;
-  const ended = child.then((result) => result.code ?? '');
+  const ended = new Promise<string>((resolve) => {
+    child.on('error', (error) => resolve(codeOf(error))).on('close', () => resolve(''));
+  }).finally(onExit(() => void child.kill()));
   return new Shell(name, { stdin, stdout, stderr, ended, kill: () => child.kill() }, (said) =>
     connectionFailure(name, said),
   );
@@ -80,6 +84,7 @@ export async function connect(
     const whole = `[ "$(wc -c <${part})" -eq ${size} ]`;
     const receive = `umask 077; mkdir -p ${folder} && cat >${part} && ${whole} && mv ${part} ${sh(remote)} || { rm -f ${part}; rmdir ${folder} 2>/dev/null; exit 1; }`;
     const [file, ...args] = transport.share(receive);
+    const { execa } = await import('execa');
     const result = await execa(file, args, { inputFile: local, reject: false, timeout: UPLOAD_SECONDS * 1000 });
     if (result.timedOut) throw new Failure(`${name}: waited ${UPLOAD_SECONDS} s for the upload of ${local}.`);
     if (result.failed) throw (result.exitCode === 255 ? connectionFailure : commandFailure)(name, result.stderr);
@@ -97,7 +102,7 @@ export async function connect(
       run,
       attempt,
       upload,
-      dial(address, port) {
+      async dial(address, port) {
         requireSession();
         return transport.dial(address, port, live.forwardsTcp);
       },

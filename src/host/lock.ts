@@ -19,8 +19,10 @@ end_silent_holder() {
   [ "$(readlink "/proc/$pid/fd/9")" = ${LOCK} ] && [ "$pid" != $$ ] || return 0
   grep -qs "^PPid:[[:space:]]*$pid$" /proc/[0-9]*/status || kill "$pid"
 }
-flock -n 9 || end_silent_holder
-within ${PATIENCE_SECONDS} flock -n 9 || { cut -d ' ' -f 2- ${LOCK}; exit 0; }`;
+if ! flock -n 9; then
+  end_silent_holder
+  within ${PATIENCE_SECONDS} flock -n 9 || { cut -d ' ' -f 2- ${LOCK}; exit 0; }
+fi`;
 
 /** Takes the host's lock until the connection ends, or says who holds it. */
 export async function lock(connection: Connection): Promise<void> {

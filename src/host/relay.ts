@@ -1,10 +1,11 @@
 import { spawn } from 'node:child_process';
-import { Duplex } from 'node:stream';
+import type { Duplex } from 'node:stream';
 import { sh } from '../text/escape.ts';
+import { asSocket } from './socket.ts';
 import type { CommandLine } from './transport.ts';
 
 /** Ends whatever a login's start-up files print, on both streams. */
-export const RELAY_BEGINS = 'warrenctl-relay-begins\n';
+const RELAY_BEGINS = 'warrenctl-relay-begins\n';
 
 /** Joins a login's input and output to a TCP port, where sshd will not. Alpine has nc, and Debian has bash. */
 export function relayCommand(address: string, port: number): string {
@@ -20,43 +21,17 @@ export function relayCommand(address: string, port: number): string {
   return ['exec', 'sh', '-c', script.join('; '), address, String(port)].map(sh).join(' ');
 }
 
-/** A relay's input, and its output after `begins`, as a socket. What it says when it fails becomes the error. */
-export function relay([file, ...args]: CommandLine, begins = ''): Duplex {
+/** A login that runs `relayCommand`, as a socket. What it says when it fails becomes the error. */
+export function relay([file, ...args]: CommandLine): Duplex {
   // A run starts many of these, and execa takes as long again to set one up as the system does.
   const child = spawn(file, args);
   let stderr = '';
-  let hasAnswered = false;
-  let noise: Buffer | undefined = Buffer.alloc(0);
-  const socket = new Duplex({
-    allowHalfOpen: false,
-    read: () => child.stdout.resume(),
-    write: (chunk: Buffer, _, done) => child.stdin.write(chunk, () => done()),
-    final: (done) => child.stdin.end(() => done()),
-    destroy(error, done) {
-      child.kill();
-      done(error);
-    },
-  });
-  child.stdin.on('error', () => {});
-  child.stdout.on('data', (chunk: Buffer) => {
-    if (noise) {
-      noise = Buffer.concat([noise, chunk]);
-      if (!noise.includes(begins)) return;
-      chunk = noise.subarray(noise.indexOf(begins) + begins.length);
-      noise = undefined;
-    }
-    if (chunk.length === 0) return;
-    hasAnswered = true;
-    if (!socket.push(chunk)) child.stdout.pause();
-  });
   child.stderr.on('data', (chunk: Buffer) => (stderr += chunk.toString()));
-  child.on('error', (error) => socket.destroy(error));
-  child.on('close', (exitCode) => {
-    const said = (begins ? (stderr.split(begins).at(-1) ?? '') : stderr).trim();
-    if (exitCode === 0 || hasAnswered) socket.push(null);
-    else socket.destroy(new Error(/refused|^$/.test(said) ? 'connection refused' : said));
+  const ended = new Promise<Error | undefined>((resolve) => {
+    child.on('error', resolve).on('close', (exitCode) => {
+      const said = (stderr.split(RELAY_BEGINS).at(-1) ?? '').trim();
+      resolve(exitCode === 0 ? undefined : new Error(/refused|^$/.test(said) ? 'connection refused' : said));
+    });
   });
-  // Node's HTTP agent expects these of a socket. A pipe has nothing to set.
-  const same = (): Duplex => socket;
-  return Object.assign(socket, { ref: same, unref: same, setKeepAlive: same, setNoDelay: same, setTimeout: same });
+  return asSocket({ input: child.stdin, output: child.stdout, begins: RELAY_BEGINS, ended, stop: () => child.kill() });
 }

@@ -3,8 +3,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onExit } from 'signal-exit';
 import type { Config, HostConfig } from '../config/schema.ts';
-import { hostAndPort } from '../net/address.ts';
-import { relay, relayCommand, RELAY_BEGINS } from './relay.ts';
+import { requestForward, throughForward } from './forward.ts';
+import { relay, relayCommand } from './relay.ts';
 import { asRemoteRoot, type CommandLine, type Transport } from './transport.ts';
 
 function loginOptions(ssh: Config['ssh'], host: HostConfig): string[] {
@@ -35,9 +35,22 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
   const folder = mkdtempSync(join(tmpdir().length > 40 ? '/tmp' : tmpdir(), 'warren-'));
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
   const forget = onExit(remove);
-  const base: CommandLine = ['ssh', ...loginOptions(ssh, host), '-S', join(folder, 'ssh')];
+  const control = join(folder, 'ssh');
+  const base: CommandLine = ['ssh', ...loginOptions(ssh, host), '-S', control];
   const destination = ['--', host.address ?? name];
   const shared: CommandLine = [...base, '-o', 'ControlMaster=no', '-o', 'ClearAllForwardings=yes'];
+  const forwards = new Map<string, Promise<string | undefined>>();
+
+  /** The socket that leads to a port. Each is asked for once, and lasts as long as the connection. */
+  function forwardTo(address: string, port: number): Promise<string | undefined> {
+    const key = `${address} ${port}`;
+    const path = join(folder, String(forwards.size));
+    const forward =
+      forwards.get(key) ?? requestForward(control, path, address, port).then((isOpen) => (isOpen ? path : undefined));
+    forwards.set(key, forward);
+    return forward;
+  }
+
   return {
     open: (command) => [
       ...base,
@@ -51,10 +64,10 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
       asRemoteRoot(command),
     ],
     share: (command) => [...shared, ...destination, asRemoteRoot(command)],
-    dial: (address, port, forwardsTcp) =>
-      forwardsTcp
-        ? relay([...shared, '-W', hostAndPort(address, port), ...destination])
-        : relay([...shared, ...destination, relayCommand(address, port)], RELAY_BEGINS),
+    async dial(address, port, forwardsTcp) {
+      const path = forwardsTcp && (await forwardTo(address, port));
+      return path ? throughForward(path) : relay([...shared, ...destination, relayCommand(address, port)]);
+    },
     close() {
       forget();
       remove();

@@ -11,7 +11,7 @@ export interface Transport {
   open(command: string): CommandLine;
   share(command: string): CommandLine;
   /** A TCP connection, made from the host itself. */
-  dial(address: string, port: number, forwardsTcp: boolean): Duplex;
+  dial(address: string, port: number, forwardsTcp: boolean): Promise<Duplex>;
   close(): void;
 }
 
@@ -40,6 +40,6 @@ export function asRemoteRoot(command: string): string {
 export const localTransport: Transport = {
   open: (command) => ['sh', ...asRoot(command)],
   share: (command) => ['sh', ...asRoot(command)],
-  dial: (host, port) => connect({ host, port }),
+  dial: async (host, port) => connect({ host, port }),
   close: () => {},
 };

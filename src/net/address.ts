@@ -1,4 +1,7 @@
-import { isIPv6 } from 'node:net';
+/** No name has a colon. Node's own test costs a short run milliseconds, to compile its expression. */
+function isIPv6(host: string): boolean {
+  return host.includes(':');
+}
 
 /** `host:port`, with the brackets that an IPv6 address needs. */
 export function hostAndPort(host: string, port: number): string {

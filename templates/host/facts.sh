@@ -11,7 +11,7 @@ echo "machine $(uname -m)"
 echo "clock $(date +%s)"
 
 if [ -d /run/systemd/system ]; then
-  echo "systemd $(systemctl --version | head -n 1)"
+  echo "systemd $(systemctl --version)"
 elif command -v rc-service >/dev/null; then
   echo "openrc yes"
 fi
@@ -30,10 +30,13 @@ done
 ip -o addr show 2>/dev/null | while read -r _ interface _ address rest; do
   case $rest in *'scope global'*) echo "address ${address%/*} $interface" ;; esac
 done
-echo "route $(ip route show 2>/dev/null | sed -n 's/^default.* dev \([^ ]*\).*/\1/p' | head -n 1)"
+ip route show 2>/dev/null | while read -r destination rest; do
+  case $destination:$rest in default:*'dev '*) rest=${rest#*dev } && echo "route ${rest%% *}" ;; esac
+done
 echo "arrival ${WARRENCTL_SSH:-}"
-grep -Eihs '^ *(AllowTcpForwarding +(no|remote)|DisableForwarding +yes)' /etc/ssh/sshd_config /etc/ssh/sshd_config.d/*.conf |
-  sed 's/^/no_forwarding /'
+if grep -Eiqs '^ *(AllowTcpForwarding +(no|remote)|DisableForwarding +yes)' /etc/ssh/sshd_config /etc/ssh/sshd_config.d/*.conf; then
+  echo 'no_forwarding yes'
+fi
 
 for record in /var/lib/warrenctl/format /var/lib/warrenctl/*/cluster; do
   if [ -f "$record" ] && read -r value <"$record"; then echo "${record##*/} $value"; fi

@@ -32,7 +32,11 @@ make_folder() {
 
 exists() { [ -e "$1" ] || [ -L "$1" ]; }
 
-has_mode() { [ "$(stat -c '%a %U:%G' "$1")" = "$2 $3" ]; }
+# note_modes PATH...: for a plan, in which nothing changes, reads with one process what has_mode would with one each.
+noted_modes=
+note_modes() { noted_modes=$(stat -c '%n %a %U:%G' "$@" 2>/dev/null || :); }
+
+has_mode() { has_line "$noted_modes" "$1 $2 $3" || [ "$(stat -c '%a %U:%G' "$1")" = "$2 $3" ]; }
 
 # stage PATH: readies $new, in a folder that only root can enter. If nothing is put there, the file is removed.
 stage() {

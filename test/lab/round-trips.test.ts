@@ -1,3 +1,4 @@
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { labSections, writeConfig } from '../../lab/stack.ts';
@@ -36,5 +37,18 @@ describeLab('round trips to a host', () => {
     }
     expect((await lab().warrenctl(['plan', '--check'])).exitCode).toBe(3);
     expect((await lab().warrenctl(['plan'])).stderr).not.toMatch(/node1: /);
+  });
+
+  test('all go through one ssh process, the API calls and DNS questions of the checks too', async () => {
+    const { directory } = lab();
+    await lab().warrenctl(['apply', '--yes'], { reject: true });
+    writeFileSync(join(directory, 'ssh'), `#!/bin/sh\necho started >>${directory}/ssh.log\nexec /usr/bin/ssh "$@"\n`, {
+      mode: 0o755,
+    });
+    const env = { PATH: `${directory}:${process.env.PATH}` };
+    expect((await lab().warrenctl(['apply', '--yes'], { env })).stdout).toMatch(
+      /^Nothing to change.\n\d+ checks passed/,
+    );
+    expect(readFileSync(join(directory, 'ssh.log'), 'utf8')).toBe('started\n');
   });
 });

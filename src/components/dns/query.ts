@@ -41,7 +41,7 @@ export async function ask<const Q extends Question[]>(
   ...questions: Q
 ): Promise<{ [K in keyof Q]: Reply }> {
   const { default: packet } = await import('dns-packet');
-  const stream = connection.dial(address, port);
+  const stream = await connection.dial(address, port);
   const timeIsUp = new Error('unanswered');
   const timer = setTimeout(() => stream.destroy(timeIsUp), SECONDS * 1000);
   const incoming = messages(stream);

@@ -121,7 +121,7 @@ async function followDeployment(run: Run): Promise<void> {
     return 'Nomad is going on';
   }
 
-  for (let tries = 0; ; tries++) {
+  for (;;) {
     const reason = await advance().catch((error: unknown) => {
       if (error instanceof Unavailable) return error.message;
       throw error;
@@ -135,7 +135,7 @@ async function followDeployment(run: Run): Promise<void> {
       );
     }
     run.progress.step('rabbitmq', `RabbitMQ: ${reason.split('\n')[0]}`);
-    await backOff(tries);
+    await backOff(since, 500);
   }
 }
 

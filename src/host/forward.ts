@@ -1,0 +1,54 @@
+// A run makes many TCP connections, and an `ssh -W` for each would cost more than all that is said on them. So the ssh
+// that holds the host's connection is asked to forward a Unix socket, as `ssh -O forward -L` would ask it.
+import { connect } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { asSocket } from './socket.ts';
+
+/** From OpenSSH's PROTOCOL.mux. */
+const MUX = {
+  hello: 1,
+  version: 4,
+  openForward: 0x10_00_00_06,
+  local: 1,
+  onUnixSocket: 0xff_ff_ff_fe,
+  ok: 0x80_00_00_01,
+};
+
+function uint32(value: number): Buffer {
+  const bytes = Buffer.alloc(4);
+  bytes.writeUInt32BE(value);
+  return bytes;
+}
+
+function withLength(bytes: Buffer): Buffer {
+  return Buffer.concat([uint32(bytes.length), bytes]);
+}
+
+function message(...fields: (number | string)[]): Buffer {
+  const encoded = fields.map((field) => (typeof field === 'number' ? uint32(field) : withLength(Buffer.from(field))));
+  return withLength(Buffer.concat(encoded));
+}
+
+/** Has the ssh at `control` listen on `path` for a port that the host reaches, and says whether it does. */
+export function requestForward(control: string, path: string, address: string, port: number): Promise<boolean> {
+  const master = connect(control);
+  let heard = Buffer.alloc(0);
+  master.write(message(MUX.hello, MUX.version));
+  master.write(message(MUX.openForward, 0, MUX.local, path, MUX.onUnixSocket, address, port));
+  return new Promise<boolean>((resolve) => {
+    master.on('error', () => {}).on('close', () => resolve(false));
+    master.on('data', (chunk: Buffer) => {
+      heard = Buffer.concat([heard, chunk]);
+      // Its own hello comes first. Then come the answer's length and its type.
+      const answer = heard.length >= 4 ? heard.subarray(4 + heard.readUInt32BE()) : heard;
+      if (answer.length >= 8) resolve(answer.readUInt32BE(4) === MUX.ok);
+    });
+  }).finally(() => master.destroy());
+}
+
+/** A connection through such a socket. ssh accepts each, and hangs up without a word where the port is closed. */
+export function throughForward(path: string): Duplex {
+  const socket = connect(path);
+  const ended = new Promise<Error>((resolve) => socket.on('close', () => resolve(new Error('connection refused'))));
+  return asSocket({ input: socket, output: socket, ended, stop: () => socket.destroy() });
+}
