@@ -1,6 +1,6 @@
 import type { CommanderError } from 'commander';
 import { Failure, UsageFailure } from '../errors.ts';
-import { printJson, wrapped } from './style.ts';
+import { printJson, warn } from './style.ts';
 
 function printAsJson(failure: Failure): void {
   const { message, cure } = failure;
@@ -16,7 +16,7 @@ export function reportFailure(error: unknown, asJson: boolean): number {
           `Unexpected: ${error instanceof Error ? error.stack : String(error)}`,
           'This is a fault in warrenctl.',
         );
-  process.stderr.write(wrapped(`${failure.message}\n${failure.cure ? `${failure.cure}\n` : ''}`, process.stderr));
+  warn([failure.message, failure.cure].filter(Boolean).join('\n'));
   if (asJson) printAsJson(failure);
   return failure.exitCode;
 }

@@ -7,6 +7,7 @@ import { componentNames } from '../config/component-names.ts';
 import type { ComponentName } from '../config/schema.ts';
 import { UsageFailure } from '../errors.ts';
 import { createProgress, type Display } from './progress.ts';
+import { warn } from './style.ts';
 
 /** The options that every command but `init` takes. */
 export interface CommonOptions {
@@ -46,7 +47,7 @@ export async function withScope<T>(
   const forget = onExit((_, signal) => {
     if (!signal) return;
     progress.stop();
-    process.stderr.write('\nInterrupted. Each host finishes the step that it has begun. Run again to go on.\n');
+    warn('\nInterrupted. Each host finishes the step that it has begun. Run again to go on.');
   });
   try {
     return await work(project, { components, hosts: hostsOf(project, options), local: options.local, progress });

@@ -46,6 +46,15 @@ export function print(text: string): void {
   process.stdout.write(`${text}\n`);
 }
 
+/** Prints sentences, which a terminal gets wrapped. */
+export function say(text: string): void {
+  print(wrapped(text));
+}
+
+export function warn(text: string): void {
+  process.stderr.write(`${wrapped(text, process.stderr)}\n`);
+}
+
 export function printJson(value: object): void {
   print(JSON.stringify(value, null, 2));
 }

@@ -1,6 +1,6 @@
 import { backup } from '../../api/backup.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { print, printJson } from '../style.ts';
+import { printJson, say } from '../style.ts';
 
 export async function run(
   operands: string[],
@@ -17,6 +17,6 @@ export async function run(
     external.includes('vault') && "The CA and the brokers' secrets are in that Vault, and so not in this backup.",
   ];
   if (options.json) printJson({ ok: true, ...result });
-  else print(lines.filter(Boolean).join('\n'));
+  else say(lines.filter(Boolean).join('\n'));
   return 0;
 }

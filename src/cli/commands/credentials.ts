@@ -1,12 +1,12 @@
 import { type Credentials, credentials, managementLogin } from '../../api/rabbitmq.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { print, printJson } from '../style.ts';
+import { print, printJson, say } from '../style.ts';
 
 function describe({ folder, files, expires, lease }: Credentials): string {
   return [
     `Wrote ${files.join(', ')} to ${folder}`,
     ...(expires ? [`They are good until ${expires}.`] : []),
-    ...(lease ? [`To end the login sooner: vault lease revoke ${lease}`] : []),
+    ...(lease ? [`To end the login sooner, run \`vault lease revoke ${lease}\`.`] : []),
   ].join('\n');
 }
 
@@ -22,6 +22,6 @@ export async function run([application]: string[], options: CommonOptions & { ou
     credentials(project, { ...scope, application, out }),
   );
   if (options.json) printJson({ ok: true, ...written });
-  else print(describe(written));
+  else say(describe(written));
   return 0;
 }

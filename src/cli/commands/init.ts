@@ -5,7 +5,7 @@ import { hostsOfSshConfig } from '../../config/ssh-hosts.ts';
 import { Failure, messageOf, UsageFailure } from '../../errors.ts';
 import { ask, isInteractive } from '../prompt.ts';
 import { type Answers, starterFile } from '../starter.ts';
-import { print, printJson, styled, wrapped } from '../style.ts';
+import { printJson, say, styled, warn } from '../style.ts';
 
 interface Options extends Partial<Omit<Answers, 'host'>> {
   host?: string[];
@@ -45,7 +45,7 @@ async function answerTo(question: string, key: Asked, file: string): Promise<str
       if (!(error instanceof UsageFailure)) throw error;
       const reasons =
         error instanceof ConfigFailure ? error.faults.map((fault) => `${fault.key} ${fault.message}`) : [];
-      process.stderr.write(`${wrapped(reasons.join('\n') || error.message, process.stderr)}\n`);
+      warn(reasons.join('\n') || error.message);
     }
   }
 }
@@ -72,6 +72,6 @@ export async function run(_: string[], options: Options): Promise<number> {
   }
   const next = `warrenctl apply${file === DEFAULT_FILE ? '' : ` -c ${file}`}`;
   if (options.json) printJson({ ok: true, file });
-  else print(`Wrote ${file}. Check its hosts, then run \`${next}\`.`);
+  else say(`Wrote ${file}. Check its hosts, then run \`${next}\`.`);
   return 0;
 }

@@ -1,7 +1,7 @@
 import { plan } from '../../api/operations.ts';
 import { formatChanges, summariseChanges } from '../changes.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { print, printJson } from '../style.ts';
+import { print, printJson, wrapped } from '../style.ts';
 
 const DRIFT = 3;
 
@@ -11,7 +11,9 @@ export async function run(operands: string[], options: CommonOptions & { check?:
   if (options.json) printJson({ ok: !hasDrifted, changes });
   else
     print(
-      changes.length > 0 ? `${formatChanges(changes)}\nWould make ${summariseChanges(changes)}.` : 'Nothing to change.',
+      changes.length > 0
+        ? `${formatChanges(changes)}\n${wrapped(`Would make ${summariseChanges(changes)}.`)}`
+        : 'Nothing to change.',
     );
   return hasDrifted ? DRIFT : 0;
 }

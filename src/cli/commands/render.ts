@@ -6,7 +6,7 @@ import { componentNames } from '../../config/component-names.ts';
 import type { RenderedFile } from '../../engine/render.ts';
 import { Failure, messageOf, UsageFailure } from '../../errors.ts';
 import { type CommonOptions, openProject } from '../options.ts';
-import { counted, print, printJson } from '../style.ts';
+import { counted, printJson, say, warn } from '../style.ts';
 
 interface Options extends CommonOptions {
   out?: string;
@@ -36,7 +36,7 @@ function scriptFiles(project: Project, scope: ScriptOptions, { out, json }: Opti
     );
   }
   if (leftOut.length > 0)
-    process.stderr.write(`In no script: ${leftOut.join(', ')}. What goes through APIs needs \`warrenctl apply\`.\n`);
+    warn(`In no script: ${leftOut.join(', ')}. What goes through APIs needs \`warrenctl apply\`.`);
   return files;
 }
 
@@ -52,7 +52,7 @@ export async function run(operands: string[], options: Options): Promise<number>
 
   if (options.json)
     printJson({ ok: true, files: files.map((file) => ({ ...file, mode: file.mode.toString(8).padStart(4, '0') })) });
-  else if (options.out) print(`Wrote ${counted(files.length, 'file')} to ${options.out}.`);
+  else if (options.out) say(`Wrote ${counted(files.length, 'file')} to ${options.out}.`);
   else if (script) process.stdout.write(files[0]?.content ?? '');
   else process.stdout.write(files.map(({ path, content }) => `==> ${path} <==\n${content}`).join('\n'));
   return 0;

@@ -1,11 +1,11 @@
 import { rotate } from '../../api/rabbitmq.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { print, printJson } from '../style.ts';
+import { printJson, say } from '../style.ts';
 
 export async function run(_operands: string[], options: CommonOptions): Promise<number> {
   const { username, resumed } = await withScope([], options, rotate);
   const done = resumed ? 'Finished an interrupted change of' : 'Changed';
   if (options.json) printJson({ ok: true, username, resumed });
-  else print(`${done} the password of ${username}, in Vault and in RabbitMQ. \`warrenctl credentials\` shows it.`);
+  else say(`${done} the password of ${username}, in Vault and in RabbitMQ. \`warrenctl credentials\` shows it.`);
   return 0;
 }
