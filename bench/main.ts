@@ -3,6 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { Argument, Command, InvalidArgumentError } from 'commander';
+import { reportFailure } from '../src/cli/failure.ts';
 import { Failure } from '../src/errors.ts';
 import { packageRoot } from '../src/package.ts';
 import { compare } from './compare.ts';
@@ -56,8 +57,4 @@ await new Command('npm run bench --')
   .option('--write', 'put the tables into docs/benchmark.md too')
   .action(measure)
   .parseAsync()
-  .catch((error: unknown) => {
-    if (!(error instanceof Failure)) throw error;
-    log([error.message, error.cure].filter(Boolean).join('\n'));
-    process.exitCode = error.exitCode;
-  });
+  .catch((error: unknown) => (process.exitCode = reportFailure(error, false)));

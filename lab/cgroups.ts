@@ -2,6 +2,7 @@
 // away from another's, and tells the lab exactly which processes are its own.
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { codeOf } from '../src/errors.ts';
 
 const MOUNT = '/sys/fs/cgroup';
 const isUnified = (): boolean => existsSync(join(MOUNT, 'cgroup.controllers'));
@@ -11,7 +12,7 @@ export function unlessGone<T>(read: () => T, fallback: T): T {
   try {
     return read();
   } catch (error) {
-    if (['ENOENT', 'ESRCH', 'ENODEV'].includes((error as NodeJS.ErrnoException).code ?? '')) return fallback;
+    if (['ENOENT', 'ESRCH', 'ENODEV'].includes(codeOf(error))) return fallback;
     throw error;
   }
 }

@@ -2,7 +2,7 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { Failure } from '../src/errors.ts';
+import { reportFailure } from '../src/cli/failure.ts';
 import { attachLab, type LabProcess } from './lab.ts';
 import { allRecords } from './record.ts';
 
@@ -50,8 +50,4 @@ program
   .description('remove a lab')
   .action((id: string) => attachLab(id).close());
 
-await program.parseAsync().catch((error: unknown) => {
-  if (!(error instanceof Failure)) throw error;
-  console.error([error.message, error.cure].filter(Boolean).join('\n'));
-  process.exitCode = error.exitCode;
-});
+await program.parseAsync().catch((error: unknown) => (process.exitCode = reportFailure(error, false)));

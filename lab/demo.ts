@@ -1,5 +1,6 @@
 // Takes four bare lab hosts to a verified stack with the real CLI: npm run demo [-- --keep]
 import { parseArgs } from 'node:util';
+import { reportFailure } from '../src/cli/failure.ts';
 import { Failure } from '../src/errors.ts';
 import { type Lab, startLab } from './lab.ts';
 import { labPrograms } from './programs.ts';
@@ -45,7 +46,5 @@ async function demo(keep: boolean): Promise<void> {
 try {
   await demo(parseArgs({ options: { keep: { type: 'boolean' } } }).values.keep ?? false);
 } catch (error) {
-  if (!(error instanceof Failure)) throw error;
-  say([error.message, error.cure].filter(Boolean).join('\n'));
-  process.exitCode = error.exitCode;
+  process.exitCode = reportFailure(error, false);
 }

@@ -1,5 +1,8 @@
-// Installs the project's packages in a fresh clone. Plain JavaScript, because nothing can run TypeScript yet.
+// Installs the project's packages where they are missing or behind. Plain JavaScript, as nothing can run TypeScript yet.
 import { execSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 
-if (!existsSync('node_modules/.package-lock.json')) execSync('npm ci --include=dev', { stdio: 'inherit' });
+const changed = (file) => statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+
+if (changed('node_modules/.package-lock.json') < changed('package-lock.json'))
+  execSync('npm ci --include=dev', { stdio: 'inherit' });

@@ -2,6 +2,7 @@
 import { appendFile, copyFile, cp, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { execa } from 'execa';
+import { sh } from '../src/text/escape.ts';
 import type { Log } from './cache.ts';
 import { addressesOf, OPERATOR, PACKAGES_PORT, RESOLVER, SEARCH_DOMAIN } from './network.ts';
 import { folderOf, type LabRecord } from './record.ts';
@@ -48,7 +49,7 @@ export async function seedHost(lab: LabRecord, name: string, spec: HostSpec, log
     PACKAGES: suite ? `http://${OPERATOR}:${PACKAGES_PORT}/${suite}` : '',
   };
   await cp(join(import.meta.dirname, 'guest'), seed, { recursive: true });
-  const lines = Object.entries(settings).map(([key, value]) => `${key}='${value.replaceAll("'", "'\\''")}'\n`);
+  const lines = Object.entries(settings).map(([key, value]) => `${key}=${sh(value)}\n`);
   await writeFile(join(seed, 'host.env'), lines.join(''));
   for (const file of ['operator.pub', 'registry.crt']) await copyFile(join(folder, file), join(seed, file));
   const hostKey = await createKey(join(seed, 'ssh_host_ed25519_key'));

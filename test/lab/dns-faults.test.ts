@@ -9,14 +9,13 @@ import {
   expectResolves,
   FINGERPRINT,
   INSTALL,
-  on,
   SECOND,
   SOON,
   startSecondServer,
-  succeeds,
   withSettings,
 } from '../support/dns.ts';
 import { describeLab, useLab } from '../support/lab.ts';
+import { on, succeeds } from '../support/running.ts';
 
 const CONSUL = 'consul.service.mesh.test';
 const PORT = 8653;

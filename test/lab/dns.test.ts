@@ -3,7 +3,6 @@ import { beforeAll, expect, test } from 'vitest';
 import { ORDINARY_ADDRESS, ORDINARY_NAME } from '../../lab/lab.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { managementKey } from '../../src/components/agent/acl-bootstrap.ts';
-import { openState } from '../../src/state/state.ts';
 import {
   addressesOf,
   controlService,
@@ -11,16 +10,16 @@ import {
   FINGERPRINT,
   INSTALL,
   leaseSecondServer,
-  on,
   renewLease,
   resolvedSetting,
   SECOND,
   SOON,
   startSecondServer,
-  succeeds,
   withSettings,
 } from '../support/dns.ts';
 import { describeLab, useLab } from '../support/lab.ts';
+import { on, succeeds } from '../support/running.ts';
+import { stateOf } from '../support/stack.ts';
 
 const HOSTS = {
   port: { root: 'debian-13' },
@@ -131,7 +130,7 @@ describeLab('DNS on every kind of host', () => {
       name: 'many',
       address: `10.77.0.${100 + index}`,
     }));
-    const token = (await openState(join(lab().directory, '.warren'), {})).get(managementKey('Consul'));
+    const token = (await stateOf(lab())).get(managementKey('Consul'));
     const register = 'cat >/root/many.json && consul services register /root/many.json';
     await succeeds(
       host('port').run(register, { input: JSON.stringify({ services }), env: { CONSUL_HTTP_TOKEN: token } }),

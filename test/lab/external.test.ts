@@ -6,7 +6,8 @@ import { beforeAll, expect, test } from 'vitest';
 import { labPrograms } from '../../lab/programs.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { describeNomad, useLab } from '../support/lab.ts';
-import { ask, expectFailing, onHost, operatorShell, overlay, succeed } from '../support/stack.ts';
+import { on } from '../support/running.ts';
+import { ask, expectFailing, operatorShell, overlay, succeed } from '../support/stack.ts';
 
 describeNomad('external Consul, Vault and Nomad', () => {
   const lab = useLab({ own: { root: 'debian-13', docker: true } });
@@ -20,13 +21,13 @@ describeNomad('external Consul, Vault and Nomad', () => {
     for (const [name, { path }] of Object.entries({ consul, bao: vault, nomad }))
       await host.copyIn(path, `/usr/local/bin/${name}`);
     await host.copyIn(join(import.meta.dirname, '../support/external-services.sh'), '/root/start.sh');
-    await onHost(lab(), 'own', `sh /root/start.sh ${host.address}`, { env: tokens });
+    await on(lab().host('own'), `sh /root/start.sh ${host.address}`, { env: tokens });
     // The brokers' names are Consul's, so their hosts must resolve them.
     await writeConfig(lab(), { own: [] }, { dns: (await labSections()).dns });
     await succeed(lab(), ['apply', '--yes']);
 
     const ca = join(lab().directory, 'ca.pem');
-    writeFileSync(ca, await onHost(lab(), 'own', 'cat /srv/own/ca.pem'));
+    writeFileSync(ca, await on(lab().host('own'), 'cat /srv/own/ca.pem'));
     const [CONSUL_HTTP_ADDR, VAULT_ADDR, NOMAD_ADDR] = [8501, 8443, 4646].map(
       (port) => `https://${host.address}:${port}`,
     );
@@ -37,7 +38,7 @@ describeNomad('external Consul, Vault and Nomad', () => {
       VAULT_NAMESPACE: 'shop',
       NOMAD_NAMESPACE: 'messaging',
     };
-    const NOMAD_TOKEN = await onHost(lab(), 'own', 'cat /srv/own/nomad-token');
+    const NOMAD_TOKEN = await on(lab().host('own'), 'cat /srv/own/nomad-token');
     env = { ...places, ...tokens, NOMAD_TOKEN };
     owner = await operatorShell(lab(), { ...env, CONSUL_HTTP_ADDR, VAULT_ADDR, NOMAD_ADDR });
     await writeConfig(
@@ -118,7 +119,7 @@ describeNomad('external Consul, Vault and Nomad', () => {
     expect(await owner('vault read -field=certificate pki_int/cert/ca | openssl x509 -noout -issuer')).toMatch(
       /Older Root/,
     );
-    expect(await onHost(lab(), 'own', 'cat /srv/own/rabbitmq/.erlang.cookie')).toBe('OLDERCOOKIEOLDERCOOKIE');
+    expect(await on(lab().host('own'), 'cat /srv/own/rabbitmq/.erlang.cookie')).toBe('OLDERCOOKIEOLDERCOOKIE');
     expect((await succeed(lab(), ['plan', '--check'], { env })).changes).toEqual([]);
     expect(existsSync(join(lab().directory, '.warren'))).toBe(false);
     expect(await owner(existing)).toBe(before);
@@ -133,9 +134,8 @@ describeNomad('external Consul, Vault and Nomad', () => {
   });
 
   test('verify fails when Consul has no leader, or Nomad no client with Docker', async () => {
-    await onHost(
-      lab(),
-      'own',
+    await on(
+      lab().host('own'),
       `
       systemctl stop consul docker.socket docker
       rm -r /srv/own/consul; sed -i '/^bootstrap/d' /srv/own/consul.hcl

@@ -5,7 +5,8 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { ORDINARY_NAME } from '../../lab/lab.ts';
 import { DEMO_HOSTS, DEMO_ROLES, demoSections, writeConfig } from '../../lab/stack.ts';
 import { describeLab, hasNomad, needsNomad, useLab } from '../support/lab.ts';
-import { ask, expectFailing, onHost, operatorShell, overlay, stateFile, stateOf, succeed } from '../support/stack.ts';
+import { on } from '../support/running.ts';
+import { ask, expectFailing, operatorShell, overlay, stateFile, stateOf, succeed } from '../support/stack.ts';
 
 const BROKER = 'docker exec -i "$(docker ps -q)"';
 
@@ -29,7 +30,7 @@ function watchArguments() {
 
 describeLab('the whole stack', () => {
   const lab = useLab(DEMO_HOSTS);
-  const everywhere = (script) => Promise.all(lab().hosts.map(({ name }) => onHost(lab(), name, script)));
+  const everywhere = (script) => Promise.all(lab().hosts.map(({ name }) => on(lab().host(name), script)));
   const mend = (...components) => succeed(lab(), ['apply', '--yes', ...components]);
   const settled = (...components) =>
     expect
@@ -81,13 +82,12 @@ describeLab('the whole stack', () => {
     expect((await succeed(lab(), ['plan', '--check'])).changes).toEqual([]);
     expect(await snapshot()).toEqual(before);
     if (hasNomad)
-      expect(await onHost(lab(), 'node1', `${BROKER} rabbitmqctl -q list_queues --no-table-headers`)).toBe('');
+      expect(await on(lab().host('node1'), `${BROKER} rabbitmqctl -q list_queues --no-table-headers`)).toBe('');
   });
 
   test('plan shows a hand edit as a diff, and never one to a secret', async () => {
-    await onHost(
-      lab(),
-      'edge1',
+    await on(
+      lab().host('edge1'),
       `echo 'log_level = "debug"' | tee -a /etc/consul.d/consul.hcl >>/etc/consul.d/secrets.hcl`,
     );
     const { stdout, exitCode } = await lab().warrenctl(['plan', 'consul', '--check']);
@@ -95,7 +95,7 @@ describeLab('the whole stack', () => {
     expect(exitCode).toBe(3);
     expect(stdout.match(/^-log_level = "debug"$/gm)).toHaveLength(1);
     expect(stdout).toMatch(/update file \/etc\/consul.d\/secrets.hcl \(secret, not shown\)/);
-    expect(await onHost(lab(), 'edge1', 'tail -n 1 /etc/consul.d/consul.hcl')).toBe('log_level = "debug"');
+    expect(await on(lab().host('edge1'), 'tail -n 1 /etc/consul.d/consul.hcl')).toBe('log_level = "debug"');
     expect((await mend('consul')).changes.map(({ target }) => target)).toEqual(['edge1', 'edge1', 'edge1']);
   });
 
@@ -119,9 +119,8 @@ describeLab('the whole stack', () => {
   });
 
   test('no API listens in the clear beyond loopback, and no secret file is open to others', async () => {
-    const listening = await onHost(
-      lab(),
-      'node1',
+    const listening = await on(
+      lab().host('node1'),
       "ss -Hltn | awk '{print $4}' | grep -v '^127\\.\\|^\\[::1\\]' | sed 's/.*://' | sort -nu",
     );
     // SSH, DNS, epmd, and gossip, which has its own encryption.
@@ -146,7 +145,7 @@ describeLab('the whole stack', () => {
       'for file in /etc/*.d/secrets.hcl /etc/*.d/tls/key.pem /var/lib/consul /var/lib/vault /var/lib/nomad /var/lib/warrenctl/*/; do [ ! -e "$file" ] || stat -c "%A %n" "$file"; done';
     for (const listed of await everywhere(readable))
       expect(listed.split('\n').filter((line) => !/^.{7}--- /.test(line))).toEqual([]);
-    expect(await onHost(lab(), 'node1', 'ps -o user= -p "$(pidof consul) $(pidof bao vault)" | sort')).toBe(
+    expect(await on(lab().host('node1'), 'ps -o user= -p "$(pidof consul) $(pidof bao vault)" | sort')).toBe(
       'consul\nvault',
     );
   });
@@ -165,9 +164,8 @@ describeLab('the whole stack', () => {
       await operator(
         `for policy in dns toggles-read; do consul acl policy update -name $policy -rules 'key_prefix "" { policy = "write" }'; done`,
       );
-      await onHost(
-        lab(),
-        'edge1',
+      await on(
+        lab().host('edge1'),
         'sed -i "s/^\\( *verify_incoming *=\\).*/\\1 false/" /etc/consul.d/consul.hcl; rc-service consul restart',
       );
       await expectFailing(lab(), ['consul'], {
@@ -181,7 +179,7 @@ describeLab('the whole stack', () => {
 
     test("the job's policy is wrong, or a host does not trust the CA", async () => {
       await operator('vault policy write rabbitmq -', 'path "secret/*" { capabilities = ["read", "update"] }');
-      await onHost(lab(), 'edge1', 'rm /usr/local/share/ca-certificates/warrenctl-*; update-ca-certificates --fresh');
+      await on(lab().host('edge1'), 'rm /usr/local/share/ca-certificates/warrenctl-*; update-ca-certificates --fresh');
       await expectFailing(lab(), ['pki'], {
         'pki.policy-allows': /but was refused pki_int\/issue\/rabbit\. Run `warrenctl apply pki`/,
         'pki.policy-denies': /but was allowed secret\/data\/other, .*changing secret\/data\/rabbitmq\/cookie/,
@@ -191,7 +189,7 @@ describeLab('the whole stack', () => {
     });
 
     test('a Vault server is sealed, which `unseal` mends', async () => {
-      await onHost(lab(), 'node2', 'systemctl restart vault');
+      await on(lab().host('node2'), 'systemctl restart vault');
       await expectFailing(lab(), ['vault'], {
         'vault.unsealed': /^node2: Vault should be unsealed but was sealed\. Run `warrenctl unseal`/,
         'vault.servers': /but was missing node2/,
@@ -221,9 +219,8 @@ describeLab('the whole stack', () => {
       await operator('nomad acl policy apply anonymous -', 'node { policy = "read" }');
       await Promise.all(
         ['node1', 'node2', 'node3'].map((name) =>
-          onHost(
-            lab(),
-            name,
+          on(
+            lab().host(name),
             `sed -i '/allow_unauthenticated/s/false/true/; /verify_https_client/s/true/false/' /etc/nomad.d/nomad.hcl; systemctl restart nomad`,
           ),
         ),
@@ -240,7 +237,7 @@ describeLab('the whole stack', () => {
 
     test('a broker takes plain AMQP, guest or a client without a certificate, has an alarm, or serves a foreign chain', async (context) => {
       needsNomad(context);
-      const erlang = (name, code) => onHost(lab(), name, `${BROKER} rabbitmqctl eval '${code}'`);
+      const erlang = (name, code) => on(lab().host(name), `${BROKER} rabbitmqctl eval '${code}'`);
       const pem = '"$(echo /var/lib/nomad/alloc/*/rabbitmq/secrets/broker.pem)"';
       const listen = (required) => `rabbit_networking:stop_tcp_listener(5671),
         rabbit_networking:start_ssl_listener(5671, lists:keystore(fail_if_no_peer_cert, 1, rabbit_networking:ensure_ssl(), {fail_if_no_peer_cert, ${required}}), 10, 1)`;
@@ -265,15 +262,14 @@ describeLab('the whole stack', () => {
         rabbit_auth_backend_internal:delete_user(<<"guest">>, <<"test">>), vm_memory_monitor:set_vm_memory_high_watermark(0.6), ${listen(true)}.`,
       );
 
-      await onHost(
-        lab(),
-        'node3',
+      await on(
+        lab().host('node3'),
         `cp ${pem} /root/broker.pem; cat /etc/consul.d/tls/cert.pem /etc/consul.d/tls/key.pem >${pem}`,
       );
       await expectFailing(lab(), ['rabbitmq'], {
         'rabbitmq.certificates': /should serve a current chain to the CA but was not verified on node3:5671/,
       });
-      await onHost(lab(), 'node3', `cat /root/broker.pem >${pem}`);
+      await on(lab().host('node3'), `cat /root/broker.pem >${pem}`);
     });
   });
 
@@ -305,18 +301,18 @@ describeLab('the whole stack', () => {
     async (stopped) => {
       const other = stopped === 'node1' ? 'node2' : 'node1';
       const services = `consul vault${hasNomad ? ' nomad' : ''}`;
-      await onHost(lab(), stopped, `systemctl kill --kill-whom=main -s KILL ${services}; systemctl stop ${services}`);
+      await on(lab().host(stopped), `systemctl kill --kill-whom=main -s KILL ${services}; systemctl stop ${services}`);
       const eventually = (attempt) => expect.poll(attempt, { timeout: 90_000, interval: 500 });
 
       await eventually(() =>
-        onHost(lab(), 'edge1', 'getent ahostsv4 vault.service.consul | cut -d " " -f 1 | sort -u'),
+        on(lab().host('edge1'), 'getent ahostsv4 vault.service.consul | cut -d " " -f 1 | sort -u'),
       ).toBe(
         ['node1', 'node2', 'node3']
           .filter((name) => name !== stopped)
           .map((name) => lab().host(name).address)
           .join('\n'),
       );
-      await onHost(lab(), 'edge1', `getent hosts ${ORDINARY_NAME}`);
+      await on(lab().host('edge1'), `getent hosts ${ORDINARY_NAME}`);
       const there = (script, input) =>
         operator(
           `for name in CONSUL_HTTP_ADDR VAULT_ADDR NOMAD_ADDR; do eval "export $name=https://${lab().host(other).address}:\\\${$name##*:}"; done\n${script}`,

@@ -9,7 +9,8 @@ import { startBrokerWithoutNomad } from '../../lab/without-nomad.ts';
 import { packageRoot } from '../../src/package.ts';
 import { createCa } from '../../src/x509.ts';
 import { describeLab, useLab } from '../support/lab.ts';
-import { ask, expectFailing, onHost, operatorShell, overlay, succeed } from '../support/stack.ts';
+import { on } from '../support/running.ts';
+import { ask, expectFailing, operatorShell, overlay, succeed } from '../support/stack.ts';
 
 describeLab("Vault with auto-unseal, the user's own root and an encrypted state", () => {
   const lab = useLab({ node1: { root: 'debian-13', docker: true } });
@@ -28,7 +29,7 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
     mkdirSync(local('mine/vault'), { recursive: true });
     const stock = readFileSync(join(packageRoot, 'templates/vault/vault.hcl.hbs'), 'utf8');
     writeFileSync(local('mine/vault/vault.hcl.hbs'), stock.replace('ui = true', 'ui = false').replaceAll('\n', '\r\n'));
-    await onHost(lab(), 'node1', `printf %s ${randomBytes(16).toString('hex')} >/etc/seal.key`);
+    await on(lab().host('node1'), `printf %s ${randomBytes(16).toString('hex')} >/etc/seal.key`);
 
     const { consul, dns, vault, pki } = await labSections();
     await writeConfig(
@@ -59,7 +60,9 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
   });
 
   test("the user's template and settings reach Vault", async () => {
-    expect(await onHost(lab(), 'node1', 'cat /etc/vault.d/vault.hcl')).toMatch(/^# Managed[^\r]*\nui = false\n[^\r]*$/);
+    expect(await on(lab().host('node1'), 'cat /etc/vault.d/vault.hcl')).toMatch(
+      /^# Managed[^\r]*\nui = false\n[^\r]*$/,
+    );
     expect(JSON.parse(await operator('vault status -format=json'))).toMatchObject({
       cluster_name: 'a "${name}"',
       type: 'static',
@@ -74,7 +77,7 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
       new X509Certificate(readFileSync(local('root.pem'))).fingerprint,
     );
     const verify = `echo "$LEAF" >/tmp/leaf; echo "$CA" >/tmp/ca; openssl verify -untrusted /tmp/ca /tmp/leaf`;
-    expect(await onHost(lab(), 'node1', verify, { env: { LEAF: issued.certificate, CA: issued.issuing_ca } })).toBe(
+    expect(await on(lab().host('node1'), verify, { env: { LEAF: issued.certificate, CA: issued.issuing_ca } })).toBe(
       '/tmp/leaf: OK',
     );
     expect(await operator('vault secrets list')).not.toMatch(/^pki\//m);
@@ -91,11 +94,11 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
     expect(said).toMatch(/^user\ttags\nadmin\t\[administrator\]$/m);
     expect(said).not.toContain('guest');
     expect(await operator('consul catalog services')).toContain('rabbitmq-peers');
-    await onHost(lab(), 'node1', 'docker rm -f broker');
+    await on(lab().host('node1'), 'docker rm -f broker');
   });
 
   test('Vault opens by itself after a restart, and verify misses its audit log', async () => {
-    await onHost(lab(), 'node1', `sed -i '/^audit/,/^}/d' /etc/vault.d/vault.hcl; systemctl restart vault`);
+    await on(lab().host('node1'), `sed -i '/^audit/,/^}/d' /etc/vault.d/vault.hcl; systemctl restart vault`);
     await expectFailing(lab(), ['vault'], { 'vault.audit': /it should keep an audit log but was without one/ });
     await succeed(lab(), ['apply', 'vault', '--yes']);
   });
@@ -110,7 +113,7 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
     };
     const start =
       'echo "$TOKEN" >/root/token; cat >/root/proxy.json; systemd-run /usr/local/bin/bao proxy -config=/root/proxy.json';
-    await onHost(lab(), 'node1', start, { input: JSON.stringify(proxy), env: { TOKEN: token } });
+    await on(lab().host('node1'), start, { input: JSON.stringify(proxy), env: { TOKEN: token } });
     writeFileSync(
       local('proxied.json'),
       JSON.stringify({

@@ -5,7 +5,8 @@ import { beforeAll, expect, test } from 'vitest';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { packageRoot } from '../../src/package.ts';
 import { describeLab, useLab } from '../support/lab.ts';
-import { onHost, operatorShell, overlay, succeed } from '../support/stack.ts';
+import { on, succeeds } from '../support/running.ts';
+import { operatorShell, overlay, succeed } from '../support/stack.ts';
 
 const nomadsKey = generateKeyPairSync('rsa', { modulusLength: 2048 });
 const encode = (value) => Buffer.from(JSON.stringify(value)).toString('base64url');
@@ -32,11 +33,8 @@ describeLab('workload identity', () => {
 
   async function applyIdentity() {
     const script = join(import.meta.dirname, '../support/workload-identity.ts');
-    const { stdout, stderr, exitCode } = await lab().exec(join(packageRoot, 'node_modules/.bin/tsx'), [script], {
-      cwd: lab().directory,
-    });
-    expect(exitCode, stderr).toBe(0);
-    return JSON.parse(stdout);
+    const tsx = join(packageRoot, 'node_modules/.bin/tsx');
+    return JSON.parse(await succeeds(lab().exec(tsx, [script], { cwd: lab().directory })));
   }
 
   beforeAll(async () => {
@@ -49,7 +47,7 @@ describeLab('workload identity', () => {
     };
     const serve = `mkdir -p /srv/keys/.well-known; cat >/srv/keys/.well-known/jwks.json
       systemd-run --working-directory /srv/keys openssl s_server -WWW -accept 127.0.0.1:4646 -cert /etc/vault.d/tls/cert.pem -key /etc/vault.d/tls/key.pem`;
-    await onHost(lab(), 'node1', serve, { input: JSON.stringify(keys) });
+    await on(lab().host('node1'), serve, { input: JSON.stringify(keys) });
     operator = await operatorShell(lab());
     overlay(lab(), { nomad: { version: '2.0.5', namespace: 'messaging' }, rabbitmq: {} });
     first = await applyIdentity();

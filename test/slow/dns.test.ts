@@ -1,17 +1,9 @@
 import { beforeAll, expect, test } from 'vitest';
 import { ORDINARY_ADDRESS, ORDINARY_NAME } from '../../lab/lab.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
-import {
-  controlService,
-  expectResolves,
-  FINGERPRINT,
-  INSTALL,
-  on,
-  SOON,
-  succeeds,
-  withSettings,
-} from '../support/dns.ts';
+import { controlService, expectResolves, FINGERPRINT, INSTALL, SOON, withSettings } from '../support/dns.ts';
 import { describeLab, useLab } from '../support/lab.ts';
+import { on, succeeds } from '../support/running.ts';
 
 const CONSUL = 'consul.service.consul';
 const OWN_SETTINGS = '{\n  "log-opts": { "max-size": "1m" },\n  "dns": ["10.77.0.2"]\n}\n';

@@ -5,8 +5,9 @@ import { afterAll, beforeAll, expect } from 'vitest';
 import { attachLab, type Lab, startLab } from '../../lab/lab.ts';
 import { labPrograms } from '../../lab/programs.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
-import { openState } from '../../src/state/state.ts';
 import { sh } from '../../src/text/escape.ts';
+import { on, succeeds } from './running.ts';
+import { stateOf } from './stack.ts';
 
 export const EVERYTHING = { configure: '.*', write: '.*', read: '.*' };
 export const CONTAINER = '$(docker ps -q --filter name=^rabbitmq-)';
@@ -27,10 +28,8 @@ export class Brokers {
   }
 
   /** Runs warrenctl, which must succeed, and gives its standard output. */
-  async succeeds(...args: string[]) {
-    const { exitCode, stdout, stderr } = await this.lab.warrenctl(args);
-    expect(exitCode, `${stderr}\n${stdout}`).toBe(0);
-    return stdout;
+  succeeds(...args: string[]) {
+    return succeeds(this.lab.warrenctl(args));
   }
 
   /** Runs warrenctl, which must fail, and gives its standard error. */
@@ -51,11 +50,8 @@ export class Brokers {
     return checks?.filter(({ status }) => status !== 'passed') ?? [error];
   }
 
-  /** Runs sh on a host, which must succeed. */
-  async on(host: string, script: string, options = {}) {
-    const { exitCode, stdout, stderr } = await this.lab.host(host).run(script, options);
-    expect(exitCode, `${script}\n${stderr}\n${stdout}`).toBe(0);
-    return stdout;
+  on(host: string, script: string, options = {}) {
+    return on(this.lab.host(host), script, options);
   }
 
   ctl(host: string, ...args: string[]) {
@@ -71,8 +67,7 @@ export class Brokers {
   private async call(method: string, url: string, settings: string[], body?: object) {
     const lines = [...settings, ...(body ? [`data = ${JSON.stringify(JSON.stringify(body))}`] : [])];
     const args = ['--silent', '--show-error', '--write-out', '\n%{http_code}', '--config', '-', '-X', method, url];
-    const { stdout, stderr, exitCode } = await this.lab.exec('curl', args, { input: lines.join('\n') });
-    expect(exitCode, stderr).toBe(0);
+    const stdout = await succeeds(this.lab.exec('curl', args, { input: lines.join('\n') }));
     const text = stdout.slice(0, stdout.lastIndexOf('\n'));
     return {
       status: Number(stdout.slice(-3)),
@@ -82,7 +77,7 @@ export class Brokers {
 
   /** Vault's own command line on the server, with the root token. Gives the answer's data. */
   async vault(args: string[], input?: object) {
-    const state = await openState(join(this.lab.directory, '.warren'), {});
+    const state = await stateOf(this.lab);
     const program = (await labPrograms()).vault.distribution === 'vault' ? 'vault' : 'bao';
     const env = {
       VAULT_ADDR: 'https://127.0.0.1:8200',

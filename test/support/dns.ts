@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect } from 'vitest';
 import { stringify } from 'yaml';
 import { ORDINARY_ADDRESS } from '../../lab/lab.ts';
+import { on, succeeds } from './running.ts';
 
 export const SOON = { timeout: 30_000, interval: 200 };
 export const INSTALL =
@@ -31,13 +32,6 @@ export const FINGERPRINT = `set +e
   [ ! -d /run/systemd/system ] || ls /etc/systemd/system/*/unbound.service 2>/dev/null
   ip -o addr show dev lo; pidof unbound; true`;
 
-/** Runs a script on a host, which must succeed, and gives its output. */
-export async function on(host, script) {
-  const { stdout, stderr, exitCode } = await host.run(`set -e\n${script}`);
-  expect(exitCode, `${host.name}: ${script}\n${stdout}\n${stderr}`).toBe(0);
-  return stdout;
-}
-
 /** The addresses that the C library finds for a name. */
 export async function addressesOf(host, name) {
   const { stdout } = await host.run(`getent ahosts ${name}`);
@@ -55,12 +49,6 @@ export function withSettings(lab, settings, args, hosts = []) {
   return lab.warrenctl([...args, '-c', 'warren.yaml', '-c', file, ...hosts.flatMap((name) => ['--host', name])], {
     all: true,
   });
-}
-
-export async function succeeds(command) {
-  const { stdout, stderr, exitCode } = await command;
-  expect(exitCode, `${stdout}\n${stderr}`).toBe(0);
-  return stdout;
 }
 
 export function startSecondServer(lab) {

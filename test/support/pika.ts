@@ -6,6 +6,7 @@ import { expect } from 'vitest';
 import { waitFor } from '../../lab/background.ts';
 import { cached } from '../../lab/cache.ts';
 import type { Lab } from '../../lab/lab.ts';
+import { succeeds } from './running.ts';
 
 const PIKA = 'pika==1.5.2 --hash=sha256:5957406437e5d8d25ff4d214b155bbb2d619e8ba203becbd3f1a842226f4d6d0';
 const CLIENT = join(import.meta.dirname, 'rabbitmq-client.py');
@@ -55,8 +56,7 @@ export async function startPublisher(lab: Lab, folder: string, hosts: string[]) 
       await goesOn();
       const confirmed = said('confirmed');
       const args = [CLIENT, 'drain', folder, QUEUE, lab.hosts[0]!.address];
-      const { stdout, stderr, exitCode } = await lab.exec(program, args, { cwd: lab.directory, timeout: 120_000 });
-      expect(exitCode, stderr).toBe(0);
+      const stdout = await succeeds(lab.exec(program, args, { cwd: lab.directory, timeout: 120_000 }));
       for (const number of stdout.split('\n')) received.add(number);
       expect(confirmed.filter((number) => !received.has(number))).toEqual([]);
     },

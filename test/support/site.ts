@@ -4,6 +4,7 @@ import { expect } from 'vitest';
 import type { Lab } from '../../lab/lab.ts';
 import { labSections, type Settings, writeConfig } from '../../lab/stack.ts';
 import { withLock } from '../../src/state/lock.ts';
+import { on } from './running.ts';
 
 const ENVIRONMENT = { WARREN_PASSPHRASE: 'made up for a test' };
 
@@ -11,8 +12,7 @@ const ENVIRONMENT = { WARREN_PASSPHRASE: 'made up for a test' };
 const TOOLS = `export BAO_ADDR=https://127.0.0.1:8200 BAO_CACERT=/etc/vault.d/tls/ca.pem
 export VAULT_ADDR=$BAO_ADDR VAULT_CACERT=$BAO_CACERT NOMAD_ADDR=https://127.0.0.1:4646 NOMAD_CACERT=/etc/nomad.d/tls/ca.pem
 export NOMAD_CLIENT_CERT=/etc/nomad.d/tls/cert.pem NOMAD_CLIENT_KEY=/etc/nomad.d/tls/key.pem
-[ ! -x /usr/local/bin/bao ] || vault() { bao "$@"; }
-set -e`;
+[ ! -x /usr/local/bin/bao ] || vault() { bao "$@"; }`;
 
 /** An operator's folder in a lab: a configuration, its state, and commands that are expected to pass or to fail. */
 export class Site {
@@ -60,16 +60,14 @@ export class Site {
   }
 
   /** Runs sh on a host, with the cluster's tokens. */
-  async on(host: string, script: string) {
+  on(host: string, script: string) {
     const { state } = this;
     const env = {
       CONSUL_HTTP_TOKEN: state['consul/management-token'],
       VAULT_TOKEN: state['vault/root-token'],
       NOMAD_TOKEN: state['nomad/management-token'],
     };
-    const { exitCode, stdout, stderr } = await this.lab.host(host).run(`${TOOLS}\n${script}`, { env });
-    expect(exitCode, `${script}\n${stdout}\n${stderr}`).toBe(0);
-    return stdout;
+    return on(this.lab.host(host), `${TOOLS}\n${script}`, { env });
   }
 
   /**

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect } from 'vitest';
 import { labPrograms } from '../../lab/programs.ts';
 import { openState } from '../../src/state/state.ts';
+import { succeeds } from './running.ts';
 
 /** Runs the CLI with --json. Gives the result with its exit code and its standard error. */
 export async function ask(lab, args, options = {}) {
@@ -38,26 +39,14 @@ export async function expectFailing(lab, args, expected, options = {}) {
     .toEqual({ exitCode: 1, ...Object.fromEntries(matching) });
 }
 
-/** Runs a script on a host, and gives its output. It must succeed. */
-export async function onHost(lab, name, script, options = {}) {
-  const { stdout, stderr, exitCode } = await lab.host(name).run(`set -e\n${script}`, options);
-  expect(exitCode, `${script}\n${stdout}\n${stderr}`).toBe(0);
-  return stdout;
-}
-
 /** A function that runs sh on the operator's side, where the stock commands work through `warrenctl env`. */
 export async function operatorShell(lab, variables = undefined) {
   const { consul, vault, nomad } = await labPrograms();
   const commands = `consul() { ${consul.path} "$@"; }; vault() { ${vault.path} "$@"; }; nomad() { ${nomad?.path} "$@"; }`;
   const exports = variables ? '' : (await lab.warrenctl(['env'])).stdout;
-  return async (script, input = '') => {
-    const { stdout, stderr, exitCode } = await lab.exec('sh', ['-ec', `${commands}\n${exports}\n${script}`], {
-      input,
-      env: variables,
-      cwd: lab.directory,
-    });
-    expect(exitCode, `${script}\n${stderr}`).toBe(0);
-    return stdout;
+  return (script, input = '') => {
+    const options = { input, env: variables, cwd: lab.directory };
+    return succeeds(lab.exec('sh', ['-ec', `${commands}\n${exports}\n${script}`], options), script);
   };
 }
 

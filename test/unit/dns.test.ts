@@ -99,7 +99,7 @@ test.each([
   expect(() => configWith(dns, more)).toThrow(message);
 });
 
-describe.skipIf(process.platform === 'win32')('on the host', () => {
+describe('on the host', () => {
   const library = `fail() { echo "$1" >&2; exit 1; }\n${functions(createRenderer(), 'upstreams', 'steps', 'docker')}`;
   const sh = (script, ...args) =>
     execa('sh', ['-euc', `${library}\n${script}`, 'sh', ...args], { reject: false, stripFinalNewline: false });

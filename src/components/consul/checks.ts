@@ -5,12 +5,10 @@ import type { Api } from '../../net/api.ts';
 import { missingFrom, quorumChecks, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
 import { agentClient } from '../agent/endpoints.ts';
 import { aclsEnabled, IDLE_WRITE } from './acl.ts';
-import { consulAgentApi, consulApi, consulCluster, TOKEN_HEADER } from './client.ts';
+import { consulAgentApi, consulApi, consulCluster, membersSeenBy, TOKEN_HEADER } from './client.ts';
 import { CONSUL } from './names.ts';
 import type { ConsulConfig } from './schema.ts';
 import { TOGGLE_READERS, toggleDefaults } from './toggles.ts';
-
-const ALIVE = 1;
 
 function hostChecks({ hosts, servers }: Stack): Check[] {
   return hosts.flatMap((host): Check[] => [
@@ -19,10 +17,8 @@ function hostChecks({ hosts, servers }: Stack): Check[] {
       subject: host.name,
       should: 'its Consul agent should see itself and every server alive',
       async probe(run) {
-        const members = await (
-          await consulAgentApi(run, host)
-        ).get<{ Name: string; Status: number }[]>('/v1/agent/members');
-        const alive = members.filter(({ Status }) => Status === ALIVE).map(({ Name }) => Name);
+        const members = await membersSeenBy(await consulAgentApi(run, host));
+        const alive = members.filter(({ isAlive }) => isAlive).map(({ name }) => name);
         const expected = [...new Set([host, ...servers].map(({ name }) => name))];
         return missingFrom(
           expected,

@@ -58,3 +58,17 @@ export const consulCluster: RaftCluster = {
     return raft && standingOf(raft);
   },
 };
+
+const ALIVE = 1;
+
+export interface GossipMember {
+  name: string;
+  id: string | undefined;
+  isAlive: boolean;
+}
+
+/** The agents that one agent knows of by gossip. */
+export async function membersSeenBy(api: Api): Promise<GossipMember[]> {
+  const members = await api.get<{ Name: string; Status: number; Tags: { id?: string } }[]>('/v1/agent/members');
+  return members.map(({ Name, Status, Tags }) => ({ name: Name, id: Tags.id, isAlive: Status === ALIVE }));
+}

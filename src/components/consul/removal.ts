@@ -1,19 +1,10 @@
 import type { Run } from '../../engine/run.ts';
 import { unlessRefused } from '../../net/api.ts';
-import { consulApi, TOKEN_HEADER } from './client.ts';
+import { consulApi, type GossipMember, membersSeenBy, TOKEN_HEADER } from './client.ts';
 
-const ALIVE = 1;
-
-interface GossipMember {
-  Name: string;
-  Status: number;
-  Tags: { id?: string };
-}
-
-/** The agents that gossip knows of, and whether each is alive. */
-export async function gossipMembers(run: Run): Promise<{ name: string; id?: string; isAlive: boolean }[]> {
-  const members = await (await consulApi(run)).get<GossipMember[]>('/v1/agent/members');
-  return members.map(({ Name, Status, Tags }) => ({ name: Name, id: Tags.id, isAlive: Status === ALIVE }));
+/** The agents that gossip knows of. */
+export async function gossipMembers(run: Run): Promise<GossipMember[]> {
+  return membersSeenBy(await consulApi(run));
 }
 
 export async function deregisterNode(run: Run, name: string): Promise<void> {

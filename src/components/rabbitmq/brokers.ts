@@ -37,8 +37,15 @@ export async function findBrokers(run: Run): Promise<Broker[]> {
   return [...brokers].map(([name, address]) => ({ name, address })).sort((a, b) => a.name.localeCompare(b.name));
 }
 
+/** The same, where the work cannot go on without one. */
+export async function requireBrokers(run: Run): Promise<[Broker, ...Broker[]]> {
+  const [first, ...others] = await findBrokers(run);
+  if (first) return [first, ...others];
+  throw new Unavailable('No broker is registered in Consul.', OPTIONS.whenUnavailable);
+}
+
 /** A broker's name in RabbitMQ. Its data is filed under it. */
-export function erlangName(run: Run, { name }: Broker): string {
+export function erlangName(run: Run, { name }: Pick<Broker, 'name'>): string {
   return `rabbit@${nodeName(run.config, name)}`;
 }
 
@@ -86,12 +93,11 @@ function basicAuthorization({ username, password }: Login): { authorization: str
 }
 
 async function managementAs(run: Run, login: Login, brokers?: Broker[]): Promise<Api> {
-  const clients = (brokers ?? (await findBrokers(run))).map((broker) =>
+  const clients = (brokers ?? (await requireBrokers(run))).map((broker) =>
     run.onceItWorks(`management on ${broker.name}`, async () =>
       clientFor(run, await brokerEndpoint(run, broker, PORTS.management)),
     ),
   );
-  if (clients.length === 0) throw new Unavailable('No broker is registered in Consul.', OPTIONS.whenUnavailable);
   return new Api(await Promise.all(clients), { ...OPTIONS, headers: basicAuthorization(login) });
 }
 

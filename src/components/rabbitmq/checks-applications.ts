@@ -6,7 +6,7 @@ import { listed, missingFrom } from '../agent/checks.ts';
 import { BROKER_ROLE, pkiOf, SECRETS } from '../pki/names.ts';
 import type { Vault } from '../vault/vault.ts';
 import { withAmqp } from './amqp.ts';
-import { findBrokers } from './brokers.ts';
+import { requireBrokers } from './brokers.ts';
 import { loginPath } from './engine.ts';
 import { formerAccess } from './former-access.ts';
 import { endToken, issueGrant, leaseLogin, vaultAs } from './grant.ts';
@@ -22,8 +22,7 @@ const PROBE_SECONDS = 60;
 type Probe = (run: Run, vault: Vault, name: string, application: Application) => Promise<Finding | undefined>;
 
 const logsIn: Probe = async (run, vault, name, application) => {
-  const [broker] = await findBrokers(run);
-  if (!broker) throw new Unavailable('No broker is registered in Consul.', CURE);
+  const [broker] = await requireBrokers(run);
   try {
     const { certificate, issuer, key, login } = await issueGrant(run, vault, name, {
       ...application,

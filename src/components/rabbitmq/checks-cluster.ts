@@ -5,7 +5,7 @@ import { messageOf, Unavailable } from '../../errors.ts';
 import { listed, missingFrom } from '../agent/checks.ts';
 import { consulApi } from '../consul/client.ts';
 import { passMessage } from './amqp.ts';
-import { adminLogin, type Broker, findBrokers } from './brokers.ts';
+import { adminLogin, type Broker, requireBrokers } from './brokers.ts';
 import { membersSeenBy, whyNotWhole } from './health.ts';
 import { SERVICES } from './names.ts';
 import { hostsOf, readJob } from './nomad-job.ts';
@@ -22,10 +22,7 @@ export async function onEachBroker(
   run: Run,
   probe: (broker: Broker) => Promise<Finding | undefined>,
 ): Promise<Finding | undefined> {
-  const brokers = await findBrokers(run);
-  if (brokers.length === 0) throw new Unavailable('No broker is registered in Consul.', LOOK);
-  const findings = await run.onEach(brokers, probe);
-  return worstOf(findings);
+  return worstOf(await run.onEach(await requireBrokers(run), probe));
 }
 
 async function expectedHosts(run: Run): Promise<string[]> {
@@ -97,8 +94,7 @@ export const clusterChecks: Check[] = [
     subject: 'rabbitmq',
     should: 'a confirmed message on a quorum queue should go in on one broker and out of another',
     async probe(run) {
-      const [from, to = from] = await findBrokers(run);
-      if (!from || !to) throw new Unavailable('No broker is registered in Consul.', LOOK);
+      const [from, to = from] = await requireBrokers(run);
       const [login, sent] = [await adminLogin(run), randomUUID()];
       const received = await passMessage(run, from, to, login, sent).catch((error: unknown) =>
         messageOf(error).replace(/\.$/, ''),

@@ -95,8 +95,8 @@ export async function findMount(run: Run, table: Table, path: string): Promise<M
   return (await (await vaultApi(run)).read<Record<string, Mount>>(`sys/${table}`))?.[`${path}/`];
 }
 
-/** A secrets engine or a login method. One that is there is adopted; only warrenctl's own are ever removed. */
-export function vaultMount(table: Table, path: string, mount: Mount, holdsData = true): ApiResource {
+/** A secrets engine or a login method. One that is there is adopted; only a purge removes warrenctl's own. */
+export function vaultMount(table: Table, path: string, mount: Mount): ApiResource {
   const describe = ({ type, options }: Mount): string => (type === 'kv' ? `kv version ${options?.version ?? 1}` : type);
   return {
     kind: 'Vault mount',
@@ -116,7 +116,7 @@ export function vaultMount(table: Table, path: string, mount: Mount, holdsData =
         : permitted(run, [`sys/${table}/${path}`], { action: 'create', note: describe(mount), perform });
     },
     async undo(run, purge) {
-      if ((holdsData && !purge) || (await findMount(run, table, path))?.description !== MANAGED) return undefined;
+      if (!purge || (await findMount(run, table, path))?.description !== MANAGED) return undefined;
       return { action: 'remove', perform: async () => (await vaultApi(run)).delete(`sys/${table}/${path}`) };
     },
   };
