@@ -32,7 +32,7 @@ export async function refuseBrokers(run: Run, leaving: string[]): Promise<void> 
   if (brokers.length === 0) return;
   throw new Failure(
     `RabbitMQ has a broker on ${listed(brokers)}, with its share of every queue.`,
-    'Nothing was changed. warrenctl does not shrink a RabbitMQ cluster. To stop all brokers first, run `warrenctl destroy rabbitmq`.',
+    'Nothing was changed. `warrenctl destroy rabbitmq` stops all brokers. Where warrenctl runs Consul too, `warrenctl remove HOST` takes one out.',
   );
 }
 
@@ -50,7 +50,7 @@ async function leavesOnlyTheDead(run: Run): Promise<boolean> {
   return isDead.every(Boolean);
 }
 
-/** Keeps `destroy` from doing what `remove` refuses. */
+/** Keeps `destroy` from doing to a part of the cluster what only `remove` does safely. */
 export async function guardDestroy(run: Run, components: Component[]): Promise<void> {
   const goes = (component: string): boolean => components.some(({ name }) => name === component);
   const leaving = run.stack.hosts.map(({ name }) => name);

@@ -2,6 +2,9 @@ import { waitFor } from '../async.ts';
 import { forgetAgent, gossipMembers } from '../components/consul/removal.ts';
 import { COMPONENTS } from '../components/index.ts';
 import { allNodes, drainNode, forgetServer, purgeNode } from '../components/nomad/removal.ts';
+import { JOB } from '../components/rabbitmq/names.ts';
+import { hostsOf, isUnfinished, readJob } from '../components/rabbitmq/nomad-job.ts';
+import { checkRetirement, forgetBroker, unpinBroker } from '../components/rabbitmq/retirement.ts';
 import { manages } from '../config/rule.ts';
 import { undoHosts } from '../engine/destroy.ts';
 import type { Change } from '../engine/resources.ts';
@@ -69,6 +72,26 @@ async function clustersToLeave(run: Run, name: string): Promise<Shrinkable[]> {
   return found.flat();
 }
 
+/** The steps for a host's broker: one for when it has stopped, and one for when Consul no longer lists it. */
+async function brokerSteps(run: Run, name: string, isAlive: boolean): Promise<RemovalStep[]> {
+  const job = await readJob(run);
+  if (!job || job.Stop || !hostsOf(job).includes(name)) return [];
+  // A dead broker stays in the catalog of a Consul that is not warrenctl's, and the others would never count as whole.
+  if (!run.config.rabbitmq || !manages(run.config, 'consul')) await refuseBrokers(run, [name]);
+  const lost = await checkRetirement(run, job, name, isAlive);
+  const forget = step('rabbitmq', 'remove', 'broker', name, () => forgetBroker(run, name));
+  const note = `it had no majority without ${name}, and its messages are lost`;
+  forget.changes.push(
+    ...lost.map((queue) => ({ target: 'rabbitmq', action: 'lose', kind: 'queue', name: queue, note })),
+  );
+  const unpin = step('rabbitmq', 'update', 'Nomad job', JOB, () => unpinBroker(run, name));
+  if (await isUnfinished(run, job)) {
+    const restarts = 'also finishes the change that was under way, which restarts brokers';
+    unpin.changes = unpin.changes.map((change) => ({ ...change, note: restarts }));
+  }
+  return [forget, unpin];
+}
+
 /** From here on, only the hosts that stay are asked. */
 export function leaveOut(run: Run, name: string): void {
   const { config, members, hosts, render } = run.stack;
@@ -85,7 +108,7 @@ export async function planRemoval(run: Run, name: string, purge: boolean): Promi
   const host = run.stack.hosts.find((each) => each.name === name);
   if (!host && hasConsul) await requireDead(run, name);
   const clusters = await clustersToLeave(run, name);
-  if (hasNomad) await refuseBrokers(run, [name]);
+  const [forgetsBroker, unpinsBroker] = hasNomad ? await brokerSteps(run, name, host !== undefined) : [];
   const nodes = hasNomad ? (await allNodes(run)).filter(({ Name }) => Name === name) : [];
   const forgets = (what: string, attempt: typeof forgetAgent): Promise<true> =>
     waitFor(`${what} to forget ${name}`, SETTLE_SECONDS, () => attempt(run, name));
@@ -93,6 +116,7 @@ export async function planRemoval(run: Run, name: string, purge: boolean): Promi
   const steps = nodes
     .filter(({ Status }) => host && Status === 'ready')
     .map((node) => step('nomad', 'drain', 'Nomad client', name, () => drainNode(run, node)));
+  if (forgetsBroker) steps.push(forgetsBroker);
   for (const component of COMPONENTS.toReversed()) {
     const cluster = clusters.find((each) => each.component === component.name);
     const stop = (dryRun: boolean): Promise<Change[]> =>
@@ -110,6 +134,7 @@ export async function planRemoval(run: Run, name: string, purge: boolean): Promi
     // A new leader takes back a server that gossip still saw alive.
     if (cluster) steps.push({ changes: [], perform: () => leaveRaft(run, cluster, name) });
   }
+  if (unpinsBroker) steps.push(unpinsBroker);
   const forget = (): Promise<true> => waitFor('Consul', SETTLE_SECONDS, () => forgetHost(run, name).then(() => true));
   return [...steps, step('state', 'remove', 'tokens and keys of', name, forget)];
 }

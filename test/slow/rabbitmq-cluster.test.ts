@@ -9,6 +9,7 @@ import { labPrograms } from '../../lab/programs.ts';
 import { CONTAINER, EVERYTHING, useBrokers } from '../support/brokers.ts';
 import { describeNomad } from '../support/lab.ts';
 import { startPublisher } from '../support/pika.ts';
+import { operatorShell } from '../support/stack.ts';
 
 const HOSTS = ['node1', 'node2', 'node3'];
 const FLAG = 'message_containers_deaths_v2';
@@ -126,6 +127,24 @@ describeNomad('a cluster of brokers', () => {
       }
       await applying;
       expect([resumed.mostDown, await replaced(), await flagState()]).toEqual([1, 3, 'enabled']);
+      await publisher.expectNothingLost();
+    });
+
+    test('takes up a change whose deployment someone has failed in Nomad', async () => {
+      const before = await brokers.processIds();
+      const replaced = async () => (await brokers.processIds()).filter((id, index) => id !== before[index]).length;
+      await brokers.configure({ config: { heartbeat: 40 } });
+      const interrupted = brokers.lab.warrenctl(['apply', 'rabbitmq', '--yes']);
+      await until('the first broker to stop', async () => (await replaced()) > 0);
+      interrupted.kill('SIGKILL');
+      await Promise.all(HOSTS.map(untilListening));
+      const operator = await operatorShell(brokers.lab);
+      await operator(`nomad deployment fail -detach "$(nomad job deployments -latest -t '{{.ID}}' rabbitmq)"`);
+
+      expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment was failed');
+      await brokers.apply();
+      expect(await replaced()).toBe(3);
+      await brokers.succeeds('plan', 'rabbitmq', '--check');
       await publisher.expectNothingLost();
     });
 

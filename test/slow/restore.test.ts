@@ -54,6 +54,6 @@ describeNomad('the whole stack', () => {
     expect(await fresh.on('new1', 'consul catalog nodes; nomad node status')).not.toContain('node1');
     await fresh.run('plan --check');
 
-    expect(await fresh.run('remove new1 --yes', 1)).toContain('RabbitMQ has a broker on new1');
+    expect(await fresh.run('remove new1 --yes', 1)).toContain('The broker on new1 cannot be removed');
   });
 });

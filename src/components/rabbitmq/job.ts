@@ -10,7 +10,7 @@ import { type JobDiff, onlyPlaces, sideOf } from './job-diff.ts';
 import { jobFile, offlinePlacement } from './job-file.ts';
 import { JOB } from './names.ts';
 import {
-  type Deployment,
+  deploymentStatus,
   isRunning,
   type Job,
   liveAllocations,
@@ -44,11 +44,6 @@ async function submit(run: Run, text: string): Promise<void> {
   await deployOrRevert(run);
 }
 
-async function isUnfinished(run: Run, job: Job): Promise<boolean> {
-  const deployment = await readJob<Deployment>(run, '/deployment');
-  return deployment?.JobVersion === job.Version && deployment.Status === 'running';
-}
-
 /** A broker that fails at every start is running for much of the time, so one that has restarted is asked. */
 async function isAllDown(run: Run): Promise<boolean> {
   const running = (await liveAllocations(run)).filter(isRunning);
@@ -56,15 +51,31 @@ async function isAllDown(run: Run): Promise<boolean> {
   return running.length === 0 || (await servingBrokers(run)).length === 0;
 }
 
+/** Nomad takes the same job for no change, but makes a new version, with a new deployment, of one that is scaled. */
+async function deployAnew(run: Run, job: Job): Promise<void> {
+  const [group] = job.TaskGroups;
+  await requireOneToSpare(run, job);
+  const body = { Target: { Group: group?.Name }, Count: group?.Count, Message: 'warrenctl apply' };
+  await (await nomadApi(run)).call('POST', scoped(run, `job/${JOB}/scale`), body);
+  await deployOrRevert(run);
+}
+
+/** What is left to do for a job that Nomad has as it should be, but that may not have reached every broker. */
+function resumption(run: Run, job: Job, status: string | undefined): Pending | undefined {
+  const action = 'resume';
+  if (status === 'running')
+    return { action, note: 'its deployment was interrupted', perform: () => deployOrRevert(run) };
+  if (status === 'failed') return { action, note: 'its deployment was failed', perform: () => deployAnew(run, job) };
+  return undefined;
+}
+
 async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string): Promise<Pending | undefined> {
   const plan = await (
     await nomadApi(run)
   ).call<JobPlan>('POST', scoped(run, `job/${JOB}/plan`), { Job: await parse(run, text), Diff: true });
-  const unfinished = await isUnfinished(run, job);
-  if (plan.Diff.Type === 'None')
-    return unfinished
-      ? { action: 'resume', note: 'its deployment was interrupted', perform: () => deployOrRevert(run) }
-      : undefined;
+  const status = await deploymentStatus(run, job);
+  if (plan.Diff.Type === 'None') return resumption(run, job, status);
+  const unfinished = status === 'running';
 
   const shown = { action: 'update', before: sideOf(plan.Diff, 'Old'), after: sideOf(plan.Diff, 'New') };
   const isNewSeries = await checkUpgrade(run, rabbitmq, job);

@@ -6,14 +6,20 @@ import { jobNamespace, usesWorkloadIdentity } from '../nomad/names.ts';
 import { jobToken } from '../pki/brokers.ts';
 import { JOB, TASK } from './names.ts';
 
+interface Constraint {
+  LTarget: string;
+  RTarget: string;
+}
+
 export interface Job {
   Version: number;
   Stop: boolean;
   Stable: boolean;
   Meta: Record<string, string> | null;
   TaskGroups: {
+    Name: string;
     Count: number;
-    Constraints: { LTarget: string; RTarget: string }[] | null;
+    Constraints: Constraint[] | null;
     Tasks: { Config: { image?: string } }[];
   }[];
 }
@@ -52,11 +58,23 @@ export async function submitterToken(run: Run): Promise<{ VaultToken?: string }>
   return usesWorkloadIdentity(run.config) ? {} : { VaultToken: (await jobToken(run)).token };
 }
 
-/** The hosts that a job is pinned to. */
+/** The constraint that pins a job to its hosts. */
+export function pinOf(job: Job | undefined): Constraint | undefined {
+  return job?.TaskGroups[0]?.Constraints?.find(({ LTarget }) => LTarget === '${node.unique.name}');
+}
+
 export function hostsOf(job: Job | undefined): string[] {
-  return (
-    job?.TaskGroups[0]?.Constraints?.find(({ LTarget }) => LTarget === '${node.unique.name}')?.RTarget.split(',') ?? []
-  );
+  return pinOf(job)?.RTarget.split(',') ?? [];
+}
+
+/** How the deployment of the job's latest version stands: `running`, `successful`, `failed` and so on. */
+export async function deploymentStatus(run: Run, job: Job): Promise<string | undefined> {
+  const deployment = await readJob<Deployment>(run, '/deployment');
+  return deployment?.JobVersion === job.Version ? deployment.Status : undefined;
+}
+
+export async function isUnfinished(run: Run, job: Job): Promise<boolean> {
+  return (await deploymentStatus(run, job)) === 'running';
 }
 
 /** The allocations that Nomad means to run. */
@@ -92,7 +110,8 @@ export async function lastWords(run: Run, { ID, TaskStates }: Allocation): Promi
   const events = (TaskStates?.[TASK]?.Events ?? [])
     .slice(-3)
     .map(({ Type, DisplayMessage }) => `${Type}: ${DisplayMessage}`);
-  return [...events, ...(await Promise.all(logs)).flat()].map((line) => `  ${line}`).join('\n');
+  // A broker that keeps failing says the same each time.
+  return [...new Set([...events, ...(await Promise.all(logs)).flat()])].map((line) => `  ${line}`).join('\n');
 }
 
 /** The latest version of the job that ran as one healthy cluster. */

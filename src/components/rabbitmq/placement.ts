@@ -28,14 +28,15 @@ export async function placeBrokers(run: Run, rabbitmq: RabbitmqConfig, job: Job 
   const leaving = current.filter((name) => !hosts.includes(name) || (!isExternal && !candidates.includes(name)));
   if (leaving.length > 0 && !job?.Stop) {
     throw new Failure(
-      `The broker on ${listed(leaving)} would be taken away, with its share of every queue. warrenctl does not shrink a cluster.`,
-      `Keep rabbitmq.nodes at ${current.length} or more, and ${listed(current)} among its hosts.`,
+      `The broker on ${listed(leaving)} would be taken away, with its share of every queue. An apply does not shrink a cluster.`,
+      `Keep rabbitmq.nodes at ${current.length} or more, and ${listed(current)} among its hosts.${isExternal ? '' : ' `warrenctl remove HOST` takes a host out with its broker.'}`,
     );
   }
   const unfit = hosts.filter((name) => !current.includes(name) && !candidates.includes(name));
   if (unfit.length > 0 || hosts.length < (rabbitmq.nodes ?? 1)) {
+    const wanted = unfit.length > 0 ? `rabbitmq.hosts names ${listed(unfit)}` : `It takes ${rabbitmq.nodes ?? 1}`;
     throw new Failure(
-      `Each broker needs a ready Nomad client with Docker and the host volume "${rabbitmq.volume}", and these have them: ${listed(candidates)}.`,
+      `Each broker needs a ready Nomad client of its own, with Docker and the host volume "${rabbitmq.volume}". ${wanted}, and these have them: ${listed(candidates)}.`,
       `Make an empty folder on each of the brokers' hosts, and add it to its client block:\n\n  host_volume "${rabbitmq.volume}" { path = "/var/lib/rabbitmq-data" }`,
     );
   }

@@ -1,0 +1,127 @@
+// Takes one host's broker out of the cluster for good. Each step can be done again.
+import { waitFor } from '../../async.ts';
+import { call } from '../../engine/compile.ts';
+import type { Run } from '../../engine/run.ts';
+import { Failure, Unavailable } from '../../errors.ts';
+import { listed } from '../agent/checks.ts';
+import { quorumOf } from '../agent/quorum.ts';
+import { nomadApi } from '../nomad/client.ts';
+import { type Broker, erlangName, findBrokers, managementApi } from './brokers.ts';
+import { deployOrRevert } from './deployment.ts';
+import { membersSeenBy } from './health.ts';
+import { TASK } from './names.ts';
+import {
+  hostsOf,
+  isUnfinished,
+  type Job,
+  liveAllocations,
+  pinOf,
+  readJob,
+  scoped,
+  submitterToken,
+} from './nomad-job.ts';
+
+/** Erlang takes a silent node for dead after 75 s at most. */
+const NOTICE_SECONDS = 120;
+/** Each quorum queue drops its replica in turn. */
+const FORGET_SECONDS = 900;
+const MOST_NAMED = 5;
+
+interface Queue {
+  name: string;
+  vhost: string;
+  durable: boolean;
+  node?: string;
+  /** The nodes with a replica. A classic queue has none. */
+  members?: string[];
+}
+
+async function stayingBroker(run: Run, leaving: string): Promise<Broker> {
+  const broker = (await findBrokers(run)).find(({ name }) => name !== leaving);
+  if (broker) return broker;
+  throw new Unavailable('No other broker is registered in Consul.', 'See `nomad job status rabbitmq`.');
+}
+
+/** The durable queues that could not go on without a node. */
+async function strandedQueues(run: Run, asked: Broker, node: string): Promise<string[]> {
+  const api = await managementApi(run, [asked]);
+  const queues = await api.get<Queue[]>('/api/queues?disable_stats=true&columns=name,vhost,durable,node,members');
+  return queues
+    .filter(({ durable, node: home, members = [home] }) => {
+      return durable && members.includes(node) && members.length - 1 < quorumOf(members.length);
+    })
+    .map(({ name, vhost }) => `${name} in ${vhost}`);
+}
+
+/** Throws unless the cluster can do without a host's broker. Gives the queues that have died with a dead one. */
+export async function checkRetirement(run: Run, job: Job, name: string, isAlive: boolean): Promise<string[]> {
+  const refusal = (reason: string, cure: string): Failure =>
+    new Failure(`The broker on ${name} cannot be removed: ${reason}.`, `Nothing was changed. ${cure}`);
+  const staying = hostsOf(job).filter((host) => host !== name);
+  if (staying.length < quorumOf(staying.length + 1)) {
+    const cure = 'Grow the cluster to three first, or give its data up with `warrenctl destroy rabbitmq --purge`.';
+    throw refusal('the others would be no majority of the cluster', cure);
+  }
+  if (isAlive && (await isUnfinished(run, job)))
+    throw refusal('a change of the brokers is under way', 'Finish it with `warrenctl apply rabbitmq`.');
+
+  const asked = await stayingBroker(run, name);
+  const running = (await membersSeenBy(run, asked)).filter((member) => member.running).map((member) => member.name);
+  const down = staying.filter((host) => !running.includes(erlangName(run, { name: host })));
+  if (down.length > 0) throw refusal(`the cluster is also without ${listed(down)}`, 'Bring back what is down.');
+
+  const stranded = await strandedQueues(run, asked, erlangName(run, { name }));
+  if (!isAlive || stranded.length === 0) return stranded;
+  const more = stranded.length > MOST_NAMED ? `, and ${stranded.length - MOST_NAMED} more` : '';
+  throw refusal(
+    `these queues would be lost with it: ${listed(stranded.slice(0, MOST_NAMED))}${more}`,
+    'Give a quorum queue or a stream three replicas. A classic queue cannot move: empty it and delete it.',
+  );
+}
+
+/** Has the others forget a broker that has stopped, and with it its replicas. The management API has no call for it. */
+export async function forgetBroker(run: Run, name: string): Promise<void> {
+  const node = erlangName(run, { name });
+  await waitFor(`RabbitMQ to forget ${node}`, NOTICE_SECONDS, async () => {
+    const asked = await stayingBroker(run, name);
+    const member = (await membersSeenBy(run, asked)).find((each) => each.name === node);
+    if (!member) return true;
+    const allocation = (await liveAllocations(run)).find(({ NodeName }) => NodeName === asked.name);
+    if (member.running || !allocation) return false;
+    const command = call('docker', 'exec', `${TASK}-${allocation.ID}`, 'rabbitmqctl', 'forget_cluster_node', node);
+    const connection = await run.connection(asked.name);
+    // It also fails where it has forgotten the node, but not mended a queue that died with it. So the list decides.
+    const { exitCode, stderr } = await connection.attempt(command, { seconds: FORGET_SECONDS });
+    if (!(await membersSeenBy(run, asked)).some((each) => each.name === node)) {
+      if (exitCode !== 0) run.progress.note(`RabbitMQ: ${stderr.trim()}`);
+      return true;
+    }
+    throw new Unavailable(`${asked.name}: ${stderr.trim() || 'it is still listed.'}`);
+  });
+}
+
+/** Nomad keeps a silent host's place in the job. With a lower count, it would stop another broker for that one. */
+async function vacate(run: Run, name: string): Promise<true> {
+  const api = await nomadApi(run);
+  return waitFor(`Nomad to give up the broker on ${name}`, NOTICE_SECONDS, async () => {
+    const left = (await liveAllocations(run)).filter(({ NodeName }) => NodeName === name);
+    for (const { ID } of left) await api.call('POST', scoped(run, `allocation/${ID}/stop`));
+    return left.length === 0;
+  });
+}
+
+/** Takes a host out of the job as it runs, so that no change that the configuration has in store comes along. */
+export async function unpinBroker(run: Run, name: string): Promise<void> {
+  await vacate(run, name);
+  await waitFor(`Nomad to take the job without ${name}`, NOTICE_SECONDS, async () => {
+    const job = await readJob(run);
+    const [group, pin] = [job?.TaskGroups[0], pinOf(job)];
+    if (!group || !pin) throw new Failure('The job was changed by someone else.');
+    const staying = hostsOf(job).filter((host) => host !== name);
+    group.Count = staying.length;
+    pin.RTarget = staying.join(',');
+    await (await nomadApi(run)).call('POST', scoped(run, 'jobs'), { Job: { ...job, ...(await submitterToken(run)) } });
+    return true;
+  });
+  await deployOrRevert(run);
+}
