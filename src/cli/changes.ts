@@ -56,6 +56,7 @@ export function formatBriefly(changes: Change[], stream: NodeJS.WriteStream): st
 /** Such as "12 changes (node1 7, node2 5)". */
 export function summariseChanges(changes: Change[]): string {
   const targets = [...byTarget(changes)].map(([target, own]) => `${target} ${own.length}`);
+  if (targets.length === 1) return counted(changes.length, 'change');
   return `${counted(changes.length, 'change')} (${targets.length > 12 ? `on ${targets.length} hosts and services` : targets.join(', ')})`;
 }
 

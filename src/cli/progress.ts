@@ -1,5 +1,5 @@
 import type { Progress } from '../engine/progress.ts';
-import { styled, usesColour } from './style.ts';
+import { styled, usesColour, warn } from './style.ts';
 
 export interface Display extends Progress {
   /** Reading is over, and what follows changes things. */
@@ -92,7 +92,8 @@ async function terminalProgress(): Promise<Display> {
       draw();
     },
     note(text) {
-      spinner.stopAndPersist({ symbol: styled('dim', elapsed(start), stream), text });
+      spinner.stop();
+      warn(`${styled('dim', elapsed(start), stream)} ${text}`);
       draw();
     },
     debug() {},

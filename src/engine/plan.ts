@@ -87,6 +87,7 @@ export async function planSteps(run: Run, components: Component[]): Promise<Step
       if (found instanceof Failure) {
         // A service that cannot be asked is no fault if an earlier change is about to bring it up.
         if (isFirstChange) throw found;
+        if (resource.onlyGuards) continue;
         const { kind, name } = resource;
         step.changes.push({
           target: step.component.name,

@@ -120,6 +120,8 @@ export interface ApiResource {
   artifact?: { path: string; content: string };
   /** It makes the token that later resources are read with. While it is due, a plan expects those to be forbidden. */
   makesToken?: boolean;
+  /** It only ever refuses to go on, and so is no change that a plan should announce. */
+  onlyGuards?: boolean;
   /** Reads, and changes nothing. Throws `Unavailable` where the service is not there to ask. */
   observe(run: Run): Promise<Pending | undefined>;
   /** The same for `destroy`. A resource without it lives and dies with its service's data. */

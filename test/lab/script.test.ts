@@ -115,7 +115,7 @@ describeLab('exported scripts', () => {
     const first = await run(host, script);
     expect(first).toMatchObject({ exitCode: 0, stderr: '' });
     expect(first.stdout).toContain('enable\tservice\tconsul');
-    expect(first.stdout).toContain('enabled but not started. `warrenctl apply` brings them');
+    expect(first.stdout).toContain('enabled but not started.\n`warrenctl apply` brings them');
     expect(await on(host, 'consul version')).toContain(consul.version);
     expect(await on(host, 'pidof consul')).toBe('');
     const second = await run(host, script);
@@ -249,8 +249,10 @@ describeLab('exported scripts', () => {
     expect(all).toContain('start service consul');
     expect(all).not.toContain('upload');
     expect(all).toMatch(/checks passed/);
-    for (const host of HOSTS)
-      expect(await on(host, 'getent hosts consul.service.consul')).toContain(lab().host('node1').address);
+    for (const host of HOSTS) {
+      const { stdout } = await vagrant(['ssh', host, '-c', 'getent hosts consul.service.consul']);
+      expect(stdout).toContain(lab().host('node1').address);
+    }
   });
 
   test('for an image refuse a host that holds keys', async () => {

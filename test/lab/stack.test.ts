@@ -49,6 +49,7 @@ describeLab('the whole stack', () => {
     outputs.push(stdout, stderr);
     expect(exitCode, stderr).toBe(3);
     expect(stdout).toContain('+++ /etc/consul.d/consul.hcl');
+    expect(stdout).not.toContain('membership');
     expect(existsSync(join(lab().directory, '.warren'))).toBe(false);
     expect(await everywhere('ls -d /var/lib/warrenctl /etc/consul.d /run/warrenctl* 2>/dev/null || :')).toEqual([
       '',

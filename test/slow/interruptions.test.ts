@@ -83,7 +83,7 @@ describeLab('one host', () => {
     await site.on('node1', 'consul kv put toggles/beta set-by-hand; touch /var/lib/rabbitmq-data/kept');
     const before = await treasures(site, 'node1');
     for (const component of Object.keys(POINTS).toReversed())
-      expect(await site.run(`destroy ${component} --yes`)).toContain('Data was kept');
+      expect(await site.run(`destroy ${component} --yes`)).toContain(component === 'dns' ? 'Made' : 'Data was kept');
     await site.on('node1', '[ -z "$(pidof consul vault bao nomad beam.smp)" ]');
     await site.run('apply --yes');
     expect(await treasures(site, 'node1')).toBe(before);

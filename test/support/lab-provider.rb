@@ -4,8 +4,8 @@ class LabProvider < Vagrant.plugin("2", :provider)
     @machine = machine
   end
 
-  def action(_name)
-    Vagrant::Action::Builder.new
+  def action(name)
+    Vagrant::Action::Builder.new.tap { |steps| steps.use Vagrant::Action::Builtin::SSHRun if name == :ssh_run }
   end
 
   def state

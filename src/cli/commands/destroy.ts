@@ -17,8 +17,9 @@ export async function run(
       confirm: confirmation(scope.progress, yes, purge ? 'Data will be lost for good. Make' : 'Make'),
     });
   });
+  const keptData = !purge && (operands.length === 0 || operands.some((name) => name !== 'dns'));
   if (options.json) printJson({ ok: true, changes });
   else if (changes.length === 0) print('Nothing to remove.');
-  else print(`${formatOutcome(changes)}${purge ? '' : '\nData was kept; --purge removes it too.'}`);
+  else print(`${formatOutcome(changes)}${keptData ? '\nData was kept; --purge removes it too.' : ''}`);
   return 0;
 }

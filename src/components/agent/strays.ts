@@ -29,6 +29,7 @@ export function noStrays(cluster: RaftCluster): ApiResource {
   return {
     kind: cluster.program,
     name: 'membership',
+    onlyGuards: true,
     async observe(run) {
       const finding = await strayServers(run, cluster);
       if (finding) throw new Failure(`${cluster.program} is ${finding.was}.`, finding.cure);

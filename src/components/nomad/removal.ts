@@ -49,6 +49,7 @@ export async function forgetServer(run: Run, name: string): Promise<boolean> {
 export const noStrayWorkers: ApiResource = {
   kind: 'Nomad',
   name: 'workers',
+  onlyGuards: true,
   async observe(run) {
     const stray = (await allNodes(run)).find(
       ({ Name, Status }) =>

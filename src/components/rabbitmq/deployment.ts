@@ -54,6 +54,15 @@ function hasFailed(allocation: Allocation, restartsBefore: number): boolean {
   return allocation.ClientStatus === 'failed' || restartsOf(allocation) > restartsBefore + MOST_RESTARTS;
 }
 
+async function startFailure(run: Run, allocation: Allocation): Promise<BrokerFailed> {
+  const { NodeName: host } = allocation;
+  const words = await lastWords(run, allocation);
+  const cure = /epmd.error.*nxdomain/.test(words)
+    ? `Consul's names do not resolve on ${host}. List it under hosts, add a dns section, and run \`warrenctl apply\`.`
+    : undefined;
+  return new BrokerFailed(`The broker on ${host} does not start:\n${words}`, cure);
+}
+
 function stopsAnother(job: Job, live: Allocation[]): boolean {
   return live.some(({ JobVersion }) => JobVersion !== job.Version);
 }
@@ -99,8 +108,7 @@ async function followDeployment(run: Run): Promise<void> {
       ({ DesiredStatus, DeploymentStatus }) => DesiredStatus === 'run' && !DeploymentStatus?.Healthy,
     );
     const failed = fresh.find((allocation) => hasFailed(allocation, restartsBefore.get(allocation.ID) ?? 0));
-    if (failed)
-      throw new BrokerFailed(`The broker on ${failed.NodeName} does not start:\n${await lastWords(run, failed)}`);
+    if (failed) throw await startFailure(run, failed);
     if (live.length < (job.TaskGroups[0]?.Count ?? 0)) {
       const reason = await whyUnplaced(run);
       if (reason && Date.now() - since > PLACEMENT_SECONDS * 1000) {
