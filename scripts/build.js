@@ -26,6 +26,29 @@ const common = {
   logLevel: 'warning',
 };
 
+/** A plugin that puts `contents` in the place of a module. */
+function replacing(filter, contents) {
+  return {
+    name: 'replacing',
+    setup(bundler) {
+      bundler.onResolve({ filter }, ({ path }) => ({ path, namespace: 'replaced' }));
+      bundler.onLoad({ filter, namespace: 'replaced' }, () => ({ contents }));
+    },
+  };
+}
+
+/** node-vault is always given warrenctl's own transport. Its own, axios, would take longer to load than all the rest. */
+const withoutAxios = replacing(
+  /^axios$/,
+  "exports.create = () => { throw new Error('node-vault has no transport'); };",
+);
+
+/** commander needs this only for commands that are programs of their own, and it would bring in Node's streams. */
+const lateChildProcess = replacing(
+  /^node:child_process$/,
+  "exports.spawn = (...args) => process.getBuiltinModule('child_process').spawn(...args);",
+);
+
 /** The command line's parser, as CommonJS, which Node starts sooner. Gives what it loads with `import()` too. */
 async function buildLauncher() {
   const entries = {};
@@ -41,23 +64,16 @@ async function buildLauncher() {
     entryPoints: ['src/cli/main.ts'],
     outfile: 'dist/main.cjs',
     define: { 'import.meta.dirname': '__dirname' },
-    plugins: [{ name: 'commands', setup: (bundler) => bundler.onResolve({ filter: /\.ts$/ }, setAside) }],
+    plugins: [
+      lateChildProcess,
+      { name: 'commands', setup: (bundler) => bundler.onResolve({ filter: /\.ts$/ }, setAside) },
+    ],
   });
   if ('src/errors.ts' in metafile.inputs) {
     throw new Error('src/cli/program.ts reaches src/errors.ts, so there would be two Failure classes. Use import().');
   }
   return { entries, inputs: Object.keys(metafile.inputs) };
 }
-
-/** node-vault is always given warrenctl's own transport. Its own, axios, would take longer to load than all the rest. */
-const withoutAxios = {
-  name: 'without-axios',
-  setup(bundler) {
-    const contents = "exports.create = () => { throw new Error('node-vault was given no transport'); };";
-    bundler.onResolve({ filter: /^axios$/ }, ({ path }) => ({ path, namespace: 'left-out' }));
-    bundler.onLoad({ filter: /^axios$/, namespace: 'left-out' }, () => ({ contents }));
-  },
-};
 
 async function buildModules(entryPoints) {
   const { metafile } = await build({

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { Argument, Command, Option } from 'commander';
 import { packageRoot } from '../package.ts';
@@ -24,6 +24,17 @@ function withCommonOptions(command: Command): Command {
     .option('-v, --verbose', 'show every step and every check');
 }
 
+/** Setting up `process.stdout` would be a third of what `--help` adds to Node's start, so it gets only what is left. */
+function writeHelp(text: string): void {
+  let rest = Buffer.from(text);
+  try {
+    rest = rest.subarray(writeSync(1, rest));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'EPIPE') return;
+  }
+  if (rest.length > 0) process.stdout.write(rest);
+}
+
 /** Declares every command. `finish` hears the exit code of the one that ran. */
 export function createProgram(finish: (exitCode: number) => void): Command {
   const { version } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8')) as { version: string };
@@ -31,6 +42,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .description('Takes bare hosts to a verified Consul, Vault, Nomad and RabbitMQ stack.')
     .version(version)
     .exitOverride()
+    .configureOutput({ writeOut: writeHelp, getOutHelpWidth: () => 80, getOutHasColors: () => false })
     // Nearly every command has options, and without the word their descriptions fit on a line.
     .configureHelp({
       subcommandTerm: (each) => `${each.name()} ${each.usage().replace('[options]', '').trim()}`.trim(),
