@@ -6,6 +6,7 @@ import * as z from 'zod';
 import { codeOf, Failure, messageOf, UsageFailure } from '../errors.ts';
 import { decrypt, encrypt, type Protection } from '../state/encryption.ts';
 import { syncFolder, UNFINISHED, writePrivateFile } from '../state/private-file.ts';
+import { json } from '../text/escape.ts';
 
 const FORMAT = 1;
 
@@ -35,7 +36,7 @@ export interface Archive {
   files: Files;
 }
 
-const toJson = (value: object): Uint8Array => Buffer.from(`${JSON.stringify(value, undefined, 2)}\n`);
+const toJson = (value: object): Uint8Array => Buffer.from(json(value));
 
 export function fromJson(bytes: Uint8Array | undefined): unknown {
   return JSON.parse(new TextDecoder().decode(bytes));

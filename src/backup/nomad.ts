@@ -5,13 +5,14 @@ import { dockerNodes, nomadApi, nomadCluster, TOKEN_HEADER } from '../components
 import { NOMAD } from '../components/nomad/names.ts';
 import { allNodes, purgeNode } from '../components/nomad/removal.ts';
 import { JOB } from '../components/rabbitmq/names.ts';
-import { readJob, scoped } from '../components/rabbitmq/nomad-job.ts';
+import { isOwn, readJob, scoped } from '../components/rabbitmq/nomad-job.ts';
+import { READY_SECONDS } from '../engine/apply.ts';
 import { call } from '../engine/compile.ts';
 import type { Run } from '../engine/run.ts';
 import { Unavailable } from '../errors.ts';
 import { sh } from '../text/escape.ts';
 import { fromJson } from './archive.ts';
-import { type AclService, fetchSnapshot, onceReady, type Part, READY_SECONDS, restoreWithAcls } from './part.ts';
+import { type AclService, fetchSnapshot, onceReady, type Part, restoreWithAcls } from './part.ts';
 
 const SERVICE: AclService = {
   program: 'Nomad',
@@ -52,8 +53,7 @@ async function installKeystore(run: Run, keys: Record<string, string>): Promise<
 /** Nomad would wait minutes for the old clients, and for the brokers a month. Without them it places every job anew. */
 async function dropOldClients(run: Run): Promise<void> {
   // The brokers' job is pinned to the old hosts, and is made again for the new.
-  if ((await readJob(run))?.Meta?.['managed_by'] === 'warrenctl')
-    await (await nomadApi(run)).call('DELETE', scoped(run, `job/${JOB}?purge=true`));
+  if (isOwn(await readJob(run))) await (await nomadApi(run)).call('DELETE', scoped(run, `job/${JOB}?purge=true`));
   for (const node of await allNodes(run)) await purgeNode(run, node);
 }
 

@@ -2,7 +2,7 @@ import { gunzipSync } from 'node:zlib';
 import { waitFor } from '../async.ts';
 import { managementKey } from '../components/agent/acl-bootstrap.ts';
 import type { ComponentName, Config } from '../config/schema.ts';
-import { applySteps } from '../engine/apply.ts';
+import { applySteps, READY_SECONDS } from '../engine/apply.ts';
 import { type Component, isHostPhase, type Phase } from '../engine/component.ts';
 import { planSteps } from '../engine/plan.ts';
 import type { Change } from '../engine/resources.ts';
@@ -22,8 +22,6 @@ export interface Part {
   restore(run: Run, component: Component, archive: Archive): Promise<void>;
 }
 
-/** How long a service may take to elect a leader and answer. */
-export const READY_SECONDS = 120;
 const TRANSFER_SECONDS = 1800;
 
 /** Sends or fetches something large. */

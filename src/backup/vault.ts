@@ -4,13 +4,14 @@ import { standings } from '../components/agent/quorum.ts';
 import { logIn, vaultApi, vaultServer } from '../components/vault/client.ts';
 import { VAULT } from '../components/vault/names.ts';
 import { offerKeys, SEAL_KEYS, sealStatus, vaultCluster } from '../components/vault/seal.ts';
+import { READY_SECONDS } from '../engine/apply.ts';
 import type { Component } from '../engine/component.ts';
 import type { Run } from '../engine/run.ts';
 import type { Member } from '../engine/stack.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { Api } from '../net/api.ts';
 import type { Archive } from './archive.ts';
-import { applyPhases, fetchSnapshot, type Part, phasesUpTo, READY_SECONDS, transfer } from './part.ts';
+import { applyPhases, fetchSnapshot, type Part, phasesUpTo, transfer } from './part.ts';
 
 const FILE = 'vault.snap';
 const PATH = '/v1/sys/storage/raft/snapshot';

@@ -7,7 +7,7 @@ import type { Change } from './resources.ts';
 import { addressKey, type Run } from './run.ts';
 
 /** How long a service that was just started may take to elect a leader and answer. */
-const READY_SECONDS = 120;
+export const READY_SECONDS = 120;
 
 /** Downloads come first, so that one that is refused leaves every host untouched. */
 async function fetchBinaries(run: Run, steps: Step[]): Promise<void> {

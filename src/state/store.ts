@@ -3,6 +3,7 @@ import { chmod, mkdir, readdir, readFile, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
 import { codeOf, Failure, messageOf } from '../errors.ts';
+import { json } from '../text/escape.ts';
 import { decrypt, encrypt, isEncrypting, type Protection } from './encryption.ts';
 import { syncFolder, UNFINISHED, writePrivateFile } from './private-file.ts';
 
@@ -135,7 +136,7 @@ async function serialise(
 ): Promise<Uint8Array> {
   const sorted = Object.fromEntries([...values].sort(([a], [b]) => (a < b ? -1 : 1)));
   const document = { format: FORMAT, protection: protectionName(protection), replaces, values: sorted };
-  const plain = Buffer.from(`${JSON.stringify(document, undefined, 2)}\n`);
+  const plain = Buffer.from(json(document));
   return isEncrypting(protection) ? encrypt(plain, protection, { armor: true }) : plain;
 }
 

@@ -2,6 +2,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { hostAndPort } from '../../net/address.ts';
+import { json } from '../../text/escape.ts';
 import { bootstrapCa } from '../agent/certificates.ts';
 import { externalCa } from '../agent/endpoints.ts';
 import { aclResource, consulPolicy, findByName, type Granted, grantsOf, MANAGED } from '../consul/acl.ts';
@@ -96,8 +97,7 @@ export function consulIdentityResources(stack: Stack): ApiResource[] {
       find: findByName('auth-method', CONSUL_METHOD),
       wanted: async (run) => ({ Name: CONSUL_METHOD, Type: 'jwt', Description: MANAGED, Config: await settings(run) }),
       comparable: (found: object) => found,
-      show: ({ Config }: { Config: object }) =>
-        `${JSON.stringify(Object.fromEntries(Object.entries(Config).sort()), null, 2)}\n`,
+      show: ({ Config }: { Config: object }) => json(Object.fromEntries(Object.entries(Config).sort())),
     }),
     consulPolicy(TASK_ROLE, stack.render('nomad/consul-policy-tasks.hcl')),
     aclResource({

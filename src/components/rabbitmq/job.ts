@@ -11,6 +11,7 @@ import { jobFile, offlinePlacement } from './job-file.ts';
 import { JOB } from './names.ts';
 import {
   deploymentStatus,
+  isOwn,
   isRunning,
   type Job,
   liveAllocations,
@@ -27,10 +28,6 @@ import { checkUpgrade, enableFeatureFlags } from './upgrade.ts';
 
 interface JobPlan {
   Diff: JobDiff;
-}
-
-function isOwn({ Meta }: Job): boolean {
-  return Meta?.['managed_by'] === 'warrenctl';
 }
 
 /** The job as Nomad itself reads the file. */
