@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { waitFor } from '../../lab/background.ts';
 import { labPrograms } from '../../lab/programs.ts';
+import { untilItSays } from '../support/bad-day.ts';
 import { CONTAINER, EVERYTHING, useBrokers } from '../support/brokers.ts';
 import { describeNomad } from '../support/lab.ts';
 import { startPublisher } from '../support/pika.ts';
@@ -26,6 +27,10 @@ describeNomad('a cluster of brokers', () => {
     until('one cluster of three', async () => (await get('nodes')).filter(({ running }) => running).length === 3);
   const untilListening = (name) =>
     until(`AMQPS on ${name}`, async () => (await host(name).run('ss -Hltn | grep -q :5671')).exitCode === 0);
+  const failDeployment = async () =>
+    (await operatorShell(brokers.lab))(
+      `nomad deployment fail -detach "$(nomad job deployments -latest -t '{{.ID}}' rabbitmq)"`,
+    );
   const flagState = async () => (await get('feature-flags')).find(({ name }) => name === FLAG).state;
 
   beforeAll(async () => {
@@ -99,52 +104,63 @@ describeNomad('a cluster of brokers', () => {
       await publisher.expectNothingLost();
     });
 
-    test('rolls to a new series one broker at a time, with its flags on, and goes on after an interruption', async () => {
+    /** Kills a change once it has replaced one broker. Gives a count of those replaced since it began. */
+    async function interruptedChange(changes) {
       const before = await brokers.processIds();
       const replaced = async () => (await brokers.processIds()).filter((id, index) => id !== before[index]).length;
-      expect(await flagState()).toBe('disabled');
-      brokers.templates = undefined;
-      // The lab has one release of RabbitMQ, so its second image is declared to be of a later series.
-      await brokers.configure({
-        image: (await labPrograms()).rabbitmq.nextImage,
-        version: '4.2.0',
-        config: { heartbeat: 30 },
-      });
+      await brokers.configure(changes);
       const interrupted = brokers.lab.warrenctl(['apply', 'rabbitmq', '--yes']);
       await until('the first broker to stop', async () => (await replaced()) > 0);
       interrupted.kill('SIGKILL');
       await Promise.all(HOSTS.map(untilListening));
-      expect(await replaced()).toBe(1);
-      expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment was interrupted');
+      return replaced;
+    }
 
-      const resumed = { isDone: false, mostDown: 0 };
-      const applying = brokers.apply().finally(() => (resumed.isDone = true));
-      applying.catch(() => {});
-      while (!resumed.isDone) {
+    async function mostDownDuring(applying) {
+      const seen = { isDone: false, mostDown: 0 };
+      const end = () => (seen.isDone = true);
+      applying.then(end, end);
+      while (!seen.isDone) {
         const probes = await Promise.all(HOSTS.map((name) => host(name).run('ss -Hltn | grep -q :5671')));
-        resumed.mostDown = Math.max(resumed.mostDown, probes.filter(({ exitCode }) => exitCode !== 0).length);
+        seen.mostDown = Math.max(seen.mostDown, probes.filter(({ exitCode }) => exitCode !== 0).length);
         await sleep(1000);
       }
       await applying;
-      expect([resumed.mostDown, await replaced(), await flagState()]).toEqual([1, 3, 'enabled']);
+      return seen.mostDown;
+    }
+
+    test('rolls to a new series one broker at a time, with its flags on, and goes on after an interruption', async () => {
+      expect(await flagState()).toBe('disabled');
+      brokers.templates = undefined;
+      // The lab has one release of RabbitMQ, so its second image is declared to be of a later series.
+      const { nextImage: image } = (await labPrograms()).rabbitmq;
+      const replaced = await interruptedChange({ image, version: '4.2.0', config: { heartbeat: 30 } });
+      expect(await replaced()).toBe(1);
+      expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment was interrupted');
+
+      expect([await mostDownDuring(brokers.apply()), await replaced(), await flagState()]).toEqual([1, 3, 'enabled']);
       await publisher.expectNothingLost();
     });
 
     test('takes up a change whose deployment someone has failed in Nomad', async () => {
-      const before = await brokers.processIds();
-      const replaced = async () => (await brokers.processIds()).filter((id, index) => id !== before[index]).length;
-      await brokers.configure({ config: { heartbeat: 40 } });
-      const interrupted = brokers.lab.warrenctl(['apply', 'rabbitmq', '--yes']);
-      await until('the first broker to stop', async () => (await replaced()) > 0);
-      interrupted.kill('SIGKILL');
-      await Promise.all(HOSTS.map(untilListening));
-      const operator = await operatorShell(brokers.lab);
-      await operator(`nomad deployment fail -detach "$(nomad job deployments -latest -t '{{.ID}}' rabbitmq)"`);
+      const replaced = await interruptedChange({ config: { heartbeat: 40 } });
+      await failDeployment();
+      expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment has failed');
 
-      expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment was failed');
-      await brokers.apply();
-      expect(await replaced()).toBe(3);
+      expect([await mostDownDuring(brokers.apply()), await replaced()]).toEqual([1, 3]);
       await brokers.succeeds('plan', 'rabbitmq', '--check');
+      await publisher.expectNothingLost();
+    });
+
+    test('takes up a change in which Nomad gave up the second broker, and stops no third meanwhile', async () => {
+      const replaced = await interruptedChange({ config: { heartbeat: 50 } });
+      const path = 'sys/policies/acl/nomad-server';
+      const { policy } = await brokers.vault(['read', path]);
+      await brokers.vault(['write', path, '-'], { policy: policy.replace('token/create/', 'token/create/no-') });
+      expect(await brokers.fails('apply', 'rabbitmq', '--yes')).toMatch(/does not start:[^]*derive vault token/);
+      await brokers.vault(['write', path, '-'], { policy });
+
+      expect([await mostDownDuring(brokers.apply()), await replaced()]).toEqual([1, 3]);
       await publisher.expectNothingLost();
     });
 
@@ -222,6 +238,16 @@ describeNomad('a cluster of brokers', () => {
       await untilVerified();
       await publisher.expectNothingLost();
     });
+  });
+
+  test('a first start whose deployment has failed is taken up', async () => {
+    await brokers.succeeds('destroy', 'rabbitmq', '--purge', '--yes');
+    const interrupted = brokers.lab.warrenctl(['apply', 'rabbitmq', '--yes', '--verbose']);
+    await untilItSays(interrupted, 'brokers take clients');
+    interrupted.kill('SIGKILL');
+    await failDeployment();
+    await brokers.apply();
+    await brokers.succeeds('plan', 'rabbitmq', '--check');
   });
 
   // How many seconds each host's broker is held back.

@@ -116,7 +116,8 @@ describe('Vault and OpenBao', () => {
     ['openbao', '2.3.1', {}, true, false],
     ['openbao', '2.3.2', { unsafe_allow_api_audit_creation: true }, true, false],
     ['openbao', '2.4.0', { audit }, false, true],
-    ['openbao', '2.6.2', { audit }, false, true],
+    ['openbao', '2.5.0', { audit, disable_standby_reads: true }, false, true],
+    ['openbao', '2.6.2', { audit, disable_standby_reads: true }, false, true],
   ])('%s %s', async (distribution, version, settings, auditsByApi, validates) => {
     const sections = { vault: { distribution, version } };
     expect(await rendered(sections, 'hosts/server/etc/vault.d/vault.hcl')).toEqual({ ui: true, ...settings });

@@ -1,9 +1,13 @@
+import { waitFor } from '../../async.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { type Api, unlessRefused } from '../../net/api.ts';
 import { nearestServers } from './endpoints.ts';
 import { handOver, uncollected } from './handover.ts';
+import { type RaftCluster, standings } from './quorum.ts';
+
+const CATCH_UP_SECONDS = 60;
 
 /** Where the state keeps a program's management token. */
 export function managementKey(program: string): string {
@@ -21,7 +25,8 @@ export function managementToken({ state }: Run, program: string): string {
 }
 
 /** Makes the first management token of Consul or Nomad. `command` runs on a server, and prints it. */
-export function aclBootstrap(program: string, command: string, api: (run: Run) => Promise<Api>): ApiResource {
+export function aclBootstrap(cluster: RaftCluster, command: string, api: (run: Run) => Promise<Api>): ApiResource {
+  const { program } = cluster;
   const key = managementKey(program);
   const name = `${program.toLowerCase()}-bootstrap`;
   return {
@@ -44,6 +49,10 @@ export function aclBootstrap(program: string, command: string, api: (run: Run) =
             if (!token) throw new Failure(`${program}'s bootstrap on ${server.name} printed no token.`);
             run.state.set(key, token);
           });
+          // A follower checks some requests against its own copy of the tokens, which just after an election is behind.
+          await waitFor(`every ${program} server to know the token`, CATCH_UP_SECONDS, async () =>
+            [...(await standings(run, cluster)).values()].every(Boolean),
+          );
         },
       };
     },

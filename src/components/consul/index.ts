@@ -29,7 +29,7 @@ function managedPhases(stack: Stack, consul: ConsulConfig): Phase[] {
     {
       title: 'Consul access',
       resources: keptWithData([
-        aclBootstrap('Consul', bootstrap, consulApi),
+        aclBootstrap(consulCluster, bootstrap, consulApi),
         noStrays(consulCluster),
         consulPolicy('dns', render('consul/policy-dns.hcl')),
         consulToken('dns', { policies: ['dns'] }),

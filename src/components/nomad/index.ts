@@ -23,7 +23,7 @@ function bootstrap(): ApiResource {
   const { ca, certificate, key } = tlsPaths(NOMAD.folder);
   const tls = `-ca-cert=${ca} -client-cert=${certificate} -client-key=${key}`;
   return aclBootstrap(
-    'Nomad',
+    nomadCluster,
     `${NOMAD.binary} acl bootstrap -address=https://127.0.0.1:${NOMAD.port} ${tls}`,
     nomadApi,
   );

@@ -101,14 +101,14 @@ async function followDeployment(run: Run): Promise<void> {
     if (!job || job.Stop) throw new Failure('The job was stopped by someone else.');
     if (deployment?.JobVersion !== job.Version) return 'Nomad has not begun';
     if (deployment.Status === 'successful') return undefined;
-    if (['failed', 'cancelled'].includes(deployment.Status))
-      throw new BrokerFailed(`Nomad's deployment ended: ${deployment.StatusDescription}.`);
     const own = await api.get<Allocation[]>(scoped(run, `deployment/allocations/${deployment.ID}`));
     const fresh = own.filter(
       ({ DesiredStatus, DeploymentStatus }) => DesiredStatus === 'run' && !DeploymentStatus?.Healthy,
     );
     const failed = fresh.find((allocation) => hasFailed(allocation, restartsBefore.get(allocation.ID) ?? 0));
     if (failed) throw await startFailure(run, failed);
+    if (['failed', 'cancelled'].includes(deployment.Status))
+      throw new BrokerFailed(`Nomad's deployment ended: ${deployment.StatusDescription}.`);
     if (live.length < (job.TaskGroups[0]?.Count ?? 0)) {
       const reason = await whyUnplaced(run);
       if (reason && Date.now() - since > PLACEMENT_SECONDS * 1000) {

@@ -48,22 +48,43 @@ async function isAllDown(run: Run): Promise<boolean> {
   return running.length === 0 || (await servingBrokers(run)).length === 0;
 }
 
+/** Nomad stops a broker as soon as it has a new version of the job, unless it first has a failed one to replace. */
+async function makeRoom(run: Run, job: Job, restarts: boolean): Promise<void> {
+  const lacksOne = (await liveAllocations(run)).length < (job.TaskGroups[0]?.Count ?? 0);
+  if (lacksOne && (await deploymentStatus(run, job)) === 'failed') {
+    // Else one that has only just failed would wait out its delay, and another would be stopped meanwhile.
+    const body = { JobID: JOB, EvalOptions: { ForceReschedule: true } };
+    await (await nomadApi(run)).call('POST', scoped(run, `job/${JOB}/evaluate`), body);
+  } else if (restarts) await requireOneToSpare(run, job);
+}
+
 /** Nomad takes the same job for no change, but makes a new version, with a new deployment, of one that is scaled. */
 async function deployAnew(run: Run, job: Job): Promise<void> {
   const [group] = job.TaskGroups;
-  await requireOneToSpare(run, job);
+  const restarts = (await liveAllocations(run)).some(({ JobVersion }) => JobVersion !== job.Version);
+  await makeRoom(run, job, restarts);
   const body = { Target: { Group: group?.Name }, Count: group?.Count, Message: 'warrenctl apply' };
   await (await nomadApi(run)).call('POST', scoped(run, `job/${JOB}/scale`), body);
   await deployOrRevert(run);
 }
 
+/** Brokers that never worked, or are all down, wait for each other. One at a time, they would never start. */
+function coldStart(run: Run, text: string): Omit<Pending, 'action'> {
+  return {
+    note: 'no cluster is serving, so all brokers start anew',
+    perform: () => stopJob(run).then(() => submit(run, text)),
+  };
+}
+
 /** What is left to do for a job that Nomad has as it should be, but that may not have reached every broker. */
-function resumption(run: Run, job: Job, status: string | undefined): Pending | undefined {
+async function resumption(run: Run, job: Job, text: string, status: string | undefined): Promise<Pending | undefined> {
   const action = 'resume';
   if (status === 'running')
     return { action, note: 'its deployment was interrupted', perform: () => deployOrRevert(run) };
-  if (status === 'failed') return { action, note: 'its deployment was failed', perform: () => deployAnew(run, job) };
-  return undefined;
+  if (status !== 'failed') return undefined;
+  const anew = { note: 'its deployment has failed', perform: () => deployAnew(run, job) };
+  // Those that run are left running, or one without data might start before them and found a cluster of its own.
+  return { action, ...((await isAllDown(run)) ? coldStart(run, text) : anew) };
 }
 
 async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string): Promise<Pending | undefined> {
@@ -71,29 +92,20 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
     await nomadApi(run)
   ).call<JobPlan>('POST', scoped(run, `job/${JOB}/plan`), { Job: await parse(run, text), Diff: true });
   const status = await deploymentStatus(run, job);
-  if (plan.Diff.Type === 'None') return resumption(run, job, status);
-  const unfinished = status === 'running';
+  if (plan.Diff.Type === 'None') return resumption(run, job, text, status);
 
   const shown = { action: 'update', before: sideOf(plan.Diff, 'Old'), after: sideOf(plan.Diff, 'New') };
   const isNewSeries = await checkUpgrade(run, rabbitmq, job);
-  // Brokers that never worked, or are all down, wait for each other. One at a time, they would never start.
-  const neverWorked = unfinished && (await stableJob(run)) === undefined;
-  if (neverWorked || (await isAllDown(run))) {
-    return {
-      ...shown,
-      note: 'no cluster is serving, so all brokers start anew',
-      perform: () => stopJob(run).then(() => submit(run, text)),
-    };
-  }
+  const neverWorked = (status === 'running' || status === 'failed') && (await stableJob(run)) === undefined;
+  if (neverWorked || (await isAllDown(run))) return { ...shown, ...coldStart(run, text) };
   const restarts = !onlyPlaces(plan.Diff);
   async function perform(): Promise<void> {
     // An interrupted change is first led to its end, or put back, so that this one starts from a whole cluster.
-    if (unfinished)
+    if (status === 'running')
       await deployOrRevert(run).catch((error: unknown) =>
         error instanceof Failure ? run.progress.note(error.message) : Promise.reject(error),
       );
-    // Nomad stops the first broker as soon as it has the job.
-    if (restarts) await requireOneToSpare(run, job);
+    await makeRoom(run, job, restarts);
     if (isNewSeries) await enableFeatureFlags(run);
     await submit(run, text);
   }

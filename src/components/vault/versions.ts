@@ -11,13 +11,29 @@ interface VaultFeatures {
   /** OpenBao 2.3.2 closed that API unless told otherwise, and had no other way yet. */
   opensAuditApi: boolean;
   validates: boolean;
+  /** From OpenBao 2.5 a standby answers reads itself, from a copy that may be behind. */
+  standbyReads: boolean;
 }
 
 /** What a release of Vault or OpenBao understands. Every rule about their versions is here. */
 export function vaultFeatures({ distribution, version }: VaultConfig): VaultFeatures {
   if (distribution === 'vault')
-    return { command: 'vault', mlock: true, declaresAudit: false, opensAuditApi: false, validates: false };
+    return {
+      command: 'vault',
+      mlock: true,
+      declaresAudit: false,
+      opensAuditApi: false,
+      validates: false,
+      standbyReads: false,
+    };
   const isRecent = atLeast(version, '2.4');
   const opensAuditApi = atLeast(version, '2.3.2') && !isRecent;
-  return { command: 'bao', mlock: false, declaresAudit: isRecent, opensAuditApi, validates: isRecent };
+  return {
+    command: 'bao',
+    mlock: false,
+    declaresAudit: isRecent,
+    opensAuditApi,
+    validates: isRecent,
+    standbyReads: atLeast(version, '2.5'),
+  };
 }
