@@ -158,6 +158,10 @@ describeNomad('a cluster of brokers', () => {
       const { policy } = await brokers.vault(['read', path]);
       await brokers.vault(['write', path, '-'], { policy: policy.replace('token/create/', 'token/create/no-') });
       expect(await brokers.fails('apply', 'rabbitmq', '--yes')).toMatch(/does not start:[^]*derive vault token/);
+      // Nomad may try once more before it has marked the deployment as failed.
+      const operator = await operatorShell(brokers.lab);
+      const states = () => operator('nomad job status rabbitmq');
+      await until('Nomad to give up', async () => /^Status += failed(?![^]* pending )/m.test(await states()));
       await brokers.vault(['write', path, '-'], { policy });
 
       expect([await mostDownDuring(brokers.apply()), await replaced()]).toEqual([1, 3]);
