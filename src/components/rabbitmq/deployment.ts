@@ -63,7 +63,7 @@ async function startFailure(run: Run, allocation: Allocation): Promise<BrokerFai
   return new BrokerFailed(`The broker on ${host} does not start:\n${words}`, cure);
 }
 
-function stopsAnother(job: Job, live: Allocation[]): boolean {
+export function stopsAnother(job: Job, live: Allocation[]): boolean {
   return live.some(({ JobVersion }) => JobVersion !== job.Version);
 }
 

@@ -4,7 +4,7 @@ import type { Stack } from '../../engine/stack.ts';
 import { Failure } from '../../errors.ts';
 import { nomadApi } from '../nomad/client.ts';
 import { requireSubmit } from '../nomad/permissions.ts';
-import { deployOrRevert, stopJob } from './deployment.ts';
+import { deployOrRevert, stopJob, stopsAnother } from './deployment.ts';
 import { servingBrokers } from './health.ts';
 import { type JobDiff, onlyPlaces, sideOf } from './job-diff.ts';
 import { jobFile, offlinePlacement } from './job-file.ts';
@@ -61,8 +61,7 @@ async function makeRoom(run: Run, job: Job, restarts: boolean): Promise<void> {
 /** Nomad takes the same job for no change, but makes a new version, with a new deployment, of one that is scaled. */
 async function deployAnew(run: Run, job: Job): Promise<void> {
   const [group] = job.TaskGroups;
-  const restarts = (await liveAllocations(run)).some(({ JobVersion }) => JobVersion !== job.Version);
-  await makeRoom(run, job, restarts);
+  await makeRoom(run, job, stopsAnother(job, await liveAllocations(run)));
   const body = { Target: { Group: group?.Name }, Count: group?.Count, Message: 'warrenctl apply' };
   await (await nomadApi(run)).call('POST', scoped(run, `job/${JOB}/scale`), body);
   await deployOrRevert(run);
