@@ -17,6 +17,9 @@ export class UsageFailure extends Failure {
 /** A host or service does not answer, or is not ready to. Trying later, or elsewhere, may work. */
 export class Unavailable extends Failure {}
 
+/** Nothing answers at a host's SSH port. Not for a host that refuses the login, or one whose jump host is down. */
+export class Unreachable extends Unavailable {}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

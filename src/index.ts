@@ -16,4 +16,4 @@ export type { Progress } from './engine/progress.ts';
 export type { RenderedFile } from './engine/render.ts';
 export type { Change } from './engine/resources.ts';
 export type { CheckResult } from './engine/verify.ts';
-export { Failure, Unavailable, UsageFailure } from './errors.ts';
+export { Failure, Unavailable, Unreachable, UsageFailure } from './errors.ts';

@@ -1,7 +1,7 @@
-import { Failure, Unavailable } from '../errors.ts';
+import { Failure, Unavailable, Unreachable } from '../errors.ts';
 import { NO_WAY_TO_ROOT } from './transport.ts';
 
-type Cause = [pattern: RegExp, cause: string, cure: string];
+type Cause = [pattern: RegExp, cause: string, cure: string, kind?: typeof Unavailable];
 
 const CONNECTION: Cause[] = [
   [
@@ -36,9 +36,15 @@ const CONNECTION: Cause[] = [
   ],
   [/Could not resolve hostname/, 'its name does not resolve', 'Give the host an address, or add it to ~/.ssh/config.'],
   [
+    /connect to host.*(kex_exchange_identification|UNKNOWN port 65535)/s,
+    'its jump host does not answer',
+    "Check the jump host's address and that it is up.",
+  ],
+  [
     /connect to host|timed out during banner/,
     'it cannot be reached over SSH',
     'Check its address and that it is up, or leave it out with --host.',
+    Unreachable,
   ],
   [/ENOENT/, 'ssh is not installed on this machine', "Install OpenSSH's client."],
 ];
@@ -62,12 +68,12 @@ const lastLine = (text: string): string => text.trim().split('\n').at(-1)?.trim(
 
 /** Why a connection ended, from what ssh, sudo or doas said last. */
 export function connectionFailure(host: string, stderr: string): Failure {
-  const [, cause, cure] = CONNECTION.find(([pattern]) => pattern.test(stderr)) ?? [
+  const [, cause, cure, Kind = Unavailable] = CONNECTION.find(([pattern]) => pattern.test(stderr)) ?? [
     undefined,
     'the connection was lost',
     'Run again: warrenctl takes up where it stopped.',
   ];
-  return new Unavailable(`${host}: ${cause}${stderr ? ` (${lastLine(stderr)})` : ''}.`, cure);
+  return new Kind(`${host}: ${cause}${stderr ? ` (${lastLine(stderr)})` : ''}.`, cure);
 }
 
 /** Why a batch failed, from what it wrote to standard error. */

@@ -5,7 +5,7 @@ import { hostsOf, readJob } from '../components/rabbitmq/nomad-job.ts';
 import { manages } from '../config/rule.ts';
 import type { Component } from '../engine/component.ts';
 import type { Run } from '../engine/run.ts';
-import { Failure, Unavailable } from '../errors.ts';
+import { Failure, Unreachable } from '../errors.ts';
 import { unlessRefused } from '../net/api.ts';
 import { ownClusters } from './clusters.ts';
 
@@ -44,7 +44,7 @@ async function leavesOnlyTheDead(run: Run): Promise<boolean> {
     run.connection(name).then(
       () => false,
       // A host that refuses the login is alive.
-      (error: unknown) => error instanceof Unavailable && error.message.includes('cannot be reached'),
+      (error: unknown) => error instanceof Unreachable,
     ),
   );
   return isDead.every(Boolean);
