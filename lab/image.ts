@@ -29,7 +29,12 @@ interface Blob {
 
 export const MANIFEST_TYPE = 'application/vnd.oci.image.manifest.v1+json';
 
-const NAME = 'rabbitmq-image';
+/** The Debian suite that has each series. */
+const SUITES = { '4.3': 'forky', '4.0': 'trixie' } as const;
+
+export type Series = keyof typeof SUITES;
+
+const DEFAULT_SERIES: Series = '4.3';
 const ENTRY_POINT = join(import.meta.dirname, 'image/docker-entrypoint.sh');
 const CUSTOMIZE = join(import.meta.dirname, 'image/customize.sh');
 const ENV = {
@@ -49,15 +54,21 @@ const CONFIG = {
 };
 
 const inputs = (): unknown => [CONFIG, ...[ENTRY_POINT, CUSTOMIZE].map((file) => readFileSync(file, 'utf8'))];
+const nameOf = (series: Series): string => `rabbitmq-image-${series}`;
 const tagsOf = (version: string): [string, string] => [`${version}-management`, `${version}-management-next`];
 
 /** The folder whose paths are the registry's URLs. It is there once `rabbitImage` has run. */
-export function registryFolder(): string {
-  return join(cacheFolder(NAME, inputs()), 'registry');
+export function registryFolder(series: Series = DEFAULT_SERIES): string {
+  return join(cacheFolder(nameOf(series), inputs()), 'registry');
 }
 
-async function buildRoot(root: string): Promise<void> {
-  await bootstrap('trixie', root, [
+/** The registry serves all of these as one. */
+export function registryFolders(): string[] {
+  return (Object.keys(SUITES) as Series[]).map(registryFolder);
+}
+
+async function buildRoot(series: Series, root: string): Promise<void> {
+  await bootstrap(SUITES[series], root, [
     '--variant=apt',
     '--include=rabbitmq-server,ca-certificates',
     // The package keeps a user that is already there.
@@ -113,10 +124,11 @@ async function versionIn(root: string): Promise<string> {
   return version;
 }
 
-export async function rabbitImage(log: Log): Promise<RabbitImage> {
-  const folder = await cached({ name: NAME, inputs: inputs(), log }, async (partial) => {
+/** Builds the image of a series on first use. Labs that are already up serve it too. */
+export async function rabbitImage(log: Log, series: Series = DEFAULT_SERIES): Promise<RabbitImage> {
+  const folder = await cached({ name: nameOf(series), inputs: inputs(), log }, async (partial) => {
     const root = join(partial, 'root');
-    await buildRoot(root);
+    await buildRoot(series, root);
     await publish(root, join(partial, 'registry/v2/rabbitmq'), tagsOf(await versionIn(root)));
   });
   const root = join(folder, 'root');

@@ -1,6 +1,6 @@
 // Every package list of the lab. A change here rebuilds what it affects on the next run.
 
-export type Suite = 'trixie' | 'bullseye';
+export type Suite = 'forky' | 'trixie' | 'bullseye';
 
 const BARE = ['openssh-server', 'sudo', 'ca-certificates', 'iproute2', 'procps', 'netbase'];
 
@@ -15,14 +15,19 @@ export const ROOTS = {
 export const DHCP_CLIENTS = { udhcpc: ['udhcpc'], dhclient: ['isc-dhcp-client'], dhcpcd: ['dhcpcd-base'], static: [] };
 
 /** Added to a root by `docker: true`. */
-export const DOCKER: Record<Suite, string[]> = { trixie: ['docker.io', 'docker-cli'], bullseye: ['docker.io'] };
+export const DOCKER: Record<Suite, string[]> = {
+  forky: ['docker.io', 'docker-cli'],
+  trixie: ['docker.io', 'docker-cli'],
+  bullseye: ['docker.io'],
+};
 
 const TOOLS = ['iptables', 'unbound', 'curl', 'unzip', 'gnupg', 'gpgv', 'ufw', 'musl', 'bind9-dnsutils'];
 
 /** What `apt-get install` can find inside a host. The packages of one entry must not conflict with each other. */
 export const OFFERED: Record<Suite, string[][]> = {
+  forky: [[...TOOLS, ...DOCKER.forky, 'logrotate']],
   trixie: [
-    [...TOOLS, ...DOCKER.trixie, 'opendoas', 'musl-dev', 'tcc'],
+    [...TOOLS, ...DOCKER.trixie, 'opendoas', 'musl-dev', 'tcc', 'dnsmasq', 'logrotate', 'nftables'],
     ['resolvconf'],
     Object.values(DHCP_CLIENTS).flat(),
   ],

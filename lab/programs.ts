@@ -97,6 +97,12 @@ export async function findNomad(): Promise<Program | undefined> {
   return { path, version };
 }
 
+/** RabbitMQ 4.0, which cannot go to the lab's own series in one step. It is built only when a test asks for it. */
+export async function olderRabbitmq(log: Log = () => undefined): Promise<RabbitImage> {
+  await prepareMachine(log);
+  return rabbitImage(log, '4.0');
+}
+
 /** Takes each program from its setting or PATH, else its official release, else a package. */
 export async function labPrograms(log: Log = () => undefined): Promise<LabPrograms> {
   await prepareMachine(log);
