@@ -33,3 +33,18 @@ jobs:
       - name: Slow lab tests
         if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
         run: sudo env "PATH=$PATH" CI=true npm run test:slow
+
+  # A default that is not public fails every new user's first apply. The weekly run notices one that is withdrawn.
+  defaults:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 10
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 24
+      - run: npm ci
+      - name: Ask the publishers for each default
+        run: npm run check:defaults

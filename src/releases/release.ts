@@ -47,7 +47,8 @@ async function fetchInto(path: string, files: ReleaseFiles): Promise<void> {
   }
 }
 
-async function signedDigest(files: ReleaseFiles): Promise<string> {
+/** The archive's SHA-256, from checksums that the pinned key has signed. */
+export async function signedDigest(files: ReleaseFiles): Promise<string> {
   const checksums = await download(files.checksums, MIB);
   const signature = await download(files.signature, MIB);
   await checkSignature(files, { checksums, signature, key: await download(files.key, MIB) });
