@@ -3,7 +3,7 @@ import { agentConfig, binary, external, label, version } from '../../config/valu
 
 export const nomadSchema = z.strictObject({
   version: version
-    .default('2.0.5')
+    .default('2.0.4')
     .describe('The release to install. For an external Nomad it is needed only offline.'),
   binary,
   external,

@@ -70,8 +70,8 @@ export const rabbitmqSchema = z.strictObject({
     .describe('The Nomad clients that run brokers. By default, those that do now, then the first workers.'),
   image: z
     .string()
-    .regex(/^[a-z0-9][\w./:@-]*$/i, 'should be a Docker image such as rabbitmq:4.2.10-management')
-    .default('rabbitmq:4.2.10-management')
+    .regex(/^[a-z0-9][\w./:@-]*$/i, 'should be a Docker image such as rabbitmq:4.3.5-management')
+    .default('rabbitmq:4.3.5-management')
     .describe('The official image, or one laid out like it.'),
   version: version.optional().describe("RabbitMQ's version, where the image's tag does not start with it."),
   user: z

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { agentConfig, binary, external, pathSegment, version } from '../../config/values.ts';
 
-const CURRENT = { vault: '2.0.4', openbao: '2.6.2' };
+const CURRENT = { vault: '2.0.4', openbao: '2.7.2' };
 
 export const vaultSchema = z
   .strictObject({
