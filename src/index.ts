@@ -12,6 +12,7 @@ export { type Status, status } from './api/status.ts';
 export { unseal, type UnsealResult } from './api/unseal.ts';
 export { ConfigFailure, type Fault } from './config/faults.ts';
 export type { ComponentName, Config } from './config/schema.ts';
+export { type Obstacle, Obstructed } from './engine/obstacles.ts';
 export type { Progress } from './engine/progress.ts';
 export type { RenderedFile } from './engine/render.ts';
 export type { Change } from './engine/resources.ts';

@@ -4,7 +4,8 @@ import { printJson, warn } from './style.ts';
 
 function printAsJson(failure: Failure): void {
   const { message, cure } = failure;
-  printJson({ ok: false, error: { message, cure, faults: 'faults' in failure ? failure.faults : undefined } });
+  const { faults, obstacles } = failure as { faults?: unknown; obstacles?: unknown };
+  printJson({ ok: false, error: { message, cure, faults, obstacles } });
 }
 
 /** Says what went wrong and how to mend it, and gives the exit code. */

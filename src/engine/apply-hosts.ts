@@ -5,6 +5,7 @@ import { fileDigest } from '../releases/digest.ts';
 import { type Batch, buildBatch, observeBatches, parseReport, parseReports } from './batch.ts';
 import { call } from './compile.ts';
 import type { HostPhase } from './component.ts';
+import { Obstructed } from './obstacles.ts';
 import type { Step } from './plan.ts';
 import { during } from './progress.ts';
 import type { Binary, Change } from './resources.ts';
@@ -29,11 +30,11 @@ async function workFor(run: Run, step: Step, phase: HostPhase, host: Host): Prom
       `${host.name}: the content of ${missing} has not been made yet.`,
       'Run `warrenctl apply` for all components.',
     );
-  const [expected = []] =
-    batch.script === step.batches.get(host.name)?.script
-      ? [step.changes.filter(({ target }) => target === host.name)]
-      : await observeBatches(run, host.name, [batch]);
-  return { host, batch, expected };
+  if (batch.script === step.batches.get(host.name)?.script)
+    return { host, batch, expected: step.changes.filter(({ target }) => target === host.name) };
+  const { changes, obstacles } = await observeBatches(run, host.name, [batch]);
+  if (obstacles.length > 0) throw new Obstructed(obstacles, false);
+  return { host, batch, expected: changes[0] ?? [] };
 }
 
 /** The programs that the changes will install. */

@@ -4,6 +4,7 @@ import { attributes, call, compile, ensureBinary, releaseIdentity } from './comp
 import type { Component } from './component.ts';
 import { unifiedDiff } from './diff.ts';
 import { clusterId } from './guards.ts';
+import { type Obstacle, parseObstacles } from './obstacles.ts';
 import { redact } from './redact.ts';
 import { type Binary, type Change, type File, filesOf, type HostResource } from './resources.ts';
 import type { Run } from './run.ts';
@@ -50,7 +51,8 @@ export async function buildBatch(run: Run, component: Component, resources: Host
 /** A line that the sh library's `report` printed, with the detail that came with it. */
 export function parseReport(host: string, line: string): (Change & { detail: string }) | undefined {
   const [action, kind, name, detail] = line.split('\t');
-  return action && kind && name && detail !== undefined ? { target: host, action, kind, name, detail } : undefined;
+  if (!action || action === 'obstacle' || !kind || !name || detail === undefined) return undefined;
+  return { target: host, action, kind, name, detail };
 }
 
 /** The changes in a batch's output, without diffs. */
@@ -83,33 +85,31 @@ async function describeFile(
   };
 }
 
-/** What the batches would change on a host, in one round trip for all of them. */
-export async function observeBatches(run: Run, host: string, batches: Batch[]): Promise<Change[][]> {
+async function changesIn(run: Run, host: string, batch: Batch, output: string): Promise<Change[]> {
+  const changes: Change[] = [];
+  for (const line of output.split('\n')) {
+    const report = parseReport(host, line);
+    if (!report) continue;
+    const { detail, ...change } = report;
+    changes.push(change.kind === 'file' ? { ...change, ...(await describeFile(run, batch, change, detail)) } : change);
+  }
+  const unknown = [...batch.files].filter(([, { content }]) => content === undefined);
+  const note = 'known once earlier steps have run';
+  return [...changes, ...unknown.map(([name]) => ({ target: host, action: 'create', kind: 'file', name, note }))];
+}
+
+/** What each batch would change on a host, and what stands in their way, in one round trip for all of them. */
+export async function observeBatches(
+  run: Run,
+  host: string,
+  batches: Batch[],
+): Promise<{ changes: Change[][]; obstacles: Obstacle[] }> {
   const modes = call('note_modes', ...batches.flatMap(({ files }) => [...files.keys()]));
   const script = ['mode=plan', modes, ...batches.map((batch) => `${batch.script}\necho ==`)].join('\n');
-  const outputs = (await (await run.connection(host)).run(script)).split(/^==\n/m);
-  return Promise.all(
-    batches.map(async (batch, index) => {
-      const changes: Change[] = [];
-      for (const line of (outputs[index] ?? '').split('\n')) {
-        const report = parseReport(host, line);
-        if (!report) continue;
-        const { detail, ...change } = report;
-        changes.push(
-          change.kind === 'file' ? { ...change, ...(await describeFile(run, batch, change, detail)) } : change,
-        );
-      }
-      const unknown = [...batch.files].filter(([, { content }]) => content === undefined);
-      return [
-        ...changes,
-        ...unknown.map(([name]) => ({
-          target: host,
-          action: 'create',
-          kind: 'file',
-          name,
-          note: 'known once earlier steps have run',
-        })),
-      ];
-    }),
-  );
+  const output = await (await run.connection(host)).run(script);
+  const parts = output.split(/^==\n/m);
+  return {
+    changes: await Promise.all(batches.map((batch, index) => changesIn(run, host, batch, parts[index] ?? ''))),
+    obstacles: parseObstacles(host, output),
+  };
 }

@@ -1,5 +1,6 @@
 import type { ComponentName, Config } from '../config/schema.ts';
-import type { ApiResource, HostResource } from './resources.ts';
+import type { Obstacle } from './obstacles.ts';
+import type { ApiResource, Change, HostResource } from './resources.ts';
 import type { Run } from './run.ts';
 import type { Host, Stack } from './stack.ts';
 
@@ -66,6 +67,8 @@ export interface Component {
   holdsKeys?: boolean;
   phases(stack: Stack): Phase[];
   checks(stack: Stack): Check[];
+  /** What would stop these changes, beyond what its host resources report. Asked only where it has changes. */
+  obstacles?(run: Run, changes: Change[]): Promise<Obstacle[]>;
   /** The lines that end an apply: the addresses to open, and what to do next. Pure, and free of secrets. */
   summary?(stack: Stack): string[];
   status?(run: Run): Promise<ServiceStatus[]>;

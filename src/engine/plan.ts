@@ -4,6 +4,7 @@ import { NotReady, Refused } from '../net/api.ts';
 import { type Batch, buildBatch, observeBatches } from './batch.ts';
 import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
 import { unifiedDiff } from './diff.ts';
+import { type Obstacle, Obstructed } from './obstacles.ts';
 import { during } from './progress.ts';
 import type { ApiResource, Change, Pending } from './resources.ts';
 import type { Run } from './run.ts';
@@ -22,7 +23,7 @@ export async function describePending(target: string, { kind, name }: ApiResourc
   return { target, action: pending.action, kind, name, diff, note: pending.note };
 }
 
-async function planHosts(run: Run, steps: Step[]): Promise<void> {
+async function planHosts(run: Run, steps: Step[]): Promise<Obstacle[]> {
   const found = await run.onEach(run.stack.hosts, (host) =>
     during(run.progress, host.name, 'reading', async () => {
       const batches = new Map<Step, Batch>();
@@ -32,11 +33,12 @@ async function planHosts(run: Run, steps: Step[]): Promise<void> {
         step.batches.set(host.name, batch);
         batches.set(step, batch);
       }
-      const changes = batches.size > 0 ? await observeBatches(run, host.name, [...batches.values()]) : [];
-      return [...batches.keys()].map((step, index) => ({ step, changes: changes[index] ?? [] }));
+      if (batches.size === 0) return { steps: [], changes: [], obstacles: [] };
+      return { steps: [...batches.keys()], ...(await observeBatches(run, host.name, [...batches.values()])) };
     }),
   );
-  for (const { step, changes } of found.flat()) step.changes.push(...changes);
+  for (const own of found) own.steps.forEach((step, index) => step.changes.push(...(own.changes[index] ?? [])));
+  return found.flatMap(({ obstacles }) => obstacles);
 }
 
 type Observation = { resource: ApiResource; found: Pending | Failure | undefined };
@@ -65,16 +67,8 @@ async function afterElection(run: Run, { resource, found }: Observation): Promis
   return latest;
 }
 
-/** Compares every resource with what is there. Changes nothing, on the hosts or in the state folder. */
-export async function planSteps(run: Run, components: Component[]): Promise<Step[]> {
-  const steps: Step[] = components.flatMap((component) =>
-    component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
-  );
-  const [, observations] = await Promise.all([
-    planHosts(run, steps),
-    run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase))),
-  ]);
-
+/** Adds what the services would change to the steps. A service that is away counts only where nothing is about to start it. */
+async function planServices(run: Run, steps: Step[], observations: Observation[][]): Promise<void> {
   let changesSoFar = 0;
   let awaitsToken = false;
   for (const [index, step] of steps.entries()) {
@@ -100,5 +94,23 @@ export async function planSteps(run: Run, components: Component[]): Promise<Step
     }
     changesSoFar += step.changes.length;
   }
+}
+
+/** Compares every resource with what is there, and throws every obstacle at once. Changes nothing. */
+export async function planSteps(run: Run, components: Component[]): Promise<Step[]> {
+  const steps: Step[] = components.flatMap((component) =>
+    component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
+  );
+  const [onHosts, observations] = await Promise.all([
+    planHosts(run, steps),
+    run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase))),
+  ]);
+  await planServices(run, steps, observations);
+  const others = await run.onEach(components, async (component) => {
+    const changes = steps.flatMap((step) => (step.component === component ? step.changes : []));
+    return changes.length > 0 ? ((await component.obstacles?.(run, changes)) ?? []) : [];
+  });
+  const obstacles = [...onHosts, ...others.flat()];
+  if (obstacles.length > 0) throw new Obstructed(obstacles);
   return steps;
 }

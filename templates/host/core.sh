@@ -17,6 +17,12 @@ fail() {
   exit 1
 }
 
+# obstacle ID MESSAGE CURE: a plan notes it and goes on, so that one run finds them all. A change stops at it.
+obstacle() {
+  planning || fail "$2" "$3"
+  report obstacle "$1" "$(printf %s "$2" | tr '\t\n' '  ')" "$(printf %s "$3" | tr '\t\n' '  ')"
+}
+
 # Runs a command and shows its output only if it fails. Descriptor 9 is the lock, which no daemon may inherit.
 quietly() {
   output=$("$@" 2>&1 9>&-) || fail "$* failed:" "$(printf '%s\n' "$output" | tail -n 20)"

@@ -107,9 +107,14 @@ report_file() {
   fi
 }
 
+is_folder_in_the_way() {
+  [ -d "$1" ] || return 1
+  obstacle file.is-folder "$1 is a folder, where a file should go." 'Move it away.'
+}
+
 write_file() {
   file_is "$2" "$3" "$4" "$6" && return
-  [ ! -d "$2" ] || fail "$2 is a folder, where a file should go. Move it away."
+  is_folder_in_the_way "$2" && return
   report_file "$2" "$1"
   planning || stage_text "$2" "$3" "$4" "$6"
   changed "$5"
@@ -124,7 +129,7 @@ ensure_secret() { write_file secret "$@"; }
 ensure_merged() {
   merged=$("$1" "$2" "$6")$nl
   [ -f "$2" ] && read_file "$2" && [ "$text" = "$merged" ] && return
-  [ ! -d "$2" ] || fail "$2 is a folder, where a file should go. Move it away."
+  is_folder_in_the_way "$2" && return
   verb=create text='' attributes="$3 $4"
   if [ -f "$2" ]; then verb=update attributes=$(stat -L -c '%a %u:%g' "$2") && read_file "$2"; fi
   if planning; then

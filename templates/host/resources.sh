@@ -41,11 +41,20 @@ ensure_directory() {
   chmod "$2" "$1"
 }
 
+# A folder that is a disk of its own has an empty lost+found from the start.
+holds_data() {
+  for held in "$1"/* "$1"/.[!.]* "$1"/..?*; do
+    exists "$held" || continue
+    [ "$held" = "$1/lost+found" ] && [ -d "$held" ] && ! holds_data "$held" || return 0
+  done
+  return 1
+}
+
 # ensure_data PATH [MODE OWNER]: a folder that destroy keeps unless it purges. Without a mode, its program sets one.
 ensure_data() {
   if ! known data "$1"; then
-    [ ! -d "$1" ] || [ -z "$(ls -A "$1")" ] ||
-      fail "$1 holds data that warrenctl did not make." "Name the service under external: to use it as it is, or move the folder away."
+    ! holds_data "$1" || obstacle data.foreign "$1 holds data that warrenctl did not make." \
+      "Name the service under external: to use it as it is, or move the folder away."
     planning || remember data "$1"
   fi
   if [ $# -gt 1 ]; then

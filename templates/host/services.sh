@@ -11,7 +11,8 @@ begin_service() {
   [ ! -f "$work/pending" ] || read -r pending <"$work/pending" || pending=restart
   read_service "$1"
   if [ "${2:-}" = own ] && { $running || $enabled; } && ! known started "$1" && ! known enabled "$1"; then
-    fail "$1 already runs here or starts at boot, and warrenctl did not install it." "Name it under external: to use it as it is, or remove it."
+    obstacle service.foreign "$1 already runs here or starts at boot, and warrenctl did not install it." \
+      "Name it under external: to use it as it is, or remove it."
   fi
 }
 
