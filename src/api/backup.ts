@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { waitFor } from '../async.ts';
 import { type Files, type Manifest, readArchive, requireFree, writeArchive } from '../backup/archive.ts';
 import { PARTS } from '../backup/parts.ts';
-import { adoptKeys, requireFit, restoreComponents } from '../backup/restore.ts';
+import { adoptKeys, requireFit, restoreComponents, withSavedVersions } from '../backup/restore.ts';
 import { manages } from '../config/rule.ts';
 import { guardHosts, lockHosts } from '../engine/guards.ts';
 import { during } from '../engine/progress.ts';
@@ -61,7 +61,7 @@ export async function backup(project: Project, options: BackupOptions = {}): Pro
       const own = await during(run.progress, part.component, 'saving', () =>
         waitFor(`the data of ${part.component}`, PATIENCE_SECONDS, () => part.save(run)),
       );
-      parts[part.component] = { ...part.describe(config), files: Object.keys(own) };
+      parts[part.component] = { ...part.describe(run.config), files: Object.keys(own) };
       Object.assign(files, own);
     }
     const { name, datacenter, hosts } = config;
@@ -80,8 +80,9 @@ export async function restore(
 ): Promise<{ changes: Change[]; checks: CheckResult[] }> {
   const archive = await readArchive(file);
   const { manifest } = archive;
-  requireFit(project.config, manifest);
-  return withRun(project, { progress }, { restoring: true, saves: true }, async (run, components) => {
+  const config = withSavedVersions(project.config, manifest);
+  requireFit(config, manifest);
+  return withRun({ ...project, config }, { progress }, { restoring: true, saves: true }, async (run, components) => {
     await lockHosts(run);
     await adoptKeys(run, archive);
     await guardHosts(run, true);

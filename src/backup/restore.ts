@@ -14,6 +14,16 @@ import { endRestore, RESTORING } from './marks.ts';
 import { applyPhases, onceReady } from './part.ts';
 import { PARTS } from './parts.ts';
 
+/** Where the file names no version, a restore installs the one that made the backup. */
+export function withSavedVersions(config: Config, { parts }: Manifest): Config {
+  const sections = PARTS.flatMap(({ component }) => {
+    const [section, version] = [config[component], parts[component]?.version];
+    const isDefault = section && 'defaultVersion' in section && section.version === section.defaultVersion;
+    return isDefault && version ? [[component, { ...section, version }]] : [];
+  });
+  return { ...config, ...Object.fromEntries(sections) };
+}
+
 /** Refuses a configuration that the backup's data would not work under. */
 export function requireFit(config: Config, manifest: Manifest): void {
   const faults = config.datacenter === manifest.datacenter ? [] : [`datacenter should be ${manifest.datacenter}`];

@@ -70,3 +70,11 @@ export const agentConfig = z
   .record(z.string(), z.json())
   .default({})
   .describe("Further settings in the program's own JSON form, written to a file beside the generated ones.");
+
+/** A section's `version`, and the default that stands in for it. `defaultVersion` is there only where the file names none. */
+export function withVersion<Section extends { version?: string }>(
+  section: Section,
+  fallback: string,
+): Section & { version: string; defaultVersion?: string } {
+  return { ...section, version: section.version ?? fallback, ...(!section.version && { defaultVersion: fallback }) };
+}

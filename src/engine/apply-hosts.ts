@@ -9,7 +9,7 @@ import { Obstructed } from './obstacles.ts';
 import type { Step } from './plan.ts';
 import { during } from './progress.ts';
 import type { Binary, Change } from './resources.ts';
-import type { Run } from './run.ts';
+import { type Run, versionKey } from './run.ts';
 import type { Host } from './stack.ts';
 
 /** Long enough for a slow package mirror. Every wait inside a batch has a shorter deadline of its own. */
@@ -126,12 +126,11 @@ export async function applyHosts(run: Run, step: Step, phase: HostPhase): Promis
   const done = await run.onEach(atOnce, (work) =>
     during(run.progress, work.host.name, phase.title, () => change(run, phase.title, work)),
   );
-  if (rolling.length === 0) return done.flat();
-
   const hosts = rolling.map(({ host }) => host);
-  const order = (await phase.rollout?.order?.(run, hosts)) ?? hosts;
+  const order = (hosts.length > 0 && (await phase.rollout?.order?.(run, hosts))) || hosts;
   for (const work of rolling.toSorted((a, b) => order.indexOf(a.host) - order.indexOf(b.host))) {
     done.push(await during(run.progress, work.host.name, phase.title, () => roll(run, step, phase, work)));
   }
+  for (const { path, version } of due.flatMap(({ batch }) => batch.binaries)) run.state.set(versionKey(path), version);
   return done.flat();
 }

@@ -126,3 +126,8 @@ export class Run {
 export function addressKey(host: string): string {
   return `public/hosts/${host}/address`;
 }
+
+/** Where it remembers the version of the program at a path. After a `destroy`, that still tells what wrote the data. */
+export function versionKey(path: string): string {
+  return `public/versions/${path.replace(/.*\//, '')}`;
+}

@@ -34,6 +34,8 @@ export interface LiveFacts {
   /** The format of the records in /var/lib/warrenctl, and the clusters they name. */
   recordFormat: number | undefined;
   clusters: string[];
+  /** By its file name, each program that warrenctl installed: a release such as `nomad-2.0.4`, or a SHA-256. */
+  installed: Map<string, string>;
 }
 
 const ARCHITECTURES: Record<string, Facts['arch']> = { x86_64: 'amd64', aarch64: 'arm64', arm64: 'arm64' };
@@ -77,6 +79,7 @@ export function parseFacts(host: string, output: string): { facts: Facts; live: 
     forwardsTcp: all('no_forwarding').length === 0,
     recordFormat: one('format') ? Number(one('format')) : undefined,
     clusters: [...new Set(all('cluster'))],
+    installed: new Map(all('installed').map((line) => line.split('.release ') as [string, string])),
   };
   return { facts, live };
 }

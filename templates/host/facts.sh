@@ -38,6 +38,9 @@ if grep -Eiqs '^ *(AllowTcpForwarding +(no|remote)|DisableForwarding +yes)' /etc
   echo 'no_forwarding yes'
 fi
 
+for record in /var/lib/warrenctl/*/*.release; do
+  if [ -f "$record" ] && read -r value _ <"$record"; then echo "installed ${record##*/} $value"; fi
+done
 for record in /var/lib/warrenctl/format /var/lib/warrenctl/*/cluster; do
   if [ -f "$record" ] && read -r value <"$record"; then echo "${record##*/} $value"; fi
 done

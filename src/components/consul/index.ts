@@ -2,6 +2,7 @@ import type { Component, Phase } from '../../engine/component.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
+import { withLiveVersion } from '../agent/live-version.ts';
 import { quorumRollout } from '../agent/quorum.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { noStrays } from '../agent/strays.ts';
@@ -53,6 +54,8 @@ export const consul: Component = {
       : managedPhases(stack, section);
   },
   checks: (stack) => (stack.config.consul ? consulChecks(stack, stack.config.consul) : []),
+  discover: async (run) =>
+    run.config.consul ? { consul: await withLiveVersion(run, run.config.consul, CONSUL.binary) } : {},
   status: consulStatus,
   summary: (stack) => agentSummary(stack, 'consul', CONSUL.httpsPort),
 };

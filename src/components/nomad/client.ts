@@ -4,6 +4,7 @@ import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentClient, externalClient, nearestServers } from '../agent/endpoints.ts';
+import { withLiveVersion } from '../agent/live-version.ts';
 import { type RaftCluster, raftPeers, type RaftStatistics, standingOf } from '../agent/quorum.ts';
 import { NOMAD } from './names.ts';
 import { nomadFeatures } from './versions.ts';
@@ -63,10 +64,12 @@ export interface AgentSelf {
   stats: { raft?: RaftStatistics };
 }
 
-/** An external Nomad's version and region are its own to tell. */
+/** The version that Nomad runs, unless the file names one. An external Nomad's version and region are its own to tell. */
 export async function discoverNomad(run: Run): Promise<Partial<Config>> {
   const { nomad } = run.config;
-  if (!nomad?.external) return {};
+  if (!nomad) return {};
+  if (!nomad.external)
+    return { nomad: await run.once('Nomad version', () => withLiveVersion(run, nomad, NOMAD.binary)) };
   const { config } = await run.once('Nomad itself', async () => (await nomadApi(run)).get<AgentSelf>('/v1/agent/self'));
   const namespace = nomad.namespace ?? (process.env['NOMAD_NAMESPACE'] || undefined);
   return { nomad: { ...nomad, version: config.Version.Version, region: config.Region, namespace } };

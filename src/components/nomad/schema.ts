@@ -1,17 +1,25 @@
 import * as z from 'zod';
-import { agentConfig, binary, external, label, version } from '../../config/values.ts';
+import { agentConfig, binary, external, label, version, withVersion } from '../../config/values.ts';
 
-export const nomadSchema = z.strictObject({
-  version: version
-    .default('2.0.4')
-    .describe('The release to install. For an external Nomad it is needed only offline.'),
-  binary,
-  external,
-  region: label.default('global').describe("Nomad's region."),
-  namespace: label
-    .optional()
-    .describe("The namespace of the brokers' job: `default`, or `NOMAD_NAMESPACE` for an external Nomad."),
-  config: agentConfig,
-});
+// 2.0.5 restarts a task at every renewal of its Vault token.
+const CURRENT = '2.0.4';
+
+export const nomadSchema = z
+  .strictObject({
+    version: version
+      .optional()
+      .meta({ default: CURRENT })
+      .describe(
+        'The release to install. Without it, a live cluster keeps the one it runs. For an external Nomad it is needed only offline.',
+      ),
+    binary,
+    external,
+    region: label.default('global').describe("Nomad's region."),
+    namespace: label
+      .optional()
+      .describe("The namespace of the brokers' job: `default`, or `NOMAD_NAMESPACE` for an external Nomad."),
+    config: agentConfig,
+  })
+  .transform((nomad) => withVersion(nomad, CURRENT));
 
 export type NomadConfig = z.output<typeof nomadSchema>;

@@ -3,6 +3,7 @@ import type { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { nomadApi } from '../nomad/client.ts';
 import { servingBrokers, whyNoneToSpare, whyNotWhole } from './health.ts';
+import { IMAGE_KEY, imageOf } from './live-image.ts';
 import { JOB, TASK } from './names.ts';
 import {
   type Allocation,
@@ -100,7 +101,7 @@ async function followDeployment(run: Run): Promise<void> {
     ]);
     if (!job || job.Stop) throw new Failure('The job was stopped by someone else.');
     if (deployment?.JobVersion !== job.Version) return 'Nomad has not begun';
-    if (deployment.Status === 'successful') return undefined;
+    if (deployment.Status === 'successful') return void run.state.set(IMAGE_KEY, imageOf(job) ?? '');
     const own = await api.get<Allocation[]>(scoped(run, `deployment/allocations/${deployment.ID}`));
     const fresh = own.filter(
       ({ DesiredStatus, DeploymentStatus }) => DesiredStatus === 'run' && !DeploymentStatus?.Healthy,

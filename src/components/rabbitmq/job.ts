@@ -8,6 +8,7 @@ import { deployOrRevert, stopJob, stopsAnother } from './deployment.ts';
 import { servingBrokers } from './health.ts';
 import { type JobDiff, onlyPlaces, sideOf } from './job-diff.ts';
 import { jobFile, offlinePlacement } from './job-file.ts';
+import { withLiveImage } from './live-image.ts';
 import { JOB } from './names.ts';
 import {
   deploymentStatus,
@@ -112,11 +113,11 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
 }
 
 /** The brokers' job in Nomad. */
-export function jobResource(stack: Stack, rabbitmq: RabbitmqConfig): ApiResource {
+export function jobResource(stack: Stack, section: RabbitmqConfig): ApiResource {
   return {
     kind: 'Nomad job',
     name: JOB,
-    artifact: { path: `nomad/${JOB}.nomad.hcl`, content: jobFile(stack, rabbitmq, offlinePlacement(stack, rabbitmq)) },
+    artifact: { path: `nomad/${JOB}.nomad.hcl`, content: jobFile(stack, section, offlinePlacement(stack, section)) },
     async observe(run) {
       const job = await readJob(run);
       if (job && !isOwn(job)) {
@@ -125,6 +126,7 @@ export function jobResource(stack: Stack, rabbitmq: RabbitmqConfig): ApiResource
           'It was left as it is. Choose another nomad.namespace.',
         );
       }
+      const rabbitmq = await withLiveImage(run, section, job);
       const text = jobFile(stack, rabbitmq, await placeBrokers(run, rabbitmq, job));
       await requireSubmit(run, rabbitmq.volume);
       if (job && !job.Stop) return change(run, rabbitmq, job, text);

@@ -1,6 +1,7 @@
 import { manages } from '../../config/rule.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import { BROKER_DATA } from '../nomad/names.ts';
+import { IMAGE_KEY } from './live-image.ts';
 import { readJob } from './nomad-job.ts';
 
 /** The folder is Nomad's, and what the brokers wrote in it is theirs. An external Nomad's volumes are left alone. */
@@ -22,7 +23,11 @@ export const brokerData: ApiResource = {
     return {
       action: 'remove',
       note: `on ${hosts.join(', ')}`,
-      perform: () => run.onEach(hosts, async (name) => (await run.connection(name)).run(empty, { seconds: 600 })),
+      async perform() {
+        await run.onEach(hosts, async (name) => (await run.connection(name)).run(empty, { seconds: 600 }));
+        run.state.delete(IMAGE_KEY);
+        await run.state.save();
+      },
     };
   },
 };

@@ -108,7 +108,7 @@ export const rabbitmqRules: Rule[] = [
 
   function* isRecentEnough({ rabbitmq }) {
     if (!rabbitmq) return;
-    const version = rabbitmq.version ?? taggedVersion(rabbitmq.image);
+    const version = rabbitmq.version ?? (rabbitmq.image ? taggedVersion(rabbitmq.image) : undefined);
     // A tag such as 3.13 follows the newest release of its series.
     if (version === undefined || atLeast(`${version}.999`, OLDEST)) return;
     yield {

@@ -2,6 +2,8 @@ import * as z from 'zod';
 import { lifetime, label, pathSegment, version } from '../../config/values.ts';
 import { messageOf } from '../../errors.ts';
 
+const CURRENT = 'rabbitmq:4.3.5-management';
+
 const virtualHost = z
   .string()
   .regex(/^[^\p{Cc}\p{Cs}]+$/u, 'should be one line of text')
@@ -57,7 +59,7 @@ const setting = z.union([
   z.boolean(),
 ]);
 
-export const rabbitmqSchema = z.strictObject({
+const section = z.strictObject({
   nodes: z
     .int()
     .min(1)
@@ -71,8 +73,9 @@ export const rabbitmqSchema = z.strictObject({
   image: z
     .string()
     .regex(/^[a-z0-9][\w./:@-]*$/i, 'should be a Docker image such as rabbitmq:4.3.5-management')
-    .default('rabbitmq:4.3.5-management')
-    .describe('The official image, or one laid out like it.'),
+    .optional()
+    .meta({ default: CURRENT })
+    .describe('The official image, or one laid out like it. Without it, live brokers keep the one they run.'),
   version: version.optional().describe("RabbitMQ's version, where the image's tag does not start with it."),
   user: z
     .string()
@@ -94,6 +97,13 @@ export const rabbitmqSchema = z.strictObject({
     .default({})
     .describe('Further rabbitmq.conf settings.'),
 });
+
+/** `defaultImage` is there only where the file names no image. */
+export const rabbitmqSchema = section.transform((rabbitmq) => ({
+  ...rabbitmq,
+  image: rabbitmq.image ?? CURRENT,
+  ...(!rabbitmq.image && { defaultImage: CURRENT }),
+}));
 
 export type RabbitmqConfig = z.output<typeof rabbitmqSchema>;
 export type Application = z.output<typeof application>;

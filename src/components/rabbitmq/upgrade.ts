@@ -2,6 +2,7 @@ import { ifAvailable } from '../../async.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
 import { type Broker, managementApi } from './brokers.ts';
+import { imageOf } from './live-image.ts';
 import type { Job } from './nomad-job.ts';
 import type { RabbitmqConfig } from './schema.ts';
 import { forbiddenUpgrade, seriesOf, taggedVersion } from './versions.ts';
@@ -16,7 +17,7 @@ export async function runningVersion(run: Run, brokers?: Broker[]): Promise<stri
 
 /** Refuses a change of image that RabbitMQ forbids, and says whether this one leads to a new series. */
 export async function checkUpgrade(run: Run, rabbitmq: RabbitmqConfig, job: Job): Promise<boolean> {
-  const image = job.TaskGroups[0]?.Tasks[0]?.Config.image ?? '';
+  const image = imageOf(job) ?? '';
   if (image === rabbitmq.image) return false;
   const wanted = rabbitmq.version ?? taggedVersion(rabbitmq.image);
   if (!wanted?.includes('.')) {

@@ -1,11 +1,12 @@
 import type { Component } from '../../engine/component.ts';
 import type { Stack } from '../../engine/stack.ts';
+import { withLiveVersion } from '../agent/live-version.ts';
 import { quorumRollout } from '../agent/quorum.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { noStrays } from '../agent/strays.ts';
 import { vaultChecks } from './checks.ts';
 import { auditLog, ownLogin } from './login.ts';
-import { isRegistered, VAULT } from './names.ts';
+import { isRegistered, VAULT, vaultBinary } from './names.ts';
 import { registration } from './registration.ts';
 import { initialisation, unsealed, vaultCluster } from './seal.ts';
 import { vaultServerResources } from './server.ts';
@@ -46,6 +47,10 @@ export const vault: Component = {
     ];
   },
   checks: (stack) => (stack.config.vault ? vaultChecks(stack, stack.config.vault) : []),
+  async discover(run) {
+    const section = run.config.vault;
+    return section ? { vault: await withLiveVersion(run, section, vaultBinary(section)) } : {};
+  },
   status: vaultStatus,
   summary: (stack) => agentSummary(stack, 'vault', VAULT.port).concat(sealAdvice(stack)),
 };

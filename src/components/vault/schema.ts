@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { agentConfig, binary, external, pathSegment, version } from '../../config/values.ts';
+import { agentConfig, binary, external, pathSegment, version, withVersion } from '../../config/values.ts';
 
 const CURRENT = { vault: '2.0.4', openbao: '2.7.2' };
 
@@ -8,7 +8,9 @@ export const vaultSchema = z
     distribution: z.enum(['vault', 'openbao']).default('vault').describe('Which program to install.'),
     version: version
       .optional()
-      .describe(`The release to install: Vault ${CURRENT.vault} or OpenBao ${CURRENT.openbao} by default.`),
+      .describe(
+        `The release to install. Without it, a live cluster keeps the one it runs, and a new one gets Vault ${CURRENT.vault} or OpenBao ${CURRENT.openbao}.`,
+      ),
     binary,
     external,
     seal: z
@@ -18,6 +20,6 @@ export const vaultSchema = z
       .describe('A `seal` block for auto-unseal, by kind: `{ awskms: { kms_key_id: ... } }`.'),
     config: agentConfig,
   })
-  .transform((vault) => ({ ...vault, version: vault.version ?? CURRENT[vault.distribution] }));
+  .transform((vault) => withVersion(vault, CURRENT[vault.distribution]));
 
 export type VaultConfig = z.output<typeof vaultSchema>;
