@@ -50,9 +50,13 @@ export function platformFacts(name: string): Facts | undefined {
   return BY_NAME.get(name);
 }
 
-/** Why a host cannot be managed, or undefined where it can. Releases newer than the table are taken by capability. */
+/**
+ * Why a host cannot be managed, or undefined where it can. Releases newer than the table are taken by capability, and
+ * so is one without a number: Debian testing and unstable get theirs only shortly before they are released.
+ */
 export function unsupportedReason({ os, release }: Facts): string | undefined {
   const oldest = PLATFORMS.find((platform) => platform.os === os);
   if (!oldest) return `it runs ${os}, not Ubuntu, Debian or Alpine`;
+  if (!/\d/.test(release)) return undefined;
   return atLeast(release, oldest.release) ? undefined : `${os} ${release} is older than ${oldest.release}`;
 }
