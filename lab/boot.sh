@@ -29,6 +29,14 @@ mount_root() {
   mount -t overlay overlay -o "volatile,lowerdir=$ROOT,upperdir=$folder/upper,workdir=$folder/work" "$folder/root"
 }
 
+# From 258, systemd needs version 2 control groups. On a hybrid machine they have no controllers, so limits do not hold.
+choose_groups() {
+  for library in "$ROOT"/usr/lib/*/systemd/libsystemd-shared-*.so; do
+    version=${library##*-shared-}
+    if [ -e "$library" ] && [ "${version%%[!0-9]*}" -ge 258 ]; then export SYSTEMD_NSPAWN_UNIFIED_HIERARCHY=1; fi
+  done
+}
+
 boot() {
   # Docker's overlay2 cannot stand on an overlay, so its folder is a plain one.
   SYSTEMD_NSPAWN_API_VFS_WRITABLE=network SYSTEMD_NSPAWN_LOCK=0 exec systemd-nspawn \
@@ -45,6 +53,7 @@ if [ "${1:-}" = --once ]; then
   join_groups "$@"
   plug_in
   mount_root
+  choose_groups
   boot
 fi
 

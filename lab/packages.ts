@@ -4,10 +4,22 @@ export type Suite = 'forky' | 'trixie' | 'bullseye';
 
 const BARE = ['openssh-server', 'sudo', 'ca-certificates', 'iproute2', 'procps', 'netbase'];
 
+const LIKE_UBUNTU = [
+  'passwd',
+  'netplan.io',
+  'ufw',
+  'sudo-rs',
+  'rust-coreutils',
+  'logrotate',
+  'libpam-systemd',
+  'libseccomp2',
+];
+
 /** What a host has when it first boots. */
 export const ROOTS = {
   'debian-13': { suite: 'trixie', packages: [...BARE, 'systemd-sysv', 'systemd-resolved', 'dbus'] },
   'debian-11': { suite: 'bullseye', packages: [...BARE, 'systemd-sysv', 'dbus'] },
+  'ubuntu-like': { suite: 'forky', packages: [...BARE, 'systemd-sysv', 'systemd-resolved', 'dbus', ...LIKE_UBUNTU] },
   openrc: { suite: 'trixie', packages: [...BARE, 'openrc', 'sysvinit-core', 'busybox', 'ifupdown'] },
 } satisfies Record<string, { suite: Suite; packages: string[] }>;
 
@@ -25,7 +37,7 @@ const TOOLS = ['iptables', 'unbound', 'curl', 'unzip', 'gnupg', 'gpgv', 'ufw', '
 
 /** What `apt-get install` can find inside a host. The packages of one entry must not conflict with each other. */
 export const OFFERED: Record<Suite, string[][]> = {
-  forky: [[...TOOLS, ...DOCKER.forky, 'logrotate']],
+  forky: [[...TOOLS, ...DOCKER.forky]],
   trixie: [
     [...TOOLS, ...DOCKER.trixie, 'opendoas', 'musl-dev', 'tcc', 'dnsmasq', 'logrotate', 'nftables'],
     ['resolvconf'],

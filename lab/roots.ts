@@ -1,5 +1,6 @@
+import { readFileSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { execa } from 'execa';
 import { Failure } from '../src/errors.ts';
 import { cached, type Log } from './cache.ts';
@@ -13,6 +14,8 @@ export interface HostSpec {
   /** Start with Docker installed. */
   docker?: boolean;
 }
+
+const UBUNTU_LIKE = join(import.meta.dirname, 'ubuntu-like.sh');
 
 /** Puts the user's own archive in place of a named root, where a setting such as WARREN_LAB_ROOT_OPENRC gives one. */
 export function withOwnRoot(spec: HostSpec): HostSpec {
@@ -41,7 +44,9 @@ export function rootFor({ root, dhcp = 'udhcpc', docker }: HostSpec, log: Log): 
   const { suite, packages } = ROOTS[root];
   const all = [...packages, ...(root === 'openrc' ? DHCP_CLIENTS[dhcp] : []), ...(docker ? DOCKER[suite] : [])];
   const name = ['root', root, root === 'openrc' && dhcp, docker && 'docker'].filter(Boolean).join('-');
-  return cached({ name, inputs: [suite, all], log }, (folder) =>
-    bootstrap(suite, folder, ['--variant=apt', `--include=${all.join(',')}`]),
-  );
+  const scripts = root === 'ubuntu-like' ? [readFileSync(UBUNTU_LIKE, 'utf8')] : [];
+  return cached({ name, inputs: [suite, all, ...scripts], log }, async (folder) => {
+    await bootstrap(suite, folder, ['--variant=apt', `--include=${all.join(',')}`]);
+    for (const input of scripts) await execa({ input })`chroot ${folder} /bin/sh`;
+  });
 }

@@ -52,9 +52,22 @@ confine_unbound() {
   dpkg-divert --quiet --local --rename --divert "$anchor.off" "$anchor"
 }
 
-set_up_systemd() {
+set_up_netplan() {
+  put /etc/netplan/50-lab.yaml 'network:' '  version: 2' '  ethernets:' '    eth0:' \
+    '      dhcp4: true' '      dhcp4-overrides: { use-domains: true }' \
+    "      addresses: ['$ADDRESS6/64']" '      accept-ra: false' '      ignore-carrier: true'
+  chmod 600 /etc/netplan/50-lab.yaml
+  # A container has no udev to tell.
+  put /etc/systemd/system/netplan-configure.service.d/lab.conf '[Service]' ExecStartPost=
+}
+
+set_up_networkd() {
   put /etc/systemd/network/eth0.network '[Match]' Name=eth0 \
     '[Network]' DHCP=ipv4 "Address=$ADDRESS6/64" IPv6AcceptRA=no IgnoreCarrierLoss=yes '[DHCP]' UseDomains=yes
+}
+
+set_up_systemd() {
+  if command -v netplan >/dev/null; then set_up_netplan; else set_up_networkd; fi
   put /etc/systemd/system.conf.d/lab.conf '[Manager]' DefaultEnvironment=CHECKPOINT_DISABLE=1
   ln -sf ../run/systemd/resolve/stub-resolv.conf /etc/resolv.conf
   systemctl --quiet enable systemd-networkd systemd-resolved
