@@ -52,11 +52,29 @@ test.for([
   expect(new Set(owners)).toEqual(new Set([uid]));
 });
 
+test('only a registry login shows in the job and in its policy, and only by name', () => {
+  const image = 'registry.example/rabbitmq:4.3.5-management';
+  const files = (more) => render(projectWith({ image, ...more }), { components: ['pki', 'rabbitmq'] });
+  const changed = (more) =>
+    files(more).filter(({ path, content }) => content !== files({}).find((file) => file.path === path).content);
+  expect(changed({ image_archive: 'a.tar' })).toEqual([]);
+  expect(JSON.stringify(files({}))).not.toMatch(/REGISTRY|rabbitmq\/registry/);
+  expect(changed({ registry_login: true })).toMatchObject([
+    { path: 'nomad/rabbitmq.nomad.hcl', content: expect.stringContaining('password = "${REGISTRY_PASSWORD}"') },
+    { path: 'vault/policies/rabbitmq.hcl', content: expect.stringContaining('"secret/data/rabbitmq/registry"') },
+  ]);
+});
+
 const reading = (read) => ({ applications: { a: { permissions: { '/': { read } } } } });
 
 test.for([
   [{ config: { a: 'e\u0301' } }, 'NFC'],
   [{ config: { 'a..b': 1 } }, 'rabbitmq.conf key'],
+  [{ registry_login: true }, 'needs rabbitmq.image'],
+  [{ image_archive: 'a.tar' }, 'needs rabbitmq.image'],
+  [{ image_archive: 'a.tar', image: 'own' }, 'a tag other than latest'],
+  [{ image_archive: 'a.tar', image: 'own:4.3@sha256:ab' }, 'no digest'],
+  [{ image_archive: 'a.tar', image: 'own:4.3', registry_login: true }, 'cannot go with image_archive'],
   [{ certificate_ttl: '2m' }, 'should be 3m or more'],
   [{ virtual_hosts: ['é'.repeat(128)] }, '255 bytes'],
   [{ virtual_hosts: ['\ud800'] }, 'one line of text'],

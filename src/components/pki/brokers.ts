@@ -6,7 +6,7 @@ import { consulDomain, serviceName } from '../consul/names.ts';
 import { vaultApi } from '../vault/client.ts';
 import { vaultMount, vaultPolicy, vaultRole, vaultSecret } from '../vault/resources.ts';
 import type { Vault } from '../vault/vault.ts';
-import { BROKER_POLICY, BROKER_ROLE, SECRETS } from './names.ts';
+import { BROKER_POLICY, BROKER_ROLE, pkiOf, REGISTRY_SECRET, REGISTRY_SECRET_STORED, SECRETS } from './names.ts';
 import type { PkiConfig } from './schema.ts';
 
 const DEFAULT_TTL = 720 * 3600;
@@ -37,14 +37,30 @@ export function jobToken(run: Run): Promise<{ token: string; vault: Vault }> {
   });
 }
 
-/** What the brokers' job needs from Vault: a role to issue from, its secrets, and a policy for just those. */
-export function brokerResources({ config, render }: Stack, pki: PkiConfig): ApiResource[] {
-  const { mount, kv_mount: kv } = pki;
-  const ttl = config.rabbitmq?.certificate_ttl ?? Math.min(DEFAULT_TTL, pki.intermediate_ttl);
+export function brokerPolicy({ config, render }: Stack, readsLogin: boolean): ApiResource {
+  const { mount, kv_mount: kv } = pkiOf(config);
+  const secrets = [...Object.values(SECRETS), ...(readsLogin ? [REGISTRY_SECRET] : [])];
   const policy = render('pki/policy-rabbitmq.hcl.hbs', {
     issue: `${mount}/issue/${BROKER_ROLE}`,
-    secrets: Object.values(SECRETS).map((path) => `${kv}/data/${path}`),
+    secrets: secrets.map((path) => `${kv}/data/${path}`),
   });
+  return vaultPolicy(BROKER_POLICY, policy);
+}
+
+/** A registry's login that has left the configuration stays readable until the job has changed and it is removed. */
+function currentPolicy(stack: Stack): ApiResource {
+  const isWanted = stack.config.rabbitmq?.registry_login ?? false;
+  return {
+    ...brokerPolicy(stack, isWanted),
+    observe: (run) => brokerPolicy(stack, isWanted || run.state.get(REGISTRY_SECRET_STORED) !== undefined).observe(run),
+  };
+}
+
+/** What the brokers' job needs from Vault: a role to issue from, its secrets, and a policy for just those. */
+export function brokerResources(stack: Stack, pki: PkiConfig): ApiResource[] {
+  const { config } = stack;
+  const { mount, kv_mount: kv } = pki;
+  const ttl = config.rabbitmq?.certificate_ttl ?? Math.min(DEFAULT_TTL, pki.intermediate_ttl);
   return [
     vaultRole(`${mount}/roles/${BROKER_ROLE}`, {
       allowed_domains: [
@@ -74,7 +90,7 @@ export function brokerResources({ config, render }: Stack, pki: PkiConfig): ApiR
     vaultSecret(kv, SECRETS.cookie, () => ({ cookie: randomPassword() })),
     vaultSecret(kv, SECRETS.admin, () => ({ username: 'admin', password: randomPassword() })),
     vaultSecret(kv, SECRETS.consul, () => ({ token: randomUUID() })),
-    vaultPolicy(BROKER_POLICY, policy),
+    currentPolicy(stack),
     vaultRole(`auth/token/roles/${TOKEN_ROLE}`, {
       allowed_policies_glob: [`${BROKER_POLICY}*`],
       orphan: true,

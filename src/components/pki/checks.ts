@@ -7,7 +7,7 @@ import { lifeLeft } from '../agent/certificates.ts';
 import { listed } from '../agent/checks.ts';
 import { chainOf, rootCertificate } from './authority.ts';
 import { jobToken } from './brokers.ts';
-import { BROKER_ROLE, SECRETS } from './names.ts';
+import { BROKER_ROLE, REGISTRY_SECRET, SECRETS } from './names.ts';
 import type { PkiConfig } from './schema.ts';
 import { TRUST_BUNDLE } from './trust.ts';
 
@@ -28,6 +28,8 @@ async function sortOut(attempts: Record<string, Promise<unknown>>): Promise<{ al
 function policyChecks({ domain, mount, root_mount: root, kv_mount: kv }: PkiConfig): Check[] {
   const issue = `${mount}/issue/${BROKER_ROLE}`;
   const secrets = Object.values(SECRETS).map((path) => `${kv}/data/${path}`);
+  const login = `${kv}/data/${REGISTRY_SECRET}`;
+  const readOnly = [...secrets, login];
   const forbidden = [
     `${kv}/data/other`,
     `${kv}/data/rabbitmq/vault`,
@@ -48,6 +50,8 @@ function policyChecks({ domain, mount, root_mount: root, kv_mount: kv }: PkiConf
         const { refused } = await sortOut({
           [issue]: vault.write(issue, { common_name: `verify.${domain}`, ttl: '30s' }),
           ...Object.fromEntries(secrets.map((path) => [path, vault.read(path)])),
+          // The rabbitmq component stores it, and may not have yet.
+          ...(run.config.rabbitmq?.registry_login && { [login]: vault.read(login).then(() => true) }),
         });
         return refused.length > 0 ? { was: `refused ${listed(refused)}`, cure: CURE } : undefined;
       },
@@ -63,13 +67,13 @@ function policyChecks({ domain, mount, root_mount: root, kv_mount: kv }: PkiConf
         });
         // Vault is asked what it would allow, since a write that it did allow would do harm.
         const granted = await vault.write<Record<string, string[]>>('sys/capabilities-self', {
-          paths: [...forbidden, ...secrets],
+          paths: [...forbidden, ...readOnly],
         });
         const exceeds = (path: string, most: string): boolean =>
           granted[path]?.some((capability) => capability !== most && capability !== 'deny') ?? false;
         allowed.push(
           ...forbidden.filter((path) => exceeds(path, 'deny')),
-          ...secrets.filter((path) => exceeds(path, 'read')).map((path) => `changing ${path}`),
+          ...readOnly.filter((path) => exceeds(path, 'read')).map((path) => `changing ${path}`),
         );
         return allowed.length > 0
           ? { was: `allowed ${listed(allowed)}`, cure: `${CURE} Check Vault's default policy too.` }

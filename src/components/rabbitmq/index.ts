@@ -15,6 +15,8 @@ import { applicationResources } from './applications.ts';
 import { applicationChecks } from './checks-applications.ts';
 import { clusterChecks } from './checks-cluster.ts';
 import { securityChecks } from './checks-security.ts';
+import { imageObstacles } from './image/obstacles.ts';
+import { withImage } from './image/resources.ts';
 import { jobResource } from './job.ts';
 import { JOB, managementAddress, PORTS, SERVICES } from './names.ts';
 import { brokerData } from './removal.ts';
@@ -53,7 +55,10 @@ export const rabbitmq: Component = {
     const section = stack.config.rabbitmq;
     if (!section) return [];
     return [
-      { title: 'RabbitMQ', resources: [brokerData, ...accessResources(stack), jobResource(stack, section)] },
+      {
+        title: 'RabbitMQ',
+        resources: [brokerData, ...accessResources(stack), ...withImage(stack, section, jobResource(stack, section))],
+      },
       {
         title: 'Virtual hosts and applications',
         resources: [...virtualHostResources(section), ...applicationResources(stack, section)],
@@ -64,6 +69,7 @@ export const rabbitmq: Component = {
     section
       ? [...clusterChecks, otherJobCheck(JOB, BROKER_POLICY), ...securityChecks(section), ...applicationChecks(section)]
       : [],
+  obstacles: imageObstacles,
   summary,
   discover: discoverNomad,
   status: rabbitmqStatus,

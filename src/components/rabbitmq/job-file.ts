@@ -46,6 +46,7 @@ export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Place
     region: config.nomad?.region,
     namespace: jobNamespace(config),
     image: rabbitmq.image,
+    registryLogin: rabbitmq.registry_login,
     memory: rabbitmq.memory,
     cpu: rabbitmq.cpu,
     volume: rabbitmq.volume,

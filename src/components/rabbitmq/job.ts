@@ -6,9 +6,10 @@ import { nomadApi } from '../nomad/client.ts';
 import { requireSubmit } from '../nomad/permissions.ts';
 import { deployOrRevert, stopJob, stopsAnother } from './deployment.ts';
 import { servingBrokers } from './health.ts';
+import { holdingImages } from './image/hold.ts';
 import { type JobDiff, onlyPlaces, sideOf } from './job-diff.ts';
-import { jobFile, offlinePlacement } from './job-file.ts';
-import { withLiveImage } from './live-image.ts';
+import { jobFile, offlinePlacement, type Placement } from './job-file.ts';
+import { imageOf, withLiveImage } from './live-image.ts';
 import { JOB } from './names.ts';
 import {
   deploymentStatus,
@@ -112,6 +113,61 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
   return { ...shown, note: restarts ? 'restarts the brokers one at a time' : undefined, perform };
 }
 
+/** The job as it should be. */
+interface Intent {
+  /** The section, with the image that the job is to have. */
+  rabbitmq: RabbitmqConfig;
+  placement: Placement;
+}
+
+export interface JobWork extends Intent {
+  job: Job | undefined;
+  pending: Pending | undefined;
+}
+
+/** What a run has learnt of the job, so that the image and the job together ask Nomad no more than the job alone. */
+function notes(run: Run): { intent?: Intent; work?: Promise<JobWork> } {
+  return run.once('notes on the job', () => ({}));
+}
+
+async function findWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
+  const job = await readJob(run);
+  if (job && !isOwn(job)) {
+    throw new Failure(
+      `Nomad has a job named ${JOB} that warrenctl did not make.`,
+      'It was left as it is. Choose another nomad.namespace.',
+    );
+  }
+  const rabbitmq = await withLiveImage(run, section, job);
+  const intent = { rabbitmq, placement: await placeBrokers(run, rabbitmq, job) };
+  notes(run).intent = intent;
+  const text = jobFile(run.stack, rabbitmq, intent.placement);
+  await requireSubmit(run, rabbitmq.volume);
+  if (job && !job.Stop) return { ...intent, job, pending: await change(run, rabbitmq, job, text) };
+  // The data of a stopped job is still on its hosts.
+  if (job) await checkUpgrade(run, rabbitmq, job);
+  return { ...intent, job, pending: { action: 'create', after: text, perform: () => submit(run, text) } };
+}
+
+/** What the job's resource will find when it is next observed, unless `forgetWork` comes between. */
+export function previewWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
+  return (notes(run).work = findWork(run, section));
+}
+
+export function forgetWork(run: Run): void {
+  notes(run).work = undefined;
+}
+
+/** As the plan found it or, where Nomad could not be asked, as the configuration and the state tell. */
+export async function intendedJob(run: Run, section: RabbitmqConfig): Promise<Intent> {
+  return (
+    notes(run).intent ?? {
+      rabbitmq: await withLiveImage(run, section, undefined),
+      placement: offlinePlacement(run.stack, section),
+    }
+  );
+}
+
 /** The brokers' job in Nomad. */
 export function jobResource(stack: Stack, section: RabbitmqConfig): ApiResource {
   return {
@@ -119,20 +175,15 @@ export function jobResource(stack: Stack, section: RabbitmqConfig): ApiResource 
     name: JOB,
     artifact: { path: `nomad/${JOB}.nomad.hcl`, content: jobFile(stack, section, offlinePlacement(stack, section)) },
     async observe(run) {
-      const job = await readJob(run);
-      if (job && !isOwn(job)) {
-        throw new Failure(
-          `Nomad has a job named ${JOB} that warrenctl did not make.`,
-          'It was left as it is. Choose another nomad.namespace.',
-        );
-      }
-      const rabbitmq = await withLiveImage(run, section, job);
-      const text = jobFile(stack, rabbitmq, await placeBrokers(run, rabbitmq, job));
-      await requireSubmit(run, rabbitmq.volume);
-      if (job && !job.Stop) return change(run, rabbitmq, job, text);
-      // The data of a stopped job is still on its hosts.
-      if (job) await checkUpgrade(run, rabbitmq, job);
-      return { action: 'create', after: text, perform: () => submit(run, text) };
+      const work = notes(run).work ?? findWork(run, section);
+      forgetWork(run);
+      const { job, rabbitmq, placement, pending } = await work;
+      if (!pending || !job || job.Stop) return pending;
+      const perform = async (): Promise<void> => {
+        const earlier = [job, await stableJob(run)].flatMap((version) => imageOf(version) ?? []);
+        await holdingImages(run, placement.hosts, [rabbitmq.image, ...earlier], () => pending.perform());
+      };
+      return { ...pending, perform };
     },
     async undo(run) {
       const job = await readJob(run);

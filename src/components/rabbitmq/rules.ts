@@ -3,6 +3,7 @@ import { suggestion } from '../../config/nearest.ts';
 import { hostsWith, manages, type Rule } from '../../config/rule.ts';
 import { formatDuration } from '../../config/values.ts';
 import { atLeast } from '../../version.ts';
+import { isLatest } from './image/reference.ts';
 import { taggedVersion } from './versions.ts';
 
 const OLDEST = '3.13.5';
@@ -104,6 +105,19 @@ export const rabbitmqRules: Rule[] = [
       const reason = OWNED.find(([keys]) => keys.test(key))?.[1];
       if (reason) yield { path: ['rabbitmq', 'config', key], message: `cannot be set: ${reason}` };
     }
+  },
+
+  function* imageHasOneSource({ rabbitmq }) {
+    const key = rabbitmq?.image_archive ? 'image_archive' : rabbitmq?.registry_login && 'registry_login';
+    if (!rabbitmq || !key) return;
+    if (!rabbitmq.image || rabbitmq.defaultImage) {
+      yield { path: ['rabbitmq', key], message: 'needs rabbitmq.image, to name the image that it is for' };
+    } else if (rabbitmq.image_archive && (isLatest(rabbitmq.image) || rabbitmq.image.includes('@'))) {
+      const message = 'should have a tag other than latest, and no digest, or Nomad will not use the image_archive';
+      yield { path: ['rabbitmq', 'image'], message };
+    }
+    if (rabbitmq.image_archive && rabbitmq.registry_login)
+      yield { path: ['rabbitmq', 'registry_login'], message: 'cannot go with image_archive, which needs no registry' };
   },
 
   function* isRecentEnough({ rabbitmq }) {

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { lifetime, label, pathSegment, version } from '../../config/values.ts';
+import { lifetime, label, localPath, pathSegment, version } from '../../config/values.ts';
 import { messageOf } from '../../errors.ts';
 
 const CURRENT = 'rabbitmq:4.3.5-management';
@@ -76,6 +76,15 @@ const section = z.strictObject({
     .optional()
     .meta({ default: CURRENT })
     .describe('The official image, or one laid out like it. Without it, live brokers keep the one they run.'),
+  image_archive: localPath
+    .optional()
+    .describe('A file from `docker save`, plain or gzipped, to load `image` from on hosts that lack it.'),
+  registry_login: z
+    .boolean()
+    .default(false)
+    .describe(
+      'Pull `image` with a login, which `apply` stores in Vault from `WARREN_REGISTRY_USERNAME` and `WARREN_REGISTRY_PASSWORD`.',
+    ),
   version: version.optional().describe("RabbitMQ's version, where the image's tag does not start with it."),
   user: z
     .string()

@@ -1,6 +1,6 @@
 import type { Stack } from '../../engine/stack.ts';
 import { CONSUL, consulDomain, serviceName } from '../consul/names.ts';
-import { BROKER_ROLE, pkiOf, SECRETS } from '../pki/names.ts';
+import { BROKER_ROLE, pkiOf, REGISTRY_SECRET, SECRETS } from '../pki/names.ts';
 import { hostNameAttribute, PORTS, SERVICES } from './names.ts';
 import type { RabbitmqConfig } from './schema.ts';
 import { rabbitmqFeatures, taggedVersion } from './versions.ts';
@@ -11,6 +11,8 @@ export interface TaskFile {
   /** For Nomad's template engine. */
   data: string;
   isSecret: boolean;
+  /** Nomad reads it as variables, for the task's own settings. */
+  isEnvironment: boolean;
 }
 
 /** rabbitmq.conf takes # for the start of a comment, except in single quotes. */
@@ -56,11 +58,15 @@ export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig): TaskFile[] {
     'secrets/broker.pem': issue + render('rabbitmq/broker.pem.tpl'),
     'secrets/erlang.cookie': render('rabbitmq/erlang.cookie.tpl.hbs', secrets),
     'secrets/conf.d/secrets.conf': render('rabbitmq/secrets.conf.tpl.hbs', secrets),
+    ...(rabbitmq.registry_login && {
+      'secrets/registry.env': render('rabbitmq/registry.env.tpl.hbs', { path: `${kv}/data/${REGISTRY_SECRET}` }),
+    }),
   };
   return Object.entries(files).map(([destination, data]) => ({
     destination,
     data,
     isSecret: destination.startsWith('secrets/'),
+    isEnvironment: destination.endsWith('.env'),
   }));
 }
 

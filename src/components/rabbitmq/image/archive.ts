@@ -1,0 +1,63 @@
+// Reads what `docker save` writes, in the layouts from before and since Docker 25.
+import { codeOf, Failure, messageOf } from '../../../errors.ts';
+import { listed } from '../../agent/checks.ts';
+import { fullName } from './reference.ts';
+import { linuxArchitectures, type Platform } from './registry.ts';
+import { readTar, type TarFile } from './tar.ts';
+
+interface SavedImage {
+  Config: string;
+  RepoTags: string[] | null;
+  Layers: string[];
+}
+
+interface ImageConfig extends Platform {
+  rootfs?: { diff_ids?: string[] };
+}
+
+type Files = Map<string, TarFile>;
+
+function parsed<T>(file: TarFile | undefined): T | undefined {
+  try {
+    return JSON.parse(file?.content?.toString() ?? '') as T;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A file's digest is in its name or, for a layer of the older layout, in the image's configuration. */
+function damagedPart(files: Files, { Config, Layers }: SavedImage): string | undefined {
+  const layerIds = parsed<ImageConfig>(files.get(Config))?.rootfs?.diff_ids ?? [];
+  return [Config, ...Layers].find((name) => {
+    const digest = files.get(name)?.sha256;
+    return !digest || !(name.includes(digest) || layerIds.includes(`sha256:${digest}`));
+  });
+}
+
+/** The architectures for which an archive holds an image. Throws unless it holds that image whole. */
+export async function checkArchive(path: string, image: string): Promise<string[]> {
+  const cure = `Make it with \`docker save --output FILE ${image}\`, and name that file in rabbitmq.image_archive.`;
+  const files = await readTar(path).catch((error: unknown) => {
+    const reason = codeOf(error).startsWith('Z_') ? `its gzip is damaged (${messageOf(error)})` : messageOf(error);
+    throw new Failure(`The image archive ${path} cannot be read: ${reason}.`, cure);
+  });
+  const saved = parsed<SavedImage[]>(files.get('manifest.json'));
+  if (!Array.isArray(saved) || !saved.every((each) => Array.isArray(each?.Layers)))
+    throw new Failure(
+      `The image archive ${path} is not from \`docker save\`: it has no manifest.json of images.`,
+      cure,
+    );
+  const own = saved.find(({ RepoTags }) => RepoTags?.some((name) => fullName(name) === fullName(image)));
+  if (!own) {
+    const names = saved.flatMap(({ RepoTags }) => RepoTags ?? []);
+    throw new Failure(
+      `The image archive ${path} should hold ${image} but holds ${names.length > 0 ? listed(names) : 'no named image'}.`,
+      `Set rabbitmq.image to the name in the archive, or make another with \`docker save --output FILE ${image}\`.`,
+    );
+  }
+  const damaged = damagedPart(files, own);
+  if (damaged) throw new Failure(`The image archive ${path} is damaged: ${damaged} is missing or has changed.`, cure);
+  // An image that was saved for several platforms has only one of them in manifest.json.
+  const candidates = saved.length === 1 ? [...files.values()] : [files.get(own.Config)];
+  return linuxArchitectures(candidates.map((file) => parsed<ImageConfig>(file)).filter((config) => config?.rootfs));
+}

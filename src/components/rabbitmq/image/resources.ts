@@ -1,0 +1,49 @@
+import type { ApiResource } from '../../../engine/resources.ts';
+import type { Run } from '../../../engine/run.ts';
+import type { Stack } from '../../../engine/stack.ts';
+import { forgetWork, type JobWork, previewWork } from '../job.ts';
+import { JOB } from '../names.ts';
+import { isRunning, liveAllocations } from '../nomad-job.ts';
+import type { RabbitmqConfig } from '../schema.ts';
+import { formerLoginResource, loginResource } from './login.ts';
+import { supplyImage } from './supply.ts';
+
+export const IMAGE_KIND = 'Docker image';
+
+/** Nomad pulls again what a host has lost, but only warrenctl can load an archive. */
+async function mayBeLost(run: Run, { rabbitmq, placement }: JobWork): Promise<boolean> {
+  return (
+    rabbitmq.image_archive !== undefined && (await liveAllocations(run)).filter(isRunning).length < placement.count
+  );
+}
+
+/** The image on the brokers' hosts. It asks no host unless the job is to change. */
+function imageResource(section: RabbitmqConfig): ApiResource {
+  return {
+    kind: IMAGE_KIND,
+    // Where the file names no image, it may be the default or the one that the brokers run.
+    name: section.defaultImage ? JOB : section.image,
+    async observe(run) {
+      const work = await previewWork(run, section);
+      if (!work.pending && !(await mayBeLost(run, work))) return undefined;
+      const pending = await supplyImage(run, work.rabbitmq, work.placement, work.job?.Stop === false);
+      return (
+        pending && {
+          ...pending,
+          note: section.defaultImage ? `${work.rabbitmq.image} ${pending.note}` : pending.note,
+          perform() {
+            forgetWork(run);
+            return pending.perform();
+          },
+        }
+      );
+    },
+  };
+}
+
+/** The job's resource, between those that its image needs before it and after it. */
+export function withImage(stack: Stack, section: RabbitmqConfig, job: ApiResource): ApiResource[] {
+  return section.registry_login
+    ? [loginResource(stack, section), imageResource(section), job]
+    : [imageResource(section), job, formerLoginResource(stack)];
+}

@@ -1,0 +1,131 @@
+// Brings the image to every broker's host before the job changes, so that no broker stops for an image that is not there.
+import { call } from '../../../engine/compile.ts';
+import { during } from '../../../engine/progress.ts';
+import type { Pending } from '../../../engine/resources.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
+import { listed } from '../../agent/checks.ts';
+import type { Placement } from '../job-file.ts';
+import type { RabbitmqConfig } from '../schema.ts';
+import { checkArchive } from './archive.ts';
+import { imageState, type ImageState, onDocker, pull } from './docker.ts';
+import { faultOf, nomadMayLogIn } from './faults.ts';
+import { knownHosts } from './hold.ts';
+import { registryLogin } from './login.ts';
+import { pullThroughNomad } from './nomad-pull.ts';
+import { isLatest } from './reference.ts';
+
+const UPLOAD = '/var/lib/warrenctl/rabbitmq/image.tar';
+const LOAD_SECONDS = 1200;
+
+/** The architectures that the archive has the image for. It is read once in a run. */
+export function archiveArchitectures(run: Run, archive: string, image: string): Promise<string[]> {
+  return run.once('image archive', () =>
+    during(run.progress, 'rabbitmq', 'reading the image archive', () => checkArchive(archive, image)),
+  );
+}
+
+/** Whether a host has a copy that it can run. */
+export async function hasImage(run: Run, host: string, { architecture }: ImageState): Promise<boolean> {
+  return architecture === (await run.connection(host)).facts.arch;
+}
+
+async function load(run: Run, host: string, archive: string, image: string): Promise<void> {
+  await archiveArchitectures(run, archive, image);
+  // The folder is the component's, so `destroy` takes away what an interrupted run has left in it.
+  await onDocker(run, host, ['component rabbitmq']);
+  await during(run.progress, host, `upload ${archive}`, async () =>
+    (await run.connection(host)).upload(archive, UPLOAD),
+  );
+  await during(run.progress, host, `load ${image}`, () =>
+    onDocker(run, host, [call('load_image', UPLOAD, image)], LOAD_SECONDS),
+  );
+}
+
+/** Says whether it worked. It may not where only Nomad has the login. */
+async function pullOn(run: Run, host: string, rabbitmq: RabbitmqConfig): Promise<boolean> {
+  const login = await registryLogin(run, rabbitmq);
+  const answer = await during(run.progress, host, `pull ${rabbitmq.image}`, () =>
+    pull(run, host, rabbitmq.image, login),
+  );
+  if (answer.is === 'denied' && nomadMayLogIn(run, rabbitmq)) return false;
+  const fault = faultOf(rabbitmq, answer, (await run.connection(host)).facts.arch);
+  if (fault) throw new Failure(`${host}: ${fault.message}`, `No broker was stopped for it. ${fault.cure}`);
+  return true;
+}
+
+interface Survey {
+  /** The hosts that need the image. */
+  lacking: string[];
+  /** Those where nothing keeps it from Nomad's garbage collection. */
+  unkept: string[];
+  /** Those whose Docker warrenctl cannot reach. */
+  beyond: string[];
+}
+
+async function survey(run: Run, image: string, hosts: string[]): Promise<Survey> {
+  const all = await run.onEach(knownHosts(run, hosts), async (host) => {
+    const state = await imageState(run, host, image);
+    return { host, ...state, lacks: isLatest(image) || !(await hasImage(run, host, state)) };
+  });
+  const reached = all.filter(({ docker }) => docker !== 'no-command');
+  return {
+    lacking: reached.filter(({ lacks }) => lacks).map(({ host }) => host),
+    unkept: reached.filter(({ lacks, isKept }) => lacks || !isKept).map(({ host }) => host),
+    beyond: hosts.filter((name) => !reached.some(({ host }) => host === name)),
+  };
+}
+
+function noteOf(parts: [string, string[]][]): string {
+  return parts.flatMap(([text, hosts]) => (hosts.length > 0 ? [`${text} ${listed(hosts)}`] : [])).join('; ');
+}
+
+function loading(run: Run, archive: string, image: string, { lacking, unkept, beyond }: Survey): Pending | undefined {
+  if (unkept.length + beyond.length === 0) return undefined;
+  return {
+    action: lacking.length > 0 ? 'load' : unkept.length > 0 ? 'keep' : 'expect',
+    note: noteOf([
+      ['on', lacking.length > 0 ? lacking : unkept],
+      ['load it yourself first where warrenctl cannot reach Docker: on', beyond],
+    ]),
+    perform: () =>
+      run.onEach(unkept, async (host) => {
+        if (lacking.includes(host)) await load(run, host, archive, image);
+        await onDocker(run, host, [call('keep_image', image)]);
+      }),
+  };
+}
+
+/** What is to be done for the image to be on these hosts. `isLive` says that the job has brokers to lose. */
+export async function supplyImage(
+  run: Run,
+  rabbitmq: RabbitmqConfig,
+  { hosts, datacenters }: Placement,
+  isLive: boolean,
+): Promise<Pending | undefined> {
+  const { image, image_archive: archive } = rabbitmq;
+  const found = await survey(run, image, hosts);
+  if (archive) return loading(run, archive, image, found);
+  const { lacking } = found;
+  // With no broker to lose, the job's own pull is as good as any.
+  const beyond = isLive ? found.beyond : [];
+  if (lacking.length + beyond.length === 0) return undefined;
+  // Only the brokers' own job may read the login.
+  const [byNomad, unpulled] = rabbitmq.registry_login ? [[], beyond] : [beyond, []];
+
+  async function perform(): Promise<void> {
+    const pulled = await run.onEach(lacking, (host) => pullOn(run, host, rabbitmq));
+    const left = [...byNomad, ...lacking.filter((_, index) => !pulled[index])];
+    const untried = isLive && left.length > 0 ? await pullThroughNomad(run, image, left, datacenters) : [];
+    if (untried.length > 0) run.progress.note(`Nomad has no room to pull ${image} beforehand on ${listed(untried)}.`);
+  }
+  return {
+    action: lacking.length + byNomad.length > 0 ? 'pull' : 'expect',
+    note: noteOf([
+      ['on', lacking],
+      ['by a Nomad job on', byNomad],
+      ['pulled only after its broker has stopped where warrenctl cannot reach Docker: on', unpulled],
+    ]),
+    perform,
+  };
+}
