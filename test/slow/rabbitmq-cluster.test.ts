@@ -13,7 +13,7 @@ import { startPublisher } from '../support/pika.ts';
 import { operatorShell } from '../support/stack.ts';
 
 const HOSTS = ['node1', 'node2', 'node3'];
-const FLAG = 'message_containers_deaths_v2';
+const FLAG = 'track_qq_members_uids';
 const feed = { login: 'certificate', permissions: { '/': EVERYTHING } };
 
 describeNomad('a cluster of brokers', () => {
@@ -40,7 +40,7 @@ describeNomad('a cluster of brokers', () => {
     mkdirSync(join(templates, 'rabbitmq'), { recursive: true });
     writeFileSync(
       join(templates, 'rabbitmq/start.sh'),
-      start.replace(/^exec /m, `export RABBITMQ_FEATURE_FLAGS=quorum_queue_non_voters,rabbitmq_4.0.0\nexec `),
+      start.replace(/^exec /m, `export RABBITMQ_FEATURE_FLAGS=rabbitmq_4.3.0\nexec `),
     );
     brokers.templates = templates;
     await brokers.configure({ nodes: 1, applications: { feed } });
@@ -70,8 +70,8 @@ describeNomad('a cluster of brokers', () => {
 
     test.for([
       [{ nodes: 2 }, 'does not shrink a cluster'],
-      [{ image: 'rabbitmq:4.3.5-management' }, 'in one step: go to 4.2 first'],
-      [{ image: 'rabbitmq:3.13.7-management' }, 'cannot go back'],
+      [{ image: 'rabbitmq:4.5.0-management' }, 'in one step: go to 4.4 first'],
+      [{ image: 'rabbitmq:4.2.9-management' }, 'cannot go back'],
       [{ image: 'rabbitmq:management' }, 'does not tell its version'],
     ])('refuses %o', async ([change, reason]) => {
       const before = brokers.section;
@@ -132,9 +132,9 @@ describeNomad('a cluster of brokers', () => {
     test('rolls to a new series one broker at a time, with its flags on, and goes on after an interruption', async () => {
       expect(await flagState()).toBe('disabled');
       brokers.templates = undefined;
-      // The lab has one release of RabbitMQ, so its second image is declared to be of a later series.
+      // The lab has no two series that are one step apart, so its second image is declared to be of a later series.
       const { nextImage: image } = (await labPrograms()).rabbitmq;
-      const replaced = await interruptedChange({ image, version: '4.2.0', config: { heartbeat: 30 } });
+      const replaced = await interruptedChange({ image, version: '4.4.0', config: { heartbeat: 30 } });
       expect(await replaced()).toBe(1);
       expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment was interrupted');
 
