@@ -101,7 +101,11 @@ async function followDeployment(run: Run): Promise<void> {
     ]);
     if (!job || job.Stop) throw new Failure('The job was stopped by someone else.');
     if (deployment?.JobVersion !== job.Version) return 'Nomad has not begun';
-    if (deployment.Status === 'successful') return void run.state.set(IMAGE_KEY, imageOf(job) ?? '');
+    if (deployment.Status === 'successful') {
+      // A site whose services are all external has no state folder, and gets none for this.
+      if (run.state.entries().length > 0) run.state.set(IMAGE_KEY, imageOf(job) ?? '');
+      return undefined;
+    }
     const own = await api.get<Allocation[]>(scoped(run, `deployment/allocations/${deployment.ID}`));
     const fresh = own.filter(
       ({ DesiredStatus, DeploymentStatus }) => DesiredStatus === 'run' && !DeploymentStatus?.Healthy,
