@@ -175,7 +175,8 @@ describeNomad("the brokers' image", () => {
     expect(registry.logins()).toEqual([loginOf(SECOND)]);
   });
 
-  const saved = (name, script) => host(script, { stdout: { file: join(site.folder, name) } });
+  const saved = (name, script) =>
+    host(script, { stdout: { file: join(site.folder, name) }, buffer: { stdout: false } });
   const offline = (image_archive) => ({ image: `offline.invalid/rabbitmq:${version}`, image_archive });
 
   test('a wrong or damaged archive is an obstacle', async () => {
