@@ -50,7 +50,7 @@ export function plan(project: Project, scope: Scope = {}): Promise<Change[]> {
 export function apply(project: Project, options: ApplyOptions = {}): Promise<ApplyResult> {
   return withRun(project, options, { saves: true }, async (run, components) => {
     await lockHosts(run);
-    const steps = await planSteps(run, components);
+    const steps = await planSteps(run, components, { verifies: options.verify !== false });
     await confirmed(
       steps.flatMap(({ changes }) => changes),
       options.confirm,

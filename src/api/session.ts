@@ -46,6 +46,7 @@ export async function withRun<T>(
   if (manner.saves && isEncrypting(config.state)) await prepareEncryption(config.state);
   const run = new Run({
     config,
+    components: selectComponents(config),
     state,
     progress: scope.progress ?? silence,
     hosts: scope.hosts,

@@ -61,6 +61,12 @@ export const configSchema = z.strictObject({
     .prefault({})
     .describe('How to reach the hosts. Your own OpenSSH and its configuration do the rest.'),
   hosts: z.record(label, hostSchema).default({}).describe('The machines, by name. Each gets a Consul agent and DNS.'),
+  firewall: z
+    .enum(['ufw', 'none'])
+    .optional()
+    .describe(
+      "`ufw` opens the stack's ports on hosts that have ufw, and `none` closes them again. Left out, no rule is touched.",
+    ),
   templates: localPath
     .optional()
     .describe('A folder whose files take the place of the built-in templates of the same path.'),

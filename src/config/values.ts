@@ -78,3 +78,8 @@ export function withVersion<Section extends { version?: string }>(
 ): Section & { version: string; defaultVersion?: string } {
   return { ...section, version: section.version ?? fallback, ...(!section.version && { defaultVersion: fallback }) };
 }
+
+export const allowedFiles = z
+  .array(z.string().regex(/^[^/\p{Cc}]+$/u, "should be a file's name, without its folder"))
+  .default([])
+  .describe('The names of your own files that the program may load from its configuration folder.');

@@ -2,9 +2,10 @@ import { Failure } from '../errors.ts';
 import type { Connection } from '../host/connection.ts';
 import { stagingPath } from '../host/library.ts';
 import { fileDigest } from '../releases/digest.ts';
-import { type Batch, buildBatch, observeBatches, parseReport, parseReports } from './batch.ts';
+import { type Batch, binariesOf, buildBatch, observeBatches, parseReport, parseReports } from './batch.ts';
 import { call } from './compile.ts';
 import type { HostPhase } from './component.ts';
+import { spareHost } from './disturb.ts';
 import { Obstructed } from './obstacles.ts';
 import type { Step } from './plan.ts';
 import { during } from './progress.ts';
@@ -35,11 +36,6 @@ async function workFor(run: Run, step: Step, phase: HostPhase, host: Host): Prom
   const { changes, obstacles } = await observeBatches(run, host.name, [batch]);
   if (obstacles.length > 0) throw new Obstructed(obstacles, false);
   return { host, batch, expected: changes[0] ?? [] };
-}
-
-/** The programs that the changes will install. */
-export function binariesOf(batch: Batch, changes: Change[]): Binary[] {
-  return batch.binaries.filter(({ path }) => changes.some(({ kind, name }) => kind === 'binary' && name === path));
 }
 
 /** The file on this machine to install: the user's own, or the verified release. */
@@ -90,8 +86,8 @@ function disturbed({ expected }: Work): Change[] {
 
 async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise<Change[]> {
   const { host } = work;
-  const restarts = disturbed(work).some(({ action }) => action === 'restart');
-  const rejoin = restarts ? await phase.rollout?.spare?.(run, host) : undefined;
+  const restarts = disturbed(work).flatMap(({ action, name }) => (action === 'restart' ? [name] : []));
+  const rejoin = restarts.length > 0 ? await spareHost(run, host, restarts) : undefined;
   try {
     const changes = await change(run, phase.title, work);
     try {

@@ -1,6 +1,10 @@
 import { waitFor } from '../async.ts';
-import { applyHosts, binariesOf, sourceOf } from './apply-hosts.ts';
+import { stillUnreachable } from './preflight/index.ts';
+import { applyHosts, sourceOf } from './apply-hosts.ts';
+import { binariesOf } from './batch.ts';
 import { type ApiPhase, isHostPhase } from './component.ts';
+import { forgetListeners } from './listeners.ts';
+import { Obstructed } from './obstacles.ts';
 import { describePending, type Step } from './plan.ts';
 import { during } from './progress.ts';
 import type { Change } from './resources.ts';
@@ -55,6 +59,10 @@ export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
     if (made.length > 0)
       run.progress.note(`${phase.title}: ${made.length} ${made.length === 1 ? 'change' : 'changes'}`);
     changes.push(...made);
+    forgetListeners(run);
+    const closed =
+      isHostPhase(phase) && phase.opensPorts && made.length > 0 ? await stillUnreachable(run, component) : [];
+    if (closed.length > 0) throw new Obstructed(closed, false);
   }
   await run.state.save();
   return changes;

@@ -48,6 +48,11 @@ export async function buildBatch(run: Run, component: Component, resources: Host
   return { script: `${heading}\n${body}`, files, binaries: [...identities.keys()] };
 }
 
+/** The programs that the changes will install. */
+export function binariesOf(batch: Batch, changes: Change[]): Binary[] {
+  return batch.binaries.filter(({ path }) => changes.some(({ kind, name }) => kind === 'binary' && name === path));
+}
+
 /** A line that the sh library's `report` printed, with the detail that came with it. */
 export function parseReport(host: string, line: string): (Change & { detail: string }) | undefined {
   const [action, kind, name, detail] = line.split('\t');
@@ -98,18 +103,22 @@ async function changesIn(run: Run, host: string, batch: Batch, output: string): 
   return [...changes, ...unknown.map(([name]) => ({ target: host, action: 'create', kind: 'file', name, note }))];
 }
 
-/** What each batch would change on a host, and what stands in their way, in one round trip for all of them. */
+/** What each batch would change on a host, and what stands in their way, in one round trip. The sh of `ending` rides along. */
 export async function observeBatches(
   run: Run,
   host: string,
   batches: Batch[],
-): Promise<{ changes: Change[][]; obstacles: Obstacle[] }> {
+  ending = '',
+): Promise<{ changes: Change[][]; obstacles: Obstacle[]; ending: string }> {
   const modes = call('note_modes', ...batches.flatMap(({ files }) => [...files.keys()]));
-  const script = ['mode=plan', modes, ...batches.map((batch) => `${batch.script}\necho ==`)].join('\n');
+  const script = ['mode=plan', modes, ...batches.map((batch) => `${batch.script}\necho ==`), ending].join('\n');
   const output = await (await run.connection(host)).run(script);
+  for (const [, text] of output.matchAll(/^notice (.*)$/gm))
+    run.once(`${host} ${text}`, () => run.progress.note(`${host}: ${text}`));
   const parts = output.split(/^==\n/m);
   return {
     changes: await Promise.all(batches.map((batch, index) => changesIn(run, host, batch, parts[index] ?? ''))),
     obstacles: parseObstacles(host, output),
+    ending: parts[batches.length] ?? '',
   };
 }

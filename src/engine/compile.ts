@@ -47,7 +47,7 @@ function compileFile(file: File, filling: Filling): string[] {
 function compileOne(resource: HostResource, filling: Filling): string[] {
   switch (resource.kind) {
     case 'script':
-      return [resource.text];
+      return resource.identifies && filling.image ? [] : [resource.text];
     case 'packages': {
       const guard = resource.unlessCommand ? `${call('command', '-v', resource.unlessCommand)} >/dev/null || ` : '';
       return [guard + call('ensure_packages', ...resource.names)];
@@ -64,12 +64,15 @@ function compileOne(resource: HostResource, filling: Filling): string[] {
       return filling.binary(resource);
     case 'task':
       return [call('ensure_task', resource.name, resource.unless, resource.command, resource.undo ?? '')];
-    case 'service':
-      return [
+    case 'service': {
+      const lines = [
         call('begin_service', resource.name, ...(resource.own ? ['own'] : [])),
         compile(resource.files, filling),
         call('finish_service', resource.check ?? '', resource.ready ?? 'true'),
       ];
+      const { unlessCommand } = resource;
+      return unlessCommand ? [`if ! ${call('command', '-v', unlessCommand)} >/dev/null; then`, ...lines, 'fi'] : lines;
+    }
   }
 }
 

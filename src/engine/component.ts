@@ -1,5 +1,6 @@
 import type { ComponentName, Config } from '../config/schema.ts';
 import type { Obstacle } from './obstacles.ts';
+import type { Requirements } from './requirements.ts';
 import type { ApiResource, Change, HostResource } from './resources.ts';
 import type { Run } from './run.ts';
 import type { Host, Stack } from './stack.ts';
@@ -7,9 +8,10 @@ import type { Host, Stack } from './stack.ts';
 /** How to change a service that is in use: one host at a time, stopping at the first failure. */
 export interface Rollout {
   order?(run: Run, hosts: Host[]): Promise<Host[]>;
-  /** Throws if the host cannot be spared now. Gives the function that waits until it serves again. */
-  spare?(run: Run, host: Host): Promise<() => Promise<void>>;
 }
+
+/** Waits until what was disturbed serves again. */
+export type Return = () => Promise<unknown>;
 
 export interface HostPhase {
   title: string;
@@ -17,6 +19,8 @@ export interface HostPhase {
   resources(host: Host): HostResource[];
   /** Without one, all hosts change at once. */
   rollout?: Rollout;
+  /** Ports between the hosts can be tried only once it has run. */
+  opensPorts?: boolean;
 }
 
 export interface ApiPhase {
@@ -67,6 +71,12 @@ export interface Component {
   holdsKeys?: boolean;
   phases(stack: Stack): Phase[];
   checks(stack: Stack): Check[];
+  /** The ports, memory and disk that it takes of a host. Undefined where it runs nothing there. */
+  requires?(stack: Stack, host: Host): Requirements | undefined;
+  /** The hosts that it runs on, where that is only some of those it might, and takes a look to tell. */
+  placedOn?(run: Run): Promise<string[]>;
+  /** May these services on this host be restarted now? Throws if not. Every component is asked, whichever is changing. */
+  spare?(run: Run, host: Host, services: string[]): Promise<Return | undefined>;
   /** What would stop these changes, beyond what its host resources report. Asked only where it has changes. */
   obstacles?(run: Run, changes: Change[]): Promise<Obstacle[]>;
   /** The lines that end an apply: the addresses to open, and what to do next. Pure, and free of secrets. */

@@ -1,13 +1,17 @@
 import { backOff } from '../async.ts';
 import { Failure, Unavailable } from '../errors.ts';
+import { parseListeners, parseSurvey, type Survey, surveyFunctions } from '../host/survey.ts';
 import { NotReady, Refused } from '../net/api.ts';
+import { findObstacles, surveyLine } from './preflight/index.ts';
 import { type Batch, buildBatch, observeBatches } from './batch.ts';
 import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
 import { unifiedDiff } from './diff.ts';
+import { noteListeners } from './listeners.ts';
 import { type Obstacle, Obstructed } from './obstacles.ts';
 import { during } from './progress.ts';
 import type { ApiResource, Change, Pending } from './resources.ts';
 import type { Run } from './run.ts';
+import type { Host } from './stack.ts';
 
 /** A phase, and what it was found to change. */
 export interface Step {
@@ -18,27 +22,46 @@ export interface Step {
   batches: Map<string, Batch>;
 }
 
+export interface PlanOptions {
+  /** The checks follow, so what they need of a host is read along with the plan. */
+  verifies?: boolean;
+}
+
+/** What one host said. */
+interface Reading {
+  host: Host;
+  changes: Map<Step, Change[]>;
+  obstacles: Obstacle[];
+  survey?: Survey;
+}
+
 export async function describePending(target: string, { kind, name }: ApiResource, pending: Pending): Promise<Change> {
   const diff = pending.after === undefined ? undefined : await unifiedDiff(name, pending.before, pending.after);
   return { target, action: pending.action, kind, name, diff, note: pending.note };
 }
 
-async function planHosts(run: Run, steps: Step[]): Promise<Obstacle[]> {
-  const found = await run.onEach(run.stack.hosts, (host) =>
-    during(run.progress, host.name, 'reading', async () => {
-      const batches = new Map<Step, Batch>();
-      for (const step of steps) {
-        if (!isHostPhase(step.phase) || !step.phase.hosts.includes(host)) continue;
-        const batch = await buildBatch(run, step.component, step.phase.resources(host));
-        step.batches.set(host.name, batch);
-        batches.set(step, batch);
-      }
-      if (batches.size === 0) return { steps: [], changes: [], obstacles: [] };
-      return { steps: [...batches.keys()], ...(await observeBatches(run, host.name, [...batches.values()])) };
-    }),
+/** Reads one host in one round trip. Its survey comes along if it has changes, and else its listeners if they are wanted. */
+async function planHost(run: Run, steps: Step[], host: Host, options: PlanOptions): Promise<Reading> {
+  const batches = new Map<Step, Batch>();
+  for (const step of steps) {
+    if (!isHostPhase(step.phase) || !step.phase.hosts.includes(host)) continue;
+    const batch = await buildBatch(run, step.component, step.phase.resources(host));
+    step.batches.set(host.name, batch);
+    batches.set(step, batch);
+  }
+  if (batches.size === 0) return { host, changes: new Map(), obstacles: [] };
+  const listens = steps.some(({ component }) => component.requires?.(run.stack, host));
+  const otherwise = options.verifies ? 'print_listeners' : ':';
+  const survey = `${surveyFunctions(run.stack.render)}\nif $has_reported; then ${surveyLine(run, steps, host)}; else ${otherwise}; fi`;
+  const { changes, obstacles, ending } = await observeBatches(
+    run,
+    host.name,
+    [...batches.values()],
+    listens ? survey : '',
   );
-  for (const own of found) own.steps.forEach((step, index) => step.changes.push(...(own.changes[index] ?? [])));
-  return found.flatMap(({ obstacles }) => obstacles);
+  if (listens && options.verifies) noteListeners(run, host.name, parseListeners(ending));
+  const bySteps = new Map([...batches.keys()].map((step, index) => [step, changes[index] ?? []]));
+  return { host, changes: bySteps, obstacles, survey: parseSurvey(ending) };
 }
 
 type Observation = { resource: ApiResource; found: Pending | Failure | undefined };
@@ -67,8 +90,8 @@ async function afterElection(run: Run, { resource, found }: Observation): Promis
   return latest;
 }
 
-/** Adds what the services would change to the steps. A service that is away counts only where nothing is about to start it. */
-async function planServices(run: Run, steps: Step[], observations: Observation[][]): Promise<void> {
+/** Adds what the services would change to the steps. Gives the failure of a service that no change is about to mend. */
+async function planServices(run: Run, steps: Step[], observations: Observation[][]): Promise<Failure | undefined> {
   let changesSoFar = 0;
   let awaitsToken = false;
   for (const [index, step] of steps.entries()) {
@@ -76,11 +99,11 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
       const { resource } = observation;
       const isFirstChange = changesSoFar + step.changes.length === 0;
       const found = isFirstChange ? await afterElection(run, observation) : observation.found;
-      if (found instanceof Refused && !awaitsToken) throw found;
+      if (found instanceof Refused && !awaitsToken) return found;
       if (found && resource.makesToken) awaitsToken = true;
       if (found instanceof Failure) {
         // A service that cannot be asked is no fault if an earlier change is about to bring it up.
-        if (isFirstChange) throw found;
+        if (isFirstChange) return found;
         if (resource.onlyGuards) continue;
         const { kind, name } = resource;
         step.changes.push({
@@ -94,23 +117,29 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
     }
     changesSoFar += step.changes.length;
   }
+  return undefined;
 }
 
 /** Compares every resource with what is there, and throws every obstacle at once. Changes nothing. */
-export async function planSteps(run: Run, components: Component[]): Promise<Step[]> {
+export async function planSteps(run: Run, components: Component[], options: PlanOptions = {}): Promise<Step[]> {
   const steps: Step[] = components.flatMap((component) =>
     component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
   );
-  const [onHosts, observations] = await Promise.all([
-    planHosts(run, steps),
+  const [readings, observations] = await Promise.all([
+    run.onEach(run.stack.hosts, (host) =>
+      during(run.progress, host.name, 'reading', () => planHost(run, steps, host, options)),
+    ),
     run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase))),
   ]);
-  await planServices(run, steps, observations);
-  const others = await run.onEach(components, async (component) => {
-    const changes = steps.flatMap((step) => (step.component === component ? step.changes : []));
-    return changes.length > 0 ? ((await component.obstacles?.(run, changes)) ?? []) : [];
-  });
-  const obstacles = [...onHosts, ...others.flat()];
+  for (const [step, changes] of readings.flatMap((reading) => [...reading.changes])) step.changes.push(...changes);
+  const stuck = await planServices(run, steps, observations);
+
+  const surveys = new Map(readings.flatMap(({ host, survey }) => (survey ? [[host.name, survey]] : [])));
+  const obstacles = [
+    ...readings.flatMap((reading) => reading.obstacles),
+    ...(await findObstacles(run, components, { steps, surveys, isStuck: stuck instanceof Unavailable })),
+  ];
   if (obstacles.length > 0) throw new Obstructed(obstacles);
+  if (stuck) throw stuck;
   return steps;
 }

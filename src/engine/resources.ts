@@ -65,6 +65,8 @@ export interface Service {
   name: string;
   /** warrenctl brings this service, and refuses a host where it already runs. */
   own?: boolean;
+  /** It is left out on a host that has this command. */
+  unlessCommand?: string;
   files: (File | Binary)[];
   /** sh that must accept the new files before they go in. `$(staged PATH)` names a file or folder as it will be. */
   check?: string;
@@ -85,6 +87,8 @@ export interface Task {
 export interface Script {
   kind: 'script';
   text: string;
+  /** Names machines, and so stays out of images. */
+  identifies?: boolean;
 }
 
 export type HostResource = Script | Packages | User | Directory | Data | File | Binary | Service | Task;

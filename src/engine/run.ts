@@ -12,6 +12,8 @@ import { buildStack, clusterAddress, type Host, selectHosts, type Stack } from '
 
 export interface RunOptions {
   config: Config;
+  /** Every component that the configuration has a section for, whichever of them the command works on. */
+  components: Component[];
   state: State;
   progress: Progress;
   /** The hosts to work on. All by default. */
@@ -24,6 +26,7 @@ export interface RunOptions {
 
 /** One command's hold on the outside world: its connections and its state. */
 export class Run {
+  readonly components: Component[];
   readonly state: State;
   readonly progress: Progress;
   readonly unreachable = new Map<string, Failure>();
@@ -37,6 +40,7 @@ export class Run {
   constructor(options: RunOptions) {
     const { config } = options;
     this.options = options;
+    this.components = options.components;
     this.state = options.state;
     this.progress = options.progress;
     this.selected = selectHosts(config, options.hosts);

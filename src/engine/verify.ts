@@ -1,6 +1,7 @@
 import { backOff } from '../async.ts';
 import { messageOf, Failure } from '../errors.ts';
 import type { Check, Component, Finding } from './component.ts';
+import { listenerChecks } from './listeners.ts';
 import { redact } from './redact.ts';
 import type { Run } from './run.ts';
 
@@ -53,7 +54,9 @@ export async function verifyComponents(run: Run, components: Component[], patien
       0,
     ),
   );
-  const checks = components.flatMap((component) => component.checks(run.stack).map((check) => ({ component, check })));
+  const checks = components.flatMap((component) =>
+    [...component.checks(run.stack), ...listenerChecks(run.stack, component)].map((check) => ({ component, check })),
+  );
   run.progress.step('verify', `running ${checks.length} checks`);
   const results = await run.onEach(checks, ({ component, check }) => runCheck(run, component.name, check, deadline));
   run.progress.idle('verify');

@@ -1,7 +1,8 @@
 import type { Render } from '../text/templates.ts';
 import type { Facts } from './facts.ts';
 
-/** The format of the records that the library keeps in /var/lib/warrenctl. */
+/** Where the library keeps its records, and their format. */
+export const RECORDS = '/var/lib/warrenctl';
 export const RECORD_FORMAT = 1;
 
 /** What the library takes for granted, whatever the host's locale and the login's settings. */
@@ -22,7 +23,7 @@ export function factsScript(render: Render): string {
 
 /** The sh library for a host. This is the one place that picks the init system's and the package manager's part. */
 export function hostLibrary(render: Render, facts: Facts, { undoes = true } = {}): string {
-  const parts = ['core', facts.packageManager, facts.init, 'files', 'resources', 'services'];
+  const parts = ['core', facts.packageManager, facts.init, 'files', 'resources', 'services', 'firewall'];
   return joinParts(render, 'host', undoes ? [...parts, 'destroy'] : parts);
 }
 

@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
+import type { Duplex } from 'node:stream';
 import { connect, type ConnectionOptions } from 'node:tls';
-import { Unavailable } from '../errors.ts';
+import { codeOf, Unavailable } from '../errors.ts';
 import { type Endpoint, reasonOf, tlsOptions } from './http.ts';
 
 const SECONDS = 20;
@@ -18,4 +19,17 @@ export async function certificateOf(endpoint: Endpoint, more: ConnectionOptions 
     clearTimeout(timer);
     socket.destroy();
   }
+}
+
+/** Whether the other end answers a TLS greeting in kind, if only to refuse it. Nothing else is sent. */
+export function speaksTls(stream: Duplex): Promise<boolean> {
+  const socket = connect({ socket: stream, rejectUnauthorized: false });
+  const timer = setTimeout(() => socket.destroy(), 5000);
+  return new Promise<boolean>((resolve) => {
+    socket.once('secureConnect', () => resolve(true)).once('close', () => resolve(false));
+    socket.on('error', (error) => resolve(codeOf(error).includes('ALERT')));
+  }).finally(() => {
+    clearTimeout(timer);
+    socket.destroy();
+  });
 }

@@ -3,6 +3,7 @@
 
 # plan only reports; apply changes; image changes but starts nothing.
 mode=apply
+has_reported=false
 records=/var/lib/warrenctl
 nl='
 '
@@ -10,7 +11,10 @@ nl='
 planning() { [ "$mode" = plan ]; }
 
 # report ACTION KIND NAME [DETAIL]. A lost connection must not stop a change half way, so a failed write is no error.
-report() { printf '%s\t%s\t%s\t%s\n' "$1" "$2" "$3" "${4:-}" 2>/dev/null || :; }
+report() {
+  has_reported=true
+  printf '%s\t%s\t%s\t%s\n' "$1" "$2" "$3" "${4:-}" 2>/dev/null || :
+}
 
 fail() {
   printf '%s\n' "$@" >&2

@@ -226,3 +226,13 @@ describe("the brokers' job", () => {
     expect(data.includes('cluster_partition_handling = pause_minority')).toBe(isSet);
   });
 });
+
+test.each([
+  ['1.15.9', undefined],
+  ['1.16.0', '87600h'],
+  ['2.0.3', '87600h'],
+])('a server of Consul %s may have been off for %s', async (version, age) => {
+  const settings = (host) => rendered({ consul: { version } }, `hosts/${host}/etc/consul.d/consul.hcl`);
+  expect((await settings('server')).server_rejoin_age_max).toBe(age);
+  expect((await settings('worker')).server_rejoin_age_max).toBeUndefined();
+});

@@ -1,6 +1,10 @@
-import type { Binary, File, LateContent, Service } from '../../engine/resources.ts';
+import { posix } from 'node:path';
+import { call } from '../../engine/compile.ts';
+import type { Binary, File, HostResource, LateContent, Service } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
+import { joinParts } from '../../host/library.ts';
 import { json } from '../../text/escape.ts';
+import { logResources } from './logs.ts';
 
 /** A long-running program that warrenctl installs. Its words go into unit files as they are, so none is the user's. */
 export interface Daemon {
@@ -16,6 +20,11 @@ export interface Daemon {
   files: File[];
   /** The user's own settings. */
   extra: object;
+  /** The names of others' files that it may load too, and the keys with which any other file changes no setting. */
+  allowedFiles: string[];
+  harmlessKeys?: string[];
+  /** The logs that it writes itself, by their names in /etc/logrotate.d. */
+  logs?: Record<string, string>;
   /** The command that checks a configuration folder, given as its last word. */
   validate: ((folder: string) => string) | undefined;
   port: number;
@@ -39,19 +48,7 @@ function initFiles({ render }: Stack, { facts }: Host, daemon: Daemon): File[] {
       { kind: 'file', path: `/etc/systemd/system/${name}.service`, content: render('agent/systemd.service.hbs', data) },
     ];
   }
-  return [
-    { kind: 'file', path: `/etc/init.d/${name}`, mode: 0o755, content: render('agent/openrc.sh.hbs', data) },
-    logRotation(render, name, `/var/log/${name}.log`),
-  ];
-}
-
-export function logRotation(render: Stack['render'], name: string, log: string): File {
-  return {
-    kind: 'file',
-    path: `/etc/logrotate.d/${name}`,
-    effect: 'none',
-    content: render('agent/logrotate.hbs', { path: log }),
-  };
+  return [{ kind: 'file', path: `/etc/init.d/${name}`, mode: 0o755, content: render('agent/openrc.sh.hbs', data) }];
 }
 
 /** A file that only root and the daemon may read. */
@@ -59,7 +56,7 @@ export function secretFile(path: string, group: string, content: LateContent): F
   return { kind: 'file', path, secret: true, mode: 0o640, owner: `root:${group}`, content };
 }
 
-export function daemonService(stack: Stack, host: Host, daemon: Daemon): Service {
+function daemonService(stack: Stack, host: Host, daemon: Daemon): Service {
   const { name, folder, extra } = daemon;
   return {
     kind: 'service',
@@ -81,4 +78,27 @@ export function daemonService(stack: Stack, host: Host, daemon: Daemon): Service
     check: daemon.validate?.(`"$(staged ${folder})"`).replace(daemon.binary.path, `"$(staged ${daemon.binary.path})"`),
     ready: `listening ${daemon.port}`,
   };
+}
+
+/** A daemon with its files, in a folder that holds nobody else's settings. */
+export function daemonResources(stack: Stack, host: Host, daemon: Daemon): HostResource[] {
+  const { name, folder, allowedFiles, harmlessKeys = [] } = daemon;
+  const service = daemonService(stack, host, daemon);
+  const own = service.files.flatMap((file) =>
+    file.kind === 'file' && file.content !== null && posix.dirname(file.path) === folder
+      ? [posix.basename(file.path)]
+      : [],
+  );
+  const refusal = call(
+    'refuse_other_files',
+    name,
+    folder,
+    harmlessKeys.join('|'),
+    [...own, ...allowedFiles].join('\n'),
+  );
+  return [
+    { kind: 'script', text: `${joinParts(stack.render, 'agent', ['other-files'])}\n${refusal}` },
+    ...logResources(stack, host, daemon),
+    service,
+  ];
 }

@@ -1,5 +1,5 @@
 import { ifAvailable, waitFor } from '../../async.ts';
-import type { Rollout } from '../../engine/component.ts';
+import type { Component, Return, Rollout } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
@@ -67,25 +67,27 @@ function awaitSpare(run: Run, cluster: RaftCluster, { name }: Member): Promise<b
   }).then((serving) => serving.length >= quorum);
 }
 
-/** Restarts servers one at a time, the leader last, and never one that the quorum depends on. */
-export function quorumRollout(cluster: RaftCluster): Rollout {
+/** Restarts servers one at a time: those that are down first, and the leader last. */
+export function quorumRollout(cluster: RaftCluster): Required<Rollout> {
   return {
     async order(run, hosts) {
       const now = await standings(run, cluster);
       const rank = (name: string): number => [undefined, 'follower', 'leader'].indexOf(now.get(name));
       return hosts.toSorted((a, b) => rank(a.name) - rank(b.name));
     },
+  };
+}
 
-    async spare(run, host) {
-      const hasQuorum = await awaitSpare(run, cluster, host);
-      return async () => {
-        if (!hasQuorum) return;
-        await waitFor(`${cluster.program} to rejoin its cluster`, REJOIN_SECONDS, async () => {
-          await cluster.revive?.(run, host);
-          return cluster.standing(run, host);
-        });
-      };
-    },
+/** Lets a server restart unless the quorum depends on it. */
+export function sparingQuorum(cluster: RaftCluster): NonNullable<Component['spare']> {
+  return async (run, host, services): Promise<Return | undefined> => {
+    if (!host.roles.includes('server') || !services.includes(cluster.program.toLowerCase())) return undefined;
+    if (!(await awaitSpare(run, cluster, host))) return undefined;
+    return () =>
+      waitFor(`${cluster.program} to rejoin its cluster`, REJOIN_SECONDS, async () => {
+        await cluster.revive?.(run, host);
+        return cluster.standing(run, host);
+      });
   };
 }
 

@@ -4,7 +4,7 @@ import type { HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
-import { daemonService, secretFile } from '../agent/daemon.ts';
+import { daemonResources, secretFile } from '../agent/daemon.ts';
 import { tokenSecret } from './acl.ts';
 import { CONSUL, nodeName, serviceName } from './names.ts';
 import type { ConsulConfig } from './schema.ts';
@@ -39,7 +39,7 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
   const peers = render('consul/peers.hcl.hbs', {
     isServer,
     serverCount: servers.length,
-    servers: servers.map(({ address }) => hostAndPort(address, 8301)),
+    servers: servers.map(({ address }) => hostAndPort(address, CONSUL.gossipPort)),
   });
   const names = [
     `${isServer ? 'server' : 'client'}.${config.datacenter}.${consul.domain}`,
@@ -50,7 +50,7 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
   return [
     { kind: 'user', name: 'consul', home: data },
     { kind: 'data', path: data, owner: 'consul:consul' },
-    daemonService(stack, host, {
+    ...daemonResources(stack, host, {
       name: 'consul',
       description: 'Consul agent',
       binary: { path: binary, product: 'consul', version: consul.version, supplied: consul.binary },
@@ -74,6 +74,8 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
         ...tlsFiles(folder, 'consul', `consul/${host.name}`, names),
       ],
       extra: consul.config,
+      allowedFiles: consul.allow_files,
+      harmlessKeys: ['service', 'services', 'check', 'checks', 'watches'],
       validate: (configuration) => `${binary} validate ${configuration}`,
       port: CONSUL.httpsPort,
     }),

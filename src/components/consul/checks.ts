@@ -35,7 +35,7 @@ function hostChecks({ hosts, servers }: Stack): Check[] {
         const api = (await consulAgentApi(run, host)).withHeaders({ [TOKEN_HEADER]: undefined });
         return unlessForbidden(
           api,
-          { method: 'PUT', path: `/v1/kv/warrenctl${IDLE_WRITE}` },
+          { method: 'PUT', path: `/v1/kv/warrenctl${IDLE_WRITE}`, body: 'probe' },
           "Check the policies of Consul's anonymous and DNS tokens.",
         );
       },
@@ -77,7 +77,7 @@ function toggleCheck(keys: string[]): Check {
         const warning = { was: 'free to write', cure: 'This Consul runs without ACLs.', warning: true };
         return (await readable(await consulApi(run))) ?? warning;
       }
-      const write = { method: 'PUT', path: `/v1/kv/${keys[0]}${IDLE_WRITE}` };
+      const write = { method: 'PUT', path: `/v1/kv/${keys[0]}${IDLE_WRITE}`, body: 'probe' };
       return withPolicy(run, TOGGLE_READERS, async (api) => (await readable(api)) ?? unlessForbidden(api, write, cure));
     },
   };

@@ -10,7 +10,7 @@ export const TOKEN_HEADER = 'x-consul-token';
 
 const OPTIONS: ApiOptions = {
   notReady:
-    /No cluster leader|No known Consul servers|legacy mode|leadership lost|rpc error getting client|broken pipe|EOF|i\/o deadline|stream closed|connection (reset|refused|is shut down)/i,
+    /No cluster leader|Raft leader not found|No known Consul servers|legacy mode|leadership lost|rpc error getting client|broken pipe|EOF|i\/o deadline|stream closed|connection (reset|refused|is shut down)/i,
   whenUnavailable: 'Check that Consul runs on a majority of its servers.',
 };
 

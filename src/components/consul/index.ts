@@ -3,7 +3,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
-import { quorumRollout } from '../agent/quorum.ts';
+import { quorumRollout, sparingQuorum } from '../agent/quorum.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { noStrays } from '../agent/strays.ts';
 import { consulPolicy, consulToken } from './acl.ts';
@@ -12,6 +12,7 @@ import { consulChecks } from './checks.ts';
 import { consulApi, consulCluster } from './client.ts';
 import { CONSUL } from './names.ts';
 import type { ConsulConfig } from './schema.ts';
+import { consulRequirements } from './requirements.ts';
 import { consulStatus } from './status.ts';
 import { toggleResources } from './toggles.ts';
 
@@ -56,6 +57,8 @@ export const consul: Component = {
   checks: (stack) => (stack.config.consul ? consulChecks(stack, stack.config.consul) : []),
   discover: async (run) =>
     run.config.consul ? { consul: await withLiveVersion(run, run.config.consul, CONSUL.binary) } : {},
+  requires: consulRequirements,
+  spare: sparingQuorum(consulCluster),
   status: consulStatus,
   summary: (stack) => agentSummary(stack, 'consul', CONSUL.httpsPort),
 };

@@ -4,6 +4,9 @@ export const CONSUL = {
   binary: '/usr/local/bin/consul',
   folder: '/etc/consul.d',
   data: '/var/lib/consul',
+  rpcPort: 8300,
+  gossipPort: 8301,
+  wanPort: 8302,
   httpPort: 8500,
   httpsPort: 8501,
 };

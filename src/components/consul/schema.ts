@@ -1,5 +1,15 @@
 import * as z from 'zod';
-import { agentConfig, binary, domain, external, pathSegment, port, version, withVersion } from '../../config/values.ts';
+import {
+  agentConfig,
+  allowedFiles,
+  binary,
+  domain,
+  external,
+  pathSegment,
+  port,
+  version,
+  withVersion,
+} from '../../config/values.ts';
 
 const CURRENT = '2.0.3';
 
@@ -22,6 +32,7 @@ export const consulSchema = z
         'Defaults for `toggles/<name>`, or by group for `toggles/<name>/<group>`. A value in Consul is never overwritten.',
       ),
     config: agentConfig,
+    allow_files: allowedFiles,
   })
   .transform((consul) => withVersion(consul, CURRENT));
 

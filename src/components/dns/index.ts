@@ -1,7 +1,6 @@
 import { call } from '../../engine/compile.ts';
 import type { Component } from '../../engine/component.ts';
 import type { HostResource } from '../../engine/resources.ts';
-import { sparingBrokers } from '../rabbitmq/sparing.ts';
 import { dnsChecks } from './checks.ts';
 import { dockerResources } from './docker.ts';
 import { libcResources } from './libc.ts';
@@ -51,7 +50,7 @@ export const dns: Component = {
         title: 'DNS for containers',
         hosts,
         resources: (host) => dockerResources(siteOf(stack, section, host)),
-        rollout: sparingBrokers,
+        rollout: {},
       },
     ];
   },

@@ -3,7 +3,7 @@ import type { File, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
-import { daemonService, secretFile } from '../agent/daemon.ts';
+import { daemonResources, secretFile } from '../agent/daemon.ts';
 import { externalCa } from '../agent/endpoints.ts';
 import { aclsEnabled, tokenSecret } from '../consul/acl.ts';
 import { advertised } from '../consul/agent.ts';
@@ -16,6 +16,13 @@ import { nomadFeatures } from './versions.ts';
 
 const { binary, folder, data } = NOMAD;
 const EXTERNAL_VAULT_CA = `${folder}/tls/vault-ca.pem`;
+/** A client would make this beside its data folder, where `destroy` would not know of it. */
+const ALLOC_MOUNTS: HostResource = {
+  kind: 'directory',
+  path: '/var/lib/alloc_mounts',
+  mode: 0o711,
+  owner: 'root:root',
+};
 
 function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: string): File[] {
   const { config, render, servers } = stack;
@@ -90,7 +97,8 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host): HostRe
   return [
     isWorker ? { kind: 'data', path: BROKER_DATA } : { kind: 'user', name: user, home: data },
     { kind: 'data', path: data, owner: `${user}:${user}` },
-    daemonService(stack, host, {
+    ...(isWorker && nomadFeatures(nomad.version).allocMounts ? [ALLOC_MOUNTS] : []),
+    ...daemonResources(stack, host, {
       name: 'nomad',
       description: 'Nomad agent',
       binary: { path: binary, product: 'nomad', version: nomad.version, supplied: nomad.binary },
@@ -100,6 +108,7 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host): HostRe
       folder,
       files: [...configurationFiles(stack, nomad, host, user), ...tlsFiles(folder, user, `nomad/${host.name}`, names)],
       extra: nomad.config,
+      allowedFiles: nomad.allow_files,
       validate: nomadFeatures(nomad.version).validates
         ? (configuration) => `${binary} config validate ${configuration}`
         : undefined,

@@ -3,7 +3,7 @@ import type { ApiResource, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { tlsPaths } from '../agent/certificates.ts';
-import { quorumRollout } from '../agent/quorum.ts';
+import { quorumRollout, sparingQuorum } from '../agent/quorum.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { noStrays } from '../agent/strays.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
@@ -15,6 +15,7 @@ import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { noStrayWorkers } from './removal.ts';
 import type { NomadConfig } from './schema.ts';
 import { signingKey } from './signing-key.ts';
+import { nomadRequirements } from './requirements.ts';
 import { nomadStatus } from './status.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
 import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
@@ -93,6 +94,8 @@ export const nomad: Component = {
   },
   checks: (stack) => (stack.config.nomad ? nomadChecks(stack, stack.config.nomad) : []),
   discover: discoverNomad,
+  requires: nomadRequirements,
+  spare: sparingQuorum(nomadCluster),
   status: nomadStatus,
   summary: (stack) => agentSummary(stack, 'nomad', NOMAD.port),
 };

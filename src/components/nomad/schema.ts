@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { agentConfig, binary, external, label, version, withVersion } from '../../config/values.ts';
+import { agentConfig, allowedFiles, binary, external, label, version, withVersion } from '../../config/values.ts';
 
 // 2.0.5 restarts a task at every renewal of its Vault token.
 const CURRENT = '2.0.4';
@@ -19,6 +19,7 @@ export const nomadSchema = z
       .optional()
       .describe("The namespace of the brokers' job: `default`, or `NOMAD_NAMESPACE` for an external Nomad."),
     config: agentConfig,
+    allow_files: allowedFiles,
   })
   .transform((nomad) => withVersion(nomad, CURRENT));
 

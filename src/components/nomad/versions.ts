@@ -8,6 +8,7 @@ type Feature =
   | 'expiringTokens'
   | 'plansCheckVault'
   | 'workloadIdentity'
+  | 'allocMounts'
   | 'disconnectBlock';
 
 /** What a release of Nomad understands. Every rule about Nomad's versions is here. */
@@ -20,6 +21,7 @@ export function nomadFeatures(version: string): Record<Feature, boolean> {
     // `max_client_disconnect` gave way to the `disconnect` block.
     clientDisconnect: atLeast(version, '1.3') && !atLeast(version, '1.8'),
     disconnectBlock: atLeast(version, '1.8'),
+    allocMounts: atLeast(version, '1.8'),
     templateOwner: atLeast(version, '1.3.3'),
     expiringTokens: atLeast(version, '1.4'),
     // Tokens still work up to 1.9. From 1.10 a task's `policies` is parsed and silently dropped.

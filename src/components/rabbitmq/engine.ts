@@ -1,3 +1,4 @@
+import { spareHost } from '../../engine/disturb.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure, messageOf, Unavailable } from '../../errors.ts';
@@ -37,14 +38,13 @@ export const engineUser: ApiResource = {
 
 /** One at a time, the leader last, and never one that the quorum depends on. */
 async function restartVault(run: Run): Promise<void> {
-  const { order, spare } = quorumRollout(vaultCluster);
   const servers = run.stack.hosts.filter(({ roles }) => roles.includes('server'));
-  for (const server of (await order?.(run, servers)) ?? servers) {
+  for (const server of await quorumRollout(vaultCluster).order(run, servers)) {
     run.progress.note(`Vault on ${server.name} restarts, to read its host's trust store again`);
-    const rejoined = await spare?.(run, server);
+    const rejoined = await spareHost(run, server, ['vault']);
     await (await run.connection(server.name)).run('control_service restart vault 9>&-', { seconds: 180 });
     await unseal(run, server);
-    await rejoined?.();
+    await rejoined();
   }
 }
 

@@ -1,6 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ifAvailable, waitFor } from '../../async.ts';
-import type { Rollout } from '../../engine/component.ts';
+import type { Return } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
+import type { Host } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
 import { whyNoneToSpare, whyNotWhole } from './health.ts';
 import { hostsOf, isRunning, type Job, liveAllocations, readJob } from './nomad-job.ts';
@@ -8,6 +10,8 @@ import { hostsOf, isRunning, type Job, liveAllocations, readJob } from './nomad-
 /** Time for a broker that has only just restarted to catch up, and for one that was stopped to start again. */
 const SPARE_SECONDS = 20;
 const RETURN_SECONDS = 300;
+/** Time for an agent that has just started to restore its tasks, or to give one up. */
+const RESTORE_SECONDS = 3;
 
 /** Throws unless the brokers are one cluster that can do without any one of them. */
 export async function requireOneToSpare(run: Run, job: Job, seconds = SPARE_SECONDS): Promise<void> {
@@ -22,12 +26,17 @@ export async function requireOneToSpare(run: Run, job: Job, seconds = SPARE_SECO
   await waitFor('a broker that can be spared', seconds, canSpareOne, cure);
 }
 
-/** For a change that restarts Docker, and with it the host's broker. */
-export const sparingBrokers: Rollout = {
-  async spare(run, { name }) {
-    const job = run.config.rabbitmq && (await ifAvailable(readJob(run)));
-    if (!job || !hostsOf(job).includes(name) || !(await liveAllocations(run)).some(isRunning)) return async () => {};
-    await requireOneToSpare(run, job);
-    return () => requireOneToSpare(run, job, RETURN_SECONDS);
-  },
-};
+/** A broker stops with Docker. From Nomad 1.7 it may stop with its agent too, which kills a task that it cannot restore. */
+export async function sparingBrokers(run: Run, { name }: Host, services: string[]): Promise<Return | undefined> {
+  if (!services.includes('docker') && !services.includes('nomad')) return undefined;
+  const job = await ifAvailable(readJob(run));
+  if (!job || !hostsOf(job).includes(name)) return undefined;
+  // A broker that is down already is no loss, and the restart may be its cure.
+  const live = await ifAvailable(liveAllocations(run));
+  if (!live?.some((allocation) => allocation.NodeName === name && isRunning(allocation))) return undefined;
+  await requireOneToSpare(run, job);
+  return async () => {
+    if (services.includes('nomad')) await sleep(RESTORE_SECONDS * 1000);
+    await requireOneToSpare(run, job, RETURN_SECONDS);
+  };
+}

@@ -7,7 +7,7 @@ import { anonymousVault, vaultApi } from './client.ts';
 import { hasAuditLog } from './login.ts';
 import { isRegistered, VAULT } from './names.ts';
 import type { VaultConfig } from './schema.ts';
-import { sealStatus, vaultCluster } from './seal.ts';
+import { removedFailure, sealStatus, vaultCluster } from './seal.ts';
 
 const tokenRequired: Check = {
   id: 'vault.token-required',
@@ -50,8 +50,12 @@ function managedChecks(stack: Stack): Check[] {
         id: 'vault.unsealed',
         subject: host.name,
         should: 'Vault should be unsealed',
-        probe: async (run) =>
-          (await sealStatus(run, host)).sealed ? { was: 'sealed', cure: 'Run `warrenctl unseal`.' } : undefined,
+        async probe(run) {
+          const { sealed, removed_from_cluster } = await sealStatus(run, host);
+          if (removed_from_cluster)
+            return { was: 'removed from its cluster', cure: removedFailure(run, host).cure ?? '' };
+          return sealed ? { was: 'sealed', cure: 'Run `warrenctl unseal`.' } : undefined;
+        },
       })),
     ...quorumChecks(vaultCluster, cure),
     {

@@ -1,7 +1,7 @@
 import type { Component } from '../../engine/component.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
-import { quorumRollout } from '../agent/quorum.ts';
+import { quorumRollout, sparingQuorum } from '../agent/quorum.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { noStrays } from '../agent/strays.ts';
 import { vaultChecks } from './checks.ts';
@@ -10,6 +10,7 @@ import { isRegistered, VAULT, vaultBinary } from './names.ts';
 import { registration } from './registration.ts';
 import { initialisation, unsealed, vaultCluster } from './seal.ts';
 import { vaultServerResources } from './server.ts';
+import { vaultRequirements } from './requirements.ts';
 import { vaultStatus } from './status.ts';
 import { vaultFeatures } from './versions.ts';
 
@@ -51,6 +52,8 @@ export const vault: Component = {
     const section = run.config.vault;
     return section ? { vault: await withLiveVersion(run, section, vaultBinary(section)) } : {};
   },
+  requires: vaultRequirements,
+  spare: sparingQuorum(vaultCluster),
   status: vaultStatus,
   summary: (stack) => agentSummary(stack, 'vault', VAULT.port).concat(sealAdvice(stack)),
 };

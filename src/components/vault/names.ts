@@ -1,4 +1,5 @@
 import { manages } from '../../config/rule.ts';
+import type { Config } from '../../config/schema.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { hostAndPort } from '../../net/address.ts';
 import { serviceName } from '../consul/names.ts';
@@ -28,4 +29,9 @@ export function vaultAddress(stack: Stack): string {
   const { config, servers } = stack;
   const host = isRegistered(stack) ? serviceName(config, 'vault') : (servers[0]?.address ?? 'localhost');
   return config.vault?.external?.address.replace(/\/$/, '') ?? `https://${hostAndPort(host, VAULT.port)}`;
+}
+
+/** A server's id in the raft cluster. */
+export function nodeId({ vault }: Config, host: string): string {
+  return (vault && Object.hasOwn(vault.node_ids, host) && vault.node_ids[host]) || host;
 }

@@ -8,6 +8,17 @@ const SECRET = /^(?:token|pin|secret_key|session_token|client_secret|access_secr
 export const vaultRules: Rule[] = [
   ...agentRules('vault', ({ vault }) => OLDEST[vault?.distribution ?? 'vault']),
 
+  function* idsDiffer({ vault, hosts }) {
+    const ids = Object.entries(vault?.node_ids ?? {});
+    for (const [host, id] of ids) {
+      const path = ['vault', 'node_ids', host];
+      const isTaken =
+        ids.some(([other, its]) => other !== host && its === id) || (id !== host && Object.hasOwn(hosts, id));
+      if (!Object.hasOwn(hosts, host)) yield { path, message: 'is not in hosts' };
+      else if (isTaken) yield { path, message: `is ${id}, which another host has too` };
+    }
+  },
+
   function* sealHoldsNoSecret({ vault }) {
     for (const [kind, settings] of Object.entries(vault?.seal ?? {})) {
       for (const [key, value] of Object.entries(settings)) {

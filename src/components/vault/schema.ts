@@ -1,5 +1,14 @@
 import * as z from 'zod';
-import { agentConfig, binary, external, pathSegment, version, withVersion } from '../../config/values.ts';
+import {
+  agentConfig,
+  allowedFiles,
+  binary,
+  external,
+  label,
+  pathSegment,
+  version,
+  withVersion,
+} from '../../config/values.ts';
 
 const CURRENT = { vault: '2.0.4', openbao: '2.7.2' };
 
@@ -18,7 +27,14 @@ export const vaultSchema = z
       .refine((seals) => Object.keys(seals).length === 1, 'should name exactly one kind of seal')
       .optional()
       .describe('A `seal` block for auto-unseal, by kind: `{ awskms: { kms_key_id: ... } }`.'),
+    node_ids: z
+      .record(label, label)
+      .default({})
+      .describe(
+        "A new raft id, by host, for a server that Vault has removed. By default a server's id is its host's name.",
+      ),
     config: agentConfig,
+    allow_files: allowedFiles,
   })
   .transform((vault) => withVersion(vault, CURRENT[vault.distribution]));
 

@@ -8,7 +8,7 @@ import { tlsPaths } from '../agent/certificates.ts';
 import { handOver, uncollected } from '../agent/handover.ts';
 import type { RaftCluster } from '../agent/quorum.ts';
 import { vaultApi, vaultServer } from './client.ts';
-import { VAULT, vaultBinary } from './names.ts';
+import { nodeId, VAULT, vaultBinary } from './names.ts';
 import type { VaultConfig } from './schema.ts';
 
 export const SEAL_KEYS = { shares: 'vault/unseal-keys', root: 'vault/root-token' };
@@ -20,6 +20,8 @@ export interface SealStatus {
   /** `shamir`, or the kind of auto-unseal. */
   type: string;
   version: string;
+  /** HashiCorp's Vault notes on a server's disk that it has left the raft configuration. */
+  removed_from_cluster?: boolean;
 }
 
 export async function sealStatus(run: Run, server: Member): Promise<SealStatus> {
@@ -71,9 +73,18 @@ export function initialisation(vault: VaultConfig): ApiResource {
   };
 }
 
+/** No key opens a server that Vault has removed. */
+export function removedFailure({ config }: Run, { name }: Member): Failure {
+  return new Failure(
+    `Vault has removed ${name} from its cluster, and that server can never be unsealed again.`,
+    `Wipe it with \`warrenctl destroy vault --purge --host ${name}\`, set vault.node_ids.${name} to ${nodeId(config, name)}-2, and run \`warrenctl apply\`. The other servers have its data.`,
+  );
+}
+
 /** Gives a sealed server its keys, and says whether it is open. One that has yet to join is left for a later try. */
 export async function offerKeys(run: Run, server: Member, keys = run.state.get(SEAL_KEYS.shares)): Promise<boolean> {
   const status = await sealStatus(run, server);
+  if (status.removed_from_cluster) throw removedFailure(run, server);
   if (!status.sealed || !status.initialized || status.type !== 'shamir') return !status.sealed;
   const shares = keys?.split('\n');
   if (!shares)
@@ -113,9 +124,11 @@ export function unsealed(servers: Member[]): ApiResource {
     kind: 'Vault',
     name: 'servers',
     async observe(run) {
-      const sealed = await run.onEach(servers, async (server) =>
-        (await sealStatus(run, server)).sealed ? [server.name] : [],
-      );
+      const sealed = await run.onEach(servers, async (server) => {
+        const status = await sealStatus(run, server);
+        if (status.removed_from_cluster) throw removedFailure(run, server);
+        return status.sealed ? [server.name] : [];
+      });
       const note = sealed.flat().join(', ');
       return note ? { action: 'unseal', note, perform: () => unsealAll(run, servers) } : undefined;
     },
@@ -130,7 +143,7 @@ export const vaultCluster: RaftCluster = {
     const raft = await (await vaultApi(run)).read<Raft>('sys/storage/raft/configuration');
     return (
       raft?.config.servers.map(({ node_id, voter, leader }) => ({
-        name: node_id,
+        name: Object.keys(run.config.hosts).find((name) => nodeId(run.config, name) === node_id) ?? node_id,
         id: node_id,
         isVoter: voter,
         isLeader: leader,

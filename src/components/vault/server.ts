@@ -1,10 +1,12 @@
+import { call } from '../../engine/compile.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import type { Host, Member, Stack } from '../../engine/stack.ts';
+import { joinParts } from '../../host/library.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
-import { daemonService, logRotation } from '../agent/daemon.ts';
+import { daemonResources } from '../agent/daemon.ts';
 import { nodeName, serviceName } from '../consul/names.ts';
-import { AUDIT_LOG, VAULT, vaultBinary } from './names.ts';
+import { AUDIT_LOG, nodeId, VAULT, vaultBinary } from './names.ts';
 import type { VaultConfig } from './schema.ts';
 import { vaultFeatures } from './versions.ts';
 
@@ -29,17 +31,18 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
     tls,
   });
   const storage = render('vault/storage.hcl.hbs', {
-    name: host.name,
+    name: nodeId(config, host.name),
     data,
     tls,
     peers: servers.filter(({ name }) => name !== host.name).map((server) => urlOf(server, port)),
   });
+  const keepsId = call('keep_node_id', `${folder}/storage.hcl`, data, nodeId(config, host.name), host.name);
   return [
     { kind: 'user', name: 'vault', home: data },
     { kind: 'data', path: data, owner: 'vault:vault' },
     { kind: 'data', path: logs, owner: 'vault:vault' },
-    logRotation(render, 'vault-audit', AUDIT_LOG),
-    daemonService(stack, host, {
+    { kind: 'script', text: `${joinParts(render, 'vault', ['node-id'])}\n${keepsId}`, identifies: true },
+    ...daemonResources(stack, host, {
       name: 'vault',
       description: vault.distribution === 'vault' ? 'Vault server' : 'OpenBao server',
       binary: { path: binary, product: vault.distribution, version: vault.version, supplied: vault.binary },
@@ -61,6 +64,8 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
         ]),
       ],
       extra: vault.config,
+      allowedFiles: vault.allow_files,
+      logs: { 'vault-audit': AUDIT_LOG },
       validate: features.validates
         ? (configuration) => `${binary} operator validate-config -config=${configuration}`
         : undefined,

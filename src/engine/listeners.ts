@@ -1,0 +1,76 @@
+import { isLoopback, isWildcard, type Listener, parseListeners, surveyFunctions } from '../host/survey.ts';
+import { hostAndPort } from '../net/address.ts';
+import { speaksTls } from '../net/certificate.ts';
+import type { Check, Component } from './component.ts';
+import { type Requirements, runs } from './requirements.ts';
+import type { Run } from './run.ts';
+import type { Host, Stack } from './stack.ts';
+
+/** From here up the kernel gives out ports to programs that only ask a question over UDP. */
+const FIRST_EPHEMERAL = 32_768;
+
+function known(run: Run): Map<string, Promise<Listener[]>> {
+  return run.once('listeners', () => new Map());
+}
+
+/** What a plan read holds for the checks too, until something is changed. */
+export function noteListeners(run: Run, host: string, listeners: Listener[]): void {
+  known(run).set(host, Promise.resolve(listeners));
+}
+
+export function forgetListeners(run: Run): void {
+  known(run).clear();
+}
+
+function listenersOn(run: Run, host: string): Promise<Listener[]> {
+  const read = async (): Promise<Listener[]> =>
+    parseListeners(await (await run.connection(host)).run(`${surveyFunctions(run.stack.render)}\nprint_listeners`));
+  const listeners = known(run).get(host) ?? read();
+  known(run).set(host, listeners);
+  return listeners;
+}
+
+/** A component's sockets beyond loopback that it is not known to have. */
+export function unlisted(requirements: Requirements, listeners: Listener[]): Listener[] {
+  const isListed = ({ port, protocol }: Listener): boolean =>
+    requirements.ports.some(
+      ({ number, protocols, scope }) => number === port && protocols.includes(protocol) && scope !== 'loopback',
+    );
+  return listeners.filter(
+    (listener) =>
+      runs(requirements, listener) &&
+      !isLoopback(listener) &&
+      !isListed(listener) &&
+      (listener.protocol === 'tcp' || listener.port < FIRST_EPHEMERAL),
+  );
+}
+
+async function isInClear(run: Run, host: Host, listener: Listener): Promise<boolean> {
+  if (listener.protocol === 'udp') return true;
+  const address = isWildcard(listener) ? host.address : listener.address;
+  return !(await speaksTls(await (await run.connection(host.name)).dial(address, listener.port)));
+}
+
+/** For each host: whatever else the component listens on beyond loopback speaks TLS. */
+export function listenerChecks(stack: Stack, component: Component): Check[] {
+  const { name } = component;
+  return stack.hosts.flatMap((host): Check[] => {
+    const requirements = component.requires?.(stack, host);
+    if (!requirements) return [];
+    const probe: Check['probe'] = async (run) => {
+      const found = await run.onEach(unlisted(requirements, await listenersOn(run, host.name)), async (listener) =>
+        (await isInClear(run, host, listener))
+          ? [`${hostAndPort(listener.address, listener.port)}/${listener.protocol}`]
+          : [],
+      );
+      if (found.flat().length === 0) return undefined;
+      known(run).delete(host.name);
+      return {
+        was: `open on ${found.flat().join(', ')}`,
+        cure: `Find the setting in ${name}.config, or in a file that \`warrenctl plan\` names. Take it out, and restart ${name} there.`,
+      };
+    };
+    const should = `${name} should have no unencrypted port beyond loopback`;
+    return [{ id: `${name}.listeners`, subject: host.name, should, probe }];
+  });
+}

@@ -1,0 +1,119 @@
+import { posix } from 'node:path';
+import { ifAvailable } from '../../async.ts';
+import { binariesOf } from '../batch.ts';
+import type { Component } from '../component.ts';
+import { FIREWALL_RULE } from '../firewall.ts';
+import type { Obstacle } from '../obstacles.ts';
+import type { Step } from '../plan.ts';
+import { during } from '../progress.ts';
+import { runs } from '../requirements.ts';
+import type { Change } from '../resources.ts';
+import type { Run } from '../run.ts';
+import type { Host } from '../stack.ts';
+import { RECORDS } from '../../host/library.ts';
+import { parseSurvey, type Survey, surveyCalls, surveyFunctions } from '../../host/survey.ts';
+import { fileNeeds, releaseNeeds } from '../../releases/needs.ts';
+import { hostObstacles } from './host-rules.ts';
+import { unreachablePorts } from './reachability.ts';
+import type { Program, Subject, Tenant } from './subject.ts';
+
+/** What a plan has found so far. */
+export interface Findings {
+  steps: Step[];
+  /** Of the hosts that have changes of their own, and so were surveyed as they were read. */
+  surveys: Map<string, Survey>;
+  /** A service did not answer, so every component is looked at for the cause. */
+  isStuck?: boolean;
+}
+
+/** The line of sh that surveys a host for all that the steps might put on it. */
+export function surveyLine(run: Run, steps: Step[], host: Host): string {
+  const data = run.components.flatMap((component) => Object.keys(component.requires?.(run.stack, host)?.disk ?? {}));
+  const programs = steps.flatMap(({ batches }) => batches.get(host.name)?.binaries ?? []);
+  return surveyCalls([...new Set([RECORDS, ...data, ...programs.map(({ path }) => posix.dirname(path))])]);
+}
+
+function changesOf({ steps }: Findings, component: Component): Change[] {
+  return steps.flatMap((step) => (step.component.name === component.name ? step.changes : []));
+}
+
+async function programsFor(run: Run, { steps }: Findings, { name, facts }: Host): Promise<Program[]> {
+  const due = steps.flatMap(({ component, batches, changes }) => {
+    const [batch, own] = [batches.get(name), changes.filter(({ target }) => target === name)];
+    return (batch ? binariesOf(batch, own) : []).map(async ({ supplied, product, version, path }) => ({
+      ...(supplied
+        ? await run.once(`needs ${supplied}`, () => fileNeeds(supplied))
+        : releaseNeeds({ product, version, arch: facts.arch })),
+      name: supplied ?? `${product} ${version}`,
+      component: component.name,
+      path,
+      replaces: own.some((change) => change.name === path && change.action === 'update'),
+    }));
+  });
+  return Promise.all(due);
+}
+
+async function subjectOf(run: Run, findings: Findings, changing: string[], host: Host): Promise<Subject[]> {
+  const placed = await run.onEach(run.components, async (component) => {
+    const requirements = component.requires?.(run.stack, host);
+    if (!requirements) return [];
+    const { placedOn } = component;
+    if (!placedOn) return [{ component, requirements }];
+    // A run that leaves the component alone must not wait for its service.
+    const names = changing.includes(component.name) ? await run.once(placedOn, () => ifAvailable(placedOn(run))) : [];
+    if (!names?.includes(host.name)) return [];
+    const ports = requirements.ports.map((port) => ({
+      ...port,
+      from: port.from.filter(({ name }) => names.includes(name)),
+    }));
+    return [{ component, requirements: { ...requirements, ports } }];
+  });
+  if (!placed.flat().some(({ component }) => changing.includes(component.name))) return [];
+
+  const connection = await run.connection(host.name);
+  const script = (): string => `${surveyFunctions(run.stack.render)}\n${surveyLine(run, findings.steps, host)}`;
+  const survey = findings.surveys.get(host.name) ?? parseSurvey(await connection.run(script()));
+  if (!survey) return [];
+  const tenants = placed.flat().map(({ component, requirements }): Tenant => {
+    const { runsAs } = requirements;
+    const own = changesOf(findings, component).filter(({ target }) => target === host.name);
+    const isRunning = survey.listeners.some((listener) => runs(requirements, listener));
+    const isInstalled = 'program' in runsAs && connection.live.installed.has(runsAs.program);
+    const isComing = own.some(({ kind }) => kind === 'binary') && !isInstalled;
+    return {
+      ...requirements,
+      component: component.name,
+      isChanging: changing.includes(component.name),
+      isNew: isComing || (!isInstalled && !isRunning),
+      opensPorts: own.some(({ kind, action }) => kind === FIREWALL_RULE && action === 'create'),
+    };
+  });
+  return [{ host, survey, tenants, programs: await programsFor(run, findings, host) }];
+}
+
+async function subjectsOf(run: Run, findings: Findings, changing: string[]): Promise<Subject[]> {
+  return (await run.onEach(run.stack.hosts, (host) => subjectOf(run, findings, changing, host))).flat();
+}
+
+/** Looks for what would stop the components that have changes. With nothing to change it asks no host. */
+export async function findObstacles(run: Run, components: Component[], findings: Findings): Promise<Obstacle[]> {
+  const changed = components.filter((component) => changesOf(findings, component).length > 0);
+  const changing = (findings.isStuck ? components : changed).map(({ name }) => name);
+  if (changing.length === 0) return [];
+  return during(run.progress, 'hosts', 'looking for obstacles', async () => {
+    const subjects = await subjectsOf(run, findings, changing);
+    const [unreachable, own] = await Promise.all([
+      unreachablePorts(run, subjects),
+      run.onEach(
+        changed,
+        async (component) => (await component.obstacles?.(run, changesOf(findings, component))) ?? [],
+      ),
+    ]);
+    return [...subjects.flatMap(hostObstacles), ...unreachable, ...own.flat()];
+  });
+}
+
+/** The ports of a component that are still closed once its firewall rules are in place. */
+export async function stillUnreachable(run: Run, { name }: Component): Promise<Obstacle[]> {
+  return unreachablePorts(run, await subjectsOf(run, { steps: [], surveys: new Map() }, [name]));
+}

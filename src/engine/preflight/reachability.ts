@@ -1,0 +1,127 @@
+import { isIP } from 'node:net';
+import { call } from '../compile.ts';
+import { ufwRule } from '../firewall.ts';
+import type { Obstacle } from '../obstacles.ts';
+import { type Port, type Protocol, runs } from '../requirements.ts';
+import type { Run } from '../run.ts';
+import type { Member } from '../stack.ts';
+import { joinParts } from '../../host/library.ts';
+import { anyAddress } from '../../net/address.ts';
+import { sh } from '../../text/escape.ts';
+import { holdersOf } from './host-rules.ts';
+import type { Subject } from './subject.ts';
+
+/** One host's need of one port on another. */
+interface Path {
+  source: Member;
+  target: Subject;
+  port: Port;
+  protocol: Protocol;
+  /** Its own program listens there already. */
+  isServed: boolean;
+}
+
+/** A port that is for every host is tried from the servers and this many others, so that the work grows as the hosts do. */
+const MOST_NEIGHBOURS = 8;
+const MOST_RULES = 12;
+
+const keyOf = ({ protocol, target, port }: Path): string => `${protocol}/${target.host.address}/${port.number}`;
+const bindingOf = ({ protocol, port }: Path): string => `${protocol}/${port.number}`;
+
+function sourcesFor({ host }: Subject, { from }: Port, reached: Set<string>): Member[] {
+  const own = from.findIndex(({ name }) => name === host.name);
+  const others = [...from.slice(own + 1), ...from.slice(0, Math.max(own, 0))].filter(({ name }) => reached.has(name));
+  const isServer = ({ roles }: Member): boolean => roles.includes('server');
+  return others.filter((member, index) => index < MOST_NEIGHBOURS || isServer(member) || isServer(host));
+}
+
+function pathsTo(target: Subject, reached: Set<string>): Path[] {
+  const tenants = target.tenants.filter(({ isChanging, opensPorts }) => isChanging && !opensPorts);
+  return tenants.flatMap((tenant) =>
+    tenant.ports.flatMap((port) =>
+      port.protocols.flatMap((protocol) => {
+        const holders = holdersOf(target, { ...port, protocols: [protocol] });
+        const isServed = holders.some((listener) => runs(tenant, listener));
+        // Nothing is sent to another's program, and an agent does not answer a datagram that lacks its key.
+        if (holders.length > 0 && (!isServed || protocol === 'udp')) return [];
+        return sourcesFor(target, port, reached).map((source) => ({ source, target, port, protocol, isServed }));
+      }),
+    ),
+  );
+}
+
+function cureFor({ host, survey }: Subject, blocked: Path[]): string {
+  const sources = [...new Set(blocked.flatMap(({ port }) => port.from))].filter(({ name }) => name !== host.name);
+  if (!survey.hasUfw) {
+    const names =
+      sources.length > MOST_RULES ? "the cluster's hosts" : sources.map(({ address }) => address).join(', ');
+    return `Allow those ports from ${names} in the firewall of ${host.name}, and in any security group between them.`;
+  }
+  const rules = sources.flatMap((source) =>
+    (['tcp', 'udp'] as const).flatMap((protocol) => {
+      const own = blocked.filter((path) => path.protocol === protocol && path.port.from.includes(source));
+      const numbers = own.map(({ port }) => port.number);
+      return numbers.length > 0 ? [`  ufw ${ufwRule(protocol, numbers, source.address)}`] : [];
+    }),
+  );
+  return [
+    `ufw is on. Set \`firewall: ufw\` in the configuration, or run this on ${host.name}. A rule that denies them must go first.`,
+    ...rules.slice(0, MOST_RULES),
+    ...(rules.length > MOST_RULES ? ['  and the same for the other hosts'] : []),
+  ].join('\n');
+}
+
+function obstaclesOf(target: Subject, blocked: Path[]): Obstacle[] {
+  const portsFrom = (source: Member): string =>
+    blocked
+      .filter((path) => path.source === source)
+      .map(({ port, protocol }) => `${port.number}/${protocol}`)
+      .join(', ');
+  const sources = [...new Set(blocked.map(({ source }) => source))];
+  return [...new Set(sources.map(portsFrom))].map((ports) => {
+    const names = sources.filter((source) => portsFrom(source) === ports).map(({ name }) => name);
+    const message = `${names.join(', ')} cannot reach it at ${target.host.address} on ${ports}.`;
+    return { id: 'port.unreachable', host: target.host.name, message, cure: cureFor(target, blocked) };
+  });
+}
+
+/** The ports that hosts need on each other and cannot reach. Where a program is yet to come, a stand-in listens meanwhile. */
+export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<Obstacle[]> {
+  const { render, hosts } = run.stack;
+  const reached = new Set(hosts.map(({ name }) => name));
+  const paths = subjects.filter(({ host }) => isIP(host.address)).flatMap((target) => pathsTo(target, reached));
+  if (paths.length === 0) return [];
+  const functions = `probe=${sh(render('host/probe.pl'))}\n${joinParts(render, 'host', ['probe'])}`;
+  const on = async (name: string, ...words: [string, ...string[]]): Promise<string> =>
+    (await run.connection(name)).run(`${functions}\n${call(...words)}`);
+
+  const listening = new Map<Subject, string>();
+  const isHeard = (path: Path): boolean =>
+    path.isServed || (listening.get(path.target)?.includes(`bound ${bindingOf(path)}\n`) ?? false);
+  try {
+    await run.onEach(subjects, async (target) => {
+      const { name, address, interface: own } = target.host;
+      const bindings = new Set(paths.filter((path) => path.target === target && !path.isServed).map(bindingOf));
+      if (bindings.size > 0)
+        listening.set(target, await on(name, 'listen_on', own ? address : anyAddress(address), ...bindings));
+    });
+    const found = await run.onEach(hosts, async ({ name }) => {
+      const own = paths.filter((path) => path.source.name === name && (path.protocol === 'tcp' || isHeard(path)));
+      const output = own.length > 0 ? await on(name, 'try_ports', ...own.map(keyOf)) : '';
+      const was = (path: Path, outcome: string): boolean => output.includes(`${keyOf(path)} ${outcome}\n`);
+      // Where nothing listens, a refusal is the host's own, and shows that the packets arrive.
+      return own.filter((path) => was(path, 'silent') || (was(path, 'refused') && isHeard(path)));
+    });
+    return subjects.flatMap((target) =>
+      obstaclesOf(
+        target,
+        found.flat().filter((path) => path.target === target),
+      ),
+    );
+  } finally {
+    await run.onEach([...listening], async ([{ host }, output]) => {
+      const pid = /^pid (\d+)$/m.exec(output)?.[1];
+      if (pid) await on(host.name, 'stop_listening', pid);
+    });
+  }
+}
