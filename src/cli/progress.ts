@@ -33,18 +33,44 @@ function stepLines(steps: Steps, most: number): string[] {
   ];
 }
 
+/** Holds back what would be written over a question, until it has been answered. */
+class Screen {
+  private held: (() => void)[] | undefined;
+
+  get isFree(): boolean {
+    return this.held === undefined;
+  }
+
+  whenFree(write: () => void): void {
+    if (this.held) this.held.push(write);
+    else write();
+  }
+
+  async lend<T>(ask: () => Promise<T>): Promise<T> {
+    const held: (() => void)[] = (this.held = []);
+    try {
+      return await ask();
+    } finally {
+      this.held = undefined;
+      for (const write of held) write();
+    }
+  }
+}
+
 /** For logs: silent while it only reads, then a line for each phase that a host enters. `verbose` gives every step. */
 function plainProgress(verbose: boolean): Display {
   const start = Date.now();
   const steps: Steps = new Map();
   const last = new Map<string, string>();
+  const screen = new Screen();
   let isChanging = false;
   const reminder = setInterval(() => {
-    if (steps.size > 0) write(['Still at work:', ...stepLines(steps, MOST_LINES)].join('\n'));
+    if (steps.size > 0 && screen.isFree) write(['Still at work:', ...stepLines(steps, MOST_LINES)].join('\n'));
   }, SILENCE_MS).unref();
 
   function write(text: string): void {
-    process.stderr.write(`[${elapsed(start)}] ${text}\n`);
+    const line = `[${elapsed(start)}] ${text}\n`;
+    screen.whenFree(() => process.stderr.write(line));
     reminder.refresh();
   }
 
@@ -58,6 +84,7 @@ function plainProgress(verbose: boolean): Display {
     idle: (subject) => void steps.delete(subject),
     note: write,
     debug: verbose ? write : () => {},
+    aside: (ask) => screen.lend(ask),
     beginChanges: () => void (isChanging = true),
     stop: () => steps.clear(),
   };
@@ -70,10 +97,11 @@ async function terminalProgress(): Promise<Display> {
   const start = Date.now();
   const spinner = ora({ stream, discardStdin: false, isEnabled: true, color: usesColour(stream) && 'cyan' });
   const steps: Steps = new Map();
+  const screen = new Screen();
 
   // With nothing under way the spinner goes, which leaves the screen to a question, such as that for a passphrase.
   function draw(): void {
-    if (steps.size === 0) return void (spinner.isSpinning && spinner.stop());
+    if (steps.size === 0 || !screen.isFree) return void (spinner.isSpinning && spinner.stop());
     const lines = stepLines(steps, Math.max(1, Math.min(MOST_LINES, (stream.rows || 24) - 3)));
     const width = (stream.columns || 80) - 1;
     const fitted = lines.map((line) => (line.length > width ? `${line.slice(0, width - 1)}…` : line));
@@ -93,10 +121,14 @@ async function terminalProgress(): Promise<Display> {
     },
     note(text) {
       spinner.stop();
-      warn(`${styled('dim', elapsed(start), stream)} ${text}`);
+      screen.whenFree(() => warn(`${styled('dim', elapsed(start), stream)} ${text}`));
       draw();
     },
     debug() {},
+    aside(ask) {
+      spinner.stop();
+      return screen.lend(ask);
+    },
     beginChanges() {},
     stop() {
       steps.clear();

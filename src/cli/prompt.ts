@@ -1,12 +1,11 @@
 import { createInterface } from 'node:readline/promises';
 import type { Confirm } from '../api/operations.ts';
 import { UsageFailure } from '../errors.ts';
+import { isInteractive } from '../terminal.ts';
 import { formatBriefly, summariseChanges } from './changes.ts';
 import type { Display } from './progress.ts';
 
-export function isInteractive(): boolean {
-  return Boolean(process.stdin.isTTY && process.stderr.isTTY);
-}
+export { isInteractive };
 
 /** Asks on the terminal. Ctrl-D and Ctrl-C give undefined. */
 export async function ask(question: string): Promise<string | undefined> {

@@ -8,6 +8,8 @@ export interface Progress {
   note(text: string): void;
   /** Detail for `--verbose`. */
   debug(text: string): void;
+  /** Keeps off the screen while `ask` puts a question on the terminal. */
+  aside?<T>(ask: () => Promise<T>): Promise<T>;
 }
 
 export const silence: Progress = { step() {}, idle() {}, note() {}, debug() {} };

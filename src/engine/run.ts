@@ -3,6 +3,7 @@ import type { Config } from '../config/schema.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { connect, type Connection } from '../host/connection.ts';
 import { sshTransport } from '../host/ssh.ts';
+import { sudoPassword } from '../host/sudo-password.ts';
 import { localTransport } from '../host/transport.ts';
 import type { State } from '../state/state.ts';
 import { createRenderer } from '../text/templates.ts';
@@ -87,8 +88,12 @@ export class Run {
     const isLocal = this.options.local && this.selected[0] === name;
     const connection =
       this.connections.get(name) ??
-      connect(name, isLocal ? localTransport : sshTransport(this.config.ssh, name, host), this.stack.render, (lines) =>
-        this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
+      connect(
+        name,
+        isLocal ? localTransport(name) : sshTransport(this.config.ssh, name, host),
+        this.stack.render,
+        (lines) => this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
+        this.once(sudoPassword, () => sudoPassword((ask) => this.progress.aside?.(ask) ?? ask())),
       );
     this.connections.set(name, connection);
     return connection;

@@ -1,52 +1,45 @@
-import { Failure, Unavailable, Unreachable } from '../errors.ts';
-import { NO_WAY_TO_ROOT } from './transport.ts';
+// Why sudo, doas or a command failed on a host. ssh-causes.ts has the same for the login.
+import { Failure, Unavailable } from '../errors.ts';
 
-type Cause = [pattern: RegExp, cause: string, cure: string, kind?: typeof Unavailable];
+export type Cause = [pattern: RegExp, cause: string, cure: string, kind?: typeof Unavailable];
 
-const CONNECTION: Cause[] = [
+export const NO_WAY_TO_ROOT = 'neither sudo nor doas is installed';
+
+const REFUSED = 'sudo did not accept the password';
+const RETYPE = 'Check it, or WARREN_SUDO_PASSWORD. One password serves all hosts, and it is tried once on each.';
+
+const ROOT: Cause[] = [
   [
-    /IDENTIFICATION HAS CHANGED|host key for .* has changed/i,
-    'its SSH host key has changed',
-    'If the host was reinstalled, remove the old key with `ssh-keygen -R`. If not, someone may be in between: do not go on.',
+    /^doas: Auth\w+ required/m,
+    'doas wants a password, which it takes only from a terminal',
+    'Give this user `permit nopass` in doas.conf, install sudo, or log in as root.',
   ],
   [
-    /Host key verification failed/,
-    'its SSH host key is not known',
-    'Connect once with ssh to check and accept the key, or set ssh.accept_new_host_keys.',
+    /must have a tty/,
+    'sudo is set to run only on a terminal',
+    'Add `Defaults:USER !requiretty` to sudoers, or log in as root.',
   ],
   [
-    /Permission denied \(/,
-    'SSH refused the login',
-    'Set ssh.user, and load your key with ssh-add or set ssh.identity_file. warrenctl never asks for a password.',
+    /not in the sudoers|not allowed to (execute|run sudo)|may not run|afraid I can't do that|^doas: (Operation not permitted|doas is not enabled)/m,
+    'this user may not run every command as root',
+    'Add `USER ALL=(ALL) ALL` to sudoers or `permit nopass USER` to doas.conf, or log in as root.',
+  ],
+  [/incorrect (password|authentication) attempt/i, REFUSED, RETYPE],
+  [
+    /(account|password) (is |has )?expired|account validation failure/i,
+    'sudo says that the account or its password has expired, or is locked',
+    'As root there, see `chage -l USER`, and renew it.',
   ],
   [
-    /password is required|Auth\w+ required|authentication is required|must have a tty/i,
-    'sudo or doas wants a password or a terminal',
-    'Log in as root, or give this user NOPASSWD in sudoers (nopass in doas.conf).',
-  ],
-  [
-    /not in the sudoers|not allowed to execute|may not run sudo|doas: Operation not permitted/,
-    'this user may not become root',
-    'Log in as root, or allow this user in sudoers or doas.conf.',
+    /setuid|no new privileges|nosuid/,
+    'sudo or doas cannot raise its privileges here',
+    'Reinstall it, or log in as root.',
   ],
   [
     new RegExp(NO_WAY_TO_ROOT),
     `this user is not root, and ${NO_WAY_TO_ROOT}`,
     'Log in as root, or install one of them.',
   ],
-  [/Could not resolve hostname/, 'its name does not resolve', 'Give the host an address, or add it to ~/.ssh/config.'],
-  [
-    /connect to host.*(kex_exchange_identification|UNKNOWN port 65535)/s,
-    'its jump host does not answer',
-    "Check the jump host's address and that it is up.",
-  ],
-  [
-    /connect to host|timed out during banner/,
-    'it cannot be reached over SSH',
-    'Check its address and that it is up, or leave it out with --host.',
-    Unreachable,
-  ],
-  [/ENOENT/, 'ssh is not installed on this machine', "Install OpenSSH's client."],
 ];
 
 const COMMAND: Cause[] = [
@@ -64,16 +57,49 @@ const COMMAND: Cause[] = [
   [/Read-only file system/, 'a file system is read-only', 'Mount it writable, then run again.'],
 ];
 
-const lastLine = (text: string): string => text.trim().split('\n').at(-1)?.trim() ?? '';
+const LONGEST_QUOTE = 160;
 
-/** Why a connection ended, from what ssh, sudo or doas said last. */
-export function connectionFailure(host: string, stderr: string): Failure {
-  const [, cause, cure, Kind = Unavailable] = CONNECTION.find(([pattern]) => pattern.test(stderr)) ?? [
-    undefined,
-    'the connection was lost',
+export const lastLine = (text: string): string => text.trim().split('\n').at(-1)?.trim() ?? '';
+
+/** The first of the causes that fits, quoting the line that shows it. */
+export function explained(host: string, said: string, causes: Cause[]): Failure | undefined {
+  for (const [pattern, cause, cure, Kind = Unavailable] of causes) {
+    const index = said.search(pattern);
+    if (index === -1) continue;
+    const line = (said.slice(said.lastIndexOf('\n', index) + 1).split('\n')[0] ?? '').trim();
+    const quote = line.length > LONGEST_QUOTE ? `${line.slice(0, LONGEST_QUOTE)}…` : line;
+    return new Kind(`${host}: ${cause}${cause.includes(quote) ? '' : ` (${quote})`}.`, cure);
+  }
+  return undefined;
+}
+
+/** Whether `sudo -n` stopped for want of a password, in the words of sudo or of sudo-rs. */
+export function wantsPassword(said: string): boolean {
+  return /^sudo(-rs)?: .*(password|authentication|interaction) is required/im.test(said);
+}
+
+export function passwordRefused(host: string): Failure {
+  return new Unavailable(`${host}: ${REFUSED}.`, RETYPE);
+}
+
+/** Why a user who has logged in did not become root, from what sudo or doas said. */
+export function rootFailure(host: string, said: string): Failure {
+  if (said.trim() === '') return lostConnection(host);
+  return (
+    explained(host, said, ROOT) ??
+    new Unavailable(
+      `${host}: sudo or doas failed (${lastLine(said)}).`,
+      'Log in with ssh and run `sudo true` to see more, or log in as root.',
+    )
+  );
+}
+
+/** For a session that had begun. */
+export function lostConnection(host: string, stderr = ''): Failure {
+  return new Unavailable(
+    `${host}: the connection was lost${stderr.trim() ? ` (${lastLine(stderr)})` : ''}.`,
     'Run again: warrenctl takes up where it stopped.',
-  ];
-  return new Kind(`${host}: ${cause}${stderr ? ` (${lastLine(stderr)})` : ''}.`, cure);
+  );
 }
 
 /** Why a batch failed, from what it wrote to standard error. */

@@ -1,15 +1,16 @@
-import { spawn } from 'node:child_process';
+import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { posix } from 'node:path';
 import type { Duplex } from 'node:stream';
-import { onExit } from 'signal-exit';
-import { codeOf, Failure } from '../errors.ts';
+import { Failure, messageOf } from '../errors.ts';
 import { sh } from '../text/escape.ts';
 import type { Render } from '../text/templates.ts';
-import { commandFailure, connectionFailure } from './causes.ts';
+import { commandFailure, lostConnection } from './causes.ts';
+import { collect } from './child.ts';
 import { type Facts, type LiveFacts, parseFacts, unsupportedHost } from './facts.ts';
 import { ENVIRONMENT, factsScript, hostLibrary } from './library.ts';
 import { unsupportedReason } from './platforms.ts';
+import { type Password, Root, saidAsRoot } from './root.ts';
 import { type BatchOptions, Shell, type ShellResult } from './shell.ts';
 import type { Transport } from './transport.ts';
 
@@ -30,17 +31,29 @@ export interface Connection {
   close(): Promise<void>;
 }
 
-function startShell(name: string, transport: Transport): Shell {
-  const [file, ...args] = transport.open('exec sh');
-  // Loading execa and setting it up would be a tenth of a run that changes nothing.
-  const child = spawn(file, args);
-  const { stdin, stdout, stderr } = child;
-  const ended = new Promise<string>((resolve) => {
-    child.on('error', (error) => resolve(codeOf(error))).on('close', () => resolve(''));
-  }).finally(onExit(() => void child.kill()));
-  return new Shell(name, { stdin, stdout, stderr, ended, kill: () => child.kill() }, (said) =>
-    connectionFailure(name, said),
-  );
+async function sendFile(name: string, root: Root, local: string, remote: string): Promise<void> {
+  const { size } = await stat(local);
+  const part = sh(`${remote}.part`);
+  const folder = sh(posix.dirname(remote));
+  // An upload that is cut short ends like any other, so only its length tells.
+  const whole = `[ "$(wc -c <${part})" -eq ${size} ]`;
+  const receive = `umask 077; mkdir -p ${folder} && cat >${part} && ${whole} && mv ${part} ${sh(remote)} || { rm -f ${part}; rmdir ${folder} 2>/dev/null; exit 1; }`;
+  let fault: Failure | undefined;
+  const { ended, kill, stderr } = await root.start('share', receive, (child) => {
+    const file = createReadStream(local).on('error', (error) => {
+      fault = new Failure(`${local} cannot be read: ${messageOf(error)}`);
+      child.stdin.end();
+    });
+    file.pipe(child.stdin);
+    return { kill: child.kill, stderr: collect(child.stderr), ended: child.ended.finally(() => file.destroy()) };
+  });
+  const timer = setTimeout(() => {
+    fault = new Failure(`${name}: waited ${UPLOAD_SECONDS} s for the upload of ${local}.`);
+    kill();
+  }, UPLOAD_SECONDS * 1000);
+  const status = await ended;
+  clearTimeout(timer);
+  if (status !== 0) throw fault ?? (status === 255 ? lostConnection : commandFailure)(name, saidAsRoot(stderr()));
 }
 
 /** Logs in, reads the facts, and refuses a host that is not supported. `onBatch` hears of each round trip. */
@@ -49,11 +62,23 @@ export async function connect(
   transport: Transport,
   render: Render,
   onBatch: (lines: number) => void,
+  password: Password,
 ): Promise<Connection> {
-  const shell = startShell(name, transport);
+  const root = new Root(name, transport, password);
+  const [shell, firstBatch] = await root
+    .start('open', 'exec sh', (child) => {
+      const script = factsScript(render);
+      const started = new Shell(name, child);
+      onBatch(script.split('\n').length);
+      return [started, started.run(script, { preamble: `${ENVIRONMENT}; cd /; trap : HUP PIPE` })] as const;
+    })
+    .catch((error: unknown) => {
+      transport.close();
+      throw error;
+    });
   const close = (): Promise<void> => shell.close().finally(() => transport.close());
   // What the session's shell has yet to be told. It rides with the next batch, and costs no round trip of its own.
-  let preamble = `${ENVIRONMENT}; cd /; trap : HUP PIPE`;
+  let preamble = '';
 
   function attempt(script: string, options: BatchOptions = {}): Promise<ShellResult> {
     onBatch(script.split('\n').length);
@@ -62,8 +87,7 @@ export async function connect(
     return result;
   }
 
-  async function run(script: string, options?: BatchOptions): Promise<string> {
-    const { exitCode, stdout, stderr } = await attempt(script, options);
+  function outputOf({ exitCode, stdout, stderr }: ShellResult): string {
     if (exitCode !== 0) throw commandFailure(name, stderr);
     return stdout;
   }
@@ -71,27 +95,12 @@ export async function connect(
   /** Without the session, ssh would log in anew, and the run would go on without the host's lock. Waiting cannot help. */
   function requireSession(): void {
     if (!shell.hasEnded) return;
-    const { message, cure } = connectionFailure(name, '');
+    const { message, cure } = lostConnection(name);
     throw new Failure(message, cure);
   }
 
-  async function upload(local: string, remote: string): Promise<void> {
-    requireSession();
-    const { size } = await stat(local);
-    const part = sh(`${remote}.part`);
-    const folder = sh(posix.dirname(remote));
-    // An upload that is cut short ends like any other, so only its length tells.
-    const whole = `[ "$(wc -c <${part})" -eq ${size} ]`;
-    const receive = `umask 077; mkdir -p ${folder} && cat >${part} && ${whole} && mv ${part} ${sh(remote)} || { rm -f ${part}; rmdir ${folder} 2>/dev/null; exit 1; }`;
-    const [file, ...args] = transport.share(receive);
-    const { execa } = await import('execa');
-    const result = await execa(file, args, { inputFile: local, reject: false, timeout: UPLOAD_SECONDS * 1000 });
-    if (result.timedOut) throw new Failure(`${name}: waited ${UPLOAD_SECONDS} s for the upload of ${local}.`);
-    if (result.failed) throw (result.exitCode === 255 ? connectionFailure : commandFailure)(name, result.stderr);
-  }
-
   try {
-    const { facts, live } = parseFacts(name, await run(factsScript(render)));
+    const { facts, live } = parseFacts(name, outputOf(await firstBatch));
     const reason = unsupportedReason(facts);
     if (reason) throw unsupportedHost(name, reason);
     preamble = hostLibrary(render, facts);
@@ -99,9 +108,12 @@ export async function connect(
       name,
       facts,
       live,
-      run,
+      run: async (script, options) => outputOf(await attempt(script, options)),
       attempt,
-      upload,
+      async upload(local, remote) {
+        requireSession();
+        await sendFile(name, root, local, remote);
+      },
       async dial(address, port) {
         requireSession();
         return transport.dial(address, port, live.forwardsTcp);

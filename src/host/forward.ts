@@ -1,8 +1,7 @@
 // A run makes many TCP connections, and an `ssh -W` for each would cost more than all that is said on them. So the ssh
 // that holds the host's connection is asked to forward a Unix socket, as `ssh -O forward -L` would ask it.
 import { connect } from 'node:net';
-import type { Duplex } from 'node:stream';
-import { asSocket } from './socket.ts';
+import type { Carry } from './socket.ts';
 
 /** From OpenSSH's PROTOCOL.mux. */
 const MUX = {
@@ -46,9 +45,9 @@ export function requestForward(control: string, path: string, address: string, p
   }).finally(() => master.destroy());
 }
 
-/** A connection through such a socket. ssh accepts each, and hangs up without a word where the port is closed. */
-export function throughForward(path: string): Duplex {
+/** Carries a connection through such a socket. ssh accepts each, and hangs up without a word where the port is closed. */
+export function throughForward(path: string, carry: Carry): Promise<void> {
   const socket = connect(path);
-  const ended = new Promise<Error>((resolve) => socket.on('close', () => resolve(new Error('connection refused'))));
-  return asSocket({ input: socket, output: socket, ended, stop: () => socket.destroy() });
+  carry({ input: socket, output: socket, stop: () => socket.destroy() });
+  return new Promise((resolve) => socket.on('close', () => resolve()));
 }

@@ -1,37 +1,45 @@
-import { spawn } from 'node:child_process';
-import type { Duplex } from 'node:stream';
 import { sh } from '../text/escape.ts';
-import { asSocket } from './socket.ts';
-import type { CommandLine } from './transport.ts';
+import { collect, type CommandLine, start } from './child.ts';
+import { despiteDrops } from './dropped.ts';
+import type { Carry } from './socket.ts';
+import { sharingFailure } from './ssh-causes.ts';
 
 /** Ends whatever a login's start-up files print, on both streams. */
 const RELAY_BEGINS = 'warrenctl-relay-begins\n';
 
-/** Joins a login's input and output to a TCP port, where sshd will not. Alpine has nc, and Debian has bash. */
-export function relayCommand(address: string, port: number): string {
+/**
+ * The arguments for an `sh` that joins a login's input and output to a TCP port, where sshd will not.
+ * It must end when the server closes, and Alpine's and OpenBSD's nc wait for the end of their input too. So BusyBox's
+ * nc, or bash, only makes the connection, and one process copies each way.
+ */
+export function relayArguments(address: string, port: number): string[] {
+  // BusyBox's cat uses sendfile, which keeps a pipe locked while it waits, and so holds back what it has written.
+  const copy = 'busybox dd bs=65536';
+  const inBusyBox = `exec 2>/dev/null; { ${copy} <&5; kill $$; } 6>&- & exec ${copy} >&6`;
   const inBash = 'exec 3<>"/dev/tcp/$0/$1" || exit; { cat >&3; kill $$; } <&0 >/dev/null 2>&1 & exec cat <&3';
   const script = [
     `echo ${RELAY_BEGINS.trim()}; echo ${RELAY_BEGINS.trim()} >&2`,
     'export LC_ALL=C BASH_ENV=',
-    'if command -v nc >/dev/null; then exec nc "$0" "$1"; fi',
+    `case $(busybox nc --help 2>&1) in *"-e PROG"*) exec busybox nc "$0" "$1" -e sh -c ${sh(inBusyBox)} 5<&0 6>&1;; esac`,
     `if command -v bash >/dev/null; then exec bash --norc -c ${sh(inBash)} "$0" "$1"; fi`,
+    'if command -v nc >/dev/null; then exec nc "$0" "$1"; fi',
     'echo sshd forwards no TCP, and neither nc nor bash is installed >&2',
     'exit 1',
   ];
-  return ['exec', 'sh', '-c', script.join('; '), address, String(port)].map(sh).join(' ');
+  return ['-c', script.join('; '), address, String(port)];
 }
 
-/** A login that runs `relayCommand`, as a socket. What it says when it fails becomes the error. */
-export function relay([file, ...args]: CommandLine): Duplex {
-  // A run starts many of these, and execa takes as long again to set one up as the system does.
-  const child = spawn(file, args);
-  let stderr = '';
-  child.stderr.on('data', (chunk: Buffer) => (stderr += chunk.toString()));
-  const ended = new Promise<Error | undefined>((resolve) => {
-    child.on('error', resolve).on('close', (exitCode) => {
-      const said = (stderr.split(RELAY_BEGINS).at(-1) ?? '').trim();
-      resolve(exitCode === 0 ? undefined : new Error(/refused|^$/.test(said) ? 'connection refused' : said));
-    });
+/** Carries a connection through a login that runs `relayArguments`. What it says when it fails becomes the error. */
+export async function relay(host: string, line: CommandLine, carry: Carry): Promise<void> {
+  const { ended, stderr } = await despiteDrops(async () => {
+    const child = start(line);
+    const said = collect(child.stderr);
+    carry({ input: child.stdin, output: child.stdout, begins: RELAY_BEGINS, stop: child.kill });
+    const begun = new Promise((resolve) => child.stderr.on('data', () => said().includes(RELAY_BEGINS) && resolve(0)));
+    if ((await Promise.race([begun, child.ended])) === 255) throw sharingFailure(host, { stderr: said() });
+    return { ended: child.ended, stderr: said };
   });
-  return asSocket({ input: child.stdin, output: child.stdout, begins: RELAY_BEGINS, ended, stop: () => child.kill() });
+  if ((await ended) === 0) return;
+  const said = (stderr().split(RELAY_BEGINS).at(-1) ?? '').trim();
+  throw new Error(/Connection refused|^$/.test(said) ? 'connection refused' : said);
 }

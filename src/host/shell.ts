@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { Readable, Writable } from 'node:stream';
 import { Failure, Unavailable } from '../errors.ts';
+import { lostConnection } from './causes.ts';
+import type { Child } from './child.ts';
+import { saidAsRoot } from './root.ts';
 
 export interface ShellResult {
   exitCode: number;
@@ -17,28 +19,18 @@ export interface BatchOptions {
   onLine?: (line: string) => void;
 }
 
-/** A root `sh` that reads its commands from standard input. */
-export interface ShellProcess {
-  stdin: Writable;
-  stdout: Readable;
-  stderr: Readable;
-  /** Settles when the process has ended, with a description if it could not start. */
-  ended: Promise<string>;
-  kill(): void;
-}
-
 /** Runs batches of sh, one after another, in one long-lived shell. A batch costs one round trip. */
 export class Shell {
   private readonly marker = `warrenctl-${randomUUID()}`;
   private readonly host: string;
-  private readonly process: ShellProcess;
+  private readonly process: Child;
   private readonly heard = { stdout: '', stderr: '' };
   private listener: () => void = () => {};
   private queue: Promise<unknown> = Promise.resolve();
   private failure: Failure | undefined;
 
-  /** `explain` turns the last words of a process that ended into an error. */
-  constructor(host: string, process: ShellProcess, explain: (stderr: string) => Failure) {
+  /** `process` is a root `sh` that reads its commands from standard input. */
+  constructor(host: string, process: Child) {
     this.host = host;
     this.process = process;
     for (const stream of ['stdout', 'stderr'] as const) {
@@ -47,10 +39,8 @@ export class Shell {
         this.listener();
       });
     }
-    // A write to a dead process is reported through `ended`.
-    process.stdin.on('error', () => {});
-    void process.ended.then((description) => {
-      this.failure ??= explain(this.heard.stderr.replaceAll(this.marker, '').trim() || description);
+    void process.ended.then(() => {
+      this.failure ??= lostConnection(host, saidAsRoot(this.heard.stderr).replaceAll(this.marker, ''));
       this.listener();
     });
   }

@@ -6,38 +6,59 @@ export interface Carrier {
   output: Readable;
   /** What the output starts with, after noise that is to be dropped. */
   begins?: string;
-  /** Gives the reason why a carrier that has ended brought no answer. Undefined is an orderly end. */
-  ended: Promise<Error | undefined>;
   stop(): void;
 }
 
-/** A carrier as a socket that Node's TLS and HTTP take. */
-export function asSocket({ input, output, begins = '', ended, stop }: Carrier): Duplex {
-  let hasAnswered = false;
-  let noise: Buffer | undefined = Buffer.alloc(0);
+/** Hands the connection to a carrier. One that follows another is sent all again, so the first must have delivered nothing. */
+export type Carry = (carrier: Carrier) => void;
+
+/**
+ * A socket that Node's TLS and HTTP take. `connect` starts a carrier at once, and settles when the connection has ended.
+ * Its error counts only where no answer has come.
+ */
+export function asSocket(connect: (carry: Carry, hasAnswered: () => boolean) => Promise<void>): Duplex {
+  let current: Carrier | undefined;
+  /** What was written, until the first answer shows that it has arrived. */
+  let unanswered: Buffer[] | undefined = [];
   const socket = new Duplex({
     allowHalfOpen: false,
-    read: () => output.resume(),
-    write: (chunk: Buffer, _, done) => input.write(chunk, () => done()),
-    final: (done) => input.end(() => done()),
+    read: () => current?.output.resume(),
+    write(chunk: Buffer, _, done) {
+      unanswered?.push(chunk);
+      current?.input.write(chunk, () => done());
+    },
+    final: (done) => current?.input.end(() => done()),
     destroy(error, done) {
-      stop();
+      current?.stop();
       done(error);
     },
   });
-  input.on('error', () => {});
-  output.on('data', (chunk: Buffer) => {
-    if (noise) {
-      noise = Buffer.concat([noise, chunk]);
-      if (!noise.includes(begins)) return;
-      chunk = noise.subarray(noise.indexOf(begins) + begins.length);
-      noise = undefined;
-    }
-    if (chunk.length === 0) return;
-    hasAnswered = true;
-    if (!socket.push(chunk)) output.pause();
-  });
-  void ended.then((error) => (error && !hasAnswered ? socket.destroy(error) : socket.push(null)));
+
+  function carry(carrier: Carrier): void {
+    const { input, output, begins = '' } = carrier;
+    let noise: Buffer | undefined = Buffer.alloc(0);
+    current = carrier;
+    input.on('error', () => {});
+    output.on('data', (chunk: Buffer) => {
+      if (noise) {
+        noise = Buffer.concat([noise, chunk]);
+        if (!noise.includes(begins)) return;
+        chunk = noise.subarray(noise.indexOf(begins) + begins.length);
+        noise = undefined;
+      }
+      if (chunk.length === 0) return;
+      unanswered = undefined;
+      if (!socket.push(chunk)) output.pause();
+    });
+    if (socket.destroyed) return carrier.stop();
+    for (const chunk of unanswered ?? []) input.write(chunk);
+    if (socket.writableEnded) input.end();
+  }
+
+  connect(carry, () => !unanswered).then(
+    () => socket.push(null),
+    (error: Error) => (unanswered ? socket.destroy(error) : socket.push(null)),
+  );
   // Node's HTTP agent expects these of a socket. A pipe has nothing to set.
   const same = (): Duplex => socket;
   return Object.assign(socket, { ref: same, unref: same, setKeepAlive: same, setNoDelay: same, setTimeout: same });

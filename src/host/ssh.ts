@@ -1,31 +1,36 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onExit } from 'signal-exit';
 import type { Config, HostConfig } from '../config/schema.ts';
+import { sh } from '../text/escape.ts';
+import type { CommandLine } from './child.ts';
 import { requestForward, throughForward } from './forward.ts';
-import { relay, relayCommand } from './relay.ts';
-import { asRemoteRoot, type CommandLine, type Transport } from './transport.ts';
+import { relay, relayArguments } from './relay.ts';
+import { findRoute } from './route.ts';
+import { asSocket } from './socket.ts';
+import { needsProbe, sharingFailure, sshFailure } from './ssh-causes.ts';
+import type { Transport } from './transport.ts';
+
+const options = (...settings: string[]): string[] => settings.flatMap((setting) => ['-o', setting]);
+
+// Hosts are reached in parallel, so ssh must never ask a question, and a dead link must end in time.
+const UNATTENDED = options(
+  'BatchMode=yes',
+  'ConnectTimeout=15',
+  'ServerAliveInterval=10',
+  'ServerAliveCountMax=3',
+  'RemoteCommand=none',
+  'ClearAllForwardings=yes',
+);
 
 function loginOptions(ssh: Config['ssh'], host: HostConfig): string[] {
   const { user, port, identity_file: identity } = { ...ssh, ...host.ssh };
   return [
-    ...(ssh.config_file ? ['-F', ssh.config_file] : []),
     ...(user ? ['-l', user] : []),
     ...(port ? ['-p', String(port)] : []),
     ...(identity ? ['-i', identity] : []),
-    ...(ssh.accept_new_host_keys ? ['-o', 'StrictHostKeyChecking=accept-new'] : []),
-    // Hosts are reached in parallel, so ssh must never ask a question, and a dead link must end in time.
-    ...[
-      'BatchMode=yes',
-      'ConnectTimeout=15',
-      'ServerAliveInterval=10',
-      'ServerAliveCountMax=3',
-      'RemoteCommand=none',
-      // Vagrant's level hides why a connection failed, and the default one shows banners.
-      'LogLevel=ERROR',
-    ].flatMap((option) => ['-o', option]),
-    '-T',
+    ...(ssh.accept_new_host_keys ? options('StrictHostKeyChecking=accept-new') : []),
   ];
 }
 
@@ -36,14 +41,23 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
   const forget = onExit(remove);
   const control = join(folder, 'ssh');
-  const base: CommandLine = ['ssh', ...loginOptions(ssh, host), '-S', control];
-  const destination = ['--', host.address ?? name];
-  const shared: CommandLine = [...base, '-o', 'ControlMaster=no', '-o', 'ClearAllForwardings=yes'];
+  const logFile = join(folder, 'log');
+  const log = (): string => readFileSync(logFile, 'utf8');
+  const config = ssh.config_file ? ['-F', ssh.config_file] : [];
+  const login = loginOptions(ssh, host);
+  const destination = host.address ?? name;
   const forwards = new Map<string, Promise<string | undefined>>();
 
+  function commandLine(manner: string[], args: string[]): CommandLine {
+    const command = ['exec', 'sh', ...args].map(sh).join(' ');
+    return ['ssh', ...config, ...login, ...UNATTENDED, '-T', '-S', control, ...manner, '--', destination, command];
+  }
+
+  // Vagrant's level hides why a connection failed, and the default one shows banners.
+  const share = (args: string[]): CommandLine => commandLine(options('ControlMaster=no', 'LogLevel=ERROR'), args);
+
   /** The socket that leads to a port. Each is asked for once, and lasts as long as the connection. */
-  function forwardTo(address: string, port: number): Promise<string | undefined> {
-    const key = `${address} ${port}`;
+  function forwardTo(key: string, address: string, port: number): Promise<string | undefined> {
     const path = join(folder, String(forwards.size));
     const forward =
       forwards.get(key) ?? requestForward(control, path, address, port).then((isOpen) => (isOpen ? path : undefined));
@@ -52,21 +66,37 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
   }
 
   return {
-    open: (command) => [
-      ...base,
-      '-o',
-      'ControlMaster=yes',
-      '-o',
-      'ControlPersist=no',
-      '-o',
-      'ClearAllForwardings=yes',
-      ...destination,
-      asRemoteRoot(command),
-    ],
-    share: (command) => [...shared, ...destination, asRemoteRoot(command)],
+    open(args) {
+      // A log of its own keeps this ssh's words apart from a jump host's, from banners, and from the shell's.
+      writeFileSync(logFile, '');
+      rmSync(control, { force: true });
+      return commandLine(
+        ['-E', logFile, ...options('ControlMaster=yes', 'ControlPersist=no', 'LogLevel=VERBOSE')],
+        args,
+      );
+    },
+    share,
+    async explain(how, remains) {
+      if (how === 'share') return sharingFailure(name, remains);
+      const attempt = { ...remains, log: log() };
+      const route = await findRoute(config, [...login, destination]);
+      const probed = needsProbe(attempt, route) ? await route.probeJump?.() : undefined;
+      return sshFailure(name, { ...attempt, stderr: probed ?? attempt.stderr }, route);
+    },
     async dial(address, port, forwardsTcp) {
-      const path = forwardsTcp && (await forwardTo(address, port));
-      return path ? throughForward(path) : relay([...shared, ...destination, relayCommand(address, port)]);
+      const key = `${address} ${port}`;
+      const path = forwardsTcp && (await forwardTo(key, address, port));
+      return asSocket(async (carry, hasAnswered) => {
+        if (path) {
+          const logged = log().length;
+          await throughForward(path, carry);
+          if (hasAnswered()) return;
+          // The facts miss `restrict` on a key, PermitOpen, and settings in other files. Only trying shows those.
+          if (!log().includes('administratively prohibited', logged)) throw new Error('connection refused');
+          forwards.set(key, Promise.resolve(undefined));
+        }
+        await relay(name, share(relayArguments(address, port)), carry);
+      });
     },
     close() {
       forget();

@@ -207,7 +207,7 @@ describeLab('a bad day', () => {
       const folder = '/usr/share/locale/de/LC_MESSAGES';
       await lab().host('node1').run(`mkdir -p ${folder} && cat >${folder}/sudoers.mo`, { input });
       expect((await lab().exec('ssh', ['-F', lab().sshConfig, 'node1', 'sudo -n true'])).stderr).toContain('Passwort');
-      expectFailure(await apply(), /node1: sudo or doas wants a password/, /NOPASSWD/);
+      expectFailure(await apply(), /node1: sudo wants a password/, /NOPASSWD/);
     });
 
     test('clocks that differ', async () => {

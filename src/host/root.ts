@@ -1,0 +1,128 @@
+// Becoming root on a host: directly, with sudo, or with doas.
+import { type Failure, Unavailable } from '../errors.ts';
+import { NO_WAY_TO_ROOT, passwordRefused, rootFailure, wantsPassword } from './causes.ts';
+import { type Child, finish, start } from './child.ts';
+import { despiteDrops } from './dropped.ts';
+import type { Transport } from './transport.ts';
+
+const LOGIN_SECONDS = 60;
+
+// The signs on standard error of how far a login has come. The first is followed by the id that sudo's process gets.
+const LOGGED_IN = 'warrenctl-logged-in';
+const PROMPT = 'warrenctl-asks-for-password';
+const IS_ROOT = 'warrenctl-is-root';
+
+/** Gives the run's sudo password, or throws if there is none to be had. */
+export type Password = (host: string) => Promise<string>;
+
+/** The arguments for `sh` that run `command` as root. SSH_CONNECTION is handed on, since sudo would drop it. */
+function asRoot(command: string, mayAsk: boolean): string[] {
+  const script = [
+    `echo ${LOGGED_IN} $$ >&2`,
+    'set -- env "WARRENCTL_SSH=${SSH_CONNECTION:-}" sh -c "$0"',
+    'export LC_ALL=C',
+    'if [ "$(id -u)" = 0 ]; then exec "$@"; fi',
+    `if command -v sudo >/dev/null; then exec sudo ${mayAsk ? `-S -p ${PROMPT}` : '-n'} "$@"; fi`,
+    'if command -v doas >/dev/null; then exec doas -n "$@"; fi',
+    `echo ${NO_WAY_TO_ROOT} >&2`,
+    'exit 1',
+  ];
+  return ['-c', script.join('; '), `echo ${IS_ROOT} >&2; ${command}`];
+}
+
+/** What a command wrote to standard error once it was root. */
+export function saidAsRoot(stderr: string): string {
+  return stderr.split(`${IS_ROOT}\n`).at(-1) ?? '';
+}
+
+/** Starts commands as root on one host. */
+export class Root {
+  private readonly host: string;
+  private readonly transport: Transport;
+  private readonly password: Password;
+  private needsPassword = false;
+
+  constructor(host: string, transport: Transport, password: Password) {
+    this.host = host;
+    this.transport = transport;
+    this.password = password;
+  }
+
+  /**
+   * Starts `command`, and gives what `feed` made of it once it runs as root. `feed` supplies its input, and is called
+   * anew for each try. Where sudo reads no password, that input is on its way at once, which saves a round trip.
+   */
+  async start<T>(how: 'open' | 'share', command: string, feed: (child: Child) => T): Promise<T> {
+    if (!this.needsPassword) {
+      const fed = await despiteDrops(async () => {
+        const child = start(this.transport[how](asRoot(command, false)));
+        const refusal = this.untilRoot(how, child);
+        const result = feed(child);
+        const said = await refusal;
+        if (said === undefined) return { result };
+        if (!wantsPassword(said)) throw rootFailure(this.host, said);
+        return undefined;
+      });
+      if (fed) return fed.result;
+      this.needsPassword = true;
+    }
+    const password = await this.password(this.host);
+    return despiteDrops(async () => {
+      const child = start(this.transport[how](asRoot(command, true)));
+      // Input waits until sudo is done: it would be taken for a second try, and sudo-rs reads beyond the password.
+      const said = await this.untilRoot(how, child, password);
+      if (said !== undefined) throw rootFailure(this.host, said);
+      return feed(child);
+    });
+  }
+
+  /** Follows a login, and answers sudo's first prompt and nothing else. Gives the words of a sudo or doas that refused. */
+  private async untilRoot(how: 'open' | 'share', child: Child, password?: string): Promise<string | undefined> {
+    const heard = { stdout: '', stderr: '' };
+    const sudo = (): { pid?: string; said?: string } =>
+      new RegExp(`${LOGGED_IN} (?<pid>\\d+)\n(?<said>.*)`, 's').exec(heard.stderr)?.groups ?? {};
+    let hasAnswered = false;
+    let settle: (outcome: 'root' | 'asked again' | 'late' | 'ended') => void;
+    const outcome = new Promise<Parameters<typeof settle>[0]>((resolve) => (settle = resolve));
+
+    const onStdout = (chunk: string): void => void (heard.stdout += chunk);
+    const onStderr = (chunk: string): void => {
+      heard.stderr += chunk;
+      const { said = '' } = sudo();
+      const prompts = said.split(PROMPT).length - 1;
+      if (said.includes(`${IS_ROOT}\n`)) settle('root');
+      else if (prompts > 1) settle('asked again');
+      else if (prompts === 1 && password !== undefined && !hasAnswered) {
+        hasAnswered = true;
+        child.stdin.write(`${password}\n`);
+      }
+    };
+    child.stdout.setEncoding('utf8').on('data', onStdout);
+    child.stderr.setEncoding('utf8').on('data', onStderr);
+    const timer = setTimeout(() => settle('late'), LOGIN_SECONDS * 1000);
+    void child.ended.then(() => settle('ended'));
+    const reached = await outcome;
+    clearTimeout(timer);
+    child.stdout.off('data', onStdout);
+    child.stderr.off('data', onStderr);
+    if (reached === 'root') return undefined;
+
+    const { pid, said } = sudo();
+    // At the end of its input sudo-rs goes on with empty passwords, which count towards locking the account.
+    if (reached === 'asked again') await finish(this.transport.share(['-c', `kill -KILL ${pid}`]), 10);
+    child.stdin.end();
+    child.kill();
+    const status = await child.ended;
+    if (reached === 'asked again') throw passwordRefused(this.host);
+    if (reached === 'late') throw this.tooSlow(said === undefined ? 'the SSH login' : 'sudo or doas');
+    if (said === undefined) throw await this.transport.explain(how, { status, ...heard });
+    return said.replace(new RegExp(`.*${PROMPT}(\\] Password:)?`), '');
+  }
+
+  private tooSlow(what: string): Failure {
+    return new Unavailable(
+      `${this.host}: waited ${LOGIN_SECONDS} s for ${what}.`,
+      'Log in with ssh and run `sudo true`, to see what it waits for.',
+    );
+  }
+}
