@@ -4,7 +4,7 @@ export type DhcpClient = 'udhcpc' | 'dhclient' | 'dhcpcd';
 
 /** What a host is and has. Code chooses by these capabilities, never by the distribution's name. */
 export interface Facts {
-  /** As `ID` and `VERSION_ID` in /etc/os-release. */
+  /** As `ID` and `VERSION_ID` in /etc/os-release, or `VERSION_CODENAME` where there is no number. */
   os: string;
   release: string;
   arch: 'amd64' | 'arm64';

@@ -6,7 +6,7 @@ if [ -r /etc/os-release ]; then
   . /etc/os-release
 fi
 echo "os ${ID:-unknown}"
-echo "release ${VERSION_ID:-unknown}"
+echo "release ${VERSION_ID:-${VERSION_CODENAME:-unknown}}"
 echo "machine $(uname -m)"
 echo "clock $(date +%s)"
 

@@ -4,7 +4,7 @@ import { platformFacts, unsupportedReason } from '../../src/host/platforms.ts';
 test.each([
   ['debian', '13', undefined],
   ['debian', '14', undefined],
-  ['debian', 'unknown', undefined],
+  ['debian', 'forky', undefined],
   ['debian', '10', 'debian 10 is older than 11'],
   ['ubuntu', '14.04', 'ubuntu 14.04 is older than 16.04'],
   ['arch', 'unknown', 'it runs arch, not Ubuntu, Debian or Alpine'],
