@@ -6,7 +6,6 @@ import { Failure, messageOf } from '../errors.ts';
 import { sh } from '../text/escape.ts';
 import type { Render } from '../text/templates.ts';
 import { commandFailure, lostConnection } from './causes.ts';
-import { collect } from './child.ts';
 import { type Facts, type LiveFacts, parseFacts, unsupportedHost } from './facts.ts';
 import { ENVIRONMENT, factsScript, hostLibrary } from './library.ts';
 import { unsupportedReason } from './platforms.ts';
@@ -39,13 +38,13 @@ async function sendFile(name: string, root: Root, local: string, remote: string)
   const whole = `[ "$(wc -c <${part})" -eq ${size} ]`;
   const receive = `umask 077; mkdir -p ${folder} && cat >${part} && ${whole} && mv ${part} ${sh(remote)} || { rm -f ${part}; rmdir ${folder} 2>/dev/null; exit 1; }`;
   let fault: Failure | undefined;
-  const { ended, kill, stderr } = await root.start('share', receive, (child) => {
+  const { ended, kill, stderr } = await root.start('share', receive, (child, said) => {
     const file = createReadStream(local).on('error', (error) => {
       fault = new Failure(`${local} cannot be read: ${messageOf(error)}`);
       child.stdin.end();
     });
     file.pipe(child.stdin);
-    return { kill: child.kill, stderr: collect(child.stderr), ended: child.ended.finally(() => file.destroy()) };
+    return { kill: child.kill, stderr: said, ended: child.ended.finally(() => file.destroy()) };
   });
   const timer = setTimeout(() => {
     fault = new Failure(`${name}: waited ${UPLOAD_SECONDS} s for the upload of ${local}.`);

@@ -1,7 +1,7 @@
 // Becoming root on a host: directly, with sudo, or with doas.
 import { type Failure, Unavailable } from '../errors.ts';
 import { NO_WAY_TO_ROOT, passwordRefused, rootFailure, wantsPassword } from './causes.ts';
-import { type Child, finish, start } from './child.ts';
+import { type Child, collect, finish, start } from './child.ts';
 import { despiteDrops } from './dropped.ts';
 import type { Transport } from './transport.ts';
 
@@ -52,12 +52,12 @@ export class Root {
    * Starts `command`, and gives what `feed` made of it once it runs as root. `feed` supplies its input, and is called
    * anew for each try. Where sudo reads no password, that input is on its way at once, which saves a round trip.
    */
-  async start<T>(how: 'open' | 'share', command: string, feed: (child: Child) => T): Promise<T> {
+  async start<T>(how: 'open' | 'share', command: string, feed: (child: Child, stderr: () => string) => T): Promise<T> {
     if (!this.needsPassword) {
       const fed = await despiteDrops(async () => {
         const child = start(this.transport[how](asRoot(command, false)));
         const refusal = this.untilRoot(how, child);
-        const result = feed(child);
+        const result = feed(child, collect(child.stderr));
         const said = await refusal;
         if (said === undefined) return { result };
         if (!wantsPassword(said)) throw rootFailure(this.host, said);
@@ -69,10 +69,11 @@ export class Root {
     const password = await this.password(this.host);
     return despiteDrops(async () => {
       const child = start(this.transport[how](asRoot(command, true)));
+      const stderr = collect(child.stderr);
       // Input waits until sudo is done: it would be taken for a second try, and sudo-rs reads beyond the password.
       const said = await this.untilRoot(how, child, password);
       if (said !== undefined) throw rootFailure(this.host, said);
-      return feed(child);
+      return feed(child, stderr);
     });
   }
 

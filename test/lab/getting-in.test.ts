@@ -18,6 +18,7 @@ import { describeLab, useLab } from '../support/lab.ts';
 /** A shell that read this would leave a file behind. */
 const PASSWORD = `touch /tmp/leaked; echo 'sé$ame "%u"'`;
 const WITH_PASSWORD = { env: { WARREN_SUDO_PASSWORD: PASSWORD } };
+const KEYS = '/home/ops/.ssh/authorized_keys';
 const FOUR = { node1: [], node2: [], node3: [], edge1: [] };
 
 describeLab('getting in', () => {
@@ -199,6 +200,13 @@ describeLab('getting in', () => {
       expect((await host('node1').run('ls /tmp/leaked')).stdout).toBe('');
     });
 
+    test('does not hide why an upload failed at once', async () => {
+      await sudoers('node1', 'ops ALL=(ALL:ALL) ALL');
+      await withConsul('node1');
+      await doForNow(host('node1'), 'touch /usr/local/bin/.warrenctl-new', 'rm /usr/local/bin/.warrenctl-new');
+      expectFailure(await warrenctl('apply --yes', WITH_PASSWORD), /node1: mkdir: cannot create/, /File exists/);
+    });
+
     test('serves --local', async () => {
       const name = 'node1';
       await sudoers(name, 'ops ALL=(ALL:ALL) ALL');
@@ -338,6 +346,14 @@ describeLab('getting in', () => {
       await succeeds(plan());
     });
 
+    test('a key with `restrict` on the jump host is named', async () => {
+      through('bastion');
+      await doForNow(host('node3'), `sed -i 's/^/restrict /' ${KEYS}`, `sed -i 's/^restrict[^ ]* //' ${KEYS}`);
+      expectFailure(await plan(), /its jump host bastion forbids forwarding/, /add `port-forwarding`/);
+      await on(host('node3'), `sed -i 's/^restrict/&,port-forwarding/' ${KEYS}`);
+      await succeeds(plan());
+    });
+
     test('a ProxyCommand that is not installed is named', async () => {
       sshConfig('ProxyCommand no-such-tunnel %h %p');
       expectFailure(await plan(), /node1: its ProxyCommand failed \(.*no-such-tunnel.*not found/, /ssh_config/);
@@ -397,8 +413,6 @@ describeLab('getting in', () => {
   });
 
   describe('the relay', () => {
-    const KEYS = '/home/ops/.ssh/authorized_keys';
-
     test('carries an apply, and a restart, where sshd has one session and forwards nothing', async () => {
       const port = await startSshd(host('edge1'), 'MaxSessions 1', 'MaxStartups 1', 'AllowTcpForwarding no');
       await withConsul('edge1', { port });
@@ -412,6 +426,12 @@ describeLab('getting in', () => {
     test('takes over for a key with `restrict`', async () => {
       await withConsul('edge1', {}, { dns_port: 8653 });
       await doForNow(host('edge1'), `sed -i 's/^/restrict /' ${KEYS}`, `sed -i 's/^restrict //' ${KEYS}`);
+      await succeeds(warrenctl('verify'));
+    });
+
+    test('takes over for the ports that PermitOpen leaves out', async () => {
+      const port = await startSshd(host('edge1'), 'PermitOpen 127.0.0.1:8653');
+      await withConsul('edge1', { port }, { dns_port: 8653 });
       await succeeds(warrenctl('verify'));
     });
 
