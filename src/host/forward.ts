@@ -1,5 +1,8 @@
 // A run makes many TCP connections, and an `ssh -W` for each would cost more than all that is said on them. So the ssh
 // that holds the host's connection is asked to forward a Unix socket, as `ssh -O forward -L` would ask it.
+// Running that command instead takes a process for each port of each host. In an `apply` that changes nothing on four
+// hosts with Consul and DNS, those twelve cost 14% more processor time on this side (the median of 16 interleaved
+// pairs; quartiles 9% and 22%). The machine was too busy for the wall clock to show a difference.
 import { connect } from 'node:net';
 import type { Carry } from './socket.ts';
 
