@@ -16,6 +16,8 @@ export interface Facts {
   resolvConf: 'resolved' | 'resolvconf' | 'file';
   /** Where systemd-resolved has its servers from: only its links, also its global settings, or nowhere. */
   resolved: 'off' | 'links' | 'global' | 'bare';
+  /** Where the service dnsmasq serves the host: the address that programs ask, which may be resolved's in front of it. */
+  dnsmasq?: string;
   /** Those that are installed, whether or not they run. */
   dhcpClients: DhcpClient[];
   docker: boolean;
@@ -63,6 +65,7 @@ export function parseFacts(host: string, output: string): { facts: Facts; live: 
     packageManager: one('packages') === 'apk' ? 'apk' : one('packages') ? 'apt' : refuse('it has neither apt nor apk'),
     resolvConf: one('resolv_conf') as Facts['resolvConf'],
     resolved: one('resolved') as Facts['resolved'],
+    ...(one('dnsmasq') && { dnsmasq: one('dnsmasq') }),
     dhcpClients: all('dhcp') as DhcpClient[],
     docker: one('docker') !== '',
   };

@@ -31,7 +31,10 @@ with_dns() {
       if (old == value) printf "%s", text
       else if (from) printf "%s %s%s", substr(text, 1, from), value, substr(text, to + 1)
       else printf "%s\n  \"dns\": %s%s%s", substr(text, 1, opening), value, (word == "" ? "\n" : ","), substr(text, opening + 1)
-    }' "$1" || fail "$1 is not a JSON object, so it was left as it is." 'Mend it, then run again.'
+    }' "$1" && return
+  # A plan has reported it as an obstacle, and goes on to find the others.
+  planning && cat "$1" && return
+  fail "$1 is not a JSON object, so it was left as it is." 'Mend it, then run again.'
 }
 
 # Docker reads "dns" only as it starts. One that is stopped, or not there yet, is neither started nor enabled.

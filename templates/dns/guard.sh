@@ -1,46 +1,22 @@
 # shellcheck shell=sh disable=SC2034,SC2154,SC2086
 # --- A change to DNS undoes itself if it fails, or if names that resolved before no longer do ---
 
-dns_services='warrenctl-dns unbound systemd-resolved'
-
-# expect_resolver RESOLV_CONF [links]: refuses a host that resolves names otherwise than these steps take for granted.
-expect_resolver() {
-  planning && return
-  read_resolver
-  cure='Nothing was changed. Run "warrenctl apply dns", which looks at the host first.'
-  [ "$mode" = image ] || [ "$resolv_conf" = "$1" ] ||
-    fail "These steps are for a resolv.conf of the kind \"$1\", but this host's is \"$resolv_conf\"." "$cure"
-  case ${2:-}:$resolved:$mode in
-    links:global:* | links:bare:apply) fail "systemd-resolved does not have its servers from its links alone, so Consul would displace them." "$cure" ;;
-  esac
-  case $resolv_conf:$stub_listener in
-    resolved:no | resolved:false | resolved:off | resolved:0)
-      fail 'systemd-resolved has DNSStubListener off, so programs cannot ask it.' 'Nothing was changed. Switch it on.'
-      ;;
-  esac
-  case $over_tls in
-    yes | true | on | 1) fail 'systemd-resolved insists on DNSOverTLS, which Consul does not speak.' 'Nothing was changed. Set it for each link instead.' ;;
-  esac
-}
-
-# expect_port_53 ADDRESSES
-expect_port_53() {
-  [ "$mode" = apply ] || return 0
-  holder=$(port_53_holder "$1")
-  [ -z "$holder" ] || fail "Port 53 is taken by $holder." "Nothing was changed. Stop it, or bind it to an address other than loopback."
-}
+guarded_services='warrenctl-dns unbound systemd-resolved'
 
 # begin_guard PATHS NAME...: notes these files, the services and which of the names resolve.
 begin_guard() {
   [ "$mode" = apply ] || return 0
-  guarded_paths=$1
+  read_loaders
+  guarded_paths="$1 $loaders ${loader:-}"
   shift
+  # A dnsmasq that has nothing of warrenctl's, and is to get nothing, is not restarted.
+  ! known file "$dnsmasq_drop_in" || guarded_services="${guarded_services% dnsmasq} dnsmasq"
   resolved_before=$(resolving "$@")
   snapshot=$(mktemp -d /run/warrenctl-guard.XXXXXX)
   cp -a "$home" "$snapshot/records"
   for path in $guarded_paths; do keep "$path" "$snapshot/files"; done
   were=
-  for name in $dns_services; do
+  for name in $guarded_services; do
     read_service "$name"
     were="$were$name running $running$nl$name enabled $enabled$nl"
   done
@@ -53,7 +29,7 @@ roll_back() {
   set +e
   discard_staged
   {
-    for name in $dns_services; do
+    for name in $guarded_services; do
       has_line "$were" "$name running true" || control_service stop "$name"
       has_line "$were" "$name enabled true" || disable_service "$name"
     done
@@ -62,7 +38,7 @@ roll_back() {
     rm -rf "$home"
     mv "$snapshot/records" "$home"
     (reload_init)
-    for name in $dns_services; do
+    for name in $guarded_services; do
       ! has_line "$were" "$name enabled true" || enable_service "$name"
       ! has_line "$were" "$name running true" || control_service restart "$name"
     done

@@ -1,13 +1,30 @@
 # shellcheck shell=sh disable=SC2154,SC2086
 # --- What answers on port 53, and which names resolve ---
 
-# port_53_holder ADDRESSES: names the program on UDP port 53 of any address or of these, spelt as /proc/net does.
+# port_53_holder ADDRESSES [PID]: names a program on port 53 of any address or of these, spelt as /proc/net does.
+# Unbound, systemd and that process do not count.
 port_53_holder() {
-  awk -v own="^($1|0+):0035\$" '$2 ~ own { print $10 }' /proc/net/udp /proc/net/udp6 2>/dev/null | while read -r inode; do
-    # shellcheck disable=SC2010
-    pid=$(ls -l /proc/[0-9]*/fd/ 2>/dev/null | grep -E "^/proc|socket:\[$inode]" | grep -B 1 socket | sed -n 's|^/proc/\([0-9]*\)/.*|\1|p' | head -n 1)
-    cat "/proc/$pid/comm" 2>/dev/null || :
-  done | grep -Ev '^(unbound|systemd-resolve|systemd)$' | head -n 1
+  addresses=$1
+  set -- /proc/1/fd/ ${2:+"/proc/$2/fd/"}
+  for process in /proc/[0-9]*; do
+    { read -r name <"$process/comm"; } 2>/dev/null || continue
+    case $name in unbound | systemd-resolve) set -- "$@" "$process/fd/" ;; esac
+  done
+  # shellcheck disable=SC2012
+  inode=$(ls -l "$@" 2>/dev/null | awk -v own="^($addresses|0+):0035\$" '
+    /socket:/ { friendly[$NF] }
+    $2 ~ own && ($4 == "07" || $4 == "0A") && !(("socket:[" $10 "]") in friendly) { print $10; exit }
+  ' - /proc/net/udp /proc/net/tcp /proc/net/udp6 /proc/net/tcp6 2>/dev/null || :)
+  [ -n "$inode" ] || return 0
+  # shellcheck disable=SC2012
+  process=$(ls -l /proc/[0-9]*/fd/ 2>/dev/null | awk -v socket="socket:[$inode]" '/^\/proc/ { folder = $0 } $NF == socket { print folder; exit }')
+  [ -z "$process" ] || cat "${process%/fd*}/comm" 2>/dev/null || :
+}
+
+# musl asks all the servers in resolv.conf at once.
+has_musl() {
+  set -- /lib/ld-musl-*
+  [ -e "$1" ]
 }
 
 # Prints names that are likely to resolve here with or without the internet: the package mirror's, and the site's own.

@@ -43,11 +43,36 @@ retire() {
   planning || forget "started $retired${nl}enabled $retired${nl}restart $retired"
 }
 
-# Even where warrenctl had to start systemd-resolved, destroy must leave it running.
-spare_resolved() {
-  ! planning && known started systemd-resolved || return 0
-  remember restart systemd-resolved
-  forget 'started systemd-resolved'
+# Sets $loaders to the files of dnsmasq's own in which warrenctl has named its drop-in.
+read_loaders() {
+  loaders=
+  case $nl$ledger in *"${nl}loader "*) loaders=$(printf %s "$ledger" | sed -n 's/^loader //p') ;; esac
+}
+
+# unload_command PATH: prints the command that takes warrenctl's lines out of such a file, and leaves the rest.
+unload_command() {
+  case $1 in
+    */warrenctl.conf) echo "rm -f $1" ;;
+    *) echo "[ ! -f $1 ] || sed -i '/^$block_begins/,/^$block_ends/d' $1" ;;
+  esac
+}
+
+# retire_dnsmasq PATH...
+retire_dnsmasq() {
+  read_loaders
+  for path in $loaders; do
+    unload=$(unload_command "$path")
+    report run task "$unload"
+    planning || { quietly eval "$unload" && forget "loader $path${nl}undo $unload"; }
+  done
+  retire dnsmasq "$@"
+}
+
+# spare_service NAME: even where warrenctl had to start the host's own resolver, destroy must leave it running.
+spare_service() {
+  ! planning && known started "$1" || return 0
+  remember restart "$1"
+  forget "started $1"
 }
 
 # mend_network PROGRAM: brings back rules and addresses that something has removed.
@@ -94,6 +119,13 @@ update_resolvconf() {
   case $text in "$head"*) return 0 ;; esac
   report run task 'resolvconf -u'
   planning || quietly resolvconf -u
+}
+
+# After `release`, for a method that writes no head file.
+drop_from_resolvconf() {
+  $released && [ "$mode:$resolv_conf" = apply:resolvconf ] || return 0
+  # Debian's hook for Unbound fails while that is stopped, after resolv.conf has been written.
+  resolvconf -u >/dev/null 2>&1 9>&- || :
 }
 
 # on_destroy COMMAND

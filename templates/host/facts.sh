@@ -23,6 +23,9 @@ if command -v dockerd >/dev/null; then echo "docker yes"; fi
 read_resolver
 echo "resolv_conf $resolv_conf"
 echo "resolved $resolved"
+if dnsmasq_serves; then
+  if [ -n "$local_server" ]; then echo "dnsmasq $first_server"; else echo 'dnsmasq 127.0.0.1'; fi
+fi
 for client in udhcpc dhclient dhcpcd; do
   if command -v "$client" >/dev/null; then echo "dhcp $client"; fi
 done

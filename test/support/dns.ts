@@ -1,7 +1,9 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { stringify } from 'yaml';
+import { cached } from '../../lab/cache.ts';
+import { withApt } from '../../lab/debian.ts';
 import { ORDINARY_ADDRESS } from '../../lab/lab.ts';
 import { on, succeeds } from './running.ts';
 
@@ -108,3 +110,34 @@ export const controlService = (action, name) =>
 /** A line in a drop-in of the host's own. */
 export const resolvedSetting = (line) =>
   `mkdir -p /etc/systemd/resolved.conf.d; printf '[Resolve]\\n${line}\\n' >/etc/systemd/resolved.conf.d/site.conf; ${controlService('restart', 'systemd-resolved')}`;
+
+/** Brings packages of Debian 13 that the lab does not offer to /root/debs, without those that they depend on. */
+export async function copyPackages(host, names) {
+  const folder = await cached({ name: 'loose-packages', inputs: names, log: () => {} }, (into) =>
+    withApt('trixie', into, [`apt-get download ${names.join(' ')}`]),
+  );
+  for (const file of readdirSync(folder)) await host.copyIn(join(folder, file), `/root/debs/${file}`);
+}
+
+/** Every file that an apply could write, the packages, and the processes that it could restart. */
+const EVERYTHING = `set +e
+  for what in '-type f -exec md5sum {} +' '! -type f'; do
+    find /etc /usr/local /var/lib/warrenctl /var/lib/dpkg/status $what 2>/dev/null | sort
+  done
+  for name in dockerd unbound systemd-resolved; do pidof $name; done; cat /run/dnsmasq/dnsmasq.pid; true`;
+
+/** The obstacles that a command with --json stops at. It must leave the hosts as they were. */
+export async function obstaclesOf(hosts, command) {
+  const look = () => Promise.all(hosts.map((host) => on(host, EVERYTHING)));
+  const before = await look();
+  const { exitCode, stdout, stderr } = await command();
+  expect(exitCode, stdout + stderr).toBe(1);
+  expect(await look()).toEqual(before);
+  const { obstacles } = JSON.parse(stdout).error;
+  expect(obstacles, stdout).toBeDefined();
+  return obstacles;
+}
+
+/** Matches an obstacle by its id, and by words of its message and its cure. */
+export const obstacle = (id, message = '', cure = '') =>
+  expect.objectContaining({ id, message: expect.stringContaining(message), cure: expect.stringContaining(cure) });

@@ -41,6 +41,12 @@ describe('the method', () => {
     ['debian-12', { resolved: 'off', resolvConf: 'resolvconf' }, {}, 'iptables'],
     ['debian-11', { resolvConf: 'resolvconf' }, {}, 'resolved'],
     ['alpine-3.23', {}, {}, 'unbound'],
+    ['alpine-3.23', { dnsmasq: '127.0.0.1' }, {}, 'dnsmasq'],
+    ['debian-12', { resolved: 'off', resolvConf: 'file', dnsmasq: '127.0.0.1' }, {}, 'dnsmasq'],
+    ['ubuntu-16.04', { dnsmasq: '127.0.0.1' }, { upstreams: ['192.0.2.53'] }, 'dnsmasq'],
+    ['ubuntu-24.04', { resolved: 'global', dnsmasq: '127.0.0.53' }, {}, 'dnsmasq'],
+    ['debian-13', { dnsmasq: '127.0.0.1' }, { method: 'unbound' }, 'unbound'],
+    ['debian-13', {}, { method: 'dnsmasq' }, 'dnsmasq'],
   ])('on %s with %j and %j is %s', (platform, facts, dns, method) => {
     expect(methodOf(platform, facts, dns)).toBe(method);
   });
@@ -60,6 +66,21 @@ describe('rendering', () => {
     expect(text).toMatch(/Domains=~mesh\n|name: "mesh\."/);
     expect(text).toMatch(/DNS=127.0.0.1:8653|--to-ports 8653|forward-addr: 127.0.0.1@8653/);
     expect(text).not.toContain('8600');
+  });
+
+  test.each(['ubuntu-16.04', 'debian-13', 'alpine-3.23'])('for dnsmasq on %s writes only its drop-in', (platform) => {
+    expect(rendered(platform, { method: 'dnsmasq', domain: 'mesh', port: 8653 })).toEqual({
+      '/etc/dnsmasq.d/warrenctl.conf': expect.stringContaining('\nserver=/mesh/127.0.0.1#8653\n'),
+    });
+  });
+
+  test.each([
+    ['alpine-3.23', 'ip-freebind: yes'],
+    ['ubuntu-18.04', 'ip-freebind: yes'],
+    ['ubuntu-16.04', 'interface: 127.0.0.1'],
+  ])('for %s lets Unbound start without ::1 by %s', (platform, line) => {
+    const settings = rendered(platform, { method: 'unbound' })['/etc/unbound/unbound.conf.d/warrenctl.conf'];
+    expect(settings.match(/(ip-freebind|interface): .*/g)).toEqual([line]);
   });
 
   test('gives each host of the example its own files', async () => {
@@ -100,7 +121,8 @@ test.each([
 });
 
 describe('on the host', () => {
-  const library = `fail() { echo "$1" >&2; exit 1; }\n${functions(createRenderer(), 'upstreams', 'steps', 'docker')}`;
+  const parts = ['upstreams', 'steps', 'docker', 'docker-obstacles', 'dnsmasq-settings'];
+  const library = `${createRenderer()('host/core.sh')}\n${functions(createRenderer(), ...parts)}`;
   const sh = (script, ...args) =>
     execa('sh', ['-euc', `${library}\n${script}`, 'sh', ...args], { reject: false, stripFinalNewline: false });
 
@@ -132,6 +154,52 @@ describe('on the host', () => {
 
   test.each(['[]', '{"a": 1', '{} {}', '// note\n{}'])('a daemon.json of %j is refused', async (text) => {
     expect((await withDns(text)).stderr).toContain('is not a JSON object');
+  });
+
+  const isJsonObject = async (text) => !(await sh('printf %s "$1" | is_json_object -', text)).failed;
+
+  test('any JSON object is taken for one', async () => {
+    const objects = fc.dictionary(fc.string({ unit: 'binary' }), fc.jsonValue({ maxDepth: 3 }));
+    await fc.assert(
+      fc.asyncProperty(objects, fc.constantFrom(0, 2), (object, indent) =>
+        isJsonObject(JSON.stringify(object, null, indent)),
+      ),
+      { numRuns: 40 },
+    );
+  }, 30_000);
+
+  test.each([
+    '[]',
+    '{"a": 1,}',
+    '{"a": 1 "b": 2}',
+    '{a: 1}',
+    '{"a": "}',
+    '{"a": [1,]}',
+    '{"a": 01}',
+    '{"a": True}',
+    '{"a": "\\q"}',
+    '{} {}',
+    '// note\n{}',
+  ])('%j is not taken for a JSON object', async (text) => expect(await isJsonObject(text)).toBe(false));
+
+  test.each([
+    ['/d', true],
+    ['/d,.dpkg-dist,.dpkg-old', true],
+    ['/d/,*.conf', true],
+    ['/d,*.dns,*.conf', true],
+    ['/d,*.dns', false],
+    ['/d,.bak,.conf', false],
+  ])('that conf-dir=%s loads a .conf file is %s', async (folder, loads) => {
+    expect((await sh('folder_takes "$1" warrenctl.conf', folder)).exitCode).toBe(loads ? 0 : 1);
+  });
+
+  test.each([
+    ['-7 /d,.old -i lo', 'conf-dir=/d,.old interface=lo conf-file=/etc/dnsmasq.conf'],
+    ['-k -C/a.conf --server 192.0.2.1 -R', 'conf-file=/a.conf server=192.0.2.1 no-resolv'],
+    ['--conf-file=/dev/null --listen-address=::1', 'conf-file=/dev/null listen-address=::1'],
+  ])('dnsmasq %s has the settings %s', async (line, settings) => {
+    const { stdout } = await sh('printf "%s\\n" dnsmasq "$@" | as_settings', ...line.split(' '));
+    expect(stdout.trimEnd().split('\n')).toEqual(settings.split(' '));
   });
 
   test("a block joins a file's own lines, with or without their last line break", async () => {

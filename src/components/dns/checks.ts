@@ -28,8 +28,9 @@ async function probeResolver(connection: Connection, site: Site): Found {
   return reply && { was: describe(reply), cure: await brokenHop(connection, site) };
 }
 
-async function probeLibc(connection: Connection, site: Site, { consul, nameservers }: Lookups): Found {
-  const bypassed = bypass(site, nameservers);
+async function probeLibc(connection: Connection, site: Site, lookups: Lookups): Found {
+  const { consul } = lookups;
+  const bypassed = bypass(site, lookups);
   if (bypassed) return { was: consul.length > 0 ? 'left to chance' : 'not found', cure: bypassed };
   if (consul.length > 0) return undefined;
   const {

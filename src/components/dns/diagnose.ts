@@ -2,7 +2,7 @@ import type { Connection } from '../../host/connection.ts';
 import { LOOPBACK, STUB } from './names.ts';
 import { ask, type Reply } from './query.ts';
 import type { Site } from './route.ts';
-import { consulName, inspectHops } from './survey.ts';
+import { consulName, inspectHops, type Lookups } from './survey.ts';
 
 export const REAPPLY = 'Run `warrenctl apply dns`.';
 
@@ -22,6 +22,7 @@ export function agentFault({ domain, port }: Site, { status }: Reply): string | 
 
 export function resolverName({ entry, method }: Site): string {
   if (entry === STUB) return 'systemd-resolved';
+  if (method === 'dnsmasq') return 'dnsmasq';
   return method === 'unbound' ? 'Unbound' : 'the redirect';
 }
 
@@ -44,9 +45,13 @@ export async function brokenHop(connection: Connection, site: Site, resolver = r
 }
 
 /** Why programs do not ask the host's resolver, or do not ask it alone. */
-export function bypass({ entry, facts }: Site, nameservers: string[]): string | undefined {
+export function bypass({ method, entry, facts }: Site, { nameservers, hasMusl }: Lookups): string | undefined {
   // musl takes the first answer from any server, so in a file of warrenctl's there must be no second.
-  const isSound = nameservers[0] === entry && (facts.resolvConf !== 'file' || nameservers.length === 1);
-  if (isSound) return undefined;
-  return `/etc/resolv.conf bypasses the resolver: it lists ${nameservers.join(', ') || 'no server'}, not ${entry} alone. ${REAPPLY}`;
+  const isRaced =
+    method === 'dnsmasq'
+      ? hasMusl && nameservers.some((server) => !/^(127\.|::1$)/.test(server))
+      : facts.resolvConf === 'file' && nameservers.length > 1;
+  if (nameservers[0] === entry && !isRaced) return undefined;
+  const cure = method === 'dnsmasq' ? `Make ${entry} its only server, and find what rewrote the file.` : REAPPLY;
+  return `/etc/resolv.conf bypasses the resolver: it lists ${nameservers.join(', ') || 'no server'}, not ${entry} alone. ${cure}`;
 }

@@ -2,35 +2,45 @@ import { call } from '../../engine/compile.ts';
 import type { Component } from '../../engine/component.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import { dnsChecks } from './checks.ts';
+import { dnsmasqResources, retireDnsmasq } from './dnsmasq.ts';
 import { dockerResources } from './docker.ts';
 import { libcResources } from './libc.ts';
 import { PATHS } from './names.ts';
 import { networkResources } from './network.ts';
+import { expectations } from './obstacles.ts';
 import { resolvedResources } from './resolved.ts';
-import { redirects, runsUnbound, type Site, siteOf, usesStub } from './route.ts';
-import { consulName, ordinaryNames, ownPort53 } from './survey.ts';
+import { redirects, runsUnbound, type Site, siteOf } from './route.ts';
+import { consulName, ordinaryNames } from './survey.ts';
 import { functions, step } from './steps.ts';
 import { retireUnbound, unboundResources } from './unbound.ts';
 
 const ALL_PATHS = Object.values(PATHS).flatMap((paths) => Object.values(paths));
+/** The files of templates/dns that every method needs. */
+const COMMON_PARTS = ['inspect', 'obstacles', 'guard', 'release', 'steps'];
 
 /** In an order that keeps names resolving: what answers comes before what leads to it. */
 function resolverResources(site: Site): HostResource[] {
-  const { method, facts, render } = site;
-  const parts = [...(runsUnbound(site) ? ['upstreams'] : []), 'inspect', 'guard', 'release', 'steps'];
+  const isDnsmasq = site.method === 'dnsmasq';
+  const parts = [
+    ...(runsUnbound(site) || isDnsmasq ? ['upstreams'] : []),
+    ...COMMON_PARTS,
+    ...(isDnsmasq ? ['service', 'dnsmasq-settings', 'dnsmasq'] : []),
+  ];
   const guard = `${call('begin_guard', ALL_PATHS.join('\n'), consulName(site))} ${ordinaryNames(site)}`;
   return [
-    { kind: 'script', text: functions(render, ...parts) },
-    step('expect_resolver', facts.resolvConf, ...(method !== 'unbound' && usesStub(facts) ? ['links'] : [])),
-    ...(site.port === 53 ? [] : [step('expect_port_53', ownPort53(site))]),
+    { kind: 'script', text: functions(site.render, ...parts) },
+    ...expectations(site),
     ...(redirects(site) ? [{ kind: 'packages' as const, names: ['iptables'] }] : []),
     ...(runsUnbound(site) ? [step('install_unbound')] : []),
     { kind: 'script', text: `# shellcheck disable=SC2046\n${guard}` },
+    // dnsmasq shares its addresses with no other resolver, so the one that leaves goes first.
+    ...(isDnsmasq ? retireUnbound(site) : [retireDnsmasq()]),
     ...networkResources(site),
     ...unboundResources(site),
     ...resolvedResources(site),
+    ...dnsmasqResources(site),
     ...libcResources(site),
-    ...retireUnbound(site),
+    ...(isDnsmasq ? [] : retireUnbound(site)),
     step('end_guard'),
   ];
 }

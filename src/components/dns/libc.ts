@@ -48,7 +48,8 @@ function headFile(site: Site): HostResource[] {
   // Consul refuses other names, and glibc then asks the next server.
   const servers = [entry, ...(method === 'iptables' && !usesStub(facts) ? upstreams : [])];
   return [
-    step('on_destroy', 'resolvconf -u'),
+    // Debian's hook for Unbound fails once that is stopped.
+    step('on_destroy', 'resolvconf -u || :'),
     ...(followsLeases(site) ? [refreshHook(site, paths.resolvconfHook)] : []),
     file(paths.head, render('dns/resolv.conf.hbs', { servers }), { merge: 'block_first' }),
     step('update_resolvconf'),
@@ -57,8 +58,9 @@ function headFile(site: Site): HostResource[] {
 
 /** What makes the C library ask the host's resolver, by who writes resolv.conf. */
 export function libcResources(site: Site): HostResource[] {
-  const { resolvConf } = site.facts;
-  const resources = { file: ownFile, resolvconf: headFile, resolved: () => [step('use_stub')] }[resolvConf](site);
+  const byWriter = { file: ownFile, resolvconf: headFile, resolved: () => [step('use_stub')] };
+  // With dnsmasq, resolv.conf leads to it already, and may be where it reads its own servers.
+  const resources = site.method === 'dnsmasq' ? [step('drop_from_resolvconf')] : byWriter[site.facts.resolvConf](site);
   const written = resources.flatMap((resource) => (resource.kind === 'file' ? [resource.path] : []));
   // A resolv.conf that has since gone to another owner is not to be put back over theirs.
   const unused = Object.values(paths).filter((path) => path !== paths.resolvConf && !written.includes(path));

@@ -24,6 +24,10 @@ export const PATHS = {
     upstreams: '/etc/unbound/unbound.conf.d/warrenctl-upstreams.conf',
     defaults: '/etc/default/unbound',
   },
+  dnsmasq: {
+    settings: '/etc/dnsmasq.d/warrenctl.conf',
+    reverse: '/etc/dnsmasq.d/warrenctl-reverse.conf',
+  },
   resolved: {
     // Drop-ins are read in the order of their names, and this one has to empty the others' lists.
     settings: '/etc/systemd/resolved.conf.d/zz-warrenctl.conf',

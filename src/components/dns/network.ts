@@ -1,6 +1,6 @@
 import type { HostResource } from '../../engine/resources.ts';
 import { CONTAINER_ADDRESS, NETWORK_SERVICE, NETWORK_UNDO, PATHS } from './names.ts';
-import { redirects, runsUnbound, type Site, usesStub } from './route.ts';
+import { hasForwarder, redirects, runsUnbound, type Site, usesStub } from './route.ts';
 import { file, functions, program, step } from './steps.ts';
 import { fixedUpstreams } from './unbound.ts';
 
@@ -35,11 +35,11 @@ export function networkResources(site: Site): HostResource[] {
   const duties = {
     redirect: redirects(site),
     containers: containers && CONTAINER_ADDRESS,
-    linkServers: method !== 'unbound' && usesStub(facts) && upstreams.length > 0 && upstreams,
+    linkServers: !hasForwarder(site) && usesStub(facts) && upstreams.length > 0 && upstreams,
     refresh: followsLeases(site) && paths.refresh,
   };
   if (!Object.values(duties).some(Boolean)) return [step('retire', NETWORK_SERVICE, ...Object.values(paths))];
-  const data = { ...duties, port, program: paths.program, undo: NETWORK_UNDO };
+  const data = { ...duties, port, program: paths.program, undo: NETWORK_UNDO, dnsmasq: method === 'dnsmasq' };
   const files = [
     program(paths.program, render('dns/network.sh.hbs', data)),
     program(paths.refresh, refreshProgram(site)),

@@ -1,5 +1,5 @@
 import type { HostResource } from '../../engine/resources.ts';
-import { CONTAINER_ADDRESS, LOOPBACK, PATHS } from './names.ts';
+import { CONTAINER_ADDRESS, LOOPBACK, PATHS, STUB } from './names.ts';
 import type { Site } from './route.ts';
 import { file, step } from './steps.ts';
 
@@ -11,11 +11,13 @@ const PRIVATE_ZONES = [
   'd.f.ip6.arpa',
 ];
 
-/** The drop-in that sends Consul's names to Consul, to the redirect or to Unbound. */
-export function resolvedResources({ method, domain, port, reverse, containers, facts, render }: Site): HostResource[] {
+/** The drop-in that sends Consul's names to Consul, to the redirect or to a forwarder. */
+export function resolvedResources(site: Site): HostResource[] {
+  const { method, domain, port, reverse, entry, containers, facts, render } = site;
   const paths = PATHS.resolved;
   const isOn = facts.resolved !== 'off';
-  if (!isOn && method === 'unbound') return [step('retire', 'systemd-resolved', ...Object.values(paths))];
+  const isPassedBy = method === 'dnsmasq' ? entry !== STUB : !isOn && method === 'unbound';
+  if (isPassedBy) return [step('retire', 'systemd-resolved', ...Object.values(paths))];
   const settings = render('dns/resolved.conf.hbs', {
     server: method === 'resolved' ? `${LOOPBACK}:${port}` : LOOPBACK,
     domain,
@@ -28,5 +30,7 @@ export function resolvedResources({ method, domain, port, reverse, containers, f
     file(paths.anchors, render('dns/negative-anchors.hbs', { domain, private: PRIVATE_ZONES })),
   ];
   // Where resolved is off, the files wait for the day that an upgrade switches it on.
-  return isOn ? [{ kind: 'service', name: 'systemd-resolved', files }, step('spare_resolved')] : files;
+  return isOn
+    ? [{ kind: 'service', name: 'systemd-resolved', files }, step('spare_service', 'systemd-resolved')]
+    : files;
 }

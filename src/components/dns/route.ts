@@ -20,7 +20,7 @@ export interface Route {
   /** The first server in resolv.conf. */
   entry: string;
   /** What answers Docker's containers. */
-  containers: 'resolved' | 'unbound' | undefined;
+  containers: 'resolved' | 'unbound' | 'dnsmasq' | undefined;
 }
 
 /** The versions of systemd from which resolved can do each thing. */
@@ -58,8 +58,11 @@ function methodFor({ name, facts }: Host, dns: DnsConfig): Method {
     resolved: needsForwarder(facts, dns) ?? needsRedirect(facts),
     iptables: needsForwarder(facts, dns),
     unbound: undefined,
+    // Stored facts have no dnsmasq, so it is the host that refuses this one.
+    dnsmasq: undefined,
   };
-  const best = obstacles.iptables ? 'unbound' : obstacles.resolved ? 'iptables' : 'resolved';
+  const lightest = obstacles.iptables ? 'unbound' : obstacles.resolved ? 'iptables' : 'resolved';
+  const best = facts.dnsmasq ? 'dnsmasq' : lightest;
   if (dns.method === 'auto') return best;
   if (!obstacles[dns.method]) return dns.method;
   throw new UsageFailure(
@@ -74,21 +77,34 @@ function reverseZones({ config, members }: Stack, dns: DnsConfig): string[] {
   return [...new Set((dns.reverse ?? own).flatMap((network) => reverseZone(network) ?? []))];
 }
 
+/** Whether Nomad's component, which runs after this one, sees to the host's Docker. */
+function getsDocker({ config }: Stack, { roles }: Host): boolean {
+  return roles.includes('worker') && manages(config, 'nomad');
+}
+
+function entryFor(method: Method, facts: Facts): string {
+  if (method === 'dnsmasq') return facts.dnsmasq ?? LOOPBACK;
+  return usesStub(facts) && (method !== 'unbound' || facts.resolvConf === 'resolved') ? STUB : LOOPBACK;
+}
+
+function listenerFor(method: Method, { systemdVersion }: Facts): Route['containers'] {
+  if (method === 'dnsmasq') return 'dnsmasq';
+  return method === 'resolved' && systemdVersion >= SINCE.extraListener ? 'resolved' : 'unbound';
+}
+
 function routeFor(stack: Stack, dns: DnsConfig, host: Host): Route {
   const { config } = stack;
-  const { facts, roles } = host;
+  const { facts } = host;
   const method = methodFor(host, dns);
-  // Nomad's component installs Docker after this one has run.
-  const hasDocker = dns.docker ?? (facts.docker || (roles.includes('worker') && manages(config, 'nomad')));
-  const listener = method === 'resolved' && facts.systemdVersion >= SINCE.extraListener ? 'resolved' : 'unbound';
+  const hasDocker = dns.docker ?? (facts.docker || getsDocker(stack, host));
   return {
     method,
     domain: dns.domain ?? consulDomain(config),
     port: dns.port ?? config.consul?.dns_port ?? 8600,
     reverse: reverseZones(stack, dns),
     upstreams: dns.upstreams,
-    entry: usesStub(facts) && (method !== 'unbound' || facts.resolvConf === 'resolved') ? STUB : LOOPBACK,
-    containers: hasDocker ? listener : undefined,
+    entry: entryFor(method, facts),
+    containers: hasDocker ? listenerFor(method, facts) : undefined,
   };
 }
 
@@ -98,14 +114,27 @@ export interface Site extends Route {
   facts: Facts;
   render: Stack['render'];
   probeName: string | undefined;
+  getsDocker: boolean;
 }
 
 export function siteOf(stack: Stack, dns: DnsConfig, host: Host): Site {
-  return { ...routeFor(stack, dns, host), host, facts: host.facts, render: stack.render, probeName: dns.probe_name };
+  return {
+    ...routeFor(stack, dns, host),
+    host,
+    facts: host.facts,
+    render: stack.render,
+    probeName: dns.probe_name,
+    getsDocker: getsDocker(stack, host),
+  };
 }
 
 export function runsUnbound({ method, containers }: Route): boolean {
   return method === 'unbound' || containers === 'unbound';
+}
+
+/** Whether a forwarder on the host, Unbound or dnsmasq, is what asks the servers for other names. */
+export function hasForwarder({ method }: Route): boolean {
+  return method === 'unbound' || method === 'dnsmasq';
 }
 
 /** Whether port 53 is redirected to Consul. */

@@ -11,7 +11,7 @@ const network = z
 
 export const dnsSchema = z.strictObject({
   method: z
-    .enum(['auto', 'resolved', 'iptables', 'unbound'])
+    .enum(['auto', 'resolved', 'iptables', 'unbound', 'dnsmasq'])
     .default('auto')
     .describe('How a host forwards to Consul.'),
   upstreams: z

@@ -21,7 +21,8 @@ export function ownPort53({ method, entry }: Site): string {
 
 /** Runs sh that prints `key value...` lines, and gives the words after a key. */
 async function gather(connection: Connection, site: Site, lines: string[]): Promise<(key: string) => string[]> {
-  const output = await connection.run([functions(site.render, 'upstreams', 'inspect'), ...lines].join('\n'));
+  const parts = ['upstreams', 'inspect', ...(site.method === 'dnsmasq' ? ['dnsmasq-settings'] : [])];
+  const output = await connection.run([functions(site.render, ...parts), ...lines].join('\n'));
   const rows = output.split('\n').map((line) => line.split(' ').filter(Boolean));
   return (key) => rows.flatMap(([first, ...words]) => (first === key ? words : []));
 }
@@ -33,6 +34,7 @@ export interface Lookups {
   tried: string[];
   resolving: string[];
   nameservers: string[];
+  hasMusl: boolean;
   /** The servers that should get ordinary names, as `address` or `address@port`. */
   upstreams: string[];
 }
@@ -43,13 +45,15 @@ export async function lookUp(connection: Connection, site: Site): Promise<Lookup
     `names=${ordinaryNames(site)}`,
     'echo tried $names; echo resolving $(resolving $names); wait',
     'read_resolv_conf /etc/resolv.conf; echo nameservers $nameservers',
-    'find_upstreams; echo upstreams $upstreams',
+    site.method === 'dnsmasq' ? `read_dnsmasq ${sh(site.domain)}; find_dnsmasq_upstreams` : 'find_upstreams',
+    'echo upstreams $upstreams; ! has_musl || echo musl yes',
   ]);
   return {
     consul: [...new Set(words('consul'))],
     tried: words('tried'),
     resolving: words('resolving'),
     nameservers: words('nameservers'),
+    hasMusl: words('musl').length > 0,
     upstreams: site.upstreams.length > 0 ? site.upstreams : words('upstreams'),
   };
 }
@@ -62,10 +66,16 @@ export interface Hops {
 }
 
 export async function inspectHops(connection: Connection, site: Site): Promise<Hops> {
-  const services = [...(site.entry === STUB ? ['systemd-resolved'] : []), ...(runsUnbound(site) ? ['unbound'] : [])];
+  const isDnsmasq = site.method === 'dnsmasq';
+  const services = [
+    ...(site.entry === STUB ? ['systemd-resolved'] : []),
+    ...(runsUnbound(site) ? ['unbound'] : []),
+    ...(isDnsmasq ? ['dnsmasq'] : []),
+  ];
   const redirect = `iptables -w -t nat -S OUTPUT | grep -c -e '--dport 53 .*REDIRECT --to-ports ${site.port}$'`;
   const words = await gather(connection, site, [
-    `echo holder $(port_53_holder ${sh(ownPort53(site))})`,
+    isDnsmasq ? 'read_dnsmasq_service' : 'dnsmasq_pid=',
+    `echo holder $(port_53_holder ${sh(ownPort53(site))} $dnsmasq_pid)`,
     ...services.map((name) => `read_service ${name}; $running || echo stopped ${name}`),
     ...(redirects(site) ? [`echo redirects $(${redirect})`] : []),
   ]);

@@ -13,6 +13,8 @@ const CONTAINER_NETWORKS = [
 ];
 /** Systems older than this systemd ship an Unbound without `forward-no-cache`. Consul's TTL is 0 by default. */
 const UNCACHED_SINCE = 240;
+/** The same for `ip-freebind`. */
+const FREEBIND_SINCE = 231;
 
 /** The servers for other names. None means that the host works them out. */
 export function fixedUpstreams({ method, upstreams, facts }: Site): string[] {
@@ -27,8 +29,11 @@ export function unboundResources(site: Site): HostResource[] {
   const uncached = facts.init !== 'systemd' || facts.systemdVersion >= UNCACHED_SINCE;
   const forward = (zones: string[]): string | null =>
     zones.length > 0 ? render('dns/unbound-zones.conf.hbs', { zones, port, uncached }) : null;
+  // Where no interface is named, Unbound keeps its own defaults, or those of whoever set it up before.
+  const freebind = !containers && (facts.init !== 'systemd' || facts.systemdVersion >= FREEBIND_SINCE);
   const settings = render('dns/unbound.conf.hbs', {
-    interfaces: containers ? [...(method === 'unbound' ? [LOOPBACK] : []), CONTAINER_ADDRESS] : [],
+    interfaces: [...(method === 'unbound' && !freebind ? [LOOPBACK] : []), ...(containers ? [CONTAINER_ADDRESS] : [])],
+    freebind,
     clients: containers ? CONTAINER_NETWORKS : [],
   });
   const upstreams = fixedUpstreams(site);
@@ -61,7 +66,7 @@ export function unboundResources(site: Site): HostResource[] {
   ];
 }
 
-/** Comes last, once nothing leads to Unbound any more. */
+/** Comes last, once nothing leads to Unbound any more, unless dnsmasq needs its port. */
 export function retireUnbound(site: Site): HostResource[] {
   return runsUnbound(site) ? [] : [step('retire', 'unbound', ...Object.values(PATHS.unbound))];
 }
