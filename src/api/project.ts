@@ -1,7 +1,8 @@
 import { dirname, resolve } from 'node:path';
+import type { ComponentName } from '../components/names.ts';
 import { loadConfig, parseConfig } from '../config/load.ts';
-import { withNeeds } from '../config/needs.ts';
-import type { ComponentName, Config } from '../config/schema.ts';
+import { standInFor, withNeeds } from '../config/needs.ts';
+import type { Config } from '../config/schema.ts';
 
 /** A checked configuration, and where its state is kept. */
 export interface Project {
@@ -19,7 +20,7 @@ export async function load(files: string | string[] = DEFAULT_FILE): Promise<Pro
 
 /** What stands in for a configuration file: one host named `local`, with the defaults of the components. */
 export function singleHost(components: ComponentName[]): Project {
-  const sections = withNeeds(components).map((name) => [name, name === 'pki' ? { domain: 'warren.internal' } : {}]);
+  const sections = withNeeds(components).map((name) => [name, standInFor(name)]);
   const config = parseConfig({
     version: 1,
     name: 'local',

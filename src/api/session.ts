@@ -1,6 +1,6 @@
 import { refuseHalfRestored } from '../backup/marks.ts';
 import { selectComponents } from '../components/index.ts';
-import type { ComponentName } from '../config/schema.ts';
+import type { ComponentName } from '../components/names.ts';
 import type { Component } from '../engine/component.ts';
 import { guardHosts } from '../engine/guards.ts';
 import { type Progress, silence } from '../engine/progress.ts';

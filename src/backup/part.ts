@@ -1,7 +1,8 @@
 import { gunzipSync } from 'node:zlib';
 import { waitFor } from '../async.ts';
 import { managementKey } from '../components/agent/acl-bootstrap.ts';
-import type { ComponentName, Config } from '../config/schema.ts';
+import type { ComponentName } from '../components/names.ts';
+import type { Config } from '../config/schema.ts';
 import { applySteps, READY_SECONDS } from '../engine/apply.ts';
 import { type Component, isHostPhase, type Phase } from '../engine/component.ts';
 import { planSteps } from '../engine/plan.ts';

@@ -1,6 +1,7 @@
 import { readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { Argument, Command, Option } from 'commander';
+import { COMPONENT_NAMES } from '../components/names.ts';
 import { packageRoot } from '../package.ts';
 
 /** A command's own file. It is loaded only when the command runs, which keeps `--help` quick. */
@@ -50,7 +51,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .showHelpAfterError('(add --help for usage)')
     .addHelpText(
       'after',
-      '\nComponents: consul, dns, vault, pki, nomad, rabbitmq\nExit codes: 0 fine, 1 failed, 2 bad usage or configuration, 3 drift',
+      `\nComponents: ${COMPONENT_NAMES.join(', ')}\nExit codes: 0 fine, 1 failed, 2 bad usage or configuration, 3 drift`,
     );
 
   function command(usage: string, description: string, examples: string[], load: Loader): Command {

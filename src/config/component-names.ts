@@ -1,5 +1,5 @@
+import { COMPONENT_NAMES, type ComponentName } from '../components/names.ts';
 import { UsageFailure } from '../errors.ts';
-import { COMPONENT_NAMES, type ComponentName } from './schema.ts';
 
 /** Checks names that a user typed. */
 export function componentNames(typed: readonly string[]): ComponentName[] {

@@ -1,39 +1,13 @@
-import { manages, type Rule } from './rule.ts';
-import type { ComponentName, Config } from './schema.ts';
+import * as SECTIONS from '../components/sections.ts';
+import { COMPONENT_NAMES, type ComponentName } from '../components/names.ts';
+import type { Need, Rule } from './rule.ts';
 
-/** One component's use of another. */
-export interface Need {
-  component: ComponentName;
-  on: ComponentName;
-  /** Continues "needs a consul section, ...". */
-  reason: string;
-  /** Whether a configuration must have the other's section. Always, by default. */
-  when?: (config: Config) => boolean;
-  /** The other is used where it is there, and its section is never required. */
-  optional?: boolean;
-}
-
-const ownNomad = (config: Config): boolean => manages(config, 'nomad');
+export type Edge = Need & { component: ComponentName };
 
 /** What depends on what. Validation, the stand-in for a configuration file and `graph` all read this. */
-export const NEEDS: Need[] = [
-  { component: 'dns', on: 'consul', reason: "to answer for Consul's names", optional: true },
-  { component: 'vault', on: 'consul', reason: 'to be found by name', optional: true },
-  { component: 'pki', on: 'vault', reason: 'to keep the CA in' },
-  { component: 'nomad', on: 'consul', reason: 'to register its services in', when: ownNomad },
-  {
-    component: 'nomad',
-    on: 'dns',
-    reason: 'because it finds Vault as vault.service.consul',
-    when: (config) => ownNomad(config) && manages(config, 'vault'),
-  },
-  { component: 'nomad', on: 'vault', reason: 'to give tasks their secrets', optional: true },
-  { component: 'rabbitmq', on: 'consul', reason: 'through which the brokers find each other' },
-  { component: 'rabbitmq', on: 'vault', reason: "to keep the brokers' secrets in" },
-  { component: 'rabbitmq', on: 'pki', reason: "to issue the brokers' certificates" },
-  { component: 'rabbitmq', on: 'nomad', reason: 'to run the brokers' },
-  { component: 'rabbitmq', on: 'dns', reason: "because the brokers use Consul's names", when: ownNomad },
-];
+export const NEEDS: Edge[] = COMPONENT_NAMES.flatMap((component) =>
+  SECTIONS[component].needs.map((need) => ({ component, ...need })),
+);
 
 const REQUIRED = NEEDS.filter(({ optional }) => !optional);
 
@@ -47,8 +21,14 @@ export const needRules: Rule[] = REQUIRED.map(
 );
 
 /** The components, and all that they need in turn. */
-export function withNeeds(components: ComponentName[], needs: Need[] = REQUIRED): ComponentName[] {
+export function withNeeds(components: ComponentName[], needs: Edge[] = REQUIRED): ComponentName[] {
   const all = new Set(components);
   for (const name of all) for (const { component, on } of needs) if (component === name) all.add(on);
   return [...all];
+}
+
+/** A component's section where there is no configuration file. */
+export function standInFor(name: ComponentName): object {
+  const section = SECTIONS[name];
+  return 'standIn' in section ? section.standIn : {};
 }

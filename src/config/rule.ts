@@ -1,9 +1,21 @@
+import type { ComponentName } from '../components/names.ts';
 import { atLeast } from '../version.ts';
 import type { Problem } from './faults.ts';
-import type { ComponentName, Config, Role } from './schema.ts';
+import type { Config, Role } from './schema.ts';
 
 /** One check of meaning. It is passed over from the moment it reads a value that the schema refused. */
 export type Rule = (config: Config) => Iterable<Problem>;
+
+/** A component's use of another. */
+export interface Need {
+  on: ComponentName;
+  /** Continues "needs a consul section, ...". */
+  reason: string;
+  /** Whether a configuration must have the other's section. Always, by default. */
+  when?: (config: Config) => boolean;
+  /** The other is used where it is there, and its section is never required. */
+  optional?: boolean;
+}
 
 type Agent = 'consul' | 'vault' | 'nomad';
 

@@ -1,12 +1,8 @@
+import * as SECTIONS from '../components/sections.ts';
 import { isIPv6, SocketAddress } from 'node:net';
-import { consulRules } from '../components/consul/rules.ts';
-import { dnsRules } from '../components/dns/rules.ts';
-import { nomadRules } from '../components/nomad/rules.ts';
-import { pkiRules } from '../components/pki/rules.ts';
-import { rabbitmqRules } from '../components/rabbitmq/rules.ts';
-import { vaultRules } from '../components/vault/rules.ts';
+import { COMPONENT_NAMES } from '../components/names.ts';
 import { PLATFORM_NAMES, platformFacts } from '../host/platforms.ts';
-import { quote, type Problem } from './faults.ts';
+import { type Problem, quote } from './faults.ts';
 import { suggestion } from './nearest.ts';
 import { needRules } from './needs.ts';
 import type { Rule } from './rule.ts';
@@ -19,12 +15,7 @@ const RULES: Rule[] = [
   advertisedAddressesDiffer,
   stateHasOneProtection,
   ...needRules,
-  ...consulRules,
-  ...dnsRules,
-  ...vaultRules,
-  ...pkiRules,
-  ...nomadRules,
-  ...rabbitmqRules,
+  ...COMPONENT_NAMES.flatMap((name) => SECTIONS[name].rules),
 ];
 
 /** What is wrong with a configuration beyond its shape. */

@@ -1,10 +1,6 @@
 import * as z from 'zod';
-import { consulSchema } from '../components/consul/schema.ts';
-import { dnsSchema } from '../components/dns/schema.ts';
-import { nomadSchema } from '../components/nomad/schema.ts';
-import { pkiSchema } from '../components/pki/schema.ts';
-import { rabbitmqSchema } from '../components/rabbitmq/schema.ts';
-import { vaultSchema } from '../components/vault/schema.ts';
+import * as SECTIONS from '../components/sections.ts';
+import { COMPONENT_NAMES, type ComponentName } from '../components/names.ts';
 import { ipAddress, label, localPath, port, urlOrFolder } from './values.ts';
 
 export const MOST_HOSTS = 5000;
@@ -43,6 +39,10 @@ export const hostSchema = z.strictObject({
     .describe('`server` runs the Consul, Vault and Nomad servers; `worker` runs a Nomad client and Docker.'),
   ssh: z.strictObject(sshLogin).prefault({}).describe('Overrides `ssh` for this host.'),
 });
+
+const SECTION_SCHEMAS = Object.fromEntries(COMPONENT_NAMES.map((name) => [name, SECTIONS[name].schema])) as {
+  [Name in ComponentName]: (typeof SECTIONS)[Name]['schema'];
+};
 
 export const configSchema = z.strictObject({
   version: z.literal(1).describe('The format of this file.'),
@@ -99,18 +99,9 @@ export const configSchema = z.strictObject({
     })
     .prefault({})
     .describe('How the state folder is kept.'),
-  consul: consulSchema.optional().describe('Consul agents on every host.'),
-  dns: dnsSchema.optional().describe("Consul's names for every program on every host."),
-  vault: vaultSchema.optional().describe('Vault or OpenBao on the servers.'),
-  pki: pkiSchema.optional().describe("The CA, and the brokers' role, policy and secrets."),
-  nomad: nomadSchema.optional().describe('Nomad on the servers and workers.'),
-  rabbitmq: rabbitmqSchema.optional().describe('A TLS-only RabbitMQ cluster, as a Nomad job.'),
+  ...SECTION_SCHEMAS,
 });
 
 export type Config = z.output<typeof configSchema>;
 export type HostConfig = z.output<typeof hostSchema>;
 export type Role = HostConfig['roles'][number];
-
-/** In the order they are applied. */
-export const COMPONENT_NAMES = ['consul', 'dns', 'vault', 'pki', 'nomad', 'rabbitmq'] as const;
-export type ComponentName = (typeof COMPONENT_NAMES)[number];

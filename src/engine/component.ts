@@ -1,4 +1,5 @@
-import type { ComponentName, Config } from '../config/schema.ts';
+import type { ComponentName } from '../components/names.ts';
+import type { Config } from '../config/schema.ts';
 import type { Obstacle } from './obstacles.ts';
 import type { Requirements } from './requirements.ts';
 import type { ApiResource, Change, HostResource } from './resources.ts';

@@ -54,7 +54,7 @@ const RULES = [
   },
   {
     name: 'the engine knows no component',
-    breaks: between(/^src\/engine\//, /^src\/components\//),
+    breaks: between(/^src\/engine\//, /^src\/components\/(?!names\.ts)/),
     example: ['src/engine/x.ts', "import type { X } from '../components/consul/names.ts';"],
     why: 'Render, plan, apply and destroy treat all resources alike, and so cannot disagree.',
     mend: 'Add a hook to Component or a field to the resource, and fill it in from the component.',
@@ -67,8 +67,8 @@ const RULES = [
     mend: 'Pass the value or a callback in from the caller.',
   },
   {
-    name: "configuration reads only a component's schema and rules",
-    breaks: between(/^src\/config\//, /^src\/(engine\/|state\/|components\/(?!\w+\/(schema|rules)\.ts))/),
+    name: "configuration reads only the components' sections",
+    breaks: between(/^src\/config\//, /^src\/(engine\/|state\/|components\/(?!(names|sections)\.ts))/),
     example: ['src/config/x.ts', "import { consul } from '../components/consul/index.ts';"],
     why: '`validate` touches nothing, and every command waits for it to load.',
     mend: "Put the check in the component's rules.ts.",
@@ -110,7 +110,10 @@ const RULES = [
     name: 'the parser of the command line loads nothing else',
     breaks: (each) =>
       each.how === 'static' &&
-      between(/^src\/cli\/(main|program)\.ts/, /^(?!node:|commander$|src\/package\.ts|src\/cli\/program)/)(each),
+      between(
+        /^src\/cli\/(main|program)\.ts/,
+        /^(?!node:|commander$|src\/package\.ts|src\/cli\/program|src\/components\/names\.ts)/,
+      )(each),
     example: ['src/cli/program.ts', "import { load } from '../api/project.ts';"],
     why: '`--help` should take little longer than Node does to start.',
     mend: "Do the work in the command's own file, which is loaded with import().",

@@ -1,7 +1,7 @@
 // Answers the scripts in templates/completion/ from the program's own declarations, so they never fall behind it.
 import type { Command, Option } from 'commander';
 import { load } from '../../api/project.ts';
-import { COMPONENT_NAMES } from '../../config/schema.ts';
+import { COMPONENT_NAMES } from '../../components/names.ts';
 import { PLATFORM_NAMES } from '../../host/platforms.ts';
 import { print } from '../style.ts';
 

@@ -1,9 +1,9 @@
+import { COMPONENT_NAMES } from '../../components/names.ts';
 import { componentNames } from '../../config/component-names.ts';
-import { type Need, NEEDS, withNeeds } from '../../config/needs.ts';
-import { COMPONENT_NAMES } from '../../config/schema.ts';
+import { type Edge, NEEDS, withNeeds } from '../../config/needs.ts';
 import { print, printJson } from '../style.ts';
 
-function dot(components: string[], needs: Need[]): string[] {
+function dot(components: string[], needs: Edge[]): string[] {
   return [
     'digraph warrenctl {',
     '  node [shape=box];',
@@ -13,7 +13,7 @@ function dot(components: string[], needs: Need[]): string[] {
   ];
 }
 
-function mermaid(components: string[], needs: Need[]): string[] {
+function mermaid(components: string[], needs: Edge[]): string[] {
   return [
     'flowchart TD',
     ...components.map((name) => `  ${name}`),

@@ -20,6 +20,8 @@ import { withImage } from './image/resources.ts';
 import { jobResource } from './job.ts';
 import { JOB, managementAddress, PORTS, SERVICES } from './names.ts';
 import { brokerData } from './removal.ts';
+import { brokerHosts, brokerRequirements } from './requirements.ts';
+import { sparingBrokers } from './sparing.ts';
 import { rabbitmqStatus } from './status.ts';
 import { virtualHostResources } from './virtual-hosts.ts';
 
@@ -72,5 +74,8 @@ export const rabbitmq: Component = {
   obstacles: imageObstacles,
   summary,
   discover: discoverNomad,
+  requires: brokerRequirements,
+  placedOn: brokerHosts,
+  spare: sparingBrokers,
   status: rabbitmqStatus,
 };

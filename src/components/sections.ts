@@ -1,0 +1,7 @@
+// Each component's part of the configuration. It stands apart from the rest, which `validate` need not load.
+export * as consul from './consul/section.ts';
+export * as dns from './dns/section.ts';
+export * as vault from './vault/section.ts';
+export * as pki from './pki/section.ts';
+export * as nomad from './nomad/section.ts';
+export * as rabbitmq from './rabbitmq/section.ts';
