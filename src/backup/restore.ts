@@ -1,4 +1,3 @@
-import { listed } from '../components/agent/checks.ts';
 import { SEAL_KEYS } from '../components/vault/seal.ts';
 import { manages } from '../config/rule.ts';
 import type { Config } from '../config/schema.ts';
@@ -8,6 +7,7 @@ import { during } from '../engine/progress.ts';
 import type { Run } from '../engine/run.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { forgetHost, rememberedHosts } from '../removal/forget.ts';
+import { listed } from '../text/words.ts';
 import { atLeast } from '../version.ts';
 import type { Archive, Manifest } from './archive.ts';
 import { endRestore, RESTORING } from './marks.ts';

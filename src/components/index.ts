@@ -1,13 +1,16 @@
 import * as ALL from './all.ts';
 import { componentNames } from '../config/component-names.ts';
 import type { Config } from '../config/schema.ts';
+import { withAdditions } from '../engine/additions.ts';
 import type { Component } from '../engine/component.ts';
 import { withFirewall } from '../engine/firewall.ts';
 import { UsageFailure } from '../errors.ts';
 import { COMPONENT_NAMES } from './names.ts';
 
 /** In the order they are applied. */
-export const COMPONENTS: Component[] = COMPONENT_NAMES.map((name) => ALL[name]).map(withFirewall);
+export const COMPONENTS: Component[] = COMPONENT_NAMES.map((name) =>
+  withFirewall(withAdditions(ALL[name], Object.values(ALL).toReversed())),
+);
 
 /** The components that are named, or else those that the configuration has a section for. */
 export function selectComponents(

@@ -65,6 +65,13 @@ export interface ServiceStatus {
   reason?: string;
 }
 
+/** What a component has an earlier one make and check on its behalf, whether or not it has a section itself. */
+export interface Addition extends Pick<Component, 'discover'> {
+  /** They follow the resources of the other's first API phase. */
+  resources(stack: Stack): ApiResource[];
+  checks?(stack: Stack): Check[];
+}
+
 /** `phases` and `checks` are pure: they describe, and the engine does. */
 export interface Component {
   name: ComponentName;
@@ -72,6 +79,7 @@ export interface Component {
   holdsKeys?: boolean;
   phases(stack: Stack): Phase[];
   checks(stack: Stack): Check[];
+  addsTo?: Partial<Record<ComponentName, Addition>>;
   /** The ports, memory and disk that it takes of a host. Undefined where it runs nothing there. */
   requires?(stack: Stack, host: Host): Requirements | undefined;
   /** The hosts that it runs on, where that is only some of those it might, and takes a look to tell. */

@@ -1,5 +1,4 @@
 import { ifAvailable } from '../async.ts';
-import { listed } from '../components/agent/checks.ts';
 import { quorumOf, type RaftCluster, servingVoters } from '../components/agent/quorum.ts';
 import { hostsOf, readJob } from '../components/rabbitmq/nomad-job.ts';
 import { manages } from '../config/rule.ts';
@@ -7,6 +6,7 @@ import type { Component } from '../engine/component.ts';
 import type { Run } from '../engine/run.ts';
 import { Failure, Unreachable } from '../errors.ts';
 import { unlessRefused } from '../net/api.ts';
+import { listed } from '../text/words.ts';
 import { ownClusters } from './clusters.ts';
 
 /** Refuses to let servers go unless those that stay are a quorum of `size`. */

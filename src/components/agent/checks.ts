@@ -4,13 +4,10 @@ import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
 import type { Api } from '../../net/api.ts';
 import type { Endpoint, Request } from '../../net/http.ts';
+import { listed } from '../../text/words.ts';
 import { clientFor } from './endpoints.ts';
 import { type RaftCluster, standings } from './quorum.ts';
 import { strayServers } from './strays.ts';
-
-export function listed(names: string[]): string {
-  return names.join(', ') || 'none';
-}
 
 /** A finding unless every expected name is among those found. */
 export function missingFrom(expected: string[], found: string[], cure: string): Finding | undefined {

@@ -50,7 +50,7 @@ function agentAccess(stack: Stack, agents: Host[]): ApiResource[] {
   return [
     consulPolicy('nomad', render('nomad/consul-policy.hcl')),
     ...agents.map(({ name }) => consulToken(`nomad-${name}`, { policies: ['nomad'], node: name })),
-    // The pki component brings these, where there is one.
+    // Where there is a pki section, they are made with it.
     ...(config.pki ? [] : tokenFlowResources(stack)),
     ...(needsVaultToken ? serverTokenResources() : []),
   ];
@@ -93,6 +93,7 @@ export const nomad: Component = {
       : [];
   },
   checks: (stack) => (stack.config.nomad ? nomadChecks(stack, stack.config.nomad) : []),
+  addsTo: { pki: { resources: tokenFlowResources, discover: discoverNomad } },
   discover: discoverNomad,
   requires: nomadRequirements,
   spare: sparingQuorum(nomadCluster),

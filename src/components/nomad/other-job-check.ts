@@ -1,7 +1,7 @@
 import type { Check, Finding } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import { complaintOf } from '../../net/api.ts';
-import { listed } from '../agent/checks.ts';
+import { listed } from '../../text/words.ts';
 import { vaultApi } from '../vault/client.ts';
 import { type AgentSelf, nomadApi } from './client.ts';
 import { jobNamespace, usesWorkloadIdentity } from './names.ts';

@@ -1,8 +1,5 @@
 import type { Component } from '../../engine/component.ts';
-import { discoverNomad } from '../nomad/client.ts';
-import { tokenFlowResources } from '../nomad/vault-tokens.ts';
 import { authorityResources } from './authority.ts';
-import { brokerResources } from './brokers.ts';
 import { pkiChecks } from './checks.ts';
 import { trustResources } from './trust.ts';
 
@@ -14,15 +11,10 @@ export const pki: Component = {
     return [
       {
         title: 'PKI',
-        resources: [
-          ...authorityResources(stack, section),
-          ...brokerResources(stack, section),
-          ...tokenFlowResources(stack),
-        ],
+        resources: authorityResources(stack, section),
       },
       { title: 'Trust in the CA', hosts: stack.hosts, resources: () => trustResources(stack) },
     ];
   },
   checks: (stack) => (stack.config.pki ? pkiChecks(stack, stack.config.pki) : []),
-  discover: discoverNomad,
 };

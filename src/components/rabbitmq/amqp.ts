@@ -3,10 +3,10 @@ import type { ChannelModel } from 'amqplib';
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
 import { tlsOptions } from '../../net/http.ts';
-import { jobToken } from '../pki/brokers.ts';
-import { BROKER_ROLE, pkiOf } from '../pki/names.ts';
+import { pkiOf } from '../pki/names.ts';
 import { type Broker, brokerEndpoint, type Login } from './brokers.ts';
-import { PORTS } from './names.ts';
+import { jobToken } from './job-access.ts';
+import { BROKER_ROLE, PORTS } from './names.ts';
 
 const SECONDS = 20;
 

@@ -1,6 +1,6 @@
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Stack } from '../../engine/stack.ts';
-import { randomPassword } from '../pki/brokers.ts';
+import { randomPassword } from './job-access.ts';
 import { pkiOf } from '../pki/names.ts';
 import { vaultPolicy, vaultRole, vaultSecret } from '../vault/resources.ts';
 import { engineResources, engineUser, loginPath } from './engine.ts';

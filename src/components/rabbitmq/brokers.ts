@@ -7,9 +7,9 @@ import { clientFor } from '../agent/endpoints.ts';
 import { consulApi } from '../consul/client.ts';
 import { nodeName } from '../consul/names.ts';
 import { rootCertificate } from '../pki/authority.ts';
-import { pkiOf, SECRETS } from '../pki/names.ts';
+import { pkiOf } from '../pki/names.ts';
 import { readSecret, type SecretData } from '../vault/resources.ts';
-import { PORTS, SERVICES } from './names.ts';
+import { PORTS, SECRETS, SERVICES } from './names.ts';
 
 export interface Broker {
   /** Its host's name in Consul. */

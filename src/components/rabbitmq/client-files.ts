@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import type { Config } from '../../config/schema.ts';
 import { json } from '../../text/escape.ts';
 import { serviceName } from '../consul/names.ts';
-import { randomPassword } from '../pki/brokers.ts';
+import { randomPassword } from './job-access.ts';
 import type { Grant } from './grant.ts';
 import { appNames, PORTS, SERVICES } from './names.ts';
 import type { Application } from './schema.ts';

@@ -2,7 +2,7 @@ import { ifAvailable } from '../../async.ts';
 import type { ApiResource, Pending } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
-import { listed } from '../agent/checks.ts';
+import { listed } from '../../text/words.ts';
 import { pkiOf } from '../pki/names.ts';
 import { vaultApi } from '../vault/client.ts';
 import { findMount } from '../vault/resources.ts';

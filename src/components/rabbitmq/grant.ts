@@ -1,5 +1,5 @@
 import type { Run } from '../../engine/run.ts';
-import { tokenWithPolicy } from '../pki/brokers.ts';
+import { tokenWithPolicy } from './job-access.ts';
 import { pkiOf } from '../pki/names.ts';
 import { vaultApi } from '../vault/client.ts';
 import type { Vault } from '../vault/vault.ts';

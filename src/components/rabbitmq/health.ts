@@ -1,8 +1,8 @@
 import { ifAvailable } from '../../async.ts';
 import type { Run } from '../../engine/run.ts';
-import { Refused } from '../../net/api.ts';
 import { Unavailable } from '../../errors.ts';
-import { listed } from '../agent/checks.ts';
+import { Refused } from '../../net/api.ts';
+import { listed } from '../../text/words.ts';
 import { type Broker, erlangName, findBrokers, managementApi } from './brokers.ts';
 import { PORTS } from './names.ts';
 

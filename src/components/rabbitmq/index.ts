@@ -9,16 +9,18 @@ import { discoverNomad } from '../nomad/client.ts';
 import { usesWorkloadIdentity } from '../nomad/names.ts';
 import { otherJobCheck } from '../nomad/other-job-check.ts';
 import { jobRole } from '../nomad/workload-identity.ts';
-import { BROKER_POLICY, pkiOf, SECRETS } from '../pki/names.ts';
+import { pkiOf } from '../pki/names.ts';
 import { readSecret } from '../vault/resources.ts';
 import { applicationResources } from './applications.ts';
 import { applicationChecks } from './checks-applications.ts';
 import { clusterChecks } from './checks-cluster.ts';
+import { policyChecks } from './checks-policy.ts';
 import { securityChecks } from './checks-security.ts';
 import { imageObstacles } from './image/obstacles.ts';
 import { withImage } from './image/resources.ts';
+import { brokerResources } from './job-access.ts';
 import { jobResource } from './job.ts';
-import { JOB, managementAddress, PORTS, SERVICES } from './names.ts';
+import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES } from './names.ts';
 import { brokerData } from './removal.ts';
 import { brokerHosts, brokerRequirements } from './requirements.ts';
 import { sparingBrokers } from './sparing.ts';
@@ -77,5 +79,11 @@ export const rabbitmq: Component = {
   requires: brokerRequirements,
   placedOn: brokerHosts,
   spare: sparingBrokers,
+  addsTo: {
+    pki: {
+      resources: (stack) => brokerResources(stack, pkiOf(stack.config)),
+      checks: (stack) => (stack.config.pki ? policyChecks(stack.config.pki) : []),
+    },
+  },
   status: rabbitmqStatus,
 };

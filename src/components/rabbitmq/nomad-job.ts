@@ -3,7 +3,7 @@ import type { Run } from '../../engine/run.ts';
 import { unlessRefused } from '../../net/api.ts';
 import { nomadApi } from '../nomad/client.ts';
 import { jobNamespace, usesWorkloadIdentity } from '../nomad/names.ts';
-import { jobToken } from '../pki/brokers.ts';
+import { jobToken } from './job-access.ts';
 import { JOB, TASK } from './names.ts';
 
 interface Constraint {

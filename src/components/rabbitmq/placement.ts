@@ -1,7 +1,7 @@
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
-import { listed } from '../agent/checks.ts';
-import { dockerNodes, nomadApi, type NodeStub } from '../nomad/client.ts';
+import { listed } from '../../text/words.ts';
+import { dockerNodes, type NodeStub, nomadApi } from '../nomad/client.ts';
 import { chooseHosts, type Placement } from './job-file.ts';
 import { hostsOf, type Job } from './nomad-job.ts';
 import type { RabbitmqConfig } from './schema.ts';

@@ -3,7 +3,7 @@ import { waitFor } from '../../async.ts';
 import { call } from '../../engine/compile.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
-import { listed } from '../agent/checks.ts';
+import { listed } from '../../text/words.ts';
 import { quorumOf } from '../agent/quorum.ts';
 import { nomadApi } from '../nomad/client.ts';
 import { type Broker, erlangName, findBrokers, managementApi } from './brokers.ts';

@@ -1,9 +1,10 @@
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
-import { randomPassword } from '../pki/brokers.ts';
-import { pkiOf, SECRETS } from '../pki/names.ts';
+import { pkiOf } from '../pki/names.ts';
 import { vaultApi } from '../vault/client.ts';
 import { apiPath, isAccepted, managementApi, storedLogin } from './brokers.ts';
+import { randomPassword } from './job-access.ts';
+import { SECRETS } from './names.ts';
 
 /**
  * Changes the administrator's password. Vault holds both the old and the new one while the broker changes over, so a

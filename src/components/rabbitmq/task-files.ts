@@ -1,7 +1,7 @@
 import type { Stack } from '../../engine/stack.ts';
 import { CONSUL, consulDomain, serviceName } from '../consul/names.ts';
-import { BROKER_ROLE, pkiOf, REGISTRY_SECRET, SECRETS } from '../pki/names.ts';
-import { hostNameAttribute, PORTS, SERVICES } from './names.ts';
+import { pkiOf } from '../pki/names.ts';
+import { BROKER_ROLE, hostNameAttribute, PORTS, REGISTRY_SECRET, SECRETS, SERVICES } from './names.ts';
 import type { RabbitmqConfig } from './schema.ts';
 import { rabbitmqFeatures, taggedVersion } from './versions.ts';
 

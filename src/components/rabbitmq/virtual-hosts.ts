@@ -1,7 +1,7 @@
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
-import { listed } from '../agent/checks.ts';
+import { listed } from '../../text/words.ts';
 import { MANAGED } from '../vault/resources.ts';
 import { apiPath, managementApi } from './brokers.ts';
 import type { RabbitmqConfig } from './schema.ts';

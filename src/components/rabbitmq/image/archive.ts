@@ -1,6 +1,6 @@
 // Reads what `docker save` writes, in the layouts from before and since Docker 25.
 import { codeOf, Failure, messageOf } from '../../../errors.ts';
-import { listed } from '../../agent/checks.ts';
+import { listed } from '../../../text/words.ts';
 import { fullName } from './reference.ts';
 import { linuxArchitectures, type Platform } from './registry.ts';
 import { readTar, type TarFile } from './tar.ts';

@@ -1,6 +1,6 @@
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
-import { listed } from '../../agent/checks.ts';
+import { listed } from '../../../text/words.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { SET_LOGIN } from './login.ts';
 import { parseImage } from './reference.ts';

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { waitFor } from '../../../async.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
-import { listed } from '../../agent/checks.ts';
+import { listed } from '../../../text/words.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { jobNamespace } from '../../nomad/names.ts';
 import { JOB } from '../names.ts';

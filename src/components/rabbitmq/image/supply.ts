@@ -4,7 +4,7 @@ import { during } from '../../../engine/progress.ts';
 import type { Pending } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
-import { listed } from '../../agent/checks.ts';
+import { listed } from '../../../text/words.ts';
 import type { Placement } from '../job-file.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { checkArchive } from './archive.ts';

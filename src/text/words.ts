@@ -1,0 +1,3 @@
+export function listed(names: string[]): string {
+  return names.join(', ') || 'none';
+}
