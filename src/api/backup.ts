@@ -1,11 +1,8 @@
 import { resolve } from 'node:path';
-import { waitFor } from '../async.ts';
-import { type Files, type Manifest, readArchive, requireFree, writeArchive } from '../backup/archive.ts';
-import { PARTS } from '../backup/parts.ts';
+import { readArchive, requireFree, writeArchive } from '../backup/archive.ts';
 import { adoptKeys, requireFit, restoreComponents, withSavedVersions } from '../backup/restore.ts';
-import { manages } from '../config/rule.ts';
+import { saveComponents } from '../backup/save.ts';
 import { guardHosts, lockHosts } from '../engine/guards.ts';
-import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
@@ -33,9 +30,6 @@ export interface RestoreOptions extends Pick<Scope, 'progress'> {
   confirm?: Confirm;
 }
 
-/** Long enough for an election. */
-const PATIENCE_SECONDS = 15;
-
 /** Writes the services' snapshots and the state to one encrypted archive. A host that is down does not stop it. */
 export async function backup(project: Project, options: BackupOptions = {}): Promise<BackupResult> {
   const { config } = project;
@@ -54,20 +48,10 @@ export async function backup(project: Project, options: BackupOptions = {}): Pro
       );
     }
     for (const { message } of run.unreachable.values()) run.progress.note(message);
-    const chosen = PARTS.filter(({ component }) => components.some(({ name }) => name === component));
-    const parts: Manifest['parts'] = {};
-    const files: Files = {};
-    for (const part of chosen.filter((each) => manages(config, each.component))) {
-      const own = await during(run.progress, part.component, 'saving', () =>
-        waitFor(`the data of ${part.component}`, PATIENCE_SECONDS, () => part.save(run)),
-      );
-      parts[part.component] = { ...part.describe(run.config), files: Object.keys(own) };
-      Object.assign(files, own);
-    }
+    const { parts, files, external } = await saveComponents(run, components);
     const { name, datacenter, hosts } = config;
     const manifest = { name, created, datacenter, hosts: Object.keys(hosts), parts };
     await writeArchive(file, { manifest, state: Object.fromEntries(run.state.entries()), files }, protection);
-    const external = chosen.filter((part) => !manages(config, part.component)).map(({ component }) => component);
     return { file, saved: Object.keys(parts), external };
   });
 }

@@ -1,5 +1,5 @@
 import { refuseHalfRestored } from '../backup/marks.ts';
-import { selectComponents } from '../components/index.ts';
+import { COMPONENTS, selectComponents } from '../components/index.ts';
 import type { ComponentName } from '../components/names.ts';
 import type { Component } from '../engine/component.ts';
 import { guardHosts } from '../engine/guards.ts';
@@ -46,7 +46,7 @@ export async function withRun<T>(
   if (manner.saves && isEncrypting(config.state)) await prepareEncryption(config.state);
   const run = new Run({
     config,
-    components: selectComponents(config),
+    components: COMPONENTS,
     state,
     progress: scope.progress ?? silence,
     hosts: scope.hosts,
@@ -55,8 +55,7 @@ export async function withRun<T>(
   });
   try {
     await run.open(components);
-    // DNS is the one component that needs nothing from the state folder.
-    const usesKeys = !manner.removing && !manner.restoring && components.some(({ name }) => name !== 'dns');
+    const usesKeys = !manner.removing && !manner.restoring && components.some(({ isStateless }) => !isStateless);
     if (usesKeys) refuseHalfRestored(state);
     await guardHosts(run, usesKeys);
     return await work(run, components);

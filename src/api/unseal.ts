@@ -1,4 +1,5 @@
-import { unsealAll } from '../components/vault/seal.ts';
+import { providerOf } from '../components/index.ts';
+import { hostsWith } from '../config/rule.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import type { Project } from './project.ts';
 import { type Scope, withRun } from './session.ts';
@@ -12,24 +13,26 @@ export interface UnsealResult {
 
 /** Opens Vault after a restart. A server that is down does not keep the others sealed. */
 export async function unseal(project: Project, scope: Omit<Scope, 'components'> = {}): Promise<UnsealResult> {
-  if (project.config.vault?.external)
-    throw new UsageFailure('This Vault is external, and warrenctl has no keys to it.');
-  const servers = Object.keys(project.config.hosts).filter((name) =>
-    project.config.hosts[name]?.roles.includes('server'),
-  );
+  const [name, { whyNot, open }] = providerOf('unsealing');
+  const reason = whyNot(project.config);
+  if (reason) throw new UsageFailure(reason);
+  const servers = hostsWith(project.config, 'server');
   return withRun(
     project,
-    { ...scope, hosts: scope.hosts ?? servers, components: ['vault'] },
+    { ...scope, hosts: scope.hosts ?? servers, components: [name] },
     { lenient: true },
     async (run) => {
       const problems = [...run.unreachable.values()].map(({ message }) => message);
-      const reached = run.stack.hosts.filter(({ name }) => servers.includes(name));
+      const reached = run.stack.hosts.filter((host) => servers.includes(host.name));
       const unsealed = await run.onEach(reached, (server) =>
-        unsealAll(run, [server]).catch((error: unknown) => {
-          if (!(error instanceof Failure)) throw error;
-          problems.push(error.message);
-          return [];
-        }),
+        open(run, server).then(
+          (wasSealed) => (wasSealed ? [server.name] : []),
+          (error: unknown) => {
+            if (!(error instanceof Failure)) throw error;
+            problems.push(error.message);
+            return [];
+          },
+        ),
       );
       return { unsealed: unsealed.flat(), problems };
     },

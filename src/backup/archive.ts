@@ -1,8 +1,9 @@
+import * as z from 'zod';
 import { constants } from 'node:fs';
 import { access, copyFile, link, lstat, readFile, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { unzipSync, zipSync } from 'fflate';
-import * as z from 'zod';
+import type { Saved } from '../engine/life.ts';
 import { codeOf, Failure, messageOf, UsageFailure } from '../errors.ts';
 import { decrypt, encrypt, type Protection } from '../state/encryption.ts';
 import { syncFolder, UNFINISHED, writePrivateFile } from '../state/private-file.ts';
@@ -28,12 +29,9 @@ const manifestSchema = z.object({
 });
 
 export type Manifest = z.output<typeof manifestSchema>;
-export type Files = Record<string, Uint8Array>;
 
-export interface Archive {
+export interface Archive extends Saved {
   manifest: Manifest;
-  state: Record<string, string>;
-  files: Files;
 }
 
 const toJson = (value: object): Uint8Array => Buffer.from(json(value));

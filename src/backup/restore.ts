@@ -1,4 +1,5 @@
-import { SEAL_KEYS } from '../components/vault/seal.ts';
+import { COMPONENTS } from '../components/index.ts';
+import { COMPONENT_NAMES } from '../components/names.ts';
 import { manages } from '../config/rule.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
@@ -11,12 +12,12 @@ import { listed } from '../text/words.ts';
 import { atLeast } from '../version.ts';
 import type { Archive, Manifest } from './archive.ts';
 import { endRestore, RESTORING } from './marks.ts';
-import { applyPhases, onceReady } from './part.ts';
-import { PARTS } from './parts.ts';
+import { inSavingOrder } from './save.ts';
+import { applyPhases, onceReady } from './steps.ts';
 
 /** Where the file names no version, a restore installs the one that made the backup. */
 export function withSavedVersions(config: Config, { parts }: Manifest): Config {
-  const sections = PARTS.flatMap(({ component }) => {
+  const sections = COMPONENT_NAMES.flatMap((component) => {
     const [section, version] = [config[component], parts[component]?.version];
     const isDefault = section && 'defaultVersion' in section && section.version === section.defaultVersion;
     return isDefault && version ? [[component, { ...section, version }]] : [];
@@ -27,8 +28,7 @@ export function withSavedVersions(config: Config, { parts }: Manifest): Config {
 /** Refuses a configuration that the backup's data would not work under. */
 export function requireFit(config: Config, manifest: Manifest): void {
   const faults = config.datacenter === manifest.datacenter ? [] : [`datacenter should be ${manifest.datacenter}`];
-  for (const part of PARTS) {
-    const { component } = part;
+  for (const { name: component, backup: part } of inSavingOrder(COMPONENTS)) {
     const saved = manifest.parts[component];
     if (!saved) continue;
     if (!manages(config, component)) {
@@ -67,10 +67,7 @@ export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): 
     );
   }
   for (const [key] of state.entries()) if (key.startsWith(RESTORING)) state.delete(key);
-  // Keys that are newer than the backup may open a newer one.
-  const newer = state.get(SEAL_KEYS.shares);
-  if (newer && saved[SEAL_KEYS.shares] && newer !== saved[SEAL_KEYS.shares])
-    state.set(`${SEAL_KEYS.shares}-until-${new Date().toISOString()}`, newer);
+  for (const { backup } of run.components) backup?.setAside?.(state, saved);
   for (const [key, value] of Object.entries(saved)) state.set(key, value);
   state.set(RESTORING, manifest.created);
 }
@@ -81,7 +78,7 @@ export async function restoreComponents(run: Run, components: Component[], archi
   await state.save();
   for (const component of components) {
     const { name } = component;
-    const part = archive.manifest.parts[name] && PARTS.find((each) => each.component === name);
+    const part = archive.manifest.parts[name] && component.backup;
     const done = `${RESTORING}/${name}`;
     if (part && !state.get(done)) {
       await during(progress, name, 'restoring', () => part.restore(run, component, archive));
@@ -93,7 +90,8 @@ export async function restoreComponents(run: Run, components: Component[], archi
   }
   // The snapshot brought back the tokens of hosts that are no more.
   for (const name of rememberedHosts(run)) {
-    if (!Object.hasOwn(run.config.hosts, name)) await onceReady('Consul', () => forgetHost(run, name));
+    if (!Object.hasOwn(run.config.hosts, name))
+      await onceReady(`the tokens of ${name} to be revoked`, () => forgetHost(run, name));
   }
   await endRestore(state);
 }

@@ -5,7 +5,7 @@ import { withAdditions } from '../engine/additions.ts';
 import type { Component } from '../engine/component.ts';
 import { withFirewall } from '../engine/firewall.ts';
 import { UsageFailure } from '../errors.ts';
-import { COMPONENT_NAMES } from './names.ts';
+import { COMPONENT_NAMES, type ComponentName } from './names.ts';
 
 /** In the order they are applied. */
 export const COMPONENTS: Component[] = COMPONENT_NAMES.map((name) =>
@@ -23,4 +23,15 @@ export function selectComponents(
       throw new UsageFailure(`The configuration has no ${name} section.`, `Add \`${name}:\` to it.`);
   }
   return COMPONENTS.filter(({ name }) => (names.length > 0 ? names.includes(name) : config[name]));
+}
+
+/** The component that has a part which only one has, with that part. */
+export function providerOf<Part extends 'unsealing' | 'logins'>(
+  part: Part,
+): [ComponentName, NonNullable<Component[Part]>] {
+  for (const component of COMPONENTS) {
+    const found = component[part];
+    if (found) return [component.name, found];
+  }
+  throw new Error(`no component has ${part}`);
 }

@@ -1,6 +1,8 @@
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
+import type { Backup, Environment, Logins, Removal, Unsealing } from './life.ts';
 import type { Obstacle } from './obstacles.ts';
+import type { RaftCluster } from './quorum.ts';
 import type { Requirements } from './requirements.ts';
 import type { ApiResource, Change, HostResource } from './resources.ts';
 import type { Run } from './run.ts';
@@ -77,6 +79,8 @@ export interface Component {
   name: ComponentName;
   /** Its hosts hold keys from the state folder, and so belong to one cluster. */
   holdsKeys?: boolean;
+  /** It keeps no data, and needs nothing from the state folder. */
+  isStateless?: boolean;
   phases(stack: Stack): Phase[];
   checks(stack: Stack): Check[];
   addsTo?: Partial<Record<ComponentName, Addition>>;
@@ -93,4 +97,12 @@ export interface Component {
   status?(run: Run): Promise<ServiceStatus[]>;
   /** What only a running service can tell about the configuration, such as an external Nomad's version. */
   discover?(run: Run): Promise<Partial<Config>>;
+  /** The raft cluster of its servers. The engine restarts or removes none that the quorum depends on. */
+  quorum?: RaftCluster;
+  backup?: Backup;
+  removal?: Removal;
+  /** The variables that point its stock command at it. */
+  environment?(run: Run): Promise<Environment>;
+  unsealing?: Unsealing;
+  logins?: Logins;
 }

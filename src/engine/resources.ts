@@ -118,6 +118,8 @@ export interface Pending {
 
 /** Something kept in Consul, Vault, Nomad or RabbitMQ. */
 export interface ApiResource {
+  /** For code that has to find it among its component's resources. `kind` and `name` are for people. */
+  id?: string;
   kind: string;
   name: string;
   /** The file that `render` writes for it, below the output folder. */

@@ -13,7 +13,7 @@ import { buildStack, clusterAddress, type Host, selectHosts, type Stack } from '
 
 export interface RunOptions {
   config: Config;
-  /** Every component that the configuration has a section for, whichever of them the command works on. */
+  /** Every component, whichever of them the configuration has and the command works on. */
   components: Component[];
   state: State;
   progress: Progress;

@@ -1,4 +1,3 @@
-import { revokeHostTokens } from '../components/consul/removal.ts';
 import { addressKey, type Run } from '../engine/run.ts';
 
 /** The hosts that the state remembers, whether or not the configuration still has them. */
@@ -9,11 +8,7 @@ export function rememberedHosts({ state }: Run): string[] {
 
 /** Revokes a host's tokens, and drops them from the state with its certificates and its address. */
 export async function forgetHost(run: Run, name: string): Promise<void> {
-  await revokeHostTokens(run, name);
-  for (const agent of ['consul', 'vault', 'nomad']) {
-    run.state.delete(`public/tls/${agent}/${name}`);
-    run.state.delete(`tls/${agent}/${name}/key`);
-  }
+  for (const { removal } of run.components) await removal?.forget?.(run, name);
   run.state.delete(addressKey(name));
   await run.state.save();
 }

@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { credentials } from '../../src/api/rabbitmq.ts';
+import { credentials } from '../../src/api/credentials.ts';
 import { render } from '../../src/api/render.ts';
 import { onlyPlaces } from '../../src/components/rabbitmq/job-diff.ts';
 import { forbiddenUpgrade, taggedVersion } from '../../src/components/rabbitmq/versions.ts';

@@ -1,4 +1,4 @@
-import { type Credentials, credentials, managementLogin } from '../../api/rabbitmq.ts';
+import { type Credentials, credentials, managementLogin } from '../../api/credentials.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { print, printJson, say } from '../style.ts';
 

@@ -1,4 +1,5 @@
 import { destroy } from '../../api/operations.ts';
+import { COMPONENTS } from '../../components/index.ts';
 import { formatOutcome } from '../changes.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { confirmation, requireConsent } from '../prompt.ts';
@@ -17,7 +18,9 @@ export async function run(
       confirm: confirmation(scope.progress, yes, purge ? 'Data will be lost for good. Make' : 'Make'),
     });
   });
-  const keptData = !purge && (operands.length === 0 || operands.some((name) => name !== 'dns'));
+  const keptData =
+    !purge &&
+    COMPONENTS.some(({ name, isStateless }) => !isStateless && (operands.length === 0 || operands.includes(name)));
   if (options.json) printJson({ ok: true, changes });
   else if (changes.length === 0) print('Nothing to remove.');
   else print(`${formatOutcome(changes)}${keptData ? '\nData was kept; --purge removes it too.' : ''}`);

@@ -1,4 +1,4 @@
-import { rotate } from '../../api/rabbitmq.ts';
+import { rotate } from '../../api/credentials.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { printJson, say } from '../style.ts';
 

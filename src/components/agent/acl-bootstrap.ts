@@ -5,8 +5,9 @@ import { Failure, Unavailable } from '../../errors.ts';
 import { type Api, unlessRefused } from '../../net/api.ts';
 import { nearestServers } from './endpoints.ts';
 import { handOver, uncollected } from './handover.ts';
-import { type RaftCluster, standings } from './quorum.ts';
+import { type RaftCluster, standings } from '../../engine/quorum.ts';
 
+export const BOOTSTRAP = 'acl-bootstrap';
 const CATCH_UP_SECONDS = 60;
 
 /** Where the state keeps a program's management token. */
@@ -30,6 +31,7 @@ export function aclBootstrap(cluster: RaftCluster, command: string, api: (run: R
   const key = managementKey(program);
   const name = `${program.toLowerCase()}-bootstrap`;
   return {
+    id: BOOTSTRAP,
     kind: 'ACL',
     name: 'management token',
     makesToken: true,

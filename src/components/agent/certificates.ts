@@ -71,3 +71,9 @@ export function tlsFiles(folder: string, group: string, name: string, names: str
     { ...file, path: paths.key, mode: 0o640, owner: `root:${group}`, content: async (run) => (await own(run)).key },
   ];
 }
+
+/** Drops an agent's certificate and key from the state. */
+export function forgetCertificate({ state }: Run, name: string): void {
+  state.delete(`public/tls/${name}`);
+  state.delete(`tls/${name}/key`);
+}

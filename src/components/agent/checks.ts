@@ -6,7 +6,7 @@ import type { Api } from '../../net/api.ts';
 import type { Endpoint, Request } from '../../net/http.ts';
 import { listed } from '../../text/words.ts';
 import { clientFor } from './endpoints.ts';
-import { type RaftCluster, standings } from './quorum.ts';
+import { type RaftCluster, standings } from '../../engine/quorum.ts';
 import { strayServers } from './strays.ts';
 
 /** A finding unless every expected name is among those found. */

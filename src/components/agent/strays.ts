@@ -2,7 +2,7 @@ import type { Finding } from '../../engine/component.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
-import type { RaftCluster } from './quorum.ts';
+import type { RaftCluster } from '../../engine/quorum.ts';
 
 /** How to finish what an edit of the configuration began. */
 export function strayCure({ config }: Run, name: string): string {

@@ -100,9 +100,13 @@ export function consulPolicy(name: string, rules: string): ApiResource {
   };
 }
 
+export function tokenKey(name: string): string {
+  return `consul/tokens/${name}`;
+}
+
 /** A token's secret. It is made here and not by Consul, so that it is in the state before anything knows it. */
 export function tokenSecret({ state }: Run, name: string): string {
-  return state.ensure(`consul/tokens/${name}`, randomUUID);
+  return state.ensure(tokenKey(name), randomUUID);
 }
 
 export interface Grants {

@@ -1,9 +1,10 @@
+import type { RaftCluster } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentClient, externalClient, fileFromEnvironment, nearestServers } from '../agent/endpoints.ts';
-import { type RaftCluster, raftPeers, type RaftStatistics, standingOf } from '../agent/quorum.ts';
+import { raftPeers, type RaftStatistics, removeRaftPeer, standingOf } from '../agent/raft.ts';
 import { CONSUL } from './names.ts';
 
 export const TOKEN_HEADER = 'x-consul-token';
@@ -50,6 +51,7 @@ export async function consulApi(run: Run): Promise<Api> {
 export const consulCluster: RaftCluster = {
   program: 'Consul',
   peers: async (run) => raftPeers(await consulApi(run)),
+  removePeer: async (run, peer) => removeRaftPeer(await consulApi(run), peer),
   async standing(run, server) {
     const api = await consulAgentApi(run, server);
     // A server that has just started cannot resolve a token until it has caught up.

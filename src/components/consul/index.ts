@@ -1,18 +1,21 @@
 import type { Component, Phase } from '../../engine/component.ts';
+import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
-import { quorumRollout, sparingQuorum } from '../agent/quorum.ts';
-import { agentSummary } from '../agent/summary.ts';
 import { noStrays } from '../agent/strays.ts';
+import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from './acl.ts';
 import { consulAgent } from './agent.ts';
+import { consulBackup } from './backup.ts';
 import { consulChecks } from './checks.ts';
 import { consulApi, consulCluster } from './client.ts';
+import { consulEnvironment } from './environment.ts';
 import { CONSUL } from './names.ts';
-import type { ConsulConfig } from './schema.ts';
+import { consulRemoval } from './removal.ts';
 import { consulRequirements } from './requirements.ts';
+import type { ConsulConfig } from './schema.ts';
 import { consulStatus } from './status.ts';
 import { toggleResources } from './toggles.ts';
 
@@ -58,7 +61,10 @@ export const consul: Component = {
   discover: async (run) =>
     run.config.consul ? { consul: await withLiveVersion(run, run.config.consul, CONSUL.binary) } : {},
   requires: consulRequirements,
-  spare: sparingQuorum(consulCluster),
+  quorum: consulCluster,
+  backup: consulBackup,
+  removal: consulRemoval,
+  environment: consulEnvironment,
   status: consulStatus,
   summary: (stack) => agentSummary(stack, 'consul', CONSUL.httpsPort),
 };

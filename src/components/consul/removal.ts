@@ -1,5 +1,11 @@
+import { waitFor } from '../../async.ts';
+import { manages } from '../../config/rule.ts';
+import type { Removal } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
 import { unlessRefused } from '../../net/api.ts';
+import { removalStep, SETTLE_SECONDS } from '../../removal/step.ts';
+import { forgetCertificate } from '../agent/certificates.ts';
+import { tokenKey } from './acl.ts';
 import { consulApi, type GossipMember, membersSeenBy, TOKEN_HEADER } from './client.ts';
 
 /** The agents that gossip knows of. */
@@ -12,22 +18,42 @@ export async function deregisterNode(run: Run, name: string): Promise<void> {
 }
 
 /** Takes a stopped agent out of the gossip pool and the catalog, and says whether it is gone. */
-export async function forgetAgent(run: Run, name: string): Promise<boolean> {
+async function forgetAgent(run: Run, name: string): Promise<boolean> {
   const isListed = (await gossipMembers(run)).some((member) => member.name === name);
   if (isListed) await (await consulApi(run)).call('PUT', `/v1/agent/force-leave/${name}?prune`);
   else await deregisterNode(run, name);
   return !isListed;
 }
 
-/** Revokes the tokens of a host's Consul and Nomad agents. */
-export async function revokeHostTokens(run: Run, name: string): Promise<void> {
-  for (const key of ['agent', 'nomad'].map((agent) => `consul/tokens/${agent}-${name}`)) {
-    const secret = run.state.get(key);
-    if (!secret) continue;
-    const api = await consulApi(run);
-    const own = api.withHeaders({ [TOKEN_HEADER]: secret });
-    const token = await unlessRefused(own.get<{ AccessorID: string }>('/v1/acl/token/self'), 403, 404);
-    if (token) await api.call('DELETE', `/v1/acl/token/${token.AccessorID}`);
-    run.state.delete(key);
-  }
+/** Revokes a token that the state holds, and drops it from there. */
+export async function revokeToken(run: Run, name: string): Promise<void> {
+  const secret = run.state.get(tokenKey(name));
+  if (!secret) return;
+  const api = await consulApi(run);
+  const own = api.withHeaders({ [TOKEN_HEADER]: secret });
+  const token = await unlessRefused(own.get<{ AccessorID: string }>('/v1/acl/token/self'), 403, 404);
+  if (token) await api.call('DELETE', `/v1/acl/token/${token.AccessorID}`);
+  run.state.delete(tokenKey(name));
 }
+
+export const consulRemoval: Removal = {
+  async requireDead(run, name, why) {
+    if (!manages(run.config, 'consul')) return;
+    const isDead = async (): Promise<boolean> =>
+      !(await gossipMembers(run)).some((member) => member.name === name && member.isAlive);
+    const cure = `${why} Its agents cannot be stopped, and would join again. Mend that or switch it off, then run again.`;
+    await waitFor(`Consul to see ${name} as dead`, SETTLE_SECONDS / 2, isDead, cure);
+  },
+
+  async steps(run, name) {
+    if (!manages(run.config, 'consul')) return {};
+    const forget = (): Promise<true> =>
+      waitFor(`Consul to forget ${name}`, SETTLE_SECONDS, () => forgetAgent(run, name));
+    return { afterStop: [removalStep('consul', 'remove', 'Consul node', name, forget)] };
+  },
+
+  async forget(run, name) {
+    await revokeToken(run, `agent-${name}`);
+    forgetCertificate(run, `consul/${name}`);
+  },
+};

@@ -1,6 +1,6 @@
 import type { ServiceStatus } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
-import { type RaftStatistics, standingOf } from '../agent/quorum.ts';
+import { type RaftStatistics, standingOf } from '../agent/raft.ts';
 import { agentStatuses, externalStatus } from '../agent/status.ts';
 import { consulAgentApi, consulApi } from './client.ts';
 import { CONSUL } from './names.ts';

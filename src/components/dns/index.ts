@@ -47,6 +47,7 @@ function resolverResources(site: Site): HostResource[] {
 
 export const dns: Component = {
   name: 'dns',
+  isStateless: true,
   phases(stack) {
     const {
       hosts,

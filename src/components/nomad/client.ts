@@ -1,13 +1,13 @@
 import type { Config } from '../../config/schema.ts';
+import type { RaftCluster } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentClient, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
-import { type RaftCluster, raftPeers, type RaftStatistics, standingOf } from '../agent/quorum.ts';
+import { raftPeers, type RaftStatistics, removeRaftPeer, standingOf } from '../agent/raft.ts';
 import { NOMAD } from './names.ts';
-import { nomadFeatures } from './versions.ts';
 
 export const TOKEN_HEADER = 'x-nomad-token';
 
@@ -52,13 +52,6 @@ export async function nomadApi(run: Run): Promise<Api> {
   );
 }
 
-/** A management token for an operator. One that expires, where this Nomad has such tokens. */
-export async function nomadOperatorToken(run: Run, seconds: number): Promise<string> {
-  if (!nomadFeatures(run.config.nomad?.version ?? '').expiringTokens) return managementToken(run, 'Nomad');
-  const body = { Name: 'warrenctl env', Type: 'management', ExpirationTTL: `${seconds}s` };
-  return (await (await nomadApi(run)).call<{ SecretID: string }>('POST', '/v1/acl/token', body)).SecretID;
-}
-
 export interface AgentSelf {
   config: { Region: string; Version: { Version: string }; Vault?: { AllowUnauthenticated: boolean | null } };
   stats: { raft?: RaftStatistics };
@@ -78,6 +71,7 @@ export async function discoverNomad(run: Run): Promise<Partial<Config>> {
 export const nomadCluster: RaftCluster = {
   program: 'Nomad',
   peers: async (run) => raftPeers(await nomadApi(run)),
+  removePeer: async (run, peer) => removeRaftPeer(await nomadApi(run), peer),
   async standing(run, server) {
     const { status, text } = await (await nomadAgentApi(run, server)).send({ path: '/v1/agent/self', seconds: 10 });
     const raft = status === 200 ? (JSON.parse(text) as AgentSelf).stats.raft : undefined;

@@ -1,21 +1,23 @@
 import type { Component, Phase } from '../../engine/component.ts';
+import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { tlsPaths } from '../agent/certificates.ts';
-import { quorumRollout, sparingQuorum } from '../agent/quorum.ts';
-import { agentSummary } from '../agent/summary.ts';
 import { noStrays } from '../agent/strays.ts';
+import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { nomadAgent } from './agent.ts';
+import { nomadBackup } from './backup.ts';
 import { nomadChecks } from './checks.ts';
 import { discoverNomad, nomadApi, nomadCluster } from './client.ts';
 import { dockerResources } from './docker.ts';
+import { nomadEnvironment } from './environment.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
-import { noStrayWorkers } from './removal.ts';
+import { nomadRemoval, noStrayWorkers } from './removal.ts';
+import { nomadRequirements } from './requirements.ts';
 import type { NomadConfig } from './schema.ts';
 import { signingKey } from './signing-key.ts';
-import { nomadRequirements } from './requirements.ts';
 import { nomadStatus } from './status.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
 import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
@@ -96,7 +98,10 @@ export const nomad: Component = {
   addsTo: { pki: { resources: tokenFlowResources, discover: discoverNomad } },
   discover: discoverNomad,
   requires: nomadRequirements,
-  spare: sparingQuorum(nomadCluster),
+  quorum: nomadCluster,
+  backup: nomadBackup,
+  removal: nomadRemoval,
+  environment: nomadEnvironment,
   status: nomadStatus,
   summary: (stack) => agentSummary(stack, 'nomad', NOMAD.port),
 };

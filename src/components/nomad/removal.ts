@@ -1,9 +1,14 @@
 import { waitFor } from '../../async.ts';
+import { manages } from '../../config/rule.ts';
+import type { Removal } from '../../engine/life.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import { addressKey, type Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
+import { removalStep, SETTLE_SECONDS } from '../../removal/step.ts';
+import { forgetCertificate } from '../agent/certificates.ts';
 import { strayCure } from '../agent/strays.ts';
-import { nomadApi, type NodeStub } from './client.ts';
+import { revokeToken } from '../consul/removal.ts';
+import { type NodeStub, nomadApi } from './client.ts';
 
 /** After this long Nomad stops the tasks that have not moved. */
 const DRAIN_SECONDS = 300;
@@ -15,7 +20,7 @@ export async function allNodes(run: Run): Promise<NodeStub[]> {
 }
 
 /** Moves a client's tasks elsewhere, and waits until none runs there. */
-export async function drainNode(run: Run, { ID, Name }: NodeStub): Promise<void> {
+async function drainNode(run: Run, { ID, Name }: NodeStub): Promise<void> {
   const api = await nomadApi(run);
   await api.call('POST', `/v1/node/${ID}/drain`, { DrainSpec: { Deadline: DRAIN_SECONDS * 1e9 } });
   const isEmpty = async (): Promise<boolean> =>
@@ -36,7 +41,7 @@ export async function purgeNode(run: Run, { ID }: NodeStub): Promise<void> {
 }
 
 /** Takes a stopped server out of the gossip pool, and says whether it is gone. Older releases keep it listed as left. */
-export async function forgetServer(run: Run, name: string): Promise<boolean> {
+async function forgetServer(run: Run, name: string): Promise<boolean> {
   const api = await nomadApi(run);
   const { Members } = await api.get<{ Members: { Name: string; Status: string }[] }>('/v1/agent/members');
   const member = Members.find(({ Name }) => Name === `${name}.${run.config.nomad?.region}`);
@@ -60,5 +65,28 @@ export const noStrayWorkers: ApiResource = {
       `Nomad still gives tasks to ${stray.Name}, which is no worker in the configuration.`,
       strayCure(run, stray.Name),
     );
+  },
+};
+
+export const nomadRemoval: Removal = {
+  async steps(run, name, isAlive) {
+    if (!manages(run.config, 'nomad')) return {};
+    const nodes = (await allNodes(run)).filter(({ Name }) => Name === name);
+    const forget = (): Promise<true> =>
+      waitFor(`Nomad to forget ${name}`, SETTLE_SECONDS, () => forgetServer(run, name));
+    return {
+      first: nodes
+        .filter(({ Status }) => isAlive && Status === 'ready')
+        .map((node) => removalStep('nomad', 'drain', 'Nomad client', name, () => drainNode(run, node))),
+      afterStop: [
+        ...nodes.map((node) => removalStep('nomad', 'remove', 'Nomad client', name, () => purgeNode(run, node))),
+        { changes: [], perform: forget },
+      ],
+    };
+  },
+
+  async forget(run, name) {
+    await revokeToken(run, `nomad-${name}`);
+    forgetCertificate(run, `nomad/${name}`);
   },
 };

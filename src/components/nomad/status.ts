@@ -1,7 +1,7 @@
 import type { ServiceStatus } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Api } from '../../net/api.ts';
-import { standingOf } from '../agent/quorum.ts';
+import { standingOf } from '../agent/raft.ts';
 import { agentStatuses, externalStatus } from '../agent/status.ts';
 import { type AgentSelf, nomadAgentApi, nomadApi } from './client.ts';
 import { NOMAD } from './names.ts';

@@ -7,8 +7,6 @@ import type { Grant } from './grant.ts';
 import { appNames, PORTS, SERVICES } from './names.ts';
 import type { Application } from './schema.ts';
 
-export type Files = Record<string, string | Uint8Array>;
-
 export const CLIENT_FILES = ['ca.pem', 'certificate.pem', 'key.pem', 'client.p12', 'url', 'connection.json'] as const;
 
 export function expiryOf({ certificate }: Grant): string {
@@ -22,7 +20,7 @@ export async function clientFiles(
   { permissions }: Application,
   grant: Grant,
   root: string,
-): Promise<Record<(typeof CLIENT_FILES)[number], Files[string]>> {
+): Promise<Record<(typeof CLIENT_FILES)[number], string | Uint8Array>> {
   const { packPkcs12 } = await import('../../pkcs12.ts');
   const { certificate, issuer, key, login } = grant;
   const { user } = appNames(name);

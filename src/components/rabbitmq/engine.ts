@@ -1,12 +1,13 @@
 import { spareHost } from '../../engine/disturb.ts';
+import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure, messageOf, Unavailable } from '../../errors.ts';
 import { json } from '../../text/escape.ts';
-import { quorumRollout } from '../agent/quorum.ts';
 import { vaultApi } from '../vault/client.ts';
+import { vaultCluster } from '../vault/cluster.ts';
 import { findMount, MANAGED, type Mount, permitted, vaultEntry, vaultRole } from '../vault/resources.ts';
-import { unseal, vaultCluster } from '../vault/seal.ts';
+import { unseal } from '../vault/seal.ts';
 import { apiPath, isAccepted, managementApi, storedLogin } from './brokers.ts';
 import { appNames, ENGINE_SECRET, ENGINE_USER, managementAddress, OWN_TAG } from './names.ts';
 import type { Application } from './schema.ts';

@@ -12,14 +12,17 @@ import { jobRole } from '../nomad/workload-identity.ts';
 import { pkiOf } from '../pki/names.ts';
 import { readSecret } from '../vault/resources.ts';
 import { applicationResources } from './applications.ts';
+import { rabbitmqBackup } from './backup.ts';
 import { applicationChecks } from './checks-applications.ts';
 import { clusterChecks } from './checks-cluster.ts';
 import { policyChecks } from './checks-policy.ts';
 import { securityChecks } from './checks-security.ts';
+import { rabbitmqRemoval } from './host-removal.ts';
 import { imageObstacles } from './image/obstacles.ts';
 import { withImage } from './image/resources.ts';
 import { brokerResources } from './job-access.ts';
 import { jobResource } from './job.ts';
+import { rabbitmqLogins } from './logins.ts';
 import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES } from './names.ts';
 import { brokerData } from './removal.ts';
 import { brokerHosts, brokerRequirements } from './requirements.ts';
@@ -85,5 +88,8 @@ export const rabbitmq: Component = {
       checks: (stack) => (stack.config.pki ? policyChecks(stack.config.pki) : []),
     },
   },
+  backup: rabbitmqBackup,
+  removal: rabbitmqRemoval,
+  logins: rabbitmqLogins,
   status: rabbitmqStatus,
 };

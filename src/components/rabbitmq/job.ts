@@ -171,6 +171,7 @@ export async function intendedJob(run: Run, section: RabbitmqConfig): Promise<In
 /** The brokers' job in Nomad. */
 export function jobResource(stack: Stack, section: RabbitmqConfig): ApiResource {
   return {
+    id: JOB,
     kind: 'Nomad job',
     name: JOB,
     artifact: { path: `nomad/${JOB}.nomad.hcl`, content: jobFile(stack, section, offlinePlacement(stack, section)) },

@@ -1,10 +1,10 @@
 // Takes one host's broker out of the cluster for good. Each step can be done again.
 import { waitFor } from '../../async.ts';
 import { call } from '../../engine/compile.ts';
+import { quorumOf } from '../../engine/quorum-rules.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { listed } from '../../text/words.ts';
-import { quorumOf } from '../agent/quorum.ts';
 import { nomadApi } from '../nomad/client.ts';
 import { type Broker, erlangName, findBrokers, managementApi } from './brokers.ts';
 import { deployOrRevert } from './deployment.ts';

@@ -28,7 +28,7 @@ export async function requireOneToSpare(run: Run, job: Job, seconds = SPARE_SECO
 
 /** A broker stops with Docker. From Nomad 1.7 it may stop with its agent too, which kills a task that it cannot restore. */
 export async function sparingBrokers(run: Run, { name }: Host, services: string[]): Promise<Return | undefined> {
-  if (!services.includes('docker') && !services.includes('nomad')) return undefined;
+  if (!run.config.rabbitmq || (!services.includes('docker') && !services.includes('nomad'))) return undefined;
   const job = await ifAvailable(readJob(run));
   if (!job || !hostsOf(job).includes(name)) return undefined;
   // A broker that is down already is no loss, and the restart may be its cure.

@@ -4,10 +4,11 @@ import { unlessRefused } from '../../net/api.ts';
 import { missingFrom, quorumChecks, reapply } from '../agent/checks.ts';
 import { consulApi } from '../consul/client.ts';
 import { anonymousVault, vaultApi } from './client.ts';
+import { vaultCluster } from './cluster.ts';
 import { hasAuditLog } from './login.ts';
 import { isRegistered, VAULT } from './names.ts';
 import type { VaultConfig } from './schema.ts';
-import { removedFailure, sealStatus, vaultCluster } from './seal.ts';
+import { removedFailure, sealStatus } from './seal.ts';
 
 const tokenRequired: Check = {
   id: 'vault.token-required',

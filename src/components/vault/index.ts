@@ -1,16 +1,20 @@
 import type { Component } from '../../engine/component.ts';
+import { quorumRollout } from '../../engine/quorum.ts';
 import type { Stack } from '../../engine/stack.ts';
+import { forgetCertificate } from '../agent/certificates.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
-import { quorumRollout, sparingQuorum } from '../agent/quorum.ts';
-import { agentSummary } from '../agent/summary.ts';
 import { noStrays } from '../agent/strays.ts';
+import { agentSummary } from '../agent/summary.ts';
+import { vaultBackup } from './backup.ts';
 import { vaultChecks } from './checks.ts';
+import { vaultCluster } from './cluster.ts';
+import { vaultEnvironment } from './environment.ts';
 import { auditLog, ownLogin } from './login.ts';
 import { isRegistered, VAULT, vaultBinary } from './names.ts';
 import { registration } from './registration.ts';
-import { initialisation, unsealed, vaultCluster } from './seal.ts';
-import { vaultServerResources } from './server.ts';
 import { vaultRequirements } from './requirements.ts';
+import { initialisation, unsealed, vaultUnsealing } from './seal.ts';
+import { vaultServerResources } from './server.ts';
 import { vaultStatus } from './status.ts';
 import { vaultFeatures } from './versions.ts';
 
@@ -53,7 +57,11 @@ export const vault: Component = {
     return section ? { vault: await withLiveVersion(run, section, vaultBinary(section)) } : {};
   },
   requires: vaultRequirements,
-  spare: sparingQuorum(vaultCluster),
+  quorum: vaultCluster,
+  backup: vaultBackup,
+  removal: { forget: (run, host) => forgetCertificate(run, `vault/${host}`) },
+  environment: vaultEnvironment,
+  unsealing: vaultUnsealing,
   status: vaultStatus,
   summary: (stack) => agentSummary(stack, 'vault', VAULT.port).concat(sealAdvice(stack)),
 };

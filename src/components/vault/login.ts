@@ -60,15 +60,6 @@ export function ownLogin(stack: Stack): ApiResource {
   };
 }
 
-/** A token that may do all that an operator needs. Unlike the root token, it expires. */
-export async function vaultOperatorToken(run: Run, seconds: number): Promise<string> {
-  return (await vaultApi(run)).issueToken(`auth/token/create/${OPERATOR}`, {
-    policies: [OPERATOR],
-    ttl: `${seconds}s`,
-    display_name: 'operator',
-  });
-}
-
 export async function hasAuditLog(run: Run): Promise<boolean> {
   const devices = await (await vaultApi(run)).read<Record<string, { type?: string }>>('sys/audit');
   return devices?.['file/']?.type === 'file';

@@ -1,4 +1,5 @@
 import { waitFor } from '../../async.ts';
+import type { Unsealing } from '../../engine/life.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
@@ -6,12 +7,12 @@ import { Failure, Unavailable } from '../../errors.ts';
 import { Refused } from '../../net/api.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { handOver, uncollected } from '../agent/handover.ts';
-import type { RaftCluster } from '../agent/quorum.ts';
-import { vaultApi, vaultServer } from './client.ts';
+import { vaultServer } from './client.ts';
 import { nodeId, VAULT, vaultBinary } from './names.ts';
 import type { VaultConfig } from './schema.ts';
 
 export const SEAL_KEYS = { shares: 'vault/unseal-keys', root: 'vault/root-token' };
+export const INITIALISATION = 'vault-init';
 const HANDOVER = 'vault-init';
 
 export interface SealStatus {
@@ -47,6 +48,7 @@ function keepKeys({ state }: Run, answer: string): void {
 export function initialisation(vault: VaultConfig): ApiResource {
   const command = `${vaultBinary(vault)} operator init -format=json -address=https://127.0.0.1:${VAULT.port} -ca-cert=${tlsPaths(VAULT.folder).ca}`;
   return {
+    id: INITIALISATION,
     kind: 'Vault',
     name: 'keys',
     async observe(run) {
@@ -110,7 +112,7 @@ export async function unseal(run: Run, server: Member): Promise<void> {
 }
 
 /** Unseals the servers that are sealed, all at once, since a joining one waits for the first. Gives their names. */
-export async function unsealAll(run: Run, servers: Member[]): Promise<string[]> {
+async function unsealAll(run: Run, servers: Member[]): Promise<string[]> {
   const opened = await run.onEach(servers, async (server) => {
     if (!(await sealStatus(run, server)).sealed) return [];
     await unseal(run, server);
@@ -135,27 +137,7 @@ export function unsealed(servers: Member[]): ApiResource {
   };
 }
 
-export const vaultCluster: RaftCluster = {
-  program: 'Vault',
-  revive: offerKeys,
-  async peers(run) {
-    type Raft = { config: { servers: { node_id: string; voter: boolean; leader: boolean }[] } };
-    const raft = await (await vaultApi(run)).read<Raft>('sys/storage/raft/configuration');
-    return (
-      raft?.config.servers.map(({ node_id, voter, leader }) => ({
-        name: Object.keys(run.config.hosts).find((name) => nodeId(run.config, name) === node_id) ?? node_id,
-        id: node_id,
-        isVoter: voter,
-        isLeader: leader,
-      })) ?? []
-    );
-  },
-  async standing(run, server) {
-    if ((await sealStatus(run, server)).sealed) return undefined;
-    const leader = await (
-      await vaultServer(run, server)
-    ).read<{ is_self?: boolean; leader_address?: string }>('sys/leader');
-    if (leader?.is_self) return 'leader';
-    return leader?.leader_address ? 'follower' : undefined;
-  },
+export const vaultUnsealing: Unsealing = {
+  whyNot: ({ vault }) => vault?.external && 'This Vault is external, and warrenctl has no keys to it.',
+  open: async (run, server) => (await unsealAll(run, [server])).length > 0,
 };

@@ -2,8 +2,9 @@ import type { ServiceStatus } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import { agentStatuses, externalStatus } from '../agent/status.ts';
 import { anonymousVault } from './client.ts';
+import { vaultCluster } from './cluster.ts';
 import { VAULT } from './names.ts';
-import { type SealStatus, sealStatus, vaultCluster } from './seal.ts';
+import { type SealStatus, sealStatus } from './seal.ts';
 
 export function vaultStatus(run: Run): Promise<ServiceStatus[]> {
   if (run.config.vault?.external) {

@@ -1,18 +1,19 @@
 import * as z from 'zod';
-import { waitFor } from '../async.ts';
-import { standings } from '../components/agent/quorum.ts';
-import { dockerNodes, nomadApi, nomadCluster, TOKEN_HEADER } from '../components/nomad/client.ts';
-import { NOMAD } from '../components/nomad/names.ts';
-import { allNodes, purgeNode } from '../components/nomad/removal.ts';
-import { JOB } from '../components/rabbitmq/names.ts';
-import { isOwn, readJob, scoped } from '../components/rabbitmq/nomad-job.ts';
-import { READY_SECONDS } from '../engine/apply.ts';
-import { call } from '../engine/compile.ts';
-import type { Run } from '../engine/run.ts';
-import { Unavailable } from '../errors.ts';
-import { sh } from '../text/escape.ts';
-import { fromJson } from './archive.ts';
-import { type AclService, fetchSnapshot, onceReady, type Part, restoreWithAcls } from './part.ts';
+import { waitFor } from '../../async.ts';
+import { fromJson } from '../../backup/archive.ts';
+import { cleanUpAfter, fetchSnapshot, onceReady } from '../../backup/steps.ts';
+import { READY_SECONDS } from '../../engine/apply.ts';
+import { call } from '../../engine/compile.ts';
+import type { Component } from '../../engine/component.ts';
+import type { Backup } from '../../engine/life.ts';
+import { standings } from '../../engine/quorum.ts';
+import type { Run } from '../../engine/run.ts';
+import { Unavailable } from '../../errors.ts';
+import { sh } from '../../text/escape.ts';
+import { type AclService, restoreWithAcls } from '../agent/acl-restore.ts';
+import { dockerNodes, nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
+import { NOMAD } from './names.ts';
+import { allNodes, purgeNode } from './removal.ts';
 
 const SERVICE: AclService = {
   program: 'Nomad',
@@ -51,9 +52,8 @@ async function installKeystore(run: Run, keys: Record<string, string>): Promise<
 }
 
 /** Nomad would wait minutes for the old clients, and for the brokers a month. Without them it places every job anew. */
-async function dropOldClients(run: Run): Promise<void> {
-  // The brokers' job is pinned to the old hosts, and is made again for the new.
-  if (isOwn(await readJob(run))) await (await nomadApi(run)).call('DELETE', scoped(run, `job/${JOB}?purge=true`));
+async function dropOldClients(run: Run, component: Component): Promise<void> {
+  await cleanUpAfter(run, component);
   for (const node of await allNodes(run)) await purgeNode(run, node);
 }
 
@@ -68,18 +68,17 @@ async function awaitOwnClients(run: Run): Promise<void> {
   });
 }
 
-export const nomadPart: Part = {
-  component: 'nomad',
+export const nomadBackup: Backup = {
   describe: ({ nomad }) => ({ version: nomad?.version, settings: { region: nomad?.region ?? '' } }),
   // The keys are read last, so that none that the snapshot names is missing.
   save: async (run) => ({
     [SERVICE.file]: await fetchSnapshot('Nomad', await nomadApi(run), SERVICE.snapshotPath),
     [KEYS_FILE]: Buffer.from(JSON.stringify(await readKeystore(run))),
   }),
-  async restore(run, component, archive) {
-    await restoreWithAcls(run, component, archive, SERVICE);
-    await onceReady('Nomad to drop the old hosts', () => dropOldClients(run));
-    await installKeystore(run, keysSchema.parse(fromJson(archive.files[KEYS_FILE])));
+  async restore(run, component, saved) {
+    await restoreWithAcls(run, component, saved, SERVICE);
+    await onceReady('Nomad to drop the old hosts', () => dropOldClients(run, component));
+    await installKeystore(run, keysSchema.parse(fromJson(saved.files[KEYS_FILE])));
     await awaitOwnClients(run);
   },
 };

@@ -1,17 +1,18 @@
-import { ifAvailable, waitFor } from '../async.ts';
-import { agentClient } from '../components/agent/endpoints.ts';
-import { standings } from '../components/agent/quorum.ts';
-import { logIn, vaultApi, vaultServer } from '../components/vault/client.ts';
-import { VAULT } from '../components/vault/names.ts';
-import { offerKeys, SEAL_KEYS, sealStatus, vaultCluster } from '../components/vault/seal.ts';
-import { READY_SECONDS } from '../engine/apply.ts';
-import type { Component } from '../engine/component.ts';
-import type { Run } from '../engine/run.ts';
-import type { Member } from '../engine/stack.ts';
-import { Failure, Unavailable } from '../errors.ts';
-import { Api } from '../net/api.ts';
-import type { Archive } from './archive.ts';
-import { applyPhases, fetchSnapshot, type Part, phasesUpTo, transfer } from './part.ts';
+import { ifAvailable, waitFor } from '../../async.ts';
+import { applyPhases, fetchSnapshot, phasesUpTo, transfer } from '../../backup/steps.ts';
+import { READY_SECONDS } from '../../engine/apply.ts';
+import type { Component } from '../../engine/component.ts';
+import type { Backup, Saved } from '../../engine/life.ts';
+import { standings } from '../../engine/quorum.ts';
+import type { Run } from '../../engine/run.ts';
+import type { Member } from '../../engine/stack.ts';
+import { Failure, Unavailable } from '../../errors.ts';
+import { Api } from '../../net/api.ts';
+import { agentClient } from '../agent/endpoints.ts';
+import { logIn, vaultApi, vaultServer } from './client.ts';
+import { vaultCluster } from './cluster.ts';
+import { VAULT } from './names.ts';
+import { INITIALISATION, offerKeys, SEAL_KEYS, sealStatus } from './seal.ts';
 
 const FILE = 'vault.snap';
 const PATH = '/v1/sys/storage/raft/snapshot';
@@ -34,8 +35,8 @@ async function opens(run: Run, server: Member, keySets: (string | undefined)[]):
 }
 
 /** Only a Vault that is open takes a snapshot, so one is made whose keys guard nothing and go with it. */
-async function restoreOn(run: Run, component: Component, server: Member, { state, files }: Archive): Promise<void> {
-  const [install, initialise] = phasesUpTo(run, component, 'Vault', 'keys');
+async function restoreOn(run: Run, component: Component, server: Member, { state, files }: Saved): Promise<void> {
+  const [install, initialise] = phasesUpTo(run, component, INITIALISATION);
   const isOpen = (): Promise<boolean> => opens(run, server, [state[SEAL_KEYS.shares], run.state.get(SEAL_KEYS.shares)]);
   // The stand-in never gets warrenctl's login, so a login that works is the backup's.
   const isRestored = async (): Promise<boolean> => Boolean(await ifAvailable(vaultApi(run)));
@@ -57,8 +58,7 @@ async function restoreOn(run: Run, component: Component, server: Member, { state
   );
 }
 
-export const vaultPart: Part = {
-  component: 'vault',
+export const vaultBackup: Backup = {
   describe: ({ vault }) => ({
     version: vault?.version,
     settings: { distribution: vault?.distribution ?? '', seal: Object.keys(vault?.seal ?? {})[0] ?? 'none' },
@@ -75,21 +75,27 @@ export const vaultPart: Part = {
     return { [FILE]: await fetchSnapshot('Vault', api, PATH) };
   },
 
-  async restore(run, component, archive) {
+  setAside(state, saved) {
+    const newer = state.get(SEAL_KEYS.shares);
+    if (newer && saved[SEAL_KEYS.shares] && newer !== saved[SEAL_KEYS.shares])
+      state.set(`${SEAL_KEYS.shares}-until-${new Date().toISOString()}`, newer);
+  },
+
+  async restore(run, component, saved) {
     const whole = run.stack;
     const first = whole.hosts.find(({ roles }) => roles.includes('server'));
     if (!first) throw new Failure('Vault has no server.');
     // The others join afterwards, and so never know another key than the backup's.
     run.stack = { ...whole, hosts: [first], servers: [first] };
     try {
-      await restoreOn(run, component, first, archive);
+      await restoreOn(run, component, first, saved);
     } finally {
       run.stack = whole;
     }
-    for (const key of Object.values(SEAL_KEYS)) run.state.set(key, archive.state[key] ?? '');
+    for (const key of Object.values(SEAL_KEYS)) run.state.set(key, saved.state[key] ?? '');
     // Making the stand-in set these same keys aside.
     for (const [key, value] of run.state.entries()) {
-      if (key.startsWith(`${SEAL_KEYS.shares}-until-`) && value === archive.state[SEAL_KEYS.shares])
+      if (key.startsWith(`${SEAL_KEYS.shares}-until-`) && value === saved.state[SEAL_KEYS.shares])
         run.state.delete(key);
     }
   },

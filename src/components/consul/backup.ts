@@ -1,8 +1,10 @@
-import { consulApi, TOKEN_HEADER } from '../components/consul/client.ts';
-import { consulDomain } from '../components/consul/names.ts';
-import { deregisterNode, gossipMembers } from '../components/consul/removal.ts';
-import type { Run } from '../engine/run.ts';
-import { type AclService, fetchSnapshot, onceReady, type Part, restoreWithAcls } from './part.ts';
+import { fetchSnapshot, onceReady } from '../../backup/steps.ts';
+import type { Backup } from '../../engine/life.ts';
+import type { Run } from '../../engine/run.ts';
+import { type AclService, restoreWithAcls } from '../agent/acl-restore.ts';
+import { consulApi, TOKEN_HEADER } from './client.ts';
+import { consulDomain } from './names.ts';
+import { deregisterNode, gossipMembers } from './removal.ts';
 
 const SERVICE: AclService = {
   program: 'Consul',
@@ -24,12 +26,11 @@ async function dropOldAgents(run: Run): Promise<void> {
   }
 }
 
-export const consulPart: Part = {
-  component: 'consul',
+export const consulBackup: Backup = {
   describe: (config) => ({ version: config.consul?.version, settings: { domain: consulDomain(config) } }),
   save: async (run) => ({ [SERVICE.file]: await fetchSnapshot('Consul', await consulApi(run), SERVICE.snapshotPath) }),
-  async restore(run, component, archive) {
-    await restoreWithAcls(run, component, archive, SERVICE);
+  async restore(run, component, saved) {
+    await restoreWithAcls(run, component, saved, SERVICE);
     await onceReady('Consul to drop the old hosts', () => dropOldAgents(run));
   },
 };

@@ -1,0 +1,55 @@
+import { gunzipSync } from 'node:zlib';
+import { waitFor } from '../async.ts';
+import { applySteps, READY_SECONDS } from '../engine/apply.ts';
+import { type Component, isHostPhase, type Phase } from '../engine/component.ts';
+import { planSteps } from '../engine/plan.ts';
+import type { Change } from '../engine/resources.ts';
+import type { Run } from '../engine/run.ts';
+import { Unavailable } from '../errors.ts';
+import type { Api } from '../net/api.ts';
+import type { Request } from '../net/http.ts';
+
+const TRANSFER_SECONDS = 1800;
+
+/** Sends or fetches something large. */
+export async function transfer(api: Api, request: Request): Promise<Buffer> {
+  return (await api.demand({ ...request, seconds: TRANSFER_SECONDS })).bytes;
+}
+
+/** A snapshot is streamed, so one that fails half way still has the status of a success. */
+export async function fetchSnapshot(program: string, api: Api, path: string): Promise<Buffer> {
+  const snapshot = await transfer(api, { path });
+  try {
+    if (gunzipSync(snapshot).includes('SHA256SUMS')) return snapshot;
+  } catch {
+    // Refused below.
+  }
+  throw new Unavailable(`${program}'s snapshot was cut short.`, `Read the log of ${program}'s leader.`);
+}
+
+/** Plans and applies a component, or only some phases of it. */
+export async function applyPhases(run: Run, component: Component, phases?: Phase[]): Promise<Change[]> {
+  const narrowed = phases ? { ...component, phases: () => phases } : component;
+  return applySteps(run, await waitFor(component.name, READY_SECONDS, () => planSteps(run, [narrowed])));
+}
+
+/** A component's phases up to one of its API resources: those before its phase, and that phase as far as the resource. */
+export function phasesUpTo(run: Run, component: Component, id: string): [Phase[], Phase] {
+  const phases = component.phases(run.stack);
+  for (const [index, phase] of phases.entries()) {
+    if (isHostPhase(phase)) continue;
+    const count = phase.resources.findIndex((resource) => resource.id === id) + 1;
+    if (count > 0) return [phases.slice(0, index), { ...phase, resources: phase.resources.slice(0, count) }];
+  }
+  throw new Error(`${component.name} has no resource ${id}`);
+}
+
+/** Does something that only needs the service to have a leader again. */
+export async function onceReady(what: string, work: () => Promise<unknown>): Promise<void> {
+  await waitFor(what, READY_SECONDS, () => work().then(() => true));
+}
+
+/** Lets the other components clean up after one whose snapshot has just gone in. */
+export async function cleanUpAfter(run: Run, { name }: Component): Promise<void> {
+  for (const { backup } of run.components) await backup?.cleansUp?.[name]?.(run);
+}

@@ -1,0 +1,32 @@
+import { fromJson } from '../../backup/archive.ts';
+import { applyPhases, onceReady, phasesUpTo, transfer } from '../../backup/steps.ts';
+import type { Backup } from '../../engine/life.ts';
+import { nomadApi } from '../nomad/client.ts';
+import { adminLogin, managementApi } from './brokers.ts';
+import { JOB } from './names.ts';
+import { isOwn, readJob, scoped } from './nomad-job.ts';
+
+const FILE = 'rabbitmq.json';
+const PATH = '/api/definitions';
+
+export const rabbitmqBackup: Backup = {
+  describe: () => ({ settings: {} }),
+  // Vault's leases refer to its users.
+  isSavedLast: true,
+  save: async (run) => ({ [FILE]: await transfer(await managementApi(run), { path: PATH }) }),
+  async restore(run, component, { files }) {
+    await applyPhases(run, component, phasesUpTo(run, component, JOB).flat());
+    run.progress.step('rabbitmq', 'restoring the definitions');
+    const definitions = fromJson(files[FILE]) as { users: { name: string }[] };
+    // The administrator keeps the password that is in Vault now, which a backup without Vault would not know.
+    const { username } = await adminLogin(run);
+    const body = { ...definitions, users: definitions.users.filter(({ name }) => name !== username) };
+    await onceReady('RabbitMQ', async () => transfer(await managementApi(run), { method: 'POST', path: PATH, body }));
+  },
+  cleansUp: {
+    // The job is pinned to the old hosts, and is made again for the new.
+    async nomad(run) {
+      if (isOwn(await readJob(run))) await (await nomadApi(run)).call('DELETE', scoped(run, `job/${JOB}?purge=true`));
+    },
+  },
+};

@@ -1,0 +1,61 @@
+import { ifAvailable } from '../../async.ts';
+import { manages } from '../../config/rule.ts';
+import type { Removal, RemovalSteps } from '../../engine/life.ts';
+import { Run } from '../../engine/run.ts';
+import { Failure } from '../../errors.ts';
+import { unlessRefused } from '../../net/api.ts';
+import { removalStep } from '../../removal/step.ts';
+import { listed } from '../../text/words.ts';
+import { JOB } from './names.ts';
+import { hostsOf, isUnfinished, readJob } from './nomad-job.ts';
+import { checkRetirement, forgetBroker, unpinBroker } from './retirement.ts';
+
+/** Refuses to take Nomad from under a broker. */
+async function refuseBrokers(run: Run, leaving: string[]): Promise<void> {
+  const job = await readJob(run);
+  const brokers = job?.Stop ? [] : hostsOf(job).filter((name) => leaving.includes(name));
+  if (brokers.length === 0) return;
+  throw new Failure(
+    `RabbitMQ has a broker on ${listed(brokers)}, with its share of every queue.`,
+    'Nothing was changed. `warrenctl destroy rabbitmq` stops all brokers. Where warrenctl runs Consul too, `warrenctl remove HOST` takes one out.',
+  );
+}
+
+/** The broker is forgotten once it has stopped, and its place in the job goes once Consul no longer lists it. */
+async function brokerSteps(run: Run, name: string, isAlive: boolean): Promise<RemovalSteps> {
+  const job = manages(run.config, 'nomad') ? await readJob(run) : undefined;
+  if (!job || job.Stop || !hostsOf(job).includes(name)) return {};
+  // A dead broker stays in the catalog of a Consul that is not warrenctl's, and the others would never count as whole.
+  if (!run.config.rabbitmq || !manages(run.config, 'consul')) await refuseBrokers(run, [name]);
+  const lost = await checkRetirement(run, job, name, isAlive);
+  const forget = removalStep('rabbitmq', 'remove', 'broker', name, () => forgetBroker(run, name));
+  const note = `it had no majority without ${name}, and its messages are lost`;
+  forget.changes.push(
+    ...lost.map((queue) => ({ target: 'rabbitmq', action: 'lose', kind: 'queue', name: queue, note })),
+  );
+  const unpin = removalStep('rabbitmq', 'update', 'Nomad job', JOB, () => unpinBroker(run, name));
+  if (await isUnfinished(run, job)) {
+    const restarts = 'also finishes the change that was under way, which restarts brokers';
+    unpin.changes = unpin.changes.map((change) => ({ ...change, note: restarts }));
+  }
+  return { beforeStop: [forget], last: [unpin] };
+}
+
+export const rabbitmqRemoval: Removal = {
+  steps: brokerSteps,
+
+  async guardDestroy(run, going) {
+    const { hosts, members } = run.stack;
+    const stopsBrokers = hosts.length === members.length && going.includes('rabbitmq');
+    if (!going.includes('nomad') || !manages(run.config, 'nomad') || stopsBrokers) return;
+    await ifAvailable(
+      unlessRefused(
+        refuseBrokers(
+          run,
+          hosts.map(({ name }) => name),
+        ),
+        403,
+      ),
+    );
+  },
+};

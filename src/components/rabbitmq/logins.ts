@@ -1,0 +1,43 @@
+import type { Logins } from '../../engine/life.ts';
+import { Failure } from '../../errors.ts';
+import { Refused } from '../../net/api.ts';
+import { rootCertificate } from '../pki/authority.ts';
+import { adminLogin } from './brokers.ts';
+import { CLIENT_FILES, clientFiles, expiryOf } from './client-files.ts';
+import { endToken, issueGrant, vaultAs } from './grant.ts';
+import { managementAddress } from './names.ts';
+import { rotatePassword } from './rotation.ts';
+
+export const rabbitmqLogins: Logins = {
+  applications: ({ rabbitmq }) => Object.keys(rabbitmq?.applications ?? {}),
+  howToDeclare: 'Declare it under rabbitmq.applications, and apply.',
+  fileNames: CLIENT_FILES,
+
+  async issue(run, name, keep) {
+    const application = run.config.rabbitmq?.applications[name];
+    if (!application) throw new Error(`there is no application ${name}`);
+    const vault = await vaultAs(run, name, application.ttl);
+    let keepsToken = false;
+    try {
+      const grant = await issueGrant(run, vault, name, application);
+      const files = await clientFiles(run.config, name, application, grant, await rootCertificate(run));
+      const kept = await keep({ files, expires: expiryOf(grant), lease: grant.login?.lease });
+      // A login lives only as long as the token that got it. Nobody is given that token.
+      keepsToken = grant.login !== undefined;
+      return kept;
+    } catch (error) {
+      if (!(error instanceof Refused)) throw error;
+      throw new Failure(error.message, 'Run `warrenctl apply rabbitmq`, which sets an application up and checks it.');
+    } finally {
+      if (!keepsToken) run.onClose(() => endToken(vault));
+    }
+  },
+
+  administrator: async (run) => ({
+    address: managementAddress(run.config),
+    ...(await adminLogin(run)),
+    ca: await rootCertificate(run),
+  }),
+
+  rotate: rotatePassword,
+};

@@ -1,0 +1,100 @@
+// The parts of a component's life beyond apply and verify. Each is a field of `Component`.
+import type { ComponentName } from '../components/names.ts';
+import type { Config } from '../config/schema.ts';
+import type { State } from '../state/state.ts';
+import type { Component } from './component.ts';
+import type { Change } from './resources.ts';
+import type { Run } from './run.ts';
+import type { Member } from './stack.ts';
+
+export type Files = Record<string, Uint8Array>;
+
+/** What a backup holds: the state's values, and every component's files. */
+export interface Saved {
+  state: Record<string, string>;
+  files: Files;
+}
+
+/** A component's share of a backup. */
+export interface Backup {
+  /** A restore needs the same settings, and this version or a later one. */
+  describe(config: Config): { version?: string; settings: Record<string, string> };
+  /** Components are saved in reverse, so that what refers to a token comes before what keeps it. This one waits for all. */
+  isSavedLast?: boolean;
+  save(run: Run): Promise<Files>;
+  /** Keeps the state's keys that the backup's are about to replace, and that may open a newer one. */
+  setAside?(state: State, saved: Saved['state']): void;
+  /** Brings up as much of the component as takes its data, and puts that in. It may have been interrupted before. */
+  restore(run: Run, component: Component, saved: Saved): Promise<void>;
+  /** Takes out of another's snapshot, before that one acts on it, what is tied to the old hosts. */
+  cleansUp?: Partial<Record<ComponentName, (run: Run) => Promise<void>>>;
+}
+
+/** One part of a removal. Each can be done again, so an interrupted removal is finished by the next. */
+export interface RemovalStep {
+  changes: Change[];
+  perform(): Promise<unknown>;
+}
+
+/** A component's steps, around the stop of its own services on the host. Components stop in reverse. */
+export interface RemovalSteps {
+  /** Before any component's stop, and after all of them. */
+  first?: RemovalStep[];
+  last?: RemovalStep[];
+  beforeStop?: RemovalStep[];
+  afterStop?: RemovalStep[];
+}
+
+/** How a component lets a host go. The engine takes a server out of the component's `quorum`. */
+export interface Removal {
+  /** Throws while the cluster still hears from a host that cannot be reached. `why` says why it cannot. */
+  requireDead?(run: Run, host: string, why: string): Promise<void>;
+  /** Changes nothing, and throws if the host must not go. */
+  steps?(run: Run, host: string, isAlive: boolean): Promise<RemovalSteps>;
+  /** Revokes what the host was given, and drops that from the state. */
+  forget?(run: Run, host: string): Promise<void> | void;
+  /** Throws if destroying these components on the run's hosts would take something from under this one. */
+  guardDestroy?(run: Run, going: ComponentName[]): Promise<void>;
+}
+
+export interface Environment {
+  variables: Record<string, string>;
+  /** Why a token is missing, such as a sealed Vault. */
+  problems: string[];
+}
+
+export interface Unsealing {
+  /** Opens a server, and says whether it was sealed. */
+  open(run: Run, server: Member): Promise<boolean>;
+  /** Why there is nothing that warrenctl could open. */
+  whyNot(config: Config): string | undefined;
+}
+
+export interface ManagementLogin {
+  address: string;
+  username: string;
+  password: string;
+  /** The root CA, as PEM. */
+  ca: string;
+}
+
+/** What was issued to an application. */
+export interface Issued {
+  files: Record<string, string | Uint8Array>;
+  expires: string;
+  lease?: string;
+}
+
+/** The logins that a component hands out. */
+export interface Logins {
+  applications(config: Config): string[];
+  /** The cure where the configuration declares none. */
+  howToDeclare: string;
+  /** The names of an application's files. */
+  fileNames: readonly string[];
+  /** Issues new credentials and hands them to `keep`. If that fails, they are revoked. */
+  issue<T>(run: Run, application: string, keep: (issued: Issued) => Promise<T>): Promise<T>;
+  administrator(run: Run): Promise<ManagementLogin>;
+  /** Changes the administrator's password. `resumed` says that it finished an earlier rotation. */
+  rotate(run: Run): Promise<{ username: string; resumed: boolean }>;
+}

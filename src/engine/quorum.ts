@@ -1,0 +1,85 @@
+import { ifAvailable, waitFor } from '../async.ts';
+import type { ComponentName } from '../components/names.ts';
+import { manages } from '../config/rule.ts';
+import { Unavailable } from '../errors.ts';
+import type { Return, Rollout } from './component.ts';
+import { mayRestart, quorumOf, restartOrder, votersAmong } from './quorum-rules.ts';
+import type { Run } from './run.ts';
+import type { Member } from './stack.ts';
+
+/** A server's place in its raft cluster. One that is down, sealed or leaderless has none. */
+export type Standing = 'leader' | 'follower' | undefined;
+
+/** A server as the raft cluster itself lists it, whatever the configuration says. */
+export interface Peer {
+  name: string;
+  id: string;
+  isVoter: boolean;
+  isLeader: boolean;
+}
+
+export interface RaftCluster {
+  program: string;
+  standing(run: Run, server: Member): Promise<Standing>;
+  peers(run: Run): Promise<Peer[]>;
+  /** May fail for the moment, and is then tried again. */
+  removePeer(run: Run, peer: Peer): Promise<unknown>;
+  /** What a restarted server needs before it can rejoin. */
+  revive?(run: Run, server: Member): Promise<unknown>;
+}
+
+const REJOIN_SECONDS = 90;
+/** A server that this very run has started needs a moment to join, and ten seconds more to be given a vote. */
+const SPARE_SECONDS = 30;
+
+/** Each server's standing, by name. */
+export async function standings(run: Run, cluster: RaftCluster): Promise<Map<string, Standing>> {
+  const found = await run.onEach(
+    run.stack.servers,
+    async (server) => [server.name, await ifAvailable(cluster.standing(run, server))] as const,
+  );
+  return new Map(found);
+}
+
+export async function servingVoters(run: Run, cluster: RaftCluster): Promise<string[]> {
+  const now = await standings(run, cluster);
+  return votersAmong(now, [...now.values()].some(Boolean) ? await ifAvailable(cluster.peers(run)) : undefined);
+}
+
+/** Waits until the quorum can do without a server, and says whether there is a quorum at all. */
+function awaitSpare(run: Run, cluster: RaftCluster, { name }: Member): Promise<boolean> {
+  const { program } = cluster;
+  const { servers } = run.stack;
+  const quorum = quorumOf(servers.length);
+  return waitFor(`${program} on ${name} to be spared`, SPARE_SECONDS, async () => {
+    // An interrupted roll may have left the server before this one sealed.
+    await run.onEach(servers, async (server) => cluster.revive && ifAvailable(cluster.revive(run, server)));
+    const serving = await servingVoters(run, cluster);
+    if (mayRestart(name, servers.length, serving)) return serving;
+    const missing = servers.flatMap((server) => (serving.includes(server.name) ? [] : server.name)).join(' and ');
+    throw new Unavailable(
+      `It was not restarted: the quorum depends on it while ${missing} cannot serve.`,
+      `Bring back ${program} on ${missing}, then run again.`,
+    );
+  }).then((serving) => serving.length >= quorum);
+}
+
+/** Restarts servers one at a time: those that are down first, and the leader last. */
+export function quorumRollout(cluster: RaftCluster): Required<Rollout> {
+  return { order: async (run, hosts) => restartOrder(hosts, await standings(run, cluster)) };
+}
+
+/** Throws if the quorum depends on a server. Gives the wait for its return, where there is a cluster to return to. */
+export async function spareServer(run: Run, cluster: RaftCluster, server: Member): Promise<Return | undefined> {
+  if (!(await awaitSpare(run, cluster, server))) return undefined;
+  return () =>
+    waitFor(`${cluster.program} to rejoin its cluster`, REJOIN_SECONDS, async () => {
+      await cluster.revive?.(run, server);
+      return cluster.standing(run, server);
+    });
+}
+
+/** The raft clusters that warrenctl runs itself, each with its component's name, which is also its service's. */
+export function ownClusters({ components, config }: Run): { name: ComponentName; cluster: RaftCluster }[] {
+  return components.flatMap(({ name, quorum }) => (quorum && manages(config, name) ? [{ name, cluster: quorum }] : []));
+}
