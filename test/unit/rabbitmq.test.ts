@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { credentials } from '../../src/api/credentials.ts';
 import { render } from '../../src/api/render.ts';
-import { onlyPlaces } from '../../src/components/rabbitmq/job-diff.ts';
+import { onlyPlaces } from '../../src/components/rabbitmq/job/diff.ts';
 import { forbiddenUpgrade, taggedVersion } from '../../src/components/rabbitmq/versions.ts';
 import { parseConfig } from '../../src/config/load.ts';
 import { scratchFolder } from '../support/scratch.ts';

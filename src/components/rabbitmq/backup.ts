@@ -2,9 +2,9 @@ import { fromJson } from '../../backup/archive.ts';
 import { applyPhases, onceReady, phasesUpTo, transfer } from '../../backup/steps.ts';
 import type { Backup } from '../../engine/life.ts';
 import { nomadApi } from '../nomad/client.ts';
-import { adminLogin, managementApi } from './brokers.ts';
+import { adminLogin, managementApi } from './cluster/management.ts';
 import { JOB } from './names.ts';
-import { isOwn, readJob, scoped } from './nomad-job.ts';
+import { isOwn, readJob, scoped } from './job/read.ts';
 
 const FILE = 'rabbitmq.json';
 const PATH = '/api/definitions';

@@ -7,7 +7,7 @@ import { listed } from '../../../text/words.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { jobNamespace } from '../../nomad/names.ts';
 import { JOB } from '../names.ts';
-import { type Allocation, scoped } from '../nomad-job.ts';
+import { type Allocation, scoped } from '../job/read.ts';
 
 const TASK = 'pull';
 /** Nomad gives up on a pull after five minutes. */

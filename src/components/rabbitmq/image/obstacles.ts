@@ -8,7 +8,7 @@ import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable, UsageFailure } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
 import { consulDomain } from '../../consul/names.ts';
-import { intendedJob } from '../job.ts';
+import { intendedJob } from '../job/resource.ts';
 import { REGISTRY_SECRET_STORED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { askDocker, imageState, NO_REASON, onDocker } from './docker.ts';

@@ -1,9 +1,9 @@
 import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
-import { forgetWork, type JobWork, previewWork } from '../job.ts';
+import { forgetWork, type JobWork, previewWork } from '../job/resource.ts';
 import { JOB } from '../names.ts';
-import { isRunning, liveAllocations } from '../nomad-job.ts';
+import { isRunning, liveAllocations } from '../job/read.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { formerLoginResource, loginResource } from './login.ts';
 import { supplyImage } from './supply.ts';

@@ -5,7 +5,7 @@ import type { Pending } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { listed } from '../../../text/words.ts';
-import type { Placement } from '../job-file.ts';
+import type { Placement } from '../job/render.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { checkArchive } from './archive.ts';
 import { imageState, type ImageState, onDocker, pull } from './docker.ts';

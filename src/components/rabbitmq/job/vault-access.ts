@@ -1,14 +1,14 @@
 import { randomBytes, randomUUID } from 'node:crypto';
-import type { ApiResource } from '../../engine/resources.ts';
-import type { Run } from '../../engine/run.ts';
-import type { Stack } from '../../engine/stack.ts';
-import { consulDomain, serviceName } from '../consul/names.ts';
-import { pkiOf } from '../pki/names.ts';
-import type { PkiConfig } from '../pki/schema.ts';
-import { vaultApi } from '../vault/client.ts';
-import { vaultMount, vaultPolicy, vaultRole, vaultSecret } from '../vault/resources.ts';
-import type { Vault } from '../vault/vault.ts';
-import { BROKER_POLICY, BROKER_ROLE, REGISTRY_SECRET, REGISTRY_SECRET_STORED, SECRETS } from './names.ts';
+import type { ApiResource } from '../../../engine/resources.ts';
+import type { Run } from '../../../engine/run.ts';
+import type { Stack } from '../../../engine/stack.ts';
+import { consulDomain, serviceName } from '../../consul/names.ts';
+import { pkiOf } from '../../pki/names.ts';
+import type { PkiConfig } from '../../pki/schema.ts';
+import { vaultApi } from '../../vault/client.ts';
+import { vaultMount, vaultPolicy, vaultRole, vaultSecret } from '../../vault/resources.ts';
+import type { Vault } from '../../vault/vault.ts';
+import { BROKER_POLICY, BROKER_ROLE, REGISTRY_SECRET, REGISTRY_SECRET_STORED, SECRETS } from '../names.ts';
 
 const DEFAULT_TTL = 720 * 3600;
 /** Lets warrenctl make a token with the policy of the brokers or of one application, and no other. */

@@ -1,16 +1,16 @@
-import type { ApiResource, Pending } from '../../engine/resources.ts';
-import type { Run } from '../../engine/run.ts';
-import type { Stack } from '../../engine/stack.ts';
-import { Failure } from '../../errors.ts';
-import { nomadApi } from '../nomad/client.ts';
-import { requireSubmit } from '../nomad/permissions.ts';
+import type { ApiResource, Pending } from '../../../engine/resources.ts';
+import type { Run } from '../../../engine/run.ts';
+import type { Stack } from '../../../engine/stack.ts';
+import { Failure } from '../../../errors.ts';
+import { nomadApi } from '../../nomad/client.ts';
+import { requireSubmit } from '../../nomad/permissions.ts';
 import { deployOrRevert, stopJob, stopsAnother } from './deployment.ts';
-import { servingBrokers } from './health.ts';
-import { holdingImages } from './image/hold.ts';
-import { type JobDiff, onlyPlaces, sideOf } from './job-diff.ts';
-import { jobFile, offlinePlacement, type Placement } from './job-file.ts';
+import { servingBrokers } from '../cluster/health.ts';
+import { holdingImages } from '../image/hold.ts';
+import { type JobDiff, onlyPlaces, sideOf } from './diff.ts';
+import { jobFile, offlinePlacement, type Placement } from './render.ts';
 import { imageOf, withLiveImage } from './live-image.ts';
-import { JOB } from './names.ts';
+import { JOB } from '../names.ts';
 import {
   deploymentStatus,
   isOwn,
@@ -22,10 +22,10 @@ import {
   scoped,
   stableJob,
   submitterToken,
-} from './nomad-job.ts';
+} from './read.ts';
 import { placeBrokers } from './placement.ts';
-import type { RabbitmqConfig } from './schema.ts';
-import { requireOneToSpare } from './sparing.ts';
+import type { RabbitmqConfig } from '../schema.ts';
+import { requireOneToSpare } from '../cluster/spare-broker.ts';
 import { checkUpgrade, enableFeatureFlags } from './upgrade.ts';
 
 interface JobPlan {

@@ -1,11 +1,11 @@
 import { X509Certificate } from 'node:crypto';
-import type { Config } from '../../config/schema.ts';
-import { json } from '../../text/escape.ts';
-import { serviceName } from '../consul/names.ts';
-import { randomPassword } from './job-access.ts';
+import type { Config } from '../../../config/schema.ts';
+import { json } from '../../../text/escape.ts';
+import { serviceName } from '../../consul/names.ts';
+import { randomPassword } from '../job/vault-access.ts';
 import type { Grant } from './grant.ts';
-import { appNames, PORTS, SERVICES } from './names.ts';
-import type { Application } from './schema.ts';
+import { appNames, PORTS, SERVICES } from '../names.ts';
+import type { Application } from '../schema.ts';
 
 export const CLIENT_FILES = ['ca.pem', 'certificate.pem', 'key.pem', 'client.p12', 'url', 'connection.json'] as const;
 
@@ -21,7 +21,7 @@ export async function clientFiles(
   grant: Grant,
   root: string,
 ): Promise<Record<(typeof CLIENT_FILES)[number], string | Uint8Array>> {
-  const { packPkcs12 } = await import('../../pkcs12.ts');
+  const { packPkcs12 } = await import('../../../pkcs12.ts');
   const { certificate, issuer, key, login } = grant;
   const { user } = appNames(name);
   const host = serviceName(config, SERVICES.amqps);

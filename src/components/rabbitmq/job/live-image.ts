@@ -1,6 +1,6 @@
-import type { Run } from '../../engine/run.ts';
-import { type Job, stableJob } from './nomad-job.ts';
-import type { RabbitmqConfig } from './schema.ts';
+import type { Run } from '../../../engine/run.ts';
+import { type Job, stableJob } from './read.ts';
+import type { RabbitmqConfig } from '../schema.ts';
 
 /** Nomad forgets a stopped job within hours, so the state too has the image that wrote the brokers' data. */
 export const IMAGE_KEY = 'public/versions/rabbitmq-image';

@@ -1,10 +1,10 @@
-import type { ApiResource } from '../../engine/resources.ts';
-import type { Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
-import { json } from '../../text/escape.ts';
-import { apiPath, managementApi } from './brokers.ts';
-import { appNames, OWN_TAG } from './names.ts';
-import type { Application } from './schema.ts';
+import type { ApiResource } from '../../../engine/resources.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
+import { json } from '../../../text/escape.ts';
+import { apiPath, managementApi } from '../cluster/management.ts';
+import { appNames, OWN_TAG } from '../names.ts';
+import type { Application } from '../schema.ts';
 
 type Permissions = Application['permissions'];
 

@@ -1,15 +1,15 @@
 import { connect } from 'node:net';
-import type { Run } from '../../engine/run.ts';
-import { Unavailable } from '../../errors.ts';
-import { Api, type ApiOptions, unlessRefused } from '../../net/api.ts';
-import type { Endpoint } from '../../net/http.ts';
-import { clientFor } from '../agent/endpoints.ts';
-import { consulApi } from '../consul/client.ts';
-import { nodeName } from '../consul/names.ts';
-import { rootCertificate } from '../pki/authority.ts';
-import { pkiOf } from '../pki/names.ts';
-import { readSecret, type SecretData } from '../vault/resources.ts';
-import { PORTS, SECRETS, SERVICES } from './names.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Unavailable } from '../../../errors.ts';
+import { Api, type ApiOptions, unlessRefused } from '../../../net/api.ts';
+import type { Endpoint } from '../../../net/http.ts';
+import { clientFor } from '../../agent/endpoints.ts';
+import { consulApi } from '../../consul/client.ts';
+import { nodeName } from '../../consul/names.ts';
+import { rootCertificate } from '../../pki/authority.ts';
+import { pkiOf } from '../../pki/names.ts';
+import { readSecret, type SecretData } from '../../vault/resources.ts';
+import { PORTS, SECRETS, SERVICES } from '../names.ts';
 
 export interface Broker {
   /** Its host's name in Consul. */

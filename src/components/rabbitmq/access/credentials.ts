@@ -1,12 +1,12 @@
-import type { Logins } from '../../engine/life.ts';
-import { Failure } from '../../errors.ts';
-import { Refused } from '../../net/api.ts';
-import { rootCertificate } from '../pki/authority.ts';
-import { adminLogin } from './brokers.ts';
+import type { Logins } from '../../../engine/life.ts';
+import { Failure } from '../../../errors.ts';
+import { Refused } from '../../../net/api.ts';
+import { rootCertificate } from '../../pki/authority.ts';
+import { adminLogin } from '../cluster/management.ts';
 import { CLIENT_FILES, clientFiles, expiryOf } from './client-files.ts';
 import { endToken, issueGrant, vaultAs } from './grant.ts';
-import { managementAddress } from './names.ts';
-import { rotatePassword } from './rotation.ts';
+import { managementAddress } from '../names.ts';
+import { rotatePassword } from './rotate-admin.ts';
 
 export const rabbitmqLogins: Logins = {
   applications: ({ rabbitmq }) => Object.keys(rabbitmq?.applications ?? {}),

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { ChannelModel } from 'amqplib';
-import type { Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
-import { tlsOptions } from '../../net/http.ts';
-import { pkiOf } from '../pki/names.ts';
-import { type Broker, brokerEndpoint, type Login } from './brokers.ts';
-import { jobToken } from './job-access.ts';
-import { BROKER_ROLE, PORTS } from './names.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
+import { tlsOptions } from '../../../net/http.ts';
+import { pkiOf } from '../../pki/names.ts';
+import { type Broker, brokerEndpoint, type Login } from './management.ts';
+import { jobToken } from '../job/vault-access.ts';
+import { BROKER_ROLE, PORTS } from '../names.ts';
 
 const SECONDS = 20;
 

@@ -1,9 +1,9 @@
-import type { Check } from '../../engine/component.ts';
-import { Refused } from '../../net/api.ts';
-import { listed } from '../../text/words.ts';
-import type { PkiConfig } from '../pki/schema.ts';
-import { jobToken } from './job-access.ts';
-import { BROKER_ROLE, REGISTRY_SECRET, SECRETS } from './names.ts';
+import type { Check } from '../../../engine/component.ts';
+import { Refused } from '../../../net/api.ts';
+import { listed } from '../../../text/words.ts';
+import type { PkiConfig } from '../../pki/schema.ts';
+import { jobToken } from '../job/vault-access.ts';
+import { BROKER_ROLE, REGISTRY_SECRET, SECRETS } from '../names.ts';
 
 const CURE = 'Run `warrenctl apply pki`.';
 

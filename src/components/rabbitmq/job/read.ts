@@ -1,10 +1,10 @@
 import { stripVTControlCharacters } from 'node:util';
-import type { Run } from '../../engine/run.ts';
-import { unlessRefused } from '../../net/api.ts';
-import { nomadApi } from '../nomad/client.ts';
-import { jobNamespace, usesWorkloadIdentity } from '../nomad/names.ts';
-import { jobToken } from './job-access.ts';
-import { JOB, TASK } from './names.ts';
+import type { Run } from '../../../engine/run.ts';
+import { unlessRefused } from '../../../net/api.ts';
+import { nomadApi } from '../../nomad/client.ts';
+import { jobNamespace, usesWorkloadIdentity } from '../../nomad/names.ts';
+import { jobToken } from './vault-access.ts';
+import { JOB, TASK } from '../names.ts';
 
 interface Constraint {
   LTarget: string;

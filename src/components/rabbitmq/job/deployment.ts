@@ -1,10 +1,10 @@
-import { backOff, waitFor } from '../../async.ts';
-import type { Run } from '../../engine/run.ts';
-import { Failure, Unavailable } from '../../errors.ts';
-import { nomadApi } from '../nomad/client.ts';
-import { servingBrokers, whyNoneToSpare, whyNotWhole } from './health.ts';
+import { backOff, waitFor } from '../../../async.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Failure, Unavailable } from '../../../errors.ts';
+import { nomadApi } from '../../nomad/client.ts';
+import { servingBrokers, whyNoneToSpare, whyNotWhole } from '../cluster/health.ts';
 import { IMAGE_KEY, imageOf } from './live-image.ts';
-import { JOB, TASK } from './names.ts';
+import { JOB, TASK } from '../names.ts';
 import {
   type Allocation,
   type Deployment,
@@ -18,7 +18,7 @@ import {
   scoped,
   stableJob,
   submitterToken,
-} from './nomad-job.ts';
+} from './read.ts';
 
 /** How long one broker may take: to stop, to pull its image, to start and to catch up. */
 const STEP_SECONDS = 600;

@@ -1,14 +1,14 @@
-import { ifAvailable } from '../../async.ts';
-import { manages } from '../../config/rule.ts';
-import type { Removal, RemovalSteps } from '../../engine/life.ts';
-import { Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
-import { unlessRefused } from '../../net/api.ts';
-import { removalStep } from '../../removal/step.ts';
-import { listed } from '../../text/words.ts';
-import { JOB } from './names.ts';
-import { hostsOf, isUnfinished, readJob } from './nomad-job.ts';
-import { checkRetirement, forgetBroker, unpinBroker } from './retirement.ts';
+import { ifAvailable } from '../../../async.ts';
+import { manages } from '../../../config/rule.ts';
+import type { Removal, RemovalSteps } from '../../../engine/life.ts';
+import { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
+import { unlessRefused } from '../../../net/api.ts';
+import { removalStep } from '../../../removal/step.ts';
+import { listed } from '../../../text/words.ts';
+import { JOB } from '../names.ts';
+import { hostsOf, isUnfinished, readJob } from '../job/read.ts';
+import { checkRetirement, forgetBroker, unpinBroker } from './remove-broker.ts';
 
 /** Refuses to take Nomad from under a broker. */
 async function refuseBrokers(run: Run, leaving: string[]): Promise<void> {

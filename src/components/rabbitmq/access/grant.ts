@@ -1,12 +1,12 @@
-import type { Run } from '../../engine/run.ts';
-import { tokenWithPolicy } from './job-access.ts';
-import { pkiOf } from '../pki/names.ts';
-import { vaultApi } from '../vault/client.ts';
-import type { Vault } from '../vault/vault.ts';
-import type { Login } from './brokers.ts';
-import { loginPath } from './engine.ts';
-import { appNames } from './names.ts';
-import type { Application } from './schema.ts';
+import type { Run } from '../../../engine/run.ts';
+import { tokenWithPolicy } from '../job/vault-access.ts';
+import { pkiOf } from '../../pki/names.ts';
+import { vaultApi } from '../../vault/client.ts';
+import type { Vault } from '../../vault/vault.ts';
+import type { Login } from '../cluster/management.ts';
+import { loginPath } from './vault-logins.ts';
+import { appNames } from '../names.ts';
+import type { Application } from '../schema.ts';
 
 /** What Vault gives one application to connect with. */
 export interface Grant {

@@ -1,10 +1,10 @@
-import type { Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
-import { listed } from '../../text/words.ts';
-import { dockerNodes, type NodeStub, nomadApi } from '../nomad/client.ts';
-import { chooseHosts, type Placement } from './job-file.ts';
-import { hostsOf, type Job } from './nomad-job.ts';
-import type { RabbitmqConfig } from './schema.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
+import { listed } from '../../../text/words.ts';
+import { dockerNodes, type NodeStub, nomadApi } from '../../nomad/client.ts';
+import { chooseHosts, type Placement } from './render.ts';
+import { hostsOf, type Job } from './read.ts';
+import type { RabbitmqConfig } from '../schema.ts';
 
 /** An external Nomad's clients that could run a broker. */
 async function externalCandidates(run: Run, volume: string): Promise<string[]> {

@@ -1,12 +1,12 @@
-import type { ApiResource } from '../../engine/resources.ts';
-import type { Stack } from '../../engine/stack.ts';
-import { randomPassword } from './job-access.ts';
-import { pkiOf } from '../pki/names.ts';
-import { vaultPolicy, vaultRole, vaultSecret } from '../vault/resources.ts';
-import { engineResources, engineUser, loginPath } from './engine.ts';
+import type { ApiResource } from '../../../engine/resources.ts';
+import type { Stack } from '../../../engine/stack.ts';
+import { randomPassword } from '../job/vault-access.ts';
+import { pkiOf } from '../../pki/names.ts';
+import { vaultPolicy, vaultRole, vaultSecret } from '../../vault/resources.ts';
+import { engineResources, engineUser, loginPath } from './vault-logins.ts';
 import { formerAccess } from './former-access.ts';
-import { appNames, ENGINE_SECRET, ENGINE_USER } from './names.ts';
-import type { Application, RabbitmqConfig } from './schema.ts';
+import { appNames, ENGINE_SECRET, ENGINE_USER } from '../names.ts';
+import type { Application, RabbitmqConfig } from '../schema.ts';
 import { certificateUser, leasedUsers } from './users.ts';
 
 /** RabbitMQ takes a certificate's common name for the user, so the role allows exactly one. */

@@ -1,15 +1,15 @@
 // Takes one host's broker out of the cluster for good. Each step can be done again.
-import { waitFor } from '../../async.ts';
-import { call } from '../../engine/compile.ts';
-import { quorumOf } from '../../engine/quorum-rules.ts';
-import type { Run } from '../../engine/run.ts';
-import { Failure, Unavailable } from '../../errors.ts';
-import { listed } from '../../text/words.ts';
-import { nomadApi } from '../nomad/client.ts';
-import { type Broker, erlangName, findBrokers, managementApi } from './brokers.ts';
-import { deployOrRevert } from './deployment.ts';
+import { waitFor } from '../../../async.ts';
+import { call } from '../../../engine/compile.ts';
+import { quorumOf } from '../../../engine/quorum-rules.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Failure, Unavailable } from '../../../errors.ts';
+import { listed } from '../../../text/words.ts';
+import { nomadApi } from '../../nomad/client.ts';
+import { type Broker, erlangName, findBrokers, managementApi } from './management.ts';
+import { deployOrRevert } from '../job/deployment.ts';
 import { membersSeenBy } from './health.ts';
-import { TASK } from './names.ts';
+import { TASK } from '../names.ts';
 import {
   hostsOf,
   isUnfinished,
@@ -19,7 +19,7 @@ import {
   readJob,
   scoped,
   submitterToken,
-} from './nomad-job.ts';
+} from '../job/read.ts';
 
 /** Erlang takes a silent node for dead after 75 s at most. */
 const NOTICE_SECONDS = 120;

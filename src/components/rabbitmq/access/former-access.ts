@@ -1,15 +1,15 @@
-import { ifAvailable } from '../../async.ts';
-import type { ApiResource, Pending } from '../../engine/resources.ts';
-import type { Run } from '../../engine/run.ts';
-import { Unavailable } from '../../errors.ts';
-import { listed } from '../../text/words.ts';
-import { pkiOf } from '../pki/names.ts';
-import { vaultApi } from '../vault/client.ts';
-import { findMount } from '../vault/resources.ts';
-import { apiPath, managementApi } from './brokers.ts';
-import { isOwnEngine } from './engine.ts';
-import { APP_ROLE_PREFIX, appNames, ENGINE_USER, OWN_TAG } from './names.ts';
-import type { RabbitmqConfig } from './schema.ts';
+import { ifAvailable } from '../../../async.ts';
+import type { ApiResource, Pending } from '../../../engine/resources.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Unavailable } from '../../../errors.ts';
+import { listed } from '../../../text/words.ts';
+import { pkiOf } from '../../pki/names.ts';
+import { vaultApi } from '../../vault/client.ts';
+import { findMount } from '../../vault/resources.ts';
+import { apiPath, managementApi } from '../cluster/management.ts';
+import { isOwnEngine } from './vault-logins.ts';
+import { APP_ROLE_PREFIX, appNames, ENGINE_USER, OWN_TAG } from '../names.ts';
+import type { RabbitmqConfig } from '../schema.ts';
 import { belongsTo, listUsers, type User } from './users.ts';
 import { ifBrokersAnswer } from './virtual-hosts.ts';
 

@@ -1,9 +1,9 @@
-import type { Stack } from '../../engine/stack.ts';
-import { consulDomain } from '../consul/names.ts';
-import { jobNamespace } from '../nomad/names.ts';
-import { nomadFeatures } from '../nomad/versions.ts';
-import { BROKER_POLICY, hostNameAttribute, JOB, PORTS, SERVICES, TASK } from './names.ts';
-import type { RabbitmqConfig } from './schema.ts';
+import type { Stack } from '../../../engine/stack.ts';
+import { consulDomain } from '../../consul/names.ts';
+import { jobNamespace } from '../../nomad/names.ts';
+import { nomadFeatures } from '../../nomad/versions.ts';
+import { BROKER_POLICY, hostNameAttribute, JOB, PORTS, SERVICES, TASK } from '../names.ts';
+import type { RabbitmqConfig } from '../schema.ts';
 import { taskEnvironment, taskFiles } from './task-files.ts';
 
 /** Where the brokers run. */

@@ -1,10 +1,10 @@
-import type { Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
-import { pkiOf } from '../pki/names.ts';
-import { vaultApi } from '../vault/client.ts';
-import { apiPath, isAccepted, managementApi, storedLogin } from './brokers.ts';
-import { randomPassword } from './job-access.ts';
-import { SECRETS } from './names.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
+import { pkiOf } from '../../pki/names.ts';
+import { vaultApi } from '../../vault/client.ts';
+import { apiPath, isAccepted, managementApi, storedLogin } from '../cluster/management.ts';
+import { randomPassword } from '../job/vault-access.ts';
+import { SECRETS } from '../names.ts';
 
 /**
  * Changes the administrator's password. Vault holds both the old and the new one while the broker changes over, so a

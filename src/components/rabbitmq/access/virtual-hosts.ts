@@ -1,10 +1,10 @@
-import type { ApiResource } from '../../engine/resources.ts';
-import type { Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
-import { listed } from '../../text/words.ts';
-import { MANAGED } from '../vault/resources.ts';
-import { apiPath, managementApi } from './brokers.ts';
-import type { RabbitmqConfig } from './schema.ts';
+import type { ApiResource } from '../../../engine/resources.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
+import { listed } from '../../../text/words.ts';
+import { MANAGED } from '../../vault/resources.ts';
+import { apiPath, managementApi } from '../cluster/management.ts';
+import type { RabbitmqConfig } from '../schema.ts';
 
 export interface VirtualHost {
   name: string;

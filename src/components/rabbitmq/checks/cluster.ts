@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
-import type { Check, Finding } from '../../engine/component.ts';
-import type { Run } from '../../engine/run.ts';
-import { messageOf, Unavailable } from '../../errors.ts';
-import { listed } from '../../text/words.ts';
-import { missingFrom } from '../agent/checks.ts';
-import { consulApi } from '../consul/client.ts';
-import { passMessage } from './amqp.ts';
-import { adminLogin, type Broker, requireBrokers } from './brokers.ts';
-import { membersSeenBy, whyNotWhole } from './health.ts';
-import { SERVICES } from './names.ts';
-import { hostsOf, readJob } from './nomad-job.ts';
+import type { Check, Finding } from '../../../engine/component.ts';
+import type { Run } from '../../../engine/run.ts';
+import { messageOf, Unavailable } from '../../../errors.ts';
+import { listed } from '../../../text/words.ts';
+import { missingFrom } from '../../agent/checks.ts';
+import { consulApi } from '../../consul/client.ts';
+import { passMessage } from '../cluster/amqp.ts';
+import { adminLogin, type Broker, requireBrokers } from '../cluster/management.ts';
+import { membersSeenBy, whyNotWhole } from '../cluster/health.ts';
+import { SERVICES } from '../names.ts';
+import { hostsOf, readJob } from '../job/read.ts';
 
 const LOOK = 'See `nomad job status rabbitmq`.';
 

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ifAvailable, waitFor } from '../../async.ts';
-import type { Return } from '../../engine/component.ts';
-import type { Run } from '../../engine/run.ts';
-import type { Host } from '../../engine/stack.ts';
-import { Unavailable } from '../../errors.ts';
+import { ifAvailable, waitFor } from '../../../async.ts';
+import type { Return } from '../../../engine/component.ts';
+import type { Run } from '../../../engine/run.ts';
+import type { Host } from '../../../engine/stack.ts';
+import { Unavailable } from '../../../errors.ts';
 import { whyNoneToSpare, whyNotWhole } from './health.ts';
-import { hostsOf, isRunning, type Job, liveAllocations, readJob } from './nomad-job.ts';
+import { hostsOf, isRunning, type Job, liveAllocations, readJob } from '../job/read.ts';
 
 /** Time for a broker that has only just restarted to catch up, and for one that was stopped to start again. */
 const SPARE_SECONDS = 20;

@@ -1,20 +1,20 @@
-import type { Check, Finding } from '../../engine/component.ts';
-import type { Run } from '../../engine/run.ts';
-import { messageOf, Unavailable } from '../../errors.ts';
-import { unlessRefused } from '../../net/api.ts';
-import { listed } from '../../text/words.ts';
-import { missingFrom } from '../agent/checks.ts';
-import { pkiOf } from '../pki/names.ts';
-import type { Vault } from '../vault/vault.ts';
-import { withAmqp } from './amqp.ts';
-import { requireBrokers } from './brokers.ts';
-import { loginPath } from './engine.ts';
-import { formerAccess } from './former-access.ts';
-import { endToken, issueGrant, leaseLogin, vaultAs } from './grant.ts';
-import { appNames, BROKER_ROLE, ENGINE_SECRET, SECRETS } from './names.ts';
-import type { Application, RabbitmqConfig } from './schema.ts';
-import { describeUser, listUsers, wantedUser } from './users.ts';
-import { listVirtualHosts } from './virtual-hosts.ts';
+import type { Check, Finding } from '../../../engine/component.ts';
+import type { Run } from '../../../engine/run.ts';
+import { messageOf, Unavailable } from '../../../errors.ts';
+import { unlessRefused } from '../../../net/api.ts';
+import { listed } from '../../../text/words.ts';
+import { missingFrom } from '../../agent/checks.ts';
+import { pkiOf } from '../../pki/names.ts';
+import type { Vault } from '../../vault/vault.ts';
+import { withAmqp } from '../cluster/amqp.ts';
+import { requireBrokers } from '../cluster/management.ts';
+import { loginPath } from '../access/vault-logins.ts';
+import { formerAccess } from '../access/former-access.ts';
+import { endToken, issueGrant, leaseLogin, vaultAs } from '../access/grant.ts';
+import { appNames, BROKER_ROLE, ENGINE_SECRET, SECRETS } from '../names.ts';
+import type { Application, RabbitmqConfig } from '../schema.ts';
+import { describeUser, listUsers, wantedUser } from '../access/users.ts';
+import { listVirtualHosts } from '../access/virtual-hosts.ts';
 
 const CURE = 'Run `warrenctl apply rabbitmq`.';
 /** What a check takes from Vault ends by itself after this, should the run die. */

@@ -1,16 +1,16 @@
 import type { Duplex } from 'node:stream';
-import type { Check, Finding } from '../../engine/component.ts';
-import type { Run } from '../../engine/run.ts';
-import { messageOf } from '../../errors.ts';
-import { certificateOf } from '../../net/certificate.ts';
-import { lifeLeft } from '../agent/certificates.ts';
-import { reapply } from '../agent/checks.ts';
-import { clientFor } from '../agent/endpoints.ts';
-import { probeCertificate, withAmqp } from './amqp.ts';
-import { adminLogin, type Broker, brokerEndpoint } from './brokers.ts';
-import { onEachBroker, worstOf } from './checks-cluster.ts';
-import { PORTS } from './names.ts';
-import type { RabbitmqConfig } from './schema.ts';
+import type { Check, Finding } from '../../../engine/component.ts';
+import type { Run } from '../../../engine/run.ts';
+import { messageOf } from '../../../errors.ts';
+import { certificateOf } from '../../../net/certificate.ts';
+import { lifeLeft } from '../../agent/certificates.ts';
+import { reapply } from '../../agent/checks.ts';
+import { clientFor } from '../../agent/endpoints.ts';
+import { probeCertificate, withAmqp } from '../cluster/amqp.ts';
+import { adminLogin, type Broker, brokerEndpoint } from '../cluster/management.ts';
+import { onEachBroker, worstOf } from './cluster.ts';
+import { PORTS } from '../names.ts';
+import type { RabbitmqConfig } from '../schema.ts';
 
 /** Nomad renews a certificate when between 15% and 5% of its life is left. */
 const RENEWED_BY = 0.05;

@@ -1,9 +1,9 @@
-import type { Stack } from '../../engine/stack.ts';
-import { CONSUL, consulDomain, serviceName } from '../consul/names.ts';
-import { pkiOf } from '../pki/names.ts';
-import { BROKER_ROLE, hostNameAttribute, PORTS, REGISTRY_SECRET, SECRETS, SERVICES } from './names.ts';
-import type { RabbitmqConfig } from './schema.ts';
-import { rabbitmqFeatures, taggedVersion } from './versions.ts';
+import type { Stack } from '../../../engine/stack.ts';
+import { CONSUL, consulDomain, serviceName } from '../../consul/names.ts';
+import { pkiOf } from '../../pki/names.ts';
+import { BROKER_ROLE, hostNameAttribute, PORTS, REGISTRY_SECRET, SECRETS, SERVICES } from '../names.ts';
+import type { RabbitmqConfig } from '../schema.ts';
+import { rabbitmqFeatures, taggedVersion } from '../versions.ts';
 
 /** A file that Nomad renders into the task's folder. */
 export interface TaskFile {

@@ -1,10 +1,10 @@
-import { ifAvailable } from '../../async.ts';
-import type { Run } from '../../engine/run.ts';
-import { Unavailable } from '../../errors.ts';
-import { Refused } from '../../net/api.ts';
-import { listed } from '../../text/words.ts';
-import { type Broker, erlangName, findBrokers, managementApi } from './brokers.ts';
-import { PORTS } from './names.ts';
+import { ifAvailable } from '../../../async.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Unavailable } from '../../../errors.ts';
+import { Refused } from '../../../net/api.ts';
+import { listed } from '../../../text/words.ts';
+import { type Broker, erlangName, findBrokers, managementApi } from './management.ts';
+import { PORTS } from '../names.ts';
 
 export interface ClusterNode {
   name: string;

@@ -1,8 +1,8 @@
-import { manages } from '../../config/rule.ts';
-import type { ApiResource } from '../../engine/resources.ts';
-import { BROKER_DATA } from '../nomad/names.ts';
+import { manages } from '../../../config/rule.ts';
+import type { ApiResource } from '../../../engine/resources.ts';
+import { BROKER_DATA } from '../../nomad/names.ts';
 import { IMAGE_KEY } from './live-image.ts';
-import { readJob } from './nomad-job.ts';
+import { readJob } from './read.ts';
 
 /** The folder is Nomad's, and what the brokers wrote in it is theirs. An external Nomad's volumes are left alone. */
 export const brokerData: ApiResource = {

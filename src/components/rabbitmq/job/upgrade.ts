@@ -1,11 +1,11 @@
-import { ifAvailable } from '../../async.ts';
-import type { Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
-import { type Broker, managementApi } from './brokers.ts';
+import { ifAvailable } from '../../../async.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
+import { type Broker, managementApi } from '../cluster/management.ts';
 import { imageOf } from './live-image.ts';
-import type { Job } from './nomad-job.ts';
-import type { RabbitmqConfig } from './schema.ts';
-import { forbiddenUpgrade, seriesOf, taggedVersion } from './versions.ts';
+import type { Job } from './read.ts';
+import type { RabbitmqConfig } from '../schema.ts';
+import { forbiddenUpgrade, seriesOf, taggedVersion } from '../versions.ts';
 
 export async function runningVersion(run: Run, brokers?: Broker[]): Promise<string> {
   return (
