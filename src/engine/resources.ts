@@ -1,3 +1,4 @@
+import type { Release } from '../releases/publishers.ts';
 import type { Run } from './run.ts';
 
 export interface Packages {
@@ -53,7 +54,7 @@ export interface File {
 export interface Binary {
   kind: 'binary';
   path: string;
-  product: 'consul' | 'vault' | 'nomad' | 'openbao';
+  product: Release['product'];
   version: string;
   /** The user's own file, in place of the release. */
   supplied: string | undefined;

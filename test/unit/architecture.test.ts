@@ -2,6 +2,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { expect, test } from 'vitest';
+import { COMPONENT_NAMES } from '../../src/components/names.ts';
+import { NEEDS, withNeeds } from '../../src/config/needs.ts';
 import { packageRoot } from '../../src/package.ts';
 
 const { dependencies } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8'));
@@ -28,6 +30,7 @@ const IMPORTS = readdirSync(join(packageRoot, 'src'), { recursive: true })
 
 const between = (from, to) => (each) => from.test(each.from) && to.test(each.to);
 const packageOf = (name) => /^(?:@[^/]+\/)?[^/]+/.exec(name)![0];
+const componentOf = (path) => COMPONENT_NAMES.find((name) => path.startsWith(`src/components/${name}/`));
 
 /** `example` is an import that the rule must refuse. */
 const RULES = [
@@ -58,6 +61,25 @@ const RULES = [
     example: ['src/engine/x.ts', "import type { X } from '../components/consul/names.ts';"],
     why: 'Render, plan, apply and destroy treat all resources alike, and so cannot disagree.',
     mend: 'Add a hook to Component or a field to the resource, and fill it in from the component.',
+  },
+  {
+    name: 'a component imports only those that it leads to in the graph',
+    breaks({ from, to }) {
+      const [own, other] = [componentOf(from), componentOf(to)];
+      if (!other || !from.startsWith('src/components/') || /^src\/components\/(all|sections)\.ts$/.test(from))
+        return false;
+      return !own || !withNeeds([own], NEEDS).includes(other);
+    },
+    example: ['src/components/dns/x.ts', "import { JOB } from '../rabbitmq/names.ts';"],
+    why: '`warrenctl graph` says what depends on what, and a component must work without those that come after it.',
+    mend: 'Let the later one act, through `addsTo`, `spare` or another part of Component. Or declare the need in section.ts.',
+  },
+  {
+    name: 'operations, backup and removal know only the list of components',
+    breaks: between(/^src\/(api|backup|removal|cli)\//, /^src\/components\/(?!(index|names)\.ts)/),
+    example: ['src/backup/x.ts', "import { consulApi } from '../components/consul/client.ts';"],
+    why: 'Each component owns its whole life, so a new one needs no edit here.',
+    mend: "Add a part to Component, and write it in the component's folder.",
   },
   {
     name: 'hosts, network, state, releases and text know neither the engine nor a component',
@@ -130,4 +152,24 @@ test('every dependency is imported', () => {
   const used = new Set(IMPORTS.map(({ to }) => packageOf(to)));
   const unused = Object.keys(dependencies).filter((name) => !used.has(name));
   expect(unused, 'Every user installs these, but src/ imports none of them. Remove them from package.json').toEqual([]);
+});
+
+test('operations, backup, removal and the engine name no component in their code', () => {
+  const named = new RegExp(`['.](${COMPONENT_NAMES.join('|')})\\b(?![-/])`);
+  const places = [...new Set(IMPORTS.map(({ from }) => from))]
+    .filter((file) => /^src\/(api|backup|removal|engine)\//.test(file))
+    .flatMap((file) =>
+      readFileSync(join(packageRoot, file), 'utf8')
+        .split('\n')
+        .flatMap((line, index) => (!/^\s*(\/\/|\/?\*)/.test(line) && named.test(line) ? [`${file}:${index + 1}`] : [])),
+    );
+  expect(
+    places,
+    "A new component must need no edit here. Add a part to Component, and write it in that one's folder",
+  ).toEqual([]);
+});
+
+test('each component comes after those that it needs', () => {
+  const late = NEEDS.filter(({ component, on }) => COMPONENT_NAMES.indexOf(on) >= COMPONENT_NAMES.indexOf(component));
+  expect(late, 'They are applied in the order of src/components/names.ts. Move it down there').toEqual([]);
 });

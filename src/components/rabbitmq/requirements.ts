@@ -3,12 +3,12 @@ import { manages } from '../../config/rule.ts';
 import { clusterPort, type Requirements } from '../../engine/requirements.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
-import { BROKER_DATA } from '../nomad/names.ts';
-import { chooseHosts } from './job/render.ts';
-import { JOB, PORTS } from './names.ts';
-import { hostsOf, readJob } from './job/read.ts';
-import { placeBrokers } from './job/placement.ts';
 import { unlessRefused } from '../../net/api.ts';
+import { BROKER_DATA } from '../nomad/names.ts';
+import { chooseHosts } from './job/placement-rules.ts';
+import { placeBrokers } from './job/placement.ts';
+import { hostsOf, readJob } from './job/read.ts';
+import { JOB, PORTS } from './names.ts';
 
 /** For every host that may get a broker. Which of them do is `brokerHosts`. */
 export function brokerRequirements({ config, members, workers }: Stack, host: Host): Requirements | undefined {

@@ -6,9 +6,9 @@ import { Failure } from '../../../errors.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { removalStep } from '../../../removal/step.ts';
 import { listed } from '../../../text/words.ts';
-import { JOB } from '../names.ts';
 import { hostsOf, isUnfinished, readJob } from '../job/read.ts';
-import { checkRetirement, forgetBroker, unpinBroker } from './remove-broker.ts';
+import { JOB } from '../names.ts';
+import { checkRemoval, forgetBroker, unpinBroker } from './remove-broker.ts';
 
 /** Refuses to take Nomad from under a broker. */
 async function refuseBrokers(run: Run, leaving: string[]): Promise<void> {
@@ -27,14 +27,15 @@ async function brokerSteps(run: Run, name: string, isAlive: boolean): Promise<Re
   if (!job || job.Stop || !hostsOf(job).includes(name)) return {};
   // A dead broker stays in the catalog of a Consul that is not warrenctl's, and the others would never count as whole.
   if (!run.config.rabbitmq || !manages(run.config, 'consul')) await refuseBrokers(run, [name]);
-  const lost = await checkRetirement(run, job, name, isAlive);
+  const isChanging = await isUnfinished(run, job);
+  const lost = await checkRemoval(run, job, name, isAlive, isChanging);
   const forget = removalStep('rabbitmq', 'remove', 'broker', name, () => forgetBroker(run, name));
   const note = `it had no majority without ${name}, and its messages are lost`;
   forget.changes.push(
     ...lost.map((queue) => ({ target: 'rabbitmq', action: 'lose', kind: 'queue', name: queue, note })),
   );
   const unpin = removalStep('rabbitmq', 'update', 'Nomad job', JOB, () => unpinBroker(run, name));
-  if (await isUnfinished(run, job)) {
+  if (isChanging) {
     const restarts = 'also finishes the change that was under way, which restarts brokers';
     unpin.changes = unpin.changes.map((change) => ({ ...change, note: restarts }));
   }

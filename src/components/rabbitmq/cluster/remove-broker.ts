@@ -1,82 +1,53 @@
 // Takes one host's broker out of the cluster for good. Each step can be done again.
 import { waitFor } from '../../../async.ts';
 import { call } from '../../../engine/compile.ts';
-import { quorumOf } from '../../../engine/quorum-rules.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
-import { listed } from '../../../text/words.ts';
 import { nomadApi } from '../../nomad/client.ts';
-import { type Broker, erlangName, findBrokers, managementApi } from './management.ts';
 import { deployOrRevert } from '../job/deployment.ts';
-import { membersSeenBy } from './health.ts';
+import { hostsOf, type Job, liveAllocations, pinOf, readJob, scoped, submitterToken } from '../job/read.ts';
 import { TASK } from '../names.ts';
-import {
-  hostsOf,
-  isUnfinished,
-  type Job,
-  liveAllocations,
-  pinOf,
-  readJob,
-  scoped,
-  submitterToken,
-} from '../job/read.ts';
+import { membersSeenBy } from './health.ts';
+import { type Broker, erlangName, findBrokers, managementApi } from './management.ts';
+import { type Queue, type Refusal, refusalByCluster, refusalByJob, strandedQueues } from './removal-rules.ts';
 
 /** Erlang takes a silent node for dead after 75 s at most. */
 const NOTICE_SECONDS = 120;
 /** Each quorum queue drops its replica in turn. */
 const FORGET_SECONDS = 900;
-const MOST_NAMED = 5;
-
-interface Queue {
-  name: string;
-  vhost: string;
-  durable: boolean;
-  node?: string;
-  /** The nodes with a replica. A classic queue has none. */
-  members?: string[];
-}
-
+const QUEUES = '/api/queues?disable_stats=true&columns=name,vhost,durable,node,members';
 async function stayingBroker(run: Run, leaving: string): Promise<Broker> {
   const broker = (await findBrokers(run)).find(({ name }) => name !== leaving);
   if (broker) return broker;
   throw new Unavailable('No other broker is registered in Consul.', 'See `nomad job status rabbitmq`.');
 }
 
-/** The durable queues that could not go on without a node. */
-async function strandedQueues(run: Run, asked: Broker, node: string): Promise<string[]> {
-  const api = await managementApi(run, [asked]);
-  const queues = await api.get<Queue[]>('/api/queues?disable_stats=true&columns=name,vhost,durable,node,members');
-  return queues
-    .filter(({ durable, node: home, members = [home] }) => {
-      return durable && members.includes(node) && members.length - 1 < quorumOf(members.length);
-    })
-    .map(({ name, vhost }) => `${name} in ${vhost}`);
-}
-
 /** Throws unless the cluster can do without a host's broker. Gives the queues that have died with a dead one. */
-export async function checkRetirement(run: Run, job: Job, name: string, isAlive: boolean): Promise<string[]> {
-  const refusal = (reason: string, cure: string): Failure =>
-    new Failure(`The broker on ${name} cannot be removed: ${reason}.`, `Nothing was changed. ${cure}`);
+export async function checkRemoval(
+  run: Run,
+  job: Job,
+  name: string,
+  isAlive: boolean,
+  isChanging: boolean,
+): Promise<string[]> {
+  const refuse = (refusal: Refusal | undefined): void => {
+    if (refusal)
+      throw new Failure(
+        `The broker on ${name} cannot be removed: ${refusal.reason}.`,
+        `Nothing was changed. ${refusal.cure}`,
+      );
+  };
   const staying = hostsOf(job).filter((host) => host !== name);
-  if (staying.length < quorumOf(staying.length + 1)) {
-    const cure = 'Grow the cluster to three first, or give its data up with `warrenctl destroy rabbitmq --purge`.';
-    throw refusal('the others would be no majority of the cluster', cure);
-  }
-  if (isAlive && (await isUnfinished(run, job)))
-    throw refusal('a change of the brokers is under way', 'Finish it with `warrenctl apply rabbitmq`.');
+  refuse(refusalByJob({ staying, isAlive, isChanging }));
 
   const asked = await stayingBroker(run, name);
   const running = (await membersSeenBy(run, asked)).filter((member) => member.running).map((member) => member.name);
   const down = staying.filter((host) => !running.includes(erlangName(run, { name: host })));
-  if (down.length > 0) throw refusal(`the cluster is also without ${listed(down)}`, 'Bring back what is down.');
-
-  const stranded = await strandedQueues(run, asked, erlangName(run, { name }));
-  if (!isAlive || stranded.length === 0) return stranded;
-  const more = stranded.length > MOST_NAMED ? `, and ${stranded.length - MOST_NAMED} more` : '';
-  throw refusal(
-    `these queues would be lost with it: ${listed(stranded.slice(0, MOST_NAMED))}${more}`,
-    'Give a quorum queue or a stream three replicas. A classic queue cannot move: empty it and delete it.',
-  );
+  const api = await managementApi(run, [asked]);
+  const queues = down.length > 0 ? [] : await api.get<Queue[]>(QUEUES);
+  const stranded = strandedQueues(queues, erlangName(run, { name }));
+  refuse(refusalByCluster({ down, stranded, isAlive }));
+  return stranded;
 }
 
 /** Has the others forget a broker that has stopped, and with it its replicas. The management API has no call for it. */

@@ -4,8 +4,8 @@ import type { Return } from '../../../engine/component.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Host } from '../../../engine/stack.ts';
 import { Unavailable } from '../../../errors.ts';
+import { countOf, hostsOf, isRunning, type Job, liveAllocations, readJob } from '../job/read.ts';
 import { whyNoneToSpare, whyNotWhole } from './health.ts';
-import { hostsOf, isRunning, type Job, liveAllocations, readJob } from '../job/read.ts';
 
 /** Time for a broker that has only just restarted to catch up, and for one that was stopped to start again. */
 const SPARE_SECONDS = 20;
@@ -15,7 +15,7 @@ const RESTORE_SECONDS = 3;
 
 /** Throws unless the brokers are one cluster that can do without any one of them. */
 export async function requireOneToSpare(run: Run, job: Job, seconds = SPARE_SECONDS): Promise<void> {
-  const count = job.TaskGroups[0]?.Count ?? 0;
+  const count = countOf(job);
   const cure =
     'No further broker was stopped. Bring back what is down, or give the queue more replicas, then run again.';
   async function canSpareOne(): Promise<boolean> {

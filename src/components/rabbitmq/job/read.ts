@@ -123,3 +123,7 @@ export async function stableJob(run: Run): Promise<Job | undefined> {
   const history = await unlessRefused(readJob<{ Versions: Job[] }>(run, '/versions'), 404);
   return history?.Versions.find(({ Stable, Stop }) => Stable && !Stop);
 }
+
+export function countOf(job: Job): number {
+  return job.TaskGroups[0]?.Count ?? 0;
+}

@@ -4,6 +4,7 @@ import { jobNamespace } from '../../nomad/names.ts';
 import { nomadFeatures } from '../../nomad/versions.ts';
 import { BROKER_POLICY, hostNameAttribute, JOB, PORTS, SERVICES, TASK } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
+import { chooseHosts, DEFAULT_COUNT } from './placement-rules.ts';
 import { taskEnvironment, taskFiles } from './task-files.ts';
 
 /** Where the brokers run. */
@@ -12,14 +13,6 @@ export interface Placement {
   /** The Nomad clients' names. Empty offline, for an external Nomad. */
   hosts: string[];
   datacenters: string[];
-}
-
-const DEFAULT_COUNT = 3;
-
-/** Picks the brokers' hosts: those named, else those that have a broker now, then the first candidates. */
-export function chooseHosts({ hosts, nodes }: RabbitmqConfig, candidates: string[], current: string[] = []): string[] {
-  const preferred = hosts ?? [...new Set([...current, ...candidates])];
-  return preferred.slice(0, nodes ?? hosts?.length ?? Math.max(DEFAULT_COUNT, current.length));
 }
 
 export function offlinePlacement({ config, workers }: Stack, rabbitmq: RabbitmqConfig): Placement {

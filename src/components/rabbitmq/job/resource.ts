@@ -4,14 +4,18 @@ import type { Stack } from '../../../engine/stack.ts';
 import { Failure } from '../../../errors.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { requireSubmit } from '../../nomad/permissions.ts';
-import { deployOrRevert, stopJob, stopsAnother } from './deployment.ts';
 import { servingBrokers } from '../cluster/health.ts';
+import { requireOneToSpare } from '../cluster/spare-broker.ts';
 import { holdingImages } from '../image/hold.ts';
-import { type JobDiff, onlyPlaces, sideOf } from './diff.ts';
-import { jobFile, offlinePlacement, type Placement } from './render.ts';
-import { imageOf, withLiveImage } from './live-image.ts';
 import { JOB } from '../names.ts';
+import type { RabbitmqConfig } from '../schema.ts';
+import { stopsAnother } from './deployment-rules.ts';
+import { deployOrRevert, stopJob } from './deployment.ts';
+import { type JobDiff, onlyPlaces, sideOf } from './diff.ts';
+import { imageOf, withLiveImage } from './live-image.ts';
+import { placeBrokers } from './placement.ts';
 import {
+  countOf,
   deploymentStatus,
   isOwn,
   isRunning,
@@ -23,9 +27,7 @@ import {
   stableJob,
   submitterToken,
 } from './read.ts';
-import { placeBrokers } from './placement.ts';
-import type { RabbitmqConfig } from '../schema.ts';
-import { requireOneToSpare } from '../cluster/spare-broker.ts';
+import { jobFile, offlinePlacement, type Placement } from './render.ts';
 import { checkUpgrade, enableFeatureFlags } from './upgrade.ts';
 
 interface JobPlan {
@@ -52,7 +54,7 @@ async function isAllDown(run: Run): Promise<boolean> {
 
 /** Nomad stops a broker as soon as it has a new version of the job, unless it first has a failed one to replace. */
 async function makeRoom(run: Run, job: Job, restarts: boolean): Promise<void> {
-  const lacksOne = (await liveAllocations(run)).length < (job.TaskGroups[0]?.Count ?? 0);
+  const lacksOne = (await liveAllocations(run)).length < countOf(job);
   if (lacksOne && (await deploymentStatus(run, job)) === 'failed') {
     // Else one that has only just failed would wait out its delay, and another would be stopped meanwhile.
     const body = { JobID: JOB, EvalOptions: { ForceReschedule: true } };
