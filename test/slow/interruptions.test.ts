@@ -82,8 +82,10 @@ describeLab('one host', () => {
     needsNomad(context);
     await site.on('node1', 'consul kv put toggles/beta set-by-hand; touch /var/lib/rabbitmq-data/kept');
     const before = await treasures(site, 'node1');
-    for (const component of Object.keys(POINTS).toReversed())
-      expect(await site.run(`destroy ${component} --yes`)).toContain(component === 'dns' ? 'Made' : 'Data was kept');
+    for (const component of Object.keys(POINTS).toReversed()) {
+      const output = await site.run(`destroy ${component} --yes`);
+      expect([output.includes('Made'), output.includes('Data was kept')]).toEqual([true, component !== 'dns']);
+    }
     await site.on('node1', '[ -z "$(pidof consul vault bao nomad beam.smp)" ]');
     await site.run('apply --yes');
     expect(await treasures(site, 'node1')).toBe(before);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { credentials } from '../../src/api/credentials.ts';
 import { render } from '../../src/api/render.ts';
-import { onlyPlaces } from '../../src/components/rabbitmq/job/diff.ts';
+import { isEmpty, onlyPlaces } from '../../src/components/rabbitmq/job/diff.ts';
 import { forbiddenUpgrade, taggedVersion } from '../../src/components/rabbitmq/versions.ts';
 import { parseConfig } from '../../src/config/load.ts';
 import { scratchFolder } from '../support/scratch.ts';
@@ -131,4 +131,13 @@ test('credentials are refused, before connecting, for an unknown application or 
   await expect(credentials(project, { application: 'orders', out })).rejects.toThrow('holds other files');
   await expect(credentials(project, { out: join(out, 'key.pem') })).rejects.toThrow('cannot hold credentials');
   expect([readdirSync(out), statSync(out).mode & 0o777]).toEqual([['key.pem'], 0o755]);
+});
+
+test.each([
+  [{ Type: 'None' }, true],
+  [{ Type: 'Edited', TaskGroups: [{ Type: 'Edited', Fields: [{ Type: 'None' }], Tasks: [{ Type: 'None' }] }] }, true],
+  [{ Type: 'Edited', TaskGroups: [{ Type: 'Edited', Fields: [{ Type: 'Edited' }] }] }, false],
+  [{ Type: 'Edited', TaskGroups: [{ Type: 'Edited', Objects: [{ Type: 'Added' }] }] }, false],
+])("Nomad's diff %j is no change: %s", (diff, isSame) => {
+  expect(isEmpty(diff)).toBe(isSame);
 });

@@ -90,6 +90,8 @@ export async function unpinBroker(run: Run, name: string): Promise<void> {
     if (!group || !pin) throw new Failure('The job was changed by someone else.');
     const staying = hostsOf(job).filter((host) => host !== name);
     group.Count = staying.length;
+    // Nomad adds this one again.
+    group.Constraints = group.Constraints?.filter(({ LTarget }) => LTarget !== '${attr.nomad.version}') ?? null;
     pin.RTarget = staying.join(',');
     await (await nomadApi(run)).call('POST', scoped(run, 'jobs'), { Job: { ...job, ...(await submitterToken(run)) } });
     return true;

@@ -30,3 +30,13 @@ export function onlyPlaces(diff: JobDiff): boolean {
   const lines = (sideOf(diff, 'Old') + sideOf(diff, 'New')).split('\n').filter(Boolean);
   return lines.every((line) => /^(broker\.(Count |Constraint\.)|Datacenters\.)/.test(line));
 }
+
+/** From 1.7 Nomad adds a constraint at each submission. It calls a job that has it twice edited, and names no field. */
+export function isEmpty(diff: JobDiff): boolean {
+  const changesNothing = ({ Type, Fields, Objects, TaskGroups, Tasks }: JobDiff): boolean =>
+    Type === 'None' ||
+    (Type === 'Edited' &&
+      (Fields ?? []).every((field) => field.Type === 'None') &&
+      [Objects, TaskGroups, Tasks].flatMap((children) => children ?? []).every(changesNothing));
+  return changesNothing(diff);
+}

@@ -11,7 +11,7 @@ import { JOB } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { stopsAnother } from './deployment-rules.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
-import { type JobDiff, onlyPlaces, sideOf } from './diff.ts';
+import { isEmpty, type JobDiff, onlyPlaces, sideOf } from './diff.ts';
 import { imageOf, withLiveImage } from './live-image.ts';
 import { placeBrokers } from './placement.ts';
 import {
@@ -95,7 +95,7 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
     await nomadApi(run)
   ).call<JobPlan>('POST', scoped(run, `job/${JOB}/plan`), { Job: await parse(run, text), Diff: true });
   const status = await deploymentStatus(run, job);
-  if (plan.Diff.Type === 'None') return resumption(run, job, text, status);
+  if (isEmpty(plan.Diff)) return resumption(run, job, text, status);
 
   const shown = { action: 'update', before: sideOf(plan.Diff, 'Old'), after: sideOf(plan.Diff, 'New') };
   const isNewSeries = await checkUpgrade(run, rabbitmq, job);
