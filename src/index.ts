@@ -8,7 +8,7 @@ export type { Credentials } from './api/credentials.ts';
 export type { ManagementLogin } from './engine/life.ts';
 export { load, type Project } from './api/project.ts';
 export { render, type RenderOptions, renderScripts, type ScriptOptions, type Scripts } from './api/render.ts';
-export type { Scope } from './api/session.ts';
+export type { PlanSettings, Scope } from './api/session.ts';
 export { type Status, status } from './api/status.ts';
 export { unseal, type UnsealResult } from './api/unseal.ts';
 export { ConfigFailure, type Fault } from './config/faults.ts';

@@ -3,17 +3,18 @@ import { applySteps } from '../engine/apply.ts';
 import { destroyComponents } from '../engine/destroy.ts';
 import { lockHosts } from '../engine/guards.ts';
 import { planSteps } from '../engine/plan.ts';
+import { protectionChanges } from '../engine/protection.ts';
 import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
 import { guardDestroy } from '../removal/guards.ts';
 import type { Project } from './project.ts';
-import { type Scope, withRun } from './session.ts';
+import { type PlanSettings, type Scope, withRun } from './session.ts';
 
 /** Sees the plan before anything is changed, and says whether to go on. It is not asked when there is nothing to do. */
 export type Confirm = (changes: Change[]) => Promise<boolean> | boolean;
 
-export interface ApplyOptions extends Scope {
+export interface ApplyOptions extends Scope, PlanSettings {
   confirm?: Confirm;
   /** False leaves out the checks that follow the changes. */
   verify?: boolean;
@@ -40,26 +41,25 @@ export async function confirmed(changes: Change[], confirm?: Confirm): Promise<v
 }
 
 /** What `apply` would change. Changes nothing, on the hosts or in the state folder. */
-export function plan(project: Project, scope: Scope = {}): Promise<Change[]> {
-  return withRun(project, scope, {}, async (run, components) =>
-    (await planSteps(run, components)).flatMap(({ changes }) => changes),
-  );
+export function plan(project: Project, scope: Scope & PlanSettings = {}): Promise<Change[]> {
+  return withRun(project, scope, { changes: scope }, async (run, components) => [
+    ...protectionChanges(run.state),
+    ...(await planSteps(run, components)).flatMap(({ changes }) => changes),
+  ]);
 }
 
 /** Plans, confirms, changes and verifies. A check that fails is in the result, and is not thrown. */
 export function apply(project: Project, options: ApplyOptions = {}): Promise<ApplyResult> {
-  return withRun(project, options, { saves: true }, async (run, components) => {
+  return withRun(project, options, { saves: true, changes: options }, async (run, components) => {
     await lockHosts(run);
     const steps = await planSteps(run, components, { verifies: options.verify !== false });
-    await confirmed(
-      steps.flatMap(({ changes }) => changes),
-      options.confirm,
-    );
-    const changes = await applySteps(run, steps);
+    const ofState = protectionChanges(run.state);
+    await confirmed([...ofState, ...steps.flatMap(({ changes }) => changes)], options.confirm);
+    run.state.reprotect();
+    const made = await applySteps(run, steps);
+    const changes = [...ofState, ...made];
     const checks =
-      options.verify === false
-        ? []
-        : await verifyComponents(run, components, changes.length > 0 ? SETTLING_SECONDS : 0);
+      options.verify === false ? [] : await verifyComponents(run, components, made.length > 0 ? SETTLING_SECONDS : 0);
     const summary = components
       .map((component) => ({ component: component.name, lines: component.summary?.(run.stack) ?? [] }))
       .filter(({ lines }) => lines.length > 0);

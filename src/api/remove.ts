@@ -18,7 +18,7 @@ export function remove(
   host: string,
   { progress, confirm, purge = false }: RemoveOptions = {},
 ): Promise<{ changes: Change[]; wasReached: boolean }> {
-  return withRun(project, { progress }, { lenient: true, saves: true }, async (run) => {
+  return withRun(project, { progress }, { lenient: true, saves: true, changes: {} }, async (run) => {
     await lockHosts(run);
     const wasReached = run.stack.hosts.some(({ name }) => name === host);
     const steps = await during(run.progress, host, 'reading', () => planRemoval(run, host, purge));

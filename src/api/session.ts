@@ -3,6 +3,7 @@ import { COMPONENTS, selectComponents } from '../components/index.ts';
 import type { ComponentName } from '../components/names.ts';
 import type { Component } from '../engine/component.ts';
 import { guardHosts } from '../engine/guards.ts';
+import { guardIdentity } from '../engine/identity.ts';
 import { type Progress, silence } from '../engine/progress.ts';
 import { redact } from '../engine/redact.ts';
 import { Run } from '../engine/run.ts';
@@ -22,7 +23,14 @@ export interface Scope {
   progress?: Progress;
 }
 
+export interface PlanSettings {
+  /** Goes on with a downgrade, or with a step between releases that the publisher forbids. */
+  forceVersion?: boolean;
+}
+
 interface Manner {
+  /** It acts on the configuration, which must therefore still describe this cluster. */
+  changes?: PlanSettings;
   /** Go on without hosts that cannot be reached. */
   lenient?: boolean;
   /** Needs neither a section for each component nor the hosts' keys. */
@@ -42,7 +50,7 @@ export async function withRun<T>(
 ): Promise<T> {
   const { config } = project;
   const components = selectComponents(config, scope.components, { mayBeAbsent: manner.removing });
-  const state = await openState(project.stateFolder, config.state);
+  const state = await openState(project.stateFolder, config.state, { keepsProtection: true });
   if (manner.saves && isEncrypting(config.state)) await prepareEncryption(config.state);
   const run = new Run({
     config,
@@ -52,12 +60,14 @@ export async function withRun<T>(
     hosts: scope.hosts,
     local: scope.local,
     lenient: manner.lenient,
+    forcesVersion: manner.changes?.forceVersion,
   });
   try {
     await run.open(components);
     const usesKeys = !manner.removing && !manner.restoring && components.some(({ isStateless }) => !isStateless);
     if (usesKeys) refuseHalfRestored(state);
     await guardHosts(run, usesKeys);
+    if (manner.changes) await guardIdentity(run);
     return await work(run, components);
   } catch (error) {
     if (error instanceof Failure) error.message = redact(state, error.message);

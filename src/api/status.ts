@@ -1,7 +1,9 @@
-import type { Role } from '../config/schema.ts';
+import { COMPONENT_NAMES } from '../components/names.ts';
+import type { Config, Role } from '../config/schema.ts';
 import type { ServiceStatus } from '../engine/component.ts';
 import { redact } from '../engine/redact.ts';
 import { Failure } from '../errors.ts';
+import { atLeast } from '../version.ts';
 import type { Project } from './project.ts';
 import { type Scope, withRun } from './session.ts';
 
@@ -10,6 +12,21 @@ export interface Status {
   services: (ServiceStatus & { component: string })[];
   /** Why a host or a whole component could not be read. */
   problems: string[];
+  /** What is worth knowing and no fault, such as a newer default. */
+  notes: string[];
+}
+
+/** For each component that names no release and runs one older than this warrenctl's default. */
+function newerDefaults(config: Config, services: Status['services']): string[] {
+  return COMPONENT_NAMES.flatMap((name) => {
+    const section: { defaultVersion?: string; defaultImage?: string; external?: object } = Object(config[name]);
+    const [key, value] = section.defaultImage ? ['image', section.defaultImage] : ['version', section.defaultVersion];
+    const older = services.find(
+      ({ component, version }) => component === name && value && version && !atLeast(version, value),
+    );
+    if (!older || section.external) return [];
+    return [`${name} stays on ${older.version}. The default is now ${value}: set ${name}.${key} to upgrade.`];
+  });
 }
 
 /** What runs where, as it is now. A host or a service that is down is part of the answer. */
@@ -36,6 +53,6 @@ export function status(project: Project, scope: Scope = {}): Promise<Status> {
         { name, address, roles, platform: facts && `${facts.os}-${facts.release}`, reachable: facts !== undefined },
       ];
     });
-    return { hosts, services: services.flat(), problems };
+    return { hosts, services: services.flat(), problems, notes: newerDefaults(run.config, services.flat()) };
   });
 }

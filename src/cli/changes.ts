@@ -1,9 +1,19 @@
 import type { Change } from '../engine/resources.ts';
 import { counted, groupedBy, type Style, styled, wrapped } from './style.ts';
 
-const SIGNS: Record<string, [string, Style]> = { create: ['+', 'green'], remove: ['-', 'red'] };
+const SIGNS: Record<string, [string, Style]> = {
+  create: ['+', 'green'],
+  remove: ['-', 'red'],
+  lose: ['-', 'red'],
+  keep: ['=', 'cyan'],
+};
 const MOST_NAMED = 3;
 const DIFF_STYLES: Record<string, Style> = { '+': 'green', '-': 'red', '@': 'cyan' };
+
+/** A plan also lists what it leaves in place, where one might expect that to go. */
+function isMade({ action }: Change): boolean {
+  return action !== 'keep';
+}
 
 function byTarget(changes: Change[]): Map<string, Change[]> {
   return groupedBy(changes, ({ target }) => target);
@@ -54,9 +64,10 @@ export function formatBriefly(changes: Change[], stream: NodeJS.WriteStream): st
 }
 
 /** Such as "12 changes (node1 7, node2 5)". */
-export function summariseChanges(changes: Change[]): string {
+export function summariseChanges(all: Change[]): string {
+  const changes = all.filter(isMade);
   const targets = [...byTarget(changes)].map(([target, own]) => `${target} ${own.length}`);
-  if (targets.length === 1) return counted(changes.length, 'change');
+  if (targets.length <= 1) return counted(changes.length, 'change');
   return `${counted(changes.length, 'change')} (${targets.length > 12 ? `on ${targets.length} hosts and services` : targets.join(', ')})`;
 }
 
@@ -74,6 +85,8 @@ function recount(changes: Change[]): string {
 
 /** What a run has changed: the count, then a line for each set of hosts that changed alike. */
 export function formatOutcome(changes: Change[]): string {
-  const lines = alike(changes, recount).map(({ names, text }) => `  ${styled('bold', names)}: ${text}`);
+  const lines = alike(changes.filter(isMade), recount).map(({ names, text }) => `  ${styled('bold', names)}: ${text}`);
+  for (const { target, kind, name, note } of changes.filter((change) => !isMade(change)))
+    lines.push(`Kept ${kind} ${name} (${target}): ${note}.`);
   return wrapped([`Made ${summariseChanges(changes)}.`, ...lines].join('\n'), process.stdout, '  ');
 }

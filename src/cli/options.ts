@@ -5,6 +5,7 @@ import { DEFAULT_FILE, load, type Project, singleHost } from '../api/project.ts'
 import type { Scope } from '../api/session.ts';
 import type { ComponentName } from '../components/names.ts';
 import { componentNames } from '../config/component-names.ts';
+import { warningsOf } from '../config/warnings.ts';
 import { UsageFailure } from '../errors.ts';
 import { createProgress, type Display } from './progress.ts';
 import { warn } from './style.ts';
@@ -21,7 +22,11 @@ export interface CommonOptions {
 
 /** The configuration files. Where there is none, `standIn` names the components of one host with defaults. */
 export async function openProject(options: CommonOptions, standIn: ComponentName[] = []): Promise<Project> {
-  if (options.config || existsSync(DEFAULT_FILE)) return load(options.config);
+  if (options.config || existsSync(DEFAULT_FILE)) {
+    const project = await load(options.config);
+    for (const warning of warningsOf(project.config)) warn(`Warning: ${warning}`);
+    return project;
+  }
   if (standIn.length > 0) return singleHost(standIn);
   throw new UsageFailure(
     `There is no ${DEFAULT_FILE} here.`,

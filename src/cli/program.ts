@@ -13,6 +13,8 @@ const config = (): Option =>
   new Option('-c, --config <file>', 'configuration file; later ones override (default: warren.yaml)').argParser(
     collect,
   );
+const forceVersion = (): Option =>
+  new Option('--force-version', 'allow a downgrade, or a step that the publisher forbids');
 const yes = (): Option => new Option('-y, --yes', 'do not ask before changing');
 
 function withCommonOptions(command: Command): Command {
@@ -100,7 +102,9 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     'show what apply would change',
     ['plan', 'plan consul dns --check'],
     () => import('./commands/plan.ts'),
-  ).option('--check', 'exit with 3 if anything would change');
+  )
+    .option('--check', 'exit with 3 if anything would change')
+    .addOption(forceVersion());
 
   common(
     'apply [component...]',
@@ -110,7 +114,8 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   )
     .addOption(yes())
     .option('--dry-run', 'the same as plan')
-    .option('--no-verify', 'leave out the checks');
+    .option('--no-verify', 'leave out the checks')
+    .addOption(forceVersion());
 
   common(
     'verify [component...]',

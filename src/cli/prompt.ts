@@ -34,6 +34,8 @@ export function confirmation(progress: Display, yes: boolean | undefined, verb: 
     progress.beginChanges();
     if (yes) {
       progress.note(`Planned ${summariseChanges(changes)}`);
+      const grave = changes.filter(({ irreversible }) => irreversible);
+      if (grave.length > 0) process.stderr.write(`This cannot be undone:\n${formatBriefly(grave, process.stderr)}\n`);
       return true;
     }
     process.stderr.write(`${formatBriefly(changes, process.stderr)}\n`);

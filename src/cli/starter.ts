@@ -3,6 +3,7 @@ import { dirname, join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parse } from 'yaml';
 import { parseConfig } from '../config/load.ts';
+import { configSchema } from '../config/schema.ts';
 import { UsageFailure } from '../errors.ts';
 import { packageRoot } from '../package.ts';
 import { createRenderer } from '../text/templates.ts';
@@ -52,6 +53,18 @@ function schemaAddress(file: string): string {
   return /^\w[\w./@+-]*$/.test(path) ? `./${path}` : pathToFileURL(schema).href;
 }
 
+/** The releases that a section gets where it names none. */
+function defaultReleases(): object {
+  const { consul, vault, nomad, rabbitmq } = configSchema.shape;
+  return {
+    consul: consul.parse({})?.version,
+    vault: vault.parse({})?.version,
+    openbao: vault.parse({ distribution: 'openbao' })?.version,
+    nomad: nomad.parse({})?.version,
+    rabbitmq: rabbitmq.parse({})?.image,
+  };
+}
+
 /** The text of a first configuration file. Throws unless it is a valid one. */
 export function starterFile(file: string, { name, host, user, domain, platform, sshConfig }: Answers): string {
   const text = createRenderer()('init/warren.yaml.hbs', {
@@ -62,6 +75,7 @@ export function starterFile(file: string, { name, host, user, domain, platform, 
     user: user && scalar(user),
     domain: scalar(domain),
     platform: scalar(platform),
+    releases: defaultReleases(),
   });
   const config = parse(text) as { hosts: object | null };
   parseConfig({ ...config, hosts: config.hosts ?? {} });

@@ -47,7 +47,7 @@ const SECTION_SCHEMAS = Object.fromEntries(COMPONENT_NAMES.map((name) => [name, 
 export const configSchema = z.strictObject({
   version: z.literal(1).describe('The format of this file.'),
   name: label.describe("The cluster's name."),
-  datacenter: label.default('dc1').describe('The datacenter, in Consul and Nomad.'),
+  datacenter: label.default('dc1').describe('The datacenter, in Consul and Nomad. Fixed once the cluster has data.'),
   ssh: z
     .strictObject({
       ...sshLogin,
@@ -60,7 +60,10 @@ export const configSchema = z.strictObject({
     })
     .prefault({})
     .describe('How to reach the hosts. Your own OpenSSH and its configuration do the rest.'),
-  hosts: z.record(label, hostSchema).default({}).describe('The machines, by name. Each gets a Consul agent and DNS.'),
+  hosts: z
+    .record(label, hostSchema)
+    .default({})
+    .describe('The machines, by name. Each gets a Consul agent and DNS. A name is fixed once its host has data.'),
   firewall: z
     .enum(['ufw', 'none'])
     .optional()

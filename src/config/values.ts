@@ -62,7 +62,9 @@ export const urlOrFolder = z
 export const external = z
   .strictObject({ address: httpAddress.describe('Where its API answers.') })
   .optional()
-  .describe('Names a service that already runs. Its token and CA come from the usual environment variables.');
+  .describe(
+    'Names a service that already runs. Its token and CA come from the usual environment variables. Whether it is set is fixed once the cluster has data.',
+  );
 
 export const binary = localPath.optional().describe('Install this executable instead of downloading the release.');
 

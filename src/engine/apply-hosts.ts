@@ -2,10 +2,11 @@ import { Failure } from '../errors.ts';
 import type { Connection } from '../host/connection.ts';
 import { stagingPath } from '../host/library.ts';
 import { fileDigest } from '../releases/digest.ts';
-import { type Batch, binariesOf, buildBatch, observeBatches, parseReport, parseReports } from './batch.ts';
+import { type Batch, binariesOf, buildBatch, parseReport, parseReports } from './batch.ts';
 import { call } from './compile.ts';
 import type { HostPhase } from './component.ts';
 import { spareHost } from './disturb.ts';
+import { observeBatches } from './observe.ts';
 import { Obstructed } from './obstacles.ts';
 import type { Step } from './plan.ts';
 import { during } from './progress.ts';
@@ -76,7 +77,9 @@ async function change(run: Run, title: string, { host, batch, expected }: Work):
       else if (line.startsWith('waiting for ')) show(line);
     },
   });
-  return parseReports(host.name, output);
+  const noted = (made: Change): Change | undefined =>
+    expected.find(({ name, kind }) => kind === 'binary' && name === made.name);
+  return parseReports(host.name, output).map((made) => noted(made) ?? made);
 }
 
 /** The services in use that the work would restart or reload. */
@@ -97,13 +100,17 @@ async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
       const names = disturbed(work).map(({ name }) => name);
-      const undo = names.flatMap((name) => [call('service_log', name), call('put_back', name, 'restart')]);
+      const isOneWay = work.expected.some(({ irreversible }) => irreversible);
+      const undo = names.flatMap((name) => [
+        call('service_log', name),
+        isOneWay ? '' : call('put_back', name, 'restart'),
+      ]);
+      const outcome = isOneWay
+        ? 'Its new version stays, since it may have migrated the data.'
+        : 'Its previous files are back.';
       const script = [call('component', step.component.name), ...undo].join('\n');
       const log = await (await run.connection(host.name)).run(script, { seconds: BATCH_SECONDS });
-      throw new Failure(
-        `${host.name}: ${error.message} Its previous files are back. Its last log lines:\n${log.trimEnd()}`,
-        error.cure,
-      );
+      throw new Failure(`${host.name}: ${error.message} ${outcome} Its last log lines:\n${log.trimEnd()}`, error.cure);
     }
   } catch (error) {
     // The service was restarted on its previous files, and may need help to serve again: Vault must be unsealed.

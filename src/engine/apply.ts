@@ -1,11 +1,12 @@
 import { waitFor } from '../async.ts';
-import { stillUnreachable } from './preflight/index.ts';
 import { applyHosts, sourceOf } from './apply-hosts.ts';
 import { binariesOf } from './batch.ts';
 import { type ApiPhase, isHostPhase } from './component.ts';
+import { recordIdentity } from './identity.ts';
 import { forgetListeners } from './listeners.ts';
 import { Obstructed } from './obstacles.ts';
 import { describePending, type Step } from './plan.ts';
+import { stillUnreachable } from './preflight/index.ts';
 import { during } from './progress.ts';
 import type { Change } from './resources.ts';
 import { addressKey, type Run } from './run.ts';
@@ -52,6 +53,8 @@ export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
   const changes: Change[] = [];
   for (const step of steps) {
     const { component, phase } = step;
+    const previous = steps[steps.indexOf(step) - 1]?.component;
+    if (previous && previous !== component) recordIdentity(run, previous);
     if (changes.length === 0 && step.changes.length === 0) continue;
     const made = isHostPhase(phase)
       ? await applyHosts(run, step, phase)
@@ -64,6 +67,7 @@ export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
       isHostPhase(phase) && phase.opensPorts && made.length > 0 ? await stillUnreachable(run, component) : [];
     if (closed.length > 0) throw new Obstructed(closed, false);
   }
+  for (const { component } of steps) recordIdentity(run, component);
   await run.state.save();
   return changes;
 }

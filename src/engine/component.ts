@@ -1,5 +1,6 @@
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
+import type { Identity } from './identity.ts';
 import type { Backup, Environment, Logins, Removal, Unsealing } from './life.ts';
 import type { Obstacle } from './obstacles.ts';
 import type { RaftCluster } from './quorum.ts';
@@ -83,6 +84,10 @@ export interface Component {
   isStateless?: boolean;
   phases(stack: Stack): Phase[];
   checks(stack: Stack): Check[];
+  /** The settings that cannot change while it has data. Pure. */
+  identity?(config: Config): Identity;
+  /** The component whose data holds its own, and whose purge therefore takes it along. */
+  livesIn?: ComponentName;
   addsTo?: Partial<Record<ComponentName, Addition>>;
   /** The ports, memory and disk that it takes of a host. Undefined where it runs nothing there. */
   requires?(stack: Stack, host: Host): Requirements | undefined;

@@ -2,12 +2,13 @@ import { backOff } from '../async.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { parseListeners, parseSurvey, type Survey, surveyFunctions } from '../host/survey.ts';
 import { NotReady, Refused } from '../net/api.ts';
-import { findObstacles, surveyLine } from './preflight/index.ts';
-import { type Batch, buildBatch, observeBatches } from './batch.ts';
+import { type Batch, buildBatch } from './batch.ts';
 import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
 import { unifiedDiff } from './diff.ts';
 import { noteListeners } from './listeners.ts';
+import { observeBatches } from './observe.ts';
 import { type Obstacle, Obstructed } from './obstacles.ts';
+import { findObstacles, surveyLine } from './preflight/index.ts';
 import { during } from './progress.ts';
 import type { ApiResource, Change, Pending } from './resources.ts';
 import type { Run } from './run.ts';
@@ -37,7 +38,7 @@ interface Reading {
 
 export async function describePending(target: string, { kind, name }: ApiResource, pending: Pending): Promise<Change> {
   const diff = pending.after === undefined ? undefined : await unifiedDiff(name, pending.before, pending.after);
-  return { target, action: pending.action, kind, name, diff, note: pending.note };
+  return { target, action: pending.action, kind, name, diff, note: pending.note, irreversible: pending.irreversible };
 }
 
 /** Reads one host in one round trip. Its survey comes along if it has changes, and else its listeners if they are wanted. */

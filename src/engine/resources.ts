@@ -1,4 +1,5 @@
 import type { Release } from '../releases/publishers.ts';
+import type { Identity } from './identity.ts';
 import type { Run } from './run.ts';
 
 export interface Packages {
@@ -47,6 +48,10 @@ export interface File {
   identifies?: boolean;
   /** What its service needs when it changes. A restart by default. */
   effect?: 'restart' | 'reload' | 'none';
+  /** Reads from its text what must not change, so that a host tells of an edit also where the state has no record. */
+  identity?(text: string): Identity;
+  /** Hides from a diff what may be a secret of the user's. */
+  mask?(text: string): string;
   /** For a file that is not warrenctl's alone: the sh function that prints it, given its path and `content`. */
   merge?: string;
 }
@@ -58,6 +63,8 @@ export interface Binary {
   version: string;
   /** The user's own file, in place of the release. */
   supplied: string | undefined;
+  /** Why the publisher forbids coming to this version from an older one. */
+  whyNotFrom?(version: string): string | undefined;
 }
 
 /** A service and its files, which change together or not at all. */
@@ -105,6 +112,8 @@ export interface Change {
   diff?: string;
   /** A remark, such as a change of mode. */
   note?: string;
+  /** It loses data, or gives something away, for good. It is shown also where nobody is asked. */
+  irreversible?: boolean;
 }
 
 /** What an API resource found to do, and how to do it. */
@@ -114,6 +123,7 @@ export interface Pending {
   before?: string;
   after?: string;
   note?: string;
+  irreversible?: boolean;
   perform(): Promise<unknown>;
 }
 

@@ -23,6 +23,8 @@ export interface RunOptions {
   local?: boolean;
   /** Go on without hosts that cannot be reached, and list them in `unreachable`. */
   lenient?: boolean;
+  /** Go on with a step between releases that would be refused. */
+  forcesVersion?: boolean;
 }
 
 /** One command's hold on the outside world: its connections and its state. */
@@ -53,6 +55,10 @@ export class Run {
 
   get config(): Config {
     return this.stack.config;
+  }
+
+  get forcesVersion(): boolean {
+    return this.options.forcesVersion ?? false;
   }
 
   /** Connects to the selected hosts, and completes the stack with what they and the components find. */

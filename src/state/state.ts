@@ -1,7 +1,15 @@
 import { Failure, messageOf } from '../errors.ts';
 import { isEncrypting, prepareEncryption, type Protection } from './encryption.ts';
 import { withLock } from './lock.ts';
-import { prepareFolder, protectionName, readStored, sameValues, setAside, writeStored } from './store.ts';
+import {
+  prepareFolder,
+  protectionName,
+  protectionNamed,
+  readStored,
+  sameValues,
+  setAside,
+  writeStored,
+} from './store.ts';
 
 /** The cluster's secrets, under keys such as `consul/gossip-key`. Changes stay in memory until `save`. */
 export interface State {
@@ -14,15 +22,24 @@ export interface State {
   /** The key's value, which is set to `make()` if it has none. */
   ensure(key: string, make: () => string): string;
   entries(): [string, string][];
+  /** How the file is protected and how the settings want it, where the two differ. Both are from `protectionName`. */
+  readonly protectionChange: { from: string; to: string } | undefined;
+  /** From the next save on, the file is protected as the settings say. */
+  reprotect(): void;
   /** Resolves once every change made before the call is on disk. Does nothing when there is none. */
   save(): Promise<void>;
 }
 
 type Values = ReadonlyMap<string, string>;
 
-/** Reads the state folder. Nothing is written or created before the first `save`. */
-export async function openState(folder: string, settings: Protection): Promise<State> {
+/**
+ * Reads the state folder. Nothing is written or created before the first `save`. With `keepsProtection`, saves leave the
+ * file protected as it is, until `reprotect`.
+ */
+export async function openState(folder: string, wanted: Protection, { keepsProtection = false } = {}): Promise<State> {
   let stored = await readStored(folder);
+  let settings = keepsProtection && stored ? protectionNamed(stored.protection) : wanted;
+  const [from, to] = [stored?.protection, protectionName(wanted)];
   let values = new Map(stored?.values);
   let saving: Promise<void> = Promise.resolve();
 
@@ -78,6 +95,8 @@ export async function openState(folder: string, settings: Protection): Promise<S
       return value;
     },
     entries: () => [...values],
+    protectionChange: from !== undefined && from !== to ? { from, to } : undefined,
+    reprotect: () => void (settings = wanted),
     save: () => (saving = saving.then(saveNow, saveNow)),
   };
 }

@@ -42,6 +42,11 @@ export function protectionName({ passphrase, recipients }: Protection): string {
   return passphrase ? 'passphrase' : 'none';
 }
 
+export function protectionNamed(name: string): Protection {
+  if (name === 'none') return {};
+  return name === 'passphrase' ? { passphrase: true } : { recipients: name.split(' ') };
+}
+
 /** What the folder holds now. A file that is still the `known` one is not decrypted again. */
 export async function readStored(folder: string, known?: Stored): Promise<Stored | undefined> {
   const plain = await readOne(folder, PLAIN, known);

@@ -173,10 +173,25 @@ stage_own_copy() {
     (umask 077 && mkdir -p "${new%/*}") && cp "$1" "$new"
 }
 
+# read_version PATH: sets $version to that of the program which warrenctl put there, or to "data" if only that is left.
+read_version() {
+  version=
+  if [ -f "$1" ] && [ -f "$stamp" ] && read -r version _ <"$stamp"; then
+    case $version in
+      *-*) version=${version#*-} ;;
+      *) version=$(CHECKPOINT_DISABLE=1 "$1" version 2>/dev/null | sed -n '1s/^[^ ]* v\([0-9.]*\).*/\1/p') ;;
+    esac
+  else
+    case $nl$ledger in *"${nl}data "*) version=data ;; esac
+  fi
+}
+
 # ensure_binary PATH IDENTITY VERSION: installs the program that was put at its staging path.
 ensure_binary() {
   has_binary "$1" "$2" && return
-  if exists "$1"; then report update binary "$1"; else report create binary "$1"; fi
+  read_version "$1"
+  if exists "$1"; then report update binary "$1" "$version"; else report create binary "$1" "$version"; fi
+  case $version in '' | data | "$3" | "$3"[-+]*) ;; *) migrates=true ;; esac
   if ! planning; then
     stage "$1"
     chmod 755 "$new"

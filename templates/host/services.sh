@@ -7,6 +7,7 @@ begin_service() {
   work=$home/services/$1
   pending=
   lacking=
+  migrates=false
   # A restart that an interrupted run still owes.
   [ ! -f "$work/pending" ] || read -r pending <"$work/pending" || pending=restart
   read_service "$1"
@@ -30,8 +31,12 @@ keep_previous() {
     keep "$path" "$work/previous"
     echo "$path" >>"$work/changed"
   done
+  ! $migrates || : >"$work/migrates"
   echo "$pending" >"$work/pending"
 }
+
+# Another version may have migrated the service's data as it started, and the old one must then never see that.
+is_one_way() { [ -f "$home/services/$1/migrates" ]; }
 
 # put_back NAME ACTION: restores the files from before the last change, then restarts or stops the service.
 put_back() {
@@ -55,6 +60,9 @@ bring_up() {
   if $running; then remember restart "$service"; else remember started "$service"; fi
   comes_up "$1" && return
   log=$(service_log "$service" 2>&1 || :)
+  ! is_one_way "$service" ||
+    fail "$service did not come up. Its new version stays, since it may have migrated the data. Its last log lines:" \
+      "${log:-$output}" 'Fix what they name, then run again.'
   if $running; then put_back "$service" restart; else put_back "$service" stop; fi
   fail "$service did not come up, so its previous files are back. Its last log lines:" "${log:-$output}" \
     'Mend what they name, then run again.'

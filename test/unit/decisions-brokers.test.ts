@@ -103,9 +103,15 @@ describe('removing a broker', () => {
 });
 
 describe('a deployment', () => {
-  const jobOf = (Version, hosts = 'a,b,c') => ({
+  const jobOf = (Version, hosts = 'a,b,c', image = 'rabbitmq:4.3.5') => ({
     Version,
-    TaskGroups: [{ Count: hosts.split(',').length, Constraints: [{ LTarget: '${node.unique.name}', RTarget: hosts }] }],
+    TaskGroups: [
+      {
+        Count: hosts.split(',').length,
+        Tasks: [{ Config: { image } }],
+        Constraints: [{ LTarget: '${node.unique.name}', RTarget: hosts }],
+      },
+    ],
   });
   const broker = (ID, JobVersion, { State = 'running', Restarts = 0, Healthy = JobVersion === 1, ...more } = {}) => ({
     ID,
@@ -201,6 +207,8 @@ describe('a deployment', () => {
       undefined,
     ],
     ['that adds a broker', jobOf(1, 'a,b'), rolling(), undefined],
+    ['to a new series', jobOf(1, 'a,b,c', 'rabbitmq:4.2.9'), rolling(), undefined],
+    ['within its series', jobOf(1, 'a,b,c', 'rabbitmq:4.3.1'), rolling(), 1],
     ['of a job that never worked', undefined, rolling(), undefined],
     ['of the version that worked', jobOf(2), rolling(), undefined],
   ])('%s goes back to', (_, stable, live, version) => {

@@ -1,4 +1,5 @@
 import { apply, type ApplyResult } from '../../api/operations.ts';
+import type { PlanSettings } from '../../api/session.ts';
 import { formatOutcome } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
 import { type CommonOptions, withScope } from '../options.ts';
@@ -6,7 +7,7 @@ import { confirmation, requireConsent } from '../prompt.ts';
 import { print, printJson, styled, wrapped } from '../style.ts';
 import { run as plan } from './plan.ts';
 
-interface Options extends CommonOptions {
+interface Options extends CommonOptions, PlanSettings {
   yes?: boolean;
   dryRun?: boolean;
   verify: boolean;
@@ -28,6 +29,7 @@ export async function run(operands: string[], options: Options): Promise<number>
     return apply(project, {
       ...scope,
       verify: options.verify,
+      forceVersion: options.forceVersion,
       confirm: confirmation(scope.progress, options.yes, 'Make'),
     });
   });

@@ -1,12 +1,18 @@
 import { plan } from '../../api/operations.ts';
+import type { PlanSettings } from '../../api/session.ts';
 import { formatChanges, summariseChanges } from '../changes.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { print, printJson, wrapped } from '../style.ts';
 
 const DRIFT = 3;
 
-export async function run(operands: string[], options: CommonOptions & { check?: boolean }): Promise<number> {
-  const changes = await withScope(operands, options, plan);
+export async function run(
+  operands: string[],
+  options: CommonOptions & PlanSettings & { check?: boolean },
+): Promise<number> {
+  const changes = await withScope(operands, options, (project, scope) =>
+    plan(project, { ...scope, forceVersion: options.forceVersion }),
+  );
   const hasDrifted = Boolean(options.check) && changes.length > 0;
   if (options.json) printJson({ ok: !hasDrifted, changes });
   else

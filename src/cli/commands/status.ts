@@ -44,7 +44,7 @@ export async function run(operands: string[], options: CommonOptions): Promise<n
   if (options.json) printJson({ ok, ...found });
   else {
     print(table(found));
-    const reasons = [...found.problems, ...found.services.flatMap(({ reason }) => reason ?? [])];
+    const reasons = [...found.problems, ...found.services.flatMap(({ reason }) => reason ?? []), ...found.notes];
     if (reasons.length > 0) print(`\n${wrapped(reasons.join('\n'), process.stdout, '  ')}`);
   }
   return ok ? 0 : 1;

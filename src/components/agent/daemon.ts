@@ -4,6 +4,7 @@ import type { Binary, File, HostResource, LateContent, Service } from '../../eng
 import type { Host, Stack } from '../../engine/stack.ts';
 import { joinParts } from '../../host/library.ts';
 import { json } from '../../text/escape.ts';
+import { maskSecrets } from '../../text/secrets.ts';
 import { logResources } from './logs.ts';
 
 /** A long-running program that warrenctl installs. Its words go into unit files as they are, so none is the user's. */
@@ -18,6 +19,8 @@ export interface Daemon {
   /** Its configuration folder, and the files in it. */
   folder: string;
   files: File[];
+  /** What its service file says that must not change. */
+  identity?: File['identity'];
   /** The user's own settings. */
   extra: object;
   /** The names of others' files that it may load too, and the keys with which any other file changes no setting. */
@@ -72,8 +75,9 @@ function daemonService(stack: Stack, host: Host, daemon: Daemon): Service {
         mode: 0o640,
         owner: `root:${daemon.user}`,
         content: Object.keys(extra).length > 0 ? json(extra) : null,
+        mask: maskSecrets,
       },
-      ...initFiles(stack, host, daemon),
+      ...initFiles(stack, host, daemon).map((file) => ({ ...file, identity: daemon.identity })),
     ],
     check: daemon.validate?.(`"$(staged ${folder})"`).replace(daemon.binary.path, `"$(staged ${daemon.binary.path})"`),
     ready: `listening ${daemon.port}`,

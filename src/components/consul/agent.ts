@@ -1,14 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import { isIP } from 'node:net';
+import { HOST_NAME } from '../../engine/identity.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
 import { daemonResources, secretFile } from '../agent/daemon.ts';
+import { settingsIn } from '../agent/identity.ts';
 import { tokenSecret } from './acl.ts';
 import { CONSUL, nodeName, serviceName } from './names.ts';
 import type { ConsulConfig } from './schema.ts';
-import { consulFeatures } from './versions.ts';
+import { consulFeatures, whyNoConsulUpgrade } from './versions.ts';
 
 const { binary, folder, data } = CONSUL;
 
@@ -53,14 +55,31 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
     ...daemonResources(stack, host, {
       name: 'consul',
       description: 'Consul agent',
-      binary: { path: binary, product: 'consul', version: consul.version, supplied: consul.binary },
+      binary: {
+        path: binary,
+        product: 'consul',
+        version: consul.version,
+        supplied: consul.binary,
+        whyNotFrom: (from) => whyNoConsulUpgrade(from, consul.version),
+      },
       arguments: `agent -config-dir=${folder}`,
       user: 'consul',
       after: [],
       folder,
       files: [
-        { kind: 'file', path: `${folder}/consul.hcl`, content: settings },
-        { kind: 'file', path: `${folder}/node.hcl`, content: node, identifies: true },
+        {
+          kind: 'file',
+          path: `${folder}/consul.hcl`,
+          content: settings,
+          identity: settingsIn({ datacenter: 'datacenter', 'consul.domain': 'domain' }),
+        },
+        {
+          kind: 'file',
+          path: `${folder}/node.hcl`,
+          content: node,
+          identifies: true,
+          identity: settingsIn({ [HOST_NAME]: 'node_name' }),
+        },
         // Read only by an agent that starts, so a new server is no reason to restart the others.
         { kind: 'file', path: `${folder}/peers.hcl`, content: peers, identifies: true, effect: 'none' },
         secretFile(`${folder}/secrets.hcl`, 'consul', async (run) =>

@@ -1,8 +1,10 @@
 import type { Component, Phase } from '../../engine/component.ts';
+import { UNSET } from '../../engine/identity.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
+import { ownership, ownSettings } from '../agent/identity.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
@@ -50,6 +52,12 @@ function managedPhases(stack: Stack, consul: ConsulConfig): Phase[] {
 export const consul: Component = {
   name: 'consul',
   holdsKeys: true,
+  identity: ({ datacenter, consul: section }) => ({
+    ...ownership('consul', section),
+    'consul.domain': section?.domain ?? UNSET,
+    ...(!section?.external && { datacenter }),
+    ...ownSettings('consul', section?.config, ['datacenter', 'domain', 'data_dir', 'node_name', 'node_id']),
+  }),
   phases(stack) {
     const section = stack.config.consul;
     if (!section) return [];

@@ -23,7 +23,9 @@ export const consulSchema = z
       .describe('The release to install. Without it, a live cluster keeps the one it runs.'),
     binary,
     external,
-    domain: domain.default('consul').describe('The DNS domain that Consul answers for.'),
+    domain: domain
+      .default('consul')
+      .describe('The DNS domain that Consul answers for. Fixed once the cluster has data.'),
     dns_port: port.default(8600).describe('The loopback port on which each agent answers DNS.'),
     toggles: z
       .record(pathSegment, z.union([toggleValue, z.record(pathSegment, toggleValue)]))

@@ -1,10 +1,12 @@
 import { randomBytes } from 'node:crypto';
+import { HOST_NAME } from '../../engine/identity.ts';
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
 import { daemonResources, secretFile } from '../agent/daemon.ts';
 import { externalCa } from '../agent/endpoints.ts';
+import { settingsIn } from '../agent/identity.ts';
 import { aclsEnabled, tokenSecret } from '../consul/acl.ts';
 import { advertised } from '../consul/agent.ts';
 import { CONSUL, nodeName, serviceName } from '../consul/names.ts';
@@ -12,7 +14,7 @@ import { vaultAddress } from '../vault/names.ts';
 import { BROKER_DATA, NOMAD } from './names.ts';
 import type { NomadConfig } from './schema.ts';
 import { SERVER_TOKEN, TASK_ROLE } from './vault-tokens.ts';
-import { nomadFeatures } from './versions.ts';
+import { nomadFeatures, whyNoNomadUpgrade } from './versions.ts';
 
 const { binary, folder, data } = NOMAD;
 const EXTERNAL_VAULT_CA = `${folder}/tls/vault-ca.pem`;
@@ -58,8 +60,19 @@ function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: 
   });
   const needsVaultToken = roles.isServer && config.vault !== undefined && !features.workloadIdentity;
   return [
-    { kind: 'file', path: `${folder}/nomad.hcl`, content: settings },
-    { kind: 'file', path: `${folder}/node.hcl`, content: node, identifies: true },
+    {
+      kind: 'file',
+      path: `${folder}/nomad.hcl`,
+      content: settings,
+      identity: settingsIn({ datacenter: 'datacenter', 'nomad.region': 'region' }),
+    },
+    {
+      kind: 'file',
+      path: `${folder}/node.hcl`,
+      content: node,
+      identifies: true,
+      identity: settingsIn({ [HOST_NAME]: 'name' }),
+    },
     // Read only by an agent that starts, so a new server is no reason to restart the others.
     { kind: 'file', path: `${folder}/peers.hcl`, content: peers, identifies: true, effect: 'none' },
     secretFile(`${folder}/secrets.hcl`, user, async (run) => {
@@ -101,7 +114,13 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host): HostRe
     ...daemonResources(stack, host, {
       name: 'nomad',
       description: 'Nomad agent',
-      binary: { path: binary, product: 'nomad', version: nomad.version, supplied: nomad.binary },
+      binary: {
+        path: binary,
+        product: 'nomad',
+        version: nomad.version,
+        supplied: nomad.binary,
+        whyNotFrom: (from) => whyNoNomadUpgrade(from, nomad.version),
+      },
       arguments: `agent -config=${folder}`,
       user,
       after: isWorker ? ['consul', 'docker'] : ['consul'],

@@ -1,9 +1,11 @@
 import type { Component, Phase } from '../../engine/component.ts';
+import { UNSET } from '../../engine/identity.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { tlsPaths } from '../agent/certificates.ts';
+import { ownership, ownSettings } from '../agent/identity.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
@@ -86,6 +88,11 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
 export const nomad: Component = {
   name: 'nomad',
   holdsKeys: true,
+  identity: ({ datacenter, nomad: section }) => ({
+    ...ownership('nomad', section),
+    ...(!section?.external && { datacenter, 'nomad.region': section?.region ?? UNSET }),
+    ...ownSettings('nomad', section?.config, ['datacenter', 'region', 'data_dir', 'name']),
+  }),
   phases(stack) {
     const section = stack.config.nomad;
     if (!section) return [];

@@ -14,10 +14,12 @@ export const nomadSchema = z
       ),
     binary,
     external,
-    region: label.default('global').describe("Nomad's region."),
+    region: label.default('global').describe("Nomad's region. Fixed once the cluster has data."),
     namespace: label
       .optional()
-      .describe("The namespace of the brokers' job: `default`, or `NOMAD_NAMESPACE` for an external Nomad."),
+      .describe(
+        "The namespace of the brokers' job: `default`, or `NOMAD_NAMESPACE` for an external Nomad. Fixed once the brokers have data.",
+      ),
     config: agentConfig,
     allow_files: allowedFiles,
   })

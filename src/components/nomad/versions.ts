@@ -1,4 +1,4 @@
-import { atLeast } from '../../version.ts';
+import { atLeast, nextSeries, whyTooFar } from '../../version.ts';
 
 type Feature =
   | 'validates'
@@ -27,4 +27,11 @@ export function nomadFeatures(version: string): Record<Feature, boolean> {
     // Tokens still work up to 1.9. From 1.10 a task's `policies` is parsed and silently dropped.
     workloadIdentity: atLeast(version, '1.7'),
   };
+}
+
+const LAST_MINORS = { 1: 11 };
+
+/** Nomad stays compatible across two series. */
+export function whyNoNomadUpgrade(from: string, to: string): string | undefined {
+  return whyTooFar('Nomad', from, to, nextSeries(nextSeries(from, LAST_MINORS), LAST_MINORS));
 }

@@ -14,11 +14,15 @@ export const pkiSchema = z.strictObject({
     })
     .optional()
     .describe('Chain the intermediate to a root that you already have outside Vault.'),
-  root_mount: pathSegment.default('pki').describe("Vault's mount for the root CA. A CA already there is adopted."),
+  root_mount: pathSegment
+    .default('pki')
+    .describe("Vault's mount for the root CA. A CA already there is adopted. Fixed once the cluster has data."),
   mount: pathSegment
     .default('pki_int')
     .describe("Vault's mount for the intermediate CA. A CA already there is adopted."),
-  kv_mount: pathSegment.default('secret').describe("The KV version 2 mount for the brokers' secrets."),
+  kv_mount: pathSegment
+    .default('secret')
+    .describe("The KV version 2 mount for the brokers' secrets. Fixed once the cluster has data."),
 });
 
 export type PkiConfig = z.output<typeof pkiSchema>;

@@ -12,23 +12,24 @@ import { jobRole } from '../nomad/workload-identity.ts';
 import { pkiOf } from '../pki/names.ts';
 import { readSecret } from '../vault/resources.ts';
 import { applicationResources } from './access/applications.ts';
+import { rabbitmqLogins } from './access/credentials.ts';
+import { virtualHostResources } from './access/virtual-hosts.ts';
 import { rabbitmqBackup } from './backup.ts';
 import { applicationChecks } from './checks/applications.ts';
 import { clusterChecks } from './checks/cluster.ts';
-import { policyChecks } from './checks/vault-policy.ts';
 import { securityChecks } from './checks/security.ts';
+import { policyChecks } from './checks/vault-policy.ts';
 import { rabbitmqRemoval } from './cluster/removal-steps.ts';
+import { sparingBrokers } from './cluster/spare-broker.ts';
 import { imageObstacles } from './image/obstacles.ts';
 import { withImage } from './image/resources.ts';
-import { brokerResources } from './job/vault-access.ts';
-import { jobResource } from './job/resource.ts';
-import { rabbitmqLogins } from './access/credentials.ts';
-import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES } from './names.ts';
+import { brokerIdentity } from './job/identity.ts';
 import { brokerData } from './job/purge-data.ts';
+import { jobResource } from './job/resource.ts';
+import { brokerResources } from './job/vault-access.ts';
+import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES } from './names.ts';
 import { brokerHosts, brokerRequirements } from './requirements.ts';
-import { sparingBrokers } from './cluster/spare-broker.ts';
 import { rabbitmqStatus } from './status.ts';
-import { virtualHostResources } from './access/virtual-hosts.ts';
 
 async function discoveryToken(run: Run): Promise<string> {
   const token = (await readSecret(run, pkiOf(run.config).kv_mount, SECRETS.consul))?.data['token'];
@@ -58,6 +59,8 @@ function summary({ config }: Stack): string[] {
 
 export const rabbitmq: Component = {
   name: 'rabbitmq',
+  livesIn: 'nomad',
+  identity: brokerIdentity,
   phases(stack) {
     const section = stack.config.rabbitmq;
     if (!section) return [];

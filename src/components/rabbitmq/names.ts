@@ -53,3 +53,8 @@ export const SECRETS = { cookie: 'rabbitmq/cookie', admin: 'rabbitmq/admin', con
 export const REGISTRY_SECRET = 'rabbitmq/registry';
 /** In the state while Vault has that login, so that a run knows without asking. */
 export const REGISTRY_SECRET_STORED = 'public/rabbitmq/registry-login';
+
+/** The KV mount that a policy or a template reads the brokers' secrets from. */
+export function secretsMountIn(text: string): string | undefined {
+  return new RegExp(`"([\\w.-]+)/data/${SECRETS.cookie}"`).exec(text)?.[1];
+}

@@ -93,7 +93,9 @@ const section = z.strictObject({
     .describe("The image's rabbitmq user: 999:999, or 100:101 where the tag says alpine."),
   memory: z.int().min(256).default(1024).describe("Each broker's memory limit, in MiB. The watermark follows it."),
   cpu: z.int().min(100).default(500).describe("Each broker's share of CPU, in MHz."),
-  volume: pathSegment.default('rabbitmq').describe("The Nomad host volume that holds a broker's data."),
+  volume: pathSegment
+    .default('rabbitmq')
+    .describe("The Nomad host volume that holds a broker's data. Fixed once the brokers have data."),
   certificate_ttl: lifetime.prefault('720h').describe("The life of a broker's certificate."),
   client_certificates: z
     .enum(['optional', 'required'])

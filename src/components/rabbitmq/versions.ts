@@ -1,4 +1,4 @@
-import { atLeast, compareVersions } from '../../version.ts';
+import { atLeast, compareVersions, seriesOf } from '../../version.ts';
 
 /** The version in an image's tag, such as 4.2.10 or 4.2, where it starts with one. */
 export function taggedVersion(image: string): string | undefined {
@@ -9,10 +9,6 @@ export function taggedVersion(image: string): string | undefined {
 export function rabbitmqFeatures(version: string | undefined): { partitionHandling: boolean } {
   // From 4.3 metadata is in raft, where a minority stops by itself.
   return { partitionHandling: version === undefined || !atLeast(version, '4.3') };
-}
-
-export function seriesOf(version: string): string {
-  return version.split('.').slice(0, 2).join('.');
 }
 
 /** The series that can be rolled to from each. A later one is taken to allow only the next. */
@@ -28,4 +24,10 @@ export function forbiddenUpgrade(running: string, wanted: string): string | unde
   return allowed.includes(to)
     ? undefined
     : `RabbitMQ cannot go from ${running} to ${wanted} in one step: go to ${allowed.at(-1)} first`;
+}
+
+/** RabbitMQ supports no downgrade within a series either. A tag such as 4.3 stands for the newest release. */
+export function patchDowngrade(running: string, wanted: string): string | undefined {
+  const isOlder = wanted.split('.').length > 2 && compareVersions(wanted, running) < 0;
+  return isOlder ? `RabbitMQ cannot go back from ${running} to ${wanted}` : undefined;
 }

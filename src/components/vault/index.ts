@@ -1,7 +1,9 @@
 import type { Component } from '../../engine/component.ts';
+import { UNSET } from '../../engine/identity.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
+import { ownership, ownSettings } from '../agent/identity.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
@@ -27,6 +29,12 @@ function sealAdvice({ config: { vault } }: Stack): string[] {
 export const vault: Component = {
   name: 'vault',
   holdsKeys: true,
+  identity: ({ vault: section }) => ({
+    ...ownership('vault', section),
+    ...(!section?.external && { 'vault.distribution': section?.distribution ?? UNSET }),
+    'vault.seal': Object.keys(section?.seal ?? {})[0] ?? UNSET,
+    ...ownSettings('vault', section?.config, ['storage']),
+  }),
   phases(stack) {
     const section = stack.config.vault;
     if (!section || section.external) return [];

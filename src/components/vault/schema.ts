@@ -14,7 +14,10 @@ const CURRENT = { vault: '2.0.4', openbao: '2.7.2' };
 
 export const vaultSchema = z
   .strictObject({
-    distribution: z.enum(['vault', 'openbao']).default('vault').describe('Which program to install.'),
+    distribution: z
+      .enum(['vault', 'openbao'])
+      .default('vault')
+      .describe('Which program to install. Fixed once the cluster has data.'),
     version: version
       .optional()
       .describe(
@@ -26,12 +29,14 @@ export const vaultSchema = z
       .record(pathSegment, z.record(z.string().regex(/^[A-Za-z_]\w*$/), z.union([z.string(), z.number(), z.boolean()])))
       .refine((seals) => Object.keys(seals).length === 1, 'should name exactly one kind of seal')
       .optional()
-      .describe('A `seal` block for auto-unseal, by kind: `{ awskms: { kms_key_id: ... } }`.'),
+      .describe(
+        'A `seal` block for auto-unseal, by kind: `{ awskms: { kms_key_id: ... } }`. The kind is fixed once the cluster has data.',
+      ),
     node_ids: z
       .record(label, label)
       .default({})
       .describe(
-        "A new raft id, by host, for a server that Vault has removed. By default a server's id is its host's name.",
+        "A new raft id, by host, for a server that Vault has removed. By default a server's id is its host's name. An id is fixed once its server has data.",
       ),
     config: agentConfig,
     allow_files: allowedFiles,

@@ -1,4 +1,5 @@
 import { call } from '../../engine/compile.ts';
+import { UNSET } from '../../engine/identity.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import type { Host, Member, Stack } from '../../engine/stack.ts';
 import { joinParts } from '../../host/library.ts';
@@ -49,9 +50,15 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
       arguments: `server -config=${folder}`,
       user: 'vault',
       after: ['consul'],
+      identity: (unit) => ({ 'vault.distribution': /\/bao\b/.test(unit) ? 'openbao' : 'vault' }),
       folder,
       files: [
-        { kind: 'file', path: `${folder}/vault.hcl`, content: settings },
+        {
+          kind: 'file',
+          path: `${folder}/vault.hcl`,
+          content: settings,
+          identity: (text) => ({ 'vault.seal': /^seal "(.*)"/m.exec(text)?.[1] ?? UNSET }),
+        },
         { kind: 'file', path: `${folder}/node.hcl`, content: node, identifies: true },
         // Its peers matter only to a server that has yet to join, so a new one is no reason to seal the others.
         { kind: 'file', path: `${folder}/storage.hcl`, content: storage, identifies: true, effect: 'none' },

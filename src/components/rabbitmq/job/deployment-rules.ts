@@ -1,5 +1,8 @@
 // When a deployment goes on, and when it goes back. Each is a function of what was observed, and asks nobody.
+import { seriesOf } from '../../../version.ts';
 import { TASK } from '../names.ts';
+import { taggedVersion } from '../versions.ts';
+import { imageOf } from './live-image.ts';
 import { type Allocation, countOf, type Deployment, hostsOf, isRunning, type Job, restartsOf } from './read.ts';
 
 /** How long Nomad may say that it has no place for a broker. Its clients may only just have started. */
@@ -84,6 +87,9 @@ export function nextMove(observed: Observed): Move {
 export function wayBack(job: Job | undefined, stable: Job | undefined, live: Allocation[]): number | undefined {
   if (!job || !stable || stable.Version === job.Version || hostsOf(stable).length !== hostsOf(job).length)
     return undefined;
+  // A later series migrates a broker's data as it starts.
+  const [from, to] = [stable, job].map((each) => taggedVersion(imageOf(each) ?? ''));
+  if (from && to && seriesOf(from) !== seriesOf(to)) return undefined;
   const hasSpread = live.some(
     ({ JobVersion, DeploymentStatus }) => JobVersion === job.Version && DeploymentStatus?.Healthy,
   );

@@ -20,7 +20,12 @@ export interface Job {
     Name: string;
     Count: number;
     Constraints: Constraint[] | null;
-    Tasks: { Config: { image?: string } }[];
+    Volumes?: Record<string, { Source: string }> | null;
+    Tasks: {
+      Config: { image?: string };
+      Env?: Record<string, string> | null;
+      Templates?: { EmbeddedTmpl: string }[] | null;
+    }[];
   }[];
 }
 

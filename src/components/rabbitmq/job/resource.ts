@@ -12,7 +12,8 @@ import type { RabbitmqConfig } from '../schema.ts';
 import { stopsAnother } from './deployment-rules.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
 import { isEmpty, type JobDiff, onlyPlaces, sideOf } from './diff.ts';
-import { imageOf, withLiveImage } from './live-image.ts';
+import { requireSameBrokers } from './identity.ts';
+import { IMAGE_KEY, imageOf, withLiveImage } from './live-image.ts';
 import { placeBrokers } from './placement.ts';
 import {
   countOf,
@@ -98,9 +99,16 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
   if (isEmpty(plan.Diff)) return resumption(run, job, text, status);
 
   const shown = { action: 'update', before: sideOf(plan.Diff, 'Old'), after: sideOf(plan.Diff, 'New') };
-  const isNewSeries = await checkUpgrade(run, rabbitmq, job);
   const neverWorked = (status === 'running' || status === 'failed') && (await stableJob(run)) === undefined;
-  if (neverWorked || (await isAllDown(run))) return { ...shown, ...coldStart(run, text) };
+  const upgrade = await checkUpgrade(run, rabbitmq, imageOf(job));
+  const noted = (note?: string): Partial<Pending> => ({
+    note: [upgrade?.note, note].filter(Boolean).join('; ') || undefined,
+    irreversible: upgrade && true,
+  });
+  if (neverWorked || (await isAllDown(run))) {
+    const cold = coldStart(run, text);
+    return { ...shown, ...cold, ...noted(cold.note) };
+  }
   const restarts = !onlyPlaces(plan.Diff);
   async function perform(): Promise<void> {
     // An interrupted change is first led to its end, or put back, so that this one starts from a whole cluster.
@@ -109,10 +117,10 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
         error instanceof Failure ? run.progress.note(error.message) : Promise.reject(error),
       );
     await makeRoom(run, job, restarts);
-    if (isNewSeries) await enableFeatureFlags(run);
+    if (upgrade?.isNewSeries) await enableFeatureFlags(run);
     await submit(run, text);
   }
-  return { ...shown, note: restarts ? 'restarts the brokers one at a time' : undefined, perform };
+  return { ...shown, ...noted(restarts ? 'restarts the brokers one at a time' : undefined), perform };
 }
 
 /** The job as it should be. */
@@ -140,6 +148,7 @@ async function findWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
       'It was left as it is. Choose another nomad.namespace.',
     );
   }
+  await requireSameBrokers(run, job);
   const rabbitmq = await withLiveImage(run, section, job);
   const intent = { rabbitmq, placement: await placeBrokers(run, rabbitmq, job) };
   notes(run).intent = intent;
@@ -147,8 +156,8 @@ async function findWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
   await requireSubmit(run, rabbitmq.volume);
   if (job && !job.Stop) return { ...intent, job, pending: await change(run, rabbitmq, job, text) };
   // The data of a stopped job is still on its hosts.
-  if (job) await checkUpgrade(run, rabbitmq, job);
-  return { ...intent, job, pending: { action: 'create', after: text, perform: () => submit(run, text) } };
+  const { note } = (await checkUpgrade(run, rabbitmq, run.state.get(IMAGE_KEY) ?? imageOf(job))) ?? {};
+  return { ...intent, job, pending: { action: 'create', after: text, note, perform: () => submit(run, text) } };
 }
 
 /** What the job's resource will find when it is next observed, unless `forgetWork` comes between. */

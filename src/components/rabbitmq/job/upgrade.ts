@@ -1,11 +1,11 @@
 import { ifAvailable } from '../../../async.ts';
+import { FORCE } from '../../../engine/observe.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
+import { compareVersions, seriesOf } from '../../../version.ts';
 import { type Broker, managementApi } from '../cluster/management.ts';
-import { imageOf } from './live-image.ts';
-import type { Job } from './read.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { forbiddenUpgrade, seriesOf, taggedVersion } from '../versions.ts';
+import { forbiddenUpgrade, patchDowngrade, taggedVersion } from '../versions.ts';
 
 export async function runningVersion(run: Run, brokers?: Broker[]): Promise<string> {
   return (
@@ -15,10 +15,20 @@ export async function runningVersion(run: Run, brokers?: Broker[]): Promise<stri
   ).rabbitmq_version;
 }
 
-/** Refuses a change of image that RabbitMQ forbids, and says whether this one leads to a new series. */
-export async function checkUpgrade(run: Run, rabbitmq: RabbitmqConfig, job: Job): Promise<boolean> {
-  const image = imageOf(job) ?? '';
-  if (image === rabbitmq.image) return false;
+/** A change of the brokers' version. */
+export interface Upgrade {
+  /** Such as "from 4.2.9 to 4.3.5". */
+  note: string;
+  isNewSeries: boolean;
+}
+
+/** Refuses a change from `image` that RabbitMQ forbids, and any step back. Undefined where the version stays. */
+export async function checkUpgrade(
+  run: Run,
+  rabbitmq: RabbitmqConfig,
+  image = rabbitmq.image,
+): Promise<Upgrade | undefined> {
+  if (image === rabbitmq.image) return undefined;
   const wanted = rabbitmq.version ?? taggedVersion(rabbitmq.image);
   if (!wanted?.includes('.')) {
     throw new Failure(
@@ -27,9 +37,14 @@ export async function checkUpgrade(run: Run, rabbitmq: RabbitmqConfig, job: Job)
     );
   }
   const running = (await ifAvailable(runningVersion(run))) ?? taggedVersion(image) ?? wanted;
-  const reason = forbiddenUpgrade(running, wanted);
-  if (reason) throw new Failure(`${reason}.`, 'Nothing was changed. Mend rabbitmq.image.');
-  return seriesOf(running) !== seriesOf(wanted);
+  const reason = run.forcesVersion ? undefined : (forbiddenUpgrade(running, wanted) ?? patchDowngrade(running, wanted));
+  if (reason)
+    throw new Failure(
+      `${reason}.`,
+      `Nothing was changed. Set rabbitmq.image to ${image}, or to a release that it can go to. ${FORCE}`,
+    );
+  if (compareVersions(running, wanted) === 0) return undefined;
+  return { note: `from ${running} to ${wanted}`, isNewSeries: seriesOf(running) !== seriesOf(wanted) };
 }
 
 /** A new series refuses to start on data whose stable feature flags are not all on. */

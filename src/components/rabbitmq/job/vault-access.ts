@@ -1,4 +1,5 @@
 import { randomBytes, randomUUID } from 'node:crypto';
+import { requireIdentity } from '../../../engine/identity.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
@@ -8,7 +9,14 @@ import type { PkiConfig } from '../../pki/schema.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { vaultMount, vaultPolicy, vaultRole, vaultSecret } from '../../vault/resources.ts';
 import type { Vault } from '../../vault/vault.ts';
-import { BROKER_POLICY, BROKER_ROLE, REGISTRY_SECRET, REGISTRY_SECRET_STORED, SECRETS } from '../names.ts';
+import {
+  BROKER_POLICY,
+  BROKER_ROLE,
+  REGISTRY_SECRET,
+  REGISTRY_SECRET_STORED,
+  SECRETS,
+  secretsMountIn,
+} from '../names.ts';
 
 const DEFAULT_TTL = 720 * 3600;
 /** Lets warrenctl make a token with the policy of the brokers or of one application, and no other. */
@@ -53,7 +61,16 @@ function currentPolicy(stack: Stack): ApiResource {
   const isWanted = stack.config.rabbitmq?.registry_login ?? false;
   return {
     ...brokerPolicy(stack, isWanted),
-    observe: (run) => brokerPolicy(stack, isWanted || run.state.get(REGISTRY_SECRET_STORED) !== undefined).observe(run),
+    async observe(run) {
+      const pending = await brokerPolicy(
+        stack,
+        isWanted || run.state.get(REGISTRY_SECRET_STORED) !== undefined,
+      ).observe(run);
+      // The policy tells where the secrets are, also where the state has no record of that.
+      const mount = secretsMountIn(pending?.before ?? '');
+      if (mount) requireIdentity('pki', { 'pki.kv_mount': mount }, { 'pki.kv_mount': pkiOf(stack.config).kv_mount });
+      return pending;
+    },
   };
 }
 

@@ -1,0 +1,53 @@
+import type { Config } from '../../../config/schema.ts';
+import { type Identity, requireIdentity, UNSET } from '../../../engine/identity.ts';
+import { Run } from '../../../engine/run.ts';
+import { unlessRefused } from '../../../net/api.ts';
+import { consulDomain } from '../../consul/names.ts';
+import { nomadApi } from '../../nomad/client.ts';
+import { jobNamespace } from '../../nomad/names.ts';
+import { pkiOf } from '../../pki/names.ts';
+import { JOB, secretsMountIn } from '../names.ts';
+import { isOwn, type Job } from './read.ts';
+
+/** What says where the brokers' data is, and under which names. */
+export function brokerIdentity(config: Config): Identity {
+  return { 'nomad.namespace': jobNamespace(config), 'rabbitmq.volume': config.rabbitmq?.volume ?? UNSET };
+}
+
+/** The same and more, as a job in Nomad has it. That holds also where there is no state. */
+function identityIn({ TaskGroups: [group] }: Job): Identity {
+  const [task] = group?.Tasks ?? [];
+  const templates = task?.Templates?.map(({ EmbeddedTmpl }) => EmbeddedTmpl).join('') ?? '';
+  const found = {
+    'rabbitmq.volume': group?.Volumes?.['data']?.Source,
+    'consul.domain': /\.node\.([\w.-]+)$/.exec(task?.Env?.['RABBITMQ_NODENAME'] ?? '')?.[1],
+    'pki.kv_mount': secretsMountIn(templates),
+  };
+  return Object.fromEntries(Object.entries(found).flatMap(([key, value]) => (value ? [[key, value]] : [])));
+}
+
+/** The namespace in which warrenctl's brokers run, where that is not the configuration's. */
+async function namespaceElsewhere(run: Run): Promise<string | undefined> {
+  const api = await nomadApi(run);
+  const all = await unlessRefused(
+    api.get<{ ID: string; Namespace: string; Stop: boolean }[]>(`/v1/jobs?prefix=${JOB}&namespace=*`),
+    403,
+  );
+  for (const { Namespace } of (all ?? []).filter(({ ID, Stop }) => ID === JOB && !Stop)) {
+    if (isOwn(await unlessRefused(api.get<Job>(`/v1/job/${JOB}?namespace=${Namespace}`), 403, 404))) return Namespace;
+  }
+  return undefined;
+}
+
+/** Refuses a configuration under which the running brokers would not find their data, or a second job would be made. */
+export async function requireSameBrokers(run: Run, job: Job | undefined): Promise<void> {
+  const { config } = run;
+  const wanted = {
+    ...brokerIdentity(config),
+    'consul.domain': consulDomain(config),
+    'pki.kv_mount': pkiOf(config).kv_mount,
+  };
+  if (job) return job.Stop ? undefined : requireIdentity('rabbitmq', identityIn(job), wanted);
+  const namespace = await namespaceElsewhere(run);
+  if (namespace) requireIdentity('rabbitmq', { 'nomad.namespace': namespace }, wanted);
+}

@@ -1,0 +1,62 @@
+// Some settings say which cluster this is. Edited on a live one, they would found a second cluster or strand its data.
+import type { ComponentName } from '../components/names.ts';
+import { Failure } from '../errors.ts';
+import type { Component } from './component.ts';
+import { CLUSTER_ID } from './guards.ts';
+import type { Run } from './run.ts';
+
+/** Values by their keys in the configuration. `UNSET` stands for a key that is left out. */
+export type Identity = Record<string, string>;
+
+export const UNSET = 'not set';
+export const HOST_NAME = "The host's name";
+
+const keyOf = (component: string): string => `public/identity/${component}`;
+
+/** A sentence for each key whose value differs. A key that only one side knows is no difference. */
+export function identityEdits(was: Identity, is: Identity): string[] {
+  return Object.keys(is)
+    .filter((key) => was[key] !== undefined && was[key] !== is[key])
+    .map(
+      (key) => `${key} cannot change on a live cluster: it is ${was[key]} there, and ${is[key]} in the configuration.`,
+    );
+}
+
+export function identityCure(component: string, keys: string[] = []): string {
+  if (keys.includes(HOST_NAME))
+    return 'Put the old name back. To rename a host, run `warrenctl remove OLD_NAME --purge`, then add it under the new one.';
+  return `Put the old value back. To move, build a second cluster from a folder of its own, move your applications to it, and destroy this one. To start again without its data, run \`warrenctl destroy ${component} --purge\` with the old value.`;
+}
+
+/** Throws if an identity has been edited. */
+export function requireIdentity(component: string, was: Identity, is: Identity): void {
+  const edits = identityEdits(was, is);
+  if (edits.length > 0) throw new Failure(edits.join('\n'), `Nothing was changed. ${identityCure(component)}`);
+}
+
+/** Whether the state's cluster is gone, as when its machines were made anew. */
+async function isAllNew(run: Run): Promise<boolean> {
+  const { hosts, servers } = run.stack;
+  if (servers.length === 0 || !servers.every(({ name }) => hosts.some((host) => host.name === name))) return false;
+  const held = await run.onEach(hosts, async ({ name }) => (await run.connection(name)).live.clusters);
+  return held.flat().length === 0;
+}
+
+/** Refuses a configuration whose identity is not the one that the state has recorded. */
+export async function guardIdentity(run: Run): Promise<void> {
+  if (await isAllNew(run)) return;
+  for (const { name, identity } of run.components) {
+    const recorded = run.state.get(keyOf(name));
+    if (recorded && identity && run.config[name]) requireIdentity(name, JSON.parse(recorded), identity(run.config));
+  }
+}
+
+/** A configuration of external services alone keeps no state, and so no record. */
+export function recordIdentity({ state, config }: Run, { name, identity }: Component): void {
+  if (identity && config[name] && state.get(CLUSTER_ID)) state.set(keyOf(name), JSON.stringify(identity(config)));
+}
+
+/** With its data gone, a component may come back as another. */
+export function forgetIdentity({ state }: Run, component: ComponentName): void {
+  state.delete(keyOf(component));
+}
