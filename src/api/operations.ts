@@ -8,6 +8,7 @@ import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
 import { guardDestroy } from '../removal/guards.ts';
+import { forgetPurged } from '../removal/purge.ts';
 import type { Project } from './project.ts';
 import { type PlanSettings, type Scope, withRun } from './session.ts';
 
@@ -77,10 +78,11 @@ export function destroy(project: Project, options: DestroyOptions = {}): Promise
   const { purge = false } = options;
   return withRun(project, options, { removing: true }, async (run, components) => {
     await lockHosts(run);
-    await guardDestroy(run, components);
-    await confirmed(await destroyComponents(run, components, { purge, dryRun: true }), options.confirm);
+    const lost = await guardDestroy(run, components, purge);
+    await confirmed([...lost, ...(await destroyComponents(run, components, { purge, dryRun: true }))], options.confirm);
     const changes = await destroyComponents(run, components, { purge, dryRun: false });
+    if (purge && run.stack.hosts.length === run.stack.members.length) await forgetPurged(run, components);
     if (purge && !options.components?.length && !options.hosts?.length) await endRestore(run.state);
-    return changes;
+    return [...lost, ...changes];
   });
 }

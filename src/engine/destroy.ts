@@ -1,6 +1,7 @@
 import { manages } from '../config/rule.ts';
 import { Unavailable } from '../errors.ts';
 import { Refused } from '../net/api.ts';
+import { sh } from '../text/escape.ts';
 import { BATCH_SECONDS } from './apply-hosts.ts';
 import { parseReports } from './batch.ts';
 import { call } from './compile.ts';
@@ -10,6 +11,9 @@ import { during } from './progress.ts';
 import type { Change } from './resources.ts';
 import type { Run } from './run.ts';
 import type { Member } from './stack.ts';
+
+/** The kind that templates/host/destroy.sh reports a purged folder as. */
+const DATA_FOLDER = 'data folder';
 
 export interface DestroyMode {
   purge: boolean;
@@ -22,13 +26,15 @@ async function undoApi(
   component: Component,
   { purge, dryRun }: DestroyMode,
   goesToo: boolean,
+  isTakenAlong: boolean,
 ): Promise<Change[]> {
   const resources = component.phases(run.stack).flatMap((phase) => (isHostPhase(phase) ? [] : phase.resources));
   const changes: Change[] = [];
   for (const resource of resources.toReversed()) {
     try {
       const pending = await resource.undo?.(run, purge);
-      if (!pending) continue;
+      // What its service's purge takes along is not kept.
+      if (!pending || (pending.action === 'keep' && isTakenAlong)) continue;
       if (!dryRun) await pending.perform();
       changes.push(await describePending(component.name, resource, pending));
     } catch (error) {
@@ -52,6 +58,7 @@ export async function undoHosts(
     ...(dryRun ? ['mode=plan'] : []),
     `[ -d "$records/${component.name}" ] || exit 0`,
     call('component', component.name),
+    `own_names=${sh(component.removal?.dataNames?.join(' ') ?? '')}`,
     call('destroy_component', purge ? 'purge' : 'keep'),
   ].join('\n');
   const changes = await run.onEach(hosts, ({ name }) =>
@@ -59,7 +66,7 @@ export async function undoHosts(
       parseReports(name, await (await run.connection(name)).run(script, { seconds: BATCH_SECONDS })),
     ),
   );
-  return changes.flat();
+  return changes.flat().map((change) => (change.kind === DATA_FOLDER ? { ...change, irreversible: true } : change));
 }
 
 /** Undoes components, the last applied first. */
@@ -74,7 +81,8 @@ export async function destroyComponents(run: Run, components: Component[], mode:
       const removesServices = components
         .slice(0, components.indexOf(component) + 1)
         .some(({ holdsKeys, name }) => holdsKeys && manages(run.config, name));
-      const undo = (): Promise<Change[]> => undoApi(run, component, mode, removesServices);
+      const isTakenAlong = components.some(({ name }) => name === component.livesIn && manages(run.config, name));
+      const undo = (): Promise<Change[]> => undoApi(run, component, mode, removesServices, isTakenAlong);
       changes.push(...(await during(run.progress, component.name, mode.dryRun ? 'reading' : 'removing', undo)));
     }
     changes.push(...(await undoHosts(run, hosts, component, mode)));

@@ -48,7 +48,7 @@ export async function guardHosts(run: Run, usesKeys: boolean): Promise<void> {
         id
           ? `${name} belongs to another cluster than the keys in ${state.folder}.`
           : `${name} belongs to a cluster, but its keys are not in ${state.folder}.`,
-        "No new keys are made over a live cluster. Put that cluster's state folder there, from a colleague or a backup. To give up its data and start anew, run `warrenctl destroy --purge`.",
+        "No new keys are made over a live cluster. Put that cluster's state folder there, from a colleague or a backup. To give up its data and start anew, run `warrenctl destroy --purge` from a folder without a state.",
       );
     }
     if (Math.abs(clockSkew) > CLOCK_SKEW_SECONDS) {

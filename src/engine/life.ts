@@ -53,6 +53,14 @@ export interface Removal {
   steps?(run: Run, host: string, isAlive: boolean): Promise<RemovalSteps>;
   /** Revokes what the host was given, and drops that from the state. */
   forget?(run: Run, host: string): Promise<void> | void;
+  /** The names in its data folders that are its own, whoever owns them. `*` is as in sh. */
+  dataNames?: string[];
+  /** The state's keys that describe its data, and so go with it. */
+  dataKeys?: string[];
+  /** The hosts on which it runs now, for the purge of a component that it needs. */
+  runsOn?(run: Run): Promise<string[]>;
+  /** What others keep in it, which its purge would take along. Throws `Unavailable` where it cannot be asked. */
+  heldForOthers?(run: Run): Promise<string[]>;
   /** Throws if destroying these components on the run's hosts would take something from under this one. */
   guardDestroy?(run: Run, going: ComponentName[]): Promise<void>;
 }

@@ -22,6 +22,14 @@ export function forgetListeners(run: Run): void {
   known(run).clear();
 }
 
+/** The hosts on which a program or a job has a socket. That shows that it runs, whatever else is down. */
+export async function hostsRunning(run: Run, runsAs: Requirements['runsAs']): Promise<string[]> {
+  const found = await run.onEach(run.stack.hosts, async ({ name }) =>
+    (await listenersOn(run, name)).some((listener) => runs({ runsAs }, listener)) ? [name] : [],
+  );
+  return found.flat();
+}
+
 function listenersOn(run: Run, host: string): Promise<Listener[]> {
   const read = async (): Promise<Listener[]> =>
     parseListeners(await (await run.connection(host)).run(`${surveyFunctions(run.stack.render)}\nprint_listeners`));

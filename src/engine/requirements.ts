@@ -41,6 +41,6 @@ export function loopbackPort(number: number, purpose: string, protocols: Protoco
 }
 
 /** Whether a socket is the component's own. */
-export function runs({ runsAs }: Requirements, { program, job }: Listener): boolean {
+export function runs({ runsAs }: Pick<Requirements, 'runsAs'>, { program, job }: Listener): boolean {
   return 'job' in runsAs ? job === runsAs.job : program === runsAs.program;
 }

@@ -1,10 +1,13 @@
 import { ifAvailable } from '../async.ts';
 import type { Component } from '../engine/component.ts';
+import { CLUSTER_ID } from '../engine/guards.ts';
 import { keepsQuorum, quorumOf } from '../engine/quorum-rules.ts';
 import { ownClusters, type RaftCluster, servingVoters } from '../engine/quorum.ts';
+import type { Change } from '../engine/resources.ts';
 import type { Run } from '../engine/run.ts';
 import { Failure, Unreachable } from '../errors.ts';
 import { listed } from '../text/words.ts';
+import { guardPurge } from './purge.ts';
 
 /** Refuses to let servers go unless those that stay are a quorum of `size`. */
 export async function requireQuorumWithout(
@@ -37,13 +40,32 @@ async function leavesOnlyTheDead(run: Run): Promise<boolean> {
   return isDead.every(Boolean);
 }
 
-/** Keeps `destroy` from doing to a part of the cluster what only `remove` does safely. */
-export async function guardDestroy(run: Run, components: Component[]): Promise<void> {
+/** Hosts of another cluster are never destroyed with this one's state, and without a state only one cluster's at a time. */
+async function requireOwnHosts(run: Run): Promise<void> {
+  const { state } = run;
+  const found = await run.onEach(run.stack.hosts, async ({ name }) =>
+    (await run.connection(name)).live.clusters.map((cluster) => ({ name, cluster })),
+  );
+  const own = state.get(CLUSTER_ID) ?? found.flat()[0]?.cluster;
+  const strangers = [...new Set(found.flat().flatMap(({ name, cluster }) => (cluster === own ? [] : [name])))];
+  if (strangers.length === 0) return;
+  const other = state.get(CLUSTER_ID) ? `the keys in ${state.folder}` : found.flat()[0]?.name;
+  throw new Failure(
+    `${listed(strangers)} ${strangers.length === 1 ? 'belongs' : 'belong'} to another cluster than ${other}.`,
+    "Nothing was changed. Check the hosts in the configuration. If that cluster's keys are lost and it is to go, destroy it from a folder that names only its hosts and has no state.",
+  );
+}
+
+/** Keeps `destroy` from doing to a part of the cluster what only `remove` does safely. Gives what others lose by it. */
+export async function guardDestroy(run: Run, components: Component[], purge: boolean): Promise<Change[]> {
+  if (components.some(({ isStateless }) => !isStateless)) await requireOwnHosts(run);
   const going = components.map(({ name }) => name);
   const leaving = run.stack.hosts.map(({ name }) => name);
   const isWhole = leaving.length === run.stack.members.length;
   const clusters = ownClusters(run).filter(({ name }) => going.includes(name));
-  if (clusters.length === 0 || (!isWhole && (await leavesOnlyTheDead(run)))) return;
+  const isAllThatLives = isWhole || (clusters.length > 0 && (await leavesOnlyTheDead(run)));
+  const lost = purge && isAllThatLives ? await guardPurge(run, components) : [];
+  if (clusters.length === 0 || (!isWhole && isAllThatLives)) return lost;
   for (const { removal } of run.components) await removal?.guardDestroy?.(run, going);
   for (const { cluster } of isWhole ? [] : clusters) {
     const peers = (await ifAvailable(cluster.peers(run))) ?? run.stack.servers;
@@ -52,4 +74,5 @@ export async function guardDestroy(run: Run, components: Component[]): Promise<v
     const cure = 'To shrink the cluster, run `warrenctl remove HOST`. To take all of it down, leave out --host.';
     await requireQuorumWithout(run, cluster, leaving, peers.length, cure);
   }
+  return lost;
 }

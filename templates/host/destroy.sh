@@ -1,4 +1,4 @@
-# shellcheck shell=sh disable=SC2154
+# shellcheck shell=sh disable=SC2154,SC2086
 # --- Undoing a component, from its ledger ---
 
 # each_entry KIND ACTION FUNCTION [NOUN]: calls the function for each entry of a kind, newest first.
@@ -25,12 +25,45 @@ undo_restart() { quietly control_service restart "$1"; }
 undo_task() { quietly eval "$1"; }
 undo_directory() { rmdir "$1" 2>/dev/null || [ ! -d "$1" ]; }
 
-undo_data() {
+# is_own_entry FOLDER PATH: the program's user made it, or its name matches one of $own_names.
+is_own_entry() {
+  set -f
+  for pattern in ${own_names:-}; do
+    # shellcheck disable=SC2254
+    case ${2##*/} in $pattern) set +f && return 0 ;; esac
+  done
+  set +f
+  owner=$(stat -L -c %u "$1")
+  [ "$owner" != 0 ] && [ "$(stat -c %u "$2")" = "$owner" ]
+}
+
+# each_in FOLDER own|other FUNCTION: calls the function for each entry of that kind. lost+found is of neither.
+each_in() {
+  for inside in "$1"/* "$1"/.[!.]* "$1"/..?*; do
+    if ! exists "$inside" || [ "${inside##*/}" = lost+found ]; then continue; fi
+    if is_own_entry "$1" "$inside"; then whose=own; else whose=other; fi
+    [ "$whose" != "$2" ] || "$3" "$inside"
+  done
+}
+
+note_other() { others="${others:+$others, }${1##*/}"; }
+
+report_others() {
+  others=
+  each_in "$1" other note_other
+  [ -z "$others" ] || report keep 'files of others in' "$1" "$(printf %s "$others" | tr '\t\n' '  ' | cut -c 1-300)"
+}
+
+remove_entry() {
   # A program that was killed leaves mounts behind, and rm must not follow one into the host's own folders.
-  cut -d ' ' -f 2 /proc/mounts | grep "^$1/" | sort -r | while read -r mount; do quietly umount "$mount"; done ||
-    fail "$1 still has mounts in it."
-  # The folder itself may be a disk of its own.
-  quietly rm -rf "${1:?}"/* "$1"/.[!.]*
+  cut -d ' ' -f 2 /proc/mounts | awk -v top="$1" 'index($0 "/", top "/") == 1' | sort -r |
+    while read -r mount; do quietly umount "$mount"; done || fail "$1 still has mounts in it."
+  quietly rm -rf "$1"
+}
+
+# The folder itself stays if it is a disk of its own, or holds what others put there.
+undo_data() {
+  each_in "$1" own remove_entry
   rmdir "$1" 2>/dev/null || :
 }
 
@@ -46,6 +79,7 @@ destroy_component() {
   each_entry undo run undo_task task
   each_entry restart restart undo_restart service
   if [ "${1:-}" = purge ]; then
+    for folder in $(printf %s "$ledger" | sed -n 's/^data //p'); do report_others "$folder"; done
     each_entry data remove undo_data 'data folder'
     each_entry user remove remove_user
     # A key that an interrupted run left to be collected would be taken for that of the next data.

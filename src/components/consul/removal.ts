@@ -37,6 +37,12 @@ export async function revokeToken(run: Run, name: string): Promise<void> {
 }
 
 export const consulRemoval: Removal = {
+  async heldForOthers(run) {
+    const keys = (await (await consulApi(run)).find<string[]>('/v1/kv/?keys&separator=/')) ?? [];
+    // The brokers keep their start-up lock under their own name.
+    return keys.filter((key) => !['toggles/', 'rabbitmq/'].includes(key)).map((key) => `the key ${key}`);
+  },
+
   async requireDead(run, name, why) {
     if (!manages(run.config, 'consul')) return;
     const isDead = async (): Promise<boolean> =>

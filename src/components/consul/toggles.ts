@@ -30,7 +30,7 @@ function toggle(key: string, value: string): ApiResource {
     async undo(run, purge) {
       const api = await consulApi(run);
       return purge && (await api.find(path))
-        ? { action: 'remove', perform: () => api.call('DELETE', path) }
+        ? { action: 'remove', irreversible: true, perform: () => api.call('DELETE', path) }
         : undefined;
     },
   };

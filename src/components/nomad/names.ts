@@ -16,6 +16,9 @@ export const KEYS_PATH = '/.well-known/jwks.json';
 /** Where every worker keeps a broker's data. It is there from the start, so that adding brokers restarts no agent. */
 export const BROKER_DATA = '/var/lib/rabbitmq-data';
 
+/** What a broker makes in there. */
+export const BROKER_NAMES = ['mnesia', '.erlang.cookie', 'erl_crash.dump'];
+
 /** Whether tasks log in to Vault and Consul with an identity that Nomad signs. Else Nomad hands them tokens. */
 export function usesWorkloadIdentity({ nomad }: Config): boolean {
   return nomad !== undefined && nomadFeatures(nomad.version).workloadIdentity;

@@ -1,14 +1,17 @@
 import { waitFor } from '../../async.ts';
 import { manages } from '../../config/rule.ts';
 import type { Removal } from '../../engine/life.ts';
+import { hostsRunning } from '../../engine/listeners.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import { addressKey, type Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
+import { unlessRefused } from '../../net/api.ts';
 import { removalStep, SETTLE_SECONDS } from '../../removal/step.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
 import { strayCure } from '../agent/strays.ts';
 import { revokeToken } from '../consul/removal.ts';
 import { type NodeStub, nomadApi } from './client.ts';
+import { BROKER_NAMES } from './names.ts';
 
 /** After this long Nomad stops the tasks that have not moved. */
 const DRAIN_SECONDS = 300;
@@ -69,6 +72,25 @@ export const noStrayWorkers: ApiResource = {
 };
 
 export const nomadRemoval: Removal = {
+  dataNames: ['server', 'client', 'alloc', 'checkpoint-signature', ...BROKER_NAMES],
+  runsOn: async (run) => (run.config.nomad?.external ? [] : hostsRunning(run, { program: 'nomad' })),
+
+  async heldForOthers(run) {
+    const api = await nomadApi(run);
+    const jobs = await api.get<{ ID: string; Namespace: string; Status: string }[]>('/v1/jobs?namespace=*');
+    const running = await run.onEach(
+      jobs.filter(({ Status }) => Status !== 'dead'),
+      async ({ ID, Namespace }) => {
+        const job = await api.find<{ Meta: Record<string, string> | null }>(
+          `/v1/job/${encodeURIComponent(ID)}?namespace=${Namespace}`,
+        );
+        return job?.Meta?.['managed_by'] === 'warrenctl' ? [] : [`the job ${ID}`];
+      },
+    );
+    const variables = await unlessRefused(api.get<{ Path: string }[]>('/v1/vars?namespace=*'), 404, 405);
+    return [...running.flat(), ...(variables ?? []).map(({ Path }) => `the variable ${Path}`)];
+  },
+
   async steps(run, name, isAlive) {
     if (!manages(run.config, 'nomad')) return {};
     const nodes = (await allNodes(run)).filter(({ Name }) => Name === name);

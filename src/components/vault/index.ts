@@ -11,10 +11,12 @@ import { vaultBackup } from './backup.ts';
 import { vaultChecks } from './checks.ts';
 import { vaultCluster } from './cluster.ts';
 import { vaultEnvironment } from './environment.ts';
-import { auditLog, ownLogin } from './login.ts';
+import { auditLog, ownLogin, rootVault } from './login.ts';
 import { isRegistered, VAULT, vaultBinary } from './names.ts';
+import { heldInVault } from './others.ts';
 import { registration } from './registration.ts';
 import { vaultRequirements } from './requirements.ts';
+import { MANAGED } from './resources.ts';
 import { initialisation, unsealed, vaultUnsealing } from './seal.ts';
 import { vaultServerResources } from './server.ts';
 import { vaultStatus } from './status.ts';
@@ -67,7 +69,11 @@ export const vault: Component = {
   requires: vaultRequirements,
   quorum: vaultCluster,
   backup: vaultBackup,
-  removal: { forget: (run, host) => forgetCertificate(run, `vault/${host}`) },
+  removal: {
+    forget: (run, host) => forgetCertificate(run, `vault/${host}`),
+    dataNames: ['audit.log*'],
+    heldForOthers: async (run) => heldInVault(run, await rootVault(run), MANAGED),
+  },
   environment: vaultEnvironment,
   unsealing: vaultUnsealing,
   status: vaultStatus,

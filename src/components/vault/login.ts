@@ -11,8 +11,8 @@ import { MANAGED } from './resources.ts';
 import { SEAL_KEYS } from './seal.ts';
 import type { Vault } from './vault.ts';
 
-/** Only for making warrenctl's own login and the audit log. */
-async function rootVault(run: Run): Promise<Vault> {
+/** Only for making warrenctl's own login and the audit log, and for looking at everything before a purge. */
+export async function rootVault(run: Run): Promise<Vault> {
   const token = run.state.get(SEAL_KEYS.root);
   if (!token) throw new Unavailable('Vault has not been initialised.', 'Run `warrenctl apply vault`.');
   return (await anonymousVault(run)).withToken(token);

@@ -1,8 +1,11 @@
 import type { ApiResource, Pending } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
+import { unlessRefused } from '../../net/api.ts';
 import { json } from '../../text/escape.ts';
+import { some } from '../../text/words.ts';
 import { vaultApi } from './client.ts';
+import { heldInMount } from './others.ts';
 import { neededPolicy } from './permissions.ts';
 
 export const MANAGED = 'Managed by warrenctl';
@@ -117,7 +120,16 @@ export function vaultMount(table: Table, path: string, mount: Mount): ApiResourc
     },
     async undo(run, purge) {
       if (!purge || (await findMount(run, table, path))?.description !== MANAGED) return undefined;
-      return { action: 'remove', perform: async () => (await vaultApi(run)).delete(`sys/${table}/${path}`) };
+      const others = await unlessRefused(heldInMount(run, table === 'auth' ? `auth/${path}` : path, mount.type), 403);
+      if (!others || others.length > 0) {
+        const note = others ? `it also holds ${some(others)}` : 'this token may not list what else it holds';
+        return { action: 'keep', note, perform: async () => {} };
+      }
+      return {
+        action: 'remove',
+        irreversible: true,
+        perform: async () => (await vaultApi(run)).delete(`sys/${table}/${path}`),
+      };
     },
   };
 }
@@ -155,7 +167,11 @@ export function vaultSecret(mount: string, path: string, make: () => SecretData)
     },
     async undo(run, purge) {
       if (!purge || (await readSecret(run, mount, path))?.data['made_by'] !== 'warrenctl') return undefined;
-      return { action: 'remove', perform: async () => (await vaultApi(run)).delete(`${mount}/metadata/${path}`) };
+      return {
+        action: 'remove',
+        irreversible: true,
+        perform: async () => (await vaultApi(run)).delete(`${mount}/metadata/${path}`),
+      };
     },
   };
 }

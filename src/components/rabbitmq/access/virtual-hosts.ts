@@ -1,7 +1,7 @@
 import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
-import { listed } from '../../../text/words.ts';
+import { listed, some } from '../../../text/words.ts';
 import { MANAGED } from '../../vault/resources.ts';
 import { apiPath, managementApi } from '../cluster/management.ts';
 import type { RabbitmqConfig } from '../schema.ts';
@@ -44,9 +44,16 @@ const madeEarlier: ApiResource = {
     const own = (all ?? []).filter(({ description }) => description === MANAGED).map(({ name }) => name);
     if (own.length === 0) return undefined;
     const api = await managementApi(run);
+    const queues = await ifBrokersAnswer(
+      api.get<{ name: string; vhost: string; messages?: number }[]>('/api/queues?columns=name,vhost,messages'),
+    );
+    const held = (queues ?? [])
+      .filter(({ vhost }) => own.includes(vhost))
+      .map(({ name, vhost, messages = 0 }) => `${name} in ${vhost} has ${messages}`);
     return {
       action: 'remove',
-      note: `${listed(own)}, with every message`,
+      irreversible: true,
+      note: `${listed(own)}, with every message${held.length > 0 ? `: ${some(held)}` : ''}`,
       perform: () => run.onEach(own, (name) => api.call('DELETE', apiPath('vhosts', name))),
     };
   },

@@ -1,6 +1,6 @@
 // Which broker may go. Each is a function of what was observed, and asks nobody.
 import { quorumOf } from '../../../engine/quorum-rules.ts';
-import { listed } from '../../../text/words.ts';
+import { listed, some } from '../../../text/words.ts';
 
 const MOST_NAMED = 5;
 
@@ -53,9 +53,8 @@ export function refusalByCluster(observed: {
   if (down.length > 0)
     return { reason: `the cluster is also without ${listed(down)}`, cure: 'Bring back what is down.' };
   if (!isAlive || stranded.length === 0) return undefined;
-  const more = stranded.length > MOST_NAMED ? `, and ${stranded.length - MOST_NAMED} more` : '';
   return {
-    reason: `these queues would be lost with it: ${listed(stranded.slice(0, MOST_NAMED))}${more}`,
+    reason: `these queues would be lost with it: ${some(stranded, MOST_NAMED)}`,
     cure: 'Give a quorum queue or a stream three replicas. A classic queue cannot move: empty it and delete it.',
   };
 }

@@ -1,12 +1,14 @@
 import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import type { Removal, RemovalSteps } from '../../../engine/life.ts';
+import { hostsRunning } from '../../../engine/listeners.ts';
 import { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { removalStep } from '../../../removal/step.ts';
 import { listed } from '../../../text/words.ts';
-import { hostsOf, isUnfinished, readJob } from '../job/read.ts';
+import { IMAGE_KEY } from '../job/live-image.ts';
+import { hostsOf, isOwn, isUnfinished, readJob } from '../job/read.ts';
 import { JOB } from '../names.ts';
 import { checkRemoval, forgetBroker, unpinBroker } from './remove-broker.ts';
 
@@ -44,6 +46,13 @@ async function brokerSteps(run: Run, name: string, isAlive: boolean): Promise<Re
 
 export const rabbitmqRemoval: Removal = {
   steps: brokerSteps,
+  dataKeys: [IMAGE_KEY],
+
+  async runsOn(run) {
+    if (!run.config.nomad?.external) return hostsRunning(run, { job: JOB });
+    const job = await readJob(run);
+    return isOwn(job) && !job?.Stop ? hostsOf(job) : [];
+  },
 
   async guardDestroy(run, going) {
     const { hosts, members } = run.stack;
