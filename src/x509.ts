@@ -1,8 +1,10 @@
-import 'reflect-metadata';
 import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, randomBytes } from 'node:crypto';
 import { isIP } from 'node:net';
-import * as x509 from '@peculiar/x509';
 import { Failure } from './errors.ts';
+import { NAME_CONSTRAINTS, permitting } from './name-constraints.ts';
+
+import 'reflect-metadata';
+import * as x509 from '@peculiar/x509';
 
 /** A certificate and its private key, as PEM. */
 export interface KeyPair {
@@ -90,8 +92,9 @@ export async function issueCertificate(ca: KeyPair, names: string[], seconds: nu
   return { key, certificate: await sign(draft, ca.key, ca.certificate) };
 }
 
-/** Answers a request for an intermediate CA, which may sign leaves only. */
-export function signIntermediate(ca: KeyPair, request: string, seconds: number): Promise<string> {
+/** Answers a request for an intermediate CA, which may sign leaves only, and only within the domains. */
+export function signIntermediate(ca: KeyPair, request: string, seconds: number, domains: string[]): Promise<string> {
   const { subjectName: subject, publicKey } = new x509.Pkcs10CertificateRequest(request);
-  return sign({ subject, publicKey, seconds, extensions: caExtensions(0) }, ca.key, ca.certificate);
+  const constraints = new x509.Extension(NAME_CONSTRAINTS, true, new Uint8Array(permitting(domains)));
+  return sign({ subject, publicKey, seconds, extensions: [...caExtensions(0), constraints] }, ca.key, ca.certificate);
 }

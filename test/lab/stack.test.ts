@@ -104,7 +104,7 @@ describeLab('the whole stack', () => {
     const root = await operator('vault read -field=certificate pki/cert/ca | openssl x509 -noout -text');
     expect(new Date(/Not After : (.*)/.exec(root)[1]).getFullYear()).toBe(new Date().getFullYear() + 10);
     const leaf = await operator(
-      'vault write -field=certificate pki_int/issue/rabbit common_name=a.example.internal | openssl x509 -noout -text',
+      'vault write -field=certificate pki_int/issue/rabbit common_name=rabbitmq.example.internal | openssl x509 -noout -text',
     );
     expect(leaf).toMatch(/Issuer: CN ?= ?example.internal Intermediate CA/);
     expect(leaf).toContain('URI:https://vault.service.consul:8200/v1/pki_int/crl');
@@ -320,7 +320,7 @@ describeLab('the whole stack', () => {
           input,
         );
       await eventually(() =>
-        there('vault write -field=certificate pki_int/issue/rabbit common_name=a.example.internal'),
+        there('vault write -field=certificate pki_int/issue/rabbit common_name=rabbitmq.example.internal'),
       ).toContain('BEGIN CERTIFICATE');
       if (hasNomad) {
         const { image } = (await demoSections()).rabbitmq;

@@ -71,7 +71,7 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
 
   test("leaves chain to the user's root, which the host trusts, and Vault has no root of its own", async () => {
     const issued = JSON.parse(
-      await operator('vault write -format=json pki_int/issue/rabbit common_name=a.example.internal'),
+      await operator('vault write -format=json pki_int/issue/rabbit common_name=rabbitmq.example.internal'),
     ).data;
     expect(new X509Certificate(issued.ca_chain.at(-1)).fingerprint).toBe(
       new X509Certificate(readFileSync(local('root.pem'))).fingerprint,

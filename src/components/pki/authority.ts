@@ -4,12 +4,15 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { Failure, messageOf, Unavailable, UsageFailure } from '../../errors.ts';
+import { isPermitted, permittedDomains } from '../../name-constraints.ts';
 import { unlessRefused } from '../../net/api.ts';
+import { listed } from '../../text/words.ts';
 import type { KeyPair } from '../../x509.ts';
 import { vaultApi } from '../vault/client.ts';
 import { vaultAddress } from '../vault/names.ts';
+import { heldInMount } from '../vault/others.ts';
 import { findMount, MANAGED, permitted, vaultEntry, vaultMount } from '../vault/resources.ts';
-import { pkiOf } from './names.ts';
+import { pkiOf, stackDomains } from './names.ts';
 import type { PkiConfig } from './schema.ts';
 
 const KEY = { key_type: 'ec', key_bits: 256 };
@@ -59,7 +62,7 @@ async function readOwnRoot(files: NonNullable<PkiConfig['root']>): Promise<KeyPa
 async function signedChain(run: Run, pki: PkiConfig, csr: string, ownRoot: KeyPair | undefined): Promise<string[]> {
   if (ownRoot) {
     const { signIntermediate } = await import('../../x509.ts');
-    return [await signIntermediate(ownRoot, csr, pki.intermediate_ttl), ownRoot.certificate];
+    return [await signIntermediate(ownRoot, csr, pki.intermediate_ttl, stackDomains(run.config)), ownRoot.certificate];
   }
   const above = await chainOf(run, pki.root_mount);
   const rootLife = (Date.parse(new X509Certificate(above[0] ?? '').validTo) - Date.now()) / 1000;
@@ -67,12 +70,27 @@ async function signedChain(run: Run, pki: PkiConfig, csr: string, ownRoot: KeyPa
     csr,
     use_csr_values: true,
     max_path_length: 0,
+    permitted_dns_domains: stackDomains(run.config),
     ttl: Math.floor(Math.min(pki.intermediate_ttl, rootLife - 60)),
   };
   const signed = await (
     await vaultApi(run)
   ).write<{ certificate: string }>(`${pki.root_mount}/root/sign-intermediate`, body);
   return [`${signed.certificate}\n`, ...above];
+}
+
+/** Whether a mount has a CA. Throws if that one may not vouch for the stack's names, since no client would accept them. */
+async function hasCa(run: Run, mount: string): Promise<boolean> {
+  const chain = await chainOf(run, mount);
+  for (const domains of chain.map(permittedDomains)) {
+    const outside = stackDomains(run.config).filter((name) => domains && !isPermitted(name, domains));
+    if (outside.length === 0) continue;
+    throw new Failure(
+      `The CA in Vault's mount ${mount} may vouch only for ${listed(domains ?? [])}, and not for ${listed(outside)}.`,
+      'Nothing was changed. Put pki.domain and pki.permitted_domains back. Only a new root CA can have other domains: build a second cluster, or start again with `warrenctl destroy rabbitmq pki --purge`.',
+    );
+  }
+  return chain.length > 0;
 }
 
 function rootCa(pki: PkiConfig): ApiResource {
@@ -82,11 +100,12 @@ function rootCa(pki: PkiConfig): ApiResource {
     kind: 'root CA',
     name: pki.root_mount,
     async observe(run) {
-      if ((await chainOf(run, pki.root_mount)).length > 0) return undefined;
+      if (await hasCa(run, pki.root_mount)) return undefined;
       return permitted(run, [path], {
         action: 'create',
         note: body.common_name,
-        perform: async () => (await vaultApi(run)).write(path, body),
+        perform: async () =>
+          (await vaultApi(run)).write(path, { ...body, permitted_dns_domains: stackDomains(run.config) }),
       });
     },
   };
@@ -99,7 +118,7 @@ function intermediateCa(pki: PkiConfig): ApiResource {
     kind: 'intermediate CA',
     name: pki.mount,
     async observe(run) {
-      if ((await chainOf(run, pki.mount)).length > 0) return undefined;
+      if (await hasCa(run, pki.mount)) return undefined;
       const ownRoot = pki.root && (await readOwnRoot(pki.root));
       async function perform(): Promise<void> {
         const vault = await vaultApi(run);
@@ -115,6 +134,21 @@ function intermediateCa(pki: PkiConfig): ApiResource {
 /** A resource that is left out while `skips` holds. */
 function unless(skips: (run: Run) => Promise<boolean>, resource: ApiResource): ApiResource {
   return { ...resource, observe: async (run) => ((await skips(run)) ? undefined : resource.observe(run)) };
+}
+
+/** A root stays for as long as others issue from the intermediate below it. */
+function keptForIntermediate({ mount }: PkiConfig, resource: ApiResource): ApiResource {
+  return {
+    ...resource,
+    async undo(run, purge) {
+      const pending = await resource.undo?.(run, purge);
+      if (!pending?.irreversible || !(await findMount(run, 'mounts', mount))) return pending;
+      const others = await unlessRefused(heldInMount(run, mount, 'pki'), 403);
+      return others?.length === 0
+        ? pending
+        : { action: 'keep', note: `${mount} stays, and chains to it`, perform: async () => {} };
+    },
+  };
 }
 
 /** Where certificates say that their CA and its revocation list are. An adopted mount keeps its own. */
@@ -138,7 +172,7 @@ export function authorityResources(stack: Stack, pki: PkiConfig): ApiResource[] 
     (await chainOf(run, pki.mount)).length > 0 && (await chainOf(run, pki.root_mount)).length === 0;
   const root = pki.root ? [] : [mount(pki.root_mount, pki.root_ttl), urls(stack, pki.root_mount), rootCa(pki)];
   return [
-    ...root.map((resource) => unless(needsNoRoot, resource)),
+    ...root.map((resource) => keptForIntermediate(pki, unless(needsNoRoot, resource))),
     mount(pki.mount, pki.intermediate_ttl),
     urls(stack, pki.mount),
     intermediateCa(pki),

@@ -35,7 +35,8 @@ export async function issueGrant(run: Run, vault: Vault, name: string, { login, 
   const { role, user } = appNames(name);
   const issued = await vault.write<{ certificate: string; issuing_ca: string; private_key: string }>(
     `${pkiOf(run.config).mount}/issue/${role}`,
-    { common_name: user, private_key_format: 'pkcs8', ttl },
+    // As a DNS name, the user's would be outside the CA's domains.
+    { common_name: user, exclude_cn_from_sans: true, private_key_format: 'pkcs8', ttl },
   );
   return {
     certificate: `${issued.certificate}\n`,

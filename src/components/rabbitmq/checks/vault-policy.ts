@@ -42,7 +42,7 @@ export function policyChecks({ domain, mount, root_mount: root, kv_mount: kv }: 
       async probe(run) {
         const { vault } = await jobToken(run);
         const { refused } = await sortOut({
-          [issue]: vault.write(issue, { common_name: `verify.${domain}`, ttl: '30s' }),
+          [issue]: vault.write(issue, { common_name: `rabbitmq.${domain}`, ttl: '30s' }),
           ...Object.fromEntries(secrets.map((path) => [path, vault.read(path)])),
           // The rabbitmq component stores it, and may not have yet.
           ...(run.config.rabbitmq?.registry_login && { [login]: vault.read(login).then(() => true) }),

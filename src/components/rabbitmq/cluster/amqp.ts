@@ -30,7 +30,7 @@ export function probeCertificate(run: Run): Promise<{ cert: string; key: string 
     const { vault } = await jobToken(run);
     const issued = await vault.write<{ certificate: string; issuing_ca: string; private_key: string }>(
       `${mount}/issue/${BROKER_ROLE}`,
-      { common_name: `verify.${domain}`, ttl: '10m' },
+      { common_name: `rabbitmq.${domain}`, ttl: '10m' },
     );
     return { cert: `${issued.certificate}\n${issued.issuing_ca}`, key: issued.private_key };
   });

@@ -3,7 +3,7 @@ import { requireIdentity } from '../../../engine/identity.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
-import { consulDomain, serviceName } from '../../consul/names.ts';
+import { nodeName, serviceName } from '../../consul/names.ts';
 import { pkiOf } from '../../pki/names.ts';
 import type { PkiConfig } from '../../pki/schema.ts';
 import { vaultApi } from '../../vault/client.ts';
@@ -16,6 +16,7 @@ import {
   REGISTRY_SECRET_STORED,
   SECRETS,
   secretsMountIn,
+  SERVICES,
 } from '../names.ts';
 
 const DEFAULT_TTL = 720 * 3600;
@@ -74,6 +75,16 @@ function currentPolicy(stack: Stack): ApiResource {
   };
 }
 
+/** The names on the brokers' certificates. Which clients an external Nomad has is not known offline. */
+function brokerNames({ config, workers }: Stack, { domain }: PkiConfig): string[] {
+  const hosts = config.nomad?.external ? (config.rabbitmq?.hosts ?? ['*']) : workers.map(({ name }) => name);
+  return [
+    ...[SERVICES.amqps, SERVICES.management, SERVICES.metrics].map((service) => serviceName(config, service)),
+    `rabbitmq.${domain}`,
+    ...hosts.flatMap((host) => [nodeName(config, host), `${host}.${domain}`]),
+  ];
+}
+
 /** What the brokers' job needs from Vault: a role to issue from, its secrets, and a policy for just those. */
 export function brokerResources(stack: Stack, pki: PkiConfig): ApiResource[] {
   const { config } = stack;
@@ -81,12 +92,7 @@ export function brokerResources(stack: Stack, pki: PkiConfig): ApiResource[] {
   const ttl = config.rabbitmq?.certificate_ttl ?? Math.min(DEFAULT_TTL, pki.intermediate_ttl);
   return [
     vaultRole(`${mount}/roles/${BROKER_ROLE}`, {
-      allowed_domains: [
-        `*.${pki.domain}`,
-        `*.node.${consulDomain(config)}`,
-        serviceName(config, 'rabbitmq'),
-        serviceName(config, 'rabbitmq-*'),
-      ],
+      allowed_domains: brokerNames(stack, pki),
       allow_glob_domains: true,
       allow_bare_domains: true,
       allow_subdomains: false,
