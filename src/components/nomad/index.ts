@@ -18,6 +18,7 @@ import { nomadEnvironment } from './environment.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { nomadRemoval, noStrayWorkers } from './removal.ts';
 import { nomadRequirements } from './requirements.ts';
+import { reservedNames } from './reserved-names.ts';
 import type { NomadConfig } from './schema.ts';
 import { signingKey } from './signing-key.ts';
 import { nomadStatus } from './status.ts';
@@ -50,9 +51,14 @@ function namespace(Name: string): ApiResource {
 /** The tokens that the agents start with. */
 function agentAccess(stack: Stack, agents: Host[]): ApiResource[] {
   const { config, render } = stack;
+  // An agent's token must be able to register the brokers' services, or to take them out.
+  const names = reservedNames(stack).ofNoJob;
   const needsVaultToken = config.vault && !usesWorkloadIdentity(config);
   return [
-    consulPolicy('nomad', render('nomad/consul-policy.hcl')),
+    consulPolicy(
+      'nomad',
+      render('nomad/consul-policy.hcl') + render('nomad/consul-policy-reserved.hcl.hbs', { names }),
+    ),
     ...agents.map(({ name }) => consulToken(`nomad-${name}`, { policies: ['nomad'], node: name })),
     // Where there is a pki section, they are made with it.
     ...(config.pki ? [] : tokenFlowResources(stack)),

@@ -16,6 +16,16 @@ export const KEYS_PATH = '/.well-known/jwks.json';
 /** Where every worker keeps a broker's data. It is there from the start, so that adding brokers restarts no agent. */
 export const BROKER_DATA = '/var/lib/rabbitmq-data';
 
+export const BROKER_JOB = 'rabbitmq';
+
+/** The brokers' services in Consul. They register `peers` themselves, and Nomad's own must not share its name. */
+export const BROKER_SERVICES = {
+  amqps: 'rabbitmq',
+  management: 'rabbitmq-management',
+  metrics: 'rabbitmq-metrics',
+  peers: 'rabbitmq-peers',
+};
+
 /** What a broker makes in there. */
 export const BROKER_NAMES = ['mnesia', '.erlang.cookie', 'erl_crash.dump'];
 

@@ -8,7 +8,8 @@ import { externalCa } from '../agent/endpoints.ts';
 import { aclResource, consulPolicy, findByName, type Granted, grantsOf, MANAGED } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
 import { vaultEntry, vaultMount, vaultRole } from '../vault/resources.ts';
-import { jobNamespace, KEYS_PATH, NOMAD } from './names.ts';
+import { BROKER_JOB, jobNamespace, KEYS_PATH, NOMAD } from './names.ts';
+import { reservedNames } from './reserved-names.ts';
 
 /** The names that Nomad's agents look for by default. */
 export const VAULT_MOUNT = 'jwt-nomad';
@@ -75,8 +76,15 @@ function bindingRule(name: string, rule: { Selector: string; BindType: string; B
   });
 }
 
+/** DNS takes no notice of case, so neither does this. */
+function isNoneOf(services: string[]): string {
+  return `value.nomad_service not matches "(?i)^(${services.join('|')})$"`;
+}
+
 /** Lets each of Nomad's services register itself in Consul, and each task's templates read the catalog. */
 export function consulIdentityResources(stack: Stack): ApiResource[] {
+  const { ofNoJob, ofBrokers } = reservedNames(stack);
+  const isBrokers = `(value.nomad_job_id == "${BROKER_JOB}" and value.nomad_namespace == "${jobNamespace(stack.config)}")`;
   const settings = async (run: Run): Promise<object> => ({
     JWKSURL: keysUrl(stack, !stack.config.consul?.external),
     JWKSCACert: await keysCa(run),
@@ -108,7 +116,7 @@ export function consulIdentityResources(stack: Stack): ApiResource[] {
       comparable: (found: Granted) => ({ Name: TASK_ROLE, Policies: grantsOf(found).Policies }),
     }),
     bindingRule('Nomad services', {
-      Selector: '"nomad_service" in value',
+      Selector: `"nomad_service" in value and ${isNoneOf(ofNoJob)}${ofBrokers.length > 0 ? ` and (${isNoneOf(ofBrokers)} or ${isBrokers})` : ''}`,
       BindType: 'service',
       BindName: '${value.nomad_service}',
     }),

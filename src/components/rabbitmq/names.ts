@@ -1,17 +1,12 @@
 import type { Config } from '../../config/schema.ts';
 import { serviceName } from '../consul/names.ts';
+import { BROKER_JOB, BROKER_SERVICES } from '../nomad/names.ts';
 
-export const JOB = 'rabbitmq';
+// Nomad's own rules keep these names for the brokers.
+export const JOB = BROKER_JOB;
+export const SERVICES = BROKER_SERVICES;
 export const TASK = 'rabbitmq';
 export const PORTS = { amqp: 5672, amqps: 5671, management: 15_671, metrics: 15_691, cluster: 25_672, epmd: 4369 };
-
-/** The services in Consul. The brokers register `peers` themselves, and Nomad's own must not share its name. */
-export const SERVICES = {
-  amqps: 'rabbitmq',
-  management: 'rabbitmq-management',
-  metrics: 'rabbitmq-metrics',
-  peers: 'rabbitmq-peers',
-};
 
 /** Where the login of Vault's RabbitMQ engine is kept, below the KV mount. The job's policy cannot read it. */
 export const ENGINE_SECRET = 'rabbitmq/vault';

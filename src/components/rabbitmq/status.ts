@@ -2,9 +2,10 @@ import type { ServiceStatus } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import { certificateOf } from '../../net/certificate.ts';
 import { statusOn } from '../agent/status.ts';
-import { brokerEndpoint, findBrokers } from './cluster/management.ts';
-import { PORTS } from './names.ts';
+import { findBrokers } from './cluster/catalog.ts';
+import { brokerEndpoint } from './cluster/management.ts';
 import { runningVersion } from './job/upgrade.ts';
+import { PORTS } from './names.ts';
 
 export async function rabbitmqStatus(run: Run): Promise<ServiceStatus[]> {
   const isShown = (name: string): boolean =>

@@ -2,14 +2,15 @@ import { randomUUID } from 'node:crypto';
 import type { Check, Finding } from '../../../engine/component.ts';
 import type { Run } from '../../../engine/run.ts';
 import { messageOf, Unavailable } from '../../../errors.ts';
-import { listed } from '../../../text/words.ts';
+import { listed, some } from '../../../text/words.ts';
 import { missingFrom } from '../../agent/checks.ts';
 import { consulApi } from '../../consul/client.ts';
 import { passMessage } from '../cluster/amqp.ts';
-import { adminLogin, type Broker, requireBrokers } from '../cluster/management.ts';
+import { type Broker, catalogEntries } from '../cluster/catalog.ts';
 import { membersSeenBy, whyNotWhole } from '../cluster/health.ts';
-import { SERVICES } from '../names.ts';
+import { adminLogin, requireBrokers } from '../cluster/management.ts';
 import { hostsOf, readJob } from '../job/read.ts';
+import { SERVICES } from '../names.ts';
 
 const LOOK = 'See `nomad job status rabbitmq`.';
 
@@ -60,6 +61,17 @@ export const clusterChecks: Check[] = [
       });
       const finding = missingFrom(services, healthy.flat(), LOOK);
       return finding && { ...finding, was: `${finding.was} on one or more` };
+    },
+  },
+  {
+    id: 'rabbitmq.name',
+    subject: 'rabbitmq',
+    should: 'only the brokers should have their name in Consul',
+    async probe(run) {
+      const others = (await catalogEntries(run)).others.map(({ ServiceID, Node }) => `${ServiceID} on ${Node}`);
+      const cure =
+        'Stop the job that registers it, or rename its service. Clients that are sent there fail their TLS check.';
+      return others.length > 0 ? { was: `shared with ${some(others)}`, cure, warning: true } : undefined;
     },
   },
   {

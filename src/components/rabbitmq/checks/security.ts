@@ -7,10 +7,11 @@ import { lifeLeft } from '../../agent/certificates.ts';
 import { reapply } from '../../agent/checks.ts';
 import { clientFor } from '../../agent/endpoints.ts';
 import { probeCertificate, withAmqp } from '../cluster/amqp.ts';
-import { adminLogin, type Broker, brokerEndpoint } from '../cluster/management.ts';
-import { onEachBroker, worstOf } from './cluster.ts';
+import type { Broker } from '../cluster/catalog.ts';
+import { adminLogin, brokerEndpoint } from '../cluster/management.ts';
 import { PORTS } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
+import { onEachBroker, worstOf } from './cluster.ts';
 
 /** Nomad renews a certificate when between 15% and 5% of its life is left. */
 const RENEWED_BY = 0.05;

@@ -4,9 +4,10 @@ import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { tlsOptions } from '../../../net/http.ts';
 import { pkiOf } from '../../pki/names.ts';
-import { type Broker, brokerEndpoint, type Login } from './management.ts';
 import { jobToken } from '../job/vault-access.ts';
 import { BROKER_ROLE, PORTS } from '../names.ts';
+import type { Broker } from './catalog.ts';
+import { brokerEndpoint, type Login } from './management.ts';
 
 const SECONDS = 20;
 

@@ -3,8 +3,9 @@ import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
 import { listed } from '../../../text/words.ts';
-import { type Broker, erlangName, findBrokers, managementApi } from './management.ts';
 import { PORTS } from '../names.ts';
+import { type Broker, findBrokers } from './catalog.ts';
+import { erlangName, managementApi } from './management.ts';
 
 export interface ClusterNode {
   name: string;

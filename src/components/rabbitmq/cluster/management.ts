@@ -4,18 +4,12 @@ import { Unavailable } from '../../../errors.ts';
 import { Api, type ApiOptions, unlessRefused } from '../../../net/api.ts';
 import type { Endpoint } from '../../../net/http.ts';
 import { clientFor } from '../../agent/endpoints.ts';
-import { consulApi } from '../../consul/client.ts';
 import { nodeName } from '../../consul/names.ts';
 import { rootCertificate } from '../../pki/authority.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { readSecret, type SecretData } from '../../vault/resources.ts';
-import { PORTS, SECRETS, SERVICES } from '../names.ts';
-
-export interface Broker {
-  /** Its host's name in Consul. */
-  name: string;
-  address: string;
-}
+import { PORTS, SECRETS } from '../names.ts';
+import { type Broker, findBrokers } from './catalog.ts';
 
 export interface Login {
   username: string;
@@ -27,15 +21,6 @@ const OPTIONS: ApiOptions = {
   whenForbidden:
     "The administrator's login in Vault is not the one in the brokers' data. Set it there with `rabbitmqctl change_password`.",
 };
-
-/** The brokers that Nomad has registered in Consul, healthy or not. */
-export async function findBrokers(run: Run): Promise<Broker[]> {
-  const entries = await (
-    await consulApi(run)
-  ).get<{ Node: string; Address: string; ServiceAddress: string }[]>(`/v1/catalog/service/${SERVICES.amqps}`);
-  const brokers = new Map(entries.map(({ Node, Address, ServiceAddress }) => [Node, ServiceAddress || Address]));
-  return [...brokers].map(([name, address]) => ({ name, address })).sort((a, b) => a.name.localeCompare(b.name));
-}
 
 /** The same, where the work cannot go on without one. */
 export async function requireBrokers(run: Run): Promise<[Broker, ...Broker[]]> {

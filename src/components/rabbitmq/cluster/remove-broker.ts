@@ -7,8 +7,9 @@ import { nomadApi } from '../../nomad/client.ts';
 import { deployOrRevert } from '../job/deployment.ts';
 import { hostsOf, type Job, liveAllocations, pinOf, readJob, scoped, submitterToken } from '../job/read.ts';
 import { TASK } from '../names.ts';
+import { type Broker, findBrokers } from './catalog.ts';
 import { membersSeenBy } from './health.ts';
-import { type Broker, erlangName, findBrokers, managementApi } from './management.ts';
+import { erlangName, managementApi } from './management.ts';
 import { type Queue, type Refusal, refusalByCluster, refusalByJob, strandedQueues } from './removal-rules.ts';
 
 /** Erlang takes a silent node for dead after 75 s at most. */

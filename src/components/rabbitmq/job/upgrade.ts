@@ -3,7 +3,8 @@ import { FORCE } from '../../../engine/observe.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { compareVersions, seriesOf } from '../../../version.ts';
-import { type Broker, managementApi } from '../cluster/management.ts';
+import type { Broker } from '../cluster/catalog.ts';
+import { managementApi } from '../cluster/management.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { forbiddenUpgrade, patchDowngrade, taggedVersion } from '../versions.ts';
 
