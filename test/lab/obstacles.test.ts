@@ -235,6 +235,16 @@ describeLab('hosts with a past', () => {
       expect((await succeed(lab(), ['plan'])).changes).toEqual([]);
     });
 
+    test('an edit of the datacenter restarts none of three servers', async () => {
+      const processes = () => Promise.all(SERVERS.map((name) => run(name, 'pidof consul')));
+      const pids = await processes();
+      const { error } = await ask(lab(), ['apply', '--yes', ...overlay(lab(), { datacenter: 'dc2' })]);
+      expect(error.message).toBe(
+        'datacenter cannot change on a live cluster: it is dc1 there, and dc2 in the configuration.',
+      );
+      expect(await processes()).toEqual(pids);
+    });
+
     test('a server that Vault has dropped comes back under a new id, once it is wiped', async () => {
       const settings = overlay(lab(), { vault: { node_ids: { node3: 'node3-2' } } });
       expect(lines(await obstacles({ vault: { node_ids: { node3: 'node3-2' } } }))).toEqual(

@@ -88,13 +88,22 @@ describeLab('workload identity', () => {
   test('in Consul, a service may register only itself, and a task may only read', async () => {
     const as = (claims, script) =>
       operator(
-        `cat >jwt; rm -f token; consul login -method nomad-workloads -bearer-token-file jwt -token-sink-file token; CONSUL_HTTP_TOKEN=$(cat token); { ${script}; } 2>&1 || :`,
+        `cat >jwt; rm -f token; { consul login -method nomad-workloads -bearer-token-file jwt -token-sink-file token && CONSUL_HTTP_TOKEN=$(cat token) && ${script}; } 2>&1 || :`,
         identity({ aud: 'consul.io', ...claims }),
       );
     expect(await as({ nomad_service: 'web' }, 'consul services register -name web')).toContain(
       'Registered service: web',
     );
     expect(await as({ nomad_service: 'web' }, 'consul services register -name vault2')).toContain('Permission denied');
+    const takes = (name, claims) => as({ nomad_service: name, ...claims }, `consul services register -name ${name}`);
+    expect(await takes('rabbitmq', {})).toContain('Registered service: rabbitmq');
+    for (const [name, claims] of [
+      ['vault', {}],
+      ['VAULT', { nomad_job_id: 'other' }],
+      ['rabbitmq', { nomad_job_id: 'other' }],
+      ['rabbitmq-management', { nomad_namespace: 'default' }],
+    ])
+      expect(await takes(name, claims), name).toContain('Permission denied');
     expect(await as({}, 'consul catalog services')).toContain('vault');
     expect(await as({}, 'consul services register -name web')).toContain('Permission denied');
   });

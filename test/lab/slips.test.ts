@@ -1,0 +1,285 @@
+// What a tired operator or a neighbour might do to a live cluster, and what it must not cost.
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { prepareMachine } from '../../lab/machine.ts';
+import { labSections } from '../../lab/stack.ts';
+import { EVERYTHING } from '../support/brokers.ts';
+import { describeNomad, useLab } from '../support/lab.ts';
+import { tryPika } from '../support/pika.ts';
+import { isInstalled } from '../support/scratch.ts';
+import { Site } from '../support/site.ts';
+
+const ROLES = { node1: ['server', 'worker'] };
+const RABBITMQ = { applications: { orders: { login: 'certificate', permissions: { '/': EVERYTHING } } } };
+const SECTIONS = { consul: {}, dns: {}, vault: {}, pki: {}, nomad: {}, rabbitmq: RABBITMQ };
+const SOON = { timeout: 60_000, interval: 500 };
+
+describeNomad('slips', () => {
+  const lab = useLab({ node1: { root: 'debian-13', docker: true }, node2: { root: 'debian-13' } });
+  let site: Site;
+  const on = (script) => site.on('node1', script);
+  const processes = () => on('pidof consul; pidof bao vault; pgrep -o -x nomad; pgrep -o -x beam.smp');
+
+  /** The command line, with further settings laid over the configuration. */
+  function edited(line, settings) {
+    writeFileSync(join(site.folder, 'edit.json'), JSON.stringify(settings));
+    return `${line} -c warren.yaml -c edit.json`;
+  }
+
+  async function refused(line) {
+    const before = await processes();
+    const output = await site.run(line, 1);
+    expect(await processes()).toBe(before);
+    return output;
+  }
+
+  function rewriteForNow(file, change) {
+    const text = readFileSync(file, 'utf8');
+    onTestFinished(() => writeFileSync(file, text));
+    writeFileSync(file, change(text));
+  }
+
+  beforeAll(async () => {
+    site = new Site(lab(), 'site');
+    await site.configure(ROLES, SECTIONS);
+    expect(await site.run('apply --yes')).not.toMatch(/warn/);
+    await site.run('credentials orders');
+  });
+
+  describe("an edit of the cluster's identity", () => {
+    const EDITS = [
+      ['datacenter', 'dc1', { datacenter: 'dc2' }],
+      ['consul.domain', 'consul', { consul: { domain: 'cluster' } }],
+      ['nomad.region', 'global', { nomad: { region: 'north' } }],
+      ['nomad.namespace', 'default', { nomad: { namespace: 'messaging' } }],
+      ['vault.seal', 'not set', { vault: { seal: { static: { current_key_id: 'a', current_key: 'file:///k' } } } }],
+      ['pki.kv_mount', 'secret', { pki: { kv_mount: 'kv' } }],
+      ['rabbitmq.volume', 'rabbitmq', { rabbitmq: { volume: 'queues' } }],
+    ];
+
+    test.each([...EDITS, ['consul.config.data_dir', 'not set', { consul: { config: { data_dir: '/srv' } } }]])(
+      '%s is refused, with the old value and the way to move',
+      async (key, old, settings) => {
+        const output = await refused(edited('apply --yes', settings));
+        expect(output).toContain(`${key} cannot change on a live cluster: it is ${old} there`);
+        expect(output).toContain('To move, build a second cluster');
+      },
+    );
+
+    test.each(EDITS)('%s is refused also where the state has no record of it', async (key, old, settings) => {
+      rewriteForNow(join(site.stateFolder, 'state.json'), (text) =>
+        text.replaceAll('public/identity/', 'public/lost/'),
+      );
+      expect(await refused(edited('apply --yes', settings))).toContain(
+        `${key} cannot change on a live cluster: it is ${old} there`,
+      );
+    });
+
+    test("a host's name is refused", async () => {
+      rewriteForNow(join(site.folder, 'warren.yaml'), (text) =>
+        text.replace('  node1:\n', '  first:\n    address: node1\n'),
+      );
+      expect(await refused('apply --yes')).toMatch(
+        /name cannot change .* it is node1 there[^]*warrenctl remove OLD_NAME/,
+      );
+    });
+
+    test("a domain outside the CA's is refused", async () => {
+      const output = await refused(edited('apply --yes', { pki: { domain: 'example.org' } }));
+      expect(output).toMatch(/may vouch only for .*example.internal.*, and not for example.org/);
+    });
+  });
+
+  describe('a change of version', () => {
+    const RECORD = '/var/lib/warrenctl/consul/consul.release';
+    /** The lab has one release of Consul, so the host is told that it runs another. */
+    async function recorded(version) {
+      onTestFinished(() => on(`mv ${RECORD}.kept ${RECORD}`).then(() => {}));
+      await on(`sed -i.kept 's/^[^ ]*/consul-${version}/' ${RECORD}`);
+    }
+
+    test.each([
+      ['9.0.0', /consul cannot go back from 9.0.0/],
+      ['1.5.0', /Consul cannot go from 1.5.0 to .* in one step: go to 1.7 first/],
+    ])('from %s is refused, unless it is forced', async (version, reason) => {
+      await recorded(version);
+      expect(await refused('apply consul --yes')).toMatch(reason);
+      expect(await site.run('plan consul --force-version')).toContain(`(from ${version} to `);
+    });
+
+    test('that does not come up is not rolled back over its data', async () => {
+      await on(`sed -i 's/^[^ ]*/consul-1.8.1/' ${RECORD}`);
+      const broken = edited('apply consul --yes --force-version', { consul: { config: { ports: { serf_wan: 22 } } } });
+      expect(await site.run(broken, 1)).toMatch(/from 1.8.1 to[^]*Its new version stays/);
+      expect(await on(`cat ${RECORD}`)).not.toContain('1.8.1');
+      await site.run('apply consul --yes');
+    });
+  });
+
+  test("a token in an agent's settings draws a warning, and is in no diff", async () => {
+    const output = await site.run(
+      edited('plan consul', { consul: { config: { acl: { tokens: { replication: 'hunter2' } } } } }),
+    );
+    expect(output).toContain('Warning: consul.config.acl.tokens.replication looks like a secret');
+    expect(output).toContain('"replication": "[secret]"');
+    expect(output).not.toContain('hunter2');
+  });
+
+  test("a change in the state's protection is drift, is shown first, and is made by no other command", async () => {
+    const copy = new Site(lab(), 'copy');
+    cpSync(site.folder, copy.folder, { recursive: true });
+    writeFileSync(join(copy.folder, 'locked.json'), JSON.stringify({ state: { passphrase: true } }));
+    const isPlain = () => existsSync(join(copy.stateFolder, 'state.json'));
+    await copy.run('apply dns --yes --no-verify -c warren.yaml -c locked.json');
+    expect(isPlain()).toBe(false);
+    expect(await copy.run('plan dns --check', 3)).toMatch(/protection of .*the keys will be written in the clear/);
+    await copy.run('rotate');
+    expect(isPlain()).toBe(false);
+    expect(await copy.run('apply dns --yes --no-verify')).toMatch(
+      /This cannot be undone:[^]*in the clear[^]*Made 1 change/,
+    );
+    expect(isPlain()).toBe(true);
+  });
+
+  test("OpenSSL, Go and Java accept the brokers' and an application's chain, and no leaf for a foreign name", async () => {
+    if (!(await isInstalled('go'))) await prepareMachine(console.log, { '/usr/bin/go': 'golang-go' });
+    if (!(await isInstalled('javac'))) await prepareMachine(console.log, { '/usr/bin/javac': 'default-jdk-headless' });
+    const served = await on('openssl s_client -showcerts -connect 127.0.0.1:15671 </dev/null 2>/dev/null');
+    const foreign = await on(`vault write pki_int/roles/any allow_any_name=true ttl=1h >/dev/null
+      vault write -field=certificate pki_int/issue/any common_name=bank.example.com; echo
+      vault read -field=certificate pki_int/cert/ca; vault delete pki_int/roles/any >/dev/null`);
+    const cwd = join(site.folder, 'credentials/orders');
+    const blocks = (text) => `${text.match(/-----BEGIN CERT[^]*?END CERTIFICATE-----/g).join('\n')}\n`;
+    writeFileSync(join(cwd, 'broker.pem'), blocks(served));
+    writeFileSync(join(cwd, 'foreign.pem'), blocks(foreign));
+    const chains = ['broker.pem', 'certificate.pem', 'foreign.pem'];
+    const run = execa({ cwd, reject: false, all: true, env: { GOTOOLCHAIN: 'local' } });
+    const byOpenssl = await Promise.all(
+      chains.map((file) => run`openssl verify -CAfile ca.pem -untrusted ${file} ${file}`),
+    );
+    expect(byOpenssl.map(({ exitCode }) => exitCode === 0)).toEqual([true, true, false]);
+    expect(byOpenssl[2].all).toContain('permitted subtree violation');
+    const support = join(import.meta.dirname, '../support');
+    expect((await run`go run ${support}/verify-chain.go ca.pem ${chains}`).all).toBe('true\ntrue\nfalse');
+    expect((await run`java ${support}/VerifyChain.java ca.pem ${chains}`).all).toBe('true\ntrue\nfalse');
+    expect(await tryPika(lab(), cwd)).toBe('received hello');
+  });
+
+  test.each(['www.example.internal', 'node2.node.consul', 'vault.service.consul', 'rabbitmq-peers.service.consul'])(
+    "the brokers' role does not issue for %s",
+    async (name) => {
+      expect(await on(`vault write pki_int/issue/rabbit common_name=${name} 2>&1 || :`)).toContain(
+        'not allowed by this role',
+      );
+    },
+  );
+
+  describe('a neighbouring job', () => {
+    async function submit(name, group, task = '') {
+      const { image } = (await labSections()).rabbitmq;
+      const job = `job "${name}" {\n group "g" {\n ${group}\n task "t" {\n driver = "docker"\n config {
+        image = "${image}"\n args = ["sleep", "600"]\n ${task}\n }\n kill_timeout = "1s"\n }\n }\n }`;
+      return on(`export NOMAD_TOKEN=$(cat /root/neighbour); nomad job run -detach - 2>&1 <<'JOB' || :\n${job}\nJOB`);
+    }
+    const stopAfter = (name) => onTestFinished(() => on(`nomad job stop -detach -purge ${name}`).then(() => {}));
+
+    beforeAll(() =>
+      on(`echo 'namespace "default" { policy = "write" }' | nomad acl policy apply neighbour -
+        nomad acl token create -policy neighbour | sed -n 's/^Secret ID *= //p' >/root/neighbour`),
+    );
+
+    test("cannot mount the brokers' volume, by its name or its path", async () => {
+      expect(await submit('thief', 'volume "v" {\n type = "host"\n source = "rabbitmq"\n }')).toContain(
+        'Permission denied',
+      );
+      stopAfter('thief');
+      await submit('thief', '', 'volumes = ["/var/lib/rabbitmq-data:/loot"]');
+      const events = 'nomad operator api /v1/job/thief/allocations';
+      await expect.poll(() => on(events), SOON).toContain('volumes are not enabled');
+    });
+
+    test("cannot take Vault's name, and its entry under the brokers' does not block their rollout", async () => {
+      stopAfter('squatter');
+      const service = (name) => `service {\n name = "${name}"\n port = "p"\n }`;
+      await submit('squatter', `network {\n port "p" {}\n }\n ${service('rabbitmq')}`);
+      const entries = (name) =>
+        on(
+          `bash -c 'exec 3<>/dev/tcp/127.0.0.1/8500; printf "GET /v1/catalog/service/${name} HTTP/1.0\\r\\n\\r\\n" >&3; cat <&3' | grep -o '"ServiceID"' | wc -l`,
+        );
+      await expect.poll(() => entries('rabbitmq'), SOON).toBe('2');
+      const output = await site.run(edited('apply rabbitmq --yes', { rabbitmq: { config: { heartbeat: 31 } } }));
+      expect(output).toMatch(/warn rabbitmq: only the brokers should have their name in Consul but was shared with/);
+      expect(await on("nomad job status -verbose rabbitmq | grep -c 'run  *running'")).toBe('1');
+
+      stopAfter('impostor');
+      await submit('impostor', `network {\n port "p" {}\n }\n ${service('vault')}`);
+      await expect
+        .poll(() => on('journalctl -u consul -o cat | grep /v1/agent/service/register || :'), SOON)
+        .toContain('Permission denied');
+      expect(await entries('vault')).toBe('1');
+    });
+  });
+
+  describe('a purge', () => {
+    test("with another cluster's state is refused", async () => {
+      const staging = new Site(lab(), 'staging');
+      await staging.configure({ node2: ['server'] }, { consul: {} });
+      await staging.run('apply --yes --no-verify');
+      await staging.configure({ node2: ['server'], ...ROLES }, SECTIONS);
+      const before = await processes();
+      for (const line of ['destroy --purge --yes', 'destroy --yes', 'destroy consul --purge --yes --host node1'])
+        expect(await staging.run(line, 1)).toContain('node1 belongs to another cluster than the keys in');
+      expect(await processes()).toBe(before);
+    });
+
+    test.each(['vault', 'pki', 'consul'])('of %s is refused while the brokers run', async (component) => {
+      expect(await refused(`destroy ${component} --purge --yes`)).toContain(
+        `rabbitmq runs on node1, and needs the data of ${component}`,
+      );
+    });
+
+    test('of the brokers says first what is lost, and keeps what others put beside their data', async () => {
+      await on('echo mine >/var/lib/rabbitmq-data/export.json');
+      const output = await site.run('destroy rabbitmq --purge --yes');
+      expect(output).toMatch(
+        /This cannot be undone:[^]*broker data .*every queue and message; keeps export.json[^]*rabbitmq: removing/,
+      );
+      expect(await on('ls -A /var/lib/rabbitmq-data')).toBe('export.json');
+    });
+
+    test("of pki keeps others' secrets and roles, and their mounts", async () => {
+      await on(
+        'vault kv put secret/team/db password=theirs; vault write pki_int/roles/web allowed_domains=example.internal',
+      );
+      const output = await site.run('destroy pki --purge --yes');
+      expect(output).toContain('Kept Vault mount secret (pki): it also holds secret/team/db');
+      expect(
+        await on('vault kv get -field=password secret/team/db; echo; vault kv list -format=json secret | xargs'),
+      ).toBe('theirs\n[ team/ ]');
+      expect(await on('vault secrets list | grep -c ^pki; vault list -format=json pki_int/roles | xargs')).toBe(
+        '2\n[ web ]',
+      );
+    });
+
+    test("of Vault alone is refused while it holds others' secrets", async () => {
+      expect(await site.run('destroy vault --purge --yes', 1)).toMatch(
+        /vault holds what warrenctl did not put there: .*secret\/team\/db/,
+      );
+    });
+
+    test("of the whole cluster names what others lose, and leaves others' files", async () => {
+      await on('echo mine >/var/lib/consul/notes.txt; mkdir -p /var/lib/nomad/plugins');
+      expect(await site.run('destroy --purge --yes')).toMatch(
+        /This cannot be undone:[^]*lose data of others in vault .*secret\/team\/db/,
+      );
+      expect(
+        (
+          await on('cd /var/lib; find consul nomad rabbitmq-data -mindepth 1; ls -d vault warrenctl 2>/dev/null || :')
+        ).split('\n'),
+      ).toEqual(['consul/notes.txt', 'nomad/plugins', 'rabbitmq-data/export.json']);
+      expect(Object.keys(site.state).filter((key) => key.startsWith('public/identity/'))).toEqual([]);
+    });
+  });
+});

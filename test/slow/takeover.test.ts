@@ -1,0 +1,92 @@
+// What the last release made, in the hands of this checkout: its cluster, its state folder and its backup.
+import { cpSync, mkdirSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { beforeAll, expect, test } from 'vitest';
+import { CACHE } from '../../lab/cache.ts';
+import { labPrograms } from '../../lab/programs.ts';
+import { packageRoot } from '../../src/package.ts';
+import { EVERYTHING } from '../support/brokers.ts';
+import { describeNomad, useLab } from '../support/lab.ts';
+import { startPublisher, tryPika } from '../support/pika.ts';
+import { succeeds } from '../support/running.ts';
+import { Site, treasures } from '../support/site.ts';
+
+/** The release that first wrote format 1 of the configuration, the state, the hosts' records and backups. */
+const FORMAT_1 = 'bcaf42e';
+const SECTIONS = {
+  consul: { toggles: { beta: true } },
+  dns: {},
+  vault: {},
+  pki: {},
+  nomad: {},
+  rabbitmq: { applications: { feed: { login: 'certificate', permissions: { '/': EVERYTHING } } } },
+};
+
+describeNomad('a cluster of the last release', () => {
+  const lab = useLab({ node1: { root: 'debian-13', docker: true }, node2: { root: 'debian-13', docker: true } });
+  let site: Site;
+  let before: string;
+
+  beforeAll(async () => {
+    const checkout = join(lab().directory, 'release');
+    mkdirSync(checkout);
+    await execa({ cwd: packageRoot })`git archive ${FORMAT_1}`.pipe({ cwd: checkout })`tar x`;
+    symlinkSync(join(packageRoot, 'node_modules'), join(checkout, 'node_modules'));
+    await execa({ cwd: checkout })`node scripts/build.js`;
+    site = new Site(lab(), 'site');
+    await site.configure({ node1: ['server', 'worker'] }, SECTIONS);
+    const env = { WARREN_PASSPHRASE: 'made up for a test', XDG_CACHE_HOME: join(CACHE, 'xdg') };
+    for (const line of ['apply --yes', 'credentials feed', 'backup --out old.age'])
+      await succeeds(
+        lab().exec(process.execPath, [join(checkout, 'bin/warrenctl.js'), ...line.split(' ')], {
+          cwd: site.folder,
+          env,
+        }),
+      );
+    before = await treasures(site, 'node1');
+  });
+
+  test('is taken over with the same CA, messages and processes', async () => {
+    const publisher = await startPublisher(lab(), join(site.folder, 'credentials/feed'), ['node1']);
+    try {
+      const processes = () => site.on('node1', 'pidof bao vault; pgrep -o -x nomad; pgrep -o -x beam.smp');
+      const pids = await processes();
+      expect(await site.run('apply --yes')).toMatch(/warn pki: the CA, which every host trusts, should be limited/);
+      expect(await site.run('plan --check')).toContain('Nothing to change.');
+      expect([await treasures(site, 'node1'), await processes()]).toEqual([before, pids]);
+      await publisher.expectNothingLost();
+    } finally {
+      await publisher.stop();
+    }
+  });
+
+  test('keeps its image where the file names none', async () => {
+    await site.configure(
+      { node1: ['server', 'worker'] },
+      { ...SECTIONS, rabbitmq: { ...SECTIONS.rabbitmq, image: undefined } },
+    );
+    expect(await site.run('plan --check')).toContain('Nothing to change.');
+    expect(await site.on('node1', 'nomad job inspect rabbitmq')).toContain((await labPrograms()).rabbitmq.image);
+  });
+
+  test('gets a limited intermediate under a new pki.mount, as the warning says, and its clients go on', async () => {
+    await site.configure({ node1: ['server', 'worker'] }, { ...SECTIONS, pki: { mount: 'pki_limited' } });
+    expect(await site.run('apply --yes')).not.toMatch(/warn/);
+    expect(await tryPika(lab(), join(site.folder, 'credentials/feed'))).toBe('received hello');
+    await site.on('node1', 'vault secrets disable pki_int');
+    await site.run('verify');
+  });
+
+  test('is purged by its own records, and comes back from its backup on another host', async () => {
+    await site.run('destroy --purge --yes');
+    expect(
+      await site.on('node1', 'ls -d /var/lib/warrenctl /var/lib/vault /var/lib/nomad /var/lib/consul 2>/dev/null || :'),
+    ).toBe('');
+    const second = new Site(lab(), 'second');
+    await second.configure({ node2: ['server', 'worker'] }, SECTIONS);
+    cpSync(join(site.folder, 'old.age'), join(second.folder, 'old.age'));
+    await second.run('restore old.age --yes');
+    expect(await treasures(second, 'node2')).toBe(before);
+  });
+});
