@@ -1,0 +1,72 @@
+// Three brokers on RabbitMQ 4.0, whose metadata is still in Mnesia. The tests run in order, under one publisher.
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { labPrograms, olderRabbitmq } from '../../lab/programs.ts';
+import { EVERYTHING, useBrokers } from '../support/brokers.ts';
+import { describeNomad } from '../support/lab.ts';
+import { startPublisher, tryPika } from '../support/pika.ts';
+import { operatorShell } from '../support/stack.ts';
+
+const HOSTS = ['node1', 'node2', 'node3'];
+const permissions = { '/': EVERYTHING };
+const applications = { feed: { login: 'certificate', permissions }, orders: { permissions } };
+
+describeNomad('a cluster on RabbitMQ 4.0', () => {
+  const brokers = useBrokers(HOSTS);
+  const get = async (path) => (await brokers.management('GET', path)).body;
+  const storedJob = async () => JSON.parse(await (await operatorShell(brokers.lab))('nomad job inspect rabbitmq'));
+  let older, publisher;
+
+  beforeAll(async () => {
+    older = await olderRabbitmq();
+    await brokers.configure({ image: older.image, applications });
+    await brokers.succeeds('apply', '--yes');
+    await brokers.saveLogin();
+    await Promise.all(['feed', 'orders'].map((name) => brokers.succeeds('credentials', name)));
+    publisher = await startPublisher(brokers.lab, 'credentials/feed', HOSTS);
+  });
+  afterAll(() => publisher?.stop());
+
+  test('has three brokers that serve clients, and pause in a minority', async () => {
+    expect((await get('overview')).rabbitmq_version).toMatch(/^4\.0\./);
+    expect((await get('nodes')).map(({ running }) => running)).toEqual([true, true, true]);
+    expect(await tryPika(brokers.lab, 'credentials/orders')).toBe('received hello');
+    const handling = await brokers.ctl('node1', 'eval', 'application:get_env(rabbit, cluster_partition_handling).');
+    expect(handling).toBe('{ok,pause_minority}');
+    expect(await brokers.findings()).toEqual([]);
+    await brokers.succeeds('plan', '--check');
+  });
+
+  test('refuses the step to 4.3, and touches no broker', async () => {
+    const snapshot = () => Promise.all([brokers.processIds(), storedJob(), get('feature-flags')]);
+    const before = await snapshot();
+    const { image, version } = (await labPrograms()).rabbitmq;
+    const refusal = `RabbitMQ cannot go from ${older.version} to ${version} in one step: go to 4.2 first`;
+    await brokers.configure({ image });
+    expect(await brokers.fails('plan', 'rabbitmq')).toContain(refusal);
+    expect(await brokers.fails('apply', '--yes')).toContain(refusal);
+    expect(await snapshot()).toEqual(before);
+    await publisher.expectNothingLost();
+    expect(publisher.connections()).toHaveLength(1);
+  });
+
+  test('refuses the step back to 3.13', async () => {
+    await brokers.configure({ image: 'rabbitmq:3.13.7-management' });
+    expect(await brokers.fails('plan', 'rabbitmq')).toContain('cannot go back');
+  });
+
+  test('rolls to another image of its own series', async () => {
+    const before = await brokers.processIds();
+    await brokers.configure({ image: older.nextImage });
+    await brokers.apply();
+    expect((await brokers.processIds()).filter((id, index) => id !== before[index])).toHaveLength(3);
+    await publisher.expectNothingLost();
+  });
+
+  test('refuses the step to 4.3 while it is stopped, since its data is still there', async () => {
+    await publisher.stop();
+    await brokers.succeeds('destroy', 'rabbitmq', '--yes');
+    await brokers.configure({ image: (await labPrograms()).rabbitmq.image });
+    expect(await brokers.fails('apply', 'rabbitmq', '--yes')).toContain('in one step: go to 4.2 first');
+    expect(await brokers.processIds()).toEqual(['', '', '']);
+  });
+});
