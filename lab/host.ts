@@ -1,10 +1,10 @@
-import { createReadStream, readFileSync, statSync } from 'node:fs';
+import { createReadStream, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa, type Options } from 'execa';
 import { Failure } from '../src/errors.ts';
 import { startDetached, waitFor } from './background.ts';
 import { createGroup, groupsOf, processesIn, removeGroups, unlessGone } from './cgroups.ts';
-import { addressesOf } from './network.ts';
+import { addressesOf, MOST_HOSTS } from './network.ts';
 import { folderOf, type LabRecord } from './record.ts';
 
 export interface Outcome {
@@ -37,19 +37,25 @@ function idsOf(pid: number): string[] {
 /** One host of a lab. It keeps no state, so any process can make one for a host that is there. */
 export class LabHost {
   readonly name: string;
-  readonly address: string;
   readonly address6: string;
   readonly folder: string;
+  private readonly index: number;
   private readonly link: string;
   private readonly namespace: string;
   private readonly groups: string[];
 
   constructor(lab: LabRecord, name: string) {
-    ({ address: this.address, address6: this.address6, link: this.link } = addressesOf(lab.hosts.indexOf(name)));
+    this.index = lab.hosts.indexOf(name);
+    ({ address6: this.address6, link: this.link } = addressesOf(this.index));
     this.name = name;
     this.folder = join(folderOf(lab.id), 'hosts', name);
     this.namespace = lab.namespace;
     this.groups = lab.groups.map((group) => join(group, this.link));
+  }
+
+  get address(): string {
+    const settings = unlessGone(() => readFileSync(join(this.folder, 'seed/host.env'), 'utf8'), '');
+    return /^ADDRESS='?([\d.]+)/m.exec(settings)?.[1] ?? addressesOf(this.index).address;
   }
 
   /** Runs a shell script as root, without SSH. A script that fails does not throw. */
@@ -110,6 +116,26 @@ export class LabHost {
 
   async reboot(): Promise<void> {
     await this.stop();
+    await this.start();
+  }
+
+  /** Cuts the power, and boots with a bare disk. The name, the address and the SSH host key stay. */
+  async reinstall(): Promise<void> {
+    this.crash();
+    for (const disk of ['upper', 'docker']) rmSync(join(this.folder, disk), { recursive: true, force: true });
+    await this.start();
+  }
+
+  /** Cuts the power, and boots with another IPv4 address from DHCP, or with its first one again. SSH follows it. */
+  async move(): Promise<void> {
+    this.crash();
+    const [home, away] = [addressesOf(this.index), addressesOf(MOST_HOSTS - 1 - this.index)];
+    const [from, to] = this.address === home.address ? [home, away] : [away, home];
+    for (const path of ['seed/host.env', '../../ssh_config', '../../known_hosts']) {
+      const file = join(this.folder, path);
+      const text = readFileSync(file, 'utf8').replace(from.mac, to.mac);
+      writeFileSync(file, text.replace(new RegExp(`${from.address.replaceAll('.', '\\.')}\\b`), to.address));
+    }
     await this.start();
   }
 
