@@ -1,6 +1,9 @@
 /** The names under which Consul, Vault and Nomad take a token, a key or a password. */
 const SECRET =
-  /^(?:.*_)?(?:token|secret|password|pin|encrypt)$|^(?:.*_)?(?:secret|access|private|api|license|current|previous|account)_?key$|^secret_id$|^connection_(?:url|string)$/i;
+  /^(?:.*_)?(?:token|secret|password|pin|encrypt)$|^(?:.*_)?(?:secret|access|private|api|license|current|previous|account)_?key$|^(?:secret_id|auth|authorization)$|^connection_(?:url|string)$/i;
+
+/** A value that holds one among other things, such as the settings of a cloud's auto-join. */
+const WITHIN = /\b\w*(?:secret|token|password|api_key)\w*=\S/i;
 
 /** A value that only says where the secret is. */
 const POINTER = /^(?:file|env):\/\//;
@@ -18,7 +21,8 @@ function mapSecrets(
     );
   const names = path.filter((step) => typeof step === 'string');
   const isSecret = names.includes('tokens') || SECRET.test(names.at(-1) ?? '');
-  return isSecret && typeof value === 'string' && value !== '' && !POINTER.test(value) ? replace(path) : value;
+  if (typeof value !== 'string' || value === '' || POINTER.test(value)) return value;
+  return isSecret || WITHIN.test(value) ? replace(path) : value;
 }
 
 export function secretPaths(settings: unknown): (string | number)[][] {
