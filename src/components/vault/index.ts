@@ -7,6 +7,7 @@ import { ownership, ownSettings } from '../agent/identity.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
+import { unsealChecks, unsealPhases } from './automatic-unseal.ts';
 import { vaultBackup } from './backup.ts';
 import { vaultChecks } from './checks.ts';
 import { vaultCluster } from './cluster.ts';
@@ -24,7 +25,8 @@ import { vaultFeatures } from './versions.ts';
 
 function sealAdvice({ config: { vault } }: Stack): string[] {
   if (vault?.external) return [];
-  const restart = vault?.seal ? [] : ['A restart seals it: `warrenctl unseal` opens it again.'];
+  const restart =
+    vault?.seal || vault?.unseal === 'automatic' ? [] : ['A restart seals it: `warrenctl unseal` opens it again.'];
   return ['Its keys are in .warren/ alone. Keep a copy: `warrenctl backup`.', ...restart];
 }
 
@@ -59,9 +61,10 @@ export const vault: Component = {
           ...(isRegistered(stack) ? registration(stack, hosts) : []),
         ],
       },
+      ...unsealPhases(stack, section, hosts),
     ];
   },
-  checks: (stack) => (stack.config.vault ? vaultChecks(stack, stack.config.vault) : []),
+  checks: (stack) => (stack.config.vault ? [...vaultChecks(stack, stack.config.vault), ...unsealChecks(stack)] : []),
   async discover(run) {
     const section = run.config.vault;
     return section ? { vault: await withLiveVersion(run, section, vaultBinary(section)) } : {};

@@ -19,6 +19,15 @@ export const vaultRules: Rule[] = [
     }
   },
 
+  function* automaticUnsealHasKeys({ vault }) {
+    if (vault?.unseal !== 'automatic') return;
+    const path = ['vault', 'unseal'];
+    if (vault.external)
+      yield { path, message: 'cannot be automatic with external: warrenctl has no keys to that vault' };
+    else if (vault.seal || vault.config['seal'])
+      yield { path, message: 'cannot be automatic with a seal, through which Vault already unseals itself' };
+  },
+
   function* sealHoldsNoSecret({ vault }) {
     for (const [kind, settings] of Object.entries(vault?.seal ?? {})) {
       for (const [key, value] of Object.entries(settings)) {

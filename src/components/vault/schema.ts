@@ -32,6 +32,12 @@ export const vaultSchema = z
       .describe(
         'A `seal` block for auto-unseal, by kind: `{ awskms: { kms_key_id: ... } }`. The kind is fixed once the cluster has data.',
       ),
+    unseal: z
+      .enum(['manual', 'automatic'])
+      .default('manual')
+      .describe(
+        'Who unseals a server after a restart: you, with `warrenctl unseal`, or the server itself, which then holds the keys.',
+      ),
     node_ids: z
       .record(label, label)
       .default({})
