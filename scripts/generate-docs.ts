@@ -41,8 +41,13 @@ function rowsUnder(path: string, { properties = {}, additionalProperties, requir
 function row(key: string, schema: Schema, required = false): string {
   const shown = schema.default !== undefined && schema.default !== '' && typeof schema.default !== 'object';
   const fallback = required ? 'required' : shown ? `\`${schema.default}\`` : '';
-  const cells = [`\`${key}\``, typeOf(schema), fallback, schema.description ?? ''];
+  const cells = [`\`${key}\``, typeOf(schema), fallback, meaningOf(schema)];
   return `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`;
+}
+
+/** The keys that are part of a cluster's identity stand out. */
+function meaningOf({ description = '' }: Schema): string {
+  return description.replace(/fixed once [^.,:]+/i, '**$&**');
 }
 
 function typeOf({ const: only, enum: choices, items, type, minimum, maximum }: Schema): string {

@@ -68,10 +68,17 @@ export const external = z
 
 export const binary = localPath.optional().describe('Install this executable instead of downloading the release.');
 
-export const agentConfig = z
-  .record(z.string(), z.json())
-  .default({})
-  .describe("Further settings in the program's own JSON form, written to a file beside the generated ones.");
+const anyJson = z.json();
+
+/** `fixed` names the settings that are part of the cluster's identity. */
+export function agentConfig(fixed: string): z.ZodDefault<z.ZodRecord<z.ZodString, z.ZodJSONSchema>> {
+  return z
+    .record(z.string(), anyJson)
+    .default({})
+    .describe(
+      `Further settings in the program's own JSON form, written to a file beside the generated ones. Fixed once the cluster has data: ${fixed}.`,
+    );
+}
 
 /** A section's `version`, and the default that stands in for it. `defaultVersion` is there only where the file names none. */
 export function withVersion<Section extends { version?: string }>(

@@ -1,15 +1,24 @@
 import { createHash } from 'node:crypto';
 import { type Identity, UNSET } from '../../engine/identity.ts';
 
-/** What the user's own settings say of an agent's identity, since they win over the generated ones. */
-export function ownSettings(section: string, config: Record<string, unknown> = {}, keys: string[]): Identity {
-  // A digest, since a seal's or a storage's settings may hold a credential.
+/** What is at a path of a program's settings. In their JSON form, any block may also be a list of blocks. */
+export function settingsAt(settings: unknown, [key, ...rest]: string[]): unknown[] {
+  if (Array.isArray(settings)) return settings.flatMap((block) => settingsAt(block, key ? [key, ...rest] : []));
+  if (settings === undefined || settings === null) return [];
+  return key ? settingsAt(Object(settings)[key], rest) : [settings];
+}
+
+/** What the user's own settings say of a program's identity, since they win over the generated ones. */
+export function ownSettings(section: string, config: object | undefined, paths: (string | string[])[]): Identity {
+  // A digest, since a storage's settings may hold a credential.
   const shown = (value: unknown): string =>
-    typeof value === 'string'
-      ? value
-      : `settings with the digest ${createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 8)}`;
+    typeof value === 'object'
+      ? `settings with the digest ${createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 8)}`
+      : String(value);
   return Object.fromEntries(
-    keys.map((key) => [`${section}.config.${key}`, config[key] === undefined ? UNSET : shown(config[key])]),
+    paths
+      .map((path) => [path].flat())
+      .map((path) => [[section, 'config', ...path].join('.'), settingsAt(config, path).map(shown).join(', ') || UNSET]),
   );
 }
 

@@ -56,7 +56,11 @@ export const consul: Component = {
     ...ownership('consul', section),
     'consul.domain': section?.domain ?? UNSET,
     ...(!section?.external && { datacenter }),
-    ...ownSettings('consul', section?.config, ['datacenter', 'domain', 'data_dir', 'node_name', 'node_id']),
+    ...ownSettings('consul', section?.config, ['datacenter', 'domain', 'data_dir', 'node_name', 'node_id', 'server']),
+    // The datacenter whose servers hold the tokens.
+    ...(!section?.external && {
+      'consul.config.primary_datacenter': String(section?.config['primary_datacenter'] ?? datacenter),
+    }),
   }),
   phases(stack) {
     const section = stack.config.consul;

@@ -33,7 +33,9 @@ export const consulSchema = z
       .describe(
         'Defaults for `toggles/<name>`, or by group for `toggles/<name>/<group>`. A value in Consul is never overwritten.',
       ),
-    config: agentConfig,
+    config: agentConfig(
+      '`datacenter`, `primary_datacenter`, `domain`, `data_dir`, `node_name`, `node_id` and `server`',
+    ),
     allow_files: allowedFiles,
   })
   .transform((consul) => withVersion(consul, CURRENT));

@@ -97,7 +97,15 @@ export const nomad: Component = {
   identity: ({ datacenter, nomad: section }) => ({
     ...ownership('nomad', section),
     ...(!section?.external && { datacenter, 'nomad.region': section?.region ?? UNSET }),
-    ...ownSettings('nomad', section?.config, ['datacenter', 'region', 'data_dir', 'name']),
+    ...ownSettings('nomad', section?.config, [
+      'datacenter',
+      'region',
+      'data_dir',
+      'name',
+      ['server', 'data_dir'],
+      ['server', 'authoritative_region'],
+      ['client', 'state_dir'],
+    ]),
   }),
   phases(stack) {
     const section = stack.config.nomad;

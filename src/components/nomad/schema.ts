@@ -20,7 +20,9 @@ export const nomadSchema = z
       .describe(
         "The namespace of the brokers' job: `default`, or `NOMAD_NAMESPACE` for an external Nomad. Fixed once the brokers have data.",
       ),
-    config: agentConfig,
+    config: agentConfig(
+      "`datacenter`, `region`, `data_dir`, `name`, `server.data_dir`, `server.authoritative_region`, `client.state_dir` and the path of the brokers' `client.host_volume`",
+    ),
     allow_files: allowedFiles,
   })
   .transform((nomad) => withVersion(nomad, CURRENT));

@@ -2,12 +2,14 @@ import * as z from 'zod';
 import { domain, lifetime, localPath, pathSegment } from '../../config/values.ts';
 
 export const pkiSchema = z.strictObject({
-  domain: domain.describe('The domain that the CA issues certificates under.'),
+  domain: domain.describe(
+    'The domain that the CA issues certificates under. Fixed once there is a CA, except within the domains that it may vouch for.',
+  ),
   permitted_domains: z
     .array(domain)
     .default([])
     .describe(
-      "Further domains that a new CA may vouch for, beside `pki.domain` and Consul's. A CA's list cannot grow.",
+      "Further domains that a new CA may vouch for, beside `pki.domain` and Consul's. Fixed once there is a CA: the list can only shrink.",
     ),
   root_ttl: lifetime.prefault('10y').describe('The life of a root CA that warrenctl makes.'),
   intermediate_ttl: lifetime.prefault('5y').describe('The life of the intermediate CA, which signs every leaf.'),

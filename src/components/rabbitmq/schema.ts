@@ -106,7 +106,9 @@ const section = z.strictObject({
   config: z
     .record(z.string().regex(/^[A-Za-z_][\w-]*(?:\.[\w-]+)*$/, 'should be a rabbitmq.conf key'), setting)
     .default({})
-    .describe('Further rabbitmq.conf settings.'),
+    .describe(
+      'Further rabbitmq.conf settings. Fixed once the brokers have data: `raft.data_dir` and `cluster_formation.consul.svc`.',
+    ),
 });
 
 /** `defaultImage` is there only where the file names no image. */

@@ -3,7 +3,7 @@ import { UNSET } from '../../engine/identity.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
-import { ownership, ownSettings } from '../agent/identity.ts';
+import { ownership, ownSettings, settingsAt } from '../agent/identity.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
@@ -36,7 +36,7 @@ export const vault: Component = {
   identity: ({ vault: section }) => ({
     ...ownership('vault', section),
     ...(!section?.external && { 'vault.distribution': section?.distribution ?? UNSET }),
-    'vault.seal': Object.keys(section?.seal ?? {})[0] ?? UNSET,
+    'vault.seal': Object.keys(section?.seal ?? settingsAt(section?.config, ['seal'])[0] ?? {})[0] ?? UNSET,
     ...ownSettings('vault', section?.config, ['storage']),
   }),
   phases(stack) {

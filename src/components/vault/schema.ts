@@ -44,7 +44,7 @@ export const vaultSchema = z
       .describe(
         "A new raft id, by host, for a server that Vault has removed. By default a server's id is its host's name. An id is fixed once its server has data.",
       ),
-    config: agentConfig,
+    config: agentConfig('`storage`, and the kind of `seal`'),
     allow_files: allowedFiles,
   })
   .transform((vault) => withVersion(vault, CURRENT[vault.distribution]));

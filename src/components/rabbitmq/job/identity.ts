@@ -2,6 +2,7 @@ import type { Config } from '../../../config/schema.ts';
 import { type Identity, requireIdentity, UNSET } from '../../../engine/identity.ts';
 import { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
+import { ownSettings } from '../../agent/identity.ts';
 import { consulDomain } from '../../consul/names.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { jobNamespace } from '../../nomad/names.ts';
@@ -11,7 +12,14 @@ import { isOwn, type Job } from './read.ts';
 
 /** What says where the brokers' data is, and under which names. */
 export function brokerIdentity(config: Config): Identity {
-  return { 'nomad.namespace': jobNamespace(config), 'rabbitmq.volume': config.rabbitmq?.volume ?? UNSET };
+  const volume = config.rabbitmq?.volume ?? UNSET;
+  return {
+    'nomad.namespace': jobNamespace(config),
+    'rabbitmq.volume': volume,
+    ...ownSettings('nomad', config.nomad?.config, [['client', 'host_volume', volume, 'path']]),
+    // Under another name in Consul, a new broker would find no peers.
+    ...ownSettings('rabbitmq', config.rabbitmq?.config, ['raft.data_dir', 'cluster_formation.consul.svc']),
+  };
 }
 
 /** The same and more, as a job in Nomad has it. That holds also where there is no state. */
