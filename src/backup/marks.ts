@@ -9,7 +9,7 @@ export function refuseHalfRestored(state: State): void {
   if (!state.get(RESTORING)) return;
   throw new Failure(
     `The restore of the backup made at ${state.get(RESTORING)} has not finished.`,
-    'Run `warrenctl restore` again with the same file. To give it up, run `warrenctl destroy --purge`.',
+    'Run `warrenctl restore` again with the same file. To cancel it, run `warrenctl destroy --purge`.',
   );
 }
 

@@ -53,7 +53,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .showHelpAfterError('(add --help for usage)')
     .addHelpText(
       'after',
-      `\nComponents: ${COMPONENT_NAMES.join(', ')}\nExit codes: 0 fine, 1 failed, 2 bad usage or configuration, 3 drift`,
+      `\nComponents: ${COMPONENT_NAMES.join(', ')}\nExit codes: 0 success, 1 failed, 2 bad usage or configuration, 3 drift`,
     );
 
   function command(usage: string, description: string, examples: string[], load: Loader): Command {
@@ -82,7 +82,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
 
   common(
     'validate',
-    'report every fault in the configuration',
+    'report every error in the configuration',
     ['validate', 'validate -c warren.yaml -c staging.yaml'],
     () => import('./commands/validate.ts'),
   );
@@ -119,7 +119,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
 
   common(
     'verify [component...]',
-    'check behaviour from the outside',
+    'test the running cluster',
     ['verify', 'verify dns --host edge1', 'verify --junit checks.xml'],
     () => import('./commands/verify.ts'),
   ).option('--junit <file>', 'also write the checks as JUnit XML');
@@ -133,7 +133,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
 
   common(
     'unseal',
-    'open Vault after a restart',
+    'unseal Vault after a restart',
     ['unseal', 'unseal --host node2'],
     () => import('./commands/unseal.ts'),
   );
@@ -147,7 +147,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
 
   common(
     'destroy [component...]',
-    'put back what was there before',
+    'uninstall, and keep the data unless --purge',
     ['destroy dns', 'destroy --purge'],
     () => import('./commands/destroy.ts'),
   )
@@ -194,7 +194,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
 
   clusterWide(
     'restore <file>',
-    'bring a backup up on new hosts',
+    'restore a backup on new hosts',
     ['restore shop.age'],
     () => import('./commands/restore.ts'),
   ).addOption(yes());

@@ -98,7 +98,7 @@ export function rootFailure(host: string, said: string): Failure {
 export function lostConnection(host: string, stderr = ''): Failure {
   return new Unavailable(
     `${host}: the connection was lost${stderr.trim() ? ` (${lastLine(stderr)})` : ''}.`,
-    'Run again: warrenctl takes up where it stopped.',
+    'Run again: warrenctl continues where it stopped.',
   );
 }
 

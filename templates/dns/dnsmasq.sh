@@ -23,7 +23,7 @@ $dnsmasq_settings
 SETTINGS
   output=$(dnsmasq --test "$@" 2>&1) || case $output in
     */warrenctl*.conf*) ;;
-    *) obstacle dns.dnsmasq-settings "dnsmasq refuses its own settings, so it would not start again: ${output##*dnsmasq: }." 'Mend that line.' ;;
+    *) obstacle dns.dnsmasq-settings "dnsmasq refuses its own settings, so it would not start again: ${output##*dnsmasq: }." 'Correct that line.' ;;
   esac
   $is_loaded || [ -n "$loader" ] ||
     obstacle dns.dnsmasq-no-file 'dnsmasq reads no configuration file or folder, so it would not read a drop-in.' \

@@ -21,7 +21,7 @@ is_json_object() {
 expect_daemon_json() {
   if [ -f "$1" ]; then
     is_json_object "$1" || obstacle docker.daemon-json "$1 is not a JSON object, so Docker cannot start with it." \
-      'Mend it. JSON has no comments, and no comma after the last item.'
+      'Correct it. JSON has no comments, and no comma after the last item.'
     read_file "$1"
     case $text in *"\"$2\""*) ;; *) expect_replaceable docker.daemon-json-locked "$1" ;; esac
   fi

@@ -34,7 +34,7 @@ with_dns() {
     }' "$1" && return
   # A plan has reported it as an obstacle, and goes on to find the others.
   planning && cat "$1" && return
-  fail "$1 is not a JSON object, so it was left as it is." 'Mend it, then run again.'
+  fail "$1 is not a JSON object, so it was left as it is." 'Correct it, then run again.'
 }
 
 # Docker reads "dns" only as it starts. One that is stopped, or not there yet, is neither started nor enabled.

@@ -65,7 +65,7 @@ bring_up() {
       "${log:-$output}" 'Fix what they name, then run again.'
   if $running; then put_back "$service" restart; else put_back "$service" stop; fi
   fail "$service did not come up, so its previous files are back. Its last log lines:" "${log:-$output}" \
-    'Mend what they name, then run again.'
+    'Fix what they name, then run again.'
 }
 
 # finish_service CHECK READY: CHECK must accept the staged files; READY succeeds once the service serves.
@@ -80,7 +80,7 @@ finish_service() {
   if ! planning && [ -n "$staged_files" ]; then
     if [ -n "$1" ] && [ -z "$lacking" ]; then
       output=$( (eval "$1") 2>&1) || fail "$service refused its new configuration, so nothing was replaced:" "$output" \
-        "Mend the section's config: or your own template, then run again."
+        "Correct the section's config, or your own template, then run again."
     fi
     keep_previous
     commit

@@ -109,7 +109,7 @@ describeLab('a bad day', () => {
       const look = () => on(host, `${FINGERPRINT}; pidof consul; ls -AR /etc/consul.d`);
       const before = await look();
       await configureForNow({ config: { no_such_key: true } });
-      expectFailure(await apply('--host', host), /nothing was replaced.*no_such_key/s, /Mend the/);
+      expectFailure(await apply('--host', host), /nothing was replaced.*no_such_key/s, /Correct the/);
       expect(await look()).toBe(before);
     });
 
@@ -118,7 +118,7 @@ describeLab('a bad day', () => {
       copyFileSync(consul.path, inLab('consul'));
       appendFileSync(inLab('consul'), 'another build');
       await configureForNow({ binary: inLab('consul'), config: { ports: { serf_lan: 22 } } });
-      expectFailure(await apply('--host', host), /previous files are back.*:22: bind/s, /Mend what/);
+      expectFailure(await apply('--host', host), /previous files are back.*:22: bind/s, /Fix what/);
       expect(await on(host, FINGERPRINT)).toBe(before);
       await configure();
       await isWell();

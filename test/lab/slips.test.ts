@@ -88,7 +88,7 @@ describeNomad('slips', () => {
 
     test("a domain outside the CA's is refused", async () => {
       const output = await refused(edited('apply --yes', { pki: { domain: 'example.org' } }));
-      expect(output).toMatch(/may vouch only for .*example.internal.*, and not for example.org/);
+      expect(output).toMatch(/is valid only for .*example.internal.*, and not for example.org/);
     });
   });
 

@@ -47,7 +47,7 @@ export const consulRemoval: Removal = {
     if (!manages(run.config, 'consul')) return;
     const isDead = async (): Promise<boolean> =>
       !(await gossipMembers(run)).some((member) => member.name === name && member.isAlive);
-    const cure = `${why} Its agents cannot be stopped, and would join again. Mend that or switch it off, then run again.`;
+    const cure = `${why} Its agents cannot be stopped, and would join again. Fix that or power the host off, then run again.`;
     await waitFor(`Consul to see ${name} as dead`, SETTLE_SECONDS / 2, isDead, cure);
   },
 
