@@ -53,13 +53,16 @@ export function parseYaml(file: string, text: string, faults: Fault[]): Tree {
   return tree ?? { kind: 'section', place: placeAt(0), entries: new Map() };
 }
 
-/** One slip sets off several errors on its line, of which the first names the cause. */
+/** One slip sets off several errors on its line, of which the first names the cause. It may spoil the lines below too. */
 function syntaxFaults(errors: YAMLError[], lines: string[], placeAt: (offset: number) => Place): Fault[] {
   const byLine = new Map<number, Fault>();
-  for (const { pos, code, message } of errors) {
+  let isDerailed = false;
+  for (const { pos, code, message } of errors.toSorted((a, b) => a.pos[0] - b.pos[0])) {
     const { line = 1, ...place } = placeAt(pos[0]);
-    if (byLine.has(line)) continue;
     const pasted = PASTED.find(([mark]) => mark.test(lines[line - 1] ?? ''))?.[1];
+    const mayFollow = !pasted && (code === 'BLOCK_AS_IMPLICIT_KEY' || !PLAINER[code]);
+    if (byLine.has(line) || (isDerailed && mayFollow)) continue;
+    isDerailed ||= pasted !== undefined || code === 'TAB_AS_INDENT';
     byLine.set(line, { ...place, line, key: '', message: pasted ?? PLAINER[code] ?? `is not valid YAML: ${message}` });
   }
   return [...byLine.values()];
