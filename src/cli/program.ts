@@ -76,6 +76,12 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .option('--ssh-config <file>', 'take the hosts from this file, such as the output of `vagrant ssh-config`')
     .option('--user <user>', 'the user that SSH logs in as')
     .option('--domain <domain>', 'the domain that the CA issues under')
+    .addOption(
+      new Option('--unseal <how>', 'who unseals Vault after a restart: you, or its servers').choices([
+        'manual',
+        'automatic',
+      ]),
+    )
     .option('--platform <name>', "the hosts' platform, for offline commands")
     .option('-y, --yes', 'ask nothing, and take the defaults')
     .option('--json', 'print the result as JSON');

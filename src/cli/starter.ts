@@ -15,6 +15,7 @@ export interface Answers {
   host: string;
   user: string;
   domain: string;
+  unseal: string;
   platform: string;
   sshConfig?: string;
 }
@@ -66,7 +67,7 @@ function defaultReleases(): object {
 }
 
 /** The text of a first configuration file. Throws unless it is a valid one. */
-export function starterFile(file: string, { name, host, user, domain, platform, sshConfig }: Answers): string {
+export function starterFile(file: string, { name, host, user, domain, unseal, platform, sshConfig }: Answers): string {
   const text = createRenderer()('init/warren.yaml.hbs', {
     schema: schemaAddress(file),
     name: scalar(name),
@@ -74,6 +75,7 @@ export function starterFile(file: string, { name, host, user, domain, platform, 
     sshConfig: sshConfig ? scalar(relative(dirname(file), sshConfig)) : '',
     user: user && scalar(user),
     domain: scalar(domain),
+    unseal: scalar(unseal),
     platform: scalar(platform),
     releases: defaultReleases(),
   });

@@ -131,11 +131,22 @@ describe('init', () => {
 
   test('asks on a terminal for what no flag gave, and again after a bad answer', async () => {
     const cwd = scratchFolder();
-    const typed = ['Two Words', 'shop', 'a, b', ''].map((answer) => ['> ', `${answer}\r`]);
+    const typed = ['Two Words', 'shop', 'a, b', '', 'yes', 'automatic'].map((answer) => ['> ', `${answer}\r`]);
     const { screen, exitCode } = await onTerminal([BINARY, 'init', '--user', 'ops'], typed, { cwd });
     expect(exitCode).toBe(0);
     expect(screen).toContain('name should be');
     expect(parse(written(cwd))).toMatchObject({ name: 'shop', hosts: { a: {}, b: {} }, ssh: { user: 'ops' } });
+    expect(screen).toContain('vault.unseal should be');
+    expect(parse(written(cwd)).vault.unseal).toBe('automatic');
+  });
+
+  test.for([
+    [[], 'manual'],
+    [['--unseal', 'automatic'], 'automatic'],
+  ])('with %j, unsealing is %s', async ([flags, unseal]) => {
+    const cwd = scratchFolder();
+    await warrenctl(['init', '--yes', ...flags], { cwd });
+    expect(parse(written(cwd)).vault.unseal).toBe(unseal);
   });
 
   test('writes nothing after Ctrl-C', async () => {

@@ -19,6 +19,7 @@ const DEFAULTS: Answers = {
   host: 'node1 node2 node3',
   user: '',
   domain: 'example.internal',
+  unseal: 'manual',
   platform: 'ubuntu-24.04',
 };
 
@@ -29,6 +30,11 @@ const QUESTIONS: [Asked, string][] = [
   ['host', 'Its hosts, each as ADDRESS or NAME=ADDRESS'],
   ['user', 'The user that SSH logs in as'],
   ['domain', 'The domain that the CA issues under'],
+  [
+    'unseal',
+    'After a power cut no broker starts until Vault is unsealed. That can be manual, or automatic.\n' +
+      'With automatic the servers hold the keys, so a stolen server gives away all secrets',
+  ],
 ];
 
 /** Asks until the answer makes a valid file. */
