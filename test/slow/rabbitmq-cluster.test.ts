@@ -194,6 +194,25 @@ describeNomad('a cluster of brokers', () => {
       await publisher.expectNothingLost();
     });
 
+    test("holds back a rollout of Nomad's agents until it is whole", async () => {
+      const agents = () => Promise.all(HOSTS.map((name) => brokers.on(name, 'systemctl show -P MainPID nomad')));
+      const before = await agents();
+      await Promise.all(HOSTS.map((name) => brokers.on(name, "echo '# By hand' >>/etc/nomad.d/nomad.hcl")));
+      await brokers.ctl('node3', 'stop_app');
+      try {
+        expect(await brokers.fails('apply', 'nomad', '--yes')).toMatch(
+          /Waited \d+ s for a broker that can be spared[^]*No further broker was stopped/,
+        );
+        expect(await agents()).toEqual(before);
+      } finally {
+        await brokers.ctl('node3', 'start_app');
+      }
+
+      expect(await mostDownDuring(brokers.succeeds('apply', 'nomad', '--yes'))).toBeLessThanOrEqual(1);
+      expect((await agents()).filter((id, index) => id !== before[index])).toHaveLength(3);
+      await publisher.expectNothingLost();
+    });
+
     test('outlives the reboot of a worker', async () => {
       await host('node2').reboot();
       await untilListening('node2');
