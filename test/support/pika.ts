@@ -25,10 +25,24 @@ async function python() {
 }
 
 /** `received hello`, or `refused` and why. An empty virtual host stands for the URL's. */
-export async function tryPika(lab: Lab, folder: string, virtualHost = '', queue = 'orders.new') {
-  const args = [CLIENT, 'try', folder, virtualHost, queue, lab.hosts[0]!.address];
+export async function tryPika(lab: Lab, folder: string, virtualHost = '', queue = 'orders.new', host = lab.hosts[0]!) {
+  const args = [CLIENT, 'try', folder, virtualHost, queue, host.address];
   const { stdout, stderr } = await lab.exec(await python(), args, { cwd: lab.directory, timeout: 60_000 });
   return stdout || stderr;
+}
+
+/** Puts the numbers from 0 into a quorum queue, with confirms, and gives them. */
+export async function fillQueue(lab: Lab, folder: string, count: number) {
+  const args = [CLIENT, 'fill', folder, QUEUE, String(count), lab.hosts[0]!.address];
+  await succeeds(lab.exec(await python(), args, { cwd: lab.directory, timeout: 120_000 }));
+  return Array.from({ length: count }, (_, number) => String(number));
+}
+
+/** Takes every message out of that queue. */
+export async function drainQueue(lab: Lab, folder: string) {
+  const args = [CLIENT, 'drain', folder, QUEUE, lab.hosts[0]!.address];
+  const stdout = await succeeds(lab.exec(await python(), args, { cwd: lab.directory, timeout: 120_000 }));
+  return stdout.split('\n').filter((line) => !line.startsWith('end '));
 }
 
 /** Publishes numbers with confirms to a quorum queue until it is stopped. It tries the hosts in this order. */
@@ -55,9 +69,7 @@ export async function startPublisher(lab: Lab, folder: string, hosts: string[]) 
     async expectNothingLost() {
       await goesOn();
       const confirmed = said('confirmed');
-      const args = [CLIENT, 'drain', folder, QUEUE, lab.hosts[0]!.address];
-      const stdout = await succeeds(lab.exec(program, args, { cwd: lab.directory, timeout: 120_000 }));
-      for (const number of stdout.split('\n')) received.add(number);
+      for (const number of await drainQueue(lab, folder)) received.add(number);
       expect(confirmed.filter((number) => !received.has(number))).toEqual([]);
     },
     async stop() {

@@ -2,6 +2,7 @@
 
 try FOLDER VHOST QUEUE ADDRESS   declares a quorum queue, and passes a message through it
 publish FOLDER QUEUE ADDRESS...  publishes numbers with confirms until it is killed, and reconnects as it must
+fill FOLDER QUEUE COUNT ADDRESS  publishes that many numbers with confirms
 drain FOLDER QUEUE ADDRESS       prints every message of the queue
 """
 
@@ -75,6 +76,13 @@ def publish(folder, queue, *addresses):
             time.sleep(1)
 
 
+def fill(folder, queue, count, address):
+    with connect(folder, address) as connection:
+        channel = confirming(connection, queue)
+        for number in range(int(count)):
+            send(channel, queue, str(number))
+
+
 def drain(folder, queue, address):
     with connect(folder, address) as connection:
         channel = connection.channel()
@@ -89,4 +97,4 @@ def drain(folder, queue, address):
                 break
 
 
-{"try": attempt, "publish": publish, "drain": drain}[sys.argv[1]](*sys.argv[2:])
+{"try": attempt, "publish": publish, "fill": fill, "drain": drain}[sys.argv[1]](*sys.argv[2:])
