@@ -129,8 +129,9 @@ const EVERYTHING = `set +e
 /** The obstacles that a command with --json stops at. It must leave the hosts as they were. */
 export async function obstaclesOf(hosts, command) {
   const look = () => Promise.all(hosts.map((host) => on(host, EVERYTHING)));
-  const before = await look();
+  const [before, start] = [await look(), Date.now()];
   const { exitCode, stdout, stderr } = await command();
+  expect(Date.now() - start).toBeLessThan(30_000);
   expect(exitCode, stdout + stderr).toBe(1);
   expect(await look()).toEqual(before);
   const { obstacles } = JSON.parse(stdout).error;
