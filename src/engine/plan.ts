@@ -121,16 +121,24 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
   return undefined;
 }
 
+/** What a service refuses may only follow from an edit that a host reports: a renamed host looks like a dropped one. */
+async function throwCause(error: unknown, readings: Promise<Reading[]>): Promise<never> {
+  const edits = (await readings).flatMap(({ obstacles }) => obstacles.filter(({ id }) => id === 'identity.changed'));
+  throw edits.length > 0 ? new Obstructed(edits) : error;
+}
+
 /** Compares every resource with what is there, and throws every obstacle at once. Changes nothing. */
 export async function planSteps(run: Run, components: Component[], options: PlanOptions = {}): Promise<Step[]> {
   const steps: Step[] = components.flatMap((component) =>
     component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
   );
+  const ofHosts = run.onEach(run.stack.hosts, (host) =>
+    during(run.progress, host.name, 'reading', () => planHost(run, steps, host, options)),
+  );
+  const ofServices = run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase)));
   const [readings, observations] = await Promise.all([
-    run.onEach(run.stack.hosts, (host) =>
-      during(run.progress, host.name, 'reading', () => planHost(run, steps, host, options)),
-    ),
-    run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase))),
+    ofHosts,
+    ofServices.catch((error) => throwCause(error, ofHosts)),
   ]);
   for (const [step, changes] of readings.flatMap((reading) => [...reading.changes])) step.changes.push(...changes);
   const stuck = await planServices(run, steps, observations);
