@@ -31,10 +31,10 @@ test("an application's policy names its own paths and no other", () => {
   expect(paths('billing')).toEqual(['pki_int/issue/rabbit-app-billing']);
 });
 
-test('its roles are rendered: a client certificate in one name, and a login with what it names', () => {
+test('its roles are rendered: a client certificate for one user, and a login with what it names', () => {
   const files = rendered({ virtual_hosts: ['shop'], applications });
   expect(JSON.parse(files['vault/pki_int/roles/rabbit-app-orders.json'])).toMatchObject({
-    allowed_domains: ['app-orders'],
+    allowed_domains: ['app-orders', 'rabbitmq-client.example.internal'],
     server_flag: false,
     key_type: 'rsa',
     max_ttl: 3600,

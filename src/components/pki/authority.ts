@@ -29,19 +29,29 @@ export async function chainOf(run: Run, mount: string): Promise<string[]> {
   );
 }
 
-/** The root that the brokers' certificates chain to. */
-export function rootCertificate(run: Run): Promise<string> {
-  return run.onceItWorks('root certificate', async () => {
+/** The CA that issues, and those above it up to the root. */
+function issuingChain(run: Run): Promise<{ chain: string[]; root: string }> {
+  return run.onceItWorks('issuing chain', async () => {
     const { mount } = pkiOf(run.config);
-    const last = (await chainOf(run, mount)).at(-1);
+    const chain = await chainOf(run, mount);
+    const last = chain.at(-1);
     if (!last) throw new Unavailable(`Vault's mount ${mount} has no CA yet.`, 'Run `warrenctl apply pki`.');
     const certificate = new X509Certificate(last);
-    if (certificate.subject === certificate.issuer) return last;
+    if (certificate.subject === certificate.issuer) return { chain, root: last };
     throw new Failure(
       `The chain of the CA in Vault's mount ${mount} does not reach its root, which RabbitMQ needs.`,
       `Add it: vault write ${mount}/issuers/import/cert pem_bundle=@root.pem`,
     );
   });
+}
+
+/** The root that the brokers' certificates chain to. */
+export async function rootCertificate(run: Run): Promise<string> {
+  return (await issuingChain(run)).root;
+}
+
+export async function hasNameConstraints(run: Run): Promise<boolean> {
+  return (await issuingChain(run)).chain.some((pem) => permittedDomains(pem));
 }
 
 async function readOwnRoot(files: NonNullable<PkiConfig['root']>): Promise<KeyPair> {

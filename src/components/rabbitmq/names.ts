@@ -53,3 +53,8 @@ export const REGISTRY_SECRET_STORED = 'public/rabbitmq/registry-login';
 export function secretsMountIn(text: string): string | undefined {
   return new RegExp(`"([\\w.-]+)/data/${SECRETS.cookie}"`).exec(text)?.[1];
 }
+
+/** The DNS name in every application's certificate. Without one, Java holds the common name to the CA's domains. */
+export function clientDnsName(domain: string): string {
+  return `rabbitmq-client.${domain}`;
+}

@@ -2,18 +2,19 @@ import type { ApiResource } from '../../../engine/resources.ts';
 import type { Stack } from '../../../engine/stack.ts';
 import { randomPassword } from '../job/vault-access.ts';
 import { pkiOf } from '../../pki/names.ts';
+import type { PkiConfig } from '../../pki/schema.ts';
 import { vaultPolicy, vaultRole, vaultSecret } from '../../vault/resources.ts';
 import { engineResources, engineUser, loginPath } from './vault-logins.ts';
 import { formerAccess } from './former-access.ts';
-import { appNames, ENGINE_SECRET, ENGINE_USER } from '../names.ts';
+import { appNames, clientDnsName, ENGINE_SECRET, ENGINE_USER } from '../names.ts';
 import type { Application, RabbitmqConfig } from '../schema.ts';
 import { certificateUser, leasedUsers } from './users.ts';
 
-/** RabbitMQ takes a certificate's common name for the user, so the role allows exactly one. */
-function certificateRole(mount: string, name: string, { ttl }: Application): ApiResource {
+/** RabbitMQ takes a certificate's common name for the user, so the role allows only one user's. */
+function certificateRole({ mount, domain }: PkiConfig, name: string, { ttl }: Application): ApiResource {
   const { role, user } = appNames(name);
   return vaultRole(`${mount}/roles/${role}`, {
-    allowed_domains: [user],
+    allowed_domains: [user, clientDnsName(domain)],
     allow_bare_domains: true,
     allow_subdomains: false,
     allow_glob_domains: false,
@@ -43,7 +44,7 @@ function ownResources({ config, render }: Stack, name: string, application: Appl
     logins: usesEngine && loginPath(name),
   });
   const resources = [
-    certificateRole(mount, name, application),
+    certificateRole(pkiOf(config), name, application),
     ...(usesEngine
       ? [...engineResources(name, application), leasedUsers(name, application)]
       : [certificateUser(name, application)]),

@@ -1,11 +1,12 @@
 import type { Run } from '../../../engine/run.ts';
 import { tokenWithPolicy } from '../job/vault-access.ts';
+import { hasNameConstraints } from '../../pki/authority.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
 import type { Vault } from '../../vault/vault.ts';
 import type { Login } from '../cluster/management.ts';
 import { loginPath } from './vault-logins.ts';
-import { appNames } from '../names.ts';
+import { appNames, clientDnsName } from '../names.ts';
 import type { Application } from '../schema.ts';
 
 /** What Vault gives one application to connect with. */
@@ -33,10 +34,13 @@ export async function leaseLogin(vault: Vault, name: string): Promise<Login & { 
 
 export async function issueGrant(run: Run, vault: Vault, name: string, { login, ttl }: Application): Promise<Grant> {
   const { role, user } = appNames(name);
+  const { mount, domain } = pkiOf(run.config);
+  // The role of an older release allows no such name, and its CA needs none.
+  const names = (await hasNameConstraints(run)) && { alt_names: clientDnsName(domain) };
   const issued = await vault.write<{ certificate: string; issuing_ca: string; private_key: string }>(
-    `${pkiOf(run.config).mount}/issue/${role}`,
+    `${mount}/issue/${role}`,
     // As a DNS name, the user's would be outside the CA's domains.
-    { common_name: user, exclude_cn_from_sans: true, private_key_format: 'pkcs8', ttl },
+    { common_name: user, exclude_cn_from_sans: true, ...names, private_key_format: 'pkcs8', ttl },
   );
   return {
     certificate: `${issued.certificate}\n`,
