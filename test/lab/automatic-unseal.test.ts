@@ -29,12 +29,14 @@ describeLab('vault.unseal', () => {
   const filesWithShares = (name) =>
     lab()
       .host(name)
-      .run('grep -rlF -f /dev/stdin /etc /var/lib /var/log /run /usr/local/lib /tmp /root', { input: shares() })
+      .run('grep -rlF -f - /etc /var/lib /var/log /run /usr/local/lib /tmp /root', { input: shares() })
       .then(({ stdout }) => stdout);
   const leftOvers = () => onAll(`find /etc /var/lib /usr/local/lib -path '*vault-unseal*' ! -type d`);
 
   beforeAll(async () => {
     site = new Site(lab(), 'site');
+    // Debian's packages bring this along. Alpine has none.
+    await site.on('openrc', 'rm -f /usr/bin/systemd-creds');
     await configure('manual');
     await site.run('apply --yes');
   });
