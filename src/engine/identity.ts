@@ -15,8 +15,12 @@ const keyOf = (component: string): string => `public/identity/${component}`;
 
 /** A sentence for each key whose value differs. A key that only one side knows is no difference. */
 export function identityEdits(was: Identity, is: Identity): string[] {
-  return Object.keys(is)
-    .filter((key) => was[key] !== undefined && was[key] !== is[key])
+  const edited = Object.keys(is).filter((key) => was[key] !== undefined && was[key] !== is[key]);
+  // A key that takes its default from an earlier one changes along with it, though nobody has edited it.
+  const isFirst = (key: string): boolean =>
+    edited.find((other) => was[other] === was[key] && is[other] === is[key]) === key;
+  return edited
+    .filter(isFirst)
     .map(
       (key) => `${key} cannot change on a live cluster: it is ${was[key]} there, and ${is[key]} in the configuration.`,
     );

@@ -281,3 +281,13 @@ describe('the schema', () => {
     expect(marked, 'Say "Fixed once ..." in the description of each key that is refused').toEqual(refused);
   });
 });
+
+test('an edit of the datacenter is named alone, without the key that defaults to it', () => {
+  const identityWith = (datacenter) => {
+    const config = parseConfig({ ...BASE, datacenter });
+    return selectComponents(config, ['consul'])[0].identity(config);
+  };
+  expect(identityEdits(identityWith('dc1'), identityWith('dc2'))).toEqual([
+    'datacenter cannot change on a live cluster: it is dc1 there, and dc2 in the configuration.',
+  ]);
+});
