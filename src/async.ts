@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure, Unavailable, UsageFailure } from './errors.ts';
 
@@ -35,8 +36,16 @@ function combine(errors: unknown[]): unknown {
   );
 }
 
+const patience = new AsyncLocalStorage<AbortSignal>();
+
+/** Once the signal is aborted, every wait within `work` throws its reason at the next pause. */
+export function waitingUntil<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+  return patience.run(signal, work);
+}
+
 /** Pauses between tries for a tenth of the time since the first, so that a wait ends soon after its cause does. */
 export function backOff(since: number, leastMs = 50): Promise<void> {
+  patience.getStore()?.throwIfAborted();
   return sleep(Math.min(1000, Math.max(leastMs, (Date.now() - since) / 10)));
 }
 

@@ -2,6 +2,7 @@
 export { apply, destroy, plan, verify } from './api/operations.ts';
 export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/operations.ts';
 export { backup, type BackupOptions, type BackupResult, restore, type RestoreOptions } from './api/backup.ts';
+export { recover, type RecoverOptions } from './api/recover.ts';
 export { remove, type RemoveOptions } from './api/remove.ts';
 export { credentials, managementLogin, rotate } from './api/credentials.ts';
 export type { Credentials } from './api/credentials.ts';
@@ -14,6 +15,7 @@ export { unseal, type UnsealResult } from './api/unseal.ts';
 export { ConfigFailure, type Fault } from './config/faults.ts';
 export type { ComponentName } from './components/names.ts';
 export type { Config } from './config/schema.ts';
+export type { Cause } from './engine/diagnosis/rules.ts';
 export { type Obstacle, Obstructed } from './engine/obstacles.ts';
 export type { Progress } from './engine/progress.ts';
 export type { RenderedFile } from './engine/render.ts';

@@ -85,6 +85,6 @@ export async function restore(
     ];
     await confirmed(changes, confirm);
     await restoreComponents(run, components, archive);
-    return { changes, checks: await verifyComponents(run, components, SETTLING_SECONDS) };
+    return { changes, checks: await verifyComponents(run, components, { patience: SETTLING_SECONDS }) };
   });
 }

@@ -59,8 +59,8 @@ export function apply(project: Project, options: ApplyOptions = {}): Promise<App
     run.state.reprotect();
     const made = await applySteps(run, steps);
     const changes = [...ofState, ...made];
-    const checks =
-      options.verify === false ? [] : await verifyComponents(run, components, made.length > 0 ? SETTLING_SECONDS : 0);
+    const patience = run.hasChanged ? SETTLING_SECONDS : 0;
+    const checks = options.verify === false ? [] : await verifyComponents(run, components, { patience });
     const summary = components
       .map((component) => ({ component: component.name, lines: component.summary?.(run.stack) ?? [] }))
       .filter(({ lines }) => lines.length > 0);
@@ -70,7 +70,9 @@ export function apply(project: Project, options: ApplyOptions = {}): Promise<App
 
 /** Tests behaviour from the outside. A host that cannot be reached is a failed check, and the others still run. */
 export function verify(project: Project, scope: Scope = {}): Promise<CheckResult[]> {
-  return withRun(project, scope, { lenient: true }, (run, components) => verifyComponents(run, components));
+  return withRun(project, scope, { lenient: true, onlyLooks: true }, (run, components) =>
+    verifyComponents(run, components),
+  );
 }
 
 /** Puts back what was there before warrenctl. */

@@ -1,15 +1,17 @@
 import { refuseHalfRestored } from '../backup/marks.ts';
 import { COMPONENTS, selectComponents } from '../components/index.ts';
 import type { ComponentName } from '../components/names.ts';
+import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
 import { guardHosts } from '../engine/guards.ts';
 import { guardIdentity } from '../engine/identity.ts';
+import { withWayOut } from '../engine/membership/loss.ts';
 import { type Progress, silence } from '../engine/progress.ts';
 import { redact } from '../engine/redact.ts';
 import { Run } from '../engine/run.ts';
 import { Failure } from '../errors.ts';
 import { isEncrypting, prepareEncryption } from '../state/encryption.ts';
-import { openState } from '../state/state.ts';
+import { openState, type State } from '../state/state.ts';
 import type { Project } from './project.ts';
 
 /** What to work on, for every operation that connects. */
@@ -33,12 +35,16 @@ interface Manner {
   changes?: PlanSettings;
   /** Go on without hosts that cannot be reached. */
   lenient?: boolean;
+  /** It reports what it finds, so a wrong clock is a finding and no reason to stop. */
+  onlyLooks?: boolean;
   /** Needs neither a section for each component nor the hosts' keys. */
   removing?: boolean;
   /** It may write the state, so a new passphrase is asked for before anything else is on the screen. */
   saves?: boolean;
   /** Brings its own keys, and so does its own guarding. */
   restoring?: boolean;
+  /** Adds to the configuration what only the state knows. */
+  adjust?(config: Config, state: State): Config;
 }
 
 /** Connects, does the work and hangs up. No secret of the state leaves in an error. */
@@ -53,7 +59,7 @@ export async function withRun<T>(
   const state = await openState(project.stateFolder, config.state, { keepsProtection: true });
   if (manner.saves && isEncrypting(config.state)) await prepareEncryption(config.state);
   const run = new Run({
-    config,
+    config: manner.adjust?.(config, state) ?? config,
     components: COMPONENTS,
     state,
     progress: scope.progress ?? silence,
@@ -63,10 +69,10 @@ export async function withRun<T>(
     forcesVersion: manner.changes?.forceVersion,
   });
   try {
-    await run.open(components);
+    await run.open(components).catch((error: unknown) => Promise.reject(withWayOut(run, error)));
     const usesKeys = !manner.removing && !manner.restoring && components.some(({ isStateless }) => !isStateless);
     if (usesKeys) refuseHalfRestored(state);
-    await guardHosts(run, usesKeys);
+    await guardHosts(run, usesKeys, manner.onlyLooks);
     if (manner.changes) await guardIdentity(run);
     return await work(run, components);
   } catch (error) {

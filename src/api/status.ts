@@ -2,6 +2,7 @@ import { COMPONENT_NAMES } from '../components/names.ts';
 import type { Config, Role } from '../config/schema.ts';
 import type { ServiceStatus } from '../engine/component.ts';
 import { redact } from '../engine/redact.ts';
+import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
 import { atLeast } from '../version.ts';
 import type { Project } from './project.ts';
@@ -12,6 +13,8 @@ export interface Status {
   services: (ServiceStatus & { component: string })[];
   /** Why a host or a whole component could not be read. */
   problems: string[];
+  /** The checks that fail and whose failure is an outage, each with its cause where the hosts show one. */
+  outages: CheckResult[];
   /** What is worth knowing and no fault, such as a newer default. */
   notes: string[];
 }
@@ -31,9 +34,9 @@ function newerDefaults(config: Config, services: Status['services']): string[] {
 
 /** What runs where, as it is now. A host or a service that is down is part of the answer. */
 export function status(project: Project, scope: Scope = {}): Promise<Status> {
-  return withRun(project, scope, { lenient: true }, async (run, components) => {
+  return withRun(project, scope, { lenient: true, onlyLooks: true }, async (run, components) => {
     const problems = [...run.unreachable.values()].map(({ message }) => message);
-    const services = await run.onEach(components, async ({ name, status: read }) => {
+    const reading = run.onEach(components, async ({ name, status: read }) => {
       try {
         return ((await read?.(run)) ?? []).map((service) => ({
           component: name,
@@ -46,6 +49,8 @@ export function status(project: Project, scope: Scope = {}): Promise<Status> {
         return [];
       }
     });
+    const [services, checks] = await Promise.all([reading, verifyComponents(run, components, { onlyVital: true })]);
+    const outages = checks.filter((check) => check.status === 'failed');
     const hosts = run.stack.members.flatMap(({ name, address, roles }) => {
       const facts = run.stack.hosts.find((host) => host.name === name)?.facts;
       if (!facts && !run.unreachable.has(name)) return [];
@@ -53,6 +58,6 @@ export function status(project: Project, scope: Scope = {}): Promise<Status> {
         { name, address, roles, platform: facts && `${facts.os}-${facts.release}`, reachable: facts !== undefined },
       ];
     });
-    return { hosts, services: services.flat(), problems, notes: newerDefaults(run.config, services.flat()) };
+    return { hosts, services: services.flat(), problems, outages, notes: newerDefaults(run.config, services.flat()) };
   });
 }

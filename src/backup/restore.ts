@@ -4,6 +4,7 @@ import { manages } from '../config/rule.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
 import { CLUSTER_ID } from '../engine/guards.ts';
+import { forgetMembers } from '../engine/membership/record.ts';
 import { during } from '../engine/progress.ts';
 import type { Run } from '../engine/run.ts';
 import { Failure, UsageFailure } from '../errors.ts';
@@ -69,6 +70,7 @@ export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): 
   for (const [key] of state.entries()) if (key.startsWith(RESTORING)) state.delete(key);
   for (const { backup } of run.components) backup?.setAside?.(state, saved);
   for (const [key, value] of Object.entries(saved)) state.set(key, value);
+  forgetMembers(run);
   state.set(RESTORING, manifest.created);
 }
 

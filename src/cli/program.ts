@@ -186,6 +186,15 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .option('--purge', "remove that host's data too");
 
   clusterWide(
+    'recover [component...]',
+    'rebuild a lost quorum from the servers that are left',
+    ['recover', 'recover --gone node2 --gone node3'],
+    () => import('./commands/recover.ts'),
+  )
+    .addOption(yes())
+    .option('--gone <host>', 'this host will never run again; repeatable', collect);
+
+  clusterWide(
     'backup [component...]',
     'write the snapshots and the state to one encrypted archive',
     ['backup', 'backup --out shop.age --recipient age1...', 'backup consul vault'],

@@ -1,3 +1,4 @@
+import { withMembership } from '../engine/membership/index.ts';
 import * as ALL from './all.ts';
 import { componentNames } from '../config/component-names.ts';
 import type { Config } from '../config/schema.ts';
@@ -9,7 +10,7 @@ import { COMPONENT_NAMES, type ComponentName } from './names.ts';
 
 /** In the order they are applied. */
 export const COMPONENTS: Component[] = COMPONENT_NAMES.map((name) =>
-  withFirewall(withAdditions(ALL[name], Object.values(ALL).toReversed())),
+  withFirewall(withMembership(withAdditions(ALL[name], Object.values(ALL).toReversed()))),
 );
 
 /** The components that are named, or else those that the configuration has a section for. */

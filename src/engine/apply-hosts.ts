@@ -23,7 +23,7 @@ interface Work {
   expected: Change[];
 }
 
-/** The plan holds, unless earlier phases have since made or changed a secret that this batch carries. */
+/** The plan holds, unless earlier phases have since mended the host, or made or changed a secret that this batch carries. */
 async function workFor(run: Run, step: Step, phase: HostPhase, host: Host): Promise<Work> {
   const batch = await buildBatch(run, step.component, phase.resources(host));
   const [missing] = [...batch.files].find(([, { content }]) => content === undefined) ?? [];
@@ -32,7 +32,7 @@ async function workFor(run: Run, step: Step, phase: HostPhase, host: Host): Prom
       `${host.name}: the content of ${missing} has not been made yet.`,
       'Run `warrenctl apply` for all components.',
     );
-  if (batch.script === step.batches.get(host.name)?.script)
+  if (!run.disturbed.has(host.name) && batch.script === step.batches.get(host.name)?.script)
     return { host, batch, expected: step.changes.filter(({ target }) => target === host.name) };
   const { changes, obstacles } = await observeBatches(run, host.name, [batch]);
   if (obstacles.length > 0) throw new Obstructed(obstacles, false);
@@ -124,6 +124,7 @@ export async function applyHosts(run: Run, step: Step, phase: HostPhase): Promis
   const all = await run.onEach(phase.hosts, (host) => workFor(run, step, phase, host));
   const due = all.filter(({ expected }) => expected.length > 0);
   await run.state.save();
+  run.hasChanged ||= due.length > 0;
   const rolling = phase.rollout ? due.filter((work) => disturbed(work).length > 0) : [];
   const atOnce = due.filter((work) => !rolling.includes(work));
   const done = await run.onEach(atOnce, (work) =>

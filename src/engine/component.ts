@@ -1,7 +1,9 @@
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
+import type { Cause } from './diagnosis/rules.ts';
 import type { Identity } from './identity.ts';
-import type { Backup, Environment, Logins, Removal, Unsealing } from './life.ts';
+import type { Backup, Environment, Logins, Recovery, Removal, Unsealing } from './life.ts';
+import type { Roster } from './membership/roster.ts';
 import type { Obstacle } from './obstacles.ts';
 import type { RaftCluster } from './quorum.ts';
 import type { Requirements } from './requirements.ts';
@@ -25,6 +27,8 @@ export interface HostPhase {
   rollout?: Rollout;
   /** Ports between the hosts can be tried only once it has run. */
   opensPorts?: boolean;
+  /** Where it has failed: mends what it can, and gives those changes. If there are any, the phase runs again. */
+  rescue?(run: Run): Promise<Change[]>;
 }
 
 export interface ApiPhase {
@@ -53,6 +57,8 @@ export interface Check {
   id: string;
   subject: string;
   should: string;
+  /** Its failure is an outage, and it is quick and changes nothing, so `status` runs it too. */
+  isVital?: boolean;
   probe(run: Run): Promise<Finding | undefined>;
 }
 
@@ -104,6 +110,15 @@ export interface Component {
   discover?(run: Run): Promise<Partial<Config>>;
   /** The raft cluster of its servers. The engine restarts or removes none that the quorum depends on. */
   quorum?: RaftCluster;
+  /** The kinds of members of that cluster, its servers first. The engine mends and recovers them. */
+  rosters?: [Roster, ...Roster[]];
+  /** The files, as sh patterns, of which the facts tell whether a host has them. */
+  dataFiles?: string[];
+  recovery?: Recovery;
+  /** The services that it needs on a host, beyond those of its rosters. */
+  services?(stack: Stack, host: Host): string[];
+  /** What only it can tell of why its checks fail. */
+  causes?(run: Run): Promise<Cause[]>;
   backup?: Backup;
   removal?: Removal;
   /** The variables that point its stock command at it. */

@@ -36,7 +36,7 @@ async function undoApi(
       // What its service's purge takes along is not kept.
       if (!pending || (pending.action === 'keep' && isTakenAlong)) continue;
       if (!dryRun) await pending.perform();
-      changes.push(await describePending(component.name, resource, pending));
+      changes.push(...(await describePending(component.name, resource, pending)));
     } catch (error) {
       // After an interrupted run, the state's token may not be the service's.
       const isClosed = error instanceof Unavailable || (error instanceof Refused && error.status === 403);

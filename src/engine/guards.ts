@@ -3,11 +3,10 @@ import { Failure } from '../errors.ts';
 import { RECORD_FORMAT } from '../host/library.ts';
 import { lock } from '../host/lock.ts';
 import type { State } from '../state/state.ts';
+import { clockCause } from './diagnosis/rules.ts';
 import type { Run } from './run.ts';
 
 export const CLUSTER_ID = 'public/cluster-id';
-/** Certificates are dated back by more than this, so that a host within it accepts them. */
-const CLOCK_SKEW_SECONDS = 120;
 
 /** What ties a state folder to the hosts that hold its keys. */
 export function clusterId(state: State): string {
@@ -30,7 +29,7 @@ function guardAddresses({ stack }: Run): void {
 }
 
 /** Refuses to go on where the hosts and this state folder do not belong together. `usesKeys` adds the checks on keys. */
-export async function guardHosts(run: Run, usesKeys: boolean): Promise<void> {
+export async function guardHosts(run: Run, usesKeys: boolean, onlyLooks = false): Promise<void> {
   const { state } = run;
   const id = state.get(CLUSTER_ID);
   if (usesKeys) guardAddresses(run);
@@ -51,12 +50,9 @@ export async function guardHosts(run: Run, usesKeys: boolean): Promise<void> {
         "No new keys are made over a live cluster. Put that cluster's state folder there, from a colleague or a backup. To give up its data and start anew, run `warrenctl destroy --purge` from a folder without a state.",
       );
     }
-    if (Math.abs(clockSkew) > CLOCK_SKEW_SECONDS) {
-      throw new Failure(
-        `${name}: its clock is ${Math.abs(clockSkew)} s ${clockSkew > 0 ? 'ahead of' : 'behind'} this machine's, so certificates and tokens would be refused.`,
-        'Set both clocks by NTP, then run again.',
-      );
-    }
+    // A run that only looks names the clock as a cause, beside its checks.
+    const clock = onlyLooks ? undefined : clockCause(name, clockSkew);
+    if (clock) throw new Failure(clock.message, clock.cure);
   });
 }
 

@@ -6,6 +6,7 @@ import { type Batch, buildBatch } from './batch.ts';
 import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
 import { unifiedDiff } from './diff.ts';
 import { noteListeners } from './listeners.ts';
+import { requireQuorums } from './membership/loss.ts';
 import { observeBatches } from './observe.ts';
 import { type Obstacle, Obstructed } from './obstacles.ts';
 import { findObstacles, surveyLine } from './preflight/index.ts';
@@ -36,9 +37,14 @@ interface Reading {
   survey?: Survey;
 }
 
-export async function describePending(target: string, { kind, name }: ApiResource, pending: Pending): Promise<Change> {
-  const diff = pending.after === undefined ? undefined : await unifiedDiff(name, pending.before, pending.after);
-  return { target, action: pending.action, kind, name, diff, note: pending.note, irreversible: pending.irreversible };
+export async function describePending(
+  target: string,
+  { kind, name }: ApiResource,
+  pending: Pending,
+): Promise<Change[]> {
+  const { action, before, after, note, irreversible, changes } = pending;
+  const diff = after === undefined ? undefined : await unifiedDiff(name, before, after);
+  return changes ?? [{ target, action, kind, name, diff, note, irreversible }];
 }
 
 /** Reads one host in one round trip. Its survey comes along if it has changes, and else its listeners if they are wanted. */
@@ -78,7 +84,10 @@ function observe(run: Run, resource: ApiResource): Promise<Observation['found']>
 }
 
 function observeAll(run: Run, phase: ApiPhase): Promise<Observation[]> {
-  return run.onEach(phase.resources, async (resource) => ({ resource, found: await observe(run, resource) }));
+  return run.onEach(
+    phase.resources.filter(({ followsUp }) => !followsUp),
+    async (resource) => ({ resource, found: await observe(run, resource) }),
+  );
 }
 
 async function afterElection(run: Run, { resource, found }: Observation): Promise<Observation['found']> {
@@ -105,7 +114,7 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
       if (found instanceof Failure) {
         // A service that cannot be asked is no fault if an earlier change is about to bring it up.
         if (isFirstChange) return found;
-        if (resource.onlyGuards) continue;
+        if (resource.onlyGuards || resource.isMend) continue;
         const { kind, name } = resource;
         step.changes.push({
           target: step.component.name,
@@ -114,7 +123,7 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
           name,
           note: 'compared once earlier steps have run',
         });
-      } else if (found) step.changes.push(await describePending(step.component.name, resource, found));
+      } else if (found) step.changes.push(...(await describePending(step.component.name, resource, found)));
     }
     changesSoFar += step.changes.length;
   }
@@ -139,6 +148,11 @@ export async function planSteps(run: Run, components: Component[], options: Plan
   const [readings, observations] = await Promise.all([
     ofHosts,
     ofServices.catch((error) => throwCause(error, ofHosts)),
+    // The services would take long to say that they have no leader.
+    requireQuorums(
+      run,
+      components.map(({ name }) => name),
+    ),
   ]);
   for (const [step, changes] of readings.flatMap((reading) => [...reading.changes])) step.changes.push(...changes);
   const stuck = await planServices(run, steps, observations);

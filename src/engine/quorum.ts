@@ -14,6 +14,8 @@ export type Standing = 'leader' | 'follower' | undefined;
 export interface Peer {
   name: string;
   id: string;
+  /** Without its port. */
+  address: string;
   isVoter: boolean;
   isLeader: boolean;
 }
@@ -71,6 +73,8 @@ export function quorumRollout(cluster: RaftCluster): Required<Rollout> {
 
 /** Throws if the quorum depends on a server. Gives the wait for its return, where there is a cluster to return to. */
 export async function spareServer(run: Run, cluster: RaftCluster, server: Member): Promise<Return | undefined> {
+  // One that is being mended has no working files to go back to, and the mend waits for it.
+  if (run.disturbed.has(server.name) && !(await ifAvailable(cluster.standing(run, server)))) return undefined;
   if (!(await awaitSpare(run, cluster, server))) return undefined;
   return () =>
     waitFor(`${cluster.program} to rejoin its cluster`, REJOIN_SECONDS, async () => {

@@ -124,6 +124,8 @@ export interface Pending {
   after?: string;
   note?: string;
   irreversible?: boolean;
+  /** The lines of the plan, where it takes other than one. */
+  changes?: Change[];
   perform(): Promise<unknown>;
 }
 
@@ -139,6 +141,10 @@ export interface ApiResource {
   makesToken?: boolean;
   /** It only ever refuses to go on, and so is no change that a plan should announce. */
   onlyGuards?: boolean;
+  /** It acts on what is broken, so a known fault is no reason to give it up. */
+  isMend?: boolean;
+  /** It finishes what an earlier resource announced, and a plan does not ask it. */
+  followsUp?: boolean;
   /** Reads, and changes nothing. Throws `Unavailable` where the service is not there to ask. */
   observe(run: Run): Promise<Pending | undefined>;
   /** The same for `destroy`. A resource without it lives and dies with its service's data. */

@@ -34,6 +34,10 @@ export class Run {
   readonly progress: Progress;
   readonly unreachable = new Map<string, Failure>();
   stack: Stack;
+  /** Something has been changed, so the facts and the plan may no longer hold. */
+  hasChanged = false;
+  /** The hosts on which a mend has stopped or started a service since the plan. */
+  readonly disturbed = new Set<string>();
   private readonly options: RunOptions;
   private readonly selected: string[];
   private readonly connections = new Map<string, Promise<Connection>>();
@@ -65,8 +69,8 @@ export class Run {
   async open(components: Component[]): Promise<void> {
     await this.onEach(this.selected, (name) =>
       during(this.progress, name, 'connecting', () => this.connection(name)).catch((error: unknown) => {
+        if (error instanceof Failure) this.unreachable.set(name, error);
         if (!this.options.lenient || !(error instanceof Failure)) throw error;
-        this.unreachable.set(name, error);
       }),
     );
     const hosts: Host[] = [];
@@ -100,6 +104,7 @@ export class Run {
         this.stack.render,
         (lines) => this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
         this.once(sudoPassword, () => sudoPassword((ask) => this.progress.aside?.(ask) ?? ask())),
+        this.components.flatMap(({ dataFiles = [] }) => dataFiles),
       );
     this.connections.set(name, connection);
     return connection;

@@ -1,7 +1,11 @@
 import { backOff } from '../async.ts';
 import { messageOf, Failure } from '../errors.ts';
 import type { Check, Component, Finding } from './component.ts';
+import { findCauses } from './diagnosis/causes.ts';
+import { type Cause, causeOf, dependsOn } from './diagnosis/rules.ts';
+import { Hopeless, unlessHopeless } from './diagnosis/watch.ts';
 import { listenerChecks } from './listeners.ts';
+import { describeLoss, type Loss, lostQuorums } from './membership/loss.ts';
 import { redact } from './redact.ts';
 import type { Run } from './run.ts';
 
@@ -16,6 +20,15 @@ export interface CheckResult {
   cure?: string;
   message?: string;
   seconds: number;
+  /** For a failure: what it follows from, where the hosts show that. */
+  cause?: Cause;
+}
+
+export interface VerifyOptions {
+  /** For so many seconds a check that fails is tried again, while a change settles. */
+  patience?: number;
+  /** Only the checks whose failure is an outage. */
+  onlyVital?: boolean;
 }
 
 async function probe(run: Run, check: Check): Promise<Finding | undefined> {
@@ -27,12 +40,30 @@ async function probe(run: Run, check: Check): Promise<Finding | undefined> {
   }
 }
 
+async function mayWait(start: number): Promise<boolean> {
+  try {
+    await backOff(start, 250);
+    return true;
+  } catch (error) {
+    if (error instanceof Hopeless) return false;
+    throw error;
+  }
+}
+
+/** A check of a cluster that has no quorum would only wait for its leader. */
+function unlessLost(check: Check, component: string, losses: Loss[]): Check {
+  const loss = losses.find((each) => dependsOn(component, each.component));
+  if (!loss) return check;
+  const { cure } = describeLoss(loss);
+  return { ...check, probe: () => Promise.reject(new Failure(`${loss.program} has lost its quorum.`, cure)) };
+}
+
 async function runCheck(run: Run, component: string, check: Check, deadline: number): Promise<CheckResult> {
   const start = Date.now();
   let finding = await probe(run, check);
   while (finding && !finding.warning && Date.now() < deadline) {
     run.progress.step('verify', `waiting until ${check.subject}: ${check.should}`);
-    await backOff(start, 250);
+    if (!(await mayWait(start))) break;
     finding = await probe(run, check);
   }
   const { id, subject, should } = check;
@@ -43,22 +74,49 @@ async function runCheck(run: Run, component: string, check: Check, deadline: num
   return { ...result, status: finding.warning ? 'warning' : 'failed', was, cure: finding.cure, message };
 }
 
-/** Runs the components' checks. For `patience` seconds a check that fails is tried again, while a change settles. */
-export async function verifyComponents(run: Run, components: Component[], patience = 0): Promise<CheckResult[]> {
+function reachability(subject: string, failure: Failure): Check {
+  return { id: 'hosts.reachable', subject, should: 'it should answer over SSH', probe: () => Promise.reject(failure) };
+}
+
+/** Runs the components' checks and, where any fails, looks for the cause. */
+export async function verifyComponents(
+  run: Run,
+  components: Component[],
+  { patience = 0, onlyVital = false }: VerifyOptions = {},
+): Promise<CheckResult[]> {
   const deadline = Date.now() + patience * 1000;
-  const unreachable = [...run.unreachable].map(([subject, failure]) =>
-    runCheck(
-      run,
-      'hosts',
-      { id: 'hosts.reachable', subject, should: 'it should answer over SSH', probe: () => Promise.reject(failure) },
-      0,
+  const losses = await lostQuorums(
+    run,
+    components.map(({ name }) => name),
+  );
+  const checks = [
+    ...[...run.unreachable].map(([host, failure]) => ({
+      component: 'hosts',
+      check: reachability(host, failure),
+      deadline: 0,
+    })),
+    ...components.flatMap((component) =>
+      [...component.checks(run.stack), ...listenerChecks(run.stack, component)]
+        .filter(({ isVital }) => isVital || !onlyVital)
+        .map((check) => ({
+          component: component.name,
+          check: unlessLost(check, component.name, losses),
+          deadline: losses.length > 0 ? 0 : deadline,
+        })),
     ),
-  );
-  const checks = components.flatMap((component) =>
-    [...component.checks(run.stack), ...listenerChecks(run.stack, component)].map((check) => ({ component, check })),
-  );
+  ];
   run.progress.step('verify', `running ${checks.length} checks`);
-  const results = await run.onEach(checks, ({ component, check }) => runCheck(run, component.name, check, deadline));
+  const results = await unlessHopeless(run, patience > 0 ? components : [], () =>
+    run.onEach(checks, (each) => runCheck(run, each.component, each.check, each.deadline)),
+  );
+  const hasFailed = results.some(({ status }) => status === 'failed');
+  if (hasFailed) run.progress.step('verify', 'looking for the cause');
+  const causes = hasFailed ? await findCauses(run, components, losses) : [];
   run.progress.idle('verify');
-  return [...(await Promise.all(unreachable)), ...results];
+  const hosts = Object.keys(run.config.hosts);
+  return results.map((result, index) => {
+    const cause =
+      result.status === 'failed' && causeOf({ ...result, isVital: checks[index]?.check.isVital }, causes, hosts);
+    return cause ? { ...result, cause } : result;
+  });
 }

@@ -62,11 +62,12 @@ export async function connect(
   render: Render,
   onBatch: (lines: number) => void,
   password: Password,
+  data: string[] = [],
 ): Promise<Connection> {
   const root = new Root(name, transport, password);
   const [shell, firstBatch] = await root
     .start('open', 'exec sh', (child) => {
-      const script = factsScript(render);
+      const script = factsScript(render, data);
       const started = new Shell(name, child);
       onBatch(script.split('\n').length);
       return [started, started.run(script, { preamble: `${ENVIRONMENT}; cd /; trap : HUP PIPE` })] as const;

@@ -38,12 +38,19 @@ export interface LiveFacts {
   clusters: string[];
   /** By its file name, each program that warrenctl installed: a release such as `nomad-2.0.4`, or a SHA-256. */
   installed: Map<string, string>;
+  /** The data files that were asked about and are there, each with the id that it holds, if any. */
+  data: Map<string, string>;
 }
 
 const ARCHITECTURES: Record<string, Facts['arch']> = { x86_64: 'amd64', aarch64: 'arm64', arm64: 'arm64' };
 
 export function unsupportedHost(host: string, reason: string): Failure {
   return new Failure(`${host} is not supported: ${reason}.`, 'Nothing was changed on it.');
+}
+
+/** Reads the output of templates/host/data.sh. */
+export function parseData(output: string): Map<string, string> {
+  return new Map([...output.matchAll(/^data (\S+) (.*)$/gm)].map(([, path = '', id = '']) => [path, id]));
 }
 
 /** Reads the output of templates/host/facts.sh. */
@@ -83,6 +90,7 @@ export function parseFacts(host: string, output: string): { facts: Facts; live: 
     recordFormat: one('format') ? Number(one('format')) : undefined,
     clusters: [...new Set(all('cluster'))],
     installed: new Map(all('installed').map((line) => line.split('.release ') as [string, string])),
+    data: parseData(output),
   };
   return { facts, live };
 }

@@ -1,3 +1,4 @@
+import { sh } from '../text/escape.ts';
 import type { Render } from '../text/templates.ts';
 import type { Facts } from './facts.ts';
 
@@ -16,9 +17,9 @@ export function joinParts(render: Render, folder: string, parts: string[]): stri
   return parts.map((part) => render(`${folder}/${part}.sh`).replace(/^(# shellcheck .*\n)+/, '')).join('\n');
 }
 
-/** The sh that prints a host's facts. */
-export function factsScript(render: Render): string {
-  return joinParts(render, 'host', ['resolver', 'facts']);
+/** The sh that prints a host's facts, and which of these data files it has. */
+export function factsScript(render: Render, data: string[] = []): string {
+  return `${joinParts(render, 'host', ['resolver', 'data', 'facts'])}print_data ${data.map(sh).join(' ')}\n`;
 }
 
 /** The sh library for a host. This is the one place that picks the init system's and the package manager's part. */

@@ -1,3 +1,5 @@
+import { SocketAddress } from 'node:net';
+
 /** No name has a colon. Node's own test costs a short run milliseconds, to compile its expression. */
 function isIPv6(host: string): boolean {
   return host.includes(':');
@@ -11,4 +13,16 @@ export function hostAndPort(host: string, port: number): string {
 /** The address that listens on every interface, of the family that `address` is in. */
 export function anyAddress(address: string): string {
   return isIPv6(address) ? '::' : '0.0.0.0';
+}
+
+/** An IPv6 address has many spellings. */
+export function sameAddress(one: string | undefined, other: string | undefined): boolean {
+  const plain = (address: string): string =>
+    isIPv6(address) ? new SocketAddress({ address, family: 'ipv6' }).address : address;
+  return one !== undefined && other !== undefined && plain(one) === plain(other);
+}
+
+/** The host of `host:port`. */
+export function withoutPort(place: string): string {
+  return place.replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
 }

@@ -49,7 +49,12 @@ export function leaveOut(run: Run, name: string): void {
 }
 
 /** What taking a host out of the cluster consists of. Changes nothing, and throws if it must not be done. */
-export async function planRemoval(run: Run, name: string, purge: boolean): Promise<RemovalStep[]> {
+export async function planRemoval(
+  run: Run,
+  name: string,
+  purge: boolean,
+  components = run.components,
+): Promise<RemovalStep[]> {
   const known = [...new Set([...Object.keys(run.config.hosts), ...rememberedHosts(run)])];
   if (!known.includes(name))
     throw new UsageFailure(`There is no host named ${name}.`, `The hosts are: ${known.join(', ')}.`);
@@ -61,7 +66,7 @@ export async function planRemoval(run: Run, name: string, purge: boolean): Promi
   const leaves = await clustersToLeave(run, name);
 
   const [first, stops, last]: [RemovalStep[], RemovalStep[], RemovalStep[]] = [[], [], []];
-  for (const component of run.components.toReversed()) {
+  for (const component of components.toReversed()) {
     const own = (await component.removal?.steps?.(run, name, host !== undefined)) ?? {};
     const cluster = leaves.includes(component.name) ? component.quorum : undefined;
     const stop = (dryRun: boolean): Promise<Change[]> =>

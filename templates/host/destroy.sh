@@ -25,10 +25,10 @@ undo_restart() { quietly control_service restart "$1"; }
 undo_task() { quietly eval "$1"; }
 undo_directory() { rmdir "$1" 2>/dev/null || [ ! -d "$1" ]; }
 
-# is_own_entry FOLDER PATH: the program's user made it, or its name matches one of $own_names.
+# is_own_entry FOLDER PATH: the program's user or a mend made it, or its name matches one of $own_names.
 is_own_entry() {
   set -f
-  for pattern in ${own_names:-}; do
+  for pattern in 'warrenctl-aside-*' ${own_names:-}; do
     # shellcheck disable=SC2254
     case ${2##*/} in $pattern) set +f && return 0 ;; esac
   done

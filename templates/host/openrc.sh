@@ -19,6 +19,8 @@ service_died() {
   ! is_started "$1" || grep -qs '^[1-9]' "/run/openrc/options/$1/start_count"
 }
 
+service_failing() { is_started "$1" && service_died "$1"; }
+
 # control_service start|stop|restart|reload NAME
 control_service() {
   case $1 in
@@ -35,4 +37,4 @@ control_service() {
 enable_service() { rc-update add "$1" default; }
 disable_service() { rc-update del "$1" default; }
 reload_init() { :; }
-service_log() { tail -n 15 "/var/log/$1.log" 2>/dev/null; }
+service_log() { tail -n "${2:-15}" "/var/log/$1.log" 2>/dev/null; }

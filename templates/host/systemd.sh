@@ -16,6 +16,11 @@ service_died() {
   return 1
 }
 
+service_failing() {
+  case $(systemctl show -p SubState "$1") in *=failed | *=auto-restart*) return 0 ;; esac
+  return 1
+}
+
 # control_service start|stop|restart|reload NAME
 control_service() {
   systemctl reset-failed "$2" 2>/dev/null || :
@@ -26,4 +31,4 @@ control_service() {
 enable_service() { systemctl enable "$1"; }
 disable_service() { systemctl disable "$1"; }
 reload_init() { [ ! -d /run/systemd/system ] || quietly systemctl daemon-reload; }
-service_log() { journalctl -u "$1" -n 15 -o cat --no-pager; }
+service_log() { journalctl -u "$1" -n "${2:-15}" -o cat --no-pager; }

@@ -1,4 +1,5 @@
 import { type Status, status } from '../../api/status.ts';
+import { formatFailures } from '../checks.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { print, printJson, styled, wrapped } from '../style.ts';
 
@@ -40,12 +41,18 @@ function table({ hosts, services }: Status): string {
 
 export async function run(operands: string[], options: CommonOptions): Promise<number> {
   const found = await withScope(operands, options, status);
-  const ok = found.problems.length === 0 && !found.services.some(({ state }) => TROUBLED.includes(state));
+  const { problems, services, outages, notes } = found;
+  const ok = problems.length + outages.length === 0 && !services.some(({ state }) => TROUBLED.includes(state));
   if (options.json) printJson({ ok, ...found });
   else {
-    print(table(found));
-    const reasons = [...found.problems, ...found.services.flatMap(({ reason }) => reason ?? []), ...found.notes];
-    if (reasons.length > 0) print(`\n${wrapped(reasons.join('\n'), process.stdout, '  ')}`);
+    // A cause stands for every reason that a service or a host gives.
+    const isExplained = outages.some(({ cause }) => cause);
+    const reasons = [
+      ...(isExplained ? [] : [...problems, ...services.flatMap(({ reason }) => reason ?? [])]),
+      ...notes,
+    ];
+    const parts = [formatFailures(outages), table(found), wrapped(reasons.join('\n'), process.stdout, '  ')];
+    print(parts.filter(Boolean).join('\n\n'));
   }
   return ok ? 0 : 1;
 }

@@ -22,6 +22,6 @@ export async function run(operands: string[], options: CommonOptions & { junit?:
   record(checks);
   const ok = allPassed(checks);
   if (options.json) printJson({ ok, checks });
-  else print(formatChecks(checks, true));
+  else print(formatChecks(checks, ok || (options.verbose ?? false)));
   return ok ? 0 : 1;
 }

@@ -20,6 +20,7 @@ export function quorumChecks(cluster: RaftCluster, cure: string): Check[] {
   const subject = cluster.program.toLowerCase();
   const serving: Check = {
     id: `${subject}.servers`,
+    isVital: true,
     subject,
     should: 'every server should serve, under one leader,',
     async probe(run) {
@@ -38,6 +39,7 @@ export function quorumChecks(cluster: RaftCluster, cure: string): Check[] {
   // One that is new, or was away for long, serves for a while without a vote. Until it has one, no other can be lost.
   const voting: Check = {
     id: `${subject}.voters`,
+    isVital: true,
     subject,
     should: 'every server should have a vote',
     async probe(run) {

@@ -4,6 +4,7 @@ import type { ConnectionOptions } from 'node:tls';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { messageOf, UsageFailure } from '../../errors.ts';
+import { Api, type ApiOptions } from '../../net/api.ts';
 import { directEndpoint, type Endpoint, HttpClient } from '../../net/http.ts';
 import { bootstrapCa, operatorCertificate } from './certificates.ts';
 
@@ -36,10 +37,26 @@ export function agentClient(run: Run, program: string, member: Member, port: num
   });
 }
 
-/** The servers, those that this run is connected to first. */
-export function nearestServers({ stack }: Run): Member[] {
-  const isOpen = ({ name }: Member): number => Number(stack.hosts.some((host) => host.name === name));
-  return stack.servers.toSorted((a, b) => isOpen(b) - isOpen(a));
+/** The servers, those that this run is connected to first. One that it has mended may be behind, and comes last. */
+export function nearestServers({ stack, disturbed }: Run): Member[] {
+  const rank = ({ name }: Member): number =>
+    disturbed.has(name) ? 2 : Number(!stack.hosts.some((host) => host.name === name));
+  return stack.servers.toSorted((a, b) => rank(a) - rank(b));
+}
+
+/** One API for these agents, so that one which is slow to say that it has no leader is asked first only once. */
+export function agentsApi(
+  run: Run,
+  program: string,
+  members: Member[],
+  port: number,
+  options: ApiOptions,
+): Promise<Api> {
+  const key = JSON.stringify([program, members.map(({ name }) => name), options.headers, options.notReady?.source]);
+  return run.once(
+    key,
+    async () => new Api(await Promise.all(members.map((member) => agentClient(run, program, member, port))), options),
+  );
 }
 
 function fromEnvironment(variable: string, read: (path: string) => string): string | undefined {

@@ -1,14 +1,16 @@
 import type { Peer, Standing } from '../../engine/quorum.ts';
+import { withoutPort } from '../../net/address.ts';
 import type { Api } from '../../net/api.ts';
 
 /** The raft configuration of Consul or Nomad. Nomad puts its region after each name. */
 export async function raftPeers(api: Api): Promise<Peer[]> {
-  const { Servers } = await api.get<{ Servers: { ID: string; Node: string; Voter: boolean; Leader: boolean }[] }>(
-    '/v1/operator/raft/configuration',
-  );
-  return Servers.map(({ ID, Node, Voter, Leader }) => ({
+  const { Servers } = await api.get<{
+    Servers: { ID: string; Node: string; Address: string; Voter: boolean; Leader: boolean }[];
+  }>('/v1/operator/raft/configuration');
+  return Servers.map(({ ID, Node, Address, Voter, Leader }) => ({
     name: Node.replace(/\..*/, ''),
     id: ID,
+    address: withoutPort(Address),
     isVoter: Voter,
     isLeader: Leader,
   }));

@@ -14,6 +14,7 @@ function hostChecks({ hosts, servers }: Stack): Check[] {
   return hosts.flatMap((host): Check[] => [
     {
       id: 'consul.members',
+      isVital: true,
       subject: host.name,
       should: 'its Consul agent should see itself and every server alive',
       async probe(run) {
@@ -85,6 +86,7 @@ function toggleCheck(keys: string[]): Check {
 
 const externalCheck: Check = {
   id: 'consul.leader',
+  isVital: true,
   subject: 'consul',
   should: 'it should have a leader',
   async probe(run) {

@@ -3,7 +3,7 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
-import { agentClient, externalClient, fileFromEnvironment, nearestServers } from '../agent/endpoints.ts';
+import { agentsApi, externalClient, fileFromEnvironment, nearestServers } from '../agent/endpoints.ts';
 import { raftPeers, type RaftStatistics, removeRaftPeer, standingOf } from '../agent/raft.ts';
 import { CONSUL } from './names.ts';
 
@@ -17,8 +17,7 @@ const OPTIONS: ApiOptions = {
 
 async function managedApi(run: Run, members: Member[], options = OPTIONS): Promise<Api> {
   const headers = { [TOKEN_HEADER]: managementToken(run, 'Consul') };
-  const clients = await Promise.all(members.map((member) => agentClient(run, 'Consul', member, CONSUL.httpsPort)));
-  return new Api(clients, { ...options, headers });
+  return agentsApi(run, 'Consul', members, CONSUL.httpsPort, { ...options, headers });
 }
 
 /** The API of one host's agent, with the management token. */
@@ -61,16 +60,25 @@ export const consulCluster: RaftCluster = {
   },
 };
 
-const ALIVE = 1;
+const [ALIVE, FAILED] = [1, 4];
 
 export interface GossipMember {
   name: string;
   id: string | undefined;
+  address: string;
   isAlive: boolean;
+  hasLeft: boolean;
 }
 
 /** The agents that one agent knows of by gossip. */
 export async function membersSeenBy(api: Api): Promise<GossipMember[]> {
-  const members = await api.get<{ Name: string; Status: number; Tags: { id?: string } }[]>('/v1/agent/members');
-  return members.map(({ Name, Status, Tags }) => ({ name: Name, id: Tags.id, isAlive: Status === ALIVE }));
+  const members =
+    await api.get<{ Name: string; Addr: string; Status: number; Tags: { id?: string } }[]>('/v1/agent/members');
+  return members.map(({ Name, Addr, Status, Tags }) => ({
+    name: Name,
+    id: Tags.id,
+    address: Addr,
+    isAlive: Status === ALIVE,
+    hasLeft: Status !== ALIVE && Status !== FAILED,
+  }));
 }

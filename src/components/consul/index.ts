@@ -6,6 +6,7 @@ import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { ownership, ownSettings } from '../agent/identity.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
+import { isServer } from '../agent/roster.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from './acl.ts';
@@ -17,6 +18,7 @@ import { consulEnvironment } from './environment.ts';
 import { CONSUL } from './names.ts';
 import { consulRemoval } from './removal.ts';
 import { consulRequirements } from './requirements.ts';
+import { consulRosters } from './rosters.ts';
 import type { ConsulConfig } from './schema.ts';
 import { consulStatus } from './status.ts';
 import { toggleResources } from './toggles.ts';
@@ -29,7 +31,6 @@ function keptWithData(resources: ApiResource[]): ApiResource[] {
 function managedPhases(stack: Stack, consul: ConsulConfig): Phase[] {
   const { hosts, render } = stack;
   const resources = (host: Host): ReturnType<typeof consulAgent> => consulAgent(stack, consul, host);
-  const isServer = ({ roles }: Host): boolean => roles.includes('server');
   const bootstrap = `${CONSUL.binary} acl bootstrap -http-addr=127.0.0.1:${CONSUL.httpPort}`;
   return [
     { title: 'Consul servers', hosts: hosts.filter(isServer), resources, rollout: quorumRollout(consulCluster) },
@@ -74,6 +75,7 @@ export const consul: Component = {
     run.config.consul ? { consul: await withLiveVersion(run, run.config.consul, CONSUL.binary) } : {},
   requires: consulRequirements,
   quorum: consulCluster,
+  rosters: consulRosters,
   backup: consulBackup,
   removal: consulRemoval,
   environment: consulEnvironment,

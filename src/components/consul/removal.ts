@@ -17,10 +17,14 @@ export async function deregisterNode(run: Run, name: string): Promise<void> {
   await (await consulApi(run)).call('PUT', '/v1/catalog/deregister', { Node: name });
 }
 
+export async function forceLeave(run: Run, name: string): Promise<void> {
+  await (await consulApi(run)).call('PUT', `/v1/agent/force-leave/${name}?prune`);
+}
+
 /** Takes a stopped agent out of the gossip pool and the catalog, and says whether it is gone. */
 async function forgetAgent(run: Run, name: string): Promise<boolean> {
   const isListed = (await gossipMembers(run)).some((member) => member.name === name);
-  if (isListed) await (await consulApi(run)).call('PUT', `/v1/agent/force-leave/${name}?prune`);
+  if (isListed) await forceLeave(run, name);
   else await deregisterNode(run, name);
   return !isListed;
 }

@@ -109,6 +109,7 @@ export function dnsChecks(site: Site): Check[] {
   const lookups = sharedLookups(site);
   const check = (id: string, should: string, probe: (connection: Connection, site: Site) => Found): Check => ({
     id: `dns.${id}`,
+    isVital: id === 'programs' || id === 'ordinary',
     subject: host.name,
     should,
     probe: async (run: Run) => probe(await run.connection(host.name), site),

@@ -12,6 +12,7 @@ function workerCheck({ config }: Stack, host: Host): Check {
   const services = config.vault ? ['consul', 'vault'] : ['consul'];
   return {
     id: 'nomad.worker',
+    isVital: true,
     subject: name,
     should: `its Nomad client should be ready, with Docker, ${config.vault ? 'Consul and Vault' : 'and Consul'},`,
     async probe(run) {
@@ -61,6 +62,7 @@ const tokenRequired: Check = {
 
 const externalCheck: Check = {
   id: 'nomad.clients',
+  isVital: true,
   subject: 'nomad',
   should: 'it should have a client with Docker',
   probe: async (run) =>

@@ -4,7 +4,7 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
-import { agentClient, externalClient, nearestServers } from '../agent/endpoints.ts';
+import { agentsApi, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
 import { raftPeers, type RaftStatistics, removeRaftPeer, standingOf } from '../agent/raft.ts';
 import { NOMAD } from './names.ts';
@@ -19,10 +19,7 @@ const OPTIONS: ApiOptions = {
 
 async function managedApi(run: Run, members: Member[]): Promise<Api> {
   const headers = { [TOKEN_HEADER]: managementToken(run, 'Nomad') };
-  return new Api(await Promise.all(members.map((member) => agentClient(run, 'Nomad', member, NOMAD.port))), {
-    ...OPTIONS,
-    headers,
-  });
+  return agentsApi(run, 'Nomad', members, NOMAD.port, { ...OPTIONS, headers });
 }
 
 /** The API of one host's agent, with the management token. */

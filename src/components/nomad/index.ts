@@ -1,3 +1,4 @@
+import { manages } from '../../config/rule.ts';
 import type { Component, Phase } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
@@ -19,6 +20,7 @@ import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { nomadRemoval, noStrayWorkers } from './removal.ts';
 import { nomadRequirements } from './requirements.ts';
 import { reservedNames } from './reserved-names.ts';
+import { nomadRosters } from './rosters.ts';
 import type { NomadConfig } from './schema.ts';
 import { signingKey } from './signing-key.ts';
 import { nomadStatus } from './status.ts';
@@ -120,6 +122,8 @@ export const nomad: Component = {
   discover: discoverNomad,
   requires: nomadRequirements,
   quorum: nomadCluster,
+  rosters: nomadRosters,
+  services: ({ config }, { roles }) => (manages(config, 'nomad') && roles.includes('worker') ? ['docker'] : []),
   backup: nomadBackup,
   removal: nomadRemoval,
   environment: nomadEnvironment,

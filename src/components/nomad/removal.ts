@@ -5,7 +5,7 @@ import { hostsRunning } from '../../engine/listeners.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import { addressKey, type Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
-import { unlessRefused } from '../../net/api.ts';
+import { type Api, unlessRefused } from '../../net/api.ts';
 import { removalStep, SETTLE_SECONDS } from '../../removal/step.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
 import { strayCure } from '../agent/strays.ts';
@@ -43,13 +43,32 @@ export async function purgeNode(run: Run, { ID }: NodeStub): Promise<void> {
   await (await nomadApi(run)).call('POST', `/v1/node/${ID}/purge`);
 }
 
+/** The servers of this region that gossip knows of. */
+export async function gossipMembers(
+  run: Run,
+  api: Api,
+): Promise<{ name: string; id?: string; address: string; status: string }[]> {
+  const suffix = `.${run.config.nomad?.region}`;
+  const { Members } = await api.get<{
+    Members: { Name: string; Addr: string; Status: string; Tags: { id?: string } }[];
+  }>('/v1/agent/members');
+  return Members.filter(({ Name }) => Name.endsWith(suffix)).map(({ Name, Addr, Status, Tags }) => ({
+    name: Name.slice(0, -suffix.length),
+    id: Tags.id,
+    address: Addr,
+    status: Status,
+  }));
+}
+
+export async function forceLeave(run: Run, name: string): Promise<void> {
+  await (await nomadApi(run)).call('PUT', `/v1/agent/force-leave?node=${name}.${run.config.nomad?.region}&prune=true`);
+}
+
 /** Takes a stopped server out of the gossip pool, and says whether it is gone. Older releases keep it listed as left. */
 async function forgetServer(run: Run, name: string): Promise<boolean> {
-  const api = await nomadApi(run);
-  const { Members } = await api.get<{ Members: { Name: string; Status: string }[] }>('/v1/agent/members');
-  const member = Members.find(({ Name }) => Name === `${name}.${run.config.nomad?.region}`);
-  if (!member || member.Status === 'left') return true;
-  await api.call('PUT', `/v1/agent/force-leave?node=${member.Name}&prune=true`);
+  const member = (await gossipMembers(run, await nomadApi(run))).find((each) => each.name === name);
+  if (!member || member.status === 'left') return true;
+  await forceLeave(run, name);
   return false;
 }
 

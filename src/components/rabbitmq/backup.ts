@@ -1,8 +1,11 @@
+import { ifAvailable } from '../../async.ts';
 import { fromJson } from '../../backup/archive.ts';
 import { applyPhases, onceReady, phasesUpTo, transfer } from '../../backup/steps.ts';
 import type { Backup } from '../../engine/life.ts';
+import { unlessRefused } from '../../net/api.ts';
 import { nomadApi } from '../nomad/client.ts';
 import { adminLogin, managementApi } from './cluster/management.ts';
+import { deleteKey } from './mend/key.ts';
 import { JOB } from './names.ts';
 import { isOwn, readJob, scoped } from './job/read.ts';
 
@@ -15,6 +18,8 @@ export const rabbitmqBackup: Backup = {
   isSavedLast: true,
   save: async (run) => ({ [FILE]: await transfer(await managementApi(run), { path: PATH }) }),
   async restore(run, component, { files }) {
+    // Consul's snapshot names the old brokers, and the new ones would wait for them.
+    if (!(await readJob(run))) await ifAvailable(unlessRefused(deleteKey(run), 403));
     await applyPhases(run, component, phasesUpTo(run, component, JOB).flat());
     run.progress.step('rabbitmq', 'restoring the definitions');
     const definitions = fromJson(files[FILE]) as { users: { name: string }[] };

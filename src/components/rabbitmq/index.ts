@@ -1,8 +1,7 @@
 import type { Component } from '../../engine/component.ts';
+import { patternsOf } from '../../engine/membership/disk.ts';
 import type { ApiResource } from '../../engine/resources.ts';
-import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
-import { Unavailable } from '../../errors.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
 import { discoverNomad } from '../nomad/client.ts';
@@ -10,7 +9,6 @@ import { usesWorkloadIdentity } from '../nomad/names.ts';
 import { otherJobCheck } from '../nomad/other-job-check.ts';
 import { jobRole } from '../nomad/workload-identity.ts';
 import { pkiOf } from '../pki/names.ts';
-import { readSecret } from '../vault/resources.ts';
 import { applicationResources } from './access/applications.ts';
 import { rabbitmqLogins } from './access/credentials.ts';
 import { virtualHostResources } from './access/virtual-hosts.ts';
@@ -27,15 +25,15 @@ import { brokerIdentity } from './job/identity.ts';
 import { brokerData } from './job/purge-data.ts';
 import { jobResource } from './job/resource.ts';
 import { brokerResources } from './job/vault-access.ts';
-import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES } from './names.ts';
+import { brokerCauses } from './mend/causes.ts';
+import { discoveryToken } from './mend/key.ts';
+import { BROKER_STORE } from './mend/look.ts';
+import { brokerRecovery } from './mend/recover.ts';
+import { replicas, replicasCheck } from './mend/replicas.ts';
+import { brokerMembers, brokersBack } from './mend/resource.ts';
+import { BROKER_POLICY, JOB, managementAddress, PORTS, SERVICES } from './names.ts';
 import { brokerHosts, brokerRequirements } from './requirements.ts';
 import { rabbitmqStatus } from './status.ts';
-
-async function discoveryToken(run: Run): Promise<string> {
-  const token = (await readSecret(run, pkiOf(run.config).kv_mount, SECRETS.consul))?.data['token'];
-  if (token) return token;
-  throw new Unavailable("The brokers' Consul token is not in Vault.", 'Run `warrenctl apply pki`.');
-}
 
 /** What the job logs in to Consul and Vault with. */
 export function accessResources(stack: Stack): ApiResource[] {
@@ -67,7 +65,13 @@ export const rabbitmq: Component = {
     return [
       {
         title: 'RabbitMQ',
-        resources: [brokerData, ...accessResources(stack), ...withImage(stack, section, jobResource(stack, section))],
+        resources: [
+          brokerData,
+          ...accessResources(stack),
+          ...withImage(stack, section, brokerMembers, jobResource(stack, section)),
+          brokersBack,
+          replicas,
+        ],
       },
       {
         title: 'Virtual hosts and applications',
@@ -77,7 +81,13 @@ export const rabbitmq: Component = {
   },
   checks: ({ config: { rabbitmq: section } }) =>
     section
-      ? [...clusterChecks, otherJobCheck(JOB, BROKER_POLICY), ...securityChecks(section), ...applicationChecks(section)]
+      ? [
+          ...clusterChecks,
+          replicasCheck,
+          otherJobCheck(JOB, BROKER_POLICY),
+          ...securityChecks(section),
+          ...applicationChecks(section),
+        ]
       : [],
   obstacles: imageObstacles,
   summary,
@@ -91,6 +101,9 @@ export const rabbitmq: Component = {
       checks: (stack) => (stack.config.pki ? policyChecks(stack.config.pki) : []),
     },
   },
+  dataFiles: patternsOf(BROKER_STORE),
+  recovery: brokerRecovery,
+  causes: brokerCauses,
   backup: rabbitmqBackup,
   removal: rabbitmqRemoval,
   logins: rabbitmqLogins,

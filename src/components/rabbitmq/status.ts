@@ -1,26 +1,50 @@
+import { ifAvailable } from '../../async.ts';
+import { manages } from '../../config/rule.ts';
 import type { ServiceStatus } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
+import { Unavailable } from '../../errors.ts';
 import { certificateOf } from '../../net/certificate.ts';
 import { statusOn } from '../agent/status.ts';
-import { findBrokers } from './cluster/catalog.ts';
+import { type Broker, findBrokers } from './cluster/catalog.ts';
+import { servingBrokers } from './cluster/health.ts';
 import { brokerEndpoint } from './cluster/management.ts';
 import { runningVersion } from './job/upgrade.ts';
+import { causesIn } from './mend/causes.ts';
+import { surveyToReport } from './mend/survey.ts';
 import { PORTS } from './names.ts';
 
-export async function rabbitmqStatus(run: Run): Promise<ServiceStatus[]> {
+async function certificateEnd(run: Run, broker: Broker): Promise<string> {
+  return new Date((await certificateOf(await brokerEndpoint(run, broker, PORTS.management))).validTo).toISOString();
+}
+
+/** Each host tells, so it holds while Consul, Vault or Nomad is down. Only the certificate's end needs Vault. */
+async function fromHosts(run: Run): Promise<ServiceStatus[]> {
+  const survey = await surveyToReport(run);
+  const causes = causesIn(survey);
+  const hosts = run.stack.hosts.filter(({ name }) => survey.looks.some((look) => look.name === name));
+  return run.onEach(hosts, async (host): Promise<ServiceStatus> => {
+    const cause = causes.find((each) => each.host === host.name);
+    if (cause) return { host: host.name, state: 'down', reason: cause.message };
+    const version = survey.looks.find(({ name }) => name === host.name)?.view?.version;
+    return { host: host.name, version, state: 'up', certificateExpires: await ifAvailable(certificateEnd(run, host)) };
+  });
+}
+
+/** On an external Nomad's hosts, only the management API tells, and its login is in Vault. */
+async function fromManagement(run: Run): Promise<ServiceStatus[]> {
   const isShown = (name: string): boolean =>
     !Object.hasOwn(run.config.hosts, name) || run.stack.hosts.some((host) => host.name === name);
+  const serving = await servingBrokers(run);
   const brokers = (await findBrokers(run)).filter(({ name }) => isShown(name));
-  return run.onEach(brokers, async (broker) => {
-    // This needs Vault. While that is sealed nothing can be said about a broker, least of all that it is down.
-    const endpoint = await brokerEndpoint(run, broker, PORTS.management);
-    return statusOn(broker.name, async () => {
-      const { validTo } = await certificateOf(endpoint);
-      return {
-        version: await runningVersion(run, [broker]),
-        state: 'up',
-        certificateExpires: new Date(validTo).toISOString(),
-      };
-    });
-  });
+  return run.onEach(brokers, (broker) =>
+    statusOn(broker.name, async () => {
+      const certificateExpires = await certificateEnd(run, broker);
+      if (!serving.includes(broker.name)) throw new Unavailable(`${broker.name}: the broker takes no clients.`);
+      return { version: await runningVersion(run, [broker]), state: 'up', certificateExpires };
+    }),
+  );
+}
+
+export function rabbitmqStatus(run: Run): Promise<ServiceStatus[]> {
+  return manages(run.config, 'nomad') ? fromHosts(run) : fromManagement(run);
 }

@@ -26,6 +26,7 @@ const tokenRequired: Check = {
 function registered({ servers }: Stack): Check {
   return {
     id: 'vault.registered',
+    isVital: true,
     subject: 'vault',
     should: 'every server should be healthy in Consul',
     async probe(run) {
@@ -49,6 +50,7 @@ function managedChecks(stack: Stack): Check[] {
       .filter(({ roles }) => roles.includes('server'))
       .map((host): Check => ({
         id: 'vault.unsealed',
+        isVital: true,
         subject: host.name,
         should: 'Vault should be unsealed',
         async probe(run) {

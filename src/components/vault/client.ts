@@ -5,7 +5,7 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Unavailable, UsageFailure } from '../../errors.ts';
 import { Api, type ApiOptions, unlessRefused } from '../../net/api.ts';
-import { agentClient, externalClient, nearestServers } from '../agent/endpoints.ts';
+import { agentsApi, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { VAULT } from './names.ts';
 import { neededPolicy } from './permissions.ts';
 import { Vault } from './vault.ts';
@@ -23,9 +23,7 @@ const OPTIONS: ApiOptions = {
 };
 
 async function managedVault(run: Run, members: Member[]): Promise<Vault> {
-  return new Vault(
-    new Api(await Promise.all(members.map((member) => agentClient(run, 'Vault', member, VAULT.port))), OPTIONS),
-  );
+  return new Vault(await agentsApi(run, 'Vault', members, VAULT.port, OPTIONS));
 }
 
 /** One server, without a token. */

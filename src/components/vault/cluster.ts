@@ -1,6 +1,7 @@
 import { waitFor } from '../../async.ts';
 import type { Peer, RaftCluster } from '../../engine/quorum.ts';
 import { Run } from '../../engine/run.ts';
+import { withoutPort } from '../../net/address.ts';
 import { vaultApi, vaultServer } from './client.ts';
 import { nodeId } from './names.ts';
 import { offerKeys, sealStatus } from './seal.ts';
@@ -24,12 +25,13 @@ export const vaultCluster: RaftCluster = {
   revive: offerKeys,
   removePeer: removeVaultPeer,
   async peers(run) {
-    type Raft = { config: { servers: { node_id: string; voter: boolean; leader: boolean }[] } };
+    type Raft = { config: { servers: { node_id: string; address: string; voter: boolean; leader: boolean }[] } };
     const raft = await (await vaultApi(run)).read<Raft>('sys/storage/raft/configuration');
     return (
-      raft?.config.servers.map(({ node_id, voter, leader }) => ({
+      raft?.config.servers.map(({ node_id, address, voter, leader }) => ({
         name: Object.keys(run.config.hosts).find((name) => nodeId(run.config, name) === node_id) ?? node_id,
         id: node_id,
+        address: withoutPort(address),
         isVoter: voter,
         isLeader: leader,
       })) ?? []

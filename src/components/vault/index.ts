@@ -18,6 +18,7 @@ import { heldInVault } from './others.ts';
 import { registration } from './registration.ts';
 import { vaultRequirements } from './requirements.ts';
 import { MANAGED } from './resources.ts';
+import { vaultCauses, vaultRoster } from './roster.ts';
 import { initialisation, unsealed, vaultUnsealing } from './seal.ts';
 import { vaultServerResources } from './server.ts';
 import { vaultStatus } from './status.ts';
@@ -71,6 +72,8 @@ export const vault: Component = {
   },
   requires: vaultRequirements,
   quorum: vaultCluster,
+  rosters: [vaultRoster],
+  causes: vaultCauses,
   backup: vaultBackup,
   removal: {
     forget: (run, host) => forgetCertificate(run, `vault/${host}`),

@@ -113,7 +113,8 @@ export async function findObstacles(run: Run, components: Component[], findings:
   });
 }
 
-/** The ports of a component that are still closed once its firewall rules are in place. */
-export async function stillUnreachable(run: Run, { name }: Component): Promise<Obstacle[]> {
-  return unreachablePorts(run, await subjectsOf(run, { steps: [], surveys: new Map() }, [name]));
+/** The ports of these components that are closed, though their firewall rules are in place. */
+export async function stillUnreachable(run: Run, ...components: Component[]): Promise<Obstacle[]> {
+  const names = components.map(({ name }) => name);
+  return unreachablePorts(run, await subjectsOf(run, { steps: [], surveys: new Map() }, names));
 }

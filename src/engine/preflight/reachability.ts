@@ -85,15 +85,23 @@ function obstaclesOf(target: Subject, blocked: Path[]): Obstacle[] {
   });
 }
 
+async function probeOn(run: Run, name: string, ...words: [string, ...string[]]): Promise<string> {
+  const { render } = run.stack;
+  const functions = `probe=${sh(render('host/probe.pl'))}\n${joinParts(render, 'host', ['probe'])}`;
+  return (await run.connection(name)).run(`${functions}\n${call(...words)}`);
+}
+
+/** Tries each `PROTOCOL/ADDRESS/PORT` from a host, and gives a line for it that ends in open, refused or silent. */
+export function tryPorts(run: Run, name: string, targets: string[]): Promise<string> {
+  return probeOn(run, name, 'try_ports', ...targets);
+}
+
 /** The ports that hosts need on each other and cannot reach. Where a program is yet to come, a stand-in listens meanwhile. */
 export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<Obstacle[]> {
-  const { render, hosts } = run.stack;
+  const { hosts } = run.stack;
   const reached = new Set(hosts.map(({ name }) => name));
   const paths = subjects.filter(({ host }) => isIP(host.address)).flatMap((target) => pathsTo(target, reached));
   if (paths.length === 0) return [];
-  const functions = `probe=${sh(render('host/probe.pl'))}\n${joinParts(render, 'host', ['probe'])}`;
-  const on = async (name: string, ...words: [string, ...string[]]): Promise<string> =>
-    (await run.connection(name)).run(`${functions}\n${call(...words)}`);
 
   const listening = new Map<Subject, string>();
   const isHeard = (path: Path): boolean =>
@@ -103,11 +111,11 @@ export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<O
       const { name, address, interface: own } = target.host;
       const bindings = new Set(paths.filter((path) => path.target === target && !path.isServed).map(bindingOf));
       if (bindings.size > 0)
-        listening.set(target, await on(name, 'listen_on', own ? address : anyAddress(address), ...bindings));
+        listening.set(target, await probeOn(run, name, 'listen_on', own ? address : anyAddress(address), ...bindings));
     });
     const found = await run.onEach(hosts, async ({ name }) => {
       const own = paths.filter((path) => path.source.name === name && (path.protocol === 'tcp' || isHeard(path)));
-      const output = own.length > 0 ? await on(name, 'try_ports', ...own.map(keyOf)) : '';
+      const output = own.length > 0 ? await tryPorts(run, name, own.map(keyOf)) : '';
       const was = (path: Path, outcome: string): boolean => output.includes(`${keyOf(path)} ${outcome}\n`);
       // Where nothing listens, a refusal is the host's own, and shows that the packets arrive.
       return own.filter((path) => was(path, 'silent') || (was(path, 'refused') && isHeard(path)));
@@ -121,7 +129,7 @@ export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<O
   } finally {
     await run.onEach([...listening], async ([{ host }, output]) => {
       const pid = /^pid (\d+)$/m.exec(output)?.[1];
-      if (pid) await on(host.name, 'stop_listening', pid);
+      if (pid) await probeOn(run, host.name, 'stop_listening', pid);
     });
   }
 }

@@ -50,6 +50,7 @@ async function troublesSeenBy(run: Run, broker: Broker): Promise<Finding | undef
 export const clusterChecks: Check[] = [
   {
     id: 'rabbitmq.services',
+    isVital: true,
     subject: 'rabbitmq',
     should: "each broker's services should be healthy in Consul",
     async probe(run) {
@@ -76,6 +77,7 @@ export const clusterChecks: Check[] = [
   },
   {
     id: 'rabbitmq.members',
+    isVital: true,
     subject: 'rabbitmq',
     should: 'every broker should list the same running members',
     async probe(run) {
@@ -87,6 +89,7 @@ export const clusterChecks: Check[] = [
   },
   {
     id: 'rabbitmq.alarms',
+    isVital: true,
     subject: 'rabbitmq',
     should: 'the cluster should be free of alarms and partitions',
     async probe(run) {

@@ -1,5 +1,6 @@
 // Who the brokers are, as Consul lists them.
 import { ifAvailable } from '../../../async.ts';
+import { manages } from '../../../config/rule.ts';
 import type { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { consulApi } from '../../consul/client.ts';
@@ -40,6 +41,11 @@ export async function catalogEntries(run: Run): Promise<{ own: Entry[]; others: 
 /** The brokers that Nomad has registered in Consul, healthy or not. */
 export async function findBrokers(run: Run): Promise<Broker[]> {
   const { own } = await catalogEntries(run);
-  const brokers = new Map(own.map(({ Node, Address, ServiceAddress }) => [Node, ServiceAddress || Address]));
+  // An entry keeps the address that its host had when the broker was placed.
+  const present = (name: string): string | undefined =>
+    manages(run.config, 'nomad') ? run.stack.hosts.find((host) => host.name === name)?.address : undefined;
+  const brokers = new Map(
+    own.map(({ Node, Address, ServiceAddress }) => [Node, present(Node) ?? (ServiceAddress || Address)]),
+  );
   return [...brokers].map(([name, address]) => ({ name, address })).sort((a, b) => a.name.localeCompare(b.name));
 }

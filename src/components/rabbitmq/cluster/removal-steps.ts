@@ -10,7 +10,7 @@ import { listed } from '../../../text/words.ts';
 import { IMAGE_KEY } from '../job/live-image.ts';
 import { hostsOf, isOwn, isUnfinished, readJob } from '../job/read.ts';
 import { JOB } from '../names.ts';
-import { checkRemoval, forgetBroker, unpinBroker } from './remove-broker.ts';
+import { checkRemoval, forgetBroker, unpinBrokers } from './remove-broker.ts';
 
 /** Refuses to take Nomad from under a broker. */
 async function refuseBrokers(run: Run, leaving: string[]): Promise<void> {
@@ -36,7 +36,7 @@ async function brokerSteps(run: Run, name: string, isAlive: boolean): Promise<Re
   forget.changes.push(
     ...lost.map((queue) => ({ target: 'rabbitmq', action: 'lose', kind: 'queue', name: queue, note })),
   );
-  const unpin = removalStep('rabbitmq', 'update', 'Nomad job', JOB, () => unpinBroker(run, name));
+  const unpin = removalStep('rabbitmq', 'update', 'Nomad job', JOB, () => unpinBrokers(run, [name]));
   if (isChanging) {
     const restarts = 'also finishes the change that was under way, which restarts brokers';
     unpin.changes = unpin.changes.map((change) => ({ ...change, note: restarts }));

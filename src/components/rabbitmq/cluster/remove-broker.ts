@@ -1,12 +1,12 @@
 // Takes one host's broker out of the cluster for good. Each step can be done again.
 import { waitFor } from '../../../async.ts';
-import { call } from '../../../engine/compile.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
+import { listed } from '../../../text/words.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { deployOrRevert } from '../job/deployment.ts';
 import { hostsOf, type Job, liveAllocations, pinOf, readJob, scoped, submitterToken } from '../job/read.ts';
-import { TASK } from '../names.ts';
+import { forgetNode } from '../mend/treat.ts';
 import { type Broker, findBrokers } from './catalog.ts';
 import { membersSeenBy } from './health.ts';
 import { erlangName, managementApi } from './management.ts';
@@ -14,8 +14,6 @@ import { type Queue, type Refusal, refusalByCluster, refusalByJob, strandedQueue
 
 /** Erlang takes a silent node for dead after 75 s at most. */
 const NOTICE_SECONDS = 120;
-/** Each quorum queue drops its replica in turn. */
-const FORGET_SECONDS = 900;
 const QUEUES = '/api/queues?disable_stats=true&columns=name,vhost,durable,node,members';
 async function stayingBroker(run: Run, leaving: string): Promise<Broker> {
   const broker = (await findBrokers(run)).find(({ name }) => name !== leaving);
@@ -51,25 +49,10 @@ export async function checkRemoval(
   return stranded;
 }
 
-/** Has the others forget a broker that has stopped, and with it its replicas. The management API has no call for it. */
+/** Has the others forget a broker that has stopped. The management API has no call for it. */
 export async function forgetBroker(run: Run, name: string): Promise<void> {
-  const node = erlangName(run, { name });
-  await waitFor(`RabbitMQ to forget ${node}`, NOTICE_SECONDS, async () => {
-    const asked = await stayingBroker(run, name);
-    const member = (await membersSeenBy(run, asked)).find((each) => each.name === node);
-    if (!member) return true;
-    const allocation = (await liveAllocations(run)).find(({ NodeName }) => NodeName === asked.name);
-    if (member.running || !allocation) return false;
-    const command = call('docker', 'exec', `${TASK}-${allocation.ID}`, 'rabbitmqctl', 'forget_cluster_node', node);
-    const connection = await run.connection(asked.name);
-    // It also fails where it has forgotten the node, but not mended a queue that died with it. So the list decides.
-    const { exitCode, stderr } = await connection.attempt(command, { seconds: FORGET_SECONDS });
-    if (!(await membersSeenBy(run, asked)).some((each) => each.name === node)) {
-      if (exitCode !== 0) run.progress.note(`RabbitMQ: ${stderr.trim()}`);
-      return true;
-    }
-    throw new Unavailable(`${asked.name}: ${stderr.trim() || 'it is still listed.'}`);
-  });
+  const asked = await waitFor('another broker', NOTICE_SECONDS, () => stayingBroker(run, name));
+  await forgetNode(run, asked.name, erlangName(run, { name }));
 }
 
 /** Nomad keeps a silent host's place in the job. With a lower count, it would stop another broker for that one. */
@@ -82,14 +65,16 @@ async function vacate(run: Run, name: string): Promise<true> {
   });
 }
 
-/** Takes a host out of the job as it runs, so that no change that the configuration has in store comes along. */
-export async function unpinBroker(run: Run, name: string): Promise<void> {
-  await vacate(run, name);
-  await waitFor(`Nomad to take the job without ${name}`, NOTICE_SECONDS, async () => {
+/** Takes hosts out of the job as it runs, so that no change that the configuration has in store comes along. */
+export async function unpinBrokers(run: Run, leaving: string[]): Promise<void> {
+  const names = hostsOf(await readJob(run)).filter((host) => leaving.includes(host));
+  if (names.length === 0) return;
+  for (const name of names) await vacate(run, name);
+  await waitFor(`Nomad to take the job without ${listed(names)}`, NOTICE_SECONDS, async () => {
     const job = await readJob(run);
     const [group, pin] = [job?.TaskGroups[0], pinOf(job)];
     if (!group || !pin) throw new Failure('The job was changed by someone else.');
-    const staying = hostsOf(job).filter((host) => host !== name);
+    const staying = hostsOf(job).filter((host) => !names.includes(host));
     group.Count = staying.length;
     // Nomad adds this one again.
     group.Constraints = group.Constraints?.filter(({ LTarget }) => LTarget !== '${attr.nomad.version}') ?? null;

@@ -5,7 +5,7 @@ import type { Run } from '../../../engine/run.ts';
 import type { Host } from '../../../engine/stack.ts';
 import { Unavailable } from '../../../errors.ts';
 import { countOf, hostsOf, isRunning, type Job, liveAllocations, readJob } from '../job/read.ts';
-import { whyNoneToSpare, whyNotWhole } from './health.ts';
+import { servingBrokers, whyNoneToSpare, whyNotWhole } from './health.ts';
 
 /** Time for a broker that has only just restarted to catch up, and for one that was stopped to start again. */
 const SPARE_SECONDS = 20;
@@ -34,6 +34,7 @@ export async function sparingBrokers(run: Run, { name }: Host, services: string[
   // A broker that is down already is no loss, and the restart may be its cure.
   const live = await ifAvailable(liveAllocations(run));
   if (!live?.some((allocation) => allocation.NodeName === name && isRunning(allocation))) return undefined;
+  if ((await ifAvailable(servingBrokers(run)))?.includes(name) === false) return undefined;
   await requireOneToSpare(run, job);
   return async () => {
     if (services.includes('nomad')) await sleep(RESTORE_SECONDS * 1000);

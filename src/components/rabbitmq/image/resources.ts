@@ -41,9 +41,12 @@ function imageResource(section: RabbitmqConfig): ApiResource {
   };
 }
 
-/** The job's resource, between those that its image needs before it and after it. */
-export function withImage(stack: Stack, section: RabbitmqConfig, job: ApiResource): ApiResource[] {
-  return section.registry_login
-    ? [loginResource(stack, section), imageResource(section), job]
-    : [imageResource(section), job, formerLoginResource(stack)];
+/** The job's resource, between those that its image needs before it and after it. A mend needs the image too. */
+export function withImage(stack: Stack, section: RabbitmqConfig, mend: ApiResource, job: ApiResource): ApiResource[] {
+  const observe: ApiResource['observe'] = async (run) => {
+    const pending = await mend.observe(run);
+    return pending && { ...pending, perform: () => pending.perform().finally(() => forgetWork(run)) };
+  };
+  const own = [imageResource(section), { ...mend, observe }, job];
+  return section.registry_login ? [loginResource(stack, section), ...own] : [...own, formerLoginResource(stack)];
 }

@@ -1,15 +1,19 @@
 import { backOff, waitFor } from '../../../async.ts';
+import { manages } from '../../../config/rule.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { servingBrokers, whyNoneToSpare, whyNotWhole } from '../cluster/health.ts';
+import { mendBrokers } from '../mend/resource.ts';
 import { JOB } from '../names.ts';
+import { whyUnplaced } from './allocations.ts';
 import { type Move, nextMove, type Observed, stopsAnother, wayBack } from './deployment-rules.ts';
 import { IMAGE_KEY, imageOf } from './live-image.ts';
 import {
   type Allocation,
   countOf,
   type Deployment,
+  hostsOf,
   type Job,
   lastWords,
   liveAllocations,
@@ -22,26 +26,10 @@ import {
 
 /** How long one broker may take: to stop, to pull its image, to start and to catch up. */
 const STEP_SECONDS = 600;
+/** A deployment that waits this long may be waiting for a broker that needs a mend. */
+const MEND_SECONDS = 20;
 /** A broker of the new version does not work. */
 class BrokerFailed extends Failure {}
-
-interface Evaluation {
-  ModifyIndex: number;
-  FailedTGAllocs: Record<string, Record<string, Record<string, number> | number | null>> | null;
-}
-
-async function whyUnplaced(run: Run): Promise<string | undefined> {
-  const evaluations = (await readJob<Evaluation[]>(run, '/evaluations')) ?? [];
-  const latest = evaluations
-    .filter(({ FailedTGAllocs }) => FailedTGAllocs)
-    .sort((a, b) => b.ModifyIndex - a.ModifyIndex)[0];
-  const [metrics] = Object.values(latest?.FailedTGAllocs ?? {});
-  const keys = (name: string): string[] => Object.keys(metrics?.[name] ?? {});
-  return (
-    metrics &&
-    [...keys('DimensionExhausted').map((what) => `not enough ${what}`), ...keys('ConstraintFiltered')].join('; ')
-  );
-}
 
 async function startFailure(run: Run, allocation: Allocation): Promise<BrokerFailed> {
   const { NodeName: host } = allocation;
@@ -72,6 +60,7 @@ async function followDeployment(run: Run): Promise<void> {
   );
   let since = Date.now();
   let lastTrouble = Date.now();
+  let lastMend = Date.now();
 
   async function observe(): Promise<Move> {
     const [job, deployment, live] = await Promise.all([
@@ -81,6 +70,8 @@ async function followDeployment(run: Run): Promise<void> {
     ]);
     if (!job || job.Stop) throw new Failure('The job was stopped by someone else.');
     if (deployment?.JobVersion !== job.Version) return { kind: 'wait', reason: 'Nomad has not begun' };
+    if (manages(run.config, 'nomad') && Date.now() - Math.max(since, lastMend) > MEND_SECONDS * 1000)
+      await mendBrokers(run, hostsOf(job)).finally(() => (lastMend = Date.now()));
     const own = await api.get<Allocation[]>(scoped(run, `deployment/allocations/${deployment.ID}`));
     const decide = (answer: Pick<Observed, 'unplaced' | 'trouble'> = {}): Move => {
       const [secondsWaited, secondsSteady] = [(Date.now() - since) / 1000, (Date.now() - lastTrouble) / 1000];

@@ -45,7 +45,11 @@ export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Place
     policy: BROKER_POLICY,
     nodeName: `rabbit@\${${hostNameAttribute(config)}}.node.${consulDomain(config)}`,
     ports: PORTS,
-    services: (['amqps', 'management', 'metrics'] as const).map((port) => ({ port, name: SERVICES[port] })),
+    services: (['amqps', 'management', 'metrics'] as const).map((port) => ({
+      port,
+      name: SERVICES[port],
+      isForClients: port === 'amqps' && !rabbitmq.config['prometheus.authentication.enabled'],
+    })),
     environment: environment.map(([name, value]) => ({ name: name.padEnd(width), value })),
     // Before Nomad could name a file's owner, only the agent's private data folder shields a secret.
     files: taskFiles(stack, rabbitmq).map((file) => ({

@@ -9,6 +9,7 @@ import { requireOneToSpare } from '../cluster/spare-broker.ts';
 import { holdingImages } from '../image/hold.ts';
 import { JOB } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
+import { reschedule } from './allocations.ts';
 import { stopsAnother } from './deployment-rules.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
 import { isEmpty, type JobDiff, onlyPlaces, sideOf } from './diff.ts';
@@ -56,11 +57,9 @@ async function isAllDown(run: Run): Promise<boolean> {
 /** Nomad stops a broker as soon as it has a new version of the job, unless it first has a failed one to replace. */
 async function makeRoom(run: Run, job: Job, restarts: boolean): Promise<void> {
   const lacksOne = (await liveAllocations(run)).length < countOf(job);
-  if (lacksOne && (await deploymentStatus(run, job)) === 'failed') {
-    // Else one that has only just failed would wait out its delay, and another would be stopped meanwhile.
-    const body = { JobID: JOB, EvalOptions: { ForceReschedule: true } };
-    await (await nomadApi(run)).call('POST', scoped(run, `job/${JOB}/evaluate`), body);
-  } else if (restarts) await requireOneToSpare(run, job);
+  // While Nomad waited to replace it, another would be stopped.
+  if (lacksOne && (await deploymentStatus(run, job)) === 'failed') await reschedule(run);
+  else if (restarts) await requireOneToSpare(run, job);
 }
 
 /** Nomad takes the same job for no change, but makes a new version, with a new deployment, of one that is scaled. */

@@ -51,6 +51,7 @@ export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig): TaskFile[] {
   const secrets = Object.fromEntries(Object.entries(SECRETS).map(([name, path]) => [name, `${kv}/data/${path}`]));
   const files = {
     'local/start.sh': render('rabbitmq/start.sh'),
+    'local/warrenctl_guard.erl': render('rabbitmq/warrenctl_guard.erl'),
     'local/rabbitmq.conf': settings(stack, rabbitmq),
     'local/enabled_plugins': render('rabbitmq/enabled_plugins'),
     'local/cluster-tls.config': render('rabbitmq/cluster-tls.config'),

@@ -1,0 +1,40 @@
+// Why Nomad runs no broker on a host, and having it try again.
+import type { Run } from '../../../engine/run.ts';
+import { nomadApi } from '../../nomad/client.ts';
+import { JOB, TASK } from '../names.ts';
+import { liveAllocations, readJob, scoped } from './read.ts';
+
+interface Evaluation {
+  ModifyIndex: number;
+  FailedTGAllocs: Record<string, Record<string, Record<string, number> | number | null>> | null;
+}
+
+export async function whyUnplaced(run: Run): Promise<string | undefined> {
+  const evaluations = (await readJob<Evaluation[]>(run, '/evaluations')) ?? [];
+  const latest = evaluations
+    .filter(({ FailedTGAllocs }) => FailedTGAllocs)
+    .sort((a, b) => b.ModifyIndex - a.ModifyIndex)[0];
+  const [metrics] = Object.values(latest?.FailedTGAllocs ?? {});
+  const keys = (name: string): string[] => Object.keys(metrics?.[name] ?? {});
+  return (
+    metrics &&
+    [...keys('DimensionExhausted').map((what) => `not enough ${what}`), ...keys('ConstraintFiltered')].join('; ')
+  );
+}
+
+/** Undefined while one is on its way, as during a pull. */
+export async function whyNoBroker(run: Run, host: string | undefined): Promise<string | undefined> {
+  const allocation = (await liveAllocations(run)).find(({ NodeName }) => NodeName === host);
+  if (!allocation)
+    return `Nomad has no place for the broker: ${(await whyUnplaced(run)) || 'its client takes no tasks'}.`;
+  if (allocation.ClientStatus === 'unknown') return 'Nomad does not hear from its client.';
+  const events = allocation.TaskStates?.[TASK]?.Events?.slice(-3) ?? [];
+  const failure = events.findLast(({ Type }) => /Fail/.test(Type));
+  return failure && `Nomad cannot start the broker: ${failure.DisplayMessage}`;
+}
+
+/** Else a broker that has only just failed would wait out its delay. */
+export async function reschedule(run: Run): Promise<void> {
+  const body = { JobID: JOB, EvalOptions: { ForceReschedule: true } };
+  await (await nomadApi(run)).call('POST', scoped(run, `job/${JOB}/evaluate`), body);
+}

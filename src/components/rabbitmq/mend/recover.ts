@@ -1,0 +1,123 @@
+// RabbitMQ's own procedure for a lost majority: one broker goes on alone, and the others join it anew.
+import { ifAvailable, waitFor } from '../../../async.ts';
+import { manages } from '../../../config/rule.ts';
+import { call } from '../../../engine/compile.ts';
+import type { Recovery, RemovalStep } from '../../../engine/life.ts';
+import { asideName, onHost } from '../../../engine/membership/disk.ts';
+import { type Loss, QuorumLost, withFate } from '../../../engine/membership/loss.ts';
+import type { Change } from '../../../engine/resources.ts';
+import type { Run } from '../../../engine/run.ts';
+import { Unavailable } from '../../../errors.ts';
+import { listed, some } from '../../../text/words.ts';
+import { BROKER_DATA } from '../../nomad/names.ts';
+import { erlangName } from '../cluster/management.ts';
+import { unpinBrokers } from '../cluster/remove-broker.ts';
+import { reschedule } from '../job/allocations.ts';
+import { hostsOf, readJob } from '../job/read.ts';
+import { brokerHosts } from '../requirements.ts';
+import { evaluate, onBrokerHost } from './control.ts';
+import { readKey, writeKey } from './key.ts';
+import { brokerLoss, lossIn, recordedBrokers } from './loss.ts';
+import { recordBrokers, settleBrokers, treatAll, treatmentsIn } from './resource.ts';
+import type { Look, View } from './rules.ts';
+import { surveyBrokers } from './survey.ts';
+import { forgetNode, setAside } from './treat.ts';
+
+const START_SECONDS = 600;
+
+async function withMostData(run: Run, hosts: string[]): Promise<string | undefined> {
+  const sizes = await run.onEach(hosts, async (name) => ({
+    name,
+    size: Number.parseInt(await onHost(run, name, [`du -sk ${BROKER_DATA}/mnesia 2>/dev/null || :`])) || 0,
+  }));
+  return sizes.toSorted((a, b) => b.size - a.size)[0]?.name;
+}
+
+/** Khepri can be told while it waits. Mnesia has to start again, with a file that tells it not to wait. */
+async function startAlone(run: Run, host: string): Promise<void> {
+  let isForced = false;
+  await waitFor(`the broker on ${host} to run by itself`, START_SECONDS, async () => {
+    const answer = await evaluate<{ isRunning: boolean; usesMnesia: boolean }>(run, host, 'metadata-alone').catch(
+      (error: unknown) => ifAvailable(reschedule(run)).then(() => Promise.reject(error)),
+    );
+    if (answer.isRunning || isForced || !answer.usesMnesia) return answer.isRunning;
+    await onBrokerHost(run, host, ['kill_broker', 'force_boot']);
+    isForced = true;
+    return false;
+  });
+}
+
+/** Until the key is written the others wait, and the quorum still counts as lost, so all of this can be done again. */
+async function recoveryFrom(run: Run, loss: Loss, looks: Look[]): Promise<RemovalStep> {
+  const survivor = await withMostData(run, withFate(loss, 'whole'));
+  if (!survivor) throw new QuorumLost([loss]);
+  const others = looks.filter(({ name }) => name !== survivor);
+  const aside = asideName();
+  const mayLose = `a queue that has no replica on ${survivor} is lost, and so is a message that only ${listed(others.map(({ name }) => name))} had`;
+  const changes: Change[] = [
+    { target: survivor, action: 'copy', kind: 'data folder', name: BROKER_DATA, note: `to ${aside} within it` },
+    ...others
+      .filter(({ data }) => data === 'whole' || data === 'partial')
+      .map(({ name }) => ({
+        target: name,
+        action: 'rebuild',
+        kind: 'broker',
+        name,
+        note: `its data is set aside in ${BROKER_DATA}`,
+      })),
+    {
+      target: 'rabbitmq',
+      action: 'recover',
+      kind: 'quorum of',
+      name: 'RabbitMQ',
+      note: `from ${survivor}; ${mayLose}`,
+      irreversible: true,
+    },
+  ];
+  const perform = async (): Promise<void> => {
+    const nodes = looks.map(({ node }) => node);
+    await writeKey(run, nodes);
+    await onBrokerHost(run, survivor, [call('copy_aside', aside)]);
+    await run.onEach(
+      others.filter(({ data }) => data !== 'unknown'),
+      ({ name }) => setAside(run, name, aside),
+    );
+    await startAlone(run, survivor);
+    await waitFor(`the queues to go on from ${survivor}`, START_SECONDS / 5, async () => {
+      const failed = await evaluate<string[]>(run, survivor, 'queues-alone');
+      if (failed.length > 0) throw new Unavailable(`These do not: ${some(failed)}.`);
+      return true;
+    });
+    run.progress.step('rabbitmq', 'RabbitMQ: forgetting the others');
+    const own = erlangName(run, { name: survivor });
+    const { members } = await evaluate<View>(run, survivor, 'view');
+    for (const node of new Set([...members, ...nodes])) if (node !== own) await forgetNode(run, survivor, node);
+    await writeKey(run, [own]);
+    recordBrokers(run, [survivor]);
+  };
+  return { changes, perform };
+}
+
+export const brokerRecovery: Recovery = {
+  loss: brokerLoss,
+  async steps(run) {
+    if (!run.config.rabbitmq || !manages(run.config, 'nomad')) return [];
+    const recorded = recordedBrokers(run);
+    const hosts = recorded.length > 0 ? recorded : await brokerHosts(run);
+    const survey = await surveyBrokers(run, hosts, await ifAvailable(readKey(run)));
+    const loss = survey.cluster ? undefined : lossIn(run, survey.looks);
+    if (loss) return [await recoveryFrom(run, loss, survey.looks)];
+    const risky = (await treatmentsIn(run, survey)).filter(({ risk }) => risk);
+    return risky.map((each) => ({ changes: each.changes, perform: () => treatAll(run, survey, [each], true) }));
+  },
+  async forget(run, gone) {
+    if (!manages(run.config, 'nomad')) return;
+    const staying = hostsOf(await readJob(run)).filter((name) => !gone.includes(name));
+    if (staying.length === 0) return;
+    const [first = ''] = staying;
+    await settleBrokers(run, staying);
+    for (const name of gone) await forgetNode(run, first, erlangName(run, { name }));
+    await unpinBrokers(run, gone);
+    recordBrokers(run, staying);
+  },
+};

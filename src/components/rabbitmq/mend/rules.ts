@@ -1,0 +1,122 @@
+// Which brokers are the cluster, and what each of the others needs. Each is a function of what was observed.
+import type { Data } from '../../../engine/membership/disk.ts';
+import { quorumOf } from '../../../engine/quorum-rules.ts';
+import type { Failing } from './log.ts';
+
+/** A broker that is younger than this may only be starting. */
+const START_SECONDS = 60;
+
+/** The cluster as one broker sees it, by Erlang's names. */
+export interface View {
+  members: string[];
+  running: string[];
+  reached: string[];
+  version: string;
+  isDrained: boolean;
+}
+
+/** One broker, as its host has it. */
+export interface Look extends Failing {
+  name: string;
+  node: string;
+  /** `unknown` where the host does not answer. */
+  data: Data['state'] | 'unknown';
+  /** The seconds since it began to start. Undefined without a container. */
+  age?: number;
+  /** Its port for other brokers is open, and that for clients. */
+  isAlive: boolean;
+  serves: boolean;
+  view?: View;
+}
+
+/** The brokers that are a working majority of the right cluster. */
+export interface Cluster {
+  members: string[];
+  /** Those that run in it with their data. The first can be given commands. */
+  side: [Look, ...Look[]];
+}
+
+export function isSame(a: string[], b: string[] | undefined): boolean {
+  return a.length === b?.length && a.every((each) => b.includes(each));
+}
+
+function isMajority(some: string[], all: string[]): boolean {
+  return all.filter((each) => some.includes(each)).length >= quorumOf(all.length);
+}
+
+function runs({ node, view }: Look): boolean {
+  return view?.running.includes(node) ?? false;
+}
+
+function clusterOf(own: Look, looks: Look[]): Cluster[] {
+  const { node, view, data } = own;
+  if (!view || !runs(own) || data !== 'whole') return [];
+  const others = looks.filter(
+    (other) =>
+      other !== own &&
+      view.running.includes(other.node) &&
+      (other.data === 'whole' || other.data === 'unknown') &&
+      (other.view?.members.includes(node) ?? true),
+  );
+  const nodes = [node, ...others.map((other) => other.node)];
+  return isMajority(nodes, view.members) ? [{ members: view.members, side: [own, ...others] }] : [];
+}
+
+/** `recorded` are the members in Consul. A broker that has founded a cluster of its own is no majority of them. */
+export function findCluster(looks: Look[], recorded: string[] | undefined): Cluster | undefined {
+  const reference = recorded ?? looks.map(({ node }) => node);
+  const found = looks.flatMap((look) => clusterOf(look, looks)).filter(({ members }) => isMajority(members, reference));
+  return found.find(({ members }) => isSame(members, recorded)) ?? found[0];
+}
+
+export interface Remedy {
+  look: Look;
+  /**
+   * `forget` takes a broker without data off the cluster's lists, so that it can join anew. `rebuild` first stops it and
+   * sets its data aside. `merge` does that to one that runs in another cluster. `restart` only ends it.
+   */
+  kind: 'forget' | 'rebuild' | 'merge' | 'restart';
+  why: string;
+  /** Nothing shows that the cluster has all that this data holds. */
+  isUnproven?: boolean;
+}
+
+function isOld({ age = 0 }: Look): boolean {
+  return age > START_SECONDS;
+}
+
+/** What is wrong with a broker's data. One that is starting has only a part of it, and that is no fault. */
+export function dataFault(look: Look, isSeenRunning = false): string | undefined {
+  const { data, damage, failure, isAlive } = look;
+  const hasStarted = isSeenRunning || runs(look) || look.serves || (isAlive && isOld(look));
+  if (data === 'none') return hasStarted ? 'its data is gone' : undefined;
+  if (data === 'partial' && (hasStarted || failure !== undefined)) return 'part of its data is gone';
+  return damage && `its data is damaged: ${damage}`;
+}
+
+export function remedyFor(look: Look, { members, side }: Cluster, isRecorded: boolean): Remedy | undefined {
+  const { node, data, view, failure, isAlive } = look;
+  if (data === 'unknown' || side.includes(look)) return undefined;
+  const [first] = side;
+  const isListed = members.includes(node);
+  const isApart = view !== undefined && view.members.length > 0 && !view.members.includes(first.node);
+  const fault = dataFault(look, first.view?.running.includes(node));
+  if (isApart && runs(look) && !fault) return { look, kind: 'merge', why: 'it is in another cluster' };
+  if (fault) return { look, kind: 'rebuild', why: fault };
+  if (data === 'none') return isListed ? { look, kind: 'forget', why: 'its data is gone' } : undefined;
+  if (!isOld(look) && failure === undefined) return undefined;
+  if (!isListed && (isAlive || failure !== undefined))
+    return { look, kind: 'rebuild', why: 'the cluster no longer lists it', isUnproven: !isRecorded };
+  if (isListed && isApart) return { look, kind: 'rebuild', why: 'it has forgotten its cluster' };
+  return isAlive && !view ? { look, kind: 'restart', why: 'it does not answer' } : undefined;
+}
+
+/** It does its job, in the right cluster. */
+export function isUp(look: Look, cluster: Cluster | undefined): boolean {
+  return look.serves && (cluster?.side.includes(look) ?? false);
+}
+
+/** A cluster was recorded, and nothing is left of it. */
+export function isVoid(looks: Look[], recorded: string[] | undefined): boolean {
+  return recorded !== undefined && looks.every(({ data, isAlive }) => data === 'none' && !isAlive);
+}

@@ -1,0 +1,57 @@
+// Compares the brokers with their job. Changes nothing.
+import { ifAvailable } from '../../../async.ts';
+import { manages } from '../../../config/rule.ts';
+import { dataOn } from '../../../engine/membership/disk.ts';
+import type { Run } from '../../../engine/run.ts';
+import { unlessRefused } from '../../../net/api.ts';
+import { servingBrokers, whyNotWhole } from '../cluster/health.ts';
+import { erlangName } from '../cluster/management.ts';
+import { hostsOf, isOwn, readJob } from '../job/read.ts';
+import { readKey } from './key.ts';
+import { BROKER_STORE, lookAtBrokers } from './look.ts';
+import { recordedBrokers } from './loss.ts';
+import { type Cluster, findCluster, type Look, type Remedy, remedyFor } from './rules.ts';
+
+export interface Survey {
+  looks: Look[];
+  /** The members in Consul. */
+  recorded: string[] | undefined;
+  cluster: Cluster | undefined;
+  remedies: Remedy[];
+}
+
+export async function surveyBrokers(run: Run, hosts: string[], recorded: string[] | undefined): Promise<Survey> {
+  const looks = await lookAtBrokers(run, hosts);
+  const cluster = findCluster(looks, recorded);
+  const remedies = cluster ? looks.flatMap((look) => remedyFor(look, cluster, recorded !== undefined) ?? []) : [];
+  return { looks, recorded, cluster, remedies };
+}
+
+/** Whether the brokers are one cluster, and all take clients. Until something has changed, it takes no round trip. */
+export async function areWhole(run: Run, hosts: string[]): Promise<boolean> {
+  const open = manages(run.config, 'nomad') ? run.stack.hosts.filter(({ name }) => hosts.includes(name)) : [];
+  const data = await run.onEach(open, ({ name }) => dataOn(run, name, BROKER_STORE));
+  if (data.some(({ state }) => state !== 'whole')) return false;
+  const answers = await ifAvailable(Promise.all([whyNotWhole(run, hosts.length), servingBrokers(run)]));
+  return answers !== undefined && answers[0] === undefined && answers[1].length === hosts.length;
+}
+
+/** The brokers' hosts, whatever else is down. */
+export async function knownBrokers(run: Run): Promise<string[]> {
+  const recorded = recordedBrokers(run);
+  if (recorded.length > 0) return recorded;
+  const job = await ifAvailable(unlessRefused(readJob(run), 403));
+  if (job) return isOwn(job) && !job.Stop ? hostsOf(job) : [];
+  const data = await run.onEach(run.stack.hosts, ({ name }) => dataOn(run, name, BROKER_STORE));
+  return run.stack.hosts.filter((_, index) => data[index]?.state !== 'none').map(({ name }) => name);
+}
+
+/** For a report: one survey in a run that changes nothing, which the state's record serves while Consul is down. */
+export function surveyToReport(run: Run): Promise<Survey> {
+  async function survey(): Promise<Survey> {
+    const hosts = await knownBrokers(run);
+    const known = recordedBrokers(run).map((name) => erlangName(run, { name }));
+    return surveyBrokers(run, hosts, known.length > 0 ? known : await ifAvailable(unlessRefused(readKey(run), 403)));
+  }
+  return run.hasChanged ? survey() : run.once(surveyToReport, survey);
+}

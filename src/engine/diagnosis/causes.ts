@@ -1,0 +1,120 @@
+// Looks at the hosts for why checks fail. It is asked only once something has.
+import { withNeeds, NEEDS } from '../../config/needs.ts';
+import { manages } from '../../config/rule.ts';
+import { Failure, Unreachable } from '../../errors.ts';
+import { parseSurvey, surveyFunctions } from '../../host/survey.ts';
+import { sameAddress } from '../../net/address.ts';
+import { call } from '../compile.ts';
+import type { Component } from '../component.ts';
+import { dataOn, serviceOn } from '../membership/disk.ts';
+import { describeLoss, type Loss } from '../membership/loss.ts';
+import { stillUnreachable } from '../preflight/index.ts';
+import { redact } from '../redact.ts';
+import { addressKey, type Run } from '../run.ts';
+import type { Host } from '../stack.ts';
+import { type Cause, causesOn, type HostSeen, rootCauses, type ServiceSeen } from './rules.ts';
+
+function servicesOn(run: Run, components: Component[], host: Host): Promise<ServiceSeen[]> {
+  const services = components.flatMap(({ name: component, rosters = [], services: more }) => {
+    const own = manages(run.config, component)
+      ? rosters.filter((roster) => roster.hosts(run.stack).includes(host))
+      : [];
+    const names = new Set([...(more?.(run.stack, host) ?? []), ...own.map(({ service }) => service)]);
+    return [...names].map((name) => ({ component, name, kinds: own.filter(({ service }) => service === name) }));
+  });
+  return Promise.all(
+    services.map(async ({ component, name, kinds }) => ({
+      component,
+      name,
+      ...(await serviceOn(run, host.name, name, kinds[0]?.port)),
+      data: await Promise.all(kinds.map(async ({ store }) => (await dataOn(run, host.name, store)).state)),
+    })),
+  );
+}
+
+async function look(run: Run, components: Component[], host: Host): Promise<HostSeen> {
+  const connection = await run.connection(host.name);
+  const folders = components.flatMap(({ requires }) => Object.keys(requires?.(run.stack, host)?.disk ?? {}));
+  const room = await connection.run(
+    `${surveyFunctions(run.stack.render)}\n${call('print_room', ...folders)}\ncat /proc/meminfo`,
+  );
+  const disks = [...(parseSurvey(room)?.disks.values() ?? [])];
+  const services = await servicesOn(run, components, host);
+  const { clusters, clockSkew } = connection.live;
+  return {
+    name: host.name,
+    hasRecords: run.hasChanged || clusters.length > 0 || !services.some(({ data }) => data.length > 0),
+    clockSkew,
+    availableMiB: Math.floor(Number(/^MemAvailable: +(\d+)/m.exec(room)?.[1] ?? Infinity) / 1024),
+    disks: [...new Map(disks.map((disk) => [disk.mount, disk])).values()],
+    services,
+  };
+}
+
+/** A look that fails finds nothing. The checks say why it failed. */
+export function orNothing<T>(looking: Promise<T[]> | undefined): Promise<T[]> {
+  return (looking ?? Promise.resolve([])).catch((error: unknown) =>
+    error instanceof Failure ? [] : Promise.reject(error),
+  );
+}
+
+/** What the hosts' disks, memory, clocks and services show. */
+export async function hostCauses(run: Run, components: Component[]): Promise<Cause[]> {
+  const found = await run.onEach(run.stack.hosts, (host) => orNothing(look(run, components, host).then(causesOn)));
+  return found.flat();
+}
+
+export function lossCause(loss: Loss): Cause {
+  return { id: 'quorum.lost', component: loss.component, ...describeLoss(loss) };
+}
+
+function awayCauses(run: Run): Cause[] {
+  const unreachable = [...run.unreachable].map(([host, failure]) => {
+    const gone = `Switch it on, or reconnect it. If it is gone for good, run \`warrenctl remove ${host}\`.`;
+    return {
+      id: 'host.unreachable',
+      host,
+      message: failure.message,
+      cure: failure instanceof Unreachable ? `${failure.cure ?? ''} ${gone}`.trim() : (failure.cure ?? ''),
+    };
+  });
+  const moved = run.stack.hosts.flatMap(({ name: host, address }) => {
+    const former = run.state.get(addressKey(host));
+    const message = `${host}: its address is now ${address}, and the cluster knows it as ${former}.`;
+    return former && !sameAddress(former, address)
+      ? [{ id: 'host.moved', host, message, cure: 'Run `warrenctl apply`.' }]
+      : [];
+  });
+  return [...unreachable, ...moved];
+}
+
+async function networkCauses(run: Run, components: Component[]): Promise<Cause[]> {
+  const closed = await orNothing(stillUnreachable(run, ...components));
+  if (closed.length === 0) return [];
+  const message = [...new Set(closed.map(({ host, message: what }) => `${host}: ${what}`))].join('\n');
+  return [{ id: 'network.blocked', message, cure: [...new Set(closed.map(({ cure }) => cure))].join('\n') }];
+}
+
+/** Why the checks of these components fail, the deepest cause first. */
+export async function findCauses(run: Run, asked: Component[], losses: Loss[]): Promise<Cause[]> {
+  const names = withNeeds(
+    asked.map(({ name }) => name),
+    NEEDS,
+  );
+  const components = run.components.filter(({ name }) => names.includes(name) && run.config[name]);
+  const [onHosts, own] = await Promise.all([
+    hostCauses(run, components),
+    Promise.all(components.map(({ causes }) => orNothing(causes?.(run)))),
+  ]);
+  const plain = [...awayCauses(run), ...onHosts];
+  // With a quorum lost, the cure for one host would be the wrong one.
+  const beneath = losses.length > 0 ? plain.filter(({ id }) => /^(disk|memory|clock)\./.test(id)) : plain;
+  const blocked = losses.length + plain.length === 0 ? await networkCauses(run, components) : [];
+  const causes = [
+    ...losses.map(lossCause),
+    ...beneath,
+    ...blocked,
+    ...(losses.length + blocked.length > 0 ? [] : own.flat()),
+  ];
+  return rootCauses(causes).map((cause) => ({ ...cause, message: redact(run.state, cause.message) }));
+}

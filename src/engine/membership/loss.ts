@@ -1,0 +1,143 @@
+// A lost quorum: finding it within seconds, and saying what to do.
+import { ifAvailable } from '../../async.ts';
+import type { ComponentName } from '../../components/names.ts';
+import { withNeeds } from '../../config/needs.ts';
+import { Failure, Unavailable, Unreachable } from '../../errors.ts';
+import { sameAddress } from '../../net/address.ts';
+import { listed } from '../../text/words.ts';
+import { quorumOf } from '../quorum-rules.ts';
+import { addressKey, type Run } from '../run.ts';
+import type { Host } from '../stack.ts';
+import { dataOn, serviceOn } from './disk.ts';
+import { type Members, recordedMembers, recordMembers, remembered } from './record.ts';
+import type { Roster, Voters } from './roster.ts';
+import { damageIn, type Fate, hasLostQuorum, survivorsOf } from './rules.ts';
+
+export interface Loss {
+  component: ComponentName;
+  program: string;
+  fates: Record<string, Fate>;
+}
+
+const FATES: Record<Exclude<Fate, 'whole'>, string> = {
+  moved: 'a new address on',
+  empty: 'no data on',
+  damaged: 'damaged data on',
+  silent: 'no answer from',
+  dropped: 'the configuration no longer has',
+};
+
+export function withFate({ fates }: Pick<Loss, 'fates'>, ...wanted: Fate[]): string[] {
+  return Object.keys(fates).filter((name) => wanted.some((fate) => fates[name] === fate));
+}
+
+function cureForAbsent(hosts: string[]): string {
+  const recover = `warrenctl recover ${hosts.map((name) => `--gone ${name}`).join(' ')}`;
+  return `Bring back ${listed(hosts)}. Only if that can never be done, run \`${recover}\`.`;
+}
+
+export function describeLoss(loss: Loss): { message: string; cure: string } {
+  const reasons = Object.entries(FATES).flatMap(([fate, words]) => {
+    const names = withFate(loss, fate as Fate);
+    return names.length > 0 ? [`${words} ${listed(names)}`] : [];
+  });
+  const message = `${loss.program} has lost its quorum: ${reasons.join('; ')}.`;
+  const away = withFate(loss, 'silent', 'dropped');
+  if (away.length > 0) return { message, cure: cureForAbsent(away) };
+  if (survivorsOf(loss.fates).length > 0) return { message, cure: 'Run `warrenctl recover`.' };
+  return {
+    message,
+    cure: 'No copy of its data is left for `warrenctl recover`. Run `warrenctl destroy --purge`, then restore a backup.',
+  };
+}
+
+/** Too few members are left to agree on anything. Only `recover` goes on from there. */
+export class QuorumLost extends Failure {
+  constructor(losses: Loss[]) {
+    const words = losses.map(describeLoss);
+    super(words.map(({ message }) => message).join('\n'), [...new Set(words.map(({ cure }) => cure))].join('\n'));
+  }
+}
+
+/** The fate of a member that this run is not connected to. One that it was not asked to look at is taken for whole. */
+export function fateFromAfar(run: Run, name: string): Fate {
+  if (!Object.hasOwn(run.config.hosts, name)) return 'dropped';
+  return run.unreachable.has(name) ? 'silent' : 'whole';
+}
+
+/** The servers in the record. Where an earlier warrenctl kept none, it is made from what the state knows. */
+export function knownServers(run: Run, component: ComponentName, voters: Voters): Members {
+  if (!recordedMembers(run, component) && voters.wasFounded(run))
+    recordMembers(run.state, component, remembered(run, run.stack.servers));
+  return recordedMembers(run, component) ?? {};
+}
+
+async function fateOf(run: Run, roster: Roster, voters: Voters, host: Host, recorded: string): Promise<Fate> {
+  const [data, service, isEmpty] = await Promise.all([
+    dataOn(run, host.name, roster.store),
+    serviceOn(run, host.name, roster.service, roster.port),
+    ifAvailable(voters.isEmpty(run, host)),
+  ]);
+  if (data.state === 'none' || isEmpty) return 'empty';
+  if (data.state === 'partial' || (service.isFailing && damageIn(service.log))) return 'damaged';
+  return sameAddress(recorded, host.address) ? 'whole' : 'moved';
+}
+
+/** How each server of the record stands. Undefined where there is a leader, which takes no round trip to see. */
+export async function serverFates(
+  run: Run,
+  component: ComponentName,
+  roster: Roster,
+): Promise<Loss['fates'] | undefined> {
+  const { voters } = roster;
+  const record = voters && roster.hosts(run.stack).length > 0 ? knownServers(run, component, voters) : {};
+  const hosts = run.stack.hosts.filter(({ name }) => Object.hasOwn(record, name));
+  if (!voters || hosts.length === 0) return undefined;
+  // One that has moved may still lead, but under an address that nobody can follow.
+  const stayed = hosts.filter(({ name, address }) => sameAddress(record[name], address));
+  const leaders = await run.onEach(stayed, (host) => ifAvailable(voters.seesLeader(run, host)));
+  if (leaders.some(Boolean)) return undefined;
+  const fates = await run.onEach(Object.entries(record), async ([name, address]) => {
+    const host = hosts.find((each) => each.name === name);
+    return [name, host ? await fateOf(run, roster, voters, host, address) : fateFromAfar(run, name)] as const;
+  });
+  return Object.fromEntries(fates);
+}
+
+export async function raftLoss(
+  run: Run,
+  component: ComponentName,
+  program: string,
+  roster: Roster,
+): Promise<Loss | undefined> {
+  const fates = await serverFates(run, component, roster);
+  return fates && hasLostQuorum(Object.values(fates)) ? { component, program, fates } : undefined;
+}
+
+/** The lost quorums among these components and those that they need. */
+export async function lostQuorums(run: Run, names: ComponentName[]): Promise<Loss[]> {
+  const needed = withNeeds(names);
+  const found = await Promise.all(
+    run.components.map(({ name, recovery }) => (needed.includes(name) ? recovery?.loss(run) : undefined)),
+  );
+  return found.flatMap((loss) => loss ?? []);
+}
+
+export async function requireQuorums(run: Run, names: ComponentName[]): Promise<void> {
+  const losses = await lostQuorums(run, names);
+  if (losses.length > 0) throw new QuorumLost(losses);
+}
+
+/** A run that could not reach most servers cannot look at their quorum, but can say what to do if they are lost. */
+export function withWayOut({ config, state, unreachable }: Run, error: unknown): unknown {
+  const servers = Object.keys(config.hosts).filter(
+    (name) => config.hosts[name]?.roles.includes('server') && state.get(addressKey(name)),
+  );
+  const away = servers.filter((name) => unreachable.get(name) instanceof Unreachable);
+  const left = servers.length - away.length;
+  if (!(error instanceof Failure) || left === 0 || left >= quorumOf(servers.length)) return error;
+  return new Unavailable(
+    `${error.message}\nWithout ${listed(away)}, the servers have no quorum.`,
+    [error.cure, cureForAbsent(away)].filter(Boolean).join('\n'),
+  );
+}

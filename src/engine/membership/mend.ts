@@ -1,0 +1,141 @@
+// Membership as a resource: compared in the plan, mended before the hosts' files change, and awaited after.
+import { ifAvailable, waitFor } from '../../async.ts';
+import type { ComponentName } from '../../components/names.ts';
+import { Unavailable } from '../../errors.ts';
+import { sameAddress } from '../../net/address.ts';
+import { listed } from '../../text/words.ts';
+import { type RaftCluster, servingVoters } from '../quorum.ts';
+import type { ApiResource, Change, Pending } from '../resources.ts';
+import type { Run } from '../run.ts';
+import { knownServers, QuorumLost, serverFates } from './loss.ts';
+import { type Members, mendingKey, recordMembers } from './record.ts';
+import { type Entry, RAFT_PEER, type Roster } from './roster.ts';
+import { hasLostQuorum } from './rules.ts';
+import { entriesOf, type Patient, patientsOf } from './survey.ts';
+import { changesFor, restart, treat } from './treat.ts';
+
+/** A component's raft cluster, and its kinds of members. The first is the servers'. */
+export interface Subject {
+  name: ComponentName;
+  cluster: RaftCluster;
+  rosters: [Roster, ...Roster[]];
+}
+
+/** How long a member that runs is given to find its cluster by itself. */
+const GRACE_SECONDS = 20;
+/** Gossip takes a name back under a new address only a minute or two after its death. */
+const SETTLE_SECONDS = 240;
+
+function recordOf(run: Run, { name, rosters: [{ voters }] }: Subject): Members {
+  return voters ? knownServers(run, name, voters) : {};
+}
+
+/** A server keeps its old address in the record until raft has only the new one. */
+function updateRecord(run: Run, subject: Subject, entries: Entry[]): void {
+  const before = recordOf(run, subject);
+  const members = run.stack.servers.flatMap(({ name, address }) => {
+    const peers = entries.filter(({ list, host }) => list === RAFT_PEER && host === name);
+    const isOld = peers.every((peer) => sameAddress(peer.address, before[name]));
+    if (isOld && Object.hasOwn(before, name) && !sameAddress(before[name], address)) return [[name, before[name]]];
+    return peers.length > 0 ? [[name, address]] : [];
+  });
+  recordMembers(run.state, subject.name, Object.fromEntries(members));
+}
+
+/** Throws where a mend could lose data. Says whether there is a cluster at all. */
+async function existsWithoutLeader(run: Run, { name, cluster, rosters: [servers] }: Subject): Promise<boolean> {
+  const fates = await serverFates(run, name, servers);
+  if (!fates) return true;
+  if (hasLostQuorum(Object.values(fates))) throw new QuorumLost([{ component: name, program: cluster.program, fates }]);
+  if (Object.values(fates).some((fate) => fate !== 'empty')) return true;
+  recordMembers(run.state, name, {});
+  return false;
+}
+
+async function findPatients(run: Run, subject: Subject, hasFailed = false): Promise<Patient[]> {
+  const record = recordOf(run, subject);
+  if (Object.keys(record).length === 0) return [];
+  const lists = await Promise.all(subject.rosters.map((roster) => entriesOf(run, roster)));
+  if (!lists[0] && !(await existsWithoutLeader(run, subject))) return [];
+  const found = await Promise.all(
+    subject.rosters.map((roster, index) => patientsOf(run, roster, record, lists[index], hasFailed)),
+  );
+  if (lists[0]) updateRecord(run, subject, lists[0]);
+  return found.flat();
+}
+
+async function treatAll(run: Run, { name, cluster }: Subject, patients: Patient[]): Promise<void> {
+  run.state.set(mendingKey(name), 'begun');
+  await run.state.save();
+  for (const patient of patients) {
+    const [first] = changesFor(patient, name);
+    run.progress.step(name, `${cluster.program} members: ${first?.action} ${first?.kind} ${first?.name}`);
+    await treat(run, cluster, patient);
+  }
+}
+
+/** Comes first. It leaves a rebuilt member stopped, and the component's own phases start it with its present files. */
+export function membership(subject: Subject): ApiResource {
+  const { name, cluster } = subject;
+  return {
+    kind: cluster.program,
+    name: 'members',
+    isMend: true,
+    async observe(run): Promise<Pending | undefined> {
+      const patients = await findPatients(run, subject);
+      if (patients.length === 0)
+        return run.state.get(mendingKey(name))
+          ? { action: 'await', note: 'a mend was interrupted', perform: async () => {} }
+          : undefined;
+      const changes = patients.flatMap((patient) => changesFor(patient, name));
+      return { action: 'mend', changes, perform: () => treatAll(run, subject, patients) };
+    },
+  };
+}
+
+/** After a start that failed: rebuilds the members that blame their data, and gives those changes. */
+export async function rescue(run: Run, subject: Subject): Promise<Change[]> {
+  const patients = (await findPatients(run, subject, true)).filter(({ verdict }) => verdict.rebuild);
+  if (patients.length > 0) await treatAll(run, subject, patients);
+  return patients.flatMap((patient) => changesFor(patient, subject.name));
+}
+
+async function settle(run: Run, subject: Subject): Promise<void> {
+  const { name, cluster } = subject;
+  let restarted = Date.now();
+  await waitFor(`${cluster.program} to have all its members`, SETTLE_SECONDS, async () => {
+    await run.onEach(run.stack.servers, async (server) => cluster.revive && ifAvailable(cluster.revive(run, server)));
+    const patients = await findPatients(run, subject);
+    const isDue = Date.now() - restarted > GRACE_SECONDS * 1000;
+    for (const patient of patients) {
+      await treat(run, cluster, patient);
+      if (!patient.verdict.rebuild && !(isDue && patient.verdict.missingFrom.length > 0)) continue;
+      await restart(run, cluster, patient);
+      restarted = Date.now();
+    }
+    const voters = await servingVoters(run, cluster);
+    const servers = subject.rosters[0].hosts(run.stack).filter((host) => !voters.includes(host.name));
+    const missing = [...new Set([...patients.map(({ host }) => host), ...servers].map((host) => host.name))];
+    if (missing.length === 0) return true;
+    run.progress.step(name, `${cluster.program} members: waiting for ${listed(missing)}`);
+    throw new Unavailable(`It is without ${listed(missing)}.`, 'Run `warrenctl status` for the cause.');
+  });
+  run.state.delete(mendingKey(name));
+}
+
+/** Comes last. After a mend it waits until every member is back, and it always records who the servers are. */
+export function membershipAfter(subject: Subject): ApiResource {
+  return {
+    kind: subject.cluster.program,
+    name: 'members',
+    isMend: true,
+    followsUp: true,
+    async observe(run) {
+      if (run.state.get(mendingKey(subject.name)))
+        return { action: 'await', changes: [], perform: () => settle(run, subject) };
+      const entries = await entriesOf(run, subject.rosters[0]);
+      if (entries) updateRecord(run, subject, entries);
+      return undefined;
+    },
+  };
+}

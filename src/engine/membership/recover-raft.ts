@@ -1,0 +1,73 @@
+// The programs' own procedure for a lost quorum: a file that gives the survivors a new raft configuration.
+import { json } from '../../text/escape.ts';
+import { listed } from '../../text/words.ts';
+import { call } from '../compile.ts';
+import type { RemovalStep } from '../life.ts';
+import type { Change } from '../resources.ts';
+import type { Run } from '../run.ts';
+import { asideName, dataOn, onHost } from './disk.ts';
+import { type Loss, withFate } from './loss.ts';
+import type { Subject } from './mend.ts';
+import { addressesOf, mendingKey, recordMembers } from './record.ts';
+import { survivorsOf } from './rules.ts';
+
+/**
+ * Every survivor is in the new configuration, and raft elects the one with the most data. The others start empty and
+ * join afterwards. Until the record is written the quorum still counts as lost, so all of this can be done again.
+ */
+export function raftRecovery(run: Run, { name, cluster, rosters: [roster] }: Subject, loss: Loss): RemovalStep {
+  const { kind, service, store, voters } = roster;
+  const hosts = roster.hosts(run.stack).filter((host) => Object.hasOwn(loss.fates, host.name));
+  const survivors = hosts.filter((host) => survivorsOf(loss.fates).includes(host.name));
+  const others = hosts.filter((host) => !survivors.includes(host));
+  const lost = withFate(loss, 'empty', 'damaged', 'silent', 'dropped');
+  const aside = asideName();
+  const names = listed(survivors.map((host) => host.name));
+  const mayLose = `what only ${listed(lost)} had been told is lost, and a write that had failed may take effect`;
+  const changes: Change[] = [
+    ...survivors.map(({ name: target }) => ({
+      target,
+      action: 'copy',
+      kind: 'data folder',
+      name: store.folder,
+      note: `to ${aside} within it`,
+    })),
+    ...withFate(loss, 'damaged').map((target) => ({
+      target,
+      action: 'rebuild',
+      kind,
+      name: target,
+      note: `its data is set aside in ${store.folder}`,
+    })),
+    {
+      target: name,
+      action: 'recover',
+      kind: 'quorum of',
+      name: cluster.program,
+      note: `from ${names}${survivors.length > 1 ? ', led by the one with the most data' : ''}; ${lost.length > 0 ? mayLose : 'nothing is lost'}`,
+      irreversible: true,
+    },
+  ];
+
+  async function perform(): Promise<void> {
+    if (!voters) return;
+    await run.onEach(hosts, (host) => {
+      run.disturbed.add(host.name);
+      const how = others.includes(host) ? 'mv' : 'cp';
+      return onHost(run, host.name, [
+        call('stop_service', service),
+        call('set_aside', how, store.folder, aside, ...store.parts),
+      ]);
+    });
+    const peers = await run.onEach(survivors, async (host) => {
+      const { id = '' } = await dataOn(run, host.name, store);
+      return { ...voters.peer(run, host, id), non_voter: false };
+    });
+    await run.onEach(survivors, (host) =>
+      onHost(run, host.name, [call('put_data', store.folder, voters.peersFile, json(peers))]),
+    );
+    recordMembers(run.state, name, addressesOf(survivors));
+    run.state.set(mendingKey(name), 'begun');
+  }
+  return { changes, perform };
+}

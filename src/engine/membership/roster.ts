@@ -1,0 +1,51 @@
+import type { Run } from '../run.ts';
+import type { Host, Member, Stack } from '../stack.ts';
+import type { Store } from './disk.ts';
+
+/** One line in one of a cluster's own lists of members. */
+export interface Entry {
+  /** Such as `raft peer`. A plan shows it as the kind of what is removed. */
+  list: string;
+  /** Undefined where the cluster has forgotten the name. */
+  host: string | undefined;
+  /** What the member's `idFile` held when it joined. */
+  id?: string;
+  address?: string;
+  /** The cluster hears from it. */
+  isWell: boolean;
+  drop(): Promise<unknown>;
+}
+
+/** What the servers of a raft cluster have beyond other members. */
+export interface Voters {
+  /** The cluster has been through a first start, by a warrenctl that kept no record of its members. */
+  wasFounded(run: Run): boolean;
+  /** Both need no token and no quorum, and answer at once. */
+  seesLeader(run: Run, server: Member): Promise<boolean>;
+  isEmpty(run: Run, server: Member): Promise<boolean>;
+  /** The file from which the program takes a new raft configuration, and one server's line in it. */
+  peersFile: string;
+  peer(run: Run, server: Member, id: string): { id: string; address: string };
+}
+
+/** One kind of member: where it keeps its data, and which lists it is on. The engine compares, and mends. */
+export interface Roster {
+  /** Such as `Consul server`. */
+  kind: string;
+  service: string;
+  /** It listens there once it has read its data. */
+  port: number;
+  store: Store;
+  /** None where the user's own settings move the data elsewhere. */
+  hosts(stack: Stack): Host[];
+  lists: string[];
+  /** Throws `Unavailable` without a leader. Entries are dropped in this order. */
+  entries(run: Run): Promise<Entry[]>;
+  /** Gossip brings a member back that the cluster has dropped. Without it, such a member has to join anew. */
+  gossips: boolean;
+  /** sh that ends what the stopped member has left running. */
+  cleanUp?(stack: Stack): string;
+  voters?: Voters;
+}
+
+export const RAFT_PEER = 'raft peer';

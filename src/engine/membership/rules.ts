@@ -1,0 +1,109 @@
+// What a member needs to be whole again, and when a quorum is lost. Each is a function of what was observed.
+import { sameAddress } from '../../net/address.ts';
+import { quorumOf } from '../quorum-rules.ts';
+import type { Data } from './disk.ts';
+import { type Entry, RAFT_PEER, type Roster } from './roster.ts';
+
+/** What Consul, Vault and Nomad say of data that they cannot read. */
+const DAMAGE =
+  /invalid database|checksum|corrupt|file size too small|version mismatch|unexpected fault|SIGBUS|log not found|bbolt\.|boltdb\/bolt\.|(load|restore)( any existing)? snapshot|get (last )?log|node ?id|uuid|keyring file|failed to (load|read|decode) .*(state|keyring)/i;
+const NOT_THE_DATA = /no space left|permission denied|read-only file|timeout|\[(INFO|DEBUG|WARN)\]|^\s*Node ID:/i;
+
+/** The line of a log, if any, in which a program that does not start blames its data. */
+export function damageIn(log: string[]): string | undefined {
+  if (log.slice(-30).some((line) => /no space left/i.test(line))) return undefined;
+  return log.findLast((line) => DAMAGE.test(line) && !NOT_THE_DATA.test(line))?.trim();
+}
+
+/** One member, as its host has it. */
+export interface Seen {
+  name: string;
+  address: string;
+  /** Its address in the record, where that is another. */
+  former?: string;
+  data: Data;
+  isUp: boolean;
+  damage?: string;
+}
+
+export interface Verdict {
+  /** Why it must stop, have its data set aside and start empty. */
+  rebuild?: string;
+  /** The entries that stand for an earlier life of it. */
+  drop: Entry[];
+  /** The lists that it should be well on, though it runs and has its data. */
+  missingFrom: string[];
+}
+
+function belongsTo({ name, address, former, data }: Omit<Seen, 'isUp'>, entry: Entry): boolean {
+  if (entry.host !== undefined) return entry.host === name;
+  return entry.id === data.id || sameAddress(entry.address, address) || sameAddress(entry.address, former);
+}
+
+function isElsewhere(entry: Entry, address: string): boolean {
+  return entry.address !== undefined && !sameAddress(entry.address, address);
+}
+
+function whyRebuild(
+  seen: Seen,
+  { gossips, voters }: Pick<Roster, 'gossips' | 'voters'>,
+  own?: Entry[],
+): string | undefined {
+  const { address, former, data, isUp, damage } = seen;
+  if (data.state === 'none') return isUp ? 'its data is gone' : undefined;
+  if (data.state === 'partial') return 'part of its data is gone';
+  if (damage) return `its data is damaged: ${damage}`;
+  // Whether or not its cluster has dropped it by now, its own copy of raft still has the old address.
+  const hasFollowed = own?.some((entry) => entry.list === RAFT_PEER && !isElsewhere(entry, address));
+  if (voters && former && !hasFollowed) return `its address was ${former}`;
+  return !gossips && own?.length === 0 ? 'the cluster no longer lists it' : undefined;
+}
+
+/** It has yet to take this part, as when a client is made a server, and so has lost nothing. */
+function isNewcomer({ state, id }: Data, { voters }: Pick<Roster, 'voters'>, own: Entry[]): boolean {
+  if (state === 'none') return own.length === 0;
+  const isClient = own.every((entry) => entry.list !== RAFT_PEER && entry.id === id);
+  return state === 'partial' && voters !== undefined && id !== undefined && isClient;
+}
+
+/** `entries` is undefined where the cluster has no leader to ask. */
+export function verdictOn(
+  seen: Seen,
+  roster: Pick<Roster, 'gossips' | 'voters' | 'lists'>,
+  entries: Entry[] | undefined,
+): Verdict {
+  const { address, former, data, isUp } = seen;
+  const own = entries?.filter((entry) => belongsTo(seen, entry));
+  if (own && isNewcomer(data, roster, own)) return { drop: [], missingFrom: [] };
+  const rebuild = whyRebuild(seen, roster, own);
+  if (rebuild || data.state === 'none') return { rebuild, drop: own ?? [], missingFrom: [] };
+  // An address alone proves nothing: the user's own settings may advertise another.
+  const isStale = (entry: Entry): boolean =>
+    (entry.id !== undefined && entry.id !== data.id) ||
+    (isElsewhere(entry, address) && (former !== undefined || !entry.isWell)) ||
+    (!roster.gossips && !entry.isWell);
+  const isOn = (list: string): boolean =>
+    own?.some((entry) => entry.list === list && entry.isWell && !isStale(entry)) ?? true;
+  return {
+    drop: own?.filter(isStale) ?? [],
+    missingFrom: isUp && roster.gossips ? roster.lists.filter((list) => !isOn(list)) : [],
+  };
+}
+
+export function isSound({ rebuild, drop, missingFrom }: Verdict): boolean {
+  return !rebuild && drop.length === 0 && missingFrom.length === 0;
+}
+
+/** How a member of the record stands. `silent` does not answer, and `dropped` is no longer in the configuration. */
+export type Fate = 'whole' | 'moved' | 'empty' | 'damaged' | 'silent' | 'dropped';
+
+/** Whether those that have their data, where the others look for it, are too few. A cluster that is all empty starts anew. */
+export function hasLostQuorum(fates: Fate[]): boolean {
+  if (fates.every((fate) => fate === 'empty')) return false;
+  return fates.filter((fate) => fate === 'whole').length < quorumOf(fates.length);
+}
+
+/** Only those that have data go into a recovered cluster, so an empty one never outvotes them. */
+export function survivorsOf(fates: Record<string, Fate>): string[] {
+  return Object.keys(fates).filter((name) => fates[name] === 'whole' || fates[name] === 'moved');
+}

@@ -1,0 +1,43 @@
+// Compares one roster with its cluster's lists and its hosts' disks. Changes nothing.
+import { ifAvailable } from '../../async.ts';
+import { sameAddress } from '../../net/address.ts';
+import { unlessRefused } from '../../net/api.ts';
+import type { Run } from '../run.ts';
+import type { Host } from '../stack.ts';
+import { dataOn, serviceOn } from './disk.ts';
+import type { Members } from './record.ts';
+import type { Entry, Roster } from './roster.ts';
+import { damageIn, isSound, type Seen, type Verdict, verdictOn } from './rules.ts';
+
+export interface Patient {
+  roster: Roster;
+  host: Host;
+  isUp: boolean;
+  verdict: Verdict;
+}
+
+/** Undefined where the cluster has no leader, or does not know the state's token. */
+export function entriesOf(run: Run, roster: Roster): Promise<Entry[] | undefined> {
+  return ifAvailable(unlessRefused(roster.entries(run), 403));
+}
+
+/** The members that need something. Only those cost a round trip. `hasFailed` says that a start has just failed. */
+export async function patientsOf(
+  run: Run,
+  roster: Roster,
+  record: Members,
+  entries: Entry[] | undefined,
+  hasFailed = false,
+): Promise<Patient[]> {
+  const found = await run.onEach(roster.hosts(run.stack), async (host): Promise<Patient[]> => {
+    const { name, address } = host;
+    const former = Object.hasOwn(record, name) && !sameAddress(record[name], address) ? record[name] : undefined;
+    const seen: Seen = { name, address, former, data: await dataOn(run, name, roster.store), isUp: true };
+    if (entries && !hasFailed && isSound(verdictOn(seen, roster, entries))) return [];
+    const { isUp, isFailing, log } = await serviceOn(run, name, roster.service, roster.port);
+    const damage = isFailing || hasFailed ? damageIn(log) : undefined;
+    const verdict = verdictOn({ ...seen, isUp, damage }, roster, entries);
+    return isSound(verdict) ? [] : [{ roster, host, isUp, verdict }];
+  });
+  return found.flat();
+}

@@ -1,0 +1,75 @@
+// Hosts that are gone for good, and have taken a quorum with them.
+import { COMPONENTS } from '../components/index.ts';
+import { type Config, hostSchema } from '../config/schema.ts';
+import { type Loss, QuorumLost, withFate } from '../engine/membership/loss.ts';
+import { recordedMembers } from '../engine/membership/record.ts';
+import { tryPorts } from '../engine/preflight/reachability.ts';
+import { during } from '../engine/progress.ts';
+import type { Change } from '../engine/resources.ts';
+import { addressKey, type Run } from '../engine/run.ts';
+import { Failure, Unreachable, UsageFailure } from '../errors.ts';
+import { leaveOut, planRemoval } from '../removal/steps.ts';
+import type { State } from '../state/state.ts';
+import { listed } from '../text/words.ts';
+
+/** The survivors' files stay as they are until the recovery is over, also where the configuration has dropped a host. */
+export function withGone(config: Config, state: State, gone: string[]): Config {
+  const dropped = gone.filter((name) => !Object.hasOwn(config.hosts, name));
+  const hosts = dropped.map((name) => {
+    const address = state.get(addressKey(name));
+    if (!address)
+      throw new UsageFailure(
+        `There is no host named ${name}.`,
+        `The hosts are: ${Object.keys(config.hosts).join(', ')}.`,
+      );
+    const isServer = COMPONENTS.some(
+      (each) => each.quorum && Object.hasOwn(recordedMembers({ state }, each.name) ?? {}, name),
+    );
+    return [name, hostSchema.parse({ address, roles: isServer ? ['server', 'worker'] : ['worker'] })];
+  });
+  return { ...config, hosts: { ...config.hosts, ...Object.fromEntries(hosts) } };
+}
+
+/** The ports of the stack on which a host answers any that is left. */
+async function openPortsOf(run: Run, name: string): Promise<string[]> {
+  const address = run.state.get(addressKey(name));
+  // Another host may have been given its address.
+  if (!address || run.stack.hosts.some((host) => host.address === address)) return [];
+  const found = await run.onEach(run.stack.hosts, async (host) => {
+    const ports = run.components.flatMap(({ requires }) => requires?.(run.stack, host)?.ports ?? []);
+    const targets = ports.filter(({ scope }) => scope !== 'loopback').map(({ number }) => `tcp/${address}/${number}`);
+    return [...(await tryPorts(run, host.name, targets)).matchAll(/\/(\d+) open$/gm)].map(([, port = '']) => port);
+  });
+  return [...new Set(found.flat())].sort();
+}
+
+/** Servers that are only cut off would go on as a second cluster. Silence proves nothing, so the operator has to say. */
+export async function requireGone(run: Run, losses: Loss[], gone: string[]): Promise<void> {
+  const unnamed = losses.filter((loss) => withFate(loss, 'silent', 'dropped').some((name) => !gone.includes(name)));
+  if (unnamed.length > 0) throw new QuorumLost(unnamed);
+  await run.onEach(gone, async (name) => {
+    const ports = run.unreachable.get(name) instanceof Unreachable ? await openPortsOf(run, name) : ['SSH'];
+    if (ports.length === 0) return;
+    throw new Failure(
+      `${name} is not gone: it answers on ${listed(ports)}.`,
+      'Nothing was changed. Leave it out of --gone and let warrenctl reach it, or power it off for good.',
+    );
+  });
+}
+
+export function goneChanges(gone: string[]): Change[] {
+  const note = 'it must never run again with its present disk';
+  return gone.map((name) => ({ target: 'cluster', action: 'remove', kind: 'host', name, note, irreversible: true }));
+}
+
+/** Takes them out of every list, once the quorums are back. */
+export async function forgetGone(run: Run, gone: string[]): Promise<void> {
+  const usual = run.components.filter(({ recovery }) => !recovery?.forget);
+  for (const name of gone) leaveOut(run, name);
+  for (const name of gone) {
+    await during(run.progress, name, 'removing', async () => {
+      for (const step of await planRemoval(run, name, false, usual)) await step.perform();
+    });
+  }
+  for (const { name, recovery } of run.components) if (run.config[name]) await recovery?.forget?.(run, gone);
+}

@@ -1,0 +1,152 @@
+%% Managed by warrenctl. Keeps a broker from taking clients outside its cluster.
+%%
+%% The brokers keep the names of the cluster's members in a Consul key. `gate` runs before a broker starts, and `watch`
+%% runs inside it. Nomad's templates would read two opening braces, so this file has none.
+-module(warrenctl_guard).
+-export([gate/1, watch/0]).
+
+-define(KEY, "/v1/kv/rabbitmq/members").
+-define(SETTINGS, "/local/rabbitmq.conf").
+-define(PAUSE, 2000).
+-define(TIMEOUT, 3000).
+%% A majority may be slow for a moment.
+-define(STRIKES, 3).
+
+%% --- Before the start ---
+
+%% Ends once the broker may start. Where a cluster exists or existed, it writes settings that can only join that one.
+gate([Name, Folder, Written]) ->
+    HasData = filelib:is_dir(Folder),
+    HasData orelse io:format("This broker starts without data.~n"),
+    Others = await_cluster(list_to_atom(Name), HasData, none),
+    {ok, Text} = file:read_file(?SETTINGS),
+    ok = file:write_file(Written, joining(Text, Others)),
+    halt(0).
+
+joining(Text, []) ->
+    Text;
+joining(Text, Others) ->
+    Replaced = "^cluster_formation\\.(peer_discovery_backend|target_cluster_size_hint|classic_config\\S*) .*$",
+    [re:replace(Text, Replaced, "", [global, multiline]),
+     "\ncluster_formation.peer_discovery_backend = classic_config\ncluster_formation.target_cluster_size_hint = 2\n",
+     [io_lib:format("cluster_formation.classic_config.nodes.~b = ~s~n", [N, Node]) || {N, Node} <- lists:enumerate(Others)]].
+
+await_cluster(Self, HasData, Said) ->
+    case may_start(Self, HasData, recorded()) of
+        {ok, Others} ->
+            Others;
+        {wait, Why} ->
+            Why =:= Said orelse io:format("This broker has no data, and waits: ~s~n", [Why]),
+            timer:sleep(?PAUSE),
+            await_cluster(Self, HasData, Why)
+    end.
+
+may_start(_, _, Recorded) when Recorded =:= none; Recorded =:= unused -> {ok, []};
+may_start(_, true, unknown) -> {ok, []};
+may_start(Self, true, Recorded) -> {ok, Recorded -- [Self]};
+may_start(_, false, unknown) -> {wait, "Consul cannot say whether there is a cluster."};
+may_start(Self, false, Recorded) ->
+    Views = [{Node, Members} || Node <- Recorded -- [Self], Members <- members_seen_by(Node), is_majority(Members, Recorded)],
+    %% Under its old name it would vote on what it has forgotten.
+    case {Views, lists:any(fun({_, Members}) -> lists:member(Self, Members) end, Views)} of
+        {[], _} -> {wait, "no broker of its cluster runs. If none has data either, run `warrenctl apply`."};
+        {_, true} -> {wait, "the cluster counts on the data that it had. Run `warrenctl apply`."};
+        {_, false} -> {ok, [Node || {Node, _} <- Views]}
+    end.
+
+members_seen_by(Node) ->
+    try erpc:call(Node, rabbit, is_running, [], ?TIMEOUT) of
+        true -> [erpc:call(Node, rabbit_nodes, list_members, [], ?TIMEOUT)];
+        false -> []
+    catch _:_ -> []
+    end.
+
+%% --- While it runs ---
+
+%% Closes the clients' ports while the broker is cut off from most members, or is in another cluster than the recorded.
+watch() ->
+    spawn(fun() -> watch(0, false) end).
+
+watch(Strikes, Before) ->
+    {Count, Closed} = try look(Strikes, Before) catch _:_ -> {Strikes, Before} end,
+    timer:sleep(?PAUSE),
+    watch(Count, Closed).
+
+look(Strikes, Before) ->
+    true = rabbit:is_running(),
+    [_ | _] = Members = lists:sort(rabbit_nodes:list_members()),
+    Recorded = recorded(),
+    Reached = [Node || {ok, Node} <- erpc:multicall(Members, erlang, node, [], ?TIMEOUT)],
+    case {is_list(Recorded) andalso not is_majority(Members, Recorded), is_majority(Reached, Members)} of
+        {true, _} -> {?STRIKES, close(Before, in_another_cluster)};
+        _ when Recorded =:= unknown, Before =:= in_another_cluster -> {?STRIKES, Before};
+        {_, false} when Strikes + 1 >= ?STRIKES -> {?STRIKES, close(Before, cut_off)};
+        {_, false} -> {Strikes + 1, Before};
+        _ ->
+            record(Members, Recorded),
+            Before =:= false orelse rabbit_maintenance:is_being_drained_local_read(node()) orelse switch(resume_listener),
+            {0, false}
+    end.
+
+%% It is done at every look, since RabbitMQ opens the ports again whenever it restarts itself.
+close(Before, Why) ->
+    Why =:= Before orelse logger:warning("This broker takes no clients: ~s.", [string:replace(atom_to_list(Why), "_", " ", all)]),
+    switch(suspend_listener),
+    spawn(fun() -> rabbit_networking:close_connections(rabbit_networking:local_connections(), "This broker has left its cluster") end),
+    Why.
+
+%% Management stays open, so that an operator can look at what the broker holds.
+switch(How) ->
+    [catch ranch:How(rabbit_networking:ranch_ref(Address, Port))
+     || {listener, _, Protocol, _, Address, Port, _} <- rabbit_networking:node_client_listeners(node()),
+        not lists:prefix("http", atom_to_list(Protocol))].
+
+is_majority(Some, All) ->
+    2 * length([Node || Node <- All, lists:member(Node, Some)]) > length(All).
+
+%% --- Consul ---
+
+record(Members, Recorded) when Recorded =:= Members; Recorded =:= unknown; Recorded =:= unused -> ok;
+record(Members, _) -> consul("PUT", "", lists:join(" ", [atom_to_list(Node) || Node <- Members])).
+
+%% The members' names, `none` where no cluster has been formed, `unknown`, or `unused` with another kind of discovery.
+recorded() ->
+    case {setting("peer_discovery_backend"), setting("consul.scheme")} of
+        {"consul", Scheme} when Scheme =/= "https" ->
+            case consul("GET", "?raw&stale", "") of
+                {200, Body} -> [list_to_atom(Name) || Name <- string:lexemes(Body, " \n")];
+                %% A server that is behind may not have the key yet.
+                {404, _} -> case consul("GET", "", "") of {404, _} -> none; _ -> unknown end;
+                _ -> unknown
+            end;
+        _ -> unused
+    end.
+
+consul(Method, Query, Body) ->
+    Head = [Method, " ", ?KEY, Query, " HTTP/1.0\r\nX-Consul-Token: ", setting("consul.acl_token"),
+            "\r\nContent-Length: ", integer_to_list(iolist_size(Body)), "\r\n\r\n"],
+    case gen_tcp:connect(setting("consul.host"), list_to_integer(setting("consul.port")), [{active, false}], ?TIMEOUT) of
+        {ok, Socket} ->
+            gen_tcp:send(Socket, [Head, Body]),
+            Answer = receive_all(Socket, []),
+            gen_tcp:close(Socket),
+            case re:run(Answer, "^HTTP/\\S+ (\\d+).*?\r\n\r\n(.*)", [dotall, {capture, all_but_first, list}]) of
+                {match, [Status, Text]} -> {list_to_integer(Status), Text};
+                nomatch -> silent
+            end;
+        {error, _} -> silent
+    end.
+
+receive_all(Socket, Received) ->
+    case gen_tcp:recv(Socket, 0, ?TIMEOUT) of
+        {ok, More} -> receive_all(Socket, [Received, More]);
+        {error, closed} -> Received;
+        {error, _} -> []
+    end.
+
+setting(Name) ->
+    Text = [[File, "\n"] || Path <- [?SETTINGS, "/secrets/conf.d/secrets.conf"], {ok, File} <- [file:read_file(Path)]],
+    case re:run(Text, ["^cluster_formation\\.", Name, " = (\\S+)"], [multiline, {capture, all_but_first, list}]) of
+        {match, [Value]} -> Value;
+        nomatch -> ""
+    end.
