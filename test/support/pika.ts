@@ -32,17 +32,29 @@ export async function tryPika(lab: Lab, folder: string, virtualHost = '', queue 
 }
 
 /** Puts the numbers from 0 into a quorum queue, with confirms, and gives them. */
-export async function fillQueue(lab: Lab, folder: string, count: number) {
-  const args = [CLIENT, 'fill', folder, QUEUE, String(count), lab.hosts[0]!.address];
+export async function fillQueue(lab: Lab, folder: string, count: number, queue = QUEUE) {
+  const args = [CLIENT, 'fill', folder, queue, String(count), lab.hosts[0]!.address];
   await succeeds(lab.exec(await python(), args, { cwd: lab.directory, timeout: 120_000 }));
   return Array.from({ length: count }, (_, number) => String(number));
 }
 
 /** Takes every message out of that queue. */
-export async function drainQueue(lab: Lab, folder: string) {
-  const args = [CLIENT, 'drain', folder, QUEUE, lab.hosts[0]!.address];
+export async function drainQueue(lab: Lab, folder: string, queue = QUEUE) {
+  const args = [CLIENT, 'drain', folder, queue, lab.hosts[0]!.address];
   const stdout = await succeeds(lab.exec(await python(), args, { cwd: lab.directory, timeout: 120_000 }));
   return stdout.split('\n').filter((line) => !line.startsWith('end '));
+}
+
+/** Tries every host's broker again and again. The result stops that, and gives those that were of another cluster. */
+export async function watchForStrangers(lab: Lab, folder: string, queue: string) {
+  const addresses = lab.hosts.map(({ address }) => address);
+  const child = lab.exec(await python(), ['-u', CLIENT, 'watch', folder, queue, ...addresses], { cwd: lab.directory });
+  return async () => {
+    child.kill();
+    const lines = (await child).stdout.split('\n');
+    expect(lines.filter((line) => line.startsWith('known'))).not.toEqual([]);
+    return lines.filter((line) => line.startsWith('stranger'));
+  };
 }
 
 /** Publishes numbers with confirms to a quorum queue until it is stopped. It tries the hosts in this order. */

@@ -3,6 +3,7 @@
 try FOLDER VHOST QUEUE ADDRESS   declares a quorum queue, and passes a message through it
 publish FOLDER QUEUE ADDRESS...  publishes numbers with confirms until it is killed, and reconnects as it must
 fill FOLDER QUEUE COUNT ADDRESS  publishes that many numbers with confirms
+watch FOLDER QUEUE ADDRESS...    names each broker that takes clients, and knows neither the login nor the queue
 drain FOLDER QUEUE ADDRESS       prints every message of the queue
 """
 
@@ -83,6 +84,18 @@ def fill(folder, queue, count, address):
             send(channel, queue, str(number))
 
 
+def watch(folder, queue, *addresses):
+    for address in itertools.cycle(addresses):
+        try:
+            with connect(folder, address) as connection:
+                connection.channel().queue_declare(queue, passive=True)
+                say("known", address)
+        except Exception as error:
+            if "ACCESS_REFUSED" in repr(error) or "NOT_FOUND - no queue" in repr(error):
+                say("stranger", address, repr(error))
+        time.sleep(0.5)
+
+
 def drain(folder, queue, address):
     with connect(folder, address) as connection:
         channel = connection.channel()
@@ -97,4 +110,4 @@ def drain(folder, queue, address):
                 break
 
 
-{"try": attempt, "publish": publish, "fill": fill, "drain": drain}[sys.argv[1]](*sys.argv[2:])
+{"try": attempt, "publish": publish, "fill": fill, "watch": watch, "drain": drain}[sys.argv[1]](*sys.argv[2:])

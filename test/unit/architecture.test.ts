@@ -76,7 +76,7 @@ const RULES = [
   },
   {
     name: 'operations, backup and removal know only the list of components',
-    breaks: between(/^src\/(api|backup|removal|cli)\//, /^src\/components\/(?!(index|names)\.ts)/),
+    breaks: between(/^src\/(api|backup|removal|recovery|cli)\//, /^src\/components\/(?!(index|names)\.ts)/),
     example: ['src/backup/x.ts', "import { consulApi } from '../components/consul/client.ts';"],
     why: 'Each component owns its whole life, so a new one needs no edit here.',
     mend: "Add a part to Component, and write it in the component's folder.",
@@ -157,7 +157,7 @@ test('every dependency is imported', () => {
 test('operations, backup, removal and the engine name no component in their code', () => {
   const named = new RegExp(`['.](${COMPONENT_NAMES.join('|')})\\b(?![-/])`);
   const places = [...new Set(IMPORTS.map(({ from }) => from))]
-    .filter((file) => /^src\/(api|backup|removal|engine)\//.test(file))
+    .filter((file) => /^src\/(api|backup|removal|recovery|engine)\//.test(file))
     .flatMap((file) =>
       readFileSync(join(packageRoot, file), 'utf8')
         .split('\n')

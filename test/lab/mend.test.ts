@@ -1,0 +1,58 @@
+// A damaged cluster of three: what status and verify say, and the two most ordinary repairs. test/slow has the rest.
+import { expect, test } from 'vitest';
+import { NAMES, useCluster } from '../support/damage.ts';
+import { describeNomad } from '../support/lab.ts';
+
+describeNomad('a damaged cluster', () => {
+  const cluster = useCluster();
+  const brokersIn = ({ services }) =>
+    services.filter(({ component }) => component === 'rabbitmq').map(({ state }) => state);
+
+  test.for(['vault', 'consul'])('status shows the brokers while %s is down, and apply starts it', async (service) => {
+    await Promise.all(NAMES.map((name) => cluster.site.on(name, `systemctl stop ${service}`)));
+    const status = await cluster.ask('status');
+    expect(brokersIn(status)).toEqual(['up', 'up', 'up']);
+    expect(status.exitCode).toBe(1);
+    expect(status.outages.map(({ cause }) => cause?.message)).toContain(`node1: ${service} is stopped.`);
+    await cluster.site.run('apply --yes');
+  });
+
+  test('verify gives one cause for a host that is off, and its JSON keeps every check', async () => {
+    await cluster.suffer('power off', 'node3', async () => {
+      const { checks } = await cluster.ask('verify');
+      const failed = checks.filter(({ status }) => status === 'failed');
+      expect(failed.length).toBeGreaterThan(3);
+      expect(new Set(failed.map(({ cause }) => `${cause?.id} ${cause?.host}`))).toEqual(
+        new Set(['host.unreachable node3']),
+      );
+      const said = await cluster.site.run('verify', 1);
+      expect(said.match(/^FAIL .*/gm)).toEqual([expect.stringContaining('node3')]);
+    });
+  });
+
+  test('one apply mends a reinstalled host, and the plan shows each step first', async () => {
+    await cluster.suffer('reinstall', 'node1', async () => {
+      const status = await cluster.ask('status');
+      expect(brokersIn(status)).toEqual(['down', 'up', 'up']);
+      expect(status.outages[0].cause).toMatchObject({ id: 'host.bare', host: 'node1' });
+      const plan = await cluster.site.run('plan');
+      for (const step of ['remove Nomad node node1', 'remove member node1']) expect(plan).toContain(step);
+    });
+  });
+
+  test('two reinstalled hosts are a lost quorum, and recover brings the messages back', async () => {
+    await cluster.keepingMessages(async () => {
+      await Promise.all(['node1', 'node2'].map((name) => cluster.lab.host(name).reinstall()));
+      await cluster.expectLost(/Consul has lost its quorum: no data on node1(,| and) node2/, /warrenctl recover/);
+      expect(await cluster.site.run('recover --yes')).toMatch(
+        /cannot be undone[^]*recover quorum of RabbitMQ \(from node3/,
+      );
+      await cluster.expectWhole();
+    });
+    await cluster.site.on(
+      'node3',
+      'for data in consul vault nomad rabbitmq-data; do ls -d /var/lib/$data/warrenctl-aside-*; done',
+    );
+    expect(await cluster.site.run('recover --yes')).toContain('nothing to recover');
+  });
+});

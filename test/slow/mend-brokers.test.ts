@@ -1,0 +1,117 @@
+// A broker never takes clients in a cluster of its own, on both of RabbitMQ's metadata stores.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { BROKER, FAULTS, KILL_BROKER, NAMES, useCluster } from '../support/damage.ts';
+import { describeNomad } from '../support/lab.ts';
+
+const PATIENTLY = { timeout: 180_000, interval: 3000 };
+
+for (const series of ['4.3', '4.0'] as const) {
+  describeNomad(`the brokers of RabbitMQ ${series}`, () => {
+    const cluster = useCluster(series);
+    const takesClients = async (name) => (await cluster.site.on(name, 'ss -Hltn sport = :5671')) !== '';
+    const inDns = () => cluster.site.on('node1', 'getent ahostsv4 rabbitmq.service.consul');
+
+    /** The host that leads the publisher's queue. */
+    async function queueLeader() {
+      const queues = JSON.parse(await cluster.ctl('node1', 'rabbitmqctl list_queues name leader --formatter json'));
+      return /@(\w+)/.exec(queues.find(({ name }) => name === 'numbers').leader)![1]!;
+    }
+
+    test('the first broker by name is reinstalled', () => cluster.suffer('reinstall', 'node1'));
+
+    test("the queue's leader is reinstalled", async () => cluster.suffer('reinstall', await queueLeader()));
+
+    test('a follower is reinstalled', async () => {
+      const leader = await queueLeader();
+      await cluster.suffer(
+        'reinstall',
+        NAMES.findLast((name) => name !== leader)!,
+      );
+    });
+
+    test('one without data waits while warrenctl does not run', () =>
+      cluster.suffer('wipe the broker', 'node1', async () => {
+        await sleep(60_000);
+        expect(await takesClients('node1')).toBe(false);
+        expect(await inDns()).not.toContain(cluster.lab.host('node1').address);
+      }));
+
+    test('one without data waits also when it is the first to start', () =>
+      cluster.keepingMessages(async () => {
+        await Promise.all(
+          ['node2', 'node3'].map((name) => cluster.site.on(name, `systemctl stop nomad; ${KILL_BROKER}`)),
+        );
+        await FAULTS['wipe the broker']!.cause(cluster.lab.host('node1'));
+        await sleep(60_000);
+        expect(await takesClients('node1')).toBe(false);
+        await cluster.site.run('apply --yes');
+        await cluster.expectWhole();
+      }));
+
+    test('one that is cut off from the others leaves their name', () =>
+      cluster.underLoad(async () => {
+        const rules = (flag) =>
+          ['dport', 'sport'].map((way) => `iptables ${flag} INPUT ! -i lo -p tcp --${way} 25672 -j DROP`).join('\n');
+        await cluster.site.on('node3', rules('-I'));
+        await expect.poll(inDns, PATIENTLY).not.toContain(cluster.lab.host('node3').address);
+        expect((await cluster.ask('status')).services).toContainEqual(
+          expect.objectContaining({ component: 'rabbitmq', host: 'node3', state: 'down' }),
+        );
+        await cluster.site.on('node3', rules('-D'));
+        await expect.poll(inDns, PATIENTLY).toContain(cluster.lab.host('node3').address);
+        await cluster.site.run('apply --yes');
+      }));
+
+    /** As a broker from before the guard could: it starts without data, and finds no other. */
+    async function splitOff(name: string) {
+      await cluster.ctl(name, 'rabbitmqctl stop_app');
+      await cluster.ctl('node1', `rabbitmqctl forget_cluster_node rabbit@${name}.node.consul`);
+      await cluster.ctl(name, 'rabbitmqctl force_reset').catch(() => cluster.site.on(name, `rm -rf ${BROKER}/*/*`));
+      const alone =
+        'application:set_env(rabbit, cluster_nodes, {[], disc}), application:set_env(rabbit, cluster_formation, []).';
+      await cluster.site.on(
+        name,
+        `docker exec $(docker ps -q --filter name=^rabbitmq-) sed -i /^cluster_formation/d /tmp/warrenctl/rabbitmq.conf`,
+      );
+      await cluster.ctl(name, `rabbitmqctl eval '${alone}'`);
+      await cluster.ctl(name, 'rabbitmqctl start_app');
+      await expect.poll(() => takesClients(name), PATIENTLY).toBe(false);
+    }
+
+    test('the empty side of a split is discarded', () =>
+      cluster.keepingMessages(async () => {
+        await splitOff('node3');
+        expect(await cluster.site.run('status', 1)).toContain('node3: its broker is in another cluster than node1');
+        expect(await cluster.site.run('plan')).toMatch(
+          /the side of node1.* node2 holds 20 messages .* node3 holds 0 messages/,
+        );
+        await cluster.site.run('apply --yes');
+        await cluster.expectWhole();
+      }));
+
+    test('a side with a message is not, until recover is asked to', () =>
+      cluster.keepingMessages(async () => {
+        await splitOff('node3');
+        const publish = `Name = rabbit_misc:r(<<"/">>, queue, <<"astray">>),
+          rabbit_amqqueue:declare(Name, true, false, [], none, <<"test">>),
+          Exchange = rabbit_misc:r(<<"/">>, exchange, <<>>),
+          rabbit_queue_type:publish_at_most_once(Exchange, rabbit_basic:message(Exchange, <<"astray">>, [], <<"one">>)).`;
+        await cluster.ctl('node3', `rabbitmqctl eval '${publish}'`);
+        expect(await cluster.site.run('apply --yes', 1)).toMatch(
+          /holds 20 messages .* node3 holds 1 message in 1 queue/,
+        );
+        expect(await cluster.ctl('node3', 'rabbitmqctl list_queues')).toMatch(/astray\s+1/);
+        await cluster.site.run('recover rabbitmq --yes');
+        await cluster.expectWhole();
+      }));
+
+    test('two that have lost their data are recovered from the third', () =>
+      cluster.keepingMessages(async () => {
+        await Promise.all(['node1', 'node3'].map((name) => FAULTS['wipe the broker']!.cause(cluster.lab.host(name))));
+        await cluster.expectLost(/RabbitMQ has lost its quorum: no data on node1/, /warrenctl recover/);
+        await cluster.site.run('recover --yes');
+        await cluster.expectWhole();
+      }));
+  });
+}

@@ -1,0 +1,68 @@
+// Lost quorums, and mends that are killed half way. The tests run in order, on one cluster.
+import { expect, test } from 'vitest';
+import { FAULTS, NAMES, useCluster } from '../support/damage.ts';
+import { describeNomad } from '../support/lab.ts';
+
+describeNomad('recover', () => {
+  const cluster = useCluster();
+  const befall = (fault: string, ...names: string[]) =>
+    Promise.all(names.map((name) => FAULTS[fault]!.cause(cluster.lab.host(name))));
+  const recovered = (work: () => Promise<unknown>) =>
+    cluster.keepingMessages(async () => {
+      await work();
+      await cluster.site.run('recover --yes');
+      await cluster.expectWhole();
+    });
+
+  test.for(['Consul', 'Vault', 'Nomad'])('brings back %s from the one server that has data', (program) =>
+    recovered(async () => {
+      await befall(`wipe ${program}`, 'node1', 'node2');
+      await cluster.expectLost(new RegExp(`${program} has lost its quorum: no data on node1`), /warrenctl recover/);
+    }),
+  );
+
+  test('follows all servers to new addresses', () =>
+    recovered(async () => {
+      await befall('move', ...NAMES);
+      await cluster.expectLost(/Consul has lost its quorum: a new address on node1/, /warrenctl recover/);
+    }));
+
+  test('an apply that is killed in the middle of a mend is finished by the next', () =>
+    cluster.underLoad(async () => {
+      await befall('reinstall', 'node2');
+      for (const point of [/Vault members: remove raft peer/, /Nomad members: waiting/, /RabbitMQ: remove member/])
+        await cluster.site.interrupt('apply', point);
+      await cluster.site.run('apply --yes');
+    }));
+
+  test('so is a recovery', () =>
+    recovered(async () => {
+      await befall('reinstall', 'node2', 'node3');
+      for (const point of [/consul: recovering/, /Vault servers/, /nomad: recovering/, /RabbitMQ: forgetting/])
+        await cluster.site.interrupt('recover', point);
+    }));
+
+  test('refuses while the missing servers may be alive, and goes on alone once they are said to be gone', () =>
+    cluster.keepingMessages(async () => {
+      const away = ['node2', 'node3'];
+      await Promise.all(
+        away.map((name) => cluster.site.on(name, 'systemctl stop ssh.socket ssh || systemctl stop ssh')),
+      );
+      expect(await cluster.site.run('recover --yes --gone node2 --gone node3', 1)).toMatch(
+        /node2 is not gone: it answers on .*8300/,
+      );
+      for (const name of away) cluster.lab.host(name).crash();
+      await cluster.expectLost(/quorum/, /warrenctl recover --gone node2 --gone node3/);
+      expect(await cluster.site.run('recover --yes', 1)).toMatch(/Bring back node2.*node3/);
+
+      await cluster.configure(['node1']);
+      await cluster.site.run('recover --yes --gone node2 --gone node3');
+      await cluster.site.run('apply --yes');
+      await cluster.expectWhole(['node1']);
+
+      await Promise.all(away.map((name) => cluster.lab.host(name).reinstall()));
+      await cluster.configure();
+      await cluster.site.run('apply --yes');
+      await cluster.expectWhole();
+    }));
+});

@@ -1,0 +1,85 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { repairsFor } from '../../src/components/rabbitmq/mend/replica-rules.ts';
+import { findCluster, isUp, isVoid, remedyFor } from '../../src/components/rabbitmq/mend/rules.ts';
+
+const ALL = ['a', 'b', 'c'];
+const view = (members, running = members) => ({ members, running, reached: running });
+const look = (name, more = {}) => ({
+  name,
+  node: name,
+  data: 'whole',
+  age: 300,
+  isAlive: true,
+  serves: true,
+  view: view(ALL),
+  ...more,
+});
+const down = { isAlive: false, serves: false, view: undefined };
+const two = (members = ALL) => ['a', 'b'].map((name) => look(name, { view: view(members, ['a', 'b']) }));
+
+describe('beside two brokers that are well, a third', () => {
+  test.for([
+    ['that is only down needs nothing', ALL, { ...down, age: undefined }, undefined],
+    ['that is starting needs nothing', ALL, { ...down, data: 'partial', age: 5 }, undefined],
+    ['that is new needs nothing', ['a', 'b'], { ...down, data: 'none' }, undefined],
+    ['that is joining needs nothing', ['a', 'b'], { serves: false, age: 10, view: view(['c'], []) }, undefined],
+    ['that is cut off needs nothing', ALL, { serves: false, view: view(ALL, ['c']) }, undefined],
+    ['without data is forgotten', ALL, { ...down, data: 'none' }, 'forget'],
+    ['that is wiped as it runs is rebuilt', ALL, { data: 'none' }, 'rebuild'],
+    ['that blames its data is rebuilt', ALL, { ...down, failure: 'x', damage: 'x' }, 'rebuild'],
+    ['that fails for another reason keeps its data', ALL, { ...down, failure: 'x' }, undefined],
+    ['that they have forgotten is rebuilt', ['a', 'b'], { serves: false, view: view(ALL, []) }, 'rebuild'],
+    ['in a cluster of its own is merged', ALL, { view: view(['c']) }, 'merge'],
+    ['that hangs is restarted', ALL, { view: undefined }, 'restart'],
+  ])('%s', ([, members, third, kind]) => {
+    const looks = [...two(members), look('c', third)];
+    const cluster = findCluster(looks, members);
+    expect(cluster.side.map(({ name }) => name)).toEqual(['a', 'b']);
+    expect(remedyFor(looks[2], cluster, true)?.kind).toBe(kind);
+    expect(isUp(looks[2], cluster)).toBe(false);
+  });
+});
+
+test('a broker that has founded a cluster is never taken for the cluster, whatever the others do', () => {
+  const other = fc.record({ data: fc.constantFrom('none', 'partial', 'whole', 'unknown'), runs: fc.boolean() });
+  fc.assert(
+    fc.property(other, other, fc.constantFrom(ALL, undefined), (a, b, recorded) => {
+      const others = Object.entries({ a, b }).map(([name, { data, runs }]) => look(name, { data, ...(!runs && down) }));
+      const founder = look('c', { view: view(['c']) });
+      expect(isUp(founder, findCluster([founder, ...others], recorded))).toBe(false);
+    }),
+  );
+});
+
+test('only a recorded cluster of which every host shows nothing is void', () => {
+  const empty = ALL.map((name) => look(name, { ...down, data: 'none' }));
+  expect(isVoid(empty, ALL)).toBe(true);
+  expect(isVoid(empty, undefined)).toBe(false);
+  expect(isVoid([...empty.slice(1), look('a', { ...down, data: 'unknown' })], ALL)).toBe(false);
+});
+
+describe('a queue', () => {
+  const nodes = (...stopped) => [...ALL, 'd'].map((name) => ({ name, running: !stopped.includes(name) }));
+  const queue = (members, more = {}) => ({ type: 'quorum', members, online: members, ...more });
+
+  test.for([
+    ['with its replicas stays', queue(ALL), nodes(), []],
+    ['with too few gains one', queue(['a', 'b']), nodes(), ['add c']],
+    [
+      'that was declared with one keeps one',
+      queue(['a'], { arguments: { 'x-quorum-initial-group-size': 1 } }),
+      nodes(),
+      [],
+    ],
+    ['loses a replica that is dead on a running broker', queue(ALL, { online: ['a', 'b'] }), nodes(), ['delete c']],
+    ['keeps that of a broker that is down', queue(ALL, { online: ['a', 'b'] }), nodes('c'), []],
+    ['without a majority is left alone', queue(ALL, { online: ['a'] }), nodes(), []],
+  ])('%s', ([, own, cluster, expected]) => {
+    expect(repairsFor([own], cluster, 3).map(({ action, node }) => `${action} ${node}`)).toEqual(expected);
+  });
+
+  test('gains its replica on the broker that has the fewest', () => {
+    expect(repairsFor([queue(['a', 'b']), queue(['a', 'b'])], nodes(), 3).map(({ node }) => node)).toEqual(['c', 'd']);
+  });
+});

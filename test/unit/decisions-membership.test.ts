@@ -1,0 +1,118 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { causeOf, causesOn, rootCauses } from '../../src/engine/diagnosis/rules.ts';
+import { damageIn, hasLostQuorum, isSound, survivorsOf, verdictOn } from '../../src/engine/membership/rules.ts';
+
+const [HERE, THERE] = ['192.0.2.1', '192.0.2.9'];
+const LISTS = ['gossip member', 'raft peer'];
+const GOSSIPS = { gossips: true, voters: {}, lists: LISTS };
+const seen = (more = {}) => ({ name: 'a', address: HERE, data: { state: 'whole', id: 'one' }, isUp: true, ...more });
+const listed = (more = {}) =>
+  LISTS.map((list) => ({ list, host: 'a', id: 'one', address: HERE, isWell: true, ...more }));
+
+describe('a server', () => {
+  test.for([
+    ['that is well', seen(), listed(), undefined, 0],
+    ['that is new', seen({ data: { state: 'none' }, isUp: false }), [], undefined, 0],
+    ['that was a client', seen({ data: { state: 'partial', id: 'one' } }), listed().slice(0, 1), undefined, 0],
+    ['that is reinstalled', seen({ data: { state: 'none' }, isUp: false }), listed(), undefined, 2],
+    ['that is wiped as it runs', seen({ data: { state: 'none' } }), listed(), 'its data is gone', 2],
+    [
+      'that has lost its raft',
+      seen({ data: { state: 'partial', id: 'one' } }),
+      listed(),
+      'part of its data is gone',
+      2,
+    ],
+    ['that blames its data', seen({ damage: 'bad' }), listed(), 'its data is damaged: bad', 2],
+    ['that has moved', seen({ former: THERE }), listed({ address: THERE }), `its address was ${THERE}`, 2],
+    ['that has moved, and been dropped', seen({ former: THERE }), [], `its address was ${THERE}`, 0],
+    ['that advertises an address of its own', seen(), listed({ address: THERE }), undefined, 0],
+    ['that has come back with another id', seen(), listed({ id: 'old' }), undefined, 2],
+  ])('%s', ([, member, entries, rebuild, dropped]) => {
+    const verdict = verdictOn(member, GOSSIPS, entries);
+    expect([verdict.rebuild, verdict.drop.length]).toEqual([rebuild, dropped]);
+  });
+
+  test("never loses another host's entry", () => {
+    const state = fc.constantFrom('none', 'partial', 'whole');
+    fc.assert(
+      fc.property(state, fc.boolean(), (each, isUp) => {
+        const verdict = verdictOn(seen({ data: { state: each, id: 'one' }, isUp }), GOSSIPS, listed({ host: 'b' }));
+        expect(verdict.drop).toEqual([]);
+      }),
+    );
+  });
+
+  test('without gossip is rebuilt once its cluster has dropped it, but not while there is no leader to say so', () => {
+    const roster = { gossips: false, voters: {}, lists: ['raft peer'] };
+    expect(verdictOn(seen(), roster, []).rebuild).toBe('the cluster no longer lists it');
+    expect(isSound(verdictOn(seen(), roster, undefined))).toBe(true);
+  });
+
+  test('does not blame its data for a full disk', () => {
+    expect(damageIn(['Error: invalid database'])).toBe('Error: invalid database');
+    expect(damageIn(['write: no space left on device', 'Error: invalid database'])).toBeUndefined();
+  });
+});
+
+describe('a quorum', () => {
+  const fates = fc.array(fc.constantFrom('whole', 'moved', 'empty', 'damaged', 'silent', 'dropped'), {
+    minLength: 1,
+    maxLength: 7,
+  });
+
+  test('is lost unless more than half are whole, or all are empty', () => {
+    fc.assert(
+      fc.property(fates, (all) => {
+        const isKept = all.filter((fate) => fate === 'whole').length * 2 > all.length;
+        expect(hasLostQuorum(all)).toBe(!isKept && all.some((fate) => fate !== 'empty'));
+      }),
+    );
+  });
+
+  test('is recovered only from servers that have their data', () => {
+    expect(survivorsOf({ a: 'empty', b: 'moved', c: 'damaged', d: 'whole', e: 'silent' })).toEqual(['b', 'd']);
+  });
+});
+
+describe('the cause', () => {
+  const service = { component: 'consul', name: 'consul', isUp: true, isFailing: false, log: [], data: ['whole'] };
+  const host = (more = {}, own = {}) => ({
+    name: 'a',
+    hasRecords: true,
+    clockSkew: 0,
+    availableMiB: 900,
+    disks: [{ mount: '/', freeMiB: 900, options: ['rw'] }],
+    services: [{ ...service, ...own }],
+    ...more,
+  });
+  const failing = (...log) => ({ isUp: false, isFailing: true, log });
+
+  test.for([
+    [[], host()],
+    [['host.bare'], host({ hasRecords: false }, { isUp: false })],
+    [['disk.full'], host({ disks: [{ mount: '/', freeMiB: 0, options: [] }] }, failing('no space left'))],
+    [['disk.read-only'], host({ disks: [{ mount: '/', freeMiB: 900, options: ['ro'] }] })],
+    [['memory.low'], host({ availableMiB: 10 })],
+    [['memory.killed'], host({}, failing("consul.service: Failed with result 'oom-kill'."))],
+    [['clock.wrong'], host({ clockSkew: -600 })],
+    [['service.stopped'], host({}, { isUp: false })],
+    [['service.failing'], host({}, failing('Error: bind: address already in use'))],
+    [['data.damaged'], host({}, failing('Error: invalid database'))],
+    [['data.missing'], host({}, { data: ['partial'] })],
+  ])('is %j', ([ids, look]) => {
+    expect(causesOn(look).map(({ id }) => id)).toEqual(ids);
+  });
+
+  test('on one host explains a check of the cluster, but no wrong setting on another host', () => {
+    const causes = [{ id: 'service.stopped', host: 'a', component: 'consul' }];
+    expect(causeOf({ component: 'nomad', subject: 'nomad' }, causes, ['a', 'b'])).toBe(causes[0]);
+    expect(causeOf({ component: 'consul', subject: 'b' }, causes, ['a', 'b'])).toBeUndefined();
+  });
+
+  test('of a whole host stands for those of its services', () => {
+    const disk = { id: 'disk.full', host: 'a' };
+    expect(rootCauses([disk, { id: 'service.failing', host: 'a', component: 'rabbitmq' }])).toEqual([disk]);
+  });
+});
