@@ -17,8 +17,12 @@ service_died() {
 }
 
 service_failing() {
-  case $(systemctl show -p SubState "$1") in *=failed | *=auto-restart*) return 0 ;; esac
-  return 1
+  case $(systemctl show -p SubState "$1") in
+    *=auto-restart*) return 0 ;;
+    # Consul and Nomad also end with an error when they are told to stop.
+    *=failed) ! service_log "$1" 1 | grep -q '^Stopped ' ;;
+    *) return 1 ;;
+  esac
 }
 
 # control_service start|stop|restart|reload NAME

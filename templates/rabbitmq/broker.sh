@@ -9,7 +9,9 @@ in_broker() {
   shift
   find_broker
   [ -n "$broker" ] && [ -s "$data/.erlang.cookie" ] || fail 'No broker runs there.'
-  timeout "$seconds" docker exec "$broker" "$@" 9>&-
+  # shellcheck disable=SC2016
+  timeout "$seconds" docker exec "$broker" \
+    sh -c '[ ! -f "$0" ] || export ERL_INETRC="$0"; exec "$@"' /tmp/warrenctl/inetrc "$@" 9>&-
 }
 
 # print_broker ALLOCATIONS CLUSTER_PORT CLIENT_PORT EXPRESSION: how it stands and, unless it takes clients, its log.

@@ -13,6 +13,8 @@ chmod 700 /var/lib/rabbitmq
 trap 'exit 0' INT TERM
 guard=/tmp/warrenctl
 mkdir -p "$guard"
+# With this, RabbitMQ's tools find the broker while Consul is down.
+printf '{host, {127,0,0,1}, ["%s"]}.\n{lookup, [file, native]}.\n' "${RABBITMQ_NODENAME#*@}" >"$guard/inetrc"
 # shellcheck disable=SC2086
 HOME=/var/lib/rabbitmq ERL_CRASH_DUMP_SECONDS=0 erl -noinput +S 1 -pa "$guard" $RABBITMQ_CTL_ERL_ARGS \
   -name "gate@${RABBITMQ_NODENAME#*@}" -dist_listen false -start_epmd false \

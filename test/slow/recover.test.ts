@@ -1,4 +1,5 @@
 // Lost quorums, and mends that are killed half way. The tests run in order, on one cluster.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { FAULTS, NAMES, useCluster } from '../support/damage.ts';
 import { describeNomad } from '../support/lab.ts';
@@ -16,10 +17,24 @@ describeNomad('recover', () => {
 
   test.for(['Consul', 'Vault', 'Nomad'])('brings back %s from the one server that has data', (program) =>
     recovered(async () => {
-      await befall(`wipe ${program}`, 'node1', 'node2');
+      const service = program.toLowerCase();
+      const wipe = `systemctl stop ${service}; cd /var/lib/${service}; rm -rf raft serf node-id vault.db server`;
+      await Promise.all(['node1', 'node2'].map((name) => cluster.site.on(name, wipe)));
       await cluster.expectLost(new RegExp(`${program} has lost its quorum: no data on node1`), /warrenctl recover/);
     }),
   );
+
+  // Raft may mend this by itself, with the server that has data as its leader.
+  test('two empty servers that start by themselves never outvote the third', () =>
+    cluster.keepingMessages(async () => {
+      await cluster.site.on('node3', 'consul kv put kept yes; nomad var put -force kept value=yes');
+      for (const program of ['Consul', 'Vault', 'Nomad']) await befall(`wipe ${program}`, 'node1', 'node2');
+      await sleep(30_000);
+      await cluster.site.run('recover --yes');
+      await cluster.site.run('apply --yes');
+      await cluster.expectWhole();
+      expect(await cluster.site.on('node1', 'consul kv get kept; nomad var get -item value kept')).toBe('yes\nyes');
+    }));
 
   test('follows all servers to new addresses', () =>
     recovered(async () => {

@@ -50,6 +50,11 @@ describe('a server', () => {
     expect(isSound(verdictOn(seen(), roster, undefined))).toBe(true);
   });
 
+  test('does not blame its data for an error that it has lived through', () => {
+    expect(damageIn(['[ERROR] raft: failed to get log: error="log not found"', 'Exit code: code=1'])).toBeUndefined();
+    expect(damageIn(['Error: invalid database', 'agent: Consul agent running!'])).toBeUndefined();
+  });
+
   test('does not blame its data for a full disk', () => {
     expect(damageIn(['Error: invalid database'])).toBe('Error: invalid database');
     expect(damageIn(['write: no space left on device', 'Error: invalid database'])).toBeUndefined();

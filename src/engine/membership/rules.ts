@@ -9,10 +9,21 @@ const DAMAGE =
   /invalid database|checksum|corrupt|file size too small|version mismatch|unexpected fault|SIGBUS|log not found|bbolt\.|boltdb\/bolt\.|(load|restore)( any existing)? snapshot|get (last )?log|node ?id|uuid|keyring file|failed to (load|read|decode) .*(state|keyring)/i;
 const NOT_THE_DATA = /no space left|permission denied|read-only file|timeout|\[(INFO|DEBUG|WARN)\]|^\s*Node ID:/i;
 
+/** A program that runs logs such errors too, and goes on. Only what has ended it since it last came up counts. */
+const CAME_UP = /agent running!|(agent|server) started!|Caught signal|shutdown triggered/i;
+const FATAL = /Error starting agent|^(==> )?(Error|Failed)|^panic|^fatal error|^unexpected fault/;
+
 /** The line of a log, if any, in which a program that does not start blames its data. */
 export function damageIn(log: string[]): string | undefined {
   if (log.slice(-30).some((line) => /no space left/i.test(line))) return undefined;
-  return log.findLast((line) => DAMAGE.test(line) && !NOT_THE_DATA.test(line))?.trim();
+  const since = log.slice(log.findLastIndex((line) => CAME_UP.test(line)) + 1);
+  const end = since.findIndex((line) => FATAL.test(line));
+  return end < 0
+    ? undefined
+    : since
+        .slice(end)
+        .findLast((line) => DAMAGE.test(line) && !NOT_THE_DATA.test(line))
+        ?.trim();
 }
 
 /** One member, as its host has it. */

@@ -20,8 +20,17 @@ export interface Survey {
   remedies: Remedy[];
 }
 
+/** A look takes seconds, so the resources that a plan observes at once share one. */
+function sharedLook(run: Run, hosts: string[]): Promise<Look[]> {
+  const underWay = run.once(sharedLook, () => new Map<string, Promise<Look[]>>());
+  const key = hosts.join();
+  const looks = underWay.get(key) ?? lookAtBrokers(run, hosts).finally(() => underWay.delete(key));
+  underWay.set(key, looks);
+  return looks;
+}
+
 export async function surveyBrokers(run: Run, hosts: string[], recorded: string[] | undefined): Promise<Survey> {
-  const looks = await lookAtBrokers(run, hosts);
+  const looks = await sharedLook(run, hosts);
   const cluster = findCluster(looks, recorded);
   const remedies = cluster ? looks.flatMap((look) => remedyFor(look, cluster, recorded !== undefined) ?? []) : [];
   return { looks, recorded, cluster, remedies };
