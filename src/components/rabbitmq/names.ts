@@ -13,6 +13,8 @@ export const ENGINE_SECRET = 'rabbitmq/vault';
 export const ENGINE_USER = 'warrenctl-vault';
 /** Marks the RabbitMQ users that warrenctl, or Vault on its behalf, has made. It grants nothing. */
 export const OWN_TAG = 'warrenctl';
+/** Begins the name of the queue that `verify` passes a message through. */
+export const PROBE_QUEUE = 'warrenctl-verify-';
 export const APP_ROLE_PREFIX = 'rabbit-app-';
 
 /** What an application is called in Vault and RabbitMQ. Its users from Vault are `user`, a dot and a random part. */

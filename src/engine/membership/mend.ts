@@ -100,7 +100,8 @@ export async function rescue(run: Run, subject: Subject): Promise<Change[]> {
   return patients.flatMap((patient) => changesFor(patient, subject.name));
 }
 
-async function settle(run: Run, subject: Subject): Promise<void> {
+/** What it mends meanwhile is added to `made`. */
+async function settle(run: Run, subject: Subject, made: Change[]): Promise<void> {
   const { name, cluster } = subject;
   let restarted = Date.now();
   await waitFor(`${cluster.program} to have all its members`, SETTLE_SECONDS, async () => {
@@ -109,6 +110,7 @@ async function settle(run: Run, subject: Subject): Promise<void> {
     const isDue = Date.now() - restarted > GRACE_SECONDS * 1000;
     for (const patient of patients) {
       await treat(run, cluster, patient);
+      if (patient.verdict.rebuild) made.push(...changesFor(patient, name));
       if (!patient.verdict.rebuild && !(isDue && patient.verdict.missingFrom.length > 0)) continue;
       await restart(run, cluster, patient);
       restarted = Date.now();
@@ -131,8 +133,9 @@ export function membershipAfter(subject: Subject): ApiResource {
     isMend: true,
     followsUp: true,
     async observe(run) {
+      const changes: Change[] = [];
       if (run.state.get(mendingKey(subject.name)))
-        return { action: 'await', changes: [], perform: () => settle(run, subject) };
+        return { action: 'await', changes, perform: () => settle(run, subject, changes) };
       const entries = await entriesOf(run, subject.rosters[0]);
       if (entries) updateRecord(run, subject, entries);
       return undefined;

@@ -5,7 +5,7 @@ import { Failure } from '../../../errors.ts';
 import { tlsOptions } from '../../../net/http.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { jobToken } from '../job/vault-access.ts';
-import { BROKER_ROLE, PORTS } from '../names.ts';
+import { PROBE_QUEUE, BROKER_ROLE, PORTS } from '../names.ts';
 import type { Broker } from './catalog.ts';
 import { brokerEndpoint, type Login } from './management.ts';
 
@@ -85,7 +85,7 @@ export async function passMessage(
   login: Login,
   message: string,
 ): Promise<string | undefined> {
-  const queue = `warrenctl-verify-${randomUUID()}`;
+  const queue = PROBE_QUEUE + randomUUID();
   const receive = async (connection: ChannelModel): Promise<string | undefined> => {
     const channel = (await connection.createChannel()).on('error', () => {});
     return new Promise((resolve, reject) =>

@@ -1,10 +1,8 @@
-import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import { parseReports } from '../../../engine/batch.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import { sh } from '../../../text/escape.ts';
 import { BROKER_DATA, BROKER_NAMES } from '../../nomad/names.ts';
-import { deleteKey } from '../mend/key.ts';
 import { readJob } from './read.ts';
 
 /** The folder is Nomad's, and what the brokers wrote in it is theirs. An external Nomad's volumes are left alone. */
@@ -31,10 +29,7 @@ export const brokerData: ApiResource = {
       action: 'remove',
       note: `on ${hosts.join(', ')}, with every queue and message${kept.join('')}`,
       irreversible: true,
-      async perform() {
-        await run.onEach(hosts, (name) => onHost(name, `each_in ${BROKER_DATA} own remove_entry`));
-        if (run.stack.hosts.length === run.stack.members.length) await ifAvailable(deleteKey(run));
-      },
+      perform: () => run.onEach(hosts, (name) => onHost(name, `each_in ${BROKER_DATA} own remove_entry`)),
     };
   },
 };

@@ -12,6 +12,7 @@ import { findBrokers } from '../cluster/catalog.ts';
 import type { ClusterNode } from '../cluster/health.ts';
 import { apiPath, erlangName, managementApi } from '../cluster/management.ts';
 import { hostsOf, readJob } from '../job/read.ts';
+import { PROBE_QUEUE } from '../names.ts';
 import { inBroker } from './control.ts';
 import { hasMajority, type Repair, repairsFor, type Replicated } from './replica-rules.ts';
 
@@ -25,7 +26,9 @@ const START_SECONDS = 10;
 async function readQueues(run: Run): Promise<Replicated[]> {
   const all = await (await managementApi(run)).get<Replicated[]>(QUEUES);
   // Only RabbitMQ's own tools change a stream, and they run on the host.
-  return all.filter(({ type }) => type === 'quorum' || (type === 'stream' && manages(run.config, 'nomad')));
+  return all
+    .filter(({ name }) => !name.startsWith(PROBE_QUEUE))
+    .filter(({ type }) => type === 'quorum' || (type === 'stream' && manages(run.config, 'nomad')));
 }
 
 async function findRepairs(run: Run, queues: Replicated[]): Promise<Repair[]> {
@@ -90,7 +93,9 @@ export const replicasCheck: Check = {
   should: 'every quorum queue and stream should have its replicas',
   isVital: true,
   async probe(run) {
-    const queues = await readQueues(run);
+    const first = await readQueues(run);
+    // A queue that is just being declared or deleted has no majority either.
+    const queues = first.every(hasMajority) ? first : await sleep(1000).then(() => readQueues(run));
     const stuck = queues.filter((queue) => !hasMajority(queue)).map(nameOf);
     if (stuck.length > 0)
       return { was: `without a majority for ${some(stuck)}`, cure: 'Bring back the brokers that are down.' };

@@ -6,9 +6,10 @@ import type { Cause } from '../../../engine/diagnosis/rules.ts';
 import { Hopeless, unlessHopeless } from '../../../engine/diagnosis/watch.ts';
 import { QuorumLost } from '../../../engine/membership/loss.ts';
 import { addressesOf, recordMembers } from '../../../engine/membership/record.ts';
-import type { ApiResource, Pending } from '../../../engine/resources.ts';
+import type { ApiResource, Change, Pending } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
+import { unlessRefused } from '../../../net/api.ts';
 import { listed } from '../../../text/words.ts';
 import { reschedule, whyNoBroker } from '../job/allocations.ts';
 import { deploymentStatus, hostsOf, isOwn, type Job, readJob } from '../job/read.ts';
@@ -70,18 +71,20 @@ async function mendFor(run: Run, survey: Survey): Promise<Pending | undefined> {
   return { action: 'mend', changes, perform: () => treatAll(run, survey, treatments) };
 }
 
-/** Mends what it finds, and gives what is still amiss. */
-export async function mendBrokers(run: Run, hosts: string[]): Promise<Cause[]> {
+/** Mends what it finds, adds that to `made`, and gives what is still amiss. */
+export async function mendBrokers(run: Run, hosts: string[], made: Change[] = []): Promise<Cause[]> {
   const survey = await surveyBrokers(run, hosts, await readKey(run));
-  await (await mendFor(run, survey))?.perform();
+  const mend = await mendFor(run, survey);
+  await mend?.perform();
+  made.push(...(mend?.changes ?? []));
   return causesIn(survey);
 }
 
 /** Mends until every broker whose host answers takes clients, or until the same cause has stood for long. */
-export async function settleBrokers(run: Run, hosts: string[]): Promise<void> {
+export async function settleBrokers(run: Run, hosts: string[], made: Change[] = []): Promise<void> {
   const since = new Map<string, number>();
   async function isSettled(): Promise<boolean> {
-    const causes = await mendBrokers(run, hosts);
+    const causes = await mendBrokers(run, hosts, made);
     if (causes.length === 0) return true;
     if (causes.some(({ id }) => id === 'service.stopped')) await ifAvailable(reschedule(run));
     const told = await Promise.all(
@@ -135,17 +138,24 @@ export const brokerMembers: ApiResource = {
   async observe(run) {
     if (!manages(run.config, 'nomad')) return undefined;
     const job = await runningJob(run);
-    const recorded = job ? undefined : await readKey(run);
+    const recorded = job ? undefined : await unlessRefused(readKey(run), 403);
     const hosts = job ? await troubledHosts(run, job) : recorded && run.stack.workers.map(({ name }) => name);
     if (!hosts) return undefined;
     const mend = await mendFor(run, await surveyBrokers(run, hosts, recorded ?? (await readKey(run))));
     const waits = job && (mend || run.disturbed.size > 0) && (await deploymentStatus(run, job)) === 'successful';
     if (!waits) return mend;
+    const changes = mend ? mend.changes : [];
     const perform = async (): Promise<void> => {
       await mend?.perform();
-      await settleBrokers(run, hosts);
+      await settleBrokers(run, hosts, changes);
     };
-    return { action: 'await', changes: [], ...mend, perform };
+    return { action: 'await', ...mend, changes, perform };
+  },
+  // With the key left, brokers on empty disks would wait for the cluster that was purged.
+  async undo(run, purge) {
+    const isForAll = purge && run.stack.hosts.length === run.stack.members.length;
+    if (!isForAll || !(await ifAvailable(unlessRefused(readKey(run), 403)))) return undefined;
+    return { action: 'remove', perform: () => deleteKey(run) };
   },
 };
 
@@ -165,7 +175,7 @@ export const brokersBack: ApiResource = {
       name: host,
       note: message.slice(host.length + 2, -1),
     }));
-    const perform = (): Promise<void> => settleBrokers(run, hosts).then(() => recordBrokers(run, hosts));
+    const perform = (): Promise<void> => settleBrokers(run, hosts, changes).then(() => recordBrokers(run, hosts));
     return { action: 'await', changes, perform };
   },
 };

@@ -1,4 +1,5 @@
 // Compares the brokers with their job. Changes nothing.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import { dataOn } from '../../../engine/membership/disk.ts';
@@ -11,6 +12,9 @@ import { readKey } from './key.ts';
 import { BROKER_STORE, lookAtBrokers } from './look.ts';
 import { recordedBrokers } from './loss.ts';
 import { type Cluster, findCluster, type Look, type Remedy, remedyFor } from './rules.ts';
+
+/** A broker that hangs would hold a request for much longer. The look from its host then decides. */
+const ANSWER_SECONDS = 8;
 
 export interface Survey {
   looks: Look[];
@@ -41,7 +45,10 @@ export async function areWhole(run: Run, hosts: string[]): Promise<boolean> {
   const open = manages(run.config, 'nomad') ? run.stack.hosts.filter(({ name }) => hosts.includes(name)) : [];
   const data = await run.onEach(open, ({ name }) => dataOn(run, name, BROKER_STORE));
   if (data.some(({ state }) => state !== 'whole')) return false;
-  const answers = await ifAvailable(Promise.all([whyNotWhole(run, hosts.length), servingBrokers(run)]));
+  const answers = await Promise.race([
+    ifAvailable(Promise.all([whyNotWhole(run, hosts.length), servingBrokers(run)])),
+    sleep(ANSWER_SECONDS * 1000, undefined, { ref: false }),
+  ]);
   return answers !== undefined && answers[0] === undefined && answers[1].length === hosts.length;
 }
 

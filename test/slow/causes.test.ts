@@ -1,0 +1,108 @@
+// Each cause is named on its fault, and its cure ends it.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { FAULTS, useCluster } from '../support/damage.ts';
+import { describeNomad } from '../support/lab.ts';
+
+describeNomad('the cause of a failure', () => {
+  const cluster = useCluster();
+  const onNode2 = (script: string) => cluster.site.on('node2', script);
+
+  async function expectCause(id: string, words: RegExp) {
+    const causes = async () => [
+      ...new Set((await cluster.ask('status')).outages.map(({ cause }) => `${cause?.id} ${cause?.message}`)),
+    ];
+    await expect
+      .poll(causes, { timeout: 120_000, interval: 2000 })
+      .toEqual([expect.stringMatching(new RegExp(`^${id} .*${words.source}`, 's'))]);
+  }
+
+  /** Every wait of an apply has a deadline of 90 s or more. */
+  async function expectQuickFailure(words: RegExp) {
+    const start = Date.now();
+    expect(await cluster.site.run('apply --yes', 1)).toMatch(words);
+    expect(Date.now() - start).toBeLessThan(90_000);
+  }
+
+  test('a full disk', async () => {
+    const [{ cause, undo }, host] = [FAULTS["fill Vault's disk"]!, cluster.lab.host('node2')];
+    await cause(host);
+    await onNode2('systemctl stop vault');
+    await expectCause('disk.full', /node2: \/var\/lib\/vault is full/);
+    await expectQuickFailure(/\/var\/lib\/vault/);
+    await undo!(host);
+    await cluster.site.run('apply --yes');
+  });
+
+  test('a disk that is read-only', async () => {
+    await onNode2('systemctl stop consul; mount --bind -o ro /var/lib/consul /var/lib/consul; systemctl start consul');
+    await expectCause('disk.read-only', /node2: \/var\/lib\/consul is read-only/);
+    await onNode2('systemctl stop consul; umount /var/lib/consul');
+    await cluster.site.run('apply --yes');
+  });
+
+  test('a service that keeps failing', async () => {
+    await onNode2('systemctl stop nomad; echo "bad {" >>/etc/nomad.d/node.hcl; systemctl start nomad');
+    await expectCause('service.failing', /node2: nomad keeps failing: .*node\.hcl/);
+    await cluster.site.run('apply --yes');
+  });
+
+  test('a sealed Vault', async () => {
+    await onNode2('systemctl restart vault');
+    await expectCause('vault.sealed', /node2/);
+    await cluster.site.run('unseal');
+    await expect.poll(async () => (await cluster.ask('status')).exitCode, { timeout: 60_000 }).toBe(0);
+  });
+
+  test('a port that is blocked', async () => {
+    const rule = 'INPUT ! -i lo -p tcp -m multiport --ports 25672 -j DROP';
+    await onNode2(`iptables -I ${rule}`);
+    await expectCause('(network.blocked|broker.cut-off)', /node2/);
+    await onNode2(`iptables -D ${rule}`);
+    await cluster.site.run('apply --yes');
+  });
+
+  test('a broker in maintenance mode', async () => {
+    await cluster.ctl('node2', 'rabbitmq-upgrade drain');
+    await expectCause('broker.drained', /node2/);
+    await cluster.ctl('node2', 'rabbitmq-upgrade revive');
+    await cluster.site.run('apply --yes');
+  });
+
+  test('a wrong clock is named for what fails beside it', async () => {
+    // Lab hosts share the kernel's clock, so it is the operator's that is set back.
+    const late = join(cluster.site.folder, 'late.cjs');
+    writeFileSync(late, 'const { now } = Date; Date.now = () => now() - 600_000;');
+    await onNode2('systemctl stop nomad');
+    const { stdout } = await cluster.lab.warrenctl(['verify'], { env: { NODE_OPTIONS: `--require ${late}` } });
+    expect(stdout).toMatch(/^FAIL node\d: its clock is \d+ s ahead/);
+    await cluster.site.run('apply --yes');
+  });
+
+  test('a queue that has lost a replica gets it back', async () => {
+    await cluster.keepingMessages(async () => {
+      await cluster.ctl('node1', 'rabbitmq-queues delete_member twenty rabbit@node3.node.consul');
+      expect(await cluster.site.run('plan')).toContain('restore RabbitMQ replicas (of twenty in /');
+      await cluster.site.run('apply --yes');
+      await cluster.expectWhole();
+    });
+  });
+
+  test('a reinstalled broker gets its streams back, and a classic queue that only it held is named as lost', async () => {
+    const declare = (name, type) =>
+      `rabbit_amqqueue:declare(rabbit_misc:r(<<"/">>, queue, <<"${name}">>), true, false, [{<<"x-queue-type">>, longstr, <<"${type}">>}], none, <<"test">>)`;
+    await cluster.ctl('node2', `rabbitmqctl eval '${declare('events', 'stream')}, ${declare('local', 'classic')}.'`);
+    await cluster.suffer('wipe the broker', 'node2', async () => {
+      expect(await cluster.site.run('plan')).toContain('lose queue local in /');
+    });
+    const members = JSON.parse(await cluster.ctl('node1', 'rabbitmq-streams stream_status events --formatter json'));
+    expect(members).toHaveLength(3);
+  });
+
+  test('brokers that have all lost their data start anew, and the plan says so', async () => {
+    await Promise.all(cluster.lab.hosts.map((host) => FAULTS['wipe the broker']!.cause(host)));
+    expect(await cluster.site.run('apply --yes')).toMatch(/cannot be undone[^]*reset RabbitMQ members/);
+    await cluster.expectWhole();
+  });
+});
