@@ -29,7 +29,9 @@ export const vaultRoster: Roster = {
     wasFounded: ({ state }) => state.get(LOGIN_KEYS.secret) !== undefined,
     // A standby goes on naming a leader that is gone.
     seesLeader: async (run, server) => (await vaultCluster.standing(run, server)) === 'leader',
-    isEmpty: async (run, server) => !(await sealStatus(run, server)).initialized,
+    // One that has only asked to join calls itself initialised. The names of the keys in its file are not encrypted.
+    isEmpty: async (run, { name }) =>
+      (await (await run.connection(name)).attempt(`grep -q core/keyring ${VAULT.data}/vault.db`)).exitCode === 1,
     peersFile: 'raft/peers.json',
     peer: ({ config }, { name, address }) => ({
       id: nodeId(config, name),

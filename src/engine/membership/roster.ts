@@ -20,7 +20,7 @@ export interface Entry {
 export interface Voters {
   /** The cluster has been through a first start, by a warrenctl that kept no record of its members. */
   wasFounded(run: Run): boolean;
-  /** Both need no token and no quorum, and answer at once. */
+  /** Both need no token and no quorum. */
   seesLeader(run: Run, server: Member): Promise<boolean>;
   isEmpty(run: Run, server: Member): Promise<boolean>;
   /** The file from which the program takes a new raft configuration, and one server's line in it. */
