@@ -67,7 +67,7 @@ async function allocationEntries(run: Run, api: Api): Promise<Entry[]> {
       const address = placed && !own.some((each) => sameAddress(each, placed)) ? placed : undefined;
       if (NodeName !== host || (!address && ClientStatus !== 'unknown')) return [];
       const drop = (): Promise<unknown> => api.call('POST', `/v1/allocation/${ID}/stop?namespace=${Namespace}`);
-      return [{ list: 'allocation on', host, id, address, isWell: false, drop }];
+      return [{ list: 'Nomad allocation', host, id, address, isWell: false, drop }];
     });
   });
   return found.flat();
