@@ -21,7 +21,9 @@ service_failing() {
     *=auto-restart*) return 0 ;;
     # Consul and Nomad also end with an error when they are told to stop.
     *=failed) ! service_log "$1" 1 | grep -q '^Stopped ' ;;
-    *) return 1 ;;
+    *=dead) return 1 ;;
+    # Between two failures it runs for a moment.
+    *) systemctl show -p NRestarts "$1" | grep -q '=[1-9]' ;;
   esac
 }
 

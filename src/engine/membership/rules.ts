@@ -11,7 +11,7 @@ const NOT_THE_DATA = /no space left|permission denied|read-only file|timeout|\[(
 
 /** A program that runs logs such errors too, and goes on. Only what has ended it since it last came up counts. */
 const CAME_UP = /agent running!|(agent|server) started!|Caught signal|shutdown triggered/i;
-const FATAL = /Error starting agent|^(==> )?(Error|Failed)|^panic|^fatal error|^unexpected fault/;
+const FATAL = /Error starting agent|^(==> )?(Error|Failed)|^panic|^fatal error|^unexpected fault/i;
 
 /** The line of a log, if any, in which a program that does not start blames its data. */
 export function damageIn(log: string[]): string | undefined {

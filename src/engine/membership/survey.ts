@@ -33,7 +33,10 @@ export async function patientsOf(
     const { name, address } = host;
     const former = Object.hasOwn(record, name) && !sameAddress(record[name], address) ? record[name] : undefined;
     const seen: Seen = { name, address, former, data: await dataOn(run, name, roster.store), isUp: true };
-    if (entries && !hasFailed && isSound(verdictOn(seen, roster, entries))) return [];
+    const seemsSound = entries && !hasFailed && isSound(verdictOn(seen, roster, entries));
+    // A cluster goes on listing a server that does not start.
+    if (seemsSound && (!roster.voters || (await ifAvailable(roster.voters.seesLeader(run, host))) !== undefined))
+      return [];
     const { isUp, isFailing, log } = await serviceOn(run, name, roster.service, roster.port);
     const damage = isFailing || hasFailed ? damageIn(log) : undefined;
     const verdict = verdictOn({ ...seen, isUp, damage }, roster, entries);
