@@ -17,8 +17,9 @@ export async function deregisterNode(run: Run, name: string): Promise<void> {
   await (await consulApi(run)).call('PUT', '/v1/catalog/deregister', { Node: name });
 }
 
-export async function forceLeave(run: Run, name: string): Promise<void> {
-  await (await consulApi(run)).call('PUT', `/v1/agent/force-leave/${name}?prune`);
+/** To prune one that gossip still takes for alive would hide it for good, if it came back before it was missed. */
+export async function forceLeave(run: Run, name: string, prunes = true): Promise<void> {
+  await (await consulApi(run)).call('PUT', `/v1/agent/force-leave/${name}${prunes ? '?prune' : ''}`);
 }
 
 /** Takes a stopped agent out of the gossip pool and the catalog, and says whether it is gone. */

@@ -31,7 +31,7 @@ async function entries(run: Run): Promise<Entry[]> {
         id,
         address,
         isWell: isAlive,
-        drop: () => forceLeave(run, name),
+        drop: () => forceLeave(run, name, !isAlive),
       })),
     ...nodes.map(({ ID, Node, Address }) => ({
       list: CATALOG_NODE,

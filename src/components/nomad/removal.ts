@@ -60,8 +60,11 @@ export async function gossipMembers(
   }));
 }
 
-export async function forceLeave(run: Run, name: string): Promise<void> {
-  await (await nomadApi(run)).call('PUT', `/v1/agent/force-leave?node=${name}.${run.config.nomad?.region}&prune=true`);
+/** To prune one that gossip still takes for alive would hide it for good, if it came back before it was missed. */
+export async function forceLeave(run: Run, name: string, prunes = true): Promise<void> {
+  await (
+    await nomadApi(run)
+  ).call('PUT', `/v1/agent/force-leave?node=${name}.${run.config.nomad?.region}${prunes ? '&prune=true' : ''}`);
 }
 
 /** Takes a stopped server out of the gossip pool, and says whether it is gone. Older releases keep it listed as left. */

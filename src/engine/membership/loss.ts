@@ -79,7 +79,7 @@ async function fateOf(run: Run, roster: Roster, voters: Voters, host: Host, reco
     ifAvailable(voters.isEmpty(run, host)),
   ]);
   if (data.state === 'none' || isEmpty) return 'empty';
-  if (data.state === 'partial' || (service.isFailing && damageIn(service.log))) return 'damaged';
+  if (data.state === 'partial' || (service.isFailing && damageIn(service.log, roster))) return 'damaged';
   return sameAddress(recorded, host.address) ? 'whole' : 'moved';
 }
 

@@ -38,6 +38,8 @@ export interface Roster {
   store: Store;
   /** None where the user's own settings move the data elsewhere. */
   hosts(stack: Stack): Host[];
+  /** Where one service is two members: the errors that blame the other's data. */
+  othersDamage?: RegExp;
   lists: string[];
   /** Throws `Unavailable` without a leader. Entries are dropped in this order. */
   entries(run: Run): Promise<Entry[]>;

@@ -14,16 +14,13 @@ const CAME_UP = /agent running!|(agent|server) started!|Caught signal|shutdown t
 const FATAL = /Error starting agent|^(==> )?(Error|Failed)|^panic|^fatal error|^unexpected fault/i;
 
 /** The line of a log, if any, in which a program that does not start blames its data. */
-export function damageIn(log: string[]): string | undefined {
+export function damageIn(log: string[], { othersDamage }: Pick<Roster, 'othersDamage'> = {}): string | undefined {
   if (log.slice(-30).some((line) => /no space left/i.test(line))) return undefined;
   const since = log.slice(log.findLastIndex((line) => CAME_UP.test(line)) + 1);
   const end = since.findIndex((line) => FATAL.test(line));
-  return end < 0
-    ? undefined
-    : since
-        .slice(end)
-        .findLast((line) => DAMAGE.test(line) && !NOT_THE_DATA.test(line))
-        ?.trim();
+  const fatal = end < 0 ? [] : since.slice(end);
+  if (fatal.some((line) => FATAL.test(line) && othersDamage?.test(line))) return undefined;
+  return fatal.findLast((line) => DAMAGE.test(line) && !NOT_THE_DATA.test(line))?.trim();
 }
 
 /** One member, as its host has it. */

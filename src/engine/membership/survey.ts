@@ -38,7 +38,7 @@ export async function patientsOf(
     if (seemsSound && (!roster.voters || (await ifAvailable(roster.voters.seesLeader(run, host))) !== undefined))
       return [];
     const { isUp, isFailing, log } = await serviceOn(run, name, roster.service, roster.port);
-    const damage = isFailing || hasFailed ? damageIn(log) : undefined;
+    const damage = isFailing || hasFailed ? damageIn(log, roster) : undefined;
     const verdict = verdictOn({ ...seen, isUp, damage }, roster, entries);
     return isSound(verdict) ? [] : [{ roster, host, isUp, verdict }];
   });
