@@ -108,7 +108,8 @@ export async function findCauses(run: Run, asked: Component[], losses: Loss[]): 
   ]);
   const plain = [...awayCauses(run), ...onHosts];
   // With a quorum lost, the cure for one host would be the wrong one.
-  const beneath = losses.length > 0 ? plain.filter(({ id }) => /^(disk|memory|clock)\./.test(id)) : plain;
+  const isCounted = (host = ''): boolean => losses.some(({ fates }) => Object.hasOwn(fates, host));
+  const beneath = plain.filter(({ id, host }) => /^(disk|memory|clock)\./.test(id) || !isCounted(host));
   const blocked = losses.length + plain.length === 0 ? await networkCauses(run, components) : [];
   const causes = [
     ...losses.map(lossCause),

@@ -113,7 +113,9 @@ export interface Failed {
 
 /** The cause that a failed check follows from: one on its own host if there is any, else the first that can reach it. */
 export function causeOf(check: Failed, causes: Cause[], hosts: string[]): Cause | undefined {
-  const reaching = causes.filter(({ component }) => !component || dependsOn(check.component, component));
+  const reaching = causes.filter(
+    ({ component }) => !component || check.component === 'hosts' || dependsOn(check.component, component),
+  );
   const own = reaching.find(({ host }) => host === check.subject);
   // What is wrong on one host does not explain a wrong setting on another.
   const isOfOneHost = hosts.includes(check.subject) && !check.isVital;
