@@ -8,11 +8,11 @@ import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { addressKey, type Run } from '../engine/run.ts';
 import { Failure, Unreachable, UsageFailure } from '../errors.ts';
-import { leaveOut, planRemoval } from '../removal/steps.ts';
+import { planRemoval } from '../removal/steps.ts';
 import type { State } from '../state/state.ts';
 import { listed } from '../text/words.ts';
 
-/** The survivors' files stay as they are until the recovery is over, also where the configuration has dropped a host. */
+/** A host that the configuration has dropped is tried at its last address, since it may still be there. */
 export function withGone(config: Config, state: State, gone: string[]): Config {
   const dropped = gone.filter((name) => !Object.hasOwn(config.hosts, name));
   const hosts = dropped.map((name) => {
@@ -65,7 +65,6 @@ export function goneChanges(gone: string[]): Change[] {
 /** Takes them out of every list, once the quorums are back. */
 export async function forgetGone(run: Run, gone: string[]): Promise<void> {
   const usual = run.components.filter(({ recovery }) => !recovery?.forget);
-  for (const name of gone) leaveOut(run, name);
   for (const name of gone) {
     await during(run.progress, name, 'removing', async () => {
       for (const step of await planRemoval(run, name, false, usual)) await step.perform();

@@ -7,6 +7,7 @@ import { survivorsOf } from '../engine/membership/rules.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import type { Run } from '../engine/run.ts';
+import { leaveOut } from '../removal/steps.ts';
 import { listed } from '../text/words.ts';
 import { forgetGone, goneChanges, requireGone } from './gone.ts';
 
@@ -21,6 +22,7 @@ export interface RecoveryPlan {
 async function carryOut(run: Run, steps: Map<Component, RemovalStep[]>, gone: string[]): Promise<Change[]> {
   run.state.set(RECOVERING, 'begun');
   await run.state.save();
+  for (const name of gone) leaveOut(run, name);
   const made: Change[] = [];
   for (const [component, own] of steps) {
     for (const step of own) {

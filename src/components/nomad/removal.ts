@@ -81,10 +81,13 @@ export const noStrayWorkers: ApiResource = {
   name: 'workers',
   onlyGuards: true,
   async observe(run) {
-    const stray = (await allNodes(run)).find(
-      ({ Name, Status }) =>
-        Status === 'ready' && run.state.get(addressKey(Name)) && !run.stack.workers.some(({ name }) => name === Name),
-    );
+    // After an election Nomad calls a client ready for five minutes, also one that `recover` is about to remove.
+    const stray = (await allNodes(run))
+      .filter(({ Name }) => !run.unreachable.has(Name))
+      .find(
+        ({ Name, Status }) =>
+          Status === 'ready' && run.state.get(addressKey(Name)) && !run.stack.workers.some(({ name }) => name === Name),
+      );
     if (!stray) return undefined;
     throw new Failure(
       `Nomad still gives tasks to ${stray.Name}, which is no worker in the configuration.`,
