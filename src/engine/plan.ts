@@ -152,7 +152,7 @@ export async function planSteps(run: Run, components: Component[], options: Plan
     requireQuorums(
       run,
       components.map(({ name }) => name),
-    ),
+    ).catch((error) => throwCause(error, ofHosts)),
   ]);
   for (const [step, changes] of readings.flatMap((reading) => [...reading.changes])) step.changes.push(...changes);
   const stuck = await planServices(run, steps, observations);

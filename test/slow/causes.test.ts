@@ -30,7 +30,8 @@ describeNomad('the cause of a failure', () => {
     await cause(host);
     await onNode2('systemctl stop vault');
     await expectCause('disk.full', /node2: \/var\/lib\/vault is full/);
-    await expectQuickFailure(/\/var\/lib\/vault/);
+    await onNode2('cd /var/lib/vault; rm -r raft vault.db; cat /dev/zero >>filler || :');
+    await expectQuickFailure(/no space left|is full/);
     await undo!(host);
     await cluster.site.run('apply --yes');
   });
