@@ -9,6 +9,9 @@ const NAMES = Object.keys(HOSTS);
 const ROLES = Object.fromEntries(NAMES.map((name) => [name, ['server']]));
 const KEYS = '/var/lib/vault-unseal/keys';
 const PROCESS = 'pidof bao vault';
+// Only regular files: BusyBox's `grep -r` would wait at a named pipe for ever.
+const SEARCH = `cat >/wanted
+  find /etc /var/lib /var/log /run /usr/local/lib /tmp /root -type f -exec grep -lF -f /wanted {} +; rm /wanted`;
 
 describeLab('vault.unseal', () => {
   const lab = useLab(HOSTS);
@@ -29,7 +32,7 @@ describeLab('vault.unseal', () => {
   const filesWithShares = (name) =>
     lab()
       .host(name)
-      .run('grep -rlF -f - /etc /var/lib /var/log /run /usr/local/lib /tmp /root', { input: shares() })
+      .run(SEARCH, { input: shares() })
       .then(({ stdout }) => stdout);
   const leftOvers = () => onAll(`find /etc /var/lib /usr/local/lib -path '*vault-unseal*' ! -type d`);
 
