@@ -4,7 +4,7 @@ import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { servingBrokers, whyNoneToSpare, whyNotWhole } from '../cluster/health.ts';
-import { mendBrokers } from '../mend/resource.ts';
+import { mendBrokers } from '../mend/mend.ts';
 import { JOB } from '../names.ts';
 import { whyUnplaced } from './allocations.ts';
 import { type Move, nextMove, type Observed, stopsAnother, wayBack } from './deployment-rules.ts';

@@ -2,7 +2,7 @@
 import { manages } from '../../../config/rule.ts';
 import { dataOn, onHost } from '../../../engine/membership/disk.ts';
 import { fateFromAfar, type Loss, withFate } from '../../../engine/membership/loss.ts';
-import { recordedMembers } from '../../../engine/membership/record.ts';
+import { addressesOf, recordedMembers, recordMembers } from '../../../engine/membership/record.ts';
 import { type Fate, hasLostQuorum } from '../../../engine/membership/rules.ts';
 import type { Run } from '../../../engine/run.ts';
 import { PORTS } from '../names.ts';
@@ -14,6 +14,10 @@ const FATES = { none: 'empty', partial: 'damaged', whole: 'whole' } as const;
 /** The brokers' hosts, as they were when the cluster was last whole. */
 export function recordedBrokers(run: Run): string[] {
   return Object.keys(recordedMembers(run, 'rabbitmq') ?? {});
+}
+
+export function recordBrokers(run: Run, hosts: string[]): void {
+  recordMembers(run.state, 'rabbitmq', addressesOf(run.stack.members.filter(({ name }) => hosts.includes(name))));
 }
 
 function lossOf(fates: (readonly [string, Fate])[]): Loss | undefined {

@@ -17,9 +17,10 @@ import { hostsOf, readJob } from '../job/read.ts';
 import { brokerHosts } from '../requirements.ts';
 import { evaluate, onBrokerHost } from './control.ts';
 import { readKey, writeKey } from './key.ts';
-import { brokerLoss, lossIn, recordedBrokers } from './loss.ts';
-import { recordBrokers, settleBrokers, treatAll, treatmentsIn } from './resource.ts';
+import { brokerLoss, lossIn, recordBrokers, recordedBrokers } from './loss.ts';
+import { treatAll, treatmentsIn } from './mend.ts';
 import type { Look, View } from './rules.ts';
+import { settleBrokers } from './settle.ts';
 import { surveyBrokers } from './survey.ts';
 import { forgetNode, setAside } from './treat.ts';
 

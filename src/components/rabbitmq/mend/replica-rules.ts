@@ -20,7 +20,7 @@ export function hasMajority({ members = [], online = members }: Replicated): boo
   return members.length === 0 || online.length >= quorumOf(members.length);
 }
 
-/** As many as it was declared with, or else `size`. RabbitMQ gives a stream one on every broker. */
+/** As many as it was declared with, or else `size`. */
 function wantedBy({ type, arguments: declared = {} }: Replicated, size: number): number {
   if (type === 'stream') return Number(declared['x-initial-cluster-size'] ?? size);
   return Number(declared['x-quorum-initial-group-size'] ?? size);

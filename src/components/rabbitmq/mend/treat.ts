@@ -71,7 +71,7 @@ async function weighSplit(run: Run, { side }: Cluster, host: string): Promise<{ 
   return { note, risk: other.isEmpty ? undefined : new Failure(`T${note.slice(1)}.`, cure) };
 }
 
-export function queuesOnlyOn(queues: Queue[], nodes: string[]): string[] {
+function queuesOnlyOn(queues: Queue[], nodes: string[]): string[] {
   return queues
     .filter(({ durable, members = [] }) => durable && members.every((member) => nodes.includes(member)))
     .map(({ name, vhost }) => `${name} in ${vhost}`);
