@@ -8,7 +8,7 @@ in_broker() {
   seconds=$1
   shift
   find_broker
-  [ -n "$broker" ] && [ -s "$data/.erlang.cookie" ] || fail 'No broker runs there.'
+  if [ -z "$broker" ] || [ ! -s "$data/.erlang.cookie" ]; then fail 'No broker runs there.'; fi
   # shellcheck disable=SC2016
   timeout "$seconds" docker exec "$broker" \
     sh -c '[ ! -f "$0" ] || export ERL_INETRC="$0"; exec "$@"' /tmp/warrenctl/inetrc "$@" 9>&-
