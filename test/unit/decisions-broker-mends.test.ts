@@ -31,6 +31,12 @@ describe('beside two brokers that are well, a third', () => {
     ['that fails for another reason keeps its data', ALL, { ...down, failure: 'x' }, undefined],
     ['that they have forgotten is rebuilt', ['a', 'b'], { serves: false, view: view(ALL, []) }, 'rebuild'],
     ['in a cluster of its own is merged', ALL, { view: view(['c']) }, 'merge'],
+    [
+      'in a cluster of its own is merged, whatever its disk lacks',
+      ALL,
+      { view: view(['c']), data: 'partial' },
+      'merge',
+    ],
     ['that hangs is restarted', ALL, { view: undefined }, 'restart'],
   ])('%s', ([, members, third, kind]) => {
     const looks = [...two(members), look('c', third)];

@@ -7,6 +7,9 @@ import { PORTS } from '../names.ts';
 import { type Broker, findBrokers } from './catalog.ts';
 import { erlangName, managementApi } from './management.ts';
 
+/** A broker that is cut off holds a request until it has given the others up. */
+const ANSWER_SECONDS = 12;
+
 export interface ClusterNode {
   name: string;
   running: boolean;
@@ -18,9 +21,11 @@ export interface ClusterNode {
 /** The cluster as one broker sees it. */
 export async function membersSeenBy(run: Run, broker: Broker): Promise<ClusterNode[]> {
   try {
-    return await (
-      await managementApi(run, [broker])
-    ).get('/api/nodes?columns=name,running,partitions,mem_alarm,disk_free_alarm');
+    const request = {
+      path: '/api/nodes?columns=name,running,partitions,mem_alarm,disk_free_alarm',
+      seconds: ANSWER_SECONDS,
+    };
+    return JSON.parse((await (await managementApi(run, [broker])).demand(request)).text) as ClusterNode[];
   } catch (error) {
     // A broker that is starting or stopping answers with errors for a moment.
     throw error instanceof Refused && error.status >= 500 ? new Unavailable(error.message) : error;

@@ -101,7 +101,7 @@ export function remedyFor(look: Look, { members, side }: Cluster, isRecorded: bo
   const isListed = members.includes(node);
   const isApart = view !== undefined && view.members.length > 0 && !view.members.includes(first.node);
   const fault = dataFault(look, first.view?.running.includes(node));
-  if (isApart && runs(look) && !fault) return { look, kind: 'merge', why: 'it is in another cluster' };
+  if (isApart && runs(look)) return { look, kind: 'merge', why: 'it is in another cluster' };
   if (fault) return { look, kind: 'rebuild', why: fault };
   if (data === 'none') return isListed ? { look, kind: 'forget', why: 'its data is gone' } : undefined;
   if (!isOld(look) && failure === undefined) return undefined;
