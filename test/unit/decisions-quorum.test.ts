@@ -12,15 +12,13 @@ import {
 
 const NAMES = [...'abcdefg'];
 const peer = (name, isVoter = true) => ({ name, id: name, isVoter, isLeader: false });
-const cluster = fc
-  .integer({ min: 1, max: 7 })
-  .chain((size) =>
-    fc.record({
-      size: fc.constant(size),
-      serving: fc.subarray(NAMES.slice(0, size)),
-      name: fc.constantFrom(...NAMES.slice(0, size)),
-    }),
-  );
+const cluster = fc.integer({ min: 1, max: 7 }).chain((size) =>
+  fc.record({
+    size: fc.constant(size),
+    serving: fc.subarray(NAMES.slice(0, size)),
+    name: fc.constantFrom(...NAMES.slice(0, size)),
+  }),
+);
 
 test.each([
   ['a', 3, 'abc', true],
