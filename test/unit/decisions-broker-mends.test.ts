@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { repairsFor } from '../../src/components/rabbitmq/mend/replica-rules.ts';
-import { findCluster, isUp, isVoid, remedyFor } from '../../src/components/rabbitmq/mend/rules.ts';
+import { findCluster, firstToStart, isUp, isVoid, remedyFor } from '../../src/components/rabbitmq/mend/rules.ts';
 
 const ALL = ['a', 'b', 'c'];
 const view = (members, running = members) => ({ members, running, reached: running });
@@ -17,6 +17,23 @@ const look = (name, more = {}) => ({
 });
 const down = { isAlive: false, serves: false, view: undefined };
 const two = (members = ALL) => ['a', 'b'].map((name) => look(name, { view: view(members, ['a', 'b']) }));
+
+describe('of brokers that Mnesia keeps waiting, the first to start', () => {
+  const waiting = (...outlived) => ({ serves: false, view: { ...view(ALL, []), outlived } });
+  const empty = { ...down, data: 'none' };
+
+  test.for([
+    ['is the one that ran longest', [waiting(), waiting('a'), empty], 'b'],
+    ['is either, where they stopped together', [empty, waiting(), waiting()], 'b'],
+    ['is none while the third may still come', [waiting(), waiting(), down], undefined],
+    ["is none while the third's host is silent", [waiting(), waiting(), { ...down, data: 'unknown' }], undefined],
+    ['is none while one with data has not started', [waiting(), down, empty], undefined],
+    ['is none once one has its tables', [waiting(), {}, empty], undefined],
+    ['is none of a minority', [waiting(), empty, empty], undefined],
+  ])('%s', ([, brokers, first]) => {
+    expect(firstToStart(brokers.map((more, index) => look(ALL[index], more)))?.name).toBe(first);
+  });
+});
 
 describe('beside two brokers that are well, a third', () => {
   test.for([

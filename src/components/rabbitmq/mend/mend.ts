@@ -4,9 +4,10 @@ import { QuorumLost } from '../../../engine/membership/loss.ts';
 import type { Change, Pending } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { causesIn } from './causes.ts';
+import { evaluate } from './control.ts';
 import { deleteKey, readKey, writeKey } from './key.ts';
 import { lossIn, recordBrokers, recordedBrokers } from './loss.ts';
-import { isVoid } from './rules.ts';
+import { firstToStart, isVoid, type Look } from './rules.ts';
 import { type Survey, surveyBrokers } from './survey.ts';
 import { treat, type Treatment, weigh } from './treat.ts';
 
@@ -30,6 +31,12 @@ export async function treatAll(
   }
 }
 
+function startFirst(run: Run, { name }: Look): Pending {
+  const note = 'it waits for a broker whose data is gone';
+  const changes = [{ target: name, action: 'start', kind: 'broker', name, note }];
+  return { action: 'mend', changes, perform: async () => void (await evaluate(run, name, 'load-tables')) };
+}
+
 /** What `apply` may do about a survey. Throws where that could lose messages. */
 export async function mendFor(run: Run, survey: Survey): Promise<Pending | undefined> {
   const { looks, recorded, cluster } = survey;
@@ -41,6 +48,8 @@ export async function mendFor(run: Run, survey: Survey): Promise<Pending | undef
   const members = looks.filter(({ name, node }) => recorded?.includes(node) ?? recordedBrokers(run).includes(name));
   const loss = cluster ? undefined : lossIn(run, members);
   if (loss) throw new QuorumLost([loss]);
+  const first = firstToStart(members);
+  if (first) return startFirst(run, first);
   const treatments = await treatmentsIn(run, survey);
   const risk = treatments.find((each) => each.risk)?.risk;
   if (risk) throw risk;

@@ -11,6 +11,8 @@ export interface View {
   members: string[];
   running: string[];
   reached: string[];
+  /** While Mnesia waits for the member that may have run last: those that it knows to have stopped before this one. */
+  outlived?: string[] | null;
   version: string;
   isDrained: boolean;
 }
@@ -109,6 +111,18 @@ export function remedyFor(look: Look, { members, side }: Cluster, isRecorded: bo
     return { look, kind: 'rebuild', why: 'the cluster no longer lists it', isUnproven: !isRecorded };
   if (isListed && isApart) return { look, kind: 'rebuild', why: 'it has forgotten its cluster' };
   return isAlive && !view ? { look, kind: 'restart', why: 'it does not answer' } : undefined;
+}
+
+/**
+ * After all have stopped, Mnesia waits for ever for a member that has lost its data. Where the rest are a majority, the
+ * one that ran longest has every change, and can go first.
+ */
+export function firstToStart(members: Look[]): Look | undefined {
+  const kept = members.filter((look) => look.data !== 'none' && !dataFault(look));
+  const isStuck = kept.length < members.length && kept.every(({ view }) => view?.outlived);
+  if (!isStuck || kept.length < quorumOf(members.length)) return undefined;
+  const outlivedBy = ({ node }: Look): number => kept.filter(({ view }) => view?.outlived?.includes(node)).length;
+  return kept.toSorted((a, b) => outlivedBy(a) - outlivedBy(b))[0];
 }
 
 /** It does its job, in the right cluster. */
