@@ -224,6 +224,11 @@ describeLab('a bad day', () => {
       expectFailure(await apply(), /node1 and edge1 both have the address/, /advertise/);
     });
 
+    test('a host that a newer warrenctl has set up', async () => {
+      await doForNow('edge1', 'echo 2 >/var/lib/warrenctl/format', 'echo 1 >/var/lib/warrenctl/format');
+      expectFailure(await apply(), /edge1 was set up by a newer warrenctl/, /Upgrade warrenctl/);
+    });
+
     test("a host that is down, also with Vagrant's quiet settings", async () => {
       rewriteForNow(lab().sshConfig, (text) => `LogLevel FATAL\n${text}`);
       lab().host('edge1').crash();

@@ -133,6 +133,15 @@ describeNomad('external Consul, Vault and Nomad', () => {
     ).not.toMatch(/pki_int|^rabbitmq:?$|^admin|^toggles/m);
   });
 
+  test("a broker's host that does not resolve Consul's names is named, and DNS mends that", async () => {
+    const withDns = overlay(lab(), { hosts: { own: {} }, dns: (await labSections()).dns });
+    await succeed(lab(), ['destroy', 'dns', '--yes', ...withDns], { env });
+    const { error } = await ask(lab(), ['apply', '--yes'], { env });
+    expect(error.cure).toContain("Consul's names do not resolve on own");
+    await succeed(lab(), ['apply', '--yes', ...withDns], { env });
+    await succeed(lab(), ['destroy', 'rabbitmq', '--purge', '--yes'], { env });
+  });
+
   test('verify fails when Consul has no leader, or Nomad no client with Docker', async () => {
     await on(
       lab().host('own'),
