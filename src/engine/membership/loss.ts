@@ -96,7 +96,13 @@ export async function serverFates(
   // One that has moved may still lead, but under an address that nobody can follow.
   const stayed = hosts.filter(({ name, address }) => sameAddress(record[name], address));
   const leaders = await run.onEach(stayed, (host) => ifAvailable(voters.seesLeader(run, host)));
-  if (leaders.some(Boolean)) return undefined;
+  // A follower names its leader for some seconds after that one has gone.
+  const gone = await run.onEach(
+    stayed.filter((_, index) => leaders[index] === undefined),
+    async ({ name }) => (await dataOn(run, name, roster.store)).state === 'none',
+  );
+  const count = Object.keys(record).length;
+  if (leaders.some(Boolean) && count - gone.filter(Boolean).length >= quorumOf(count)) return undefined;
   const fates = await run.onEach(Object.entries(record), async ([name, address]) => {
     const host = hosts.find((each) => each.name === name);
     return [name, host ? await fateOf(run, roster, voters, host, address) : fateFromAfar(run, name)] as const;
