@@ -253,7 +253,7 @@ describeLab('the whole stack', () => {
         'rabbitmq.no-guest': /guest should be refused but was let in on node1/,
         'rabbitmq.certificate-required': /without a certificate should be refused but was let in on node1/,
         'rabbitmq.metrics': /should be served over TLS but was .*node1/,
-        'rabbitmq.services': /but was missing rabbitmq-metrics/,
+        'rabbitmq.services': /but was missing rabbitmq, rabbitmq-metrics/,
         'rabbitmq.alarms': /but was under a memory alarm on rabbit@node1.node.consul/,
         'rabbitmq.message': /but was lost between node1 and node2: Waited 20 s for the confirmation/,
       });
