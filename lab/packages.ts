@@ -28,9 +28,9 @@ export const DHCP_CLIENTS = { udhcpc: ['udhcpc'], dhclient: ['isc-dhcp-client'],
 
 /** Added to a root by `docker: true`. */
 export const DOCKER: Record<Suite, string[]> = {
-  forky: ['docker.io', 'docker-cli'],
-  trixie: ['docker.io', 'docker-cli'],
-  bullseye: ['docker.io'],
+  forky: ['docker.io', 'docker-cli', 'containernetworking-plugins'],
+  trixie: ['docker.io', 'docker-cli', 'containernetworking-plugins'],
+  bullseye: ['docker.io', 'containernetworking-plugins'],
 };
 
 const TOOLS = ['iptables', 'unbound', 'curl', 'unzip', 'gnupg', 'gpgv', 'ufw', 'musl', 'bind9-dnsutils'];

@@ -4,7 +4,7 @@ export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/o
 export { backup, type BackupOptions, type BackupResult, restore, type RestoreOptions } from './api/backup.ts';
 export { recover, type RecoverOptions } from './api/recover.ts';
 export { remove, type RemoveOptions } from './api/remove.ts';
-export { credentials, managementLogin, rotate } from './api/credentials.ts';
+export { credentials, managementLogin, nomadBlocks, rotate } from './api/credentials.ts';
 export type { Credentials } from './api/credentials.ts';
 export type { ManagementLogin } from './engine/life.ts';
 export { load, type Project } from './api/project.ts';

@@ -52,6 +52,9 @@ confine_unbound() {
   dpkg-divert --quiet --local --rename --divert "$anchor.off" "$anchor"
 }
 
+# A lab host has no kernel package, from which Nomad would learn that bridges are built in.
+describe_kernel() { put "/lib/modules/$(uname -r)/modules.builtin" kernel/net/bridge/bridge.ko; }
+
 set_up_netplan() {
   put /etc/netplan/50-lab.yaml 'network:' '  version: 2' '  ethernets:' '    eth0:' \
     '      dhcp4: true' '      dhcp4-overrides: { use-domains: true }' \
@@ -129,4 +132,5 @@ set_identity
 allow_logins
 use_lab_services
 confine_unbound
+describe_kernel
 if [ -x /sbin/openrc ]; then set_up_openrc; else set_up_systemd; fi

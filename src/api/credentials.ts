@@ -64,6 +64,23 @@ export function managementLogin(project: Project, reach: Reach = {}): Promise<Ma
   return withLogins(project, reach, LOGINS.administrator);
 }
 
+function requireApplication({ config }: Project, name: string): void {
+  const names = LOGINS.applications(config);
+  if (names.includes(name)) return;
+  const cure = names.length > 0 ? suggestion(name, names) : LOGINS.howToDeclare;
+  throw new UsageFailure(`There is no application named ${name}.`, cure);
+}
+
+/** The `vault` and `template` blocks that give a task of one of an application's jobs its credentials, as HCL. */
+export async function nomadBlocks(
+  project: Project,
+  { application, ...reach }: Reach & { application: string },
+): Promise<string> {
+  requireApplication(project, application);
+  // They depend on the version of Nomad that runs.
+  return withLogins(project, reach, async (run) => LOGINS.taskBlocks(run, application));
+}
+
 /** Writes new credentials for an application, or else the management login, into a folder that only its owner can read. */
 export async function credentials(
   project: Project,
@@ -75,11 +92,7 @@ export async function credentials(
     const { ca, ...login } = await managementLogin(project, reach);
     return writeFolder(folder, { 'ca.pem': ca, 'management.json': json(login) });
   }
-  const names = LOGINS.applications(project.config);
-  if (!names.includes(name)) {
-    const cure = names.length > 0 ? suggestion(name, names) : LOGINS.howToDeclare;
-    throw new UsageFailure(`There is no application named ${name}.`, cure);
-  }
+  requireApplication(project, name);
   await refuseIfInUse(folder, LOGINS.fileNames);
   return withLogins(project, reach, (run) =>
     LOGINS.issue(run, name, async ({ files, expires, lease }) => ({

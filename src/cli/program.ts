@@ -163,9 +163,11 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   common(
     'credentials [application]',
     "write an application's files, or give the management login",
-    ['credentials', 'credentials orders', 'credentials orders --out /run/orders'],
+    ['credentials', 'credentials orders', 'credentials orders --out /run/orders', 'credentials orders --nomad'],
     () => import('./commands/credentials.ts'),
-  ).option('--out <dir>', 'the folder to write (default: credentials/<application>)');
+  )
+    .option('--out <dir>', 'the folder to write (default: credentials/<application>)')
+    .option('--nomad', 'print the blocks that give a Nomad job the same files');
 
   common('rotate', "change the RabbitMQ administrator's password", ['rotate'], () => import('./commands/rotate.ts'));
 

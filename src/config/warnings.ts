@@ -1,4 +1,5 @@
 import { COMPONENT_NAMES } from '../components/names.ts';
+import * as SECTIONS from '../components/sections.ts';
 import { secretPaths } from '../text/secrets.ts';
 import { keyOf } from './faults.ts';
 import type { Config } from './schema.ts';
@@ -22,6 +23,7 @@ export function warningsOf(config: Config): string[] {
       warnings.push(
         `${name}.external.address is plain HTTP, so its token and your secrets cross the network unencrypted. Use https.`,
       );
-    return warnings;
+    const own = SECTIONS[name];
+    return 'warnings' in own ? [...warnings, ...own.warnings(config)] : warnings;
   });
 }

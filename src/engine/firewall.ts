@@ -1,7 +1,7 @@
 import { isIP, SocketAddress } from 'node:net';
 import { call } from './compile.ts';
 import type { Component, HostPhase } from './component.ts';
-import type { Port, Protocol } from './requirements.ts';
+import type { Port, Protocol, Requirements } from './requirements.ts';
 import type { Host, Stack } from './stack.ts';
 
 /** The kind of the changes that templates/host/firewall.sh reports. */
@@ -18,24 +18,28 @@ export function ufwRule(protocol: Protocol, numbers: number[], source: string): 
 }
 
 /** The rules that a host needs for these ports, each as `PROTOCOL PORTS SOURCE`. Offline a host may have no address yet. */
-export function rulesFor({ members }: Stack, host: Host, ports: Port[]): string[] {
+export function rulesFor({ members }: Stack, host: Host, ports: Port[], range?: Requirements['range']): string[] {
   const peers = members
     .filter(({ name, address }) => name !== host.name && isIP(address))
     .map(({ address }) => (isIP(address) === 6 ? new SocketAddress({ address, family: 'ipv6' }).address : address));
-  return (['cluster', 'anyone'] as const).flatMap((scope) =>
+  const single = (['cluster', 'anyone'] as const).flatMap((scope) =>
     (['tcp', 'udp'] as const).flatMap((protocol) => {
       const own = ports.filter((port) => port.scope === scope && port.protocols.includes(protocol));
       const list = portList(own.map(({ number }) => number));
       return list ? (scope === 'anyone' ? ['any'] : peers).map((source) => `${protocol} ${list} ${source}`) : [];
     }),
   );
+  return [...single, ...(range ? peers.map((source) => `tcp ${range.first}:${range.last} ${source}`) : [])];
 }
 
 function firewallPhase(stack: Stack, component: Component): HostPhase[] {
   const { config, hosts } = stack;
-  const portsOn = (host: Host): Port[] | undefined => component.requires?.(stack, host)?.ports;
-  if (!config.firewall || !hosts.some(portsOn)) return [];
-  const rules = (host: Host): string[] => (config.firewall === 'ufw' ? rulesFor(stack, host, portsOn(host) ?? []) : []);
+  const needs = (host: Host): Requirements | undefined => component.requires?.(stack, host);
+  if (!config.firewall || !hosts.some(needs)) return [];
+  const rules = (host: Host): string[] => {
+    const { ports = [], range } = needs(host) ?? {};
+    return config.firewall === 'ufw' ? rulesFor(stack, host, ports, range) : [];
+  };
   return [
     {
       title: `Firewall for ${component.name}`,

@@ -113,6 +113,8 @@ export interface Logins {
   fileNames: readonly string[];
   /** Issues new credentials and hands them to `keep`. If that fails, they are revoked. */
   issue<T>(run: Run, application: string, keep: (issued: Issued) => Promise<T>): Promise<T>;
+  /** What a task of one of its Nomad jobs needs to get the same files by itself, as HCL. It holds no secret. */
+  taskBlocks(run: Run, application: string): string;
   administrator(run: Run): Promise<ManagementLogin>;
   /** Changes the administrator's password. `resumed` says that it finished an earlier rotation. */
   rotate(run: Run): Promise<{ username: string; resumed: boolean }>;

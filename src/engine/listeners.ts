@@ -40,7 +40,9 @@ function listenersOn(run: Run, host: string): Promise<Listener[]> {
 
 /** A component's sockets beyond loopback that it is not known to have. */
 export function unlisted(requirements: Requirements, listeners: Listener[]): Listener[] {
+  const { range } = requirements;
   const isListed = ({ port, protocol }: Listener): boolean =>
+    (protocol === 'tcp' && range !== undefined && port >= range.first && port <= range.last) ||
     requirements.ports.some(
       ({ number, protocols, scope }) => number === port && protocols.includes(protocol) && scope !== 'loopback',
     );

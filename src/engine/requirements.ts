@@ -20,6 +20,8 @@ export interface Requirements {
   /** What tells its processes from others': the file name of its program, or the Nomad job that runs them. */
   runsAs: { program: string } | { job: string };
   ports: Port[];
+  /** TCP ports for the cluster's hosts, of which it takes any that is free, and only for a moment. */
+  range?: { first: number; last: number };
   /** The least memory that it starts and works with, in MiB. */
   memory: number;
   /** The least free space for a first start, in MiB, by folder. */

@@ -1,16 +1,19 @@
-%% Managed by warrenctl. Keeps a broker from taking clients outside its cluster.
+%% Managed by warrenctl. Keeps a broker from taking clients outside its cluster, tells it which certificates are
+%% revoked, and drains it before it stops.
 %%
 %% The brokers keep the names of the cluster's members in a Consul key. `gate` runs before a broker starts, and `watch`
 %% runs inside it. Nomad's templates would read two opening braces, so this file has none.
 -module(warrenctl_guard).
--export([gate/1, watch/0]).
+-export([gate/1, watch/0, init/1, handle_event/2]).
 
 -define(KEY, "/v1/kv/rabbitmq/members").
 -define(SETTINGS, "/local/rabbitmq.conf").
+-define(REVOKED, "/local/crl.pem").
 -define(PAUSE, 2000).
 -define(TIMEOUT, 3000).
 %% A majority may be slow for a moment.
 -define(STRIKES, 3).
+-define(DRAIN, 15000).
 
 %% --- Before the start ---
 
@@ -65,6 +68,8 @@ members_seen_by(Node) ->
 
 %% Closes the clients' ports while the broker is cut off from most members, or is in another cluster than the recorded.
 watch() ->
+    gen_event:swap_handler(erl_signal_server, {erl_signal_handler, []}, {?MODULE, []}),
+    spawn(fun() -> watch_revoked(none) end),
     spawn(fun() -> watch(0, false) end).
 
 watch(Strikes, Before) ->
@@ -92,17 +97,66 @@ look(Strikes, Before) ->
 close(Before, Why) ->
     Why =:= Before orelse logger:warning("This broker takes no clients: ~s.", [string:replace(atom_to_list(Why), "_", " ", all)]),
     switch(suspend_listener),
-    spawn(fun() -> rabbit_networking:close_connections(rabbit_networking:local_connections(), "This broker has left its cluster") end),
+    Reason = "This broker has left its cluster",
+    spawn(fun() -> rabbit_networking:close_connections(rabbit_networking:local_connections(), Reason) end),
+    %% The plugins close their own connections at this event.
+    rabbit_event:notify(maintenance_connections_closed, #{reason => list_to_binary(Reason)}),
     Why.
 
 %% Management stays open, so that an operator can look at what the broker holds.
 switch(How) ->
-    [catch ranch:How(rabbit_networking:ranch_ref(Address, Port))
+    [try ranch:How(rabbit_networking:ranch_ref(Address, Port)) catch _:_ -> ok end
      || {listener, _, Protocol, _, Address, Port, _} <- rabbit_networking:node_client_listeners(node()),
-        not lists:prefix("http", atom_to_list(Protocol))].
+        not lists:member(Protocol, [http, https, 'http/prometheus', 'https/prometheus'])].
 
 is_majority(Some, All) ->
     2 * length([Node || Node <- All, lists:member(Node, Some)]) > length(All).
+
+%% --- Revoked certificates ---
+
+%% Erlang keeps the list in a process that may be restarted.
+watch_revoked(Before) ->
+    Now = try
+        [List] = [Der || {'CertificateList', Der, _} <- pem_in(?REVOKED)],
+        Found = {whereis(ssl_manager), list_addresses(), List},
+        Found =:= Before orelse load_revoked(Found, Before),
+        Found
+    catch _:_ -> Before
+    end,
+    timer:sleep(?PAUSE),
+    watch_revoked(Now).
+
+%% It finds a list by the address in a certificate, and files one only under http. By its issuer it finds none.
+load_revoked({_, Addresses, List}, Before) ->
+    [ssl_crl_cache:insert(re:replace(Address, "^https", "http", [{return, list}]), {der, [List]}) || Address <- Addresses],
+    [ssl_crl_cache:delete({der, [Old]}) || {_, _, Old} <- [Before], Old =/= List].
+
+%% The applications' certificates are from the same mount as the broker's own.
+list_addresses() ->
+    [{'Certificate', Own, _} | _] = pem_in("/secrets/broker.pem"),
+    [Address || {'DistributionPoint', {fullName, Names}, _, _} <- public_key:pkix_dist_points(Own),
+                {uniformResourceIdentifier, Address} <- Names].
+
+pem_in(Path) ->
+    {ok, Text} = file:read_file(Path),
+    public_key:pem_decode(Text).
+
+%% --- The stop ---
+
+init(_) -> {ok, []}.
+
+handle_event(sigterm, State) ->
+    spawn(fun() -> drain(), init:stop() end),
+    {ok, State};
+handle_event(Signal, State) ->
+    erl_signal_handler:handle_event(Signal, State).
+
+%% Sends the clients away and hands over the queues that it leads, if there is a majority to take them. A start undoes it.
+drain() ->
+    {_, Monitor} = spawn_monitor(fun() ->
+        rabbit:is_running() andalso is_majority(nodes(), rabbit_nodes:list_members()) andalso rabbit_maintenance:drain()
+    end),
+    receive {'DOWN', Monitor, _, _, _} -> ok after ?DRAIN -> ok end.
 
 %% --- Consul ---
 

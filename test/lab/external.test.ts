@@ -49,7 +49,13 @@ describeNomad('external Consul, Vault and Nomad', () => {
         vault: { external: { address: VAULT_ADDR } },
         nomad: { external: { address: NOMAD_ADDR } },
         pki: { domain: 'example.internal' },
-        rabbitmq: { nodes: 1, image: rabbitmq.image, volume: 'queues', client_certificates: 'required' },
+        rabbitmq: {
+          nodes: 1,
+          image: rabbitmq.image,
+          volume: 'queues',
+          client_certificates: 'required',
+          topology: { '/': { queues: { orders: { bindings: [{ exchange: 'amq.topic', routing_key: '#' }] } } } },
+        },
       },
     );
     await owner('for try in $(seq 60); do nomad node status | grep ready && exit; sleep 1; done; exit 1');
@@ -112,6 +118,7 @@ describeNomad('external Consul, Vault and Nomad', () => {
       'vault read pki/cert/ca; vault read pki/config/urls; vault kv get secret/rabbitmq/cookie; vault policy read nomad-server; vault read auth/token/roles/nomad-cluster';
     const before = await owner(existing);
     const { checks } = await succeed(lab(), ['apply', '--yes'], { env });
+    expect(checks.map(({ id }) => id)).toContain('rabbitmq.topology');
     // This Nomad lets any job ask for any policy.
     expect(checks.filter(({ status }) => status !== 'passed').map(({ id, status }) => [id, status])).toEqual([
       ['rabbitmq.other-jobs', 'warning'],

@@ -8,7 +8,23 @@ const SECTIONS = {
   vault: {},
   pki: {},
   nomad: {},
-  rabbitmq: { virtual_hosts: ['orders'] },
+  rabbitmq: {
+    virtual_hosts: ['orders'],
+    topology: {
+      orders: {
+        exchanges: { placed: { type: 'topic' }, inner: { internal: true, bindings: [{ exchange: 'placed' }] } },
+        queues: { 'a b/ü': { bindings: [{ exchange: 'inner' }, { exchange: 'placed', routing_key: '#' }] }, spare: {} },
+        policies: { short: { pattern: '.', definition: { 'max-length': 9 } } },
+      },
+    },
+    applications: {
+      shop: {
+        login: 'certificate',
+        jobs: ['shop'],
+        permissions: { orders: { write: '.*', topics: { placed: { write: '^a' } } } },
+      },
+    },
+  },
 };
 
 const WORKER = { root: 'debian-13', docker: true } as const;
@@ -53,6 +69,15 @@ describeNomad('the whole stack', () => {
     expect(names.sort()).toEqual(['/', 'by-hand', 'orders']);
     expect(await fresh.on('new1', 'consul catalog nodes; nomad node status')).not.toContain('node1');
     await fresh.run('plan --check');
+    expect(JSON.parse(await management(fresh, 'new1', 'exchanges/orders/placed/bindings/source'))).toHaveLength(2);
+    // The record of what warrenctl made has come back too.
+    const rabbitmq = structuredClone(SECTIONS.rabbitmq);
+    delete rabbitmq.topology.orders.queues.spare;
+    await fresh.configure(
+      { new1: ['server', 'worker'], new2: ['server'], new3: ['server'] },
+      { ...SECTIONS, rabbitmq },
+    );
+    expect(await fresh.run('plan')).toContain('remove queue spare in orders');
 
     expect(await fresh.run('remove new1 --yes', 1)).toContain('The broker on new1 cannot be removed');
   });

@@ -47,10 +47,10 @@ describeNomad('a cluster of the last release', () => {
     before = await treasures(site, 'node1');
   });
 
-  test('is taken over with the same CA and messages, and only the brokers restart', async () => {
+  test('is taken over with the same CA and messages, and Vault does not restart', async () => {
     const publisher = await startPublisher(lab(), join(site.folder, 'credentials/feed'), ['node1']);
     try {
-      const processes = () => site.on('node1', 'pidof bao vault; pgrep -o -x nomad');
+      const processes = () => site.on('node1', 'pidof bao vault');
       const pids = await processes();
       expect(await site.run('plan')).toContain('restarts the brokers one at a time');
       expect(await site.run('apply --yes')).toMatch(/warn pki: the CA, which every host trusts, should be limited/);

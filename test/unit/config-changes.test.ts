@@ -32,6 +32,18 @@ const ADDRESS = 'https://other.example';
 const FINGERPRINT = 'A'.repeat(40);
 const OWN_ROOT = { 'pki.root': { certificate: '/root.pem', key: '/root.key' } };
 const DNS_ALONE = { consul: undefined, vault: undefined, pki: undefined, nomad: undefined, rabbitmq: undefined };
+const TOPOLOGY = {
+  'rabbitmq.plugins': ['shovel'],
+  'rabbitmq.topology./': {
+    exchanges: { e: {} },
+    queues: { q: {}, second: {}, third: {} },
+    policies: { p: { pattern: '.', definition: { 'max-length': 5 } } },
+    shovels: {
+      queues: { from: { queue: 'q' }, to: { queue: 'second' } },
+      exchanges: { from: { exchange: 'e', routing_key: 'key' }, to: { exchange: 'amq.direct' } },
+    },
+  },
+};
 const external = (name) => ({ [`${name}.external`]: { address: 'https://first.example' } });
 
 function ownTemplates() {
@@ -125,6 +137,7 @@ const ROWS = [
 
   ['nomad.region', 'other', 'refused'],
   ['nomad.namespace', 'other', 'refused'],
+  ['nomad.bridge_networking', false, 'rolls nomad'],
   ...['datacenter', 'region', 'data_dir', 'name'].map((key) => ['nomad.config', { [key]: 'other' }, 'refused']),
   ['nomad.config', { server: { data_dir: '/srv' } }, 'refused'],
   ['nomad.config', { server: [{ authoritative_region: 'other' }] }, 'refused'],
@@ -150,6 +163,40 @@ const ROWS = [
   ['rabbitmq.applications.app.login', 'certificate', 'free'],
   ['rabbitmq.applications.app.ttl', '1h', 'free'],
   ...['configure', 'write', 'read'].map((verb) => [`rabbitmq.applications.app.permissions./.${verb}`, '.*', 'free']),
+  ...['write', 'read'].map((verb) => [
+    `rabbitmq.applications.app.permissions./.topics.e.${verb}`,
+    '.*',
+    'free',
+    TOPOLOGY,
+  ]),
+  ['rabbitmq.applications.app.jobs', ['app'], 'free'],
+  ['rabbitmq.applications.app.namespace', 'apps', 'free', { 'rabbitmq.applications.app.jobs': ['app'] }],
+  ['rabbitmq.names', ['mq.example.internal'], 'rolls rabbitmq'],
+  ['rabbitmq.plugins', ['mqtt'], 'rolls rabbitmq'],
+  ['rabbitmq.definitions', 'test/fixtures/definitions.json', 'free'],
+  // What the brokers refuse to change in place is in topology.test.ts.
+  ...Object.entries({
+    'exchanges.e.type': 'topic',
+    'exchanges.e.internal': true,
+    'exchanges.e.arguments': { 'alternate-exchange': 'amq.fanout' },
+    'exchanges.e.bindings': [{ exchange: 'amq.topic' }],
+    'queues.q.type': 'classic',
+    'queues.q.arguments': { 'x-max-length': 5 },
+    'queues.q.bindings': [{ exchange: 'e' }],
+    'policies.p.pattern': '^q',
+    'policies.p.definition': { 'max-length': 6 },
+    'policies.p.apply_to': 'queues',
+    'policies.p.priority': 1,
+    ...Object.fromEntries(
+      ['from', 'to'].flatMap((end) => [
+        [`shovels.queues.${end}.queue`, 'third'],
+        [`shovels.exchanges.${end}.exchange`, 'amq.topic'],
+        [`shovels.exchanges.${end}.routing_key`, 'other'],
+        [`shovels.queues.${end}.virtual_host`, '/'],
+        [`shovels.queues.${end}.remote`, 'old'],
+      ]),
+    ),
+  }).map(([key, value]) => [`rabbitmq.topology./.${key}`, value, 'free', TOPOLOGY]),
   ['rabbitmq.config', { heartbeat: 30 }, 'rolls rabbitmq'],
   ['rabbitmq.config', { 'raft.data_dir': '/srv' }, 'refused'],
   ['rabbitmq.config', { 'cluster_formation.consul.svc': 'other' }, 'refused'],

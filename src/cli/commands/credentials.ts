@@ -1,4 +1,5 @@
-import { type Credentials, credentials, managementLogin } from '../../api/credentials.ts';
+import { type Credentials, credentials, managementLogin, nomadBlocks } from '../../api/credentials.ts';
+import { UsageFailure } from '../../errors.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { print, printJson, say } from '../style.ts';
 
@@ -10,8 +11,20 @@ function describe({ folder, files, expires, lease }: Credentials): string {
   ].join('\n');
 }
 
-export async function run([application]: string[], options: CommonOptions & { out?: string }): Promise<number> {
+type Options = CommonOptions & { out?: string; nomad?: boolean };
+
+async function printBlocks(application: string | undefined, options: Options): Promise<number> {
+  if (application === undefined) throw new UsageFailure('--nomad needs the name of an application.');
+  if (options.out !== undefined) throw new UsageFailure('--nomad prints its blocks, and cannot go with --out.');
+  const hcl = await withScope([], options, (project, scope) => nomadBlocks(project, { ...scope, application }));
+  if (options.json) printJson({ ok: true, hcl });
+  else print(hcl.trimEnd());
+  return 0;
+}
+
+export async function run([application]: string[], options: Options): Promise<number> {
   const { out } = options;
+  if (options.nomad) return printBlocks(application, options);
   if (application === undefined && out === undefined) {
     const login = await withScope([], options, managementLogin);
     if (options.json) printJson({ ok: true, ...login });

@@ -11,6 +11,7 @@ import { aclsEnabled, tokenSecret } from '../consul/acl.ts';
 import { advertised } from '../consul/agent.ts';
 import { CONSUL, nodeName, serviceName } from '../consul/names.ts';
 import { vaultAddress } from '../vault/names.ts';
+import { cniPath } from './bridge.ts';
 import { BROKER_DATA, NOMAD } from './names.ts';
 import type { NomadConfig } from './schema.ts';
 import { SERVER_TOKEN, TASK_ROLE } from './vault-tokens.ts';
@@ -37,6 +38,7 @@ function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: 
     ...features,
     data,
     tls,
+    cniPath: cniPath(stack, host),
     datacenter: config.datacenter,
     region: nomad.region,
     consul: `127.0.0.1:${CONSUL.httpPort}`,

@@ -3,9 +3,16 @@ import type { Check } from '../../engine/component.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { quorumChecks, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
 import { agentClient } from '../agent/endpoints.ts';
+import { cniPath } from './bridge.ts';
 import { dockerNodes, nomadAgentApi, nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
 import { NOMAD, usesWorkloadIdentity } from './names.ts';
 import type { NomadConfig } from './schema.ts';
+import { nomadFeatures } from './versions.ts';
+
+interface Node {
+  Attributes: Record<string, string>;
+  NodeResources: { Networks: { Mode: string }[] | null };
+}
 
 function workerCheck({ config }: Stack, host: Host): Check {
   const { name } = host;
@@ -24,11 +31,29 @@ function workerCheck({ config }: Stack, host: Host): Check {
           was: 'down or without Docker',
           cure: `Check that Nomad and Docker run there, and that port ${NOMAD.rpcPort} is open on the servers.`,
         };
-      const { Attributes } = await (
-        await nomadApi(run)
-      ).get<{ Attributes: Record<string, string> }>(`/v1/node/${node.ID}`);
+      const { Attributes } = await (await nomadApi(run)).get<Node>(`/v1/node/${node.ID}`);
       const unseen = services.find((service) => !Attributes[`${service}.version`]);
       return unseen ? { was: `without ${unseen}`, cure: `Run \`warrenctl verify dns ${unseen}\`.` } : undefined;
+    },
+  };
+}
+
+function bridgeCheck({ name }: Host): Check {
+  return {
+    id: 'nomad.bridge',
+    subject: name,
+    should: 'its Nomad client should take jobs in bridge mode',
+    async probe(run) {
+      const stub = (await dockerNodes(run)).find(({ Name }) => Name === name);
+      // `nomad.worker` reports a client that is down.
+      if (!stub) return undefined;
+      const { Attributes, NodeResources } = await (await nomadApi(run)).get<Node>(`/v1/node/${stub.ID}`);
+      const listsPlugins = nomadFeatures(run.config.nomad?.version ?? '').cniVersions;
+      if (listsPlugins && !Attributes['plugins.cni.version.bridge'])
+        return { was: 'without the CNI plugins', cure: `${reapply('nomad')} Then restart Nomad there.`, warning: true };
+      if (NodeResources.Networks?.some(({ Mode }) => Mode === 'bridge')) return undefined;
+      const cure = "Install the kernel's modules and restart Nomad there, or set nomad.bridge_networking to false.";
+      return { was: 'without the kernel module bridge', cure, warning: true };
     },
   };
 }
@@ -72,6 +97,7 @@ const externalCheck: Check = {
 export function nomadChecks(stack: Stack, nomad: NomadConfig): Check[] {
   if (nomad.external) return [externalCheck];
   const agents = stack.hosts.filter(({ roles }) => roles.length > 0);
+  const workers = agents.filter(({ roles }) => roles.includes('worker'));
   return [
     ...quorumChecks(
       nomadCluster,
@@ -79,6 +105,7 @@ export function nomadChecks(stack: Stack, nomad: NomadConfig): Check[] {
     ),
     tokenRequired,
     ...(usesWorkloadIdentity(stack.config) ? [] : agents.map(certificateCheck)),
-    ...agents.filter(({ roles }) => roles.includes('worker')).map((host) => workerCheck(stack, host)),
+    ...workers.map((host) => workerCheck(stack, host)),
+    ...workers.filter((host) => cniPath(stack, host)).map(bridgeCheck),
   ];
 }

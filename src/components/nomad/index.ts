@@ -12,6 +12,7 @@ import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { nomadAgent } from './agent.ts';
 import { nomadBackup } from './backup.ts';
+import { bridgeResources } from './bridge.ts';
 import { nomadChecks } from './checks.ts';
 import { discoverNomad, nomadApi, nomadCluster } from './client.ts';
 import { dockerResources } from './docker.ts';
@@ -74,7 +75,11 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
   const servers = agents.filter(({ roles }) => roles.includes('server'));
   const resources = (host: Host): HostResource[] => nomadAgent(stack, nomad, host);
   return [
-    { title: 'Docker', hosts: agents.filter(({ roles }) => roles.includes('worker')), resources: dockerResources },
+    {
+      title: 'Docker',
+      hosts: agents.filter(({ roles }) => roles.includes('worker')),
+      resources: (host) => [...dockerResources(host), ...bridgeResources(stack, host)],
+    },
     { title: "Nomad's tokens", resources: agentAccess(stack, agents) },
     { title: 'Nomad servers', hosts: servers, resources, rollout: quorumRollout(nomadCluster) },
     {

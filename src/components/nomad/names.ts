@@ -23,8 +23,16 @@ export const BROKER_SERVICES = {
   amqps: 'rabbitmq',
   management: 'rabbitmq-management',
   metrics: 'rabbitmq-metrics',
+  mqtt: 'rabbitmq-mqtt',
+  stomp: 'rabbitmq-stomp',
+  stream: 'rabbitmq-stream',
+  webMqtt: 'rabbitmq-web-mqtt',
+  webStomp: 'rabbitmq-web-stomp',
   peers: 'rabbitmq-peers',
 };
+
+/** Where warrenctl's own variables are. */
+export const APPLICATION_KEYS = 'warrenctl/applications/';
 
 /** What a broker makes in there. */
 export const BROKER_NAMES = ['mnesia', '.erlang.cookie', 'erl_crash.dump'];

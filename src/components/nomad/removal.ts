@@ -11,7 +11,7 @@ import { forgetCertificate } from '../agent/certificates.ts';
 import { strayCure } from '../agent/strays.ts';
 import { revokeToken } from '../consul/removal.ts';
 import { type NodeStub, nomadApi } from './client.ts';
-import { BROKER_NAMES } from './names.ts';
+import { APPLICATION_KEYS, BROKER_NAMES } from './names.ts';
 
 /** After this long Nomad stops the tasks that have not moved. */
 const DRAIN_SECONDS = 300;
@@ -113,7 +113,8 @@ export const nomadRemoval: Removal = {
       },
     );
     const variables = await unlessRefused(api.get<{ Path: string }[]>('/v1/vars?namespace=*'), 404, 405);
-    return [...running.flat(), ...(variables ?? []).map(({ Path }) => `the variable ${Path}`)];
+    const others = (variables ?? []).filter(({ Path }) => !Path.startsWith(APPLICATION_KEYS));
+    return [...running.flat(), ...others.map(({ Path }) => `the variable ${Path}`)];
   },
 
   async steps(run, name, isAlive) {

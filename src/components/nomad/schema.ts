@@ -20,6 +20,10 @@ export const nomadSchema = z
       .describe(
         "The namespace of the brokers' job: `default`, or `NOMAD_NAMESPACE` for an external Nomad. Fixed once the brokers have data.",
       ),
+    bridge_networking: z
+      .boolean()
+      .default(true)
+      .describe("Give the workers the distribution's CNI plugins and the kernel settings, for jobs in bridge mode."),
     config: agentConfig(
       "`datacenter`, `region`, `data_dir`, `name`, `server.data_dir`, `server.authoritative_region`, `client.state_dir` and the path of the brokers' `client.host_volume`",
     ),

@@ -6,6 +6,8 @@ type Feature =
   | 'clientDisconnect'
   | 'templateOwner'
   | 'expiringTokens'
+  | 'variables'
+  | 'cniVersions'
   | 'plansCheckVault'
   | 'workloadIdentity'
   | 'allocMounts'
@@ -24,6 +26,8 @@ export function nomadFeatures(version: string): Record<Feature, boolean> {
     allocMounts: atLeast(version, '1.8'),
     templateOwner: atLeast(version, '1.3.3'),
     expiringTokens: atLeast(version, '1.4'),
+    cniVersions: atLeast(version, '1.6'),
+    variables: atLeast(version, '1.4'),
     // Tokens still work up to 1.9. From 1.10 a task's `policies` is parsed and silently dropped.
     workloadIdentity: atLeast(version, '1.7'),
   };

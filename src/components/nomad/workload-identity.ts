@@ -42,12 +42,22 @@ export function vaultIdentityResources(stack: Stack): ApiResource[] {
   return [vaultMount('auth', VAULT_MOUNT, { type: 'jwt' }), { ...trust, undo: undefined }];
 }
 
-/** A login for one job in one namespace. Nomad's stock role has no bound claims, so that any job may use it. */
-export function jobRole({ config }: Stack, job: string, policy: string): ApiResource {
-  return vaultRole(`auth/${VAULT_MOUNT}/role/${job}`, {
+export function jobRolePath(role: string): string {
+  return `auth/${VAULT_MOUNT}/role/${role}`;
+}
+
+/** A login for some jobs in one namespace. Nomad's stock role has no bound claims, so that any job may use it. */
+export function jobRole(
+  { config }: Stack,
+  role: string,
+  policy: string,
+  jobs: string | string[] = role,
+  namespace = jobNamespace(config),
+): ApiResource {
+  return vaultRole(jobRolePath(role), {
     role_type: 'jwt',
     bound_audiences: ['vault.io'],
-    bound_claims: { nomad_job_id: job, nomad_namespace: jobNamespace(config) },
+    bound_claims: { nomad_job_id: jobs, nomad_namespace: namespace },
     user_claim: '/nomad_job_id',
     user_claim_json_pointer: true,
     token_type: 'service',

@@ -11,10 +11,12 @@ import { jobRole } from '../nomad/workload-identity.ts';
 import { pkiOf } from '../pki/names.ts';
 import { applicationResources } from './access/applications.ts';
 import { rabbitmqLogins } from './access/credentials.ts';
+import { mqttVirtualHosts } from './access/mqtt-hosts.ts';
 import { virtualHostResources } from './access/virtual-hosts.ts';
 import { rabbitmqBackup } from './backup.ts';
 import { applicationChecks } from './checks/applications.ts';
 import { clusterChecks } from './checks/cluster.ts';
+import { pluginChecks } from './checks/plugins.ts';
 import { securityChecks } from './checks/security.ts';
 import { policyChecks } from './checks/vault-policy.ts';
 import { rabbitmqRemoval } from './cluster/removal-steps.ts';
@@ -24,7 +26,7 @@ import { withImage } from './image/resources.ts';
 import { brokerIdentity } from './job/identity.ts';
 import { brokerData } from './job/purge-data.ts';
 import { jobResource } from './job/resource.ts';
-import { brokerResources } from './job/vault-access.ts';
+import { aroundJob, brokerResources } from './job/vault-resources.ts';
 import { brokerCauses } from './mend/causes.ts';
 import { discoveryToken } from './mend/key.ts';
 import { BROKER_STORE } from './mend/look.ts';
@@ -32,8 +34,10 @@ import { brokerRecovery } from './mend/recover.ts';
 import { replicas, replicasCheck } from './mend/replicas.ts';
 import { brokerMembers, brokersBack } from './mend/resource.ts';
 import { BROKER_POLICY, JOB, managementAddress, PORTS, SERVICES } from './names.ts';
+import { listenersOf } from './plugins.ts';
 import { brokerHosts, brokerRequirements } from './requirements.ts';
 import { rabbitmqStatus } from './status.ts';
+import { topologyChecks, topologyResource } from './topology/resource.ts';
 
 /** What the job logs in to Consul and Vault with. */
 export function accessResources(stack: Stack): ApiResource[] {
@@ -48,6 +52,10 @@ function summary({ config }: Stack): string[] {
   const [first] = Object.keys(config.rabbitmq?.applications ?? {});
   return [
     `Clients connect to amqps://${serviceName(config, SERVICES.amqps)}:${PORTS.amqps}`,
+    ...(config.rabbitmq ? listenersOf(config.rabbitmq) : []).map(
+      ({ protocol, service, port }) =>
+        `For ${protocol}, they connect with TLS to ${serviceName(config, service)}:${port}`,
+    ),
     `Management is at ${managementAddress(config)}, and \`warrenctl credentials\` gives its login.`,
     first
       ? `\`warrenctl credentials ${first}\` writes what that application needs to connect.`
@@ -68,14 +76,20 @@ export const rabbitmq: Component = {
         resources: [
           brokerData,
           ...accessResources(stack),
-          ...withImage(stack, section, brokerMembers, jobResource(stack, section)),
+          ...aroundJob(stack, withImage(stack, section, brokerMembers, jobResource(stack, section))),
           brokersBack,
           replicas,
         ],
       },
       {
         title: 'Virtual hosts and applications',
-        resources: [...virtualHostResources(section), ...applicationResources(stack, section)],
+        resources: [
+          ...virtualHostResources(section),
+          // A topic permission needs its exchange.
+          topologyResource(section),
+          ...applicationResources(stack, section),
+          ...mqttVirtualHosts(section),
+        ],
       },
     ];
   },
@@ -86,7 +100,9 @@ export const rabbitmq: Component = {
           replicasCheck,
           otherJobCheck(JOB, BROKER_POLICY),
           ...securityChecks(section),
+          ...pluginChecks(section),
           ...applicationChecks(section),
+          ...topologyChecks(section),
         ]
       : [],
   obstacles: imageObstacles,

@@ -1,12 +1,17 @@
 import type { Config } from '../../config/schema.ts';
 import { serviceName } from '../consul/names.ts';
 import { BROKER_JOB, BROKER_SERVICES } from '../nomad/names.ts';
+import { pkiOf } from '../pki/names.ts';
+import { listenersOf } from './plugins.ts';
 
 // Nomad's own rules keep these names for the brokers.
 export const JOB = BROKER_JOB;
 export const SERVICES = BROKER_SERVICES;
 export const TASK = 'rabbitmq';
 export const PORTS = { amqp: 5672, amqps: 5671, management: 15_671, metrics: 15_691, cluster: 25_672, epmd: 4369 };
+
+/** The brokers copy streams to each other on these. */
+export const STREAM_REPLICATION = { first: 6000, last: 6500 };
 
 /** Where the login of Vault's RabbitMQ engine is kept, below the KV mount. The job's policy cannot read it. */
 export const ENGINE_SECRET = 'rabbitmq/vault';
@@ -18,12 +23,13 @@ export const PROBE_QUEUE = 'warrenctl-verify-';
 export const APP_ROLE_PREFIX = 'rabbit-app-';
 
 /** What an application is called in Vault and RabbitMQ. Its users from Vault are `user`, a dot and a random part. */
-export function appNames(name: string): { policy: string; role: string; user: string; engine: string } {
+export function appNames(name: string): Record<'policy' | 'role' | 'user' | 'engine' | 'forJobs', string> {
   return {
     policy: `rabbitmq-app-${name}`,
     role: APP_ROLE_PREFIX + name,
     user: `app-${name}`,
     engine: `rabbitmq-${name}`,
+    forJobs: `rabbitmq-job-${name}`,
   };
 }
 
@@ -37,6 +43,18 @@ export function hostNameAttribute({ nomad, consul }: Config): string {
 
 export function managementAddress(config: Config): string {
   return `https://${serviceName(config, SERVICES.management)}:${PORTS.management}`;
+}
+
+/** The services that Nomad registers for every broker. */
+export function clientServices({ rabbitmq }: Config): string[] {
+  const ofPlugins = rabbitmq ? listenersOf(rabbitmq).map(({ service }) => service) : [];
+  return [SERVICES.amqps, SERVICES.management, SERVICES.metrics, ...ofPlugins];
+}
+
+/** The names that every broker's certificate has. */
+export function sharedNames(config: Config): string[] {
+  const inConsul = clientServices(config).map((service) => serviceName(config, service));
+  return [...new Set([...inConsul, `rabbitmq.${pkiOf(config).domain}`, ...(config.rabbitmq?.names ?? [])])];
 }
 
 /** The PKI role that brokers' certificates come from, and the policy of their job. */

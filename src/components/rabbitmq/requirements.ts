@@ -1,6 +1,6 @@
 import { ifAvailable } from '../../async.ts';
 import { manages } from '../../config/rule.ts';
-import { clusterPort, type Requirements } from '../../engine/requirements.ts';
+import { clusterPort, type Port, type Requirements } from '../../engine/requirements.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { unlessRefused } from '../../net/api.ts';
@@ -8,7 +8,9 @@ import { BROKER_DATA } from '../nomad/names.ts';
 import { chooseHosts } from './job/placement-rules.ts';
 import { placeBrokers } from './job/placement.ts';
 import { hostsOf, readJob } from './job/read.ts';
-import { JOB, PORTS } from './names.ts';
+import { JOB, PORTS, STREAM_REPLICATION } from './names.ts';
+import { listenersOf } from './plugins.ts';
+import { isStream, wantedItems } from './topology/items.ts';
 
 /** For every host that may get a broker. Which of them do is `brokerHosts`. */
 export function brokerRequirements({ config, members, workers }: Stack, host: Host): Requirements | undefined {
@@ -20,11 +22,16 @@ export function brokerRequirements({ config, members, workers }: Stack, host: Ho
     runsAs: { job: JOB },
     ports: [
       { ...clusterPort(PORTS.amqps, 'AMQP over TLS'), scope: 'anyone' },
+      ...listenersOf(rabbitmq).map(({ port, protocol }): Port => ({
+        ...clusterPort(port, `${protocol} over TLS`),
+        scope: 'anyone',
+      })),
       clusterPort(PORTS.management, "RabbitMQ's management API"),
       clusterPort(PORTS.metrics, "RabbitMQ's metrics"),
       clusterPort(PORTS.cluster, "RabbitMQ's clustering", candidates),
       clusterPort(PORTS.epmd, "RabbitMQ's epmd", candidates),
     ],
+    ...((rabbitmq.plugins.includes('stream') || wantedItems(rabbitmq).some(isStream)) && { range: STREAM_REPLICATION }),
     memory: rabbitmq.memory,
     // A broker blocks its publishers with less than 50 MB free.
     disk: { '/var/lib/docker': 250, [BROKER_DATA]: isOwn ? 100 : 0 },

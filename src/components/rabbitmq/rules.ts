@@ -2,8 +2,14 @@ import type { Path } from '../../config/faults.ts';
 import { suggestion } from '../../config/nearest.ts';
 import { hostsWith, manages, type Rule } from '../../config/rule.ts';
 import { formatDuration } from '../../config/values.ts';
+import { isPermitted } from '../../name-constraints.ts';
+import { listed } from '../../text/words.ts';
 import { atLeast } from '../../version.ts';
+import { nomadFeatures } from '../nomad/versions.ts';
+import { stackDomains } from '../pki/names.ts';
 import { isLatest } from './image/reference.ts';
+import { listenersOf } from './plugins.ts';
+import { topologyRules } from './topology/rules.ts';
 import { taggedVersion } from './versions.ts';
 
 const OLDEST = '3.13.5';
@@ -89,20 +95,35 @@ export const rabbitmqRules: Rule[] = [
     }
   },
 
-  function* virtualHostsAreDeclared({ rabbitmq }) {
-    if (!rabbitmq) return;
-    const declared = new Set(['/', ...rabbitmq.virtual_hosts]);
-    for (const [name, { permissions }] of Object.entries(rabbitmq.applications)) {
-      for (const host of Object.keys(permissions).filter((each) => !declared.has(each))) {
-        const message = `is not in rabbitmq.virtual_hosts. ${suggestion(host, [...declared])}`;
-        yield { path: ['rabbitmq', 'applications', name, 'permissions', host], message };
-      }
+  ...topologyRules,
+
+  function* jobsCanBeTold({ rabbitmq, nomad }) {
+    for (const [name, { jobs, namespace }] of Object.entries(rabbitmq?.applications ?? {})) {
+      const path = ['rabbitmq', 'applications', name];
+      if (namespace !== undefined && jobs.length === 0) yield { path: [...path, 'namespace'], message: 'needs jobs' };
+      if (jobs.length > 0 && nomad && !nomadFeatures(nomad.version).variables)
+        yield { path: [...path, 'jobs'], message: `needs Nomad 1.4 or later, not ${nomad.version}` };
+    }
+  },
+
+  function* namesAreTheCas(config) {
+    if (!config.rabbitmq || !config.pki) return;
+    const domains = stackDomains(config);
+    for (const [index, name] of config.rabbitmq.names.entries()) {
+      if (isPermitted(name, domains)) continue;
+      const message = `is ${name}, and the CA is valid only for ${listed(domains)}. Choose a name below one of them or, before the first apply, add its domain to pki.permitted_domains`;
+      yield { path: ['rabbitmq', 'names', index], message };
     }
   },
 
   function* settingsAreTheUsers({ rabbitmq }) {
-    for (const key of Object.keys(rabbitmq?.config ?? {})) {
-      const reason = OWNED.find(([keys]) => keys.test(key))?.[1];
+    if (!rabbitmq) return;
+    for (const key of Object.keys(rabbitmq.config)) {
+      const listeners = listenersOf(rabbitmq).map(({ plugin }): [RegExp, string] => [
+        new RegExp(`^${plugin}\\.(?:listeners\\.|tcp\\.|ssl\\.(?:listener|port|\\w+file)$)`),
+        'warrenctl gives the plugin its listener, with TLS only',
+      ]);
+      const reason = [...OWNED, ...listeners].find(([keys]) => keys.test(key))?.[1];
       if (reason) yield { path: ['rabbitmq', 'config', key], message: `cannot be set: ${reason}` };
     }
   },

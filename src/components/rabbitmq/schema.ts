@@ -1,30 +1,30 @@
 import * as z from 'zod';
-import { lifetime, label, localPath, pathSegment, version } from '../../config/values.ts';
-import { messageOf } from '../../errors.ts';
+import { domain, lifetime, label, localPath, pathSegment, version } from '../../config/values.ts';
+import { completed, PLUGINS } from './plugins.ts';
+import { definitionsSchema } from './topology/definitions.ts';
+import { topologySchema } from './topology/schema.ts';
+import { amqpName, expression } from './values.ts';
 
 const CURRENT = 'rabbitmq:4.3.5-management';
 
-const virtualHost = z
-  .string()
-  .regex(/^[^\p{Cc}\p{Cs}]+$/u, 'should be one line of text')
-  .refine((name) => Buffer.byteLength(name) <= 255, 'is longer than the 255 bytes that AMQP allows')
-  .refine((name) => name !== '.' && name !== '..', 'cannot be written in a URL');
+const pattern = (what: string): z.ZodDefault<z.ZodString> =>
+  expression.default('').describe(`A regular expression for ${what}. Empty means nothing.`);
 
-/** RabbitMQ's dialect is PCRE, so only what is wrong in every dialect is refused here. */
-function isExpression(text: string): boolean {
-  try {
-    return Boolean(new RegExp(text));
-  } catch (error) {
-    return !/^[*+?]/.test(text) && !/: (Unterminated|Unmatched|\\ at end)[^:]*$/.test(messageOf(error));
-  }
-}
-
-const pattern = (verb: string): z.ZodDefault<z.ZodString> =>
-  z
-    .string()
-    .refine(isExpression, 'should be a regular expression, such as ".*" for everything')
-    .default('')
-    .describe(`A regular expression for what it may ${verb}. Empty means nothing.`);
+const permission = z.strictObject({
+  configure: pattern('what it may declare'),
+  write: pattern('what it may publish to'),
+  read: pattern('what it may consume from'),
+  topics: z
+    .record(
+      amqpName,
+      z.strictObject({
+        write: pattern('the routing keys that it may publish with'),
+        read: pattern('the routing keys that it may bind with'),
+      }),
+    )
+    .optional()
+    .describe('Further limits on topic exchanges, by exchange. One that is not named has none.'),
+});
 
 const application = z.strictObject({
   login: z
@@ -32,12 +32,12 @@ const application = z.strictObject({
     .default('vault')
     .describe("Short-lived logins from Vault's RabbitMQ engine, or login by client certificate."),
   ttl: lifetime.prefault('24h').describe('The life of its logins and certificates.'),
-  permissions: z
-    .record(
-      virtualHost,
-      z.strictObject({ configure: pattern('declare'), write: pattern('publish to'), read: pattern('consume from') }),
-    )
-    .describe('What it may do, by virtual host.'),
+  permissions: z.record(amqpName, permission).describe('What it may do, by virtual host.'),
+  jobs: z
+    .array(z.string().regex(/^\w[\w.-]{0,99}$/, "should be a Nomad job's name, without wildcards"))
+    .default([])
+    .describe('The Nomad jobs that may act as this application.'),
+  namespace: pathSegment.optional().describe("The namespace of those jobs. By default, the brokers'."),
 });
 
 // rabbitmq.conf has no escapes: a line break or an unquoted # would end the value, and $( starts a substitution.
@@ -100,8 +100,19 @@ const section = z.strictObject({
   client_certificates: z
     .enum(['optional', 'required'])
     .default('optional')
-    .describe('Whether AMQPS clients must present a certificate.'),
-  virtual_hosts: z.array(virtualHost).default([]).describe('Virtual hosts beside `/`.'),
+    .describe('Whether clients must present a certificate. WebSocket clients never must.'),
+  names: z
+    .array(domain)
+    .default([])
+    .describe("Further DNS names for the brokers' certificates. `credentials` writes the first into its URL."),
+  plugins: z
+    .array(z.enum(PLUGINS))
+    .transform(completed)
+    .prefault([])
+    .describe('Plugins that come with RabbitMQ. Those that listen get a TLS port and a name in Consul.'),
+  virtual_hosts: z.array(amqpName).default([]).describe('Virtual hosts beside `/`.'),
+  topology: topologySchema,
+  definitions: definitionsSchema,
   applications: z.record(label, application).default({}).describe('The programs that use the brokers, by name.'),
   config: z
     .record(z.string().regex(/^[A-Za-z_][\w-]*(?:\.[\w-]+)*$/, 'should be a rabbitmq.conf key'), setting)
@@ -120,3 +131,8 @@ export const rabbitmqSchema = section.transform((rabbitmq) => ({
 
 export type RabbitmqConfig = z.output<typeof rabbitmqSchema>;
 export type Application = z.output<typeof application>;
+
+/** Every virtual host that should be there, `/` first. */
+export function virtualHostsOf({ virtual_hosts, definitions }: RabbitmqConfig): string[] {
+  return [...new Set(['/', ...virtual_hosts, ...(definitions?.virtualHosts ?? [])])];
+}

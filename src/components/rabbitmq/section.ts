@@ -1,5 +1,6 @@
 import { manages } from '../../config/rule.ts';
 import type { Need } from '../../config/rule.ts';
+import type { Config } from '../../config/schema.ts';
 import { rabbitmqSchema } from './schema.ts';
 
 export { rabbitmqRules as rules } from './rules.ts';
@@ -13,3 +14,8 @@ export const needs: Need[] = [
   { on: 'nomad', reason: 'to run the brokers' },
   { on: 'dns', reason: "because the brokers use Consul's names", when: (config) => manages(config, 'nomad') },
 ];
+
+export function warnings({ rabbitmq }: Config): string[] {
+  const parts = rabbitmq?.definitions?.notTaken ?? [];
+  return parts.length > 0 ? [['Not taken from rabbitmq.definitions:', ...parts].join('\n  ')] : [];
+}

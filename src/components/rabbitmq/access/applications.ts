@@ -6,6 +6,7 @@ import type { PkiConfig } from '../../pki/schema.ts';
 import { vaultPolicy, vaultRole, vaultSecret } from '../../vault/resources.ts';
 import { engineResources, engineUser, loginPath } from './vault-logins.ts';
 import { formerAccess } from './former-access.ts';
+import { jobResources } from './jobs/resources.ts';
 import { appNames, clientDnsName, ENGINE_SECRET, ENGINE_USER } from '../names.ts';
 import type { Application, RabbitmqConfig } from '../schema.ts';
 import { certificateUser, leasedUsers } from './users.ts';
@@ -35,7 +36,8 @@ function certificateRole({ mount, domain }: PkiConfig, name: string, { ttl }: Ap
   });
 }
 
-function ownResources({ config, render }: Stack, name: string, application: Application): ApiResource[] {
+function ownResources(stack: Stack, name: string, application: Application): ApiResource[] {
+  const { config, render } = stack;
   const { mount } = pkiOf(config);
   const { role, policy } = appNames(name);
   const usesEngine = application.login === 'vault';
@@ -49,6 +51,7 @@ function ownResources({ config, render }: Stack, name: string, application: Appl
       ? [...engineResources(name, application), leasedUsers(name, application)]
       : [certificateUser(name, application)]),
     vaultPolicy(policy, rules),
+    ...jobResources(stack, name, application),
   ];
   // `formerAccess` removes them, together with those of applications that the configuration no longer names.
   return resources.map((resource) => ({ ...resource, undo: undefined }));

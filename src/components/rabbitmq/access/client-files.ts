@@ -5,6 +5,7 @@ import { serviceName } from '../../consul/names.ts';
 import { randomPassword } from '../job/vault-access.ts';
 import type { Grant } from './grant.ts';
 import { appNames, PORTS, SERVICES } from '../names.ts';
+import { listenersOf } from '../plugins.ts';
 import type { Application } from '../schema.ts';
 
 export const CLIENT_FILES = ['ca.pem', 'certificate.pem', 'key.pem', 'client.p12', 'url', 'connection.json'] as const;
@@ -13,21 +14,40 @@ export function expiryOf({ certificate }: Grant): string {
   return new Date(new X509Certificate(certificate).validTo).toISOString();
 }
 
+/** The first of `rabbitmq.names`, for clients outside Consul, or else the service's own name. */
+function hostFor(config: Config, service: string): string {
+  return config.rabbitmq?.names[0] ?? serviceName(config, service);
+}
+
+/** The part of an AMQP URL that follows the login. */
+export function amqpAddress(host: string, { permissions }: Application): string {
+  return `${host}:${PORTS.amqps}/${encodeURIComponent(Object.keys(permissions)[0] ?? '/')}`;
+}
+
+/** Where each plugin listens. MQTT has no virtual hosts, so RabbitMQ takes one from the user's name. */
+function pluginAddresses(config: Config, virtualHost: string, { login }: Grant): Record<string, object> {
+  const entries = listenersOf(config.rabbitmq ?? { plugins: [] }).map(({ plugin, service, port, path }) => {
+    const username = login && plugin.endsWith('mqtt') ? `${virtualHost}:${login.username}` : undefined;
+    return [plugin, { host: hostFor(config, service), port, path, username }];
+  });
+  return Object.fromEntries(entries);
+}
+
 /** All that a client needs to connect, by file name. */
 export async function clientFiles(
   config: Config,
   name: string,
-  { permissions }: Application,
+  application: Application,
   grant: Grant,
   root: string,
 ): Promise<Record<(typeof CLIENT_FILES)[number], string | Uint8Array>> {
   const { packPkcs12 } = await import('../../../pkcs12.ts');
   const { certificate, issuer, key, login } = grant;
   const { user } = appNames(name);
-  const host = serviceName(config, SERVICES.amqps);
-  const virtualHosts = Object.keys(permissions);
+  const host = hostFor(config, SERVICES.amqps);
+  const virtualHosts = Object.keys(application.permissions);
   const userInfo = login ? `${encodeURIComponent(login.username)}:${encodeURIComponent(login.password)}@` : '';
-  const url = `amqps://${userInfo}${host}:${PORTS.amqps}/${encodeURIComponent(virtualHosts[0] ?? '/')}`;
+  const url = `amqps://${userInfo}${amqpAddress(host, application)}`;
   const pkcs12Password = randomPassword();
   return {
     'ca.pem': root,
@@ -46,6 +66,7 @@ export async function clientFiles(
       lease: login?.lease,
       pkcs12_password: pkcs12Password,
       expires: expiryOf(grant),
+      ...pluginAddresses(config, virtualHosts[0] ?? '/', grant),
     }),
   };
 }

@@ -1,10 +1,11 @@
 import type { Logins } from '../../../engine/life.ts';
-import { Failure } from '../../../errors.ts';
+import { Failure, UsageFailure } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
 import { rootCertificate } from '../../pki/authority.ts';
 import { adminLogin } from '../cluster/management.ts';
 import { CLIENT_FILES, clientFiles, expiryOf } from './client-files.ts';
 import { endToken, issueGrant, vaultAs } from './grant.ts';
+import { taskBlocks } from './jobs/blocks.ts';
 import { managementAddress } from '../names.ts';
 import { rotatePassword } from './rotate-admin.ts';
 
@@ -31,6 +32,15 @@ export const rabbitmqLogins: Logins = {
     } finally {
       if (!keepsToken) run.onClose(() => endToken(vault));
     }
+  },
+
+  taskBlocks({ config, stack }, name) {
+    const application = config.rabbitmq?.applications[name];
+    if (application?.jobs.length) return taskBlocks(stack, name, application);
+    throw new UsageFailure(
+      `No Nomad job may act as ${name}.`,
+      `List the job under rabbitmq.applications.${name}.jobs, and apply.`,
+    );
   },
 
   administrator: async (run) => ({

@@ -7,6 +7,7 @@ import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { findMount } from '../../vault/resources.ts';
 import { apiPath, managementApi } from '../cluster/management.ts';
+import { jobLeftovers, type Leftover } from './jobs/resources.ts';
 import { isOwnEngine } from './vault-logins.ts';
 import { APP_ROLE_PREFIX, appNames, ENGINE_USER, OWN_TAG } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
@@ -14,11 +15,6 @@ import { belongsTo, listUsers, type User } from './users.ts';
 import { ifBrokersAnswer } from './virtual-hosts.ts';
 
 type Applications = RabbitmqConfig['applications'];
-
-interface Leftover {
-  what: string;
-  remove(): Promise<unknown>;
-}
 
 /** An application's PKI role is made first and removed last, so the roles say which applications there have been. */
 async function knownToVault(run: Run): Promise<string[]> {
@@ -35,7 +31,11 @@ async function hasEngine(run: Run, name: string): Promise<boolean> {
 async function leftovers(run: Run, kept: Applications, users: User[]): Promise<Leftover[]> {
   const [vault, known] = await Promise.all([vaultApi(run), knownToVault(run)]);
   const former = known.filter((name) => !Object.hasOwn(kept, name));
-  const mounted = (await run.onEach(known, async (name) => ((await hasEngine(run, name)) ? [name] : []))).flat();
+  const [engines, ofJobs] = await Promise.all([
+    run.onEach(known, async (name) => ((await hasEngine(run, name)) ? [name] : [])),
+    run.onEach(known, (name) => jobLeftovers(run, name, kept[name])),
+  ]);
+  const mounted = engines.flat();
   const deletion = (what: string, path: string): Leftover => ({ what, remove: () => vault.delete(path) });
   const unmounting = (engine: string): Leftover => ({
     what: `Vault mount ${engine}`,
@@ -59,6 +59,7 @@ async function leftovers(run: Run, kept: Applications, users: User[]): Promise<L
   });
   const names = former.map(appNames);
   return [
+    ...ofJobs.flat(),
     ...names.map(({ policy }) => deletion(`Vault policy ${policy}`, `sys/policies/acl/${policy}`)),
     ...mounted.filter((name) => kept[name]?.login !== 'vault').map((name) => unmounting(appNames(name).engine)),
     ...users.filter((user) => user.tags.includes(OWN_TAG) && !isNeeded(user)).map(dismissal),

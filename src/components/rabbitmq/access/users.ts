@@ -15,27 +15,40 @@ export interface User {
   permissions: Permissions;
 }
 
+function mapInOrder<From, To>(table: Record<string, From>, change: (value: From) => To): Record<string, To> {
+  const entries = Object.entries(table).sort(([a], [b]) => (a < b ? -1 : 1));
+  return Object.fromEntries(entries.map(([key, value]) => [key, change(value)]));
+}
+
 /** Permissions in one order, so that their text can be compared. */
 export function inOrder(permissions: Permissions): Permissions {
-  return Object.fromEntries(
-    Object.entries(permissions)
-      .sort(([a], [b]) => (a < b ? -1 : 1))
-      .map(([host, { configure, write, read }]) => [host, { configure, write, read }]),
-  );
+  return mapInOrder(permissions, ({ configure, write, read, topics = {} }) => ({
+    configure,
+    write,
+    read,
+    ...(Object.keys(topics).length > 0 && {
+      topics: mapInOrder(topics, (topic) => ({ write: topic.write, read: topic.read })),
+    }),
+  }));
 }
 
 export async function listUsers(run: Run): Promise<User[]> {
   const api = await managementApi(run);
-  const [users, granted] = await Promise.all([
+  const [users, granted, topics] = await Promise.all([
     api.get<{ name: string; tags: string[]; password_hash: string }[]>('/api/users'),
     api.get<({ user: string; vhost: string } & Permissions[string])[]>('/api/permissions'),
+    api.get<{ user: string; vhost: string; exchange: string; write: string; read: string }[]>('/api/topic-permissions'),
   ]);
+  const withTopics = (held: (typeof granted)[number]): Permissions[string] => {
+    const own = topics.filter(({ user, vhost }) => user === held.user && vhost === held.vhost);
+    return { ...held, topics: Object.fromEntries(own.map((each) => [each.exchange, each])) };
+  };
   return users.map(({ name, tags, password_hash }) => ({
     name,
     tags,
     hasPassword: password_hash !== '',
     permissions: inOrder(
-      Object.fromEntries(granted.filter(({ user }) => user === name).map((each) => [each.vhost, each])),
+      Object.fromEntries(granted.filter(({ user }) => user === name).map((each) => [each.vhost, withTopics(each)])),
     ),
   }));
 }
@@ -69,8 +82,16 @@ async function grantOnly(run: Run, user: string, held: Permissions, wanted: Perm
   const api = await managementApi(run);
   for (const host of Object.keys(held).filter((each) => !Object.hasOwn(wanted, each)))
     await api.call('DELETE', apiPath('permissions', host, user));
-  for (const [host, patterns] of Object.entries(wanted))
+  // A topic permission only narrows, so it comes first and goes last.
+  for (const [host, { topics = {}, ...patterns }] of Object.entries(wanted)) {
+    for (const [exchange, keys] of Object.entries(topics))
+      await api.call('PUT', apiPath('topic-permissions', host, user), { exchange, ...keys });
     await api.call('PUT', apiPath('permissions', host, user), patterns);
+  }
+  for (const [host, { topics = {} }] of Object.entries(held)) {
+    for (const exchange of Object.keys(topics).filter((each) => !Object.hasOwn(wanted[host]?.topics ?? {}, each)))
+      await api.call('DELETE', apiPath('topic-permissions', host, user, exchange));
+  }
 }
 
 /** The user without a password that an application's certificate logs in as. */

@@ -3,7 +3,7 @@ import { quorumRollout } from '../../../engine/quorum.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, messageOf, Unavailable } from '../../../errors.ts';
-import { json } from '../../../text/escape.ts';
+import { json, sorted } from '../../../text/escape.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { vaultCluster } from '../../vault/cluster.ts';
 import { findMount, MANAGED, type Mount, permitted, vaultEntry, vaultRole } from '../../vault/resources.ts';
@@ -114,10 +114,16 @@ export function loginPath(name: string): string {
 export function engineResources(name: string, { ttl, permissions }: Application): ApiResource[] {
   const { engine } = appNames(name);
   const path = `${engine}/roles/${name}`;
-  const fields = { tags: OWN_TAG, vhosts: JSON.stringify(inOrder(permissions)) };
+  const granted = Object.entries(inOrder(permissions));
+  const fields = {
+    tags: OWN_TAG,
+    vhosts: JSON.stringify(Object.fromEntries(granted.map(([host, own]) => [host, { ...own, topics: undefined }]))),
+    vhost_topics: JSON.stringify(Object.fromEntries(granted.map(([host, { topics }]) => [host, topics]))),
+  };
   // Vault takes the permissions as text, and gives them back parsed.
-  const show = ({ tags, vhosts }: typeof fields): string =>
-    json({ tags, vhosts: inOrder(typeof vhosts === 'string' ? JSON.parse(vhosts) : (vhosts ?? {})) });
+  const parsed = (value: unknown): object => (typeof value === 'string' ? JSON.parse(value) : (value ?? {}));
+  const show = ({ tags, vhosts, vhost_topics }: typeof fields): string =>
+    json({ tags, vhosts: sorted(parsed(vhosts)), vhost_topics: sorted(parsed(vhost_topics)) });
   return [
     engineMount(name),
     vaultEntry({ kind: 'lease', name: engine, path: `${engine}/config/lease`, fields: { ttl, max_ttl: ttl } }),

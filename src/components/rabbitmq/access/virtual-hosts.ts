@@ -4,7 +4,7 @@ import { Failure } from '../../../errors.ts';
 import { listed, some } from '../../../text/words.ts';
 import { MANAGED } from '../../vault/resources.ts';
 import { apiPath, managementApi } from '../cluster/management.ts';
-import type { RabbitmqConfig } from '../schema.ts';
+import { type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
 
 export interface VirtualHost {
   name: string;
@@ -59,6 +59,8 @@ const madeEarlier: ApiResource = {
   },
 };
 
-export function virtualHostResources({ virtual_hosts }: RabbitmqConfig): ApiResource[] {
-  return [madeEarlier, ...[...new Set(virtual_hosts)].map(virtualHost)];
+export function virtualHostResources(section: RabbitmqConfig): ApiResource[] {
+  // The brokers make `/` themselves.
+  const names = virtualHostsOf(section).filter((name) => name !== '/' || section.virtual_hosts.includes(name));
+  return [madeEarlier, ...names.map(virtualHost)];
 }

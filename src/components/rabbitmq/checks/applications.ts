@@ -11,8 +11,9 @@ import { requireBrokers } from '../cluster/management.ts';
 import { loginPath } from '../access/vault-logins.ts';
 import { formerAccess } from '../access/former-access.ts';
 import { endToken, issueGrant, leaseLogin, vaultAs } from '../access/grant.ts';
+import { jobResources } from '../access/jobs/resources.ts';
 import { appNames, BROKER_ROLE, ENGINE_SECRET, SECRETS } from '../names.ts';
-import type { Application, RabbitmqConfig } from '../schema.ts';
+import { type Application, type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
 import { describeUser, listUsers, wantedUser } from '../access/users.ts';
 import { listVirtualHosts } from '../access/virtual-hosts.ts';
 
@@ -93,7 +94,22 @@ function checksOf(name: string, application: Application): Check[] {
   }));
 }
 
-export function applicationChecks({ virtual_hosts, applications }: RabbitmqConfig): Check[] {
+function jobsCheck(name: string, application: Application): Check {
+  return {
+    id: 'rabbitmq.application-jobs',
+    subject: `application ${name}`,
+    should: 'Vault should give its credentials to its jobs, and to no others',
+    async probe(run) {
+      const wrong = await run.onEach(jobResources(run.stack, name, application), async (resource) =>
+        (await resource.observe(run)) ? [`${resource.kind} ${resource.name}`] : [],
+      );
+      return wrong.flat().length > 0 ? { was: `changed in ${listed(wrong.flat())}`, cure: CURE } : undefined;
+    },
+  };
+}
+
+export function applicationChecks(section: RabbitmqConfig): Check[] {
+  const { applications } = section;
   return [
     {
       id: 'rabbitmq.virtual-hosts',
@@ -103,7 +119,7 @@ export function applicationChecks({ virtual_hosts, applications }: RabbitmqConfi
         const running = (await listVirtualHosts(run))
           .filter(({ cluster_state = {} }) => !Object.values(cluster_state).includes('stopped'))
           .map(({ name }) => name);
-        return missingFrom(['/', ...virtual_hosts], running, `${CURE} One that is there but stopped is in the logs.`);
+        return missingFrom(virtualHostsOf(section), running, `${CURE} One that is there but stopped is in the logs.`);
       },
     },
     {
@@ -115,6 +131,9 @@ export function applicationChecks({ virtual_hosts, applications }: RabbitmqConfi
         return pending && { was: `left with ${pending.note}`, cure: CURE };
       },
     },
-    ...Object.entries(applications).flatMap(([name, application]) => checksOf(name, application)),
+    ...Object.entries(applications).flatMap(([name, application]) => [
+      ...checksOf(name, application),
+      ...(application.jobs.length > 0 ? [jobsCheck(name, application)] : []),
+    ]),
   ];
 }

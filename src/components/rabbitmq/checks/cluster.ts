@@ -10,7 +10,7 @@ import { type Broker, catalogEntries } from '../cluster/catalog.ts';
 import { membersSeenBy, whyNotWhole } from '../cluster/health.ts';
 import { adminLogin, requireBrokers } from '../cluster/management.ts';
 import { hostsOf, readJob } from '../job/read.ts';
-import { SERVICES } from '../names.ts';
+import { clientServices } from '../names.ts';
 
 const LOOK = 'See `nomad job status rabbitmq`.';
 
@@ -55,7 +55,7 @@ export const clusterChecks: Check[] = [
     should: "each broker's services should be healthy in Consul",
     async probe(run) {
       const [api, hosts] = await Promise.all([consulApi(run), expectedHosts(run)]);
-      const services = [SERVICES.amqps, SERVICES.management, SERVICES.metrics];
+      const services = clientServices(run.config);
       const healthy = await run.onEach(services, async (service) => {
         const entries = await api.get<{ Node: { Node: string } }[]>(`/v1/health/service/${service}?passing`);
         return new Set(entries.map(({ Node }) => Node.Node)).size >= hosts.length ? [service] : [];

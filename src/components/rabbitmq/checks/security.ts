@@ -3,18 +3,23 @@ import type { Check, Finding } from '../../../engine/component.ts';
 import type { Run } from '../../../engine/run.ts';
 import { messageOf } from '../../../errors.ts';
 import { certificateOf } from '../../../net/certificate.ts';
+import { listed } from '../../../text/words.ts';
 import { lifeLeft } from '../../agent/certificates.ts';
 import { reapply } from '../../agent/checks.ts';
 import { clientFor } from '../../agent/endpoints.ts';
+import { pkiOf } from '../../pki/names.ts';
 import { probeCertificate, withAmqp } from '../cluster/amqp.ts';
 import type { Broker } from '../cluster/catalog.ts';
 import { adminLogin, brokerEndpoint } from '../cluster/management.ts';
-import { PORTS } from '../names.ts';
+import { PORTS, sharedNames } from '../names.ts';
+import { listenersOf } from '../plugins.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { onEachBroker, worstOf } from './cluster.ts';
 
 /** Nomad renews a certificate when between 15% and 5% of its life is left. */
 const RENEWED_BY = 0.05;
+/** That extension's id, in DER. */
+const DISTRIBUTION_POINTS = Buffer.from('0603551d1f', 'hex');
 
 async function certificateFinding(run: Run, broker: Broker, port: number): Promise<Finding | undefined> {
   const cure = 'Nomad renews it from Vault: check that Vault is unsealed, and see `nomad job status rabbitmq`.';
@@ -25,6 +30,17 @@ async function certificateFinding(run: Run, broker: Broker, port: number): Promi
       was: `not verified on ${broker.name}:${port}: ${served.message.replace(`${endpoint.label}: `, '').replace(/\.$/, '')}`,
       cure,
     };
+  const lacking = sharedNames(run.config).filter((name) => !served.checkHost(name));
+  if (lacking.length > 0)
+    return { was: `without ${listed(lacking)} on ${broker.name}:${port}`, cure: reapply('rabbitmq') };
+  if (!served.raw.includes(DISTRIBUTION_POINTS)) {
+    const { mount } = pkiOf(run.config);
+    return {
+      was: 'without the address of a revocation list, so revoking has no effect',
+      cure: `Set crl_distribution_points in ${mount}/config/urls. It holds for certificates from then on.`,
+      warning: true,
+    };
+  }
   return lifeLeft(served) < RENEWED_BY
     ? { was: `close to expiry on ${broker.name}:${port}, at ${served.validTo}`, cure, warning: true }
     : undefined;
@@ -50,7 +66,8 @@ const always: Check[] = [
     should: 'each listener should serve a current chain to the CA',
     probe: (run) =>
       onEachBroker(run, async (broker) => {
-        const findings = await run.onEach([PORTS.amqps, PORTS.management, PORTS.cluster], (port) =>
+        const ofPlugins = listenersOf(run.config.rabbitmq ?? { plugins: [] }).map(({ port }) => port);
+        const findings = await run.onEach([PORTS.amqps, PORTS.management, PORTS.cluster, ...ofPlugins], (port) =>
           certificateFinding(run, broker, port),
         );
         return worstOf(findings);

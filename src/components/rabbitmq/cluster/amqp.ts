@@ -12,7 +12,7 @@ import { brokerEndpoint, type Login } from './management.ts';
 const SECONDS = 20;
 
 /** Gives up on `work` after a while, since a broker under an alarm or without a quorum never answers. */
-async function withDeadline<T>(what: string, work: Promise<T>): Promise<T> {
+export async function withDeadline<T>(what: string, work: Promise<T>): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise<never>(
     (_, reject) => (timer = setTimeout(() => reject(new Failure(`Waited ${SECONDS} s for ${what}.`)), SECONDS * 1000)),

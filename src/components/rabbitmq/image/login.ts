@@ -6,7 +6,7 @@ import { Failure, UsageFailure } from '../../../errors.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { permitted, readSecret, type SecretData } from '../../vault/resources.ts';
-import { brokerPolicy } from '../job/vault-access.ts';
+import { brokerPolicy } from '../job/vault-resources.ts';
 import { REGISTRY_SECRET, REGISTRY_SECRET_STORED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { parseImage } from './reference.ts';

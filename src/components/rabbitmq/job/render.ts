@@ -3,6 +3,7 @@ import { consulDomain } from '../../consul/names.ts';
 import { jobNamespace } from '../../nomad/names.ts';
 import { nomadFeatures } from '../../nomad/versions.ts';
 import { BROKER_POLICY, hostNameAttribute, JOB, PORTS, SERVICES, TASK } from '../names.ts';
+import { listenersOf } from '../plugins.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { chooseHosts, DEFAULT_COUNT } from './placement-rules.ts';
 import { taskEnvironment, taskFiles } from './task-files.ts';
@@ -27,6 +28,7 @@ export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Place
   const [uid, gid] = (rabbitmq.user ?? (/:.*alpine/.test(rabbitmq.image) ? '100:101' : '999:999'))
     .split(':')
     .map(Number);
+  const listeners = listenersOf(rabbitmq);
   const environment = Object.entries(taskEnvironment());
   const width = Math.max(...environment.map(([name]) => name.length));
   return render('rabbitmq/rabbitmq.nomad.hcl.hbs', {
@@ -45,10 +47,15 @@ export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Place
     policy: BROKER_POLICY,
     nodeName: `rabbit@\${${hostNameAttribute(config)}}.node.${consulDomain(config)}`,
     ports: PORTS,
-    services: (['amqps', 'management', 'metrics'] as const).map((port) => ({
+    listeners,
+    services: [
+      ...(['amqps', 'management', 'metrics'] as const).map((port) => ({ port, name: SERVICES[port] })),
+      ...listeners.map(({ plugin, service }) => ({ port: plugin, name: service })),
+    ].map(({ port, name }) => ({
       port,
-      name: SERVICES[port],
-      isForClients: port === 'amqps' && !rabbitmq.config['prometheus.authentication.enabled'],
+      name,
+      isForClients:
+        port !== 'management' && port !== 'metrics' && !rabbitmq.config['prometheus.authentication.enabled'],
     })),
     environment: environment.map(([name, value]) => ({ name: name.padEnd(width), value })),
     // Before Nomad could name a file's owner, only the agent's private data folder shields a secret.

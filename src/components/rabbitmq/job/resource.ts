@@ -5,6 +5,7 @@ import { Failure } from '../../../errors.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { requireSubmit } from '../../nomad/permissions.ts';
 import { servingBrokers } from '../cluster/health.ts';
+import { spreadLeaders } from '../cluster/leaders.ts';
 import { requireOneToSpare } from '../cluster/spare-broker.ts';
 import { holdingImages } from '../image/hold.ts';
 import { JOB } from '../names.ts';
@@ -193,6 +194,7 @@ export function jobResource(stack: Stack, section: RabbitmqConfig): ApiResource 
       const perform = async (): Promise<void> => {
         const earlier = [job, await stableJob(run)].flatMap((version) => imageOf(version) ?? []);
         await holdingImages(run, placement.hosts, [rabbitmq.image, ...earlier], () => pending.perform());
+        if (placement.count > 1) await spreadLeaders(run);
       };
       return { ...pending, perform };
     },

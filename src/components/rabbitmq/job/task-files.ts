@@ -1,7 +1,8 @@
 import type { Stack } from '../../../engine/stack.ts';
-import { CONSUL, consulDomain, serviceName } from '../../consul/names.ts';
+import { CONSUL, consulDomain } from '../../consul/names.ts';
 import { pkiOf } from '../../pki/names.ts';
-import { BROKER_ROLE, hostNameAttribute, PORTS, REGISTRY_SECRET, SECRETS, SERVICES } from '../names.ts';
+import { BROKER_ROLE, hostNameAttribute, PORTS, REGISTRY_SECRET, SECRETS, SERVICES, sharedNames } from '../names.ts';
+import { listenersOf } from '../plugins.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { rabbitmqFeatures, taggedVersion } from '../versions.ts';
 
@@ -30,22 +31,34 @@ function settings({ config, render }: Stack, rabbitmq: RabbitmqConfig): string {
     memoryBytes: rabbitmq.memory * 2 ** 20,
     requiresCertificate: rabbitmq.client_certificates === 'required',
   });
-  const kept = own.split('\n').filter((line) => !Object.hasOwn(rabbitmq.config, line.split(' = ')[0] ?? ''));
+  const listeners = render('rabbitmq/listeners.conf.hbs', {
+    listeners: listenersOf(rabbitmq).map(({ plugin, port, path = '' }) => ({ plugin, port, path })),
+    mqtt: rabbitmq.plugins.includes('mqtt'),
+    stomp: rabbitmq.plugins.includes('stomp'),
+  });
+  const kept = (own + listeners)
+    .split('\n')
+    .filter((line) => !Object.hasOwn(rabbitmq.config, line.split(' = ')[0] ?? ''));
   const extra = Object.entries(rabbitmq.config).map(([key, value]) => `${key} = ${confValue(value)}`);
   return kept.join('\n') + (extra.length > 0 ? render('rabbitmq/extra.conf.hbs', { extra }) : '');
+}
+
+/** Adds to the list in the template, which may be the user's own. */
+function enabledPlugins({ render }: Stack, { plugins }: RabbitmqConfig): string {
+  const more = plugins.map((plugin) => `, rabbitmq_${plugin}`).join('');
+  return render('rabbitmq/enabled_plugins').replace(/\s*\]\s*\./, (end) => more + end);
 }
 
 /** Every file that a broker starts from. None depends on the number of brokers, so that growing restarts nobody. */
 export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig): TaskFile[] {
   const { config, render } = stack;
   const { mount, kv_mount: kv, domain } = pkiOf(config);
-  const names = [SERVICES.amqps, SERVICES.management, SERVICES.metrics].map((service) => serviceName(config, service));
   // The certificate and the CA come from identical calls, which Nomad makes only once.
   const issue = render('rabbitmq/issue.tpl.hbs', {
     hostName: hostNameAttribute(config),
     path: `${mount}/issue/${BROKER_ROLE}`,
     commonName: `common_name=%s.node.${consulDomain(config)}`,
-    otherNames: `alt_names=${[...names, `rabbitmq.${domain}`, `%s.${domain}`].join(',')}`,
+    otherNames: `alt_names=${[...sharedNames(config), `%s.${domain}`].join(',')}`,
     ttl: `ttl=${rabbitmq.certificate_ttl}s`,
   });
   const secrets = Object.fromEntries(Object.entries(SECRETS).map(([name, path]) => [name, `${kv}/data/${path}`]));
@@ -53,9 +66,10 @@ export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig): TaskFile[] {
     'local/start.sh': render('rabbitmq/start.sh'),
     'local/warrenctl_guard.erl': render('rabbitmq/warrenctl_guard.erl'),
     'local/rabbitmq.conf': settings(stack, rabbitmq),
-    'local/enabled_plugins': render('rabbitmq/enabled_plugins'),
+    'local/enabled_plugins': enabledPlugins(stack, rabbitmq),
     'local/cluster-tls.config': render('rabbitmq/cluster-tls.config'),
     'local/ca.pem': issue + render('rabbitmq/ca.pem.tpl'),
+    'local/crl.pem': render('rabbitmq/crl.pem.tpl.hbs', { renew: `${mount}/crl/rotate`, list: `${mount}/cert/crl` }),
     'secrets/broker.pem': issue + render('rabbitmq/broker.pem.tpl'),
     'secrets/erlang.cookie': render('rabbitmq/erlang.cookie.tpl.hbs', secrets),
     'secrets/conf.d/secrets.conf': render('rabbitmq/secrets.conf.tpl.hbs', secrets),
@@ -80,8 +94,9 @@ export function taskEnvironment(): Record<string, string> {
     // In place of the image's own folder, whose files let guest in from anywhere.
     RABBITMQ_CONFIG_FILES: '/secrets/conf.d',
     RABBITMQ_ENABLED_PLUGINS_FILE: '/local/enabled_plugins',
-    // Erlang looks for a renewed certificate every 2 s instead of every two minutes.
-    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: `${clusterTls} -ssl ssl_pem_cache_clean 2000`,
+    // Erlang looks for a renewed certificate every 2 s instead of every two minutes. A TLS session that is resumed
+    // is not checked against the revocation list, and could be for a day.
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: `${clusterTls} -ssl ssl_pem_cache_clean 2000 -ssl session_lifetime 30`,
     RABBITMQ_CTL_ERL_ARGS: clusterTls,
   };
 }

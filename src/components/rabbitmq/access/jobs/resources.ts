@@ -1,0 +1,48 @@
+import type { Config } from '../../../../config/schema.ts';
+import type { ApiResource } from '../../../../engine/resources.ts';
+import type { Run } from '../../../../engine/run.ts';
+import type { Stack } from '../../../../engine/stack.ts';
+import { unlessRefused } from '../../../../net/api.ts';
+import { jobNamespace, usesWorkloadIdentity } from '../../../nomad/names.ts';
+import { jobRole, jobRolePath } from '../../../nomad/workload-identity.ts';
+import { vaultApi } from '../../../vault/client.ts';
+import { appNames } from '../../names.ts';
+import type { Application } from '../../schema.ts';
+import { dropKey, type Jobs, keyResources, policyPath, readPolicy } from './key.ts';
+
+/** Something that warrenctl has granted, and that is no longer needed. */
+export interface Leftover {
+  what: string;
+  remove(): Promise<unknown>;
+}
+
+function jobsOf(config: Config, application: string, { jobs, namespace, login }: Application): Jobs {
+  const names = [...new Set(jobs)].sort();
+  return { application, names, namespace: namespace ?? jobNamespace(config), usesEngine: login === 'vault' };
+}
+
+/** What lets an application's jobs, and no others, get its credentials from Vault. */
+export function jobResources(stack: Stack, name: string, application: Application): ApiResource[] {
+  const jobs = jobsOf(stack.config, name, application);
+  if (jobs.names.length === 0) return [];
+  const { forJobs, policy } = appNames(name);
+  return usesWorkloadIdentity(stack.config)
+    ? [jobRole(stack, forJobs, policy, jobs.names, jobs.namespace)]
+    : keyResources(stack, jobs);
+}
+
+/** What an application's jobs were given, where it has none now or Nomad has gone over to workload identity. */
+export async function jobLeftovers(run: Run, name: string, application?: Application): Promise<Leftover[]> {
+  const [vault, { forJobs }] = [await vaultApi(run), appNames(name)];
+  const [hasJobs, isSigned] = [Boolean(application?.jobs.length), usesWorkloadIdentity(run.config)];
+  const [role, policy] = await Promise.all([
+    isSigned && !hasJobs && unlessRefused(vault.read(jobRolePath(forJobs)), 403),
+    (isSigned || !hasJobs) && readPolicy(run, name),
+  ]);
+  // The policy goes last, since it is what tells of the rest.
+  const dropPolicy = (): Promise<unknown> => dropKey(run, name).then(() => vault.delete(policyPath(name)));
+  return [
+    ...(role ? [{ what: `Vault role ${forJobs}`, remove: () => vault.delete(jobRolePath(forJobs)) }] : []),
+    ...(policy ? [{ what: `Vault policy ${forJobs} with its key in Nomad`, remove: dropPolicy }] : []),
+  ];
+}

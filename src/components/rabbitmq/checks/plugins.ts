@@ -1,0 +1,28 @@
+import type { Check } from '../../../engine/component.ts';
+import { listed } from '../../../text/words.ts';
+import { reapply } from '../../agent/checks.ts';
+import { erlangName, managementApi } from '../cluster/management.ts';
+import type { RabbitmqConfig } from '../schema.ts';
+import { onEachBroker } from './cluster.ts';
+
+/** Their certificates, their names in Consul and their plain ports are checked with AMQP's. */
+export function pluginChecks({ plugins }: RabbitmqConfig): Check[] {
+  if (plugins.length === 0) return [];
+  const check: Check = {
+    id: 'rabbitmq.plugins',
+    subject: 'rabbitmq',
+    should: 'each plugin should be running',
+    probe: (run) =>
+      onEachBroker(run, async (broker) => {
+        const api = await managementApi(run, [broker]);
+        const nodes = await api.get<{ name: string; applications?: { name: string }[] }[]>(
+          '/api/nodes?columns=name,applications',
+        );
+        const running = nodes.find(({ name }) => name === erlangName(run, broker))?.applications ?? [];
+        const missing = plugins.filter((plugin) => !running.some(({ name }) => name === `rabbitmq_${plugin}`));
+        const cure = `${reapply('rabbitmq')} If that changes nothing, the image lacks it, or it was turned off by hand: see \`rabbitmq-plugins list\`.`;
+        return missing.length > 0 ? { was: `without ${listed(missing)} on ${broker.name}`, cure } : undefined;
+      }),
+  };
+  return [check];
+}

@@ -1,0 +1,109 @@
+import type { Path, Problem } from '../../../config/faults.ts';
+import { quote } from '../../../config/faults.ts';
+import { suggestion } from '../../../config/nearest.ts';
+import type { Rule } from '../../../config/rule.ts';
+import { EXCHANGE_PLUGINS } from '../plugins.ts';
+import { type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
+import { BUILT_IN, wantedItems } from './items.ts';
+import type { ShovelEnd } from './schema.ts';
+
+const TOPOLOGY = ['rabbitmq', 'topology'];
+
+type Lookup = (path: Path, kind: 'queue' | 'exchange', vhost: string, name: string) => Problem[];
+
+/** Gives a problem for a name that nothing declares. */
+function lookupIn(rabbitmq: RabbitmqConfig): Lookup {
+  const items = wantedItems(rabbitmq);
+  return (path, kind, vhost, name) => {
+    const names = items.filter((item) => item.kind === kind && item.vhost === vhost).map((item) => item.name);
+    if (names.includes(name) || (kind === 'exchange' && BUILT_IN.test(name))) return [];
+    const cure = names.length > 0 ? suggestion(name, names) : 'Declare it';
+    return [{ path, message: `is ${quote(name)}, and no such ${kind} is declared in ${quote(vhost)}. ${cure}` }];
+  };
+}
+
+function* endProblems(rabbitmq: RabbitmqConfig, path: Path, vhost: string, end: ShovelEnd): Iterable<Problem> {
+  const { queue, exchange, routing_key, remote, virtual_host = vhost } = end;
+  if ((queue === undefined) === (exchange === undefined))
+    yield { path, message: 'should have either a queue or an exchange' };
+  else if (queue !== undefined && routing_key !== undefined)
+    yield { path: [...path, 'routing_key'], message: 'cannot go with a queue' };
+  else if (exchange !== undefined && routing_key === undefined && path.at(-1) === 'from')
+    yield { path, message: 'needs a routing_key, to say what to take from the exchange' };
+  else if (remote !== undefined) {
+    if (end.virtual_host !== undefined)
+      yield { path: [...path, 'virtual_host'], message: 'cannot go with remote, whose URL names the virtual host' };
+  } else {
+    // A shovel would declare a missing queue itself, as a classic one.
+    const kind = queue === undefined ? 'exchange' : 'queue';
+    yield* lookupIn(rabbitmq)([...path, kind], kind, virtual_host, queue ?? exchange ?? '');
+  }
+}
+
+export const topologyRules: Rule[] = [
+  function* virtualHostsAreDeclared({ rabbitmq }) {
+    if (!rabbitmq) return;
+    const declared = virtualHostsOf(rabbitmq);
+    const uses = [
+      ...Object.entries(rabbitmq.applications).flatMap(([name, { permissions }]) =>
+        Object.keys(permissions).map((host) => ['rabbitmq', 'applications', name, 'permissions', host]),
+      ),
+      ...Object.keys(rabbitmq.topology).map((host) => [...TOPOLOGY, host]),
+    ];
+    for (const path of uses) {
+      const host = path.at(-1) ?? '';
+      if (!declared.includes(host))
+        yield { path, message: `is not in rabbitmq.virtual_hosts. ${suggestion(host, declared)}` };
+    }
+  },
+
+  function* bindingsHaveSources({ rabbitmq }) {
+    if (!rabbitmq) return;
+    const lookUp = lookupIn(rabbitmq);
+    for (const [vhost, inside] of Object.entries(rabbitmq.topology)) {
+      for (const key of ['exchanges', 'queues'] as const) {
+        for (const [name, { bindings }] of Object.entries<(typeof inside)[typeof key][string]>(inside[key])) {
+          for (const [index, { exchange }] of bindings.entries())
+            yield* lookUp([...TOPOLOGY, vhost, key, name, 'bindings', index, 'exchange'], 'exchange', vhost, exchange);
+        }
+      }
+    }
+  },
+
+  function* topicsHaveExchanges({ rabbitmq }) {
+    if (!rabbitmq) return;
+    const lookUp = lookupIn(rabbitmq);
+    for (const [name, { permissions }] of Object.entries(rabbitmq.applications)) {
+      for (const [vhost, { topics = {} }] of Object.entries(permissions)) {
+        const path = ['rabbitmq', 'applications', name, 'permissions', vhost, 'topics'];
+        for (const exchange of Object.keys(topics)) yield* lookUp([...path, exchange], 'exchange', vhost, exchange);
+      }
+    }
+  },
+
+  function* exchangeTypesHavePlugins({ rabbitmq }) {
+    if (!rabbitmq) return;
+    for (const { kind, vhost, name, settings } of wantedItems(rabbitmq)) {
+      const plugin = kind === 'exchange' ? EXCHANGE_PLUGINS[String(settings['type'])] : undefined;
+      if (!plugin || rabbitmq.plugins.includes(plugin)) continue;
+      const message = `should have ${plugin}, for the exchange ${quote(name)} in ${quote(vhost)}`;
+      yield { path: ['rabbitmq', 'plugins'], message };
+    }
+  },
+
+  function* shovelsHaveEnds({ rabbitmq }) {
+    if (!rabbitmq) return;
+    for (const [vhost, { shovels }] of Object.entries(rabbitmq.topology)) {
+      for (const [name, { from, to }] of Object.entries(shovels)) {
+        const path = [...TOPOLOGY, vhost, 'shovels', name];
+        if (!rabbitmq.plugins.includes('shovel')) yield { path, message: 'needs shovel in rabbitmq.plugins' };
+        yield* endProblems(rabbitmq, [...path, 'from'], vhost, from);
+        yield* endProblems(rabbitmq, [...path, 'to'], vhost, to);
+        const placeOf = ({ remote, virtual_host = vhost, queue }: ShovelEnd): string =>
+          JSON.stringify([remote, virtual_host, queue]);
+        if (from.queue !== undefined && placeOf(from) === placeOf(to))
+          yield { path, message: 'would put messages back into the queue that it takes them from' };
+      }
+    }
+  },
+];

@@ -1,0 +1,101 @@
+import * as z from 'zod';
+import { pathSegment } from '../../../config/values.ts';
+import { amqpName, expression, shortText } from '../values.ts';
+
+const table = z.record(shortText, z.json());
+const ownName = amqpName.refine(
+  (name) => !name.startsWith('amq.'),
+  'cannot start with "amq.", which RabbitMQ reserves',
+);
+
+/** With such a binding, RabbitMQ 4.3's management API answers every question about bindings with an error. */
+export function isListable(binding: { routing_key: string; arguments: object }): boolean {
+  return !binding.routing_key.includes('~') || Object.keys(binding.arguments).length === 0;
+}
+
+const bindings = z
+  .array(
+    z
+      .strictObject({
+        exchange: amqpName,
+        routing_key: shortText.default(''),
+        arguments: table.default({}),
+      })
+      .refine(
+        isListable,
+        'cannot have both arguments and a ~ in its routing_key: RabbitMQ would fail to list its bindings',
+      ),
+  )
+  .default([])
+  .describe('Where its messages come from. Each has an `exchange`, and may have a `routing_key` and `arguments`.');
+
+const exchange = z.strictObject({
+  type: z
+    .string()
+    .regex(
+      /^(?:direct|fanout|topic|headers|x-[\w-]+)$/,
+      "should be direct, fanout, topic, headers, or a plugin's x-...",
+    )
+    .default('direct')
+    .describe("`direct`, `fanout`, `topic`, `headers`, or a plugin's type."),
+  internal: z.boolean().default(false).describe('Only other exchanges may publish to it.'),
+  arguments: table.default({}).describe('Such as `alternate-exchange`.'),
+  bindings,
+});
+
+export const queueType = z.enum(['quorum', 'classic', 'stream']);
+
+const queue = z.strictObject({
+  type: queueType.default('quorum').describe('A classic queue is on one broker only.'),
+  arguments: table
+    .refine((given) => !Object.hasOwn(given, 'x-queue-type'), 'cannot hold x-queue-type. Use type')
+    .default({})
+    .describe('Its `x-` arguments. RabbitMQ cannot change them later, so prefer a policy.'),
+  bindings,
+});
+
+export const policyTarget = z.enum(['all', 'exchanges', 'queues', 'classic_queues', 'quorum_queues', 'streams']);
+
+const policy = z.strictObject({
+  pattern: expression.describe('A regular expression for the names that it applies to.'),
+  definition: table
+    .refine((given) => Object.keys(given).length > 0, 'should have at least one setting')
+    .describe("RabbitMQ's own policy keys, such as `delivery-limit`."),
+  apply_to: policyTarget.default('all').describe('What it applies to.'),
+  priority: z.int().default(0).describe('Of the policies that match, only the highest applies.'),
+});
+
+const end = {
+  queue: amqpName.optional().describe('A queue. Give this or `exchange`.'),
+  exchange: amqpName.optional().describe('An exchange.'),
+  virtual_host: amqpName.optional().describe("Another virtual host than the shovel's."),
+  remote: pathSegment
+    .optional()
+    .describe("Another cluster. Its URL is the field `uri` of Vault's secret `rabbitmq/remotes/<remote>`."),
+};
+
+const shovel = z.strictObject({
+  from: z
+    .strictObject({ ...end, routing_key: shortText.optional().describe('What to take from the exchange.') })
+    .describe('Where it takes messages.'),
+  to: z
+    .strictObject({ ...end, routing_key: shortText.optional().describe("By default, each message's own.") })
+    .describe('Where it puts them.'),
+});
+
+export const topologySchema = z
+  .record(
+    amqpName,
+    z.strictObject({
+      exchanges: z.record(ownName, exchange).default({}).describe('Durable exchanges, by name.'),
+      queues: z.record(ownName, queue).default({}).describe('Durable queues, by name.'),
+      policies: z.record(amqpName, policy).default({}).describe('Policies, by name.'),
+      shovels: z.record(amqpName, shovel).default({}).describe('Shovels, by name. They need the plugin `shovel`.'),
+    }),
+  )
+  .default({})
+  .describe('Exchanges, queues, bindings, policies and shovels, by virtual host.');
+
+export type Topology = z.output<typeof topologySchema>;
+export type Shovel = z.output<typeof shovel>;
+export type ShovelEnd = Shovel['from'];

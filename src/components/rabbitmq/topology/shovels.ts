@@ -1,0 +1,53 @@
+import type { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
+import { pkiOf } from '../../pki/names.ts';
+import { readSecret } from '../../vault/resources.ts';
+import type { Item, Table } from './items.ts';
+import type { ShovelEnd } from './schema.ts';
+
+/** A URL without a host stays inside the cluster, and needs no login. */
+const localUrl = (vhost: string): string => `amqp:///${encodeURIComponent(vhost)}`;
+
+/** Whether an item is a shovel that takes from this queue. */
+export function takesFrom({ kind, settings }: Item, { vhost, name }: Item): boolean {
+  return kind === 'shovel' && settings['src-uri'] === localUrl(vhost) && settings['src-queue'] === name;
+}
+
+async function urlOf(run: Run, vhost: string, { remote, virtual_host = vhost }: ShovelEnd): Promise<string> {
+  if (remote === undefined) return localUrl(virtual_host);
+  const [mount, path] = [pkiOf(run.config).kv_mount, `rabbitmq/remotes/${remote}`];
+  const uri = (await readSecret(run, mount, path))?.data['uri'];
+  if (typeof uri === 'string' && /^amqps?:\/\/\S+$/.test(uri.trim())) return uri.trim();
+  throw new Failure(
+    `A shovel needs an AMQP URL in the field uri of Vault's secret ${mount}/${path}.`,
+    `Run \`vault kv put ${mount}/${path} uri=-\`, and give it the URL on standard input.`,
+  );
+}
+
+async function settingsOf(run: Run, side: 'src' | 'dest', vhost: string, end: ShovelEnd): Promise<Table> {
+  const all = {
+    protocol: 'amqp091',
+    uri: await urlOf(run, vhost, end),
+    queue: end.queue,
+    exchange: end.exchange,
+    'exchange-key': end.routing_key,
+  };
+  return Object.fromEntries(
+    Object.entries(all).flatMap(([key, value]) => (value === undefined ? [] : [[`${side}-${key}`, value]])),
+  );
+}
+
+/** The item, with the settings that RabbitMQ takes for a shovel's ends. */
+export async function withEnds(run: Run, item: Item): Promise<Item> {
+  if (item.kind !== 'shovel' || !item.ends) return item;
+  const [from, to] = await Promise.all([
+    settingsOf(run, 'src', item.vhost, item.ends.from),
+    settingsOf(run, 'dest', item.vhost, item.ends.to),
+  ]);
+  return { ...item, settings: { ...from, ...to, 'ack-mode': 'on-confirm' } };
+}
+
+/** Text without the logins and options of the URLs in it. */
+export function withoutLogins(text: string): string {
+  return text.replace(/(amqps?:\/\/)(?:[^"\s]*@)?([^"\s?]*)[^"\s]*/g, '$1$2');
+}

@@ -1,0 +1,3 @@
+{{ .Data.certificate }}
+{{ .Data.issuing_ca }}
+{{ end -}}

@@ -1,0 +1,2 @@
+{{ .Data.private_key }}
+{{ end -}}
