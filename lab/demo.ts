@@ -1,9 +1,10 @@
-// Takes four bare lab hosts to a verified stack with the real CLI: npm run demo [-- --keep]
+// Takes four bare lab hosts to a verified stack and a running application, with the real CLI: npm run demo [-- --keep]
 import { parseArgs } from 'node:util';
 import { reportFailure } from '../src/cli/failure.ts';
 import { Failure } from '../src/errors.ts';
 import { type Lab, startLab } from './lab.ts';
 import { labPrograms } from './programs.ts';
+import { runShop, shopSection } from './shop.ts';
 import { DEMO_HOSTS, DEMO_ROLES, demoSections, writeConfig } from './stack.ts';
 import { startBrokerWithoutNomad } from './without-nomad.ts';
 
@@ -27,11 +28,17 @@ async function demo(keep: boolean): Promise<void> {
   );
   const lab = await startLab({ hosts: DEMO_HOSTS, log: say });
   try {
-    await writeConfig(lab, DEMO_ROLES, await demoSections());
+    const sections = await demoSections();
+    if (nomad) sections['rabbitmq'] = { ...sections['rabbitmq'], ...shopSection() };
+    await writeConfig(lab, DEMO_ROLES, sections);
     await warrenctl(lab, 'apply', '--yes');
     await warrenctl(lab, 'verify');
     await warrenctl(lab, 'status');
-    if (!nomad) {
+    if (nomad) {
+      say('\nRunning examples/shop: two jobs in bridge mode, with logins from Vault. This is the log of billing:');
+      const workers = Object.keys(DEMO_ROLES).filter((name) => DEMO_ROLES[name]?.includes('worker'));
+      say(await runShop(lab, workers, say));
+    } else {
       say("\nWithout Nomad: parsing the rendered job, and starting one broker from the job's own templates.");
       say(await startBrokerWithoutNomad(lab, 'node1'));
       say(NO_NOMAD);

@@ -8,9 +8,13 @@ import { labPrograms } from './programs.ts';
 /** A configuration file, as it is written. */
 export type Settings = Record<string, unknown>;
 
-/** Left to itself, a Nomad client asks each cloud's metadata address what it runs on. */
+/** Holds the network of a job in bridge mode. */
+export const PAUSE_IMAGE = 'pause:lab';
+
+/** Left to itself, a Nomad client asks each cloud's metadata address what it runs on, and pulls a public pause image. */
 const SEALED_NOMAD = {
   client: { options: { 'fingerprint.denylist': 'env_aws,env_gce,env_azure,env_digitalocean' } },
+  plugin: [{ docker: [{ config: [{ infra_image: PAUSE_IMAGE }] }] }],
 };
 
 /** The section of each component, with the lab's programs. Nomad's and RabbitMQ's are absent where there is no Nomad. */

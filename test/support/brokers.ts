@@ -17,6 +17,7 @@ export class Brokers {
   /** The `rabbitmq` section, but for the image. */
   section = {};
   templates?: string;
+  firewall?: string;
 
   /** Changes some keys of the section, and writes the configuration. */
   async configure(changes) {
@@ -24,7 +25,12 @@ export class Brokers {
     const sections = await labSections();
     const roles = this.lab.hosts.map(({ name }, index) => [name, index === 0 ? ['server', 'worker'] : ['worker']]);
     const rabbitmq = { ...sections.rabbitmq, ...this.section };
-    await writeConfig(this.lab, Object.fromEntries(roles), { ...sections, rabbitmq, templates: this.templates });
+    await writeConfig(this.lab, Object.fromEntries(roles), {
+      ...sections,
+      rabbitmq,
+      templates: this.templates,
+      firewall: this.firewall,
+    });
   }
 
   /** Runs warrenctl, which must succeed, and gives its standard output. */

@@ -12,7 +12,7 @@ const PIKA = 'pika==1.5.2 --hash=sha256:5957406437e5d8d25ff4d214b155bbb2d619e8ba
 const CLIENT = join(import.meta.dirname, 'rabbitmq-client.py');
 const QUEUE = 'numbers';
 
-async function python() {
+export async function python() {
   const folder = await cached({ name: 'pika', inputs: PIKA, log: console.log }, async (partial) => {
     const run = execa({ cwd: partial });
     await writeFile(join(partial, 'requirements.txt'), PIKA);

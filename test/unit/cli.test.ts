@@ -76,14 +76,17 @@ test('an operation that fails ends with 1', async () => {
   expect(stderr).toContain('could not be written');
 });
 
-test.for(readdirSync(example('.')))('examples/%s validates, and renders the same twice', async (name) => {
-  const config = ['-c', example(name)];
-  expect(await warrenctl(['validate', ...config])).toMatchObject({ exitCode: 0 });
-  const first = await warrenctl(['render', ...config]);
-  expect(first).toMatchObject({ exitCode: 0, stderr: '' });
-  const elsewhere = { cwd: scratchFolder(), env: { TZ: 'Asia/Tokyo', LC_ALL: 'tr_TR.UTF-8' } };
-  expect((await warrenctl(['render', ...config], elsewhere)).stdout).toBe(first.stdout);
-});
+test.for(readdirSync(example('.'), { recursive: true }).filter((name) => name.endsWith('.yaml')))(
+  'examples/%s validates, and renders the same twice',
+  async (name) => {
+    const config = ['-c', example(name)];
+    expect(await warrenctl(['validate', ...config])).toMatchObject({ exitCode: 0 });
+    const first = await warrenctl(['render', ...config]);
+    expect(first).toMatchObject({ exitCode: 0, stderr: '' });
+    const elsewhere = { cwd: scratchFolder(), env: { TZ: 'Asia/Tokyo', LC_ALL: 'tr_TR.UTF-8' } };
+    expect((await warrenctl(['render', ...config], elsewhere)).stdout).toBe(first.stdout);
+  },
+);
 
 test("the build compiles the templates, and a user's own is compiled when it is needed", async () => {
   const builtIn = readFileSync(join(packageRoot, 'templates/consul/node.hcl.hbs'), 'utf8');
