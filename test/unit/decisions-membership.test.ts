@@ -27,6 +27,7 @@ describe('a server', () => {
     ['that blames its data', seen({ damage: 'bad' }), listed(), 'its data is damaged: bad', 2],
     ['that has moved', seen({ former: THERE }), listed({ address: THERE }), `its address was ${THERE}`, 2],
     ['that has moved, and been dropped', seen({ former: THERE }), [], `its address was ${THERE}`, 0],
+    ['that has moved, and been rebuilt for it', seen({ former: THERE, isRebuilt: true }), [], undefined, 0],
     ['that advertises an address of its own', seen(), listed({ address: THERE }), undefined, 0],
     ['that has come back with another id', seen(), listed({ id: 'old' }), undefined, 2],
   ])('%s', ([, member, entries, rebuild, dropped]) => {

@@ -29,6 +29,8 @@ export interface Seen {
   address: string;
   /** Its address in the record, where that is another. */
   former?: string;
+  /** This run has rebuilt it, so what data it has is from its present address. */
+  isRebuilt?: boolean;
   data: Data;
   isUp: boolean;
   damage?: string;
@@ -63,7 +65,7 @@ function whyRebuild(
   if (damage) return `its data is damaged: ${damage}`;
   // Whether or not its cluster has dropped it by now, its own copy of raft still has the old address.
   const hasFollowed = own?.some((entry) => entry.list === RAFT_PEER && !isElsewhere(entry, address));
-  if (voters && former && !hasFollowed) return `its address was ${former}`;
+  if (voters && former && !hasFollowed && !seen.isRebuilt) return `its address was ${former}`;
   return !gossips && own?.length === 0 ? 'the cluster no longer lists it' : undefined;
 }
 

@@ -21,6 +21,11 @@ export function entriesOf(run: Run, roster: Roster): Promise<Entry[] | undefined
   return ifAvailable(unlessRefused(roster.entries(run), 403));
 }
 
+/** The hosts whose member of this roster has been rebuilt in this run. */
+export function rebuiltIn(run: Run, { kind }: Roster): Set<string> {
+  return run.once(`rebuilt: ${kind}`, () => new Set());
+}
+
 /** The members that need something. Only those cost a round trip. `hasFailed` says that a start has just failed. */
 export async function patientsOf(
   run: Run,
@@ -32,7 +37,8 @@ export async function patientsOf(
   const found = await run.onEach(roster.hosts(run.stack), async (host): Promise<Patient[]> => {
     const { name, address } = host;
     const former = Object.hasOwn(record, name) && !sameAddress(record[name], address) ? record[name] : undefined;
-    const seen: Seen = { name, address, former, data: await dataOn(run, name, roster.store), isUp: true };
+    const isRebuilt = rebuiltIn(run, roster).has(name);
+    const seen: Seen = { name, address, former, isRebuilt, data: await dataOn(run, name, roster.store), isUp: true };
     const seemsSound = entries && !hasFailed && isSound(verdictOn(seen, roster, entries));
     // A cluster goes on listing a server that does not start.
     if (seemsSound && (!roster.voters || (await ifAvailable(roster.voters.seesLeader(run, host))) !== undefined))

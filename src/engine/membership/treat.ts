@@ -9,7 +9,7 @@ import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
 import { asideName, onHost } from './disk.ts';
 import type { Entry } from './roster.ts';
-import type { Patient } from './survey.ts';
+import { type Patient, rebuiltIn } from './survey.ts';
 
 const DROP_SECONDS = 60;
 
@@ -58,6 +58,7 @@ export async function treat(run: Run, cluster: RaftCluster, patient: Patient): P
     await requireSpare(run, cluster, patient);
     const aside = call('set_aside', 'mv', store.folder, asideName(), ...store.parts);
     await onHost(run, host.name, [call('stop_service', service), cleanUp, aside]);
+    rebuiltIn(run, roster).add(host.name);
   }
   for (const entry of verdict.drop) await dropEntry(entry);
 }

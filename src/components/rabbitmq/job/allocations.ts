@@ -4,6 +4,9 @@ import { nomadApi } from '../../nomad/client.ts';
 import { JOB, TASK } from '../names.ts';
 import { liveAllocations, readJob, scoped } from './read.ts';
 
+/** A client reports an allocation as soon as it has it, and asks again after 30 s where it was refused. */
+const REPORT_SECONDS = 45;
+
 interface Evaluation {
   ModifyIndex: number;
   FailedTGAllocs: Record<string, Record<string, Record<string, number> | number | null>> | null;
@@ -31,6 +34,15 @@ export async function whyNoBroker(run: Run, host: string | undefined): Promise<s
   const events = allocation.TaskStates?.[TASK]?.Events?.slice(-3) ?? [];
   const failure = events.findLast(({ Type }) => /Fail/.test(Type));
   return failure && `Nomad cannot start the broker: ${failure.DisplayMessage}`;
+}
+
+/** A client that was restarted at a bad moment never reports on an allocation, and Nomad would wait for it for good. */
+export async function replaceIfUnheardOf(run: Run, host: string | undefined): Promise<void> {
+  const allocation = (await liveAllocations(run)).find(({ NodeName }) => NodeName === host);
+  if (allocation?.ClientStatus !== 'pending' || allocation.TaskStates?.[TASK]) return;
+  const since = run.once(`unheard of: ${allocation.ID}`, Date.now);
+  if (Date.now() - since < REPORT_SECONDS * 1000) return;
+  await (await nomadApi(run)).call('POST', scoped(run, `allocation/${allocation.ID}/stop`));
 }
 
 /** Else a broker that has only just failed would wait out its delay. */

@@ -7,7 +7,7 @@ import type { Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { listed } from '../../../text/words.ts';
-import { reschedule, whyNoBroker } from '../job/allocations.ts';
+import { replaceIfUnheardOf, reschedule, whyNoBroker } from '../job/allocations.ts';
 import { mendBrokers } from './mend.ts';
 
 /** To pull an image, to start and to catch up. */
@@ -22,6 +22,7 @@ const FINAL = ['service.failing', 'broker.unplaced', 'broker.drained', 'broker.c
 async function withNomadsWord(run: Run, cause: Cause): Promise<Cause> {
   if (cause.id !== 'service.stopped') return cause;
   await reschedule(run);
+  await replaceIfUnheardOf(run, cause.host);
   const why = await whyNoBroker(run, cause.host);
   const cure = 'Fix what that names, then run again.';
   return why ? { ...cause, id: 'broker.unplaced', message: `${cause.host}: ${why}`, cure } : cause;
