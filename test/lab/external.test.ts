@@ -144,7 +144,7 @@ describeNomad('external Consul, Vault and Nomad', () => {
     const withDns = overlay(lab(), { hosts: { own: {} }, dns: (await labSections()).dns });
     await succeed(lab(), ['destroy', 'dns', '--yes', ...withDns], { env });
     const { error } = await ask(lab(), ['apply', '--yes'], { env });
-    expect(error.cure).toContain("Consul's names do not resolve on own");
+    expect(error.cure, error.message).toContain("Consul's names do not resolve on own");
     await succeed(lab(), ['apply', '--yes', ...withDns], { env });
     await succeed(lab(), ['destroy', 'rabbitmq', '--purge', '--yes'], { env });
   });

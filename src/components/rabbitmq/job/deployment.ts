@@ -31,13 +31,13 @@ const MEND_SECONDS = 20;
 /** A broker of the new version does not work. */
 class BrokerFailed extends Failure {}
 
-async function startFailure(run: Run, allocation: Allocation): Promise<BrokerFailed> {
+async function startFailure(run: Run, allocation: Allocation): Promise<Failure> {
   const { NodeName: host } = allocation;
-  const words = await lastWords(run, allocation);
-  const cure = /epmd.error.*nxdomain/.test(words)
-    ? `Consul's names do not resolve on ${host}. List it under hosts, add a dns section, and run \`warrenctl apply\`.`
-    : undefined;
-  return new BrokerFailed(`The broker on ${host} does not start:\n${words}`, cure);
+  const message = `The broker on ${host} does not start:\n${await lastWords(run, allocation)}`;
+  if (!/epmd.error.*nxdomain/.test(message)) return new BrokerFailed(message);
+  // The fault is the host's, so the previous job would fail as well.
+  const cure = `Consul's names do not resolve on ${host}. List it under hosts, add a dns section, and run \`warrenctl apply\`.`;
+  return new Failure(message, cure);
 }
 
 /** Why the brokers that were just started cannot yet be called healthy, which lets Nomad stop the next one. */
