@@ -36,6 +36,8 @@ export interface DestroyOptions extends Scope {
 
 /** How long checks may take to pass after a change, while services register and caches expire. */
 export const SETTLING_SECONDS = 90;
+/** And with no change: a fault may only just have ended, and its election may still be under way. */
+const ELECTION_SECONDS = 30;
 
 export async function confirmed(changes: Change[], confirm?: Confirm): Promise<void> {
   if (changes.length > 0 && confirm && !(await confirm(changes))) throw new Failure('Stopped. Nothing was changed.');
@@ -59,7 +61,7 @@ export function apply(project: Project, options: ApplyOptions = {}): Promise<App
     run.state.reprotect();
     const made = await applySteps(run, steps);
     const changes = [...ofState, ...made];
-    const patience = run.hasChanged ? SETTLING_SECONDS : 0;
+    const patience = run.hasChanged ? SETTLING_SECONDS : ELECTION_SECONDS;
     const checks = options.verify === false ? [] : await verifyComponents(run, components, { patience });
     const summary = components
       .map((component) => ({ component: component.name, lines: component.summary?.(run.stack) ?? [] }))
