@@ -47,7 +47,8 @@ export async function startBrokerWithoutNomad(lab: Lab, name: string): Promise<s
     auto_auth: { method: [{ type: 'token_file', config: { token_file_path: `${FOLDER}/token` } }] },
     template: task.template.map(({ destination, data, perms = '0644' }) => ({
       destination: `${FOLDER}/${destination}`,
-      contents: data,
+      // The parser leaves HCL's doubled signs as they are.
+      contents: data.replace(/([$%])\1\{/g, '$1{'),
       perms,
     })),
   };

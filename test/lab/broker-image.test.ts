@@ -224,7 +224,7 @@ describeNomad("the brokers' image", () => {
     const events = `nomad job allocs -json rabbitmq`;
     await expect.poll(() => site.on('node1', events), { timeout: 60_000, interval: 1000 }).toContain('offline.invalid');
     const output = (await run('apply rabbitmq --yes', offline('broker.tgz'))).replace(/\s+/g, ' ');
-    expect(output).toContain(`Made 1 change. rabbitmq: load Docker image ${offline().image}`);
+    expect(output).toContain(`Made 2 changes. rabbitmq: load Docker image ${offline().image}; await broker node1`);
   });
 
   test("a change goes on after Nomad's own pull, where the host's Docker is out of reach", async () => {
