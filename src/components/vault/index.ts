@@ -18,6 +18,7 @@ import { heldInVault } from './others.ts';
 import { registration } from './registration.ts';
 import { vaultRequirements } from './requirements.ts';
 import { MANAGED } from './resources.ts';
+import { oneLeader } from './restart.ts';
 import { vaultCauses, vaultRoster } from './roster.ts';
 import { initialisation, unsealed, vaultUnsealing } from './seal.ts';
 import { vaultServerResources } from './server.ts';
@@ -56,6 +57,7 @@ export const vault: Component = {
         resources: [
           initialisation(section),
           unsealed(hosts),
+          oneLeader,
           ownLogin(stack),
           noStrays(vaultCluster),
           ...(vaultFeatures(section).declaresAudit ? [] : [auditLog]),

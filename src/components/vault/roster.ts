@@ -9,6 +9,7 @@ import { isServer, raftEntry, setsAny } from '../agent/roster.ts';
 import { LOGIN_KEYS } from './client.ts';
 import { vaultCluster } from './cluster.ts';
 import { nodeId, VAULT } from './names.ts';
+import { falseLeaders } from './restart.ts';
 import { sealStatus } from './seal.ts';
 
 export const vaultRoster: Roster = {
@@ -47,7 +48,15 @@ export async function vaultCauses(run: Run): Promise<Cause[]> {
     return status?.sealed && status.initialized && !status.removed_from_cluster ? [host.name] : [];
   });
   const sealed = found.flat();
-  if (sealed.length === 0) return [];
+  if (sealed.length === 0) {
+    return (servers.length > 1 ? await falseLeaders(run) : []).map(({ name }) => ({
+      id: 'vault.false-leader',
+      component: 'vault',
+      host: name,
+      message: `${name}: Vault acts as the leader, and another server leads.`,
+      cure: 'Run `warrenctl apply`, which restarts it.',
+    }));
+  }
   const host = sealed.length === 1 ? sealed[0] : undefined;
   return [
     {

@@ -1,4 +1,3 @@
-import { spareHost } from '../../../engine/disturb.ts';
 import { quorumRollout } from '../../../engine/quorum.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
@@ -7,7 +6,7 @@ import { json, sorted } from '../../../text/escape.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { vaultCluster } from '../../vault/cluster.ts';
 import { findMount, MANAGED, type Mount, permitted, vaultEntry, vaultRole } from '../../vault/resources.ts';
-import { unseal } from '../../vault/seal.ts';
+import { restartServer } from '../../vault/restart.ts';
 import { apiPath, isAccepted, managementApi, storedLogin } from '../cluster/management.ts';
 import { appNames, ENGINE_SECRET, ENGINE_USER, managementAddress, OWN_TAG } from '../names.ts';
 import type { Application } from '../schema.ts';
@@ -42,10 +41,7 @@ async function restartVault(run: Run): Promise<void> {
   const servers = run.stack.hosts.filter(({ roles }) => roles.includes('server'));
   for (const server of await quorumRollout(vaultCluster).order(run, servers)) {
     run.progress.note(`Vault on ${server.name} restarts, to read its host's trust store again`);
-    const rejoined = await spareHost(run, server, ['vault']);
-    await (await run.connection(server.name)).run('control_service restart vault 9>&-', { seconds: 180 });
-    await unseal(run, server);
-    await rejoined();
+    await restartServer(run, server);
   }
 }
 
