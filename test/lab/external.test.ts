@@ -141,6 +141,8 @@ describeNomad('external Consul, Vault and Nomad', () => {
   });
 
   test("a broker's host that does not resolve Consul's names is named, and DNS mends that", async () => {
+    // The purge could not reach this host, and its data has the former administrator's password.
+    await on(lab().host('own'), 'rm -r /srv/own/rabbitmq/mnesia');
     const withDns = overlay(lab(), { hosts: { own: {} }, dns: (await labSections()).dns });
     await succeed(lab(), ['destroy', 'dns', '--yes', ...withDns], { env });
     const { error } = await ask(lab(), ['apply', '--yes'], { env });
