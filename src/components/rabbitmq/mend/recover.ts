@@ -91,8 +91,10 @@ async function recoveryFrom(run: Run, loss: Loss, looks: Look[]): Promise<Remova
     });
     run.progress.step('rabbitmq', 'RabbitMQ: forgetting the others');
     const own = erlangName(run, { name: survivor });
-    const { members } = await evaluate<View>(run, survivor, 'view');
-    for (const node of new Set([...members, ...nodes])) if (node !== own) await forgetNode(run, survivor, node);
+    const { members, running } = await evaluate<View>(run, survivor, 'view');
+    // One that runs was no member any more, and has joined anew since its data was set aside.
+    const former = [...new Set([...members, ...nodes])].filter((node) => node !== own && !running.includes(node));
+    for (const node of former) await forgetNode(run, survivor, node);
     await writeKey(run, [own]);
     recordBrokers(run, [survivor]);
   };
