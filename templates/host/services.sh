@@ -58,8 +58,14 @@ comes_up() {
 
 bring_up() {
   if $running; then remember restart "$service"; else remember started "$service"; fi
+  # What an earlier change has kept is no way back from this start. Before the first one there was nothing.
+  [ -f "$work/pending" ] || rm -rf "$work"
   comes_up "$1" && return
   log=$(service_log "$service" 2>&1 || :)
+  if [ ! -d "$work" ]; then
+    control_service stop "$service" >/dev/null 2>&1 9>&- || :
+    fail "$service did not come up. Its last log lines:" "${log:-$output}" 'Fix what they name, then run again.'
+  fi
   ! is_one_way "$service" ||
     fail "$service did not come up. Its new version stays, since it may have migrated the data. Its last log lines:" \
       "${log:-$output}" 'Fix what they name, then run again.'

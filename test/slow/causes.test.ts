@@ -32,6 +32,8 @@ describeNomad('the cause of a failure', () => {
     await expectCause('disk.full', /node2: \/var\/lib\/vault is full/);
     await onNode2('cd /var/lib/vault; rm -r raft vault.db; cat /dev/zero >>filler || :');
     await expectQuickFailure(/no space left|is full/);
+    // A start that fails takes back no earlier change, least of all the install.
+    await onNode2('ls /etc/vault.d/vault.hcl /etc/systemd/system/vault.service');
     await undo!(host);
     await cluster.site.run('apply --yes');
   });
