@@ -25,8 +25,9 @@ const START_SECONDS = 10;
 
 async function readQueues(run: Run): Promise<Replicated[]> {
   const all = await (await managementApi(run)).get<Replicated[]>(QUEUES);
-  // Only RabbitMQ's own tools change a stream, and they run on the host.
+  // Only RabbitMQ's own tools change a stream, and they run on the host. 4.3 lists just its online members.
   return all
+    .map((queue) => ({ members: queue.online, ...queue }))
     .filter(({ name }) => !name.startsWith(PROBE_QUEUE))
     .filter(({ type }) => type === 'quorum' || (type === 'stream' && manages(run.config, 'nomad')));
 }
