@@ -2,6 +2,8 @@
 export { apply, destroy, plan, verify } from './api/operations.ts';
 export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/operations.ts';
 export { backup, type BackupOptions, type BackupResult, restore, type RestoreOptions } from './api/backup.ts';
+export { type LogLine, type LogOptions, logs } from './api/logs.ts';
+export { reboot, type RebootOptions, type RebootResult } from './api/reboot.ts';
 export { recover, type RecoverOptions } from './api/recover.ts';
 export { remove, type RemoveOptions } from './api/remove.ts';
 export { credentials, managementLogin, nomadBlocks, rotate } from './api/credentials.ts';

@@ -3,29 +3,10 @@ import { join } from 'node:path';
 import { Argument, Command, Option } from 'commander';
 import { COMPONENT_NAMES } from '../components/names.ts';
 import { packageRoot } from '../package.ts';
+import { collect, config, forceVersion, hostOption, withCommonOptions, yes } from './shared-options.ts';
 
 /** A command's own file. It is loaded only when the command runs, which keeps `--help` quick. */
 type Loader = () => Promise<{ run(operands: string[], options: never): Promise<number> }>;
-
-const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
-
-const config = (): Option =>
-  new Option('-c, --config <file>', 'configuration file; later ones override (default: warren.yaml)').argParser(
-    collect,
-  );
-const forceVersion = (): Option =>
-  new Option('--force-version', 'allow a downgrade, or a step that the publisher forbids');
-const yes = (): Option => new Option('-y, --yes', 'do not ask before changing');
-
-function withCommonOptions(command: Command): Command {
-  return command
-    .addOption(config())
-    .option('--host <name>', 'only this host; repeatable', collect)
-    .option('--local', 'work on this machine, without SSH')
-    .option('--platform <name>', 'such as ubuntu-24.04; stands in for facts offline')
-    .option('--json', 'print the result as JSON')
-    .option('-v, --verbose', 'show every step and every check');
-}
 
 /** Setting up `process.stdout` would be a third of what `--help` adds to Node's start, so it gets only what is left. */
 function writeHelp(text: string): void {
@@ -138,6 +119,15 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   );
 
   common(
+    'logs <component>',
+    "merge a component's logs from all hosts",
+    ['logs vault', 'logs rabbitmq --since 15m', 'logs nomad --host node2 --follow'],
+    () => import('./commands/logs.ts'),
+  )
+    .option('-f, --follow', 'go on printing new lines')
+    .option('--since <time>', 'such as 15m or "2027-01-31 14:00" (default: 100 lines)');
+
+  common(
     'unseal',
     'unseal Vault after a restart',
     ['unseal', 'unseal --host node2'],
@@ -171,7 +161,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
 
   common('rotate', "change the RabbitMQ administrator's password", ['rotate'], () => import('./commands/rotate.ts'));
 
-  /** For commands that concern the whole cluster, and so take no --host. */
+  /** For commands that connect to the whole cluster, and so take no --local. */
   const clusterWide = (...declaration: Parameters<typeof command>): Command =>
     command(...declaration)
       .addOption(config())
@@ -186,6 +176,17 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   )
     .addOption(yes())
     .option('--purge', "remove that host's data too");
+
+  clusterWide(
+    'reboot',
+    'reboot the hosts one at a time, with no outage',
+    ['reboot', 'reboot --host node2', "reboot --if-needed --run 'apt-get update && apt-get -y upgrade'"],
+    () => import('./commands/reboot.ts'),
+  )
+    .addOption(hostOption())
+    .addOption(yes())
+    .option('--run <command>', 'first run this on each host, as root')
+    .option('--if-needed', 'pass over hosts that need no reboot');
 
   clusterWide(
     'recover [component...]',

@@ -2,7 +2,7 @@ import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
 import type { Cause } from './diagnosis/rules.ts';
 import type { Identity } from './identity.ts';
-import type { Backup, Environment, Logins, Recovery, Removal, Unsealing } from './life.ts';
+import type { Backup, Environment, Logins, LogSource, Rebooting, Recovery, Removal, Unsealing } from './life.ts';
 import type { Roster } from './membership/roster.ts';
 import type { Obstacle } from './obstacles.ts';
 import type { RaftCluster } from './quorum.ts';
@@ -119,6 +119,9 @@ export interface Component {
   services?(stack: Stack, host: Host): string[];
   /** What only it can tell of why its checks fail. */
   causes?(run: Run): Promise<Cause[]>;
+  /** Where it logs, on the hosts that it `requires` something of. */
+  log?: LogSource;
+  rebooting?: Rebooting;
   backup?: Backup;
   removal?: Removal;
   /** The variables that point its stock command at it. */

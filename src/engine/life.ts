@@ -76,6 +76,17 @@ export interface Recovery {
   forget?(run: Run, hosts: string[]): Promise<void>;
 }
 
+/** Where a component logs on a host: its service's log, or files, as an sh pattern. */
+export type LogSource = { service: string } | { files: string };
+
+/** What a component does around a host's reboot, beyond what `spare` and `quorum` say. Each can be done again. */
+export interface Rebooting {
+  /** Moves its work off the host. */
+  leave(run: Run, host: string): Promise<void>;
+  /** Throws `Unavailable` until it can take work there again. */
+  comeBack(run: Run, host: string): Promise<void>;
+}
+
 export interface Environment {
   variables: Record<string, string>;
   /** Why a token is missing, such as a sealed Vault. */

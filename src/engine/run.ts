@@ -110,6 +110,13 @@ export class Run {
     return connection;
   }
 
+  /** Hangs up, so that the next use of the host connects anew. */
+  async disconnect(name: string): Promise<void> {
+    const connection = this.connections.get(name);
+    this.connections.delete(name);
+    await Promise.allSettled([connection?.then((open) => open.close())]);
+  }
+
   /** Works on many hosts at once, up to `ssh.parallel`. */
   onEach<T, R>(items: readonly T[], work: (item: T) => Promise<R>): Promise<R[]> {
     return inParallel(items, this.config.ssh.parallel, work);

@@ -76,6 +76,7 @@ export const consul: Component = {
   requires: consulRequirements,
   quorum: consulCluster,
   rosters: consulRosters,
+  log: { service: 'consul' },
   backup: consulBackup,
   removal: consulRemoval,
   environment: consulEnvironment,

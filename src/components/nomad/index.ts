@@ -18,6 +18,7 @@ import { discoverNomad, nomadApi, nomadCluster } from './client.ts';
 import { dockerResources } from './docker.ts';
 import { nomadEnvironment } from './environment.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
+import { nomadRebooting } from './rebooting.ts';
 import { nomadRemoval, noStrayWorkers } from './removal.ts';
 import { nomadRequirements } from './requirements.ts';
 import { reservedNames } from './reserved-names.ts';
@@ -129,6 +130,8 @@ export const nomad: Component = {
   quorum: nomadCluster,
   rosters: nomadRosters,
   services: ({ config }, { roles }) => (manages(config, 'nomad') && roles.includes('worker') ? ['docker'] : []),
+  log: { service: 'nomad' },
+  rebooting: nomadRebooting,
   backup: nomadBackup,
   removal: nomadRemoval,
   environment: nomadEnvironment,

@@ -23,7 +23,7 @@ export async function allNodes(run: Run): Promise<NodeStub[]> {
 }
 
 /** Moves a client's tasks elsewhere, and waits until none runs there. */
-async function drainNode(run: Run, { ID, Name }: NodeStub): Promise<void> {
+export async function drainNode(run: Run, { ID, Name }: NodeStub): Promise<void> {
   const api = await nomadApi(run);
   await api.call('POST', `/v1/node/${ID}/drain`, { DrainSpec: { Deadline: DRAIN_SECONDS * 1e9 } });
   const isEmpty = async (): Promise<boolean> =>

@@ -5,7 +5,7 @@ import type { Stack } from '../../engine/stack.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
 import { discoverNomad } from '../nomad/client.ts';
-import { usesWorkloadIdentity } from '../nomad/names.ts';
+import { NOMAD, usesWorkloadIdentity } from '../nomad/names.ts';
 import { otherJobCheck } from '../nomad/other-job-check.ts';
 import { jobRole } from '../nomad/workload-identity.ts';
 import { pkiOf } from '../pki/names.ts';
@@ -33,7 +33,7 @@ import { BROKER_STORE } from './mend/look.ts';
 import { brokerRecovery } from './mend/recover.ts';
 import { replicas, replicasCheck } from './mend/replicas.ts';
 import { brokerMembers, brokersBack } from './mend/resource.ts';
-import { BROKER_POLICY, JOB, managementAddress, PORTS, SERVICES } from './names.ts';
+import { BROKER_POLICY, JOB, managementAddress, PORTS, SERVICES, TASK } from './names.ts';
 import { listenersOf } from './plugins.ts';
 import { brokerHosts, brokerRequirements } from './requirements.ts';
 import { rabbitmqStatus } from './status.ts';
@@ -120,6 +120,7 @@ export const rabbitmq: Component = {
   dataFiles: patternsOf(BROKER_STORE),
   recovery: brokerRecovery,
   causes: brokerCauses,
+  log: { files: `${NOMAD.data}/alloc/*/alloc/logs/${TASK}.std*.[0-9]*` },
   backup: rabbitmqBackup,
   removal: rabbitmqRemoval,
   logins: rabbitmqLogins,

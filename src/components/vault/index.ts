@@ -76,6 +76,7 @@ export const vault: Component = {
   quorum: vaultCluster,
   rosters: [vaultRoster],
   causes: vaultCauses,
+  log: { service: 'vault' },
   backup: vaultBackup,
   removal: {
     forget: (run, host) => forgetCertificate(run, `vault/${host}`),
