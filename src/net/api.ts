@@ -123,3 +123,8 @@ export async function unlessRefused<T>(attempt: Promise<T>, ...statuses: number[
     throw error;
   }
 }
+
+/** A server's own error as `Unavailable`, for where it is expected to pass. Any other error stays as it is. */
+export function asPassing(error: unknown): unknown {
+  return error instanceof Refused && error.status >= 500 ? new Unavailable(error.message) : error;
+}

@@ -7,8 +7,8 @@ import { ownClusters, type RaftCluster } from '../engine/quorum.ts';
 import type { Change } from '../engine/resources.ts';
 import type { Run } from '../engine/run.ts';
 import { buildStack, type Member } from '../engine/stack.ts';
-import { Unavailable, UsageFailure } from '../errors.ts';
-import { Refused } from '../net/api.ts';
+import { UsageFailure } from '../errors.ts';
+import { asPassing } from '../net/api.ts';
 import { forgetHost, rememberedHosts } from './forget.ts';
 import { requireQuorumWithout } from './guards.ts';
 import { removalStep, SETTLE_SECONDS } from './step.ts';
@@ -19,7 +19,7 @@ function leaveRaft(run: Run, cluster: RaftCluster, name: string): Promise<true> 
     if (!peer) return true;
     await cluster.removePeer(run, peer).catch((error: unknown) => {
       // A leader that removes itself may step down before it has answered.
-      throw error instanceof Refused && error.status >= 500 ? new Unavailable(error.message) : error;
+      throw asPassing(error);
     });
     return false;
   });

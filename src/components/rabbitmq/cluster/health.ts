@@ -1,7 +1,6 @@
 import { ifAvailable } from '../../../async.ts';
 import type { Run } from '../../../engine/run.ts';
-import { Unavailable } from '../../../errors.ts';
-import { Refused } from '../../../net/api.ts';
+import { asPassing } from '../../../net/api.ts';
 import { listed } from '../../../text/words.ts';
 import { PORTS } from '../names.ts';
 import { type Broker, findBrokers } from './catalog.ts';
@@ -28,7 +27,7 @@ export async function membersSeenBy(run: Run, broker: Broker): Promise<ClusterNo
     return JSON.parse((await (await managementApi(run, [broker])).demand(request)).text) as ClusterNode[];
   } catch (error) {
     // A broker that is starting or stopping answers with errors for a moment.
-    throw error instanceof Refused && error.status >= 500 ? new Unavailable(error.message) : error;
+    throw asPassing(error);
   }
 }
 

@@ -1,7 +1,7 @@
 // Reads and changes the topology that the brokers have.
 import type { Run } from '../../../engine/run.ts';
-import { Failure, messageOf, Unavailable } from '../../../errors.ts';
-import { Refused, unlessRefused } from '../../../net/api.ts';
+import { Failure, messageOf } from '../../../errors.ts';
+import { asPassing, Refused, unlessRefused } from '../../../net/api.ts';
 import { withAmqp, withDeadline } from '../cluster/amqp.ts';
 import { adminLogin, apiPath, managementApi, requireBrokers } from '../cluster/management.ts';
 import type { Ledger } from './decide.ts';
@@ -34,7 +34,7 @@ async function get<T>(run: Run, path: string): Promise<T | undefined> {
   try {
     return await (await managementApi(run)).find<T>(path);
   } catch (error) {
-    throw error instanceof Refused && error.status >= 500 ? new Unavailable(error.message) : error;
+    throw asPassing(error);
   }
 }
 
