@@ -42,6 +42,11 @@ function updateRecord(run: Run, subject: Subject, entries: Entry[]): void {
   recordMembers(run.state, subject.name, Object.fromEntries(members));
 }
 
+async function recordServers(run: Run, subject: Subject): Promise<void> {
+  const entries = await entriesOf(run, subject.rosters[0]);
+  if (entries) updateRecord(run, subject, entries);
+}
+
 /** Throws where a mend could lose data. Says whether there is a cluster at all. */
 async function existsWithoutLeader(run: Run, { name, cluster, rosters: [servers] }: Subject): Promise<boolean> {
   const fates = await serverFates(run, name, servers);
@@ -122,6 +127,8 @@ async function settle(run: Run, subject: Subject, made: Change[]): Promise<void>
     run.progress.step(name, `${cluster.program} members: waiting for ${listed(missing)}`);
     throw new Unavailable(`It is without ${listed(missing)}.`, 'Run `warrenctl status` for the cause.');
   });
+  // A server may have joined between the last look at the lists and the count of the voters.
+  await recordServers(run, subject);
   run.state.delete(mendingKey(name));
 }
 
@@ -136,8 +143,7 @@ export function membershipAfter(subject: Subject): ApiResource {
       const changes: Change[] = [];
       if (run.state.get(mendingKey(subject.name)))
         return { action: 'await', changes, perform: () => settle(run, subject, changes) };
-      const entries = await entriesOf(run, subject.rosters[0]);
-      if (entries) updateRecord(run, subject, entries);
+      await recordServers(run, subject);
       return undefined;
     },
   };
