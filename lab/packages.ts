@@ -39,7 +39,7 @@ const TOOLS = ['iptables', 'unbound', 'curl', 'unzip', 'gnupg', 'gpgv', 'ufw', '
 export const OFFERED: Record<Suite, string[][]> = {
   forky: [[...TOOLS, ...DOCKER.forky]],
   trixie: [
-    [...TOOLS, ...DOCKER.trixie, 'opendoas', 'musl-dev', 'tcc', 'dnsmasq', 'logrotate', 'nftables'],
+    [...TOOLS, ...DOCKER.trixie, 'opendoas', 'age', 'musl-dev', 'tcc', 'dnsmasq', 'logrotate', 'nftables'],
     ['resolvconf'],
     Object.values(DHCP_CLIENTS).flat(),
   ],

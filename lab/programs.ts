@@ -103,6 +103,16 @@ export async function olderRabbitmq(log: Log = () => undefined): Promise<RabbitI
   return rabbitImage(log, '4.0');
 }
 
+/** The folder that holds Debian's `prometheus` and `promtool`. They are fetched only when a test asks for them. */
+export async function prometheusFolder(log: Log = () => undefined): Promise<string> {
+  await prepareMachine(log);
+  const unpack = 'for each in *.deb; do dpkg-deb --extract "$each" . && rm "$each"; done';
+  const folder = await cached({ name: 'prometheus', inputs: 'forky', log }, (partial) =>
+    withApt('forky', partial, [`apt-get download prometheus promtool && ${unpack}`]),
+  );
+  return join(folder, 'usr/bin');
+}
+
 /** Takes each program from its setting or PATH, else its official release, else a package. */
 export async function labPrograms(log: Log = () => undefined): Promise<LabPrograms> {
   await prepareMachine(log);

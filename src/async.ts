@@ -82,3 +82,12 @@ export async function ifAvailable<T>(attempt: Promise<T>): Promise<T | undefined
     throw error;
   }
 }
+
+/** A stream of bytes, piece by piece. */
+export type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+export async function joined(pieces: Bytes): Promise<Buffer> {
+  const all: Uint8Array[] = [];
+  for await (const piece of pieces) all.push(piece);
+  return Buffer.concat(all);
+}

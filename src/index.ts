@@ -4,11 +4,14 @@ export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/o
 export { backup, type BackupOptions, type BackupResult, restore, type RestoreOptions } from './api/backup.ts';
 export { type LogLine, type LogOptions, logs } from './api/logs.ts';
 export { reboot, type RebootOptions, type RebootResult } from './api/reboot.ts';
+export { fetchBackup, listBackups } from './api/archives.ts';
+export { rotateKeys, type RotateOptions, type RotateResult } from './api/rotate.ts';
+export type { RotationKind } from './rotation/kinds.ts';
 export { recover, type RecoverOptions } from './api/recover.ts';
 export { remove, type RemoveOptions } from './api/remove.ts';
 export { credentials, managementLogin, nomadBlocks, rotate } from './api/credentials.ts';
 export type { Credentials } from './api/credentials.ts';
-export type { ManagementLogin } from './engine/life.ts';
+export type { KeptArchive, ManagementLogin } from './engine/life.ts';
 export { load, type Project } from './api/project.ts';
 export { render, type RenderOptions, renderScripts, type ScriptOptions, type Scripts } from './api/render.ts';
 export type { PlanSettings, Scope } from './api/session.ts';

@@ -1,6 +1,8 @@
-import { resolve } from 'node:path';
-import { readArchive, requireFree, writeArchive } from '../backup/archive.ts';
-import { adoptKeys, requireFit, restoreComponents, withSavedVersions } from '../backup/restore.ts';
+import { dirname, resolve } from 'node:path';
+import { type Archive, readArchive, writeArchive } from '../backup/archive.ts';
+import { withSpool } from '../backup/content.ts';
+import { requireFree } from '../backup/new-file.ts';
+import { adoptKeys, requireFit, restoreComponents, withSavedVersions, withState } from '../backup/restore.ts';
 import { saveComponents } from '../backup/save.ts';
 import { guardHosts, lockHosts } from '../engine/guards.ts';
 import type { Change } from '../engine/resources.ts';
@@ -30,6 +32,11 @@ export interface RestoreOptions extends Pick<Scope, 'progress'> {
   confirm?: Confirm;
 }
 
+export interface RestoreResult {
+  changes: Change[];
+  checks: CheckResult[];
+}
+
 /** Writes the services' snapshots and the state to one encrypted archive. A host that is down does not stop it. */
 export async function backup(project: Project, options: BackupOptions = {}): Promise<BackupResult> {
   const { config } = project;
@@ -48,31 +55,39 @@ export async function backup(project: Project, options: BackupOptions = {}): Pro
       );
     }
     for (const { message } of run.unreachable.values()) run.progress.note(message);
-    const { parts, files, external } = await saveComponents(run, components);
-    const { name, datacenter, hosts } = config;
-    const manifest = { name, created, datacenter, hosts: Object.keys(hosts), parts };
-    await writeArchive(file, { manifest, state: Object.fromEntries(run.state.entries()), files }, protection);
-    return { file, saved: Object.keys(parts), external };
+    return withSpool(dirname(file), async (spool) => {
+      const { parts, files, external } = await saveComponents(run, components, spool);
+      const { name, datacenter, hosts } = config;
+      const manifest = { name, created, datacenter, hosts: Object.keys(hosts), parts };
+      await writeArchive(file, { manifest, state: Object.fromEntries(run.state.entries()), files }, protection);
+      return { file, saved: Object.keys(parts), external };
+    });
   });
 }
 
 /** Brings a backup up on the configuration's hosts, which must be bare, and verifies it. Run again, it takes up where it stopped. */
-export async function restore(
+export function restore(project: Project, file: string, options: RestoreOptions = {}): Promise<RestoreResult> {
+  return withSpool(dirname(project.stateFolder), async (spool) =>
+    restoreArchive(project, await readArchive(file, spool), options),
+  );
+}
+
+function restoreArchive(
   project: Project,
-  file: string,
-  { progress, confirm }: RestoreOptions = {},
-): Promise<{ changes: Change[]; checks: CheckResult[] }> {
-  const archive = await readArchive(file);
-  const { manifest } = archive;
+  read: Archive,
+  { progress, confirm }: RestoreOptions,
+): Promise<RestoreResult> {
+  const { manifest } = read;
   const config = withSavedVersions(project.config, manifest);
   requireFit(config, manifest);
   return withRun({ ...project, config }, { progress }, { restoring: true, saves: true }, async (run, components) => {
     await lockHosts(run);
+    const archive = withState(run, read);
     await adoptKeys(run, archive);
     await guardHosts(run, true);
     const note = `of ${manifest.name}, as of ${manifest.created}`;
     const changes = [
-      ...['state', ...Object.keys(manifest.parts)].map((name) => ({
+      ...[...(manifest.cluster ? [] : ['state']), ...Object.keys(manifest.parts)].map((name) => ({
         target: 'backup',
         action: 'restore',
         kind: 'part',

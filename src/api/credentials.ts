@@ -1,6 +1,6 @@
 import { chmod, mkdir, readdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { providerOf } from '../components/index.ts';
+import { COMPONENTS, providerOf } from '../components/index.ts';
 import { suggestion } from '../config/nearest.ts';
 import { lockHosts } from '../engine/guards.ts';
 import type { Issued, ManagementLogin } from '../engine/life.ts';
@@ -21,6 +21,8 @@ export interface Credentials {
   expires?: string;
   /** For a login from Vault: what `vault lease revoke` takes. */
   lease?: string;
+  /** For people: where the files go next. */
+  advice?: string;
 }
 
 const MANAGEMENT_FILES = ['ca.pem', 'management.json'];
@@ -67,6 +69,8 @@ export function managementLogin(project: Project, reach: Reach = {}): Promise<Ma
 function requireApplication({ config }: Project, name: string): void {
   const names = LOGINS.applications(config);
   if (names.includes(name)) return;
+  if (COMPONENTS.some((each) => each.name === name && each.credentials && !config[each.name]))
+    throw new UsageFailure(`The configuration has no ${name} section.`, `Add \`${name}:\` to it, and apply.`);
   const cure = names.length > 0 ? suggestion(name, names) : LOGINS.howToDeclare;
   throw new UsageFailure(`There is no application named ${name}.`, cure);
 }
@@ -81,7 +85,7 @@ export async function nomadBlocks(
   return withLogins(project, reach, async (run) => LOGINS.taskBlocks(run, application));
 }
 
-/** Writes new credentials for an application, or else the management login, into a folder that only its owner can read. */
+/** Writes new credentials for an application or a component, or else the management login, into a folder that only its owner can read. */
 export async function credentials(
   project: Project,
   { application: name, out, ...reach }: Reach & { application?: string; out?: string } = {},
@@ -91,6 +95,13 @@ export async function credentials(
     await refuseIfInUse(folder, MANAGEMENT_FILES);
     const { ca, ...login } = await managementLogin(project, reach);
     return writeFolder(folder, { 'ca.pem': ca, 'management.json': json(login) });
+  }
+  const owner = COMPONENTS.find((each) => each.name === name && project.config[each.name]);
+  if (owner?.credentials) {
+    const { fileNames, issue, advice } = owner.credentials;
+    await refuseIfInUse(folder, fileNames);
+    const files = await withRun(project, { ...reach, components: [owner.name] }, { lenient: true }, issue);
+    return { ...(await writeFolder(folder, files)), advice };
   }
   requireApplication(project, name);
   await refuseIfInUse(folder, LOGINS.fileNames);

@@ -16,7 +16,10 @@ export interface RenderOptions {
 
 /** The files that can be known offline. Deterministic, and free of secrets. */
 export function render({ config }: Project, options: RenderOptions = {}): RenderedFile[] {
-  return renderFiles(offlineStack(config, options), selectComponents(config, options.components));
+  const components = selectComponents(config, options.components);
+  // Files that are for no host need no host's platform.
+  const isForHosts = !components.every(({ files }) => files) || components.length === 0;
+  return renderFiles(offlineStack(config, { ...options, withHosts: isForHosts }), components);
 }
 
 export interface ScriptOptions extends RenderOptions {

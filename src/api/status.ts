@@ -1,9 +1,11 @@
 import { COMPONENT_NAMES } from '../components/names.ts';
 import type { Config, Role } from '../config/schema.ts';
 import type { ServiceStatus } from '../engine/component.ts';
+import type { KeptArchive } from '../engine/life.ts';
 import { redact } from '../engine/redact.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
+import { unfinishedKinds } from '../rotation/marks.ts';
 import { atLeast } from '../version.ts';
 import type { Project } from './project.ts';
 import { type Scope, withRun } from './session.ts';
@@ -17,6 +19,8 @@ export interface Status {
   outages: CheckResult[];
   /** What is worth knowing and no fault, such as a newer default. */
   notes: string[];
+  /** Where the servers make archives: the newest of them, or null if there is none. */
+  newestBackup?: KeptArchive | null;
 }
 
 /** For each component that names no release and runs one older than this warrenctl's default. */
@@ -49,7 +53,11 @@ export function status(project: Project, scope: Scope = {}): Promise<Status> {
         return [];
       }
     });
-    const [services, checks] = await Promise.all([reading, verifyComponents(run, components, { onlyVital: true })]);
+    const [services, checks, archives] = await Promise.all([
+      reading,
+      verifyComponents(run, components, { onlyVital: true }),
+      components.find((each) => each.archives)?.archives?.(run),
+    ]);
     const outages = checks.filter((check) => check.status === 'failed');
     const hosts = run.stack.members.flatMap(({ name, address, roles }) => {
       const facts = run.stack.hosts.find((host) => host.name === name)?.facts;
@@ -58,6 +66,16 @@ export function status(project: Project, scope: Scope = {}): Promise<Status> {
         { name, address, roles, platform: facts && `${facts.os}-${facts.release}`, reachable: facts !== undefined },
       ];
     });
-    return { hosts, services: services.flat(), problems, outages, notes: newerDefaults(run.config, services.flat()) };
+    const notes = newerDefaults(run.config, services.flat());
+    const kinds = unfinishedKinds(run.state).join(' ');
+    if (kinds) notes.push(`A rotation is unfinished, so old keys may still work. Run \`warrenctl rotate ${kinds}\`.`);
+    return {
+      hosts,
+      services: services.flat(),
+      problems,
+      outages,
+      notes,
+      ...(archives && { newestBackup: archives[0] ?? null }),
+    };
   });
 }

@@ -1,22 +1,25 @@
 import * as z from 'zod';
-import { constants } from 'node:fs';
-import { access, copyFile, link, lstat, readFile, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { unzipSync, zipSync } from 'fflate';
-import type { Saved } from '../engine/life.ts';
-import { codeOf, Failure, messageOf, UsageFailure } from '../errors.ts';
-import { decrypt, encrypt, type Protection } from '../state/encryption.ts';
-import { syncFolder, UNFINISHED, writePrivateFile } from '../state/private-file.ts';
-import { json } from '../text/escape.ts';
+import { createReadStream } from 'node:fs';
+import { joined } from '../async.ts';
+import type { Files, Saved } from '../engine/life.ts';
+import { Failure, messageOf, UsageFailure } from '../errors.ts';
+import { decryptStream, encryptStream, type Protection } from '../state/encryption.ts';
+import { tarEntries, tarOf } from '../tar.ts';
+import { fromJson, inMemory, type Spool, toJson } from './content.ts';
+import { writeNewFile } from './new-file.ts';
 
-const FORMAT = 1;
+/** 1 has a zip file inside, and 2 a tar file, which a stream and a server's own tools can write. */
+export const ARCHIVE_FORMAT = 2;
+const MOST_IN_MEMORY = 2 ** 20;
 
 const manifestSchema = z.object({
-  format: z.literal(FORMAT),
+  format: z.literal([1, ARCHIVE_FORMAT]),
   name: z.string(),
   created: z.string(),
   datacenter: z.string(),
   hosts: z.array(z.string()),
+  /** Only in one that a server made, which holds no state: the id of the state folder that goes with it. */
+  cluster: z.string().optional(),
   /** By component: its files, and the settings that they were made under. */
   parts: z.record(
     z.string(),
@@ -34,66 +37,64 @@ export interface Archive extends Saved {
   manifest: Manifest;
 }
 
-const toJson = (value: object): Uint8Array => Buffer.from(json(value));
-
-export function fromJson(bytes: Uint8Array | undefined): unknown {
-  return JSON.parse(new TextDecoder().decode(bytes));
-}
-
-function unwritable(path: string, error: unknown): Failure {
-  return new Failure(`${path} cannot be written: ${messageOf(error)}`, 'Check its folder, and that its disk has room.');
-}
-
-/** Finds out before any snapshot is taken that the archive has a place. */
-export async function requireFree(path: string): Promise<void> {
-  if (await lstat(path).catch(() => undefined))
-    throw new UsageFailure(`${path} exists, and a backup never overwrites.`, 'Name another file with --out.');
-  await access(dirname(path), constants.W_OK).catch((error: unknown) => Promise.reject(unwritable(path, error)));
-}
-
-/** Writes a zip file, encrypted with age. It appears whole or not at all, and never in the place of another. */
+/** Writes a tar file, encrypted with age. Snapshots are compressed already. */
 export async function writeArchive(
   path: string,
   { manifest, state, files }: Omit<Archive, 'manifest'> & { manifest: Omit<Manifest, 'format'> },
   protection: Protection,
 ): Promise<void> {
-  const entries = { 'manifest.json': toJson({ format: FORMAT, ...manifest }), 'state.json': toJson(state), ...files };
-  // Snapshots are compressed already.
-  const sealed = await encrypt(zipSync(entries, { level: 0 }), protection);
-  const draft = `${path}.${process.pid}${UNFINISHED}`;
+  const all = {
+    'manifest.json': toJson({ ...manifest, format: ARCHIVE_FORMAT }),
+    'state.json': toJson(state),
+    ...files,
+  };
+  const entries = Object.entries(all).map(([name, { size, read }]) => ({ name, size, content: read() }));
+  await writeNewFile(path, await encryptStream(tarOf(entries), protection));
+}
+
+async function unpack(plain: AsyncGenerator<Uint8Array>, spool: Spool): Promise<Files> {
+  const first = Buffer.from((await plain.next()).value ?? []);
+  const whole = (async function* () {
+    yield first;
+    yield* plain;
+  })();
+  if (first.toString('latin1', 0, 2) === 'PK') {
+    const zipped = (await import('fflate')).unzipSync(await joined(whole));
+    return Object.fromEntries(Object.entries(zipped).map(([name, bytes]) => [name, inMemory(bytes)]));
+  }
+  const files: Files = {};
+  for await (const { name, size, content } of tarEntries(whole))
+    files[name] = size > MOST_IN_MEMORY ? await spool.keep(content) : inMemory(await joined(content));
+  return files;
+}
+
+async function* readFile(path: string): AsyncGenerator<Uint8Array> {
   try {
-    await writePrivateFile(draft, sealed);
-    // Unlike a rename, both refuse a name that is taken. The copy is for file systems without links.
-    await link(draft, path).catch(() => copyFile(draft, path, constants.COPYFILE_EXCL));
-    await syncFolder(dirname(path));
+    yield* createReadStream(path);
   } catch (error) {
-    if (codeOf(error) === 'EEXIST') await requireFree(path);
-    throw unwritable(path, error);
-  } finally {
-    await rm(draft, { force: true });
+    throw new UsageFailure(`The backup cannot be read: ${messageOf(error)}`);
   }
 }
 
-export async function readArchive(path: string): Promise<Archive> {
-  const sealed = await readFile(path).catch((error: unknown) => {
-    throw new UsageFailure(`The backup cannot be read: ${messageOf(error)}`);
-  });
-  const plain = await decrypt(sealed, path);
+/** Reads all of it, so that one which is damaged at its end is refused before any of it is used. */
+export async function readArchive(path: string, spool: Spool): Promise<Archive> {
   let format: unknown;
   try {
-    const { 'manifest.json': manifestFile, 'state.json': stateFile, ...files } = unzipSync(plain);
-    const document = fromJson(manifestFile) as { format?: unknown };
+    const all = await unpack(decryptStream(readFile(path), path), spool);
+    const { 'manifest.json': manifestFile, 'state.json': stateFile, ...files } = all;
+    const document = (await fromJson(manifestFile)) as { format?: unknown };
     format = document.format;
     const manifest = manifestSchema.parse(document);
-    const state = z.record(z.string(), z.string()).parse(fromJson(stateFile));
+    const state = manifest.cluster ? {} : z.record(z.string(), z.string()).parse(await fromJson(stateFile));
     if (Object.values(manifest.parts).every((part) => part.files.every((name) => files[name])))
       return { manifest, state, files };
-  } catch {
-    // Refused below. A parser's own message could quote secrets.
+  } catch (error) {
+    // Any other is refused below. A parser's own message could quote secrets.
+    if (error instanceof Failure) throw error;
   }
-  if (typeof format === 'number' && format > FORMAT) {
+  if (typeof format === 'number' && format > ARCHIVE_FORMAT) {
     throw new Failure(
-      `${path} has format ${format}, and this warrenctl reads only format ${FORMAT}.`,
+      `${path} has format ${format}, and this warrenctl reads only up to format ${ARCHIVE_FORMAT}.`,
       'Upgrade warrenctl. Nothing was changed.',
     );
   }

@@ -9,6 +9,8 @@ import { during } from '../engine/progress.ts';
 import type { Run } from '../engine/run.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { forgetHost, rememberedHosts } from '../removal/forget.ts';
+import { isRotationMark, keepIncoming } from '../rotation/marks.ts';
+import { forgetHistorySince, history, replaceValue, valuesAt } from '../state/history.ts';
 import { listed } from '../text/words.ts';
 import { atLeast } from '../version.ts';
 import type { Archive, Manifest } from './archive.ts';
@@ -47,6 +49,22 @@ export function requireFit(config: Config, manifest: Manifest): void {
     throw new UsageFailure(`The configuration does not fit the backup: ${faults.join('; ')}.`, 'Nothing was changed.');
 }
 
+/** A server's own archive holds no state. The state folder has what it was when the archive was made. */
+export function withState({ state }: Run, archive: Archive): Archive {
+  const { cluster, created } = archive.manifest;
+  if (!cluster) return archive;
+  if (!state.get(CLUSTER_ID)) {
+    throw new Failure(
+      `A server made this archive, so it holds no keys, and there are none in ${state.folder}.`,
+      "Nothing was changed. Put the cluster's state folder there.",
+    );
+  }
+  const values = Object.entries(valuesAt(state, created)).filter(([key]) => !isUnderWay(key));
+  return { ...archive, state: { ...Object.fromEntries(values), [CLUSTER_ID]: cluster } };
+}
+
+const isUnderWay = (key: string): boolean => key.startsWith(RESTORING) || isRotationMark(key);
+
 /** Puts the backup's keys into the state, in memory. Refuses unless the hosts are bare, or were left by this very restore. */
 export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise<void> {
   const { state } = run;
@@ -60,6 +78,7 @@ export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): 
   const taken = await run.onEach(run.stack.hosts, async ({ name }) =>
     (await run.connection(name)).live.clusters.length > 0 ? [name] : [],
   );
+  const isOlder = history(state).some(({ key, until }) => until > manifest.created && state.get(key) !== saved[key]);
   if (taken.flat().length > 0) {
     if (state.get(RESTORING) === manifest.created) return;
     throw new Failure(
@@ -67,7 +86,15 @@ export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): 
       'Nothing was changed. Name new hosts in the configuration, or give up that data with `warrenctl destroy --purge`.',
     );
   }
-  for (const [key] of state.entries()) if (key.startsWith(RESTORING)) state.delete(key);
+  if (isOlder)
+    run.progress.note(
+      'The backup brings back keys that have since been replaced. If they had leaked, rotate them again',
+    );
+  keepIncoming(state);
+  for (const [key] of state.entries()) if (isUnderWay(key)) state.delete(key);
+  // Archives that are newer than this one need the present values.
+  const replaced = new Set(history(state).map(({ key }) => key));
+  for (const key of replaced) replaceValue(state, key, saved[key], { orNone: true });
   for (const { backup } of run.components) backup?.setAside?.(state, saved);
   for (const [key, value] of Object.entries(saved)) state.set(key, value);
   forgetMembers(run);
@@ -78,6 +105,7 @@ export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): 
 export async function restoreComponents(run: Run, components: Component[], archive: Archive): Promise<void> {
   const { state, progress } = run;
   await state.save();
+  const began = state.ensure(`${RESTORING}/began`, () => new Date().toISOString());
   for (const component of components) {
     const { name } = component;
     const part = archive.manifest.parts[name] && component.backup;
@@ -95,5 +123,7 @@ export async function restoreComponents(run: Run, components: Component[], archi
     if (!Object.hasOwn(run.config.hosts, name))
       await onceReady(`the tokens of ${name} to be revoked`, () => forgetHost(run, name));
   }
+  // Those are the keys of the empty services that took the snapshots.
+  forgetHistorySince(state, began, archive.state);
   await endRestore(state);
 }

@@ -6,6 +6,7 @@ import type { Backup, Files } from '../engine/life.ts';
 import { during } from '../engine/progress.ts';
 import { Run } from '../engine/run.ts';
 import type { Manifest } from './archive.ts';
+import type { Spool } from './content.ts';
 
 /** Long enough for an election. */
 const PATIENCE_SECONDS = 15;
@@ -22,6 +23,7 @@ export function inSavingOrder(components: Component[]): { name: ComponentName; b
 export async function saveComponents(
   run: Run,
   components: Component[],
+  spool: Spool,
 ): Promise<{ parts: Manifest['parts']; files: Files; external: string[] }> {
   const parts: Manifest['parts'] = {};
   const files: Files = {};
@@ -32,7 +34,7 @@ export async function saveComponents(
       continue;
     }
     const own = await during(run.progress, name, 'saving', () =>
-      waitFor(`the data of ${name}`, PATIENCE_SECONDS, () => backup.save(run)),
+      waitFor(`the data of ${name}`, PATIENCE_SECONDS, () => backup.save(run, spool)),
     );
     parts[name] = { ...backup.describe(run.config), files: Object.keys(own) };
     Object.assign(files, own);

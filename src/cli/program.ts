@@ -3,10 +3,9 @@ import { join } from 'node:path';
 import { Argument, Command, Option } from 'commander';
 import { COMPONENT_NAMES } from '../components/names.ts';
 import { packageRoot } from '../package.ts';
-import { collect, config, forceVersion, hostOption, withCommonOptions, yes } from './shared-options.ts';
-
-/** A command's own file. It is loaded only when the command runs, which keeps `--help` quick. */
-type Loader = () => Promise<{ run(operands: string[], options: never): Promise<number> }>;
+import { ROTATION_KINDS } from '../rotation/kinds.ts';
+import { declareClusterCommands } from './program-cluster.ts';
+import { collect, forceVersion, type Loader, withCommonOptions, yes } from './shared-options.ts';
 
 /** Setting up `process.stdout` would be a third of what `--help` adds to Node's start, so it gets only what is left. */
 function writeHelp(text: string): void {
@@ -77,7 +76,12 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   common(
     'render [component...]',
     'write the generated files, offline',
-    ['render --out build', 'render consul --host node1', 'render dns --platform ubuntu-24.04 --script'],
+    [
+      'render --out build',
+      'render consul --host node1',
+      'render dns --platform ubuntu-24.04 --script',
+      'render monitoring --out .',
+    ],
     () => import('./commands/render.ts'),
   )
     .option('--out <dir>', 'write the files below this folder')
@@ -153,69 +157,32 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   common(
     'credentials [application]',
     "write an application's files, or give the management login",
-    ['credentials', 'credentials orders', 'credentials orders --out /run/orders', 'credentials orders --nomad'],
+    [
+      'credentials',
+      'credentials orders',
+      'credentials orders --out /run/orders',
+      'credentials orders --nomad',
+      'credentials monitoring',
+    ],
     () => import('./commands/credentials.ts'),
   )
     .option('--out <dir>', 'the folder to write (default: credentials/<application>)')
     .option('--nomad', 'print the blocks that give a Nomad job the same files');
 
-  common('rotate', "change the RabbitMQ administrator's password", ['rotate'], () => import('./commands/rotate.ts'));
-
-  /** For commands that connect to the whole cluster, and so take no --local. */
-  const clusterWide = (...declaration: Parameters<typeof command>): Command =>
-    command(...declaration)
-      .addOption(config())
-      .option('--json', 'print the result as JSON')
-      .option('-v, --verbose', 'show every step and every check');
-
-  clusterWide(
-    'remove <host>',
-    'take a host out of the cluster, also a dead one',
-    ['remove node4', 'remove node4 --purge'],
-    () => import('./commands/remove.ts'),
+  common(
+    'rotate [what...]',
+    'replace passwords, keys, tokens and CAs, with no outage',
+    ['rotate', 'rotate gossip tokens', 'rotate all --pause'],
+    () => import('./commands/rotate.ts'),
   )
     .addOption(yes())
-    .option('--purge', "remove that host's data too");
-
-  clusterWide(
-    'reboot',
-    'reboot the hosts one at a time, with no outage',
-    ['reboot', 'reboot --host node2', "reboot --if-needed --run 'apt-get update && apt-get -y upgrade'"],
-    () => import('./commands/reboot.ts'),
-  )
-    .addOption(hostOption())
-    .addOption(yes())
-    .option('--run <command>', 'first run this on each host, as root')
-    .option('--if-needed', 'pass over hosts that need no reboot');
-
-  clusterWide(
-    'recover [component...]',
-    'rebuild a lost quorum from the servers that are left',
-    ['recover', 'recover --gone node2 --gone node3'],
-    () => import('./commands/recover.ts'),
-  )
-    .addOption(yes())
-    .option('--gone <host>', 'this host will never run again; repeatable', collect);
-
-  clusterWide(
-    'backup [component...]',
-    'write the snapshots and the state to one encrypted archive',
-    ['backup', 'backup --out shop.age --recipient age1...', 'backup consul vault'],
-    () => import('./commands/backup.ts'),
-  )
-    .option('--out <file>', 'the file to write (default: <name>-<time>.backup.age)')
-    .option(
-      '--recipient <key>',
-      'an age public key; repeatable (default: state.recipients, else a passphrase)',
-      collect,
+    .option('--pause', 'stop while old and new both work; run again to finish')
+    .addHelpText(
+      'after',
+      `\nWhat: ${ROTATION_KINDS.join(', ')}, all\nThe default is admin, the RabbitMQ administrator's password.`,
     );
 
-  clusterWide(
-    'restore <file>',
-    'restore a backup on new hosts',
-    ['restore shop.age'],
-    () => import('./commands/restore.ts'),
-  ).addOption(yes());
+  declareClusterCommands(command);
 
   command(
     'graph [component...]',

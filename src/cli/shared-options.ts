@@ -21,3 +21,6 @@ export function withCommonOptions(command: Command): Command {
     .option('--json', 'print the result as JSON')
     .option('-v, --verbose', 'show every step and every check');
 }
+
+/** A command's own file. It is loaded only when the command runs, which keeps `--help` quick. */
+export type Loader = () => Promise<{ run(operands: string[], options: never): Promise<number> }>;

@@ -27,7 +27,7 @@ export function selectComponents(
 }
 
 /** The component that has a part which only one has, with that part. */
-export function providerOf<Part extends 'unsealing' | 'logins'>(
+export function providerOf<Part extends 'unsealing' | 'logins' | 'archives'>(
   part: Part,
 ): [ComponentName, NonNullable<Component[Part]>] {
   for (const component of COMPONENTS) {

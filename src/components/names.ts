@@ -1,4 +1,4 @@
 /** Every component, in the order they are applied. This file imports nothing, so that `--help` can read it. */
-export const COMPONENT_NAMES = ['consul', 'dns', 'vault', 'pki', 'nomad', 'rabbitmq'] as const;
+export const COMPONENT_NAMES = ['consul', 'dns', 'vault', 'pki', 'nomad', 'rabbitmq', 'backups', 'monitoring'] as const;
 
 export type ComponentName = (typeof COMPONENT_NAMES)[number];

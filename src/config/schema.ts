@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import * as SECTIONS from '../components/sections.ts';
 import { COMPONENT_NAMES, type ComponentName } from '../components/names.ts';
-import { ipAddress, label, localPath, port, urlOrFolder } from './values.ts';
+import { ageRecipient, ipAddress, label, localPath, port, urlOrFolder } from './values.ts';
 
 export const MOST_HOSTS = 5000;
 
@@ -93,9 +93,7 @@ export const configSchema = z.strictObject({
         .optional()
         .describe('Encrypt it with a passphrase, from `WARREN_PASSPHRASE` or the terminal.'),
       recipients: z
-        .array(
-          z.string().regex(/^age1[02-9ac-hj-np-z]{58}$/, 'should be an age public key, as `age-keygen -y` prints it'),
-        )
+        .array(ageRecipient)
         .min(1)
         .optional()
         .describe('Encrypt it to these age public keys. `WARREN_AGE_IDENTITY` names the file with your private key.'),

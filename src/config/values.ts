@@ -92,3 +92,7 @@ export const allowedFiles = z
   .array(z.string().regex(/^[^/\p{Cc}]+$/u, "should be a file's name, without its folder"))
   .default([])
   .describe('The names of your own files that the program may load from its configuration folder.');
+
+export const ageRecipient = z
+  .string()
+  .regex(/^age1[02-9ac-hj-np-z]{58}$/, 'should be an age public key, as `age-keygen -y` prints it');

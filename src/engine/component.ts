@@ -2,10 +2,23 @@ import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
 import type { Cause } from './diagnosis/rules.ts';
 import type { Identity } from './identity.ts';
-import type { Backup, Environment, Logins, LogSource, Rebooting, Recovery, Removal, Unsealing } from './life.ts';
+import type {
+  Backup,
+  Environment,
+  KeptArchive,
+  Logins,
+  LogSource,
+  OwnCredentials,
+  Rebooting,
+  Recovery,
+  Removal,
+  Rotations,
+  Unsealing,
+} from './life.ts';
 import type { Roster } from './membership/roster.ts';
 import type { Obstacle } from './obstacles.ts';
 import type { RaftCluster } from './quorum.ts';
+import type { RenderedFile } from './render.ts';
 import type { Requirements } from './requirements.ts';
 import type { ApiResource, Change, HostResource } from './resources.ts';
 import type { Run } from './run.ts';
@@ -128,4 +141,12 @@ export interface Component {
   environment?(run: Run): Promise<Environment>;
   unsealing?: Unsealing;
   logins?: Logins;
+  credentials?: OwnCredentials;
+  /** What `render` writes beyond its resources, for programs that warrenctl does not run. */
+  files?(stack: Stack): RenderedFile[];
+  /** The archives that the run's hosts hold. */
+  archives?(run: Run): Promise<KeptArchive[]>;
+  rotations?(config: Config): Rotations;
+  /** The secrets that no rotation replaces, each with what to do about it. */
+  irreplaceable?(config: Config): string[];
 }

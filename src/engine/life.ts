@@ -1,6 +1,9 @@
 // The parts of a component's life beyond apply and verify. Each is a field of `Component`.
+import type { Bytes } from '../async.ts';
+import type { Spool } from '../backup/content.ts';
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
+import type { RotationKind } from '../rotation/kinds.ts';
 import type { State } from '../state/state.ts';
 import type { Component } from './component.ts';
 import type { Loss } from './membership/loss.ts';
@@ -8,7 +11,13 @@ import type { Change } from './resources.ts';
 import type { Run } from './run.ts';
 import type { Member } from './stack.ts';
 
-export type Files = Record<string, Uint8Array>;
+/** A file of a backup. It can be read more than once. */
+export interface Content {
+  size: number;
+  read(): Bytes;
+}
+
+export type Files = Record<string, Content>;
 
 /** What a backup holds: the state's values, and every component's files. */
 export interface Saved {
@@ -22,7 +31,7 @@ export interface Backup {
   describe(config: Config): { version?: string; settings: Record<string, string> };
   /** Components are saved in reverse, so that what refers to a token comes before what keeps it. This one waits for all. */
   isSavedLast?: boolean;
-  save(run: Run): Promise<Files>;
+  save(run: Run, spool: Spool): Promise<Files>;
   /** Keeps the state's keys that the backup's are about to replace, and that may open a newer one. */
   setAside?(state: State, saved: Saved['state']): void;
   /** Brings up as much of the component as takes its data, and puts that in. It may have been interrupted before. */
@@ -130,3 +139,43 @@ export interface Logins {
   /** Changes the administrator's password. `resumed` says that it finished an earlier rotation. */
   rotate(run: Run): Promise<{ username: string; resumed: boolean }>;
 }
+
+/** Files that a component writes for the user's own programs, under `credentials <component>`. */
+export interface OwnCredentials {
+  fileNames: readonly string[];
+  issue(run: Run): Promise<Issued['files']>;
+  /** Where they go next, for people. */
+  advice: string;
+}
+
+/** An archive that a server has made by itself. */
+export interface KeptArchive {
+  host: string;
+  name: string;
+  /** On its host. */
+  path: string;
+  bytes: number;
+  /** In ISO 8601. */
+  created: string;
+}
+
+/**
+ * How a component replaces one kind of secret. An apply follows each stage, and brings the hosts in line with the state.
+ * Each stage can be done again, and leaves a cluster that works.
+ */
+export interface Rotation {
+  /** What is replaced, for the plan. */
+  what: string;
+  /** What stops working until the user acts. */
+  warning?: string;
+  /** Throws, before anything is changed, if it cannot be done. */
+  guard?(run: Run): Promise<void>;
+  /** Makes the new secret valid beside the old one. */
+  introduce?(run: Run, kinds: RotationKind[]): Promise<unknown>;
+  /** Moves over whatever still uses the old one. */
+  switchOver?(run: Run, kinds: RotationKind[]): Promise<unknown>;
+  /** Has the old one refused. */
+  withdraw?(run: Run, kinds: RotationKind[]): Promise<unknown>;
+}
+
+export type Rotations = Partial<Record<RotationKind, Rotation>>;

@@ -13,7 +13,7 @@ export interface RenderedFile {
 export function renderFiles(stack: Stack, components: Component[]): RenderedFile[] {
   return components
     .flatMap((component) => component.phases(stack))
-    .flatMap((phase) => {
+    .flatMap((phase): RenderedFile[] => {
       if (!isHostPhase(phase))
         return phase.resources.flatMap(({ artifact }) => (artifact ? [{ ...artifact, mode: 0o644 }] : []));
       return phase.hosts.flatMap((host) =>
@@ -24,5 +24,6 @@ export function renderFiles(stack: Stack, components: Component[]): RenderedFile
         ),
       );
     })
+    .concat(components.flatMap((component) => component.files?.(stack) ?? []))
     .sort((a, b) => (a.path < b.path ? -1 : 1));
 }

@@ -143,8 +143,14 @@ export class Run {
     this.cleanUps.push(cleanUp);
   }
 
+  /** Ends its logins and drops all that it has made once, since the keys have changed. The connections stay. */
+  async forget(): Promise<void> {
+    for (const cleanUp of this.cleanUps.splice(0).toReversed()) await Promise.allSettled([cleanUp()]);
+    for (const key of this.made.keys()) if (key !== sudoPassword) this.made.delete(key);
+  }
+
   async close(): Promise<void> {
-    for (const cleanUp of this.cleanUps.toReversed()) await Promise.allSettled([cleanUp()]);
+    await this.forget();
     await Promise.allSettled([...this.connections.values()].map(async (connection) => (await connection).close()));
   }
 }

@@ -56,7 +56,10 @@ export function buildStack(config: Config, members: Member[], hosts: Host[], ren
 }
 
 /** The stack as the configuration alone describes it. `platform` takes the place of each host's own. */
-export function offlineStack(config: Config, options: { hosts?: string[]; platform?: string } = {}): Stack {
+export function offlineStack(
+  config: Config,
+  options: { hosts?: string[]; platform?: string; withHosts?: boolean } = {},
+): Stack {
   const members = Object.entries(config.hosts).map(([name, host]) => ({
     name,
     roles: host.roles,
@@ -64,7 +67,7 @@ export function offlineStack(config: Config, options: { hosts?: string[]; platfo
   }));
   const selected = new Set(selectHosts(config, options.hosts));
   const hosts = members
-    .filter(({ name }) => selected.has(name))
+    .filter(({ name }) => selected.has(name) && options.withHosts !== false)
     .map((member) => {
       const platform = options.platform ?? config.hosts[member.name]?.platform;
       const facts = platform && platformFacts(platform);

@@ -1,19 +1,14 @@
-import { createReadStream } from 'node:fs';
-import { stat } from 'node:fs/promises';
-import { posix } from 'node:path';
 import type { Duplex } from 'node:stream';
-import { Failure, messageOf } from '../errors.ts';
-import { sh } from '../text/escape.ts';
+import { Failure } from '../errors.ts';
 import type { Render } from '../text/templates.ts';
 import { commandFailure, lostConnection } from './causes.ts';
 import { type Facts, type LiveFacts, parseFacts, unsupportedHost } from './facts.ts';
 import { ENVIRONMENT, factsScript, hostLibrary } from './library.ts';
 import { unsupportedReason } from './platforms.ts';
-import { type Password, Root, saidAsRoot } from './root.ts';
+import { type Password, Root } from './root.ts';
 import { type BatchOptions, Shell, type ShellResult } from './shell.ts';
+import { receiveFile, sendFile } from './transfer.ts';
 import type { Transport } from './transport.ts';
-
-const UPLOAD_SECONDS = 1800;
 
 /** An open root session on one host, with the sh library loaded. */
 export interface Connection {
@@ -25,34 +20,10 @@ export interface Connection {
   /** The same, for a caller that wants to read a failure itself. */
   attempt(script: string, options?: BatchOptions): Promise<ShellResult>;
   upload(local: string, remote: string): Promise<void>;
+  download(remote: string): AsyncIterable<Uint8Array>;
   /** A TCP connection made from the host, so that only SSH has to be reachable. */
   dial(address: string, port: number): Promise<Duplex>;
   close(): Promise<void>;
-}
-
-async function sendFile(name: string, root: Root, local: string, remote: string): Promise<void> {
-  const { size } = await stat(local);
-  const part = sh(`${remote}.part`);
-  const folder = sh(posix.dirname(remote));
-  // An upload that is cut short ends like any other, so only its length tells.
-  const whole = `[ "$(wc -c <${part})" -eq ${size} ]`;
-  const receive = `umask 077; mkdir -p ${folder} && cat >${part} && ${whole} && mv ${part} ${sh(remote)} || { rm -f ${part}; rmdir ${folder} 2>/dev/null; exit 1; }`;
-  let fault: Failure | undefined;
-  const { ended, kill, stderr } = await root.start('share', receive, (child, said) => {
-    const file = createReadStream(local).on('error', (error) => {
-      fault = new Failure(`${local} cannot be read: ${messageOf(error)}`);
-      child.stdin.end();
-    });
-    file.pipe(child.stdin);
-    return { kill: child.kill, stderr: said, ended: child.ended.finally(() => file.destroy()) };
-  });
-  const timer = setTimeout(() => {
-    fault = new Failure(`${name}: waited ${UPLOAD_SECONDS} s for the upload of ${local}.`);
-    kill();
-  }, UPLOAD_SECONDS * 1000);
-  const status = await ended;
-  clearTimeout(timer);
-  if (status !== 0) throw fault ?? (status === 255 ? lostConnection : commandFailure)(name, saidAsRoot(stderr()));
 }
 
 /** Logs in, reads the facts, and refuses a host that is not supported. `onBatch` hears of each round trip. */
@@ -114,6 +85,7 @@ export async function connect(
         requireSession();
         await sendFile(name, root, local, remote);
       },
+      download: (remote) => receiveFile(name, root, remote),
       async dial(address, port) {
         requireSession();
         return transport.dial(address, port, live.forwardsTcp);

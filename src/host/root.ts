@@ -86,7 +86,7 @@ export class Root {
     let settle: (outcome: 'root' | 'asked again' | 'late' | 'ended') => void;
     const outcome = new Promise<Parameters<typeof settle>[0]>((resolve) => (settle = resolve));
 
-    const onStdout = (chunk: string): void => void (heard.stdout += chunk);
+    const onStdout = (chunk: Buffer | string): void => void (heard.stdout += String(chunk));
     const onStderr = (chunk: string): void => {
       heard.stderr += chunk;
       const { said = '' } = sudo();
@@ -98,7 +98,7 @@ export class Root {
         child.stdin.write(`${password}\n`);
       }
     };
-    child.stdout.setEncoding('utf8').on('data', onStdout);
+    child.stdout.on('data', onStdout);
     child.stderr.setEncoding('utf8').on('data', onStderr);
     const timer = setTimeout(() => settle('late'), LOGIN_SECONDS * 1000);
     void child.ended.then(() => settle('ended'));

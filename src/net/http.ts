@@ -1,7 +1,9 @@
 import http from 'node:http';
 import { connect as connectTcp, isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
 import tls from 'node:tls';
+import { type Bytes, joined } from '../async.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { hostAndPort } from './address.ts';
 import { Lanes } from './lanes.ts';
@@ -28,6 +30,10 @@ export interface Request {
   headers?: Record<string, string | undefined>;
   /** Sent as JSON, unless it is already text or bytes. */
   body?: unknown;
+  /** In place of `body`, for what may be larger than the memory. It is read anew for each try. */
+  upload?: { size: number; read(): Bytes };
+  /** Takes the body of a success, which the response then lacks. */
+  download?(body: AsyncIterable<Uint8Array>): Promise<unknown>;
   seconds?: number;
 }
 
@@ -60,6 +66,11 @@ export async function tlsOptions(endpoint: Endpoint): Promise<tls.ConnectionOpti
   return { host, servername: isIP(host) ? undefined : host, ...endpoint.tls, socket: await endpoint.dial() };
 }
 
+/** Node would send the body of a DELETE without its length. */
+function lengthOf(upload: Request['upload'], payload: string | Buffer | undefined): string | undefined {
+  return (upload?.size ?? (payload === undefined ? undefined : Buffer.byteLength(payload)))?.toString();
+}
+
 /** Talks to one endpoint, over a few connections that stay open. */
 export class HttpClient {
   readonly endpoint: Endpoint;
@@ -86,14 +97,17 @@ export class HttpClient {
     return this.lanes.use(() => this.exchange(request, signal));
   }
 
-  private exchange(
-    { method = 'GET', path, headers = {}, body, seconds = SECONDS }: Request,
-    signal: AbortSignal,
-  ): Promise<Response> {
+  private exchange(asked: Request, signal: AbortSignal): Promise<Response> {
+    const { method = 'GET', path, headers = {}, body, upload, download, seconds = SECONDS } = asked;
     const { label, host, port, prefix = '' } = this.endpoint;
     const payload =
       body === undefined || typeof body === 'string' || Buffer.isBuffer(body) ? body : JSON.stringify(body);
-    const given = Object.entries({ host: hostAndPort(host, port), 'content-type': 'application/json', ...headers });
+    const given = Object.entries({
+      host: hostAndPort(host, port),
+      'content-type': 'application/json',
+      'content-length': lengthOf(upload, payload),
+      ...headers,
+    });
     const options = {
       method,
       path: prefix + path,
@@ -104,24 +118,23 @@ export class HttpClient {
 
     return new Promise((resolve, reject) => {
       const request = http.request(options, (response) => {
-        const chunks: Buffer[] = [];
-        response.on('data', (chunk: Buffer) => chunks.push(chunk)).on('error', fail);
-        response.on('end', () => {
-          const bytes = Buffer.concat(chunks);
-          resolve({ status: response.statusCode ?? 0, bytes, text: bytes.toString() });
-        });
+        const status = response.statusCode ?? 0;
+        const reading = download && status === 200 ? download(response).then(() => Buffer.alloc(0)) : joined(response);
+        reading.then((bytes) => resolve({ status, bytes, text: bytes.toString() }), fail);
       });
       const fail = (error: NodeJS.ErrnoException): void => {
         // The service has restarted since this connection was last used.
         if (request.reusedSocket && error.code === 'ECONNRESET' && method === 'GET')
-          resolve(this.exchange({ path, headers, seconds }, signal));
+          resolve(this.exchange(asked, signal));
         else if (error instanceof Failure) reject(error);
         else
           reject(
             new Unavailable(`${label} does not answer: ${signal.aborted ? `waited ${seconds} s` : reasonOf(error)}.`),
           );
       };
-      request.on('error', fail).end(payload);
+      request.on('error', fail);
+      if (upload) pipeline(upload.read(), request).catch(fail);
+      else request.end(payload);
     });
   }
 

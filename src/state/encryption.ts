@@ -1,4 +1,5 @@
 import { readFile } from 'node:fs/promises';
+import { type Bytes, joined } from '../async.ts';
 import type { Decrypter, Encrypter } from 'age-encryption';
 import type { Config } from '../config/schema.ts';
 import { Failure, messageOf, UsageFailure } from '../errors.ts';
@@ -33,25 +34,51 @@ export async function encrypt(plain: Uint8Array, protection: Protection, { armor
   return armor ? Buffer.from((await import('age-encryption')).armor.encode(sealed)) : sealed;
 }
 
+function asWebStream(source: AsyncIterable<Uint8Array>): ReadableStream<Uint8Array> {
+  const chunks = source[Symbol.asyncIterator]();
+  return new ReadableStream({
+    async pull(controller) {
+      const next = await chunks.next();
+      if (next.done) controller.close();
+      else controller.enqueue(next.value);
+    },
+  });
+}
+
+export async function encryptStream(
+  plain: AsyncIterable<Uint8Array>,
+  protection: Protection,
+): Promise<AsyncIterable<Uint8Array>> {
+  return (await prepareEncryption(protection)).encrypt(asWebStream(plain));
+}
+
 /** Opens an age file, armored or not, with whichever secret its header asks for. `name` stands in messages. */
-export async function decrypt(file: Uint8Array, name: string): Promise<Uint8Array> {
+export async function* decryptStream(file: Bytes, name: string): AsyncGenerator<Uint8Array> {
   const { armor, Decrypter } = await import('age-encryption');
   const damaged = (): Failure => new Failure(`${name} is damaged.`, 'Put back a copy from git or a backup.');
-  let sealed = file;
+  const rest = (async function* () {
+    yield* file;
+  })();
+  let first: Uint8Array = (await rest.next()).value ?? new Uint8Array();
   try {
-    if (start(file).includes(ARMOR)) sealed = armor.decode(new TextDecoder().decode(file));
+    if (start(first).includes(ARMOR)) first = armor.decode(Buffer.concat([first, await joined(rest)]).toString());
   } catch {
     throw damaged();
   }
-  if (!start(sealed).startsWith('age-encryption.org/')) throw damaged();
+  if (!start(first).startsWith('age-encryption.org/')) throw damaged();
 
   const decrypter = new Decrypter();
-  const byPassphrase = start(sealed).includes('\n-> scrypt ');
+  const byPassphrase = start(first).includes('\n-> scrypt ');
   if (byPassphrase) decrypter.addPassphrase(await passphrase('existing'));
   else await addIdentities(decrypter, name);
+  async function* sealed(): AsyncGenerator<Uint8Array> {
+    yield first;
+    yield* rest;
+  }
   try {
-    return await decrypter.decrypt(sealed);
+    yield* await decrypter.decrypt(asWebStream(sealed()));
   } catch (error) {
+    if (error instanceof Failure) throw error;
     if (!messageOf(error).includes('no identity matched')) throw damaged();
     if (byPassphrase) throw new Failure(`The passphrase does not open ${name}.`, 'Check it, or WARREN_PASSPHRASE.');
     throw new Failure(
@@ -59,6 +86,10 @@ export async function decrypt(file: Uint8Array, name: string): Promise<Uint8Arra
       'Someone who can open it must add your public key to state.recipients and run apply.',
     );
   }
+}
+
+export function decrypt(file: Uint8Array, name: string): Promise<Uint8Array> {
+  return joined(decryptStream([file], name));
 }
 
 function start(file: Uint8Array): string {

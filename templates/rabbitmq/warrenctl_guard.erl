@@ -4,11 +4,12 @@
 %% The brokers keep the names of the cluster's members in a Consul key. `gate` runs before a broker starts, and `watch`
 %% runs inside it. Nomad's templates would read two opening braces, so this file has none.
 -module(warrenctl_guard).
--export([gate/1, watch/0, init/1, handle_event/2]).
+-export([gate/1, watch/0, is_revoked_ca/1, init/1, handle_event/2]).
 
 -define(KEY, "/v1/kv/rabbitmq/members").
 -define(SETTINGS, "/local/rabbitmq.conf").
 -define(REVOKED, "/local/crl.pem").
+-define(REVOKED_CAS, "/local/revoked-cas.pem").
 -define(PAUSE, 2000).
 -define(TIMEOUT, 3000).
 %% A majority may be slow for a moment.
@@ -69,7 +70,8 @@ members_seen_by(Node) ->
 %% Closes the clients' ports while the broker is cut off from most members, or is in another cluster than the recorded.
 watch() ->
     gen_event:swap_handler(erl_signal_server, {erl_signal_handler, []}, {?MODULE, []}),
-    spawn(fun() -> watch_revoked(none) end),
+    spawn(fun() -> watch_revoked(?REVOKED, 1, none) end),
+    filelib:is_file(?REVOKED_CAS) andalso spawn(fun() -> watch_revoked(?REVOKED_CAS, 2, none) end),
     spawn(fun() -> watch(0, false) end).
 
 watch(Strikes, Before) ->
@@ -114,17 +116,17 @@ is_majority(Some, All) ->
 
 %% --- Revoked certificates ---
 
-%% Erlang keeps the list in a process that may be restarted.
-watch_revoked(Before) ->
+%% Erlang keeps the list in a process that may be restarted. `Level` is 1 for the list of leaves, and 2 for that of CAs.
+watch_revoked(Path, Level, Before) ->
     Now = try
-        [List] = [Der || {'CertificateList', Der, _} <- pem_in(?REVOKED)],
-        Found = {whereis(ssl_manager), list_addresses(), List},
+        [List] = [Der || {'CertificateList', Der, _} <- pem_in(Path)],
+        Found = {whereis(ssl_manager), list_addresses(Level), List},
         Found =:= Before orelse load_revoked(Found, Before),
         Found
     catch _:_ -> Before
     end,
     timer:sleep(?PAUSE),
-    watch_revoked(Now).
+    watch_revoked(Path, Level, Now).
 
 %% It finds a list by the address in a certificate, and files one only under http. By its issuer it finds none.
 load_revoked({_, Addresses, List}, Before) ->
@@ -132,10 +134,16 @@ load_revoked({_, Addresses, List}, Before) ->
     [ssl_crl_cache:delete({der, [Old]}) || {_, _, Old} <- [Before], Old =/= List].
 
 %% The applications' certificates are from the same mount as the broker's own.
-list_addresses() ->
-    [{'Certificate', Own, _} | _] = pem_in("/secrets/broker.pem"),
+list_addresses(Level) ->
+    {'Certificate', Own, _} = lists:nth(Level, pem_in("/secrets/broker.pem")),
     [Address || {'DistributionPoint', {fullName, Names}, _, _} <- public_key:pkix_dist_points(Own),
                 {uniformResourceIdentifier, Address} <- Names].
+
+%% For the links between brokers, which do not see those lists. The serial number is a signed part's second field.
+is_revoked_ca({'OTPCertificate', Signed, _, _}) ->
+    Lists = [public_key:der_decode('CertificateList', Der) || filelib:is_file(?REVOKED_CAS), {_, Der, _} <- pem_in(?REVOKED_CAS)],
+    Entries = [element(7, Listed) || {'CertificateList', Listed, _, _} <- Lists],
+    lists:any(fun(Each) -> is_list(Each) andalso lists:keymember(element(3, Signed), 2, Each) end, Entries).
 
 pem_in(Path) ->
     {ok, Text} = file:read_file(Path),

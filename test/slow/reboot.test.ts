@@ -2,9 +2,10 @@
 import { expect, test } from 'vitest';
 import { NAMES, useCluster } from '../support/damage.ts';
 import { describeNomad } from '../support/lab.ts';
+import { withoutOutage } from '../support/outage.ts';
 
 describeNomad('a cluster in its second year', () => {
-  const cluster = useCluster();
+  const cluster = useCluster('4.3', { edges: ['edge1'] });
   const boots = () => Promise.all(NAMES.map((name) => cluster.site.on(name, 'cat /proc/sys/kernel/random/boot_id')));
   const reboot = (...args) => cluster.lab.warrenctl(['reboot', '--yes', '--json', ...args]);
 
@@ -12,7 +13,10 @@ describeNomad('a cluster in its second year', () => {
     'logs merges those of %s from every host, by time',
     async (name) => {
       const { lines, exitCode } = await cluster.ask(`logs ${name} --since 1h`);
-      expect([exitCode, [...new Set(lines.map(({ host }) => host))].sort()]).toEqual([0, NAMES]);
+      expect([exitCode, [...new Set(lines.map(({ host }) => host))].sort()]).toEqual([
+        0,
+        name === 'consul' ? ['edge1', ...NAMES] : NAMES,
+      ]);
       expect(lines.map(({ time }) => time)).toEqual(lines.map(({ time }) => time).sort());
       expect(lines.filter(({ text }) => /\[info\]/i.test(text)).length).toBeGreaterThan(30);
       expect((await cluster.ask(`logs ${name} --since 2999-01-01`)).lines).toEqual([]);
@@ -36,7 +40,7 @@ describeNomad('a cluster in its second year', () => {
       /the command ended with 3:\nit's 2/,
     );
     const { rebooted, skipped } = JSON.parse((await reboot('--if-needed', '--run', 'touch /root/patched')).stdout);
-    expect([rebooted, skipped.sort()]).toEqual([[], NAMES]);
+    expect([rebooted, skipped.sort()]).toEqual([[], ['edge1', ...NAMES]]);
     for (const name of NAMES) await cluster.site.on(name, 'rm /root/patched');
     expect(await boots()).toEqual(before);
   });
@@ -49,17 +53,22 @@ describeNomad('a cluster in its second year', () => {
     expect(await boots()).toEqual(before);
   });
 
-  test('every host reboots once under a publisher, though the run is killed twice', () =>
-    cluster.underLoad(async () => {
-      const before = await boots();
-      for (const name of NAMES) await cluster.site.on(name, 'touch /run/reboot-required');
-      await cluster.site.interrupt(`reboot --if-needed ${NAMES.map((name) => `--host ${name}`).join(' ')}`, /draining/);
-      await cluster.site.interrupt('reboot --if-needed', /waiting until all is whole/);
-      const { stdout, stderr } = await reboot('--if-needed');
-      expect(JSON.parse(stdout), stderr).toMatchObject({ ok: true, resumed: true, skipped: [] });
-      expect((await boots()).filter((id) => before.includes(id))).toEqual([]);
-      for (const name of NAMES)
-        expect(await cluster.site.on(name, 'journalctl --list-boots --quiet | wc -l')).toBe('2');
-      await cluster.site.run('verify');
-    }));
+  test('every host reboots once under a publisher, DNS queries and Vault reads, though the run is killed twice', () =>
+    cluster.underLoad(() =>
+      withoutOutage(cluster.site, { servers: NAMES, asker: 'edge1' }, async () => {
+        const before = await boots();
+        for (const name of NAMES) await cluster.site.on(name, 'touch /run/reboot-required');
+        await cluster.site.interrupt(
+          `reboot --if-needed ${NAMES.map((name) => `--host ${name}`).join(' ')}`,
+          /draining/,
+        );
+        await cluster.site.interrupt('reboot --if-needed', /waiting until all is whole/);
+        const { stdout, stderr } = await reboot('--if-needed');
+        expect(JSON.parse(stdout), stderr).toMatchObject({ ok: true, resumed: true, skipped: [] });
+        expect((await boots()).filter((id) => before.includes(id))).toEqual([]);
+        for (const name of NAMES)
+          expect(await cluster.site.on(name, 'journalctl --list-boots --quiet | wc -l')).toBe('2');
+        await cluster.site.run('verify');
+      }),
+    ));
 });

@@ -2,26 +2,12 @@ import { appendFileSync, copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { labSections } from '../../lab/stack.ts';
-import { packageRoot } from '../../src/package.ts';
 import { describeLab, hasNomad, needsNomad, useLab } from '../support/lab.ts';
+import { withoutOutage } from '../support/outage.ts';
 import { Site } from '../support/site.ts';
 
 const SERVERS = ['node1', 'node2', 'node3'];
 const PROGRAMS = ['consul', 'vault', ...(hasNomad ? ['nomad'] : [])];
-/** A leader's restart costs an election, on a machine that may be busy. */
-const LONGEST_PAUSE_SECONDS = 30;
-
-const QUERIES = `touch /run/asking
-while [ -e /run/asking ]; do
-  if getent hosts consul.service.consul >/dev/null; then echo "$(date +%s) 1"; else echo "$(date +%s) 0"; fi
-  sleep 0.3
-done`;
-
-/** The longest time without a success, among samples of a time and a count. */
-function longestPause(samples: number[][]) {
-  const times = samples.filter(([, up], index) => up || index % (samples.length - 1) === 0).map(([time]) => time!);
-  return Math.max(...times.slice(1).map((time, index) => time - times[index]!));
-}
 
 function restarted(output, program) {
   return [...output.matchAll(new RegExp(`(\\w+): \\w+ servers: restart service ${program}`, 'g'))].map(
@@ -46,12 +32,8 @@ describeLab('three servers', () => {
     return { names: table.match(/^node\d/gm)!.sort(), leader: /^(node\d).* leader /m.exec(table)![1]! };
   }
 
-  async function rollsUnderLoad() {
-    const addresses = SERVERS.map((name) => lab().host(name).address);
-    const script = ['--import', 'tsx', 'test/support/load.ts', join(site.stateFolder, 'state.json'), ...addresses];
-    const load = lab().exec(process.execPath, script, { cwd: packageRoot });
-    const queries = lab().host('node4').run(QUERIES);
-    try {
+  const rollsUnderLoad = () =>
+    withoutOutage(site, { servers: SERVERS, asker: 'node4', programs: PROGRAMS }, async () => {
       for (const program of PROGRAMS) {
         const { leader } = await peers(program);
         const servers = SERVERS.map((name) => `--host ${name}`).join(' ');
@@ -59,18 +41,7 @@ describeLab('three servers', () => {
         expect(order.toSorted()).toEqual(SERVERS);
         expect(order.at(-1), `${program}'s leader goes last`).toBe(leader);
       }
-    } finally {
-      load.stdin!.end();
-      await site.on('node4', 'rm /run/asking');
-    }
-    const seen = JSON.parse(String((await load).stdout));
-    const answers = (await queries).stdout.split('\n').map((line) => line.split(' ').map(Number));
-    console.log(`Longest pause: DNS ${longestPause(answers)} s, Vault ${longestPause(seen.reads).toFixed(1)} s`);
-    for (const program of PROGRAMS)
-      expect(Math.min(...seen[program].map(([, up]) => up)), `${program} servers up`).toBeGreaterThanOrEqual(2);
-    expect(longestPause(answers)).toBeLessThan(LONGEST_PAUSE_SECONDS);
-    expect(longestPause(seen.reads)).toBeLessThan(LONGEST_PAUSE_SECONDS);
-  }
+    });
 
   beforeAll(async () => {
     site = new Site(lab(), 'site');

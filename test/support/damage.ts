@@ -72,6 +72,9 @@ export const FAULTS: Record<string, Fault> = {
 
 export class Cluster {
   site!: Site;
+  /** Hosts without a role, and settings beyond the defaults, by section. */
+  edges: string[] = [];
+  sections: Record<string, object> = {};
 
   get lab() {
     return this.site.lab;
@@ -82,9 +85,11 @@ export class Cluster {
   }
 
   async configure(names = NAMES, rabbitmq = {}) {
-    await this.site.configure(Object.fromEntries(names.map((name) => [name, ['server', 'worker']])), {
+    const roles = [...names.map((name) => [name, ['server', 'worker']]), ...this.edges.map((name) => [name, []])];
+    await this.site.configure(Object.fromEntries(roles), {
       ...Object.fromEntries(['consul', 'dns', 'vault', 'pki', 'nomad'].map((name) => [name, {}])),
       rabbitmq: { ...rabbitmq, applications: { orders: { login: 'certificate', permissions: { '/': EVERYTHING } } } },
+      ...this.sections,
     });
   }
 
@@ -101,6 +106,7 @@ export class Cluster {
   /** Every cluster's own lists have each host once, at its present address, and each queue has a replica on each. */
   async expectWhole(names = NAMES) {
     const addresses = names.map((name) => this.lab.host(name).address).sort();
+    const edges = this.edges.map((name) => this.lab.host(name).address);
     const lists = ['consul operator raft list-peers', 'consul members', 'vault operator raft list-peers'];
     for (const list of [
       ...lists,
@@ -109,7 +115,8 @@ export class Cluster {
       'nomad node status -verbose',
     ]) {
       const output = await this.site.on(names[0]!, list);
-      expect(output.match(/10(\.\d+){3}/g)?.sort(), `${list}\n${output}`).toEqual(addresses);
+      const listed = output.match(/10(\.\d+){3}/g)?.filter((address) => !edges.includes(address));
+      expect(listed?.sort(), `${list}\n${output}`).toEqual(addresses);
     }
     const nodes = names.map((name) => `rabbit@${name}.node.consul`).sort();
     const queues = JSON.parse(await this.ctl(names[0]!, 'rabbitmqctl list_queues name online --formatter json'));
@@ -166,11 +173,12 @@ export class Cluster {
 }
 
 /** WARREN_LAB_KEPT names a kept lab to use, and to leave up. */
-export function useCluster(series: '4.3' | '4.0' = '4.3') {
-  const cluster = new Cluster();
+export function useCluster(series: '4.3' | '4.0' = '4.3', more: Partial<Pick<Cluster, 'edges' | 'sections'>> = {}) {
+  const cluster = Object.assign(new Cluster(), more);
   const kept = process.env.WARREN_LAB_KEPT;
   beforeAll(async () => {
     const hosts = Object.fromEntries(NAMES.map((name) => [name, { root: 'debian-13', docker: true } as const]));
+    for (const name of cluster.edges) Object.assign(hosts, { [name]: { root: 'debian-13' } });
     cluster.site = new Site(kept ? attachLab(kept) : await startLab({ hosts }), '.');
     await cluster.configure(NAMES, series === '4.0' ? { image: (await olderRabbitmq()).image } : {});
     await cluster.site.run('apply --yes');

@@ -5,14 +5,21 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { directEndpoint, HttpClient } from '../../src/net/http.ts';
 
 const [stateFile, ...addresses] = process.argv.slice(2);
-const state = JSON.parse(readFileSync(stateFile!, 'utf8')).values;
-const tls = { ca: state['public/tls/ca'], cert: state['public/tls/operator'], key: state['tls/operator/key'] };
 
-/** Asks every server at once, and counts those that answer with a success. */
-function counter(port, path, headers = {}) {
-  const clients = addresses.map((address) => new HttpClient(directEndpoint('', `https://${address}:${port}`, tls)));
+/** Asks every server at once, and counts those that answer with a success. It follows a rotation of the state's keys. */
+function counter(port, path, tokenKey = '') {
+  let [clients, known] = [[] as HttpClient[], ''];
   return async () => {
-    const answers = await Promise.all(clients.map((client) => client.send({ path, headers }).catch(() => undefined)));
+    const state = JSON.parse(readFileSync(stateFile!, 'utf8')).values;
+    const ca = state['public/rotation/both-cas'] ?? state['public/tls/ca'];
+    const tls = { ca, cert: state['public/tls/operator'], key: state['tls/operator/key'] };
+    if (known !== ca + tls.cert) {
+      for (const client of clients) client.close();
+      clients = addresses.map((address) => new HttpClient(directEndpoint('', `https://${address}:${port}`, tls)));
+      known = ca + tls.cert;
+    }
+    const request = { path, headers: { 'x-vault-token': state[tokenKey] }, seconds: 8 };
+    const answers = await Promise.all(clients.map((client) => client.send(request).catch(() => undefined)));
     return answers.filter((answer) => answer?.status === 200).length;
   };
 }
@@ -21,7 +28,7 @@ const COUNTERS = {
   consul: counter(8501, '/v1/status/leader'),
   vault: counter(8200, '/v1/sys/health?standbyok=true'),
   nomad: counter(4646, '/v1/status/leader?stale'),
-  reads: counter(8200, '/v1/sys/policies/acl/default', { 'x-vault-token': state['vault/root-token'] }),
+  reads: counter(8200, '/v1/sys/policies/acl/default', 'vault/root-token'),
 };
 
 process.stdin.resume();

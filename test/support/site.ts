@@ -6,7 +6,9 @@ import { labSections, type Settings, writeConfig } from '../../lab/stack.ts';
 import { withLock } from '../../src/state/lock.ts';
 import { on } from './running.ts';
 
-const ENVIRONMENT = { WARREN_PASSPHRASE: 'made up for a test' };
+export const IDENTITY = join(import.meta.dirname, '../fixtures/format-1/identity.txt');
+export const RECIPIENT = /age1\w+/.exec(readFileSync(IDENTITY, 'utf8'))![0];
+const ENVIRONMENT = { WARREN_PASSPHRASE: 'made up for a test', WARREN_AGE_IDENTITY: IDENTITY };
 
 // The programs' own command lines, as an operator would use them on a server.
 const TOOLS = `export BAO_ADDR=https://127.0.0.1:8200 BAO_CACERT=/etc/vault.d/tls/ca.pem
@@ -25,9 +27,9 @@ export class Site {
     mkdirSync(this.folder, { recursive: true });
   }
 
-  /** Writes warren.yaml with these of the lab's sections, each with further settings. Those the lab lacks are left out. */
+  /** Writes warren.yaml with these of the lab's sections, each with further settings. Nomad's and RabbitMQ's need a Nomad. */
   async configure(roles, wanted: Record<string, Settings>) {
-    const own = await labSections();
+    const own = { backups: {}, monitoring: {}, ...(await labSections()) };
     const sections = Object.entries(wanted)
       .filter(([name]) => own[name])
       .map(([name, extra]) => {

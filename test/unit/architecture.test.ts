@@ -76,7 +76,10 @@ const RULES = [
   },
   {
     name: 'operations, backup and removal know only the list of components',
-    breaks: between(/^src\/(api|backup|logs|reboot|removal|recovery|cli)\//, /^src\/components\/(?!(index|names)\.ts)/),
+    breaks: between(
+      /^src\/(api|backup|logs|reboot|removal|recovery|rotation|cli)\//,
+      /^src\/components\/(?!(index|names)\.ts)/,
+    ),
     example: ['src/backup/x.ts', "import { consulApi } from '../components/consul/client.ts';"],
     why: 'Each component owns its whole life, so a new one needs no edit here.',
     mend: "Add a part to Component, and write it in the component's folder.",
@@ -133,8 +136,8 @@ const RULES = [
     breaks: (each) =>
       each.how === 'static' &&
       between(
-        /^src\/cli\/(main|program|shared-options)\.ts/,
-        /^(?!node:|commander$|src\/package\.ts|src\/cli\/(program|shared-options)|src\/components\/names\.ts)/,
+        /^src\/cli\/(main|program|program-cluster|shared-options)\.ts/,
+        /^(?!node:|commander$|src\/package\.ts|src\/cli\/(program|shared-options)|src\/components\/names\.ts|src\/rotation\/kinds\.ts)/,
       )(each),
     example: ['src/cli/program.ts', "import { load } from '../api/project.ts';"],
     why: '`--help` should take little longer than Node does to start.',

@@ -1,8 +1,11 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { execa } from 'execa';
 import { zipSync } from 'fflate';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { joined } from '../../src/async.ts';
 import { readArchive, writeArchive } from '../../src/backup/archive.ts';
+import { Spool, withSpool } from '../../src/backup/content.ts';
 import { requireFit } from '../../src/backup/restore.ts';
 import { loadConfig } from '../../src/config/load.ts';
 import { packageRoot } from '../../src/package.ts';
@@ -17,6 +20,9 @@ const config = await loadConfig([fixture('warren.yaml')]);
 beforeEach(() => void vi.stubEnv('WARREN_AGE_IDENTITY', fixture('identity.txt')));
 afterEach(() => void vi.unstubAllEnvs());
 
+const read = (path) => readArchive(path, new Spool(scratchFolder()));
+const textOf = async (content) => (await joined(content.read())).toString();
+
 /** A folder whose configuration has no host, so that no command connects to anything. */
 function siteWithoutHosts(sections = '') {
   const cwd = scratchFolder();
@@ -25,9 +31,9 @@ function siteWithoutHosts(sections = '') {
 }
 
 test('a backup of format 1 opens, and fits the configuration that it was made under', async () => {
-  const { manifest, state, files } = await readArchive(fixture('backup.age'));
+  const { manifest, state, files } = await read(fixture('backup.age'));
   expect(state['vault/unseal-keys']).toBe('made up\nalso made up');
-  expect(Buffer.from(files['rabbitmq.json']!).toString()).toContain('shop');
+  expect(await textOf(files['rabbitmq.json'])).toContain('shop');
   expect(() => requireFit(config, manifest)).not.toThrow();
 });
 
@@ -39,27 +45,57 @@ test.for([
   [{ nomad: { ...config.nomad, external: { address: 'https://nomad.example' } } }, 'not an external one'],
   [{ rabbitmq: undefined }, 'there should be a rabbitmq section'],
 ] as const)('a configuration that does not fit is refused: %$', async ([change, said]) => {
-  const { manifest } = await readArchive(fixture('backup.age'));
+  const { manifest } = await read(fixture('backup.age'));
   expect(() => requireFit({ ...config, ...change } as never, manifest)).toThrow(said);
 });
 
 test('an archive is private, and never takes the place of a file that appeared meanwhile', async () => {
   const folder = scratchFolder();
   const path = join(folder, 'saved.age');
-  const archive = await readArchive(fixture('backup.age'));
+  const archive = await read(fixture('backup.age'));
   await writeArchive(path, archive, config.state);
   const bytes = readFileSync(path);
   expect(statSync(path).mode & 0o777).toBe(0o600);
-  expect(await readArchive(path)).toEqual(archive);
+  const { manifest, state, files } = await read(path);
+  expect([manifest, state]).toEqual([{ ...archive.manifest, format: 2 }, archive.state]);
+  for (const name of Object.keys(archive.files))
+    expect(await textOf(files[name])).toBe(await textOf(archive.files[name]));
   await expect(writeArchive(path, archive, config.state)).rejects.toThrow('never overwrites');
   expect(readFileSync(path)).toEqual(bytes);
   expect(filesUnder(folder)).toEqual(['saved.age']);
 });
 
+test('a large file goes through a spool that shows nothing of it, and age and tar read the archive', async () => {
+  const folder = scratchFolder();
+  const [path, text] = [join(folder, 'saved.age'), 'a secret. '.repeat(300_007)];
+  const archive = await read(fixture('backup.age'));
+  await withSpool(folder, async (spool) => {
+    const files = { ...archive.files, 'consul.snap': await spool.keep([Buffer.from(text)]) };
+    expect(filesUnder(folder)).toEqual([]);
+    await writeArchive(path, { ...archive, files }, config.state);
+    expect(await textOf((await readArchive(path, spool)).files['consul.snap'])).toBe(text);
+  });
+  const { stdout } = await execa`age -d -i ${fixture('identity.txt')} ${path}`.pipe`tar -xO consul.snap`;
+  expect(stdout).toBe(text);
+
+  writeFileSync(path, readFileSync(path).subarray(0, -70_000));
+  await expect(read(path)).rejects.toThrow('is damaged');
+});
+
+test.for(['backup.age', 'timed.age'])('%s of format 2 opens', async (name) => {
+  const { manifest, state, files } = await read(fixture(`../format-2/${name}`));
+  expect([Boolean(manifest.cluster), 'vault/unseal-keys' in state]).toEqual([
+    name === 'timed.age',
+    name !== 'timed.age',
+  ]);
+  expect(await textOf(files['rabbitmq.json'])).toContain('shop');
+  expect(() => requireFit(config, manifest)).not.toThrow();
+});
+
 const sealed = (plain) => encrypt(plain, config.state);
 
 test.for([
-  ['a newer format', () => sealed(zipSync({ 'manifest.json': Buffer.from('{"format":2}') })), 'has format 2'],
+  ['a newer format', () => sealed(zipSync({ 'manifest.json': Buffer.from('{"format":3}') })), 'has format 3'],
   ['another age file', () => sealed(Buffer.from('a letter')), 'is not a whole backup'],
   ['a file that was cut short', () => readFileSync(fixture('backup.age')).subarray(0, -9), 'is damaged'],
 ] as const)('restore refuses %s, and touches nothing', { timeout: 60_000 }, async ([, make, said]) => {
@@ -83,5 +119,5 @@ test('backup needs a state, and says that it leaves out external services', { ti
   state.set('made/up', 'value');
   await state.save();
   expect((await backup()).stdout).toContain('Not backed up, since warrenctl does not run them: consul.');
-  expect((await readArchive(join(cwd, 'saved.age'))).state).toEqual({ 'made/up': 'value' });
+  expect((await read(join(cwd, 'saved.age'))).state).toEqual({ 'made/up': 'value' });
 });

@@ -29,6 +29,7 @@ const BASE = {
   rabbitmq: { nodes: 2, image: 'rabbitmq:4.2.9', applications: { app: { permissions: { '/': {} } } } },
 };
 const ADDRESS = 'https://other.example';
+const RECIPIENT = 'age1pl6evke4jfpy5qcv52qzre55hyhs8e3n77kvuyll6qjt5khdeszs7qvjp2';
 const FINGERPRINT = 'A'.repeat(40);
 const OWN_ROOT = { 'pki.root': { certificate: '/root.pem', key: '/root.key' } };
 const DNS_ALONE = { consul: undefined, vault: undefined, pki: undefined, nomad: undefined, rabbitmq: undefined };
@@ -60,6 +61,11 @@ const ROWS = [
   ['datacenter', 'dc2', 'refused'],
   ['firewall', 'ufw', 'free'],
   ['templates', ownTemplates, 'rolls vault'],
+  ['monitoring', {}, 'rolls consul nomad vault'],
+  ['monitoring.allow_from', ['192.0.2.99'], 'free', { monitoring: {} }],
+  ...Object.entries({ every: '1h', keep: 3, command: 'true', recipients: [RECIPIENT, RECIPIENT] }).map(
+    ([key, value]) => [`backups.${key}`, value, 'free', { backups: { recipients: [RECIPIENT] } }],
+  ),
   ['ssh.user', 'ops', 'free'],
   ['ssh.port', 2222, 'free'],
   ['ssh.identity_file', '/key', 'free'],

@@ -1,11 +1,38 @@
+import { fetchBackup, listBackups } from '../../api/archives.ts';
 import { backup } from '../../api/backup.ts';
+import { UsageFailure } from '../../errors.ts';
+import { ageOf, sizeOf } from '../../text/words.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { printJson, say } from '../style.ts';
+import { print, printJson, say } from '../style.ts';
 
-export async function run(
-  operands: string[],
-  options: CommonOptions & { out?: string; recipient?: string[] },
-): Promise<number> {
+type Options = CommonOptions & { out?: string; recipient?: string[]; list?: boolean; fetch?: string | true };
+
+async function list(options: Options): Promise<number> {
+  const archives = await withScope([], options, listBackups);
+  const lines = archives.map(
+    ({ name, bytes, created }) => `${name}  ${sizeOf(bytes).padStart(9)}  ${ageOf(created)} ago`,
+  );
+  if (options.json) printJson({ ok: true, archives });
+  else print(lines.join('\n') || 'No server has an archive.');
+  return 0;
+}
+
+async function fetch(options: Options): Promise<number> {
+  const name = options.fetch === true || options.fetch === 'latest' ? undefined : options.fetch;
+  const result = await withScope([], options, (project, { progress }) =>
+    fetchBackup(project, { progress, name, file: options.out }),
+  );
+  if (options.json) printJson({ ok: true, ...result });
+  else
+    say(`Wrote ${result.file}, from ${result.archive.host}. It holds no keys: a restore needs the state folder too.`);
+  return 0;
+}
+
+export async function run(operands: string[], options: Options): Promise<number> {
+  if ((options.list || options.fetch) && operands.length > 0)
+    throw new UsageFailure("--list and --fetch take no component: a server's archive holds them all.");
+  if (options.list) return list(options);
+  if (options.fetch) return fetch(options);
   const result = await withScope(operands, options, (project, { components, progress }) =>
     backup(project, { components, progress, file: options.out, recipients: options.recipient }),
   );

@@ -3,6 +3,7 @@ import type { Command, Option } from 'commander';
 import { load } from '../../api/project.ts';
 import { COMPONENT_NAMES } from '../../components/names.ts';
 import { PLATFORM_NAMES } from '../../host/platforms.ts';
+import { ROTATION_KINDS } from '../../rotation/kinds.ts';
 import { print } from '../style.ts';
 
 /** Words, each perhaps with a tab and its meaning. The shell completes paths itself. */
@@ -40,6 +41,7 @@ async function valuesOf(placeholder: string, { configs }: Position): Promise<Can
   if (placeholder === 'file') return ':files';
   if (placeholder === 'dir') return ':folders';
   if (placeholder === 'component') return COMPONENT_NAMES;
+  if (placeholder === 'what') return [...ROTATION_KINDS, 'all'];
   if (placeholder === 'platform') return PLATFORM_NAMES;
   if (placeholder !== 'host') return [];
   const project = await load(configs.length > 0 ? configs : undefined).catch(() => undefined);

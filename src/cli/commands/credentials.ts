@@ -3,11 +3,12 @@ import { UsageFailure } from '../../errors.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { print, printJson, say } from '../style.ts';
 
-function describe({ folder, files, expires, lease }: Credentials): string {
+function describe({ folder, files, expires, lease, advice }: Credentials): string {
   return [
     `Wrote ${files.join(', ')} to ${folder}`,
     ...(expires ? [`They are good until ${expires}.`] : []),
     ...(lease ? [`To end the login sooner, run \`vault lease revoke ${lease}\`.`] : []),
+    ...(advice ? [advice] : []),
   ].join('\n');
 }
 

@@ -1,11 +1,53 @@
 import { rotate } from '../../api/credentials.ts';
+import { rotateKeys, type RotateOptions, type RotateResult } from '../../api/rotate.ts';
+import { UsageFailure } from '../../errors.ts';
+import { listed } from '../../text/words.ts';
+import { allPassed, formatChecks } from '../checks.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { printJson, say } from '../style.ts';
+import { confirmation, requireConsent } from '../prompt.ts';
+import { print, printJson, say, wrapped } from '../style.ts';
 
-export async function run(_operands: string[], options: CommonOptions): Promise<number> {
+type Options = CommonOptions & { yes?: boolean; pause?: boolean };
+
+async function rotateAdmin(options: Options): Promise<number> {
   const { username, resumed } = await withScope([], options, rotate);
   const done = resumed ? 'Finished an interrupted change of' : 'Changed';
   if (options.json) printJson({ ok: true, username, resumed });
   else say(`${done} the password of ${username}, in Vault and in RabbitMQ. \`warrenctl credentials\` shows it.`);
   return 0;
+}
+
+function describe({ rotated, paused, warnings, notReplaced }: RotateResult): string {
+  const list = (heading: string, lines: string[]): string[] =>
+    lines.length > 0 ? [heading, ...lines.map((line) => `  ${line}`)] : [];
+  return [
+    paused
+      ? `Old and new both work now. To have the old ones refused, run \`warrenctl rotate ${rotated.join(' ')}\`.`
+      : `Rotated ${listed(rotated)}. The old ones are refused.`,
+    'The state folder has changed. Keep a new copy of it.',
+    ...list('To do:', warnings),
+    ...list('Not replaced:', notReplaced),
+  ].join('\n');
+}
+
+export async function run(operands: string[], options: Options): Promise<number> {
+  const { yes, pause } = options;
+  if (operands.every((word) => word === 'admin')) {
+    if (pause) throw new UsageFailure("The administrator's password changes at once, so there is nothing to pause.");
+    return rotateAdmin(options);
+  }
+  if (options.host || options.local)
+    throw new UsageFailure('Keys are rotated on all hosts, so --host and --local go only with admin.');
+  const result = await withScope([], options, (project, { progress }) => {
+    requireConsent('rotate', yes);
+    const what = operands as RotateOptions['what'];
+    return rotateKeys(project, { what, pause, progress, confirm: confirmation(progress, yes, 'Make') });
+  });
+  const ok = allPassed(result.checks);
+  if (options.json) printJson({ ok, ...result });
+  else
+    print(
+      `${wrapped(describe(result), process.stdout, '  ')}\n${formatChecks(result.checks, options.verbose ?? false)}`,
+    );
+  return ok ? 0 : 1;
 }

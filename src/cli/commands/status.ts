@@ -1,4 +1,5 @@
 import { type Status, status } from '../../api/status.ts';
+import { ageOf, spanOf } from '../../text/words.ts';
 import { formatFailures } from '../checks.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { print, printJson, styled, wrapped } from '../style.ts';
@@ -7,10 +8,7 @@ const TROUBLED = ['down', 'sealed', 'leaderless', 'unreachable'];
 
 /** The time until the first of the certificates ends. */
 function timeLeft(ends: string[]): string {
-  if (ends.length === 0) return '-';
-  const minutes = Math.floor((Math.min(...ends.map(Date.parse)) - Date.now()) / 60_000);
-  if (minutes >= 2880) return `${Math.floor(minutes / 1440)} d`;
-  return minutes >= 120 ? `${Math.floor(minutes / 60)} h` : `${minutes} min`;
+  return ends.length === 0 ? '-' : spanOf(Math.min(...ends.map(Date.parse)) - Date.now());
 }
 
 function table({ hosts, services }: Status): string {
@@ -41,7 +39,7 @@ function table({ hosts, services }: Status): string {
 
 export async function run(operands: string[], options: CommonOptions): Promise<number> {
   const found = await withScope(operands, options, status);
-  const { problems, services, outages, notes } = found;
+  const { problems, services, outages, notes, newestBackup } = found;
   const ok = problems.length + outages.length === 0 && !services.some(({ state }) => TROUBLED.includes(state));
   if (options.json) printJson({ ok, ...found });
   else {
@@ -49,6 +47,8 @@ export async function run(operands: string[], options: CommonOptions): Promise<n
     const isExplained = outages.some(({ cause }) => cause);
     const reasons = [
       ...(isExplained ? [] : [...problems, ...services.flatMap(({ reason }) => reason ?? [])]),
+      ...(newestBackup ? [`The newest backup is ${ageOf(newestBackup.created)} old, on ${newestBackup.host}.`] : []),
+      ...(newestBackup === null ? ['No server has a backup.'] : []),
       ...notes,
     ];
     const parts = [formatFailures(outages), table(found), wrapped(reasons.join('\n'), process.stdout, '  ')];

@@ -3,6 +3,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { type Api, unlessRefused } from '../../net/api.ts';
+import { replaceValue } from '../../state/history.ts';
 import { nearestServers } from './endpoints.ts';
 import { handOver, uncollected } from './handover.ts';
 import { type RaftCluster, standings } from '../../engine/quorum.ts';
@@ -49,7 +50,7 @@ export function aclBootstrap(cluster: RaftCluster, command: string, api: (run: R
           await handOver(run, server, name, command, (answer) => {
             const token = /^Secret ?ID\W+([\w-]{36})/m.exec(answer)?.[1];
             if (!token) throw new Failure(`${program}'s bootstrap on ${server.name} printed no token.`);
-            run.state.set(key, token);
+            replaceValue(run.state, key, token);
           });
           // A follower checks some requests against its own copy of the tokens, which just after an election is behind.
           await waitFor(`every ${program} server to know the token`, CATCH_UP_SECONDS, async () =>

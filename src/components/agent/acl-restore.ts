@@ -6,6 +6,7 @@ import type { Saved } from '../../engine/life.ts';
 import { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
 import { Api, unlessRefused } from '../../net/api.ts';
+import { replaceValue } from '../../state/history.ts';
 import { BOOTSTRAP, managementKey } from './acl-bootstrap.ts';
 
 /** Consul or Nomad, whose snapshot brings its own management token. */
@@ -37,11 +38,11 @@ export async function restoreWithAcls(
     if (await isRestored()) return true;
     await applyPhases(run, component, [bootstrap]);
     run.progress.step(component.name, 'restoring the snapshot');
-    await transfer(await api(run), { method: 'PUT', path: snapshotPath, body: Buffer.from(files[file] ?? []) });
+    await transfer(await api(run), { method: 'PUT', path: snapshotPath, upload: files[file] });
     run.progress.step(component.name, "waiting for the backup's keys to work");
     // A follower may answer before it has the snapshot.
     return waitFor(`${program} to know the backup's token`, READY_SECONDS, isRestored);
   });
-  run.state.set(key, token);
+  replaceValue(run.state, key, token);
   await run.state.save();
 }

@@ -1,10 +1,16 @@
 import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
+import { manages } from '../../config/rule.ts';
+import type { Rotation } from '../../engine/life.ts';
 import type { File } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
+import { incomingKey, ROTATION } from '../../rotation/marks.ts';
 import type { KeyPair } from '../../x509.ts';
+import type { ComponentName } from '../names.ts';
 
 const YEAR = 365 * 86_400;
+const BOTH_CAS = `${ROTATION}both-cas`;
+const NEXT_CA = `${ROTATION}next-ca`;
 
 function stored({ state }: Run, name: string): KeyPair | undefined {
   const [certificate, key] = [state.get(`public/tls/${name}`), state.get(`tls/${name}/key`)];
@@ -17,14 +23,48 @@ function store({ state }: Run, name: string, pair: KeyPair): KeyPair {
   return pair;
 }
 
+async function newCa({ config }: Run, suffix = ''): Promise<KeyPair> {
+  const { createCa } = await import('../../x509.ts');
+  return createCa(`warrenctl agents of ${config.name}`.slice(0, 64 - suffix.length) + suffix, 20 * YEAR);
+}
+
 /** The CA of the agents' own TLS. It lives in the state folder, since Vault cannot sign for its own start. */
 export function bootstrapCa(run: Run): Promise<KeyPair> {
-  return run.once('bootstrap CA', async () => {
-    const ca = stored(run, 'ca');
-    if (ca) return ca;
-    const { createCa } = await import('../../x509.ts');
-    return store(run, 'ca', await createCa(`warrenctl agents of ${run.config.name}`.slice(0, 64), 20 * YEAR));
-  });
+  return run.once('bootstrap CA', async () => stored(run, 'ca') ?? store(run, 'ca', await newCa(run)));
+}
+
+/** That CA as PEM, and during its rotation the other one too. */
+export async function trustedCas(run: Run): Promise<string> {
+  return run.state.get(BOTH_CAS) ?? (await bootstrapCa(run)).certificate;
+}
+
+/** Every agent first trusts both CAs, then gets a certificate from the new one, and then trusts that alone. */
+export const caRotation: Rotation = {
+  what: "the agents' CA and certificates",
+  async introduce(run) {
+    if (run.state.get(BOTH_CAS)) return;
+    const next = await newCa(run, ` ${new Date().toISOString().replace(/[-:]|\.\d+/g, '')}`);
+    run.state.set(BOTH_CAS, (await bootstrapCa(run)).certificate + next.certificate);
+    run.state.set(NEXT_CA, next.certificate);
+    run.state.set(incomingKey('tls/ca/key'), next.key);
+  },
+  async switchOver(run) {
+    const [certificate, key] = [run.state.get(NEXT_CA), run.state.get(incomingKey('tls/ca/key'))];
+    if (certificate && key) store(run, 'ca', { certificate, key });
+    run.state.delete(incomingKey('tls/ca/key'));
+  },
+  withdraw: async ({ state }) => state.delete(BOTH_CAS),
+};
+
+/** The certificates that the state holds for the CA, and for the agents of the configuration's hosts. */
+export function storedCertificates({ config, state }: Run): { ca: string | undefined; agents: string[] } {
+  const isInUse = (key: string): boolean => {
+    const [, program, host = ''] = /^public\/tls\/(consul|vault|nomad)\/(.+)/.exec(key) ?? [];
+    const roles = Object.hasOwn(config.hosts, host) ? config.hosts[host]?.roles : undefined;
+    if (!roles || !manages(config, program as ComponentName)) return false;
+    return program === 'consul' || (program === 'vault' ? roles.includes('server') : roles.length > 0);
+  };
+  return { ca: state.get('public/tls/ca'), agents: state.entries().flatMap(([key, pem]) => (isInUse(key) ? pem : [])) };
 }
 
 /** The share of a certificate's life that is still to come. */
@@ -32,17 +72,19 @@ export function lifeLeft({ validFrom, validTo }: Pick<X509Certificate, 'validFro
   return (Date.parse(validTo) - Date.now()) / (Date.parse(validTo) - Date.parse(validFrom));
 }
 
-function stillServes(pem: string, names: string[]): boolean {
+function stillServes(pem: string, names: string[], ca: KeyPair): boolean {
   const certificate = new X509Certificate(pem);
   const covers = (name: string): unknown => (isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name));
-  return lifeLeft(certificate) > 1 / 2 && names.every(covers);
+  return (
+    lifeLeft(certificate) > 1 / 2 && names.every(covers) && certificate.checkIssued(new X509Certificate(ca.certificate))
+  );
 }
 
-/** A certificate from the bootstrap CA, good for a year. It is issued anew at half its life, or when its names change. */
+/** A certificate from the bootstrap CA, good for a year. It is issued anew at half its life, or when its names or its CA change. */
 function agentCertificate(run: Run, name: string, names: string[]): Promise<KeyPair> {
   return run.once(`certificate ${name}`, async () => {
     const pair = stored(run, name);
-    if (pair && stillServes(pair.certificate, names)) return pair;
+    if (pair && stillServes(pair.certificate, names, await bootstrapCa(run))) return pair;
     const { issueCertificate } = await import('../../x509.ts');
     return store(run, name, await issueCertificate(await bootstrapCa(run), names, YEAR));
   });
@@ -58,7 +100,7 @@ export function tlsPaths(folder: string): { ca: string; certificate: string; key
   return { ca: `${folder}/tls/ca.pem`, certificate: `${folder}/tls/cert.pem`, key: `${folder}/tls/key.pem` };
 }
 
-/** An agent's CA, certificate and key. Every agent takes up new ones on a reload. */
+/** An agent's CA, certificate and key. A reload takes up a new certificate, but not in every place a new CA. */
 export function tlsFiles(folder: string, group: string, name: string, names: string[]): File[] {
   const paths = tlsPaths(folder);
   const own = (run: Run): Promise<KeyPair> =>
@@ -66,7 +108,7 @@ export function tlsFiles(folder: string, group: string, name: string, names: str
   // A certificate is no secret, but its diff would tell a reader nothing, and a plan's is not the one that apply makes.
   const file = { kind: 'file', secret: true, effect: 'reload' } as const;
   return [
-    { ...file, path: paths.ca, content: async (run) => (await bootstrapCa(run)).certificate },
+    { ...file, path: paths.ca, content: trustedCas, effect: 'restart' },
     { ...file, path: paths.certificate, content: async (run) => (await own(run)).certificate },
     { ...file, path: paths.key, mode: 0o640, owner: `root:${group}`, content: async (run) => (await own(run)).key },
   ];

@@ -59,6 +59,15 @@ export function secretFile(path: string, group: string, content: LateContent): F
   return { kind: 'file', path, secret: true, mode: 0o640, owner: `root:${group}`, content };
 }
 
+/** The settings that turn a daemon's metrics on, where the configuration has a monitoring section. */
+export function metricsFile({ config, render }: Stack, folder: string, template: string, data?: object): File {
+  return {
+    kind: 'file',
+    path: `${folder}/warrenctl-metrics.hcl`,
+    content: config.monitoring ? render(template, data) : null,
+  };
+}
+
 function daemonService(stack: Stack, host: Host, daemon: Daemon): Service {
   const { name, folder, extra } = daemon;
   return {

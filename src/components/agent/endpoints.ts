@@ -6,7 +6,7 @@ import type { Member } from '../../engine/stack.ts';
 import { messageOf, UsageFailure } from '../../errors.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { directEndpoint, type Endpoint, HttpClient } from '../../net/http.ts';
-import { bootstrapCa, operatorCertificate } from './certificates.ts';
+import { operatorCertificate, trustedCas } from './certificates.ts';
 
 /** An endpoint's one client, which is closed with the run. */
 export function clientFor(run: Run, endpoint: Endpoint): HttpClient {
@@ -31,9 +31,9 @@ function loopbackEndpoint(
 
 /** The HTTPS API of one agent that warrenctl installed. */
 export function agentClient(run: Run, program: string, member: Member, port: number): Promise<HttpClient> {
-  return run.once(`${program} client ${member.name}`, async () => {
-    const [ca, { certificate, key }] = [await bootstrapCa(run), await operatorCertificate(run)];
-    return clientFor(run, loopbackEndpoint(run, program, member, port, { ca: ca.certificate, cert: certificate, key }));
+  return run.once(`${program} client ${member.name} ${port}`, async () => {
+    const [ca, { certificate, key }] = [await trustedCas(run), await operatorCertificate(run)];
+    return clientFor(run, loopbackEndpoint(run, program, member, port, { ca, cert: certificate, key }));
   });
 }
 

@@ -7,7 +7,10 @@ import { Failure, Unavailable } from '../../errors.ts';
 import { hostAndPort } from '../../net/address.ts';
 import { cachePath } from '../../releases/cache.ts';
 import { writePrivateFile } from '../../state/private-file.ts';
-import { bootstrapCa } from './certificates.ts';
+import { bootstrapCa, trustedCas } from './certificates.ts';
+
+/** What Consul and Nomad list the exported tokens as. */
+export const OPERATOR_TOKEN = 'warrenctl env';
 
 /** A working day and a bit. What is exported stops working after it. */
 const SECONDS = 12 * 3600;
@@ -20,7 +23,7 @@ async function writeTlsFiles(run: Run): Promise<Record<string, string>> {
   const folder = cachePath('env', clusterId(run.state));
   await mkdir(folder, { recursive: true, mode: 0o700 });
   const files = {
-    CACERT: ['ca.pem', ca.certificate],
+    CACERT: ['ca.pem', await trustedCas(run)],
     CLIENT_CERT: ['cert.pem', own.certificate],
     CLIENT_KEY: ['key.pem', own.key],
   } as const;

@@ -1,11 +1,11 @@
-import { randomBytes } from 'node:crypto';
 import { isIP } from 'node:net';
 import { HOST_NAME } from '../../engine/identity.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
-import { daemonResources, secretFile } from '../agent/daemon.ts';
+import { daemonResources, metricsFile, secretFile } from '../agent/daemon.ts';
+import { gossipKey } from '../agent/gossip.ts';
 import { settingsIn } from '../agent/identity.ts';
 import { tokenSecret } from './acl.ts';
 import { CONSUL, nodeName, serviceName } from './names.ts';
@@ -85,11 +85,12 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
         secretFile(`${folder}/secrets.hcl`, 'consul', async (run) =>
           render('consul/secrets.hcl.hbs', {
             ...features,
-            gossipKey: run.state.ensure('consul/gossip-key', () => randomBytes(32).toString('base64')),
+            gossipKey: gossipKey(run, 'Consul'),
             agent: tokenSecret(run, `agent-${host.name}`),
             dns: tokenSecret(run, 'dns'),
           }),
         ),
+        metricsFile(stack, folder, 'consul/metrics.hcl'),
         ...tlsFiles(folder, 'consul', `consul/${host.name}`, names),
       ],
       extra: consul.config,

@@ -28,7 +28,9 @@ async function dropOldAgents(run: Run): Promise<void> {
 
 export const consulBackup: Backup = {
   describe: (config) => ({ version: config.consul?.version, settings: { domain: consulDomain(config) } }),
-  save: async (run) => ({ [SERVICE.file]: await fetchSnapshot('Consul', await consulApi(run), SERVICE.snapshotPath) }),
+  save: async (run, spool) => ({
+    [SERVICE.file]: await fetchSnapshot('Consul', await consulApi(run), SERVICE.snapshotPath, spool),
+  }),
   async restore(run, component, saved) {
     await restoreWithAcls(run, component, saved, SERVICE);
     await onceReady('Consul to drop the old hosts', () => dropOldAgents(run));

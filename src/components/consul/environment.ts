@@ -1,12 +1,12 @@
 import type { Environment } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
-import { agentEnvironment } from '../agent/environment.ts';
+import { agentEnvironment, OPERATOR_TOKEN } from '../agent/environment.ts';
 import { consulApi } from './client.ts';
 import { CONSUL } from './names.ts';
 
 async function consulOperatorToken(run: Run, seconds: number): Promise<string> {
   const body = {
-    Description: 'warrenctl env',
+    Description: OPERATOR_TOKEN,
     Policies: [{ Name: 'global-management' }],
     ExpirationTTL: `${seconds}s`,
   };

@@ -19,6 +19,7 @@ import { CONSUL } from './names.ts';
 import { consulRemoval } from './removal.ts';
 import { consulRequirements } from './requirements.ts';
 import { consulRosters } from './rosters.ts';
+import { consulIrreplaceable, consulRotations } from './rotation.ts';
 import type { ConsulConfig } from './schema.ts';
 import { consulStatus } from './status.ts';
 import { toggleResources } from './toggles.ts';
@@ -82,4 +83,6 @@ export const consul: Component = {
   environment: consulEnvironment,
   status: consulStatus,
   summary: (stack) => agentSummary(stack, 'consul', CONSUL.httpsPort),
+  rotations: consulRotations,
+  irreplaceable: consulIrreplaceable,
 };

@@ -11,6 +11,9 @@ export const CONSUL = {
   httpsPort: 8501,
 };
 
+/** The keys that hold metrics in Prometheus's text format. */
+export const METRICS_KEYS = 'warrenctl/metrics/';
+
 /** The DNS domain that Consul answers for, also where the configuration has no `consul` section. */
 export function consulDomain(config: Config): string {
   return config.consul?.domain ?? 'consul';

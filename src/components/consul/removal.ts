@@ -45,7 +45,7 @@ export const consulRemoval: Removal = {
   async heldForOthers(run) {
     const keys = (await (await consulApi(run)).find<string[]>('/v1/kv/?keys&separator=/')) ?? [];
     // The brokers keep their start-up lock under their own name.
-    return keys.filter((key) => !['toggles/', 'rabbitmq/'].includes(key)).map((key) => `the key ${key}`);
+    return keys.filter((key) => !['toggles/', 'rabbitmq/', 'warrenctl/'].includes(key)).map((key) => `the key ${key}`);
   },
 
   async requireDead(run, name, why) {

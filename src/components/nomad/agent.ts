@@ -1,11 +1,11 @@
-import { randomBytes } from 'node:crypto';
 import { HOST_NAME } from '../../engine/identity.ts';
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
-import { daemonResources, secretFile } from '../agent/daemon.ts';
+import { daemonResources, metricsFile, secretFile } from '../agent/daemon.ts';
 import { externalCa } from '../agent/endpoints.ts';
+import { gossipKey } from '../agent/gossip.ts';
 import { settingsIn } from '../agent/identity.ts';
 import { aclsEnabled, tokenSecret } from '../consul/acl.ts';
 import { advertised } from '../consul/agent.ts';
@@ -77,11 +77,12 @@ function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: 
     },
     // Read only by an agent that starts, so a new server is no reason to restart the others.
     { kind: 'file', path: `${folder}/peers.hcl`, content: peers, identifies: true, effect: 'none' },
+    metricsFile(stack, folder, 'nomad/metrics.hcl'),
     secretFile(`${folder}/secrets.hcl`, user, async (run) => {
       const vaultToken = needsVaultToken ? run.state.get(SERVER_TOKEN) : '';
       if (vaultToken === undefined) return undefined;
       return render('nomad/secrets.hcl.hbs', {
-        gossipKey: roles.isServer ? run.state.ensure('nomad/gossip-key', () => randomBytes(32).toString('base64')) : '',
+        gossipKey: roles.isServer ? gossipKey(run, 'Nomad') : '',
         consulToken: (await aclsEnabled(run)) ? tokenSecret(run, `nomad-${host.name}`) : '',
         vaultToken,
       });

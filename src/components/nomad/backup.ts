@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { waitFor } from '../../async.ts';
-import { fromJson } from '../../backup/archive.ts';
+import { fromJson, toJson } from '../../backup/content.ts';
 import { cleanUpAfter, fetchSnapshot, onceReady } from '../../backup/steps.ts';
 import { READY_SECONDS } from '../../engine/apply.ts';
 import { call } from '../../engine/compile.ts';
@@ -24,7 +24,7 @@ const SERVICE: AclService = {
 };
 
 /** The keys that encrypt Nomad's variables and sign identities. In the releases that have this folder, no snapshot holds them. */
-const KEYSTORE = `${NOMAD.data}/server/keystore`;
+export const KEYSTORE = `${NOMAD.data}/server/keystore`;
 const KEYS_FILE = 'nomad-keystore.json';
 const keysSchema = z.record(z.string().regex(/^\w[\w.-]*$/), z.string());
 
@@ -71,14 +71,14 @@ async function awaitOwnClients(run: Run): Promise<void> {
 export const nomadBackup: Backup = {
   describe: ({ nomad }) => ({ version: nomad?.version, settings: { region: nomad?.region ?? '' } }),
   // The keys are read last, so that none that the snapshot names is missing.
-  save: async (run) => ({
-    [SERVICE.file]: await fetchSnapshot('Nomad', await nomadApi(run), SERVICE.snapshotPath),
-    [KEYS_FILE]: Buffer.from(JSON.stringify(await readKeystore(run))),
+  save: async (run, spool) => ({
+    [SERVICE.file]: await fetchSnapshot('Nomad', await nomadApi(run), SERVICE.snapshotPath, spool),
+    [KEYS_FILE]: toJson(await readKeystore(run)),
   }),
   async restore(run, component, saved) {
     await restoreWithAcls(run, component, saved, SERVICE);
     await onceReady('Nomad to drop the old hosts', () => dropOldClients(run, component));
-    await installKeystore(run, keysSchema.parse(fromJson(saved.files[KEYS_FILE])));
+    await installKeystore(run, keysSchema.parse(await fromJson(saved.files[KEYS_FILE])));
     await awaitOwnClients(run);
   },
 };

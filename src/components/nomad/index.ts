@@ -23,6 +23,7 @@ import { nomadRemoval, noStrayWorkers } from './removal.ts';
 import { nomadRequirements } from './requirements.ts';
 import { reservedNames } from './reserved-names.ts';
 import { nomadRosters } from './rosters.ts';
+import { nomadIrreplaceable, nomadRotations } from './rotation.ts';
 import type { NomadConfig } from './schema.ts';
 import { signingKey } from './signing-key.ts';
 import { nomadStatus } from './status.ts';
@@ -137,4 +138,6 @@ export const nomad: Component = {
   environment: nomadEnvironment,
   status: nomadStatus,
   summary: (stack) => agentSummary(stack, 'nomad', NOMAD.port),
+  rotations: nomadRotations,
+  irreplaceable: nomadIrreplaceable,
 };

@@ -1,6 +1,8 @@
 import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { unlessRefused } from '../../net/api.ts';
+import { replaceValue } from '../../state/history.ts';
 import { LOGIN, OPERATOR, vaultApi } from '../vault/client.ts';
 import { permitted, vaultPolicy, vaultRole } from '../vault/resources.ts';
 import { usesWorkloadIdentity } from './names.ts';
@@ -8,6 +10,7 @@ import { usesWorkloadIdentity } from './names.ts';
 export const SERVER_TOKEN = 'nomad/vault-token';
 export const TASK_ROLE = 'nomad-cluster';
 const SERVER = 'nomad-server';
+const CREATE = `auth/token/create/${SERVER}`;
 const PERIOD = 72 * 3600;
 
 /** What Nomad before 1.7 needs in Vault to hand out tokens. An external Nomad's own are left as they are. */
@@ -27,9 +30,13 @@ export function tokenFlowResources({ config, render }: Stack): ApiResource[] {
   ];
 }
 
+export async function issueServerToken(run: Run): Promise<void> {
+  const token = await (await vaultApi(run)).issueToken(CREATE, { policies: [SERVER], display_name: SERVER });
+  replaceValue(run.state, SERVER_TOKEN, token);
+}
+
 /** The servers' own token. They renew it; one that lapsed while they were down is made anew. */
 export function serverTokenResources(): ApiResource[] {
-  const path = `auth/token/create/${SERVER}`;
   const token: ApiResource = {
     kind: 'Vault token',
     name: SERVER,
@@ -37,9 +44,11 @@ export function serverTokenResources(): ApiResource[] {
       const vault = await vaultApi(run);
       const known = run.state.get(SERVER_TOKEN);
       if (known && (await unlessRefused(vault.withToken(known).read('auth/token/lookup-self'), 403))) return undefined;
-      const perform = async (): Promise<void> =>
-        run.state.set(SERVER_TOKEN, await vault.issueToken(path, { policies: [SERVER], display_name: SERVER }));
-      return permitted(run, [path], { action: 'create', note: 'kept in the state folder', perform });
+      return permitted(run, [CREATE], {
+        action: 'create',
+        note: 'kept in the state folder',
+        perform: () => issueServerToken(run),
+      });
     },
     async undo(run) {
       const own = (await vaultApi(run)).withToken(run.state.get(SERVER_TOKEN));

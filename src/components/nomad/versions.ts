@@ -11,6 +11,7 @@ type Feature =
   | 'plansCheckVault'
   | 'workloadIdentity'
   | 'allocMounts'
+  | 'snapshotCapability'
   | 'disconnectBlock';
 
 /** What a release of Nomad understands. Every rule about Nomad's versions is here. */
@@ -24,6 +25,7 @@ export function nomadFeatures(version: string): Record<Feature, boolean> {
     clientDisconnect: atLeast(version, '1.3') && !atLeast(version, '1.8'),
     disconnectBlock: atLeast(version, '1.8'),
     allocMounts: atLeast(version, '1.8'),
+    snapshotCapability: atLeast(version, '1.11.3'),
     templateOwner: atLeast(version, '1.3.3'),
     expiringTokens: atLeast(version, '1.4'),
     cniVersions: atLeast(version, '1.6'),

@@ -3,7 +3,7 @@ import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { hostAndPort } from '../../net/address.ts';
 import { json } from '../../text/escape.ts';
-import { bootstrapCa } from '../agent/certificates.ts';
+import { trustedCas } from '../agent/certificates.ts';
 import { externalCa } from '../agent/endpoints.ts';
 import { aclResource, consulPolicy, findByName, type Granted, grantsOf, MANAGED } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
@@ -24,7 +24,7 @@ function keysUrl({ config }: Stack, isBeside: boolean): string {
 }
 
 async function keysCa(run: Run): Promise<string> {
-  return run.config.nomad?.external ? (externalCa('NOMAD') ?? '') : (await bootstrapCa(run)).certificate;
+  return run.config.nomad?.external ? (externalCa('NOMAD') ?? '') : trustedCas(run);
 }
 
 /** Makes Vault believe identities that Nomad signed. What an external Nomad already has is left as it is. */

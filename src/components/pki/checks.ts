@@ -4,7 +4,7 @@ import type { Stack } from '../../engine/stack.ts';
 import { permittedDomains } from '../../name-constraints.ts';
 import { sh } from '../../text/escape.ts';
 import { lifeLeft } from '../agent/certificates.ts';
-import { chainOf, rootCertificate } from './authority.ts';
+import { chainOf, rootCertificate } from './chain.ts';
 import type { PkiConfig } from './schema.ts';
 import { TRUST_BUNDLE } from './trust.ts';
 
@@ -18,7 +18,10 @@ function expiryCheck({ mount }: PkiConfig): Check {
     async probe(run) {
       await rootCertificate(run);
       const old = (await chainOf(run, mount)).map((pem) => new X509Certificate(pem)).find((ca) => lifeLeft(ca) < 0.1);
-      const cure = 'Name a new pki.mount, and `apply` makes a new intermediate there.';
+      const cure =
+        old?.subject === old?.issuer
+          ? 'A root cannot be renewed. Build a second cluster with a new one, and move over.'
+          : 'Run `warrenctl apply pki`, with the files of any pki.root in place. For a CA that warrenctl did not make, first name a new pki.mount.';
       return old && { was: `near its end: ${old.subject} expires on ${old.validTo}`, cure, warning: lifeLeft(old) > 0 };
     },
   };

@@ -2,6 +2,7 @@ import type { Component } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
 import { authorityResources } from './authority.ts';
 import { pkiChecks } from './checks.ts';
+import { pkiIrreplaceable, pkiRotations } from './rotation.ts';
 import { trustResources } from './trust.ts';
 
 export const pki: Component = {
@@ -23,4 +24,6 @@ export const pki: Component = {
     ];
   },
   checks: (stack) => (stack.config.pki ? pkiChecks(stack, stack.config.pki) : []),
+  rotations: pkiRotations,
+  irreplaceable: pkiIrreplaceable,
 };

@@ -13,3 +13,6 @@ export function stackDomains(config: Config): string[] {
   const { domain, permitted_domains } = pkiOf(config);
   return [...new Set([domain, consulDomain(config), ...permitted_domains])];
 }
+
+/** Where the state has the root's revocation list, once an intermediate CA has been rotated. */
+export const REVOKED_CAS = 'public/pki/revoked-cas';

@@ -1,7 +1,7 @@
 import { ifAvailable } from '../../async.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import type { Stack } from '../../engine/stack.ts';
-import { rootCertificate } from './authority.ts';
+import { rootCertificate } from './chain.ts';
 
 export const TRUST_BUNDLE = '/etc/ssl/certs/ca-certificates.crt';
 

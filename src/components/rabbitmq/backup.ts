@@ -1,5 +1,5 @@
 import { ifAvailable } from '../../async.ts';
-import { fromJson } from '../../backup/archive.ts';
+import { fromJson, toJson } from '../../backup/content.ts';
 import { applyPhases, onceReady, phasesUpTo, transfer } from '../../backup/steps.ts';
 import type { Backup } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
@@ -21,19 +21,18 @@ interface Definitions {
 }
 
 /** RabbitMQ exports the bindings of an internal exchange, but not the exchange. */
-async function exportDefinitions(run: Run): Promise<Uint8Array> {
+async function exportDefinitions(run: Run): Promise<Definitions> {
   const api = await managementApi(run);
   const [exported, all] = await Promise.all([
     transfer(api, { path: PATH }),
     api.get<Listed[]>('/api/exchanges?columns=vhost,name,type,durable,auto_delete,internal,arguments'),
   ]);
   const internal = all.filter((each) => each.internal && !each.name.startsWith('amq.'));
-  if (internal.length === 0) return exported;
-  const definitions = fromJson(exported) as Definitions;
-  return Buffer.from(JSON.stringify({ ...definitions, exchanges: [...(definitions.exchanges ?? []), ...internal] }));
+  const definitions = JSON.parse(exported.toString()) as Definitions;
+  return { ...definitions, exchanges: [...(definitions.exchanges ?? []), ...internal] };
 }
 
-/** An earlier warrenctl saved no internal exchange, and for one binding to nothing RabbitMQ refuses the whole file. */
+/** RabbitMQ's own export has no internal exchange, and for one binding to nothing RabbitMQ refuses the whole file. */
 function usableBindings(run: Run, { exchanges = [], bindings = [] }: Definitions): Definitions['bindings'] {
   const known = new Set(exchanges.map(({ vhost, name }) => idOf({ kind: 'exchange', vhost, name })));
   return bindings.filter(({ vhost, ...binding }) => {
@@ -53,13 +52,15 @@ export const rabbitmqBackup: Backup = {
   describe: () => ({ settings: {} }),
   // Vault's leases refer to its users.
   isSavedLast: true,
-  save: async (run) => ({ [FILE]: await exportDefinitions(run) }),
+  save: async (run) => ({ [FILE]: toJson(await exportDefinitions(run)) }),
   async restore(run, component, { files }) {
     // Consul's snapshot names the old brokers, and the new ones would wait for them.
     if (!(await readJob(run))) await ifAvailable(unlessRefused(deleteKey(run), 403));
     await applyPhases(run, component, phasesUpTo(run, component, JOB).flat());
     run.progress.step('rabbitmq', 'restoring the definitions');
-    const definitions = fromJson(files[FILE]) as Definitions;
+    const definitions = (await fromJson(files[FILE])) as Definitions;
+    if (definitions.users.length === 0)
+      run.progress.note("The server that made this archive ran no broker, so it lacks RabbitMQ's definitions");
     // The administrator keeps the password that is in Vault now, which a backup without Vault would not know.
     const { username } = await adminLogin(run);
     const users = definitions.users.filter(({ name }) => name !== username);

@@ -36,6 +36,7 @@ import { brokerMembers, brokersBack } from './mend/resource.ts';
 import { BROKER_POLICY, JOB, managementAddress, PORTS, SERVICES, TASK } from './names.ts';
 import { listenersOf } from './plugins.ts';
 import { brokerHosts, brokerRequirements } from './requirements.ts';
+import { rabbitmqIrreplaceable, rabbitmqRotations } from './rotation.ts';
 import { rabbitmqStatus } from './status.ts';
 import { topologyChecks, topologyResource } from './topology/resource.ts';
 
@@ -125,4 +126,6 @@ export const rabbitmq: Component = {
   removal: rabbitmqRemoval,
   logins: rabbitmqLogins,
   status: rabbitmqStatus,
+  rotations: rabbitmqRotations,
+  irreplaceable: rabbitmqIrreplaceable,
 };

@@ -78,3 +78,6 @@ export function secretsMountIn(text: string): string | undefined {
 export function clientDnsName(domain: string): string {
   return `rabbitmq-client.${domain}`;
 }
+
+/** Where the state has the time of the last rotation that the brokers had to restart for. */
+export const ROTATED = 'public/rabbitmq/rotated';

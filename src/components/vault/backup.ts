@@ -8,6 +8,7 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { Api } from '../../net/api.ts';
+import { formerValues, keepFormer, replaceValue } from '../../state/history.ts';
 import { agentClient } from '../agent/endpoints.ts';
 import { logIn, vaultApi, vaultServer } from './client.ts';
 import { vaultCluster } from './cluster.ts';
@@ -22,22 +23,28 @@ async function rawApi(run: Run, server: Member, token: string | undefined): Prom
   return new Api([await agentClient(run, 'Vault', server, VAULT.port)], { headers: { 'x-vault-token': token } });
 }
 
-/** Whether a server leads, after it has been offered each set of keys that may be its own. */
-async function opens(run: Run, server: Member, keySets: (string | undefined)[]): Promise<boolean> {
-  for (const keys of new Set(keySets)) {
+/** Offers a sealed server each set of keys that may be its own, and notes it first, so that the state has the one that opens it. */
+async function openWithAny(run: Run, server: Member, keySets: (string | undefined)[]): Promise<void> {
+  for (const keys of new Set(keySets.filter(Boolean))) {
     if (!(await sealStatus(run, server)).sealed) break;
     await (await vaultServer(run, server)).write('sys/unseal', { reset: true });
+    replaceValue(run.state, SEAL_KEYS.shares, keys);
+    await run.state.save();
     await offerKeys(run, server, keys).catch((error: unknown) => {
       if (!(error instanceof Failure)) throw error;
     });
   }
-  return (await vaultCluster.standing(run, server)) === 'leader';
 }
 
 /** Only a Vault that is open takes a snapshot, so one is made whose keys guard nothing and go with it. */
 async function restoreOn(run: Run, component: Component, server: Member, { state, files }: Saved): Promise<void> {
   const [install, initialise] = phasesUpTo(run, component, INITIALISATION);
-  const isOpen = (): Promise<boolean> => opens(run, server, [state[SEAL_KEYS.shares], run.state.get(SEAL_KEYS.shares)]);
+  async function isOpen(): Promise<boolean> {
+    // A server's own archive says only when it was made, and that may have been in the middle of a rotation.
+    const others = formerValues(run.state, SEAL_KEYS.shares).toReversed();
+    await openWithAny(run, server, [state[SEAL_KEYS.shares], run.state.get(SEAL_KEYS.shares), ...others]);
+    return (await vaultCluster.standing(run, server)) === 'leader';
+  }
   // The stand-in never gets warrenctl's login, so a login that works is the backup's.
   const isRestored = async (): Promise<boolean> => Boolean(await ifAvailable(vaultApi(run)));
   const cure = `Read Vault's log on ${server.name}. With auto-unseal, vault.seal must name the key that the backup was made under.`;
@@ -48,7 +55,7 @@ async function restoreOn(run: Run, component: Component, server: Member, { state
   if (await isRestored()) return;
   run.progress.step('vault', 'restoring the snapshot');
   const api = await rawApi(run, server, run.state.get(SEAL_KEYS.root));
-  await transfer(api, { method: 'POST', path: `${PATH}-force`, body: Buffer.from(files[FILE] ?? []) });
+  await transfer(api, { method: 'POST', path: `${PATH}-force`, upload: files[FILE] });
   run.progress.step('vault', "waiting for the backup's keys to work");
   await waitFor(
     "Vault to open with the backup's keys",
@@ -64,7 +71,7 @@ export const vaultBackup: Backup = {
     settings: { distribution: vault?.distribution ?? '', seal: Object.keys(vault?.seal ?? {})[0] ?? 'none' },
   }),
 
-  async save(run) {
+  async save(run, spool) {
     const token = await logIn(run);
     const now = await standings(run, vaultCluster);
     const leader = run.stack.servers.find(({ name }) => now.get(name) === 'leader');
@@ -72,13 +79,13 @@ export const vaultBackup: Backup = {
     const api = await rawApi(run, leader, token);
     // The token is in the snapshot too, and expires there.
     run.onClose(() => api.call('POST', '/v1/auth/token/revoke-self'));
-    return { [FILE]: await fetchSnapshot('Vault', api, PATH) };
+    return { [FILE]: await fetchSnapshot('Vault', api, PATH, spool) };
   },
 
   setAside(state, saved) {
     const newer = state.get(SEAL_KEYS.shares);
     if (newer && saved[SEAL_KEYS.shares] && newer !== saved[SEAL_KEYS.shares])
-      state.set(`${SEAL_KEYS.shares}-until-${new Date().toISOString()}`, newer);
+      keepFormer(state, SEAL_KEYS.shares, newer);
   },
 
   async restore(run, component, saved) {
@@ -92,11 +99,9 @@ export const vaultBackup: Backup = {
     } finally {
       run.stack = whole;
     }
-    for (const key of Object.values(SEAL_KEYS)) run.state.set(key, saved.state[key] ?? '');
-    // Making the stand-in set these same keys aside.
-    for (const [key, value] of run.state.entries()) {
-      if (key.startsWith(`${SEAL_KEYS.shares}-until-`) && value === saved.state[SEAL_KEYS.shares])
-        run.state.delete(key);
-    }
+    // Under auto-unseal they are recovery keys, and opened nothing.
+    if ((await sealStatus(run, first)).type !== 'shamir')
+      replaceValue(run.state, SEAL_KEYS.shares, saved.state[SEAL_KEYS.shares]);
+    replaceValue(run.state, SEAL_KEYS.root, saved.state[SEAL_KEYS.root]);
   },
 };

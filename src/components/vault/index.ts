@@ -20,6 +20,7 @@ import { vaultRequirements } from './requirements.ts';
 import { MANAGED } from './resources.ts';
 import { oneLeader } from './restart.ts';
 import { vaultCauses, vaultRoster } from './roster.ts';
+import { vaultIrreplaceable, vaultRotations } from './rotation.ts';
 import { initialisation, unsealed, vaultUnsealing } from './seal.ts';
 import { vaultServerResources } from './server.ts';
 import { vaultStatus } from './status.ts';
@@ -87,4 +88,6 @@ export const vault: Component = {
   unsealing: vaultUnsealing,
   status: vaultStatus,
   summary: (stack) => agentSummary(stack, 'vault', VAULT.port).concat(sealAdvice(stack)),
+  rotations: vaultRotations,
+  irreplaceable: vaultIrreplaceable,
 };

@@ -18,7 +18,7 @@ export async function rootVault(run: Run): Promise<Vault> {
   return (await anonymousVault(run)).withToken(token);
 }
 
-async function createLogin(run: Run): Promise<void> {
+export async function createLogin(run: Run): Promise<void> {
   const role_id = run.state.ensure(LOGIN_KEYS.role, randomUUID);
   const secret_id = randomUUID();
   const root = await rootVault(run);

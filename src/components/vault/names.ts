@@ -12,6 +12,9 @@ export const VAULT = {
   logs: '/var/log/vault',
   port: 8200,
   clusterPort: 8201,
+  metricsPort: 8202,
+  /** Each listener comes with one for the cluster. This one is on loopback, and nothing uses it. */
+  metricsClusterPort: 8203,
 };
 export const AUDIT_LOG = `${VAULT.logs}/audit.log`;
 

@@ -1,4 +1,5 @@
 import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
 import type { Member, Stack } from '../../engine/stack.ts';
 import { consulPolicy, consulToken, tokenSecret } from '../consul/acl.ts';
 import { consulAgentApi, TOKEN_HEADER } from '../consul/client.ts';
@@ -16,6 +17,12 @@ const SERVICE = {
   },
 };
 
+/** The agent keeps the token that a service was registered with, so it is given the narrow one. */
+export async function register(run: Run, server: Member): Promise<void> {
+  const narrow = (await consulAgentApi(run, server)).withHeaders({ [TOKEN_HEADER]: tokenSecret(run, 'vault') });
+  await narrow.call('PUT', '/v1/agent/service/register', SERVICE);
+}
+
 function service(server: Member): ApiResource {
   const path = '/v1/agent/service/vault';
   return {
@@ -24,9 +31,7 @@ function service(server: Member): ApiResource {
     async observe(run) {
       const agent = await consulAgentApi(run, server);
       if (await agent.find(path)) return undefined;
-      // The agent keeps the token that a service was registered with, so it is given the narrow one.
-      const narrow = agent.withHeaders({ [TOKEN_HEADER]: tokenSecret(run, 'vault') });
-      return { action: 'create', perform: () => narrow.call('PUT', '/v1/agent/service/register', SERVICE) };
+      return { action: 'create', perform: () => register(run, server) };
     },
     async undo(run) {
       const agent = await consulAgentApi(run, server);

@@ -5,6 +5,8 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { Refused } from '../../net/api.ts';
+import { incomingKey } from '../../rotation/marks.ts';
+import { replaceValue } from '../../state/history.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { handOver, uncollected } from '../agent/handover.ts';
 import { vaultServer } from './client.ts';
@@ -38,10 +40,12 @@ function keepKeys({ state }: Run, answer: string): void {
     recovery_keys_b64: string[] | null;
     root_token: string;
   };
-  const earlier = state.get(SEAL_KEYS.shares);
-  if (earlier) state.set(`${SEAL_KEYS.shares}-until-${new Date().toISOString()}`, earlier);
-  state.set(SEAL_KEYS.shares, [...(made.unseal_keys_b64 ?? []), ...(made.recovery_keys_b64 ?? [])].join('\n'));
-  state.set(SEAL_KEYS.root, made.root_token);
+  replaceValue(
+    state,
+    SEAL_KEYS.shares,
+    [...(made.unseal_keys_b64 ?? []), ...(made.recovery_keys_b64 ?? [])].join('\n'),
+  );
+  replaceValue(state, SEAL_KEYS.root, made.root_token);
 }
 
 /** Initialises Vault on one server, and only if no server has been. The others join it. */
@@ -100,6 +104,9 @@ export async function offerKeys(run: Run, server: Member, keys = run.state.get(S
     }
   } catch (error) {
     if (!(error instanceof Refused)) throw error;
+    // A rotation was stopped between Vault's change of keys and the state's.
+    const incoming = run.state.get(incomingKey(SEAL_KEYS.shares));
+    if (incoming && keys !== incoming) return offerKeys(run, server, incoming);
     if (error.status >= 500) throw new Unavailable(error.message);
     throw new Failure(error.message, `The keys in ${run.state.folder} may be those of another Vault.`);
   }

@@ -5,7 +5,7 @@ import type { Host, Member, Stack } from '../../engine/stack.ts';
 import { joinParts } from '../../host/library.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
-import { daemonResources } from '../agent/daemon.ts';
+import { daemonResources, metricsFile } from '../agent/daemon.ts';
 import { nodeName, serviceName } from '../consul/names.ts';
 import { AUDIT_LOG, nodeId, VAULT, vaultBinary } from './names.ts';
 import type { VaultConfig } from './schema.ts';
@@ -62,6 +62,14 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
         { kind: 'file', path: `${folder}/node.hcl`, content: node, identifies: true },
         // Its peers matter only to a server that has yet to join, so a new one is no reason to seal the others.
         { kind: 'file', path: `${folder}/storage.hcl`, content: storage, identifies: true, effect: 'none' },
+        {
+          ...metricsFile(stack, folder, 'vault/metrics.hcl.hbs', {
+            listen: hostAndPort(anyAddress(host.address), VAULT.metricsPort),
+            unused: hostAndPort('127.0.0.1', VAULT.metricsClusterPort),
+            tls,
+          }),
+          identifies: true,
+        },
         ...tlsFiles(folder, 'vault', `vault/${host.name}`, [
           serviceName(config, 'vault'),
           nodeName(config, host.name),

@@ -13,6 +13,8 @@ interface VaultFeatures {
   validates: boolean;
   /** From OpenBao 2.5 a standby answers reads itself, from a copy that may be behind. */
   standbyReads: boolean;
+  /** From OpenBao 2.4, `sys/rotate` takes the place of `sys/rekey`. */
+  rotatesKeys: boolean;
 }
 
 /** What a release of Vault or OpenBao understands. Every rule about their versions is here. */
@@ -25,6 +27,7 @@ export function vaultFeatures({ distribution, version }: VaultConfig): VaultFeat
       opensAuditApi: false,
       validates: false,
       standbyReads: false,
+      rotatesKeys: false,
     };
   const isRecent = atLeast(version, '2.4');
   const opensAuditApi = atLeast(version, '2.3.2') && !isRecent;
@@ -34,6 +37,7 @@ export function vaultFeatures({ distribution, version }: VaultConfig): VaultFeat
     declaresAudit: isRecent,
     opensAuditApi,
     validates: isRecent,
+    rotatesKeys: isRecent,
     standbyReads: atLeast(version, '2.5'),
   };
 }

@@ -1,7 +1,7 @@
 import type { Logins } from '../../../engine/life.ts';
 import { Failure, UsageFailure } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
-import { rootCertificate } from '../../pki/authority.ts';
+import { rootCertificate } from '../../pki/chain.ts';
 import { adminLogin } from '../cluster/management.ts';
 import { CLIENT_FILES, clientFiles, expiryOf } from './client-files.ts';
 import { endToken, issueGrant, vaultAs } from './grant.ts';

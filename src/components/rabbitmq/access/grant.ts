@@ -1,6 +1,6 @@
 import type { Run } from '../../../engine/run.ts';
 import { tokenWithPolicy } from '../job/vault-access.ts';
-import { hasNameConstraints } from '../../pki/authority.ts';
+import { hasNameConstraints } from '../../pki/chain.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
 import type { Vault } from '../../vault/vault.ts';

@@ -5,7 +5,7 @@ import { Api, type ApiOptions, unlessRefused } from '../../../net/api.ts';
 import type { Endpoint } from '../../../net/http.ts';
 import { clientFor } from '../../agent/endpoints.ts';
 import { nodeName } from '../../consul/names.ts';
-import { rootCertificate } from '../../pki/authority.ts';
+import { rootCertificate } from '../../pki/chain.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { readSecret, type SecretData } from '../../vault/resources.ts';
 import { PORTS, SECRETS } from '../names.ts';

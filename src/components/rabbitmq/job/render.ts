@@ -21,15 +21,24 @@ export function offlinePlacement({ config, workers }: Stack, rabbitmq: RabbitmqC
   return { count: hosts.length || (rabbitmq.nodes ?? DEFAULT_COUNT), hosts, datacenters: [config.datacenter] };
 }
 
+/** What rotations have left in the state for the job. */
+export interface Rotated {
+  time?: string;
+  revokedCas?: string;
+}
+
 /** The brokers' job, for this version of Nomad. */
-export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Placement): string {
+export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Placement, rotated: Rotated = {}): string {
   const { config, render } = stack;
   const features = nomadFeatures(config.nomad?.version ?? '');
   const [uid, gid] = (rabbitmq.user ?? (/:.*alpine/.test(rabbitmq.image) ? '100:101' : '999:999'))
     .split(':')
     .map(Number);
   const listeners = listenersOf(rabbitmq);
-  const environment = Object.entries(taskEnvironment());
+  const environment = Object.entries({
+    ...taskEnvironment(),
+    ...(rotated.time && { WARRENCTL_ROTATED: rotated.time }),
+  });
   const width = Math.max(...environment.map(([name]) => name.length));
   return render('rabbitmq/rabbitmq.nomad.hcl.hbs', {
     ...features,
@@ -59,7 +68,7 @@ export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Place
     })),
     environment: environment.map(([name, value]) => ({ name: name.padEnd(width), value })),
     // Before Nomad could name a file's owner, only the agent's private data folder shields a secret.
-    files: taskFiles(stack, rabbitmq).map((file) => ({
+    files: taskFiles(stack, rabbitmq, rotated.revokedCas).map((file) => ({
       ...file,
       owner: file.isSecret && features.templateOwner && { uid, gid },
     })),

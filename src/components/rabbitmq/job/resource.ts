@@ -5,10 +5,11 @@ import { Failure } from '../../../errors.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { requireSubmit } from '../../nomad/permissions.ts';
 import { servingBrokers } from '../cluster/health.ts';
+import { REVOKED_CAS } from '../../pki/names.ts';
 import { spreadLeaders } from '../cluster/leaders.ts';
 import { requireOneToSpare } from '../cluster/spare-broker.ts';
 import { holdingImages } from '../image/hold.ts';
-import { JOB } from '../names.ts';
+import { JOB, ROTATED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { reschedule } from './allocations.ts';
 import { stopsAnother } from './deployment-rules.ts';
@@ -152,7 +153,8 @@ async function findWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
   const rabbitmq = await withLiveImage(run, section, job);
   const intent = { rabbitmq, placement: await placeBrokers(run, rabbitmq, job) };
   notes(run).intent = intent;
-  const text = jobFile(run.stack, rabbitmq, intent.placement);
+  const rotated = { time: run.state.get(ROTATED), revokedCas: run.state.get(REVOKED_CAS) };
+  const text = jobFile(run.stack, rabbitmq, intent.placement, rotated);
   await requireSubmit(run, rabbitmq.volume);
   if (job && !job.Stop) return { ...intent, job, pending: await change(run, rabbitmq, job, text) };
   // The data of a stopped job is still on its hosts.

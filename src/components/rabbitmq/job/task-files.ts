@@ -50,7 +50,7 @@ function enabledPlugins({ render }: Stack, { plugins }: RabbitmqConfig): string 
 }
 
 /** Every file that a broker starts from. None depends on the number of brokers, so that growing restarts nobody. */
-export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig): TaskFile[] {
+export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig, revokedCas?: string): TaskFile[] {
   const { config, render } = stack;
   const { mount, kv_mount: kv, domain } = pkiOf(config);
   // The certificate and the CA come from identical calls, which Nomad makes only once.
@@ -70,6 +70,7 @@ export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig): TaskFile[] {
     'local/cluster-tls.config': render('rabbitmq/cluster-tls.config'),
     'local/ca.pem': issue + render('rabbitmq/ca.pem.tpl'),
     'local/crl.pem': render('rabbitmq/crl.pem.tpl.hbs', { renew: `${mount}/crl/rotate`, list: `${mount}/cert/crl` }),
+    ...(revokedCas && { 'local/revoked-cas.pem': revokedCas }),
     'secrets/broker.pem': issue + render('rabbitmq/broker.pem.tpl'),
     'secrets/erlang.cookie': render('rabbitmq/erlang.cookie.tpl.hbs', secrets),
     'secrets/conf.d/secrets.conf': render('rabbitmq/secrets.conf.tpl.hbs', secrets),

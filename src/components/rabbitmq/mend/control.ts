@@ -11,7 +11,11 @@ const COMMAND_SECONDS = 900;
 
 /** Runs lines that call the functions of broker.sh. */
 export function onBrokerHost(run: Run, host: string, lines: string[]): Promise<string> {
-  return onHost(run, host, [`data=${BROKER_DATA}`, joinParts(run.stack.render, 'rabbitmq', ['broker']), ...lines]);
+  return onHost(run, host, [
+    `data=${BROKER_DATA}`,
+    joinParts(run.stack.render, 'rabbitmq', ['in-broker', 'broker']),
+    ...lines,
+  ]);
 }
 
 /** Runs one of RabbitMQ's own tools in the broker. Where it fails, the broker may only be starting or stopping. */

@@ -139,6 +139,14 @@ export function keyResources(stack: Stack, jobs: Jobs): ApiResource[] {
   return [keyReaders(stack, jobs), keyPolicy(stack, jobs), keyVariable(jobs)];
 }
 
+/** The variable follows at once, and a template that comes between the two tries again. */
+export async function replaceKey(run: Run, jobs: Jobs): Promise<void> {
+  const policy = (await readPolicy(run, jobs.application))?.replace(KEY, randomPassword());
+  if (!policy) return;
+  await (await vaultApi(run)).write(policyPath(jobs.application), { policy });
+  await (await keyVariable(jobs).observe(run))?.perform();
+}
+
 /** Deletes the variable in whichever namespaces have it, and the policies that name it. */
 export async function dropKey(run: Run, application: string): Promise<void> {
   const [api, path] = [await nomadApi(run), variablePath(application)];

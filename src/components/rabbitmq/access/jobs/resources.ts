@@ -8,7 +8,7 @@ import { jobRole, jobRolePath } from '../../../nomad/workload-identity.ts';
 import { vaultApi } from '../../../vault/client.ts';
 import { appNames } from '../../names.ts';
 import type { Application } from '../../schema.ts';
-import { dropKey, type Jobs, keyResources, policyPath, readPolicy } from './key.ts';
+import { dropKey, type Jobs, keyResources, policyPath, readPolicy, replaceKey } from './key.ts';
 
 /** Something that warrenctl has granted, and that is no longer needed. */
 export interface Leftover {
@@ -29,6 +29,11 @@ export function jobResources(stack: Stack, name: string, application: Applicatio
   return usesWorkloadIdentity(stack.config)
     ? [jobRole(stack, forJobs, policy, jobs.names, jobs.namespace)]
     : keyResources(stack, jobs);
+}
+
+export async function replaceJobKeys(run: Run): Promise<void> {
+  for (const [name, application] of Object.entries(run.config.rabbitmq?.applications ?? {}))
+    if (application.jobs.length > 0) await replaceKey(run, jobsOf(run.config, name, application));
 }
 
 /** What an application's jobs were given, where it has none now or Nomad has gone over to workload identity. */

@@ -1,0 +1,116 @@
+// The narrowest credential with which each program gives a snapshot.
+import { randomUUID } from 'node:crypto';
+import { manages } from '../../config/rule.ts';
+import type { Config } from '../../config/schema.ts';
+import type { Rotations } from '../../engine/life.ts';
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import type { Stack } from '../../engine/stack.ts';
+import { unlessRefused } from '../../net/api.ts';
+import { replaceValue } from '../../state/history.ts';
+import { consulPolicy, consulToken, tokenSecret } from '../consul/acl.ts';
+import { METRICS_KEYS } from '../consul/names.ts';
+import { nomadApi, TOKEN_HEADER } from '../nomad/client.ts';
+import { revokeTokensNamed } from '../nomad/rotation.ts';
+import { nomadFeatures } from '../nomad/versions.ts';
+import { LOGIN, vaultApi } from '../vault/client.ts';
+import { vaultPolicy, vaultRole } from '../vault/resources.ts';
+import { ACCESS } from './names.ts';
+
+const KEYS = { role: 'vault/backups/role-id', secret: 'vault/backups/secret-id', nomad: 'nomad/backups-token' };
+const ROLE = `auth/${LOGIN}/role/${ACCESS}`;
+
+function vaultIds({ state }: Run): { role_id: string; secret_id: string } {
+  return { role_id: state.ensure(KEYS.role, randomUUID), secret_id: state.ensure(KEYS.secret, randomUUID) };
+}
+
+/** It is looked up and not tried, since failed logins lock a role out. */
+const vaultLogin: ApiResource = {
+  kind: 'Vault login',
+  name: ACCESS,
+  async observe(run) {
+    const [vault, { role_id, secret_id }] = [await vaultApi(run), vaultIds(run)];
+    const [role, secret] = await Promise.all([
+      vault.read<{ role_id: string }>(`${ROLE}/role-id`),
+      unlessRefused(vault.write(`${ROLE}/secret-id/lookup`, { secret_id }), 400, 404, 500),
+    ]);
+    if (role?.role_id === role_id && secret) return undefined;
+    async function perform(): Promise<void> {
+      await vault.write(`${ROLE}/role-id`, { role_id });
+      if (!secret) await vault.write(`${ROLE}/custom-secret-id`, { secret_id });
+    }
+    return { action: 'create', note: 'kept in the state folder', perform };
+  },
+};
+
+function nomadToken({ config, render }: Stack): ApiResource {
+  const isNarrow = nomadFeatures(config.nomad?.version ?? '').snapshotCapability;
+  const wanted = isNarrow ? { Type: 'client', Policies: [ACCESS] } : { Type: 'management' };
+  return {
+    kind: 'Nomad token',
+    name: ACCESS,
+    async observe(run) {
+      const [api, known] = [await nomadApi(run), run.state.get(KEYS.nomad)];
+      const own = api.withHeaders({ [TOKEN_HEADER]: known });
+      const found = known && (await unlessRefused(own.get<{ Type: string }>('/v1/acl/token/self'), 403, 404));
+      if (found && found.Type === wanted.Type) return undefined;
+      async function perform(): Promise<void> {
+        const Rules = render('backups/nomad-policy.hcl');
+        if (isNarrow) await api.call('POST', `/v1/acl/policy/${ACCESS}`, { Name: ACCESS, Rules });
+        await revokeTokensNamed(run, [ACCESS]);
+        const made = await api.call<{ SecretID: string }>('POST', '/v1/acl/token', { Name: ACCESS, ...wanted });
+        replaceValue(run.state, KEYS.nomad, made.SecretID);
+      }
+      const note = isNarrow ? undefined : 'a management token: this Nomad gives a snapshot to no other';
+      return { action: 'create', note, perform };
+    },
+    async undo(run) {
+      const tokens = await (await nomadApi(run)).get<{ Name: string }[]>('/v1/acl/tokens');
+      if (!tokens.some(({ Name }) => Name === ACCESS)) return undefined;
+      return { action: 'remove', perform: () => revokeTokensNamed(run, [ACCESS]) };
+    },
+  };
+}
+
+export function accessResources(stack: Stack): ApiResource[] {
+  const { config, render } = stack;
+  const role = {
+    token_policies: [ACCESS],
+    token_no_default_policy: true,
+    token_ttl: 6 * 3600,
+    token_max_ttl: 6 * 3600,
+  };
+  return [
+    ...(manages(config, 'consul')
+      ? [
+          consulPolicy(ACCESS, render('backups/consul-policy.hcl.hbs', { keys: `${METRICS_KEYS}backups/` })),
+          consulToken(ACCESS, { policies: [ACCESS] }),
+        ]
+      : []),
+    ...(manages(config, 'vault')
+      ? [vaultPolicy(ACCESS, render('backups/vault-policy.hcl')), vaultRole(ROLE, role), vaultLogin]
+      : []),
+    ...(manages(config, 'nomad') ? [nomadToken(stack)] : []),
+  ];
+}
+
+/** The file from which the program reads them. Undefined until Nomad has made its token. */
+export async function credentialsFile(run: Run): Promise<string | undefined> {
+  const { config, state, stack } = run;
+  const nomad = manages(config, 'nomad') ? state.get(KEYS.nomad) : '';
+  if (nomad === undefined) return undefined;
+  return stack.render('backups/credentials.hbs', {
+    consul: manages(config, 'consul') ? tokenSecret(run, ACCESS) : '',
+    ...(manages(config, 'vault') ? vaultIds(run) : { role_id: '', secret_id: '' }),
+    nomad,
+  });
+}
+
+/** These need no overlap, since no archive is made while a run holds the host. Consul replaces its own. */
+export function accessRotations(config: Config): Rotations {
+  async function introduce(run: Run): Promise<void> {
+    if (manages(config, 'vault')) await (await vaultApi(run)).delete(ROLE);
+    for (const key of Object.values(KEYS)) replaceValue(run.state, key, undefined);
+  }
+  return { tokens: { what: "the logins of the servers' backups", introduce } };
+}

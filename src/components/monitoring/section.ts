@@ -1,0 +1,32 @@
+import * as z from 'zod';
+import type { Need, Rule } from '../../config/rule.ts';
+import { ipAddress } from '../../config/values.ts';
+
+export const schema = z
+  .strictObject({
+    allow_from: z
+      .array(ipAddress)
+      .default([])
+      .describe(
+        'The addresses of your Prometheus servers. With `firewall: ufw`, they may reach the ports that serve metrics.',
+      ),
+  })
+  .optional()
+  .describe(
+    'Metrics in Consul, Vault and Nomad, for your own Prometheus. Adding or removing it restarts them one at a time.',
+  );
+
+export const needs: Need[] = (['consul', 'vault', 'pki', 'nomad', 'rabbitmq', 'backups'] as const).map((on) => ({
+  on,
+  reason: 'to watch it',
+  optional: true,
+}));
+
+export const rules: Rule[] = [
+  function* nameIsFree({ monitoring, rabbitmq }) {
+    if (!monitoring || !rabbitmq?.applications['monitoring']) return;
+    const message =
+      "cannot go with a monitoring section, since `credentials monitoring` writes Prometheus's files. Rename it";
+    yield { path: ['rabbitmq', 'applications', 'monitoring'], message };
+  },
+];

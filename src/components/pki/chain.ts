@@ -1,0 +1,45 @@
+import { X509Certificate } from 'node:crypto';
+import type { Run } from '../../engine/run.ts';
+import { Failure, Unavailable } from '../../errors.ts';
+import { permittedDomains } from '../../name-constraints.ts';
+import { unlessRefused } from '../../net/api.ts';
+import { vaultApi } from '../vault/client.ts';
+import { findMount } from '../vault/resources.ts';
+import { pkiOf } from './names.ts';
+
+/** A mount's CA and those above it, as PEM. Empty where it has none. */
+export async function chainOf(run: Run, mount: string): Promise<string[]> {
+  if (!(await findMount(run, 'mounts', mount))) return [];
+  const found = await unlessRefused(
+    (await vaultApi(run)).read<{ certificate?: string }>(`${mount}/cert/ca_chain`),
+    400,
+  );
+  return (found?.certificate?.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).map(
+    (pem) => `${pem}\n`,
+  );
+}
+
+/** The CA that issues, and those above it up to the root. */
+function issuingChain(run: Run): Promise<{ chain: string[]; root: string }> {
+  return run.onceItWorks('issuing chain', async () => {
+    const { mount } = pkiOf(run.config);
+    const chain = await chainOf(run, mount);
+    const last = chain.at(-1);
+    if (!last) throw new Unavailable(`Vault's mount ${mount} has no CA yet.`, 'Run `warrenctl apply pki`.');
+    const certificate = new X509Certificate(last);
+    if (certificate.subject === certificate.issuer) return { chain, root: last };
+    throw new Failure(
+      `The chain of the CA in Vault's mount ${mount} does not reach its root, which RabbitMQ needs.`,
+      `Add it: vault write ${mount}/issuers/import/cert pem_bundle=@root.pem`,
+    );
+  });
+}
+
+/** The root that the brokers' certificates chain to. */
+export async function rootCertificate(run: Run): Promise<string> {
+  return (await issuingChain(run)).root;
+}
+
+export async function hasNameConstraints(run: Run): Promise<boolean> {
+  return (await issuingChain(run)).chain.some((pem) => permittedDomains(pem));
+}

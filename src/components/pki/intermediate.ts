@@ -1,0 +1,102 @@
+// Making an intermediate CA: the first one, and its successors.
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import type { Pending } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import { messageOf, UsageFailure } from '../../errors.ts';
+import type { KeyPair } from '../../x509.ts';
+import { lifeLeft } from '../agent/certificates.ts';
+import { vaultApi } from '../vault/client.ts';
+import { findMount, MANAGED, permitted } from '../vault/resources.ts';
+import { chainOf } from './chain.ts';
+import { stackDomains } from './names.ts';
+import type { PkiConfig } from './schema.ts';
+
+export const KEY = { key_type: 'ec', key_bits: 256 };
+
+async function readOwnRoot(files: NonNullable<PkiConfig['root']>): Promise<KeyPair> {
+  try {
+    const [certificate, key] = await Promise.all([readFile(files.certificate, 'utf8'), readFile(files.key, 'utf8')]);
+    const parsed = new X509Certificate(certificate);
+    if (!parsed.ca) throw new Error(`${files.certificate} is not a CA`);
+    if (key.includes('ENCRYPTED')) throw new Error(`${files.key} is encrypted`);
+    if (!parsed.checkPrivateKey(createPrivateKey(key)))
+      throw new Error(`${files.key} is not the key of ${files.certificate}`);
+    return { certificate, key };
+  } catch (error) {
+    throw new UsageFailure(`pki.root cannot sign: ${messageOf(error)}.`);
+  }
+}
+
+/** The signed intermediate, followed by the certificates above it. */
+async function signedChain(run: Run, pki: PkiConfig, csr: string, ownRoot: KeyPair | undefined): Promise<string[]> {
+  if (ownRoot) {
+    const { signIntermediate } = await import('../../x509.ts');
+    return [await signIntermediate(ownRoot, csr, pki.intermediate_ttl, stackDomains(run.config)), ownRoot.certificate];
+  }
+  const above = await chainOf(run, pki.root_mount);
+  const rootLife = (Date.parse(new X509Certificate(above[0] ?? '').validTo) - Date.now()) / 1000;
+  const body = {
+    csr,
+    use_csr_values: true,
+    max_path_length: 0,
+    permitted_dns_domains: stackDomains(run.config),
+    ttl: Math.floor(Math.min(pki.intermediate_ttl, rootLife - 60)),
+  };
+  const signed = await (
+    await vaultApi(run)
+  ).write<{ certificate: string }>(`${pki.root_mount}/root/sign-intermediate`, body);
+  return [`${signed.certificate}\n`, ...above];
+}
+
+/** It issues from the moment it is there. What an earlier one has issued stays valid, since both have the same root. */
+export async function newIntermediate(run: Run, pki: PkiConfig, isFirst: boolean): Promise<Pending> {
+  const paths = {
+    generate: `${pki.mount}/intermediate/generate/internal`,
+    setSigned: `${pki.mount}/intermediate/set-signed`,
+    issuers: `${pki.mount}/config/issuers`,
+  };
+  // Some clients find an issuer by its name alone.
+  const suffix = isFirst ? '' : ` ${new Date().toISOString().replace(/[-:]|\.\d+/g, '')}`;
+  const common_name = `${pki.domain.slice(0, 48 - suffix.length)} Intermediate CA${suffix}`;
+  const ownRoot = pki.root && (await readOwnRoot(pki.root));
+  async function perform(): Promise<void> {
+    const vault = await vaultApi(run);
+    const { csr, key_id } = await vault.write<{ csr: string; key_id: string }>(paths.generate, { ...KEY, common_name });
+    const certificate = (await signedChain(run, pki, csr, ownRoot)).join('\n');
+    const { mapping } = await vault.write<{ mapping: Record<string, string> }>(paths.setSigned, { certificate });
+    if (!isFirst)
+      await vault.write(paths.issuers, { default: Object.keys(mapping).find((id) => mapping[id] === key_id) });
+  }
+  const needed = [paths.generate, paths.setSigned, ...(isFirst ? [] : [paths.issuers])];
+  if (!ownRoot) needed.push(`${pki.root_mount}/root/sign-intermediate`);
+  return permitted(run, needed, {
+    action: isFirst ? 'create' : 'renew',
+    note: isFirst ? common_name : 'the earlier one stays valid',
+    perform,
+  });
+}
+
+/** Why warrenctl cannot replace the intermediate, if it cannot. */
+export async function whyNoSuccessor(run: Run, pki: PkiConfig): Promise<string | undefined> {
+  if ((await findMount(run, 'mounts', pki.mount))?.description !== MANAGED)
+    return `warrenctl did not make the mount ${pki.mount}`;
+  const root = pki.root
+    ? await readOwnRoot(pki.root).then(
+        ({ certificate }) => certificate,
+        () => undefined,
+      )
+    : (await chainOf(run, pki.root_mount))[0];
+  if (!root) return pki.root ? 'the files of pki.root cannot be read' : `Vault's mount ${pki.root_mount} has no CA`;
+  const [own = ''] = await chainOf(run, pki.mount);
+  return new X509Certificate(own).checkIssued(new X509Certificate(root)) ? undefined : 'another root has signed it';
+}
+
+/** In the last third of its life, unless the root ends so soon that a new one would gain little. */
+export async function isDue(run: Run, pki: PkiConfig): Promise<boolean> {
+  const [own, above] = (await chainOf(run, pki.mount)).map((pem) => new X509Certificate(pem));
+  if (!own || !above || lifeLeft(own) > 1 / 3) return false;
+  const left = ({ validTo }: X509Certificate): number => Date.parse(validTo) - Date.now();
+  const next = Math.min(pki.intermediate_ttl * 1000, left(above));
+  return next > 0 && next > 2 * left(own) && !(await whyNoSuccessor(run, pki));
+}

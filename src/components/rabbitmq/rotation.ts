@@ -1,0 +1,80 @@
+import { randomUUID } from 'node:crypto';
+import type { Config } from '../../config/schema.ts';
+import type { Rotation, Rotations } from '../../engine/life.ts';
+import type { Run } from '../../engine/run.ts';
+import { incomingKey } from '../../rotation/marks.ts';
+import { aclsEnabled } from '../consul/acl.ts';
+import { copyToken, revokeSecrets } from '../consul/rotation.ts';
+import { pkiOf } from '../pki/names.ts';
+import { vaultApi } from '../vault/client.ts';
+import { readSecret, type SecretData } from '../vault/resources.ts';
+import { replaceJobKeys } from './access/jobs/resources.ts';
+import { rotatePassword } from './access/rotate-admin.ts';
+import { randomPassword } from './job/vault-access.ts';
+import { ENGINE_SECRET, ROTATED, SECRETS } from './names.ts';
+
+const NEXT_TOKEN = incomingKey('rabbitmq/consul-token');
+
+/** Changes a secret that is there, unless somebody else has meanwhile. */
+async function changeSecret(
+  run: Run,
+  path: string,
+  change: (data: SecretData) => Promise<object> | object,
+): Promise<void> {
+  const { kv_mount: kv } = pkiOf(run.config);
+  const found = await readSecret(run, kv, path);
+  if (!found) return;
+  const data = { ...found.data, ...(await change(found.data)) };
+  await (await vaultApi(run)).write(`${kv}/data/${path}`, { options: { cas: found.metadata.version }, data });
+}
+
+/** A broker reads its token only when it starts. A new mark in the job has the next apply restart them, one at a time. */
+async function restartBrokers({ state }: Run): Promise<void> {
+  state.set(ROTATED, new Date().toISOString());
+}
+
+const formerTokens = (data: SecretData): string[] => data['former_tokens']?.split(' ').filter(Boolean) ?? [];
+
+const tokens: Rotation = {
+  what: "the brokers' token for Consul, Vault's login to RabbitMQ, and the keys of applications' jobs",
+  async introduce(run) {
+    const token = run.state.ensure(NEXT_TOKEN, randomUUID);
+    await run.state.save();
+    await changeSecret(run, SECRETS.consul, async (data) => {
+      if (await aclsEnabled(run)) await copyToken(run, data['token'], token);
+      const former = [...formerTokens(data), data['token']].filter((each) => each !== token);
+      return { token, former_tokens: former.join(' ') };
+    });
+    // The apply that follows gives it to RabbitMQ, and then to each of Vault's mounts.
+    await changeSecret(run, ENGINE_SECRET, () => ({ password: randomPassword() }));
+    await replaceJobKeys(run);
+    await restartBrokers(run);
+    run.state.delete(NEXT_TOKEN);
+  },
+  withdraw: (run) =>
+    changeSecret(run, SECRETS.consul, async (data) => {
+      if (await aclsEnabled(run)) await revokeSecrets(run, formerTokens(data));
+      return { former_tokens: undefined };
+    }),
+};
+
+export function rabbitmqRotations({ rabbitmq, pki }: Config): Rotations {
+  const hasClients = Object.keys(rabbitmq?.applications ?? {}).length > 0 && !pki?.root;
+  return {
+    admin: { what: "the administrator's password", introduce: rotatePassword },
+    tokens,
+    'intermediate-ca': {
+      what: "the brokers' and the applications' certificates",
+      warning: hasClients ? 'files from `warrenctl credentials APPLICATION` must be written again' : undefined,
+      introduce: restartBrokers,
+    },
+  };
+}
+
+export function rabbitmqIrreplaceable({ rabbitmq }: Config): string[] {
+  return [
+    "The Erlang cookie, which cannot change while the brokers run. It is of no use without a broker's certificate.",
+    'RabbitMQ users that others made, and the logins that Vault has leased. `vault lease revoke -prefix rabbitmq-APPLICATION` ends those.',
+    ...(rabbitmq?.registry_login ? ["The registry's login."] : []),
+  ];
+}

@@ -1,0 +1,4 @@
+# Managed by warrenctl. The servers' backups take a snapshot.
+operator {
+  capabilities = ["snapshot-save"]
+}
