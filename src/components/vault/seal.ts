@@ -23,6 +23,8 @@ export interface SealStatus {
   /** `shamir`, or the kind of auto-unseal. */
   type: string;
   version: string;
+  /** How many shares it has been given so far. */
+  progress: number;
   /** HashiCorp's Vault notes on a server's disk that it has left the raft configuration. */
   removed_from_cluster?: boolean;
 }
@@ -104,6 +106,8 @@ export async function offerKeys(run: Run, server: Member, keys = run.state.get(S
     }
   } catch (error) {
     if (!(error instanceof Refused)) throw error;
+    // Shares that somebody else had left spoiled these, and Vault has now dropped them.
+    if (status.progress > 0 && (await sealStatus(run, server)).progress === 0) return offerKeys(run, server, keys);
     // A rotation was stopped between Vault's change of keys and the state's.
     const incoming = run.state.get(incomingKey(SEAL_KEYS.shares));
     if (incoming && keys !== incoming) return offerKeys(run, server, incoming);
