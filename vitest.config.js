@@ -2,13 +2,13 @@ import { defineConfig } from 'vitest/config';
 
 const MINUTE = 60_000;
 
-/** Lab files run one at a time, after the unit tests. The first hook may have to fill the cache. */
+/** Lab files run after the unit tests, two at a time: each spends half its time waiting. The first hook may have to fill the cache. */
 function labProject(name, groupOrder, testTimeout) {
   return {
     test: {
       name,
       include: [`test/${name}/**/*.test.ts`],
-      fileParallelism: false,
+      maxWorkers: 2,
       sequence: { groupOrder },
       testTimeout,
       hookTimeout: 20 * MINUTE,
@@ -20,7 +20,7 @@ export default defineConfig({
   test: {
     reporters: ['default', './test/support/skip-reporter.ts'],
     projects: [
-      { test: { name: 'unit', include: ['test/unit/**/*.test.ts'] } },
+      { test: { name: 'unit', include: ['test/unit/**/*.test.ts'], maxWorkers: '100%' } },
       labProject('lab', 1, 10 * MINUTE),
       labProject('slow', 2, 60 * MINUTE),
     ],

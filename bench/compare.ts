@@ -1,10 +1,11 @@
 // warrenctl, Ansible and pyinfra bring about the same Consul and DNS, in turn, on the same hosts.
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { type LinkSettings, openLink } from '../lab/link.ts';
 import { labPrograms } from '../lab/programs.ts';
 import { labSections, writeConfig } from '../lab/stack.ts';
-import { changed, floor, FOUR_HOSTS, on, unchanged, warrenctl, withLab } from './hosts.ts';
-import { type Contender, race, type Rounds, succeeded } from './measure.ts';
+import { changed, FAR, floor, FOUR_HOSTS, on, unchanged, warrenctl, withLab } from './hosts.ts';
+import { type Contender, race, type Rounds, succeeded, type Timing } from './measure.ts';
 import { ansible, installPeers, pyinfra } from './peers.ts';
 import { copyReference } from './reference.ts';
 import { targetTable, timingTable } from './tables.ts';
@@ -13,13 +14,14 @@ const UNCHECKED = 'apply --yes --no-verify';
 const CHECKED = 'apply --yes';
 const INSTALL_PYTHON = 'apt-get -qq update && apt-get -qq --yes --no-install-recommends install python3';
 
-export async function compare({ rounds, firstRounds }: Rounds): Promise<string[]> {
+async function contest({ rounds, firstRounds }: Rounds, link?: LinkSettings): Promise<string[]> {
   const [python, programs, { consul, dns }] = [await installPeers(), await labPrograms(), await labSections()];
   return withLab(Object.keys(FOUR_HOSTS), { root: 'debian-13' }, async (lab) => {
     await Promise.all(lab.hosts.map((host) => on(host, INSTALL_PYTHON)));
     await writeConfig(lab, FOUR_HOSTS, { consul, dns });
     succeeded('apply', await lab.warrenctl(CHECKED.split(' ')));
     const reference = await copyReference(lab, programs.consul);
+    const far = link && (await openLink(lab, link));
 
     const again = await race(rounds, {
       floor: floor(lab),
@@ -47,15 +49,15 @@ export async function compare({ rounds, firstRounds }: Rounds): Promise<string[]
       ansible: likeReference(ansible(lab, python, 'changed')),
     });
 
-    const targets = (['unchecked', 'checked'] as const).flatMap((kind) => {
-      const ours = kind === 'checked' ? 'warrenctl with checks' : 'warrenctl';
-      return [
-        { what: `No change: Ansible over ${ours}`, value: again.ansible.median / again[kind].median, least: 20 },
-        { what: `No change: pyinfra over ${ours}`, value: again.pyinfra.median / again[kind].median, least: 3 },
-        { what: `No change: ${ours} over the floor`, value: again[kind].median / again.floor.median, most: 2 },
-        { what: `First run: Ansible over ${ours}`, value: first.ansible.median / first[kind].median, least: 5 },
-      ];
-    });
+    await far?.close();
+
+    const ratio = (of: Timing, to: Timing): number => of.median / to.median;
+    const targets = [
+      { what: 'No change: warrenctl over the floor', value: ratio(again.unchecked, again.floor), most: 1.5 },
+      { what: 'No change: Ansible over warrenctl', value: ratio(again.ansible, again.unchecked), least: 20 },
+      { what: 'No change: pyinfra over warrenctl', value: ratio(again.pyinfra, again.unchecked), least: 3 },
+      { what: 'First run: Ansible over warrenctl', value: ratio(first.ansible, first.unchecked), least: 5 },
+    ];
     return [
       `Consul ${programs.consul.version}, with ${reference.fileCount} files on each host.`,
       timingTable('Nothing to change', rounds, again),
@@ -64,3 +66,6 @@ export async function compare({ rounds, firstRounds }: Rounds): Promise<string[]
     ];
   });
 }
+
+export const compare = (rounds: Rounds): Promise<string[]> => contest(rounds);
+export const compareFar = (rounds: Rounds): Promise<string[]> => contest(rounds, FAR);

@@ -1,14 +1,15 @@
 // What the parts that use a lab have in common.
 import { type HostSpec, type Lab, type LabHost, startLab } from '../lab/lab.ts';
+import { type Link, type LinkSettings, openLink } from '../lab/link.ts';
 import type { Role } from '../src/config/schema.ts';
 import { type Contender, log, saying, succeeded } from './measure.ts';
 
-export const FOUR_HOSTS: Record<string, Role[]> = {
+export const THREE_HOSTS: Record<string, Role[]> = {
   node1: ['server', 'worker'],
   node2: ['server', 'worker'],
   node3: ['server', 'worker'],
-  edge1: [],
 };
+export const FOUR_HOSTS: Record<string, Role[]> = { ...THREE_HOSTS, edge1: [] };
 
 export const unchanged = saying(/^Nothing to change/);
 export const changed = saying(/^Made \d+ changes/);
@@ -24,6 +25,17 @@ export async function withLab<T>(names: string[], spec: HostSpec, work: (lab: La
     return await work(lab);
   } finally {
     await lab.close();
+  }
+}
+
+export const FAR: LinkSettings = { milliseconds: 200, megabits: 100 };
+
+export async function withLink<T>(lab: Lab, settings: LinkSettings, work: (link: Link) => Promise<T>): Promise<T> {
+  const link = await openLink(lab, settings);
+  try {
+    return await work(link);
+  } finally {
+    await link.close();
   }
 }
 

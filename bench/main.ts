@@ -6,13 +6,15 @@ import { Argument, Command, InvalidArgumentError } from 'commander';
 import { reportFailure } from '../src/cli/failure.ts';
 import { Failure } from '../src/errors.ts';
 import { packageRoot } from '../src/package.ts';
-import { compare } from './compare.ts';
+import { compare, compareFar } from './compare.ts';
+import { far } from './far.ts';
+import { fleet } from './fleet.ts';
 import { log, type Rounds } from './measure.ts';
 import { render, start } from './offline.ts';
-import { fleet, stack } from './scale.ts';
+import { roll } from './roll.ts';
 
 /** Each gives paragraphs of Markdown. */
-const PARTS = { start, render, compare, stack, fleet };
+const PARTS = { start, render, compare, 'compare-far': compareFar, far, fleet, roll };
 const PAGE = join(packageRoot, 'docs/benchmark.md');
 
 type Part = keyof typeof PARTS;

@@ -45,7 +45,7 @@ export async function confirmed(changes: Change[], confirm?: Confirm): Promise<v
 
 /** What `apply` would change. Changes nothing, on the hosts or in the state folder. */
 export function plan(project: Project, scope: Scope & PlanSettings = {}): Promise<Change[]> {
-  return withRun(project, scope, { changes: scope }, async (run, components) => [
+  return withRun(project, scope, { changes: scope, readsAhead: true }, async (run, components) => [
     ...protectionChanges(run.state),
     ...(await planSteps(run, components)).flatMap(({ changes }) => changes),
   ]);
@@ -53,7 +53,7 @@ export function plan(project: Project, scope: Scope & PlanSettings = {}): Promis
 
 /** Plans, confirms, changes and verifies. A check that fails is in the result, and is not thrown. */
 export function apply(project: Project, options: ApplyOptions = {}): Promise<ApplyResult> {
-  return withRun(project, options, { saves: true, changes: options }, async (run, components) => {
+  return withRun(project, options, { saves: true, changes: options, readsAhead: true }, async (run, components) => {
     await lockHosts(run);
     const steps = await planSteps(run, components, { verifies: options.verify !== false });
     const ofState = protectionChanges(run.state);
@@ -72,7 +72,7 @@ export function apply(project: Project, options: ApplyOptions = {}): Promise<App
 
 /** Tests behaviour from the outside. A host that cannot be reached is a failed check, and the others still run. */
 export function verify(project: Project, scope: Scope = {}): Promise<CheckResult[]> {
-  return withRun(project, scope, { lenient: true, onlyLooks: true }, (run, components) =>
+  return withRun(project, scope, { lenient: true, onlyLooks: true, readsAhead: true }, (run, components) =>
     verifyComponents(run, components),
   );
 }

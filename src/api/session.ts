@@ -3,13 +3,14 @@ import { COMPONENTS, selectComponents } from '../components/index.ts';
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
-import { guardHosts } from '../engine/guards.ts';
+import { CLUSTER_ID, guardHosts } from '../engine/guards.ts';
 import { guardIdentity } from '../engine/identity.ts';
 import { withWayOut } from '../engine/membership/loss.ts';
 import { type Progress, silence } from '../engine/progress.ts';
 import { redact } from '../engine/redact.ts';
 import { Run } from '../engine/run.ts';
 import { Failure } from '../errors.ts';
+import { recalling } from '../net/recall.ts';
 import { isEncrypting, prepareEncryption } from '../state/encryption.ts';
 import { openState, type State } from '../state/state.ts';
 import type { Project } from './project.ts';
@@ -41,10 +42,19 @@ interface Manner {
   removing?: boolean;
   /** It may write the state, so a new passphrase is asked for before anything else is on the screen. */
   saves?: boolean;
+  /** It begins by reading the services, so their first questions are asked while the hosts are still being logged in to. */
+  readsAhead?: boolean;
   /** Brings its own keys, and so does its own guarding. */
   restoring?: boolean;
   /** Adds to the configuration what only the state knows. */
   adjust?(config: Config, state: State): Config;
+}
+
+/** The answers are not waited for here, but by whatever asks the same again. */
+async function readAhead(run: Run, components: Component[]): Promise<void> {
+  await run.untilServersAreDialable();
+  if (run.unreachable.size > 0) return;
+  for (const asked of components.flatMap((component) => component.readAhead?.(run) ?? [])) asked.catch(() => {});
 }
 
 /** Connects, does the work and hangs up. No secret of the state leaves in an error. */
@@ -68,13 +78,18 @@ export async function withRun<T>(
     lenient: manner.lenient,
     forcesVersion: manner.changes?.forceVersion,
   });
-  try {
-    await run.open(components).catch((error: unknown) => Promise.reject(withWayOut(run, error)));
+  async function openAndWork(): Promise<T> {
+    const opening = run.open(components).catch((error: unknown) => Promise.reject(withWayOut(run, error)));
+    const mayReadAhead = manner.readsAhead && !scope.hosts && state.get(CLUSTER_ID);
+    await Promise.all([opening, mayReadAhead && readAhead(run, components)]);
     const usesKeys = !manner.removing && !manner.restoring && components.some(({ isStateless }) => !isStateless);
     if (usesKeys) refuseHalfRestored(state);
     await guardHosts(run, usesKeys, manner.onlyLooks);
     if (manner.changes) await guardIdentity(run);
-    return await work(run, components);
+    return work(run, components);
+  }
+  try {
+    return await (manner.readsAhead ? recalling(openAndWork) : openAndWork());
   } catch (error) {
     if (error instanceof Failure) error.message = redact(state, error.message);
     throw error;

@@ -38,7 +38,7 @@ function newerDefaults(config: Config, services: Status['services']): string[] {
 
 /** What runs where, as it is now. A host or a service that is down is part of the answer. */
 export function status(project: Project, scope: Scope = {}): Promise<Status> {
-  return withRun(project, scope, { lenient: true, onlyLooks: true }, async (run, components) => {
+  return withRun(project, scope, { lenient: true, onlyLooks: true, readsAhead: true }, async (run, components) => {
     const problems = [...run.unreachable.values()].map(({ message }) => message);
     const reading = run.onEach(components, async ({ name, status: read }) => {
       try {

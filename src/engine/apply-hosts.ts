@@ -1,7 +1,5 @@
+import { ifAvailable } from '../async.ts';
 import { Failure } from '../errors.ts';
-import type { Connection } from '../host/connection.ts';
-import { stagingPath } from '../host/library.ts';
-import { fileDigest } from '../releases/digest.ts';
 import { type Batch, binariesOf, buildBatch, parseReport, parseReports } from './batch.ts';
 import { call } from './compile.ts';
 import type { HostPhase } from './component.ts';
@@ -10,9 +8,11 @@ import { observeBatches } from './observe.ts';
 import { Obstructed } from './obstacles.ts';
 import type { Step } from './plan.ts';
 import { during } from './progress.ts';
-import type { Binary, Change } from './resources.ts';
+import type { Change } from './resources.ts';
+import { inWaves } from './rollout-rules.ts';
 import { type Run, versionKey } from './run.ts';
 import type { Host } from './stack.ts';
+import { takeProgram } from './supply/programs.ts';
 
 /** Long enough for a slow package mirror. Every wait inside a batch has a shorter deadline of its own. */
 export const BATCH_SECONDS = 1200;
@@ -39,44 +39,28 @@ async function workFor(run: Run, step: Step, phase: HostPhase, host: Host): Prom
   return { host, batch, expected: changes[0] ?? [] };
 }
 
-/** The file on this machine to install: the user's own, or the verified release. */
-export async function sourceOf(
+async function change(
   run: Run,
-  { supplied, product, version }: Binary,
-  { facts: { arch } }: Host,
-): Promise<string> {
-  if (supplied) return supplied;
-  const { fetchRelease } = await import('../releases/release.ts');
-  return run.once(`release ${product} ${arch}`, () =>
-    during(run.progress, product, `fetching ${version} for ${arch}`, () =>
-      fetchRelease({ product, version, arch }, run.config.downloads),
-    ),
-  );
-}
-
-/** Whether the host had the very same file, under another record or none. */
-async function stageOwnCopy(connection: Connection, { path }: Binary, source: string): Promise<boolean> {
-  return (await connection.attempt(call('stage_own_copy', path, await fileDigest(source)))).exitCode === 0;
-}
-
-async function change(run: Run, title: string, { host, batch, expected }: Work): Promise<Change[]> {
+  { component }: Step,
+  { title, isSlow }: HostPhase,
+  { host, batch, expected }: Work,
+): Promise<Change[]> {
   const connection = await run.connection(host.name);
   const show = (text: string): void => run.progress.step(host.name, `${title}: ${text}`);
-  for (const binary of binariesOf(batch, expected)) {
-    const source = await sourceOf(run, binary, host);
-    const isReplaced = expected.some(({ action, name }) => action === 'update' && name === binary.path);
-    if (isReplaced && (await stageOwnCopy(connection, binary, source))) continue;
-    show(`upload ${binary.path}`);
-    await connection.upload(source, stagingPath(binary.path));
-  }
-  const output = await connection.run(batch.script, {
-    seconds: BATCH_SECONDS,
-    onLine(line) {
-      const report = parseReport(host.name, line);
-      if (report) show(`${report.action} ${report.kind} ${report.name}`);
-      else if (line.startsWith('waiting for ')) show(line);
+  const programs = await run.onEach(binariesOf(batch, expected), (binary) =>
+    takeProgram(run, component, { binary, host }),
+  );
+  const output = await connection[isSlow && run.isFirstInstall ? 'runBeside' : 'run'](
+    [...programs, batch.script].join('\n'),
+    {
+      seconds: BATCH_SECONDS,
+      onLine(line) {
+        const report = parseReport(host.name, line);
+        if (report) show(`${report.action} ${report.kind} ${report.name}`);
+        else if (line.startsWith('waiting for ')) show(line);
+      },
     },
-  });
+  );
   const noted = (made: Change): Change | undefined =>
     expected.find(({ name, kind }) => kind === 'binary' && name === made.name);
   return parseReports(host.name, output).map((made) => noted(made) ?? made);
@@ -92,7 +76,7 @@ async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise
   const restarts = disturbed(work).flatMap(({ action, name }) => (action === 'restart' ? [name] : []));
   const rejoin = restarts.length > 0 ? await spareHost(run, host, restarts) : undefined;
   try {
-    const changes = await change(run, phase.title, work);
+    const changes = await change(run, step, phase, work);
     try {
       run.progress.step(host.name, `${phase.title}: waiting until it serves again`);
       await rejoin?.();
@@ -119,6 +103,14 @@ async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise
   }
 }
 
+/** The servers, and the hosts on which a component has placed members of its own. Undefined where that cannot be told. */
+async function hostsWithQuorum(run: Run): Promise<string[] | undefined> {
+  const placed = await run.onEach(run.components, async ({ placedOn }) => (placedOn ? ifAvailable(placedOn(run)) : []));
+  return placed.includes(undefined)
+    ? undefined
+    : [...run.stack.servers.map(({ name }) => name), ...placed.flatMap((names) => names ?? [])];
+}
+
 /** Changes the hosts of one phase: all at once where nothing is disturbed, else as the phase's rollout says. */
 export async function applyHosts(run: Run, step: Step, phase: HostPhase): Promise<Change[]> {
   const all = await run.onEach(phase.hosts, (host) => workFor(run, step, phase, host));
@@ -128,12 +120,17 @@ export async function applyHosts(run: Run, step: Step, phase: HostPhase): Promis
   const rolling = phase.rollout ? due.filter((work) => disturbed(work).length > 0) : [];
   const atOnce = due.filter((work) => !rolling.includes(work));
   const done = await run.onEach(atOnce, (work) =>
-    during(run.progress, work.host.name, phase.title, () => change(run, phase.title, work)),
+    during(run.progress, work.host.name, phase.title, () => change(run, step, phase, work)),
   );
   const hosts = rolling.map(({ host }) => host);
   const order = (hosts.length > 0 && (await phase.rollout?.order?.(run, hosts))) || hosts;
-  for (const work of rolling.toSorted((a, b) => order.indexOf(a.host) - order.indexOf(b.host))) {
-    done.push(await during(run.progress, work.host.name, phase.title, () => roll(run, step, phase, work)));
+  const ordered = rolling.toSorted((a, b) => order.indexOf(a.host) - order.indexOf(b.host));
+  const alone = phase.rollout?.inBatches && rolling.length > 2 ? await hostsWithQuorum(run) : undefined;
+  for (const wave of inWaves(ordered, ({ host }) => alone?.includes(host.name) ?? true)) {
+    const rolled = await run.onEach(wave, (work) =>
+      during(run.progress, work.host.name, phase.title, () => roll(run, step, phase, work)),
+    );
+    done.push(...rolled);
   }
   for (const { path, version } of due.flatMap(({ batch }) => batch.binaries)) run.state.set(versionKey(path), version);
   return done.flat();

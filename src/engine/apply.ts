@@ -1,32 +1,21 @@
 import { waitFor } from '../async.ts';
 import { Failure } from '../errors.ts';
-import { applyHosts, sourceOf } from './apply-hosts.ts';
-import { binariesOf } from './batch.ts';
+import { applyHosts } from './apply-hosts.ts';
 import { type ApiPhase, type Component, type HostPhase, isHostPhase } from './component.ts';
 import { unlessHopeless } from './diagnosis/watch.ts';
 import { recordIdentity } from './identity.ts';
 import { forgetListeners } from './listeners.ts';
 import { Obstructed } from './obstacles.ts';
+import { Schedule, waitsFor } from './order.ts';
 import { describePending, type Step } from './plan.ts';
 import { stillUnreachable } from './preflight/index.ts';
 import { during } from './progress.ts';
 import type { Change } from './resources.ts';
 import { addressKey, type Run } from './run.ts';
+import { bringPrograms, programsDue, sourceOf } from './supply/programs.ts';
 
 /** How long a service that was just started may take to elect a leader and answer. */
 export const READY_SECONDS = 120;
-
-/** Downloads come first, so that one that is refused leaves every host untouched. */
-async function fetchBinaries(run: Run, steps: Step[]): Promise<void> {
-  const needed = steps.flatMap(({ batches, changes }) =>
-    run.stack.hosts.flatMap((host) => {
-      const batch = batches.get(host.name);
-      const own = changes.filter(({ target }) => target === host.name);
-      return batch ? binariesOf(batch, own).map((binary) => ({ binary, host })) : [];
-    }),
-  );
-  await run.onEach(needed, ({ binary, host }) => sourceOf(run, binary, host));
-}
 
 async function applyApi(run: Run, component: Component, phase: ApiPhase): Promise<Change[]> {
   const target = component.name;
@@ -62,30 +51,52 @@ async function applyOrRescue(run: Run, step: Step, phase: HostPhase): Promise<Ch
   }
 }
 
-/** Carries out a plan, phase by phase, and gives what was changed. Secrets reach the disk before anything uses them. */
+async function applyStep(run: Run, step: Step): Promise<Change[]> {
+  const { component, phase } = step;
+  const made = isHostPhase(phase)
+    ? await applyOrRescue(run, step, phase)
+    : await during(run.progress, component.name, phase.title, () => applyApi(run, component, phase));
+  if (made.length > 0) run.progress.note(`${phase.title}: ${made.length} ${made.length === 1 ? 'change' : 'changes'}`);
+  forgetListeners(run);
+  const closed =
+    isHostPhase(phase) && phase.opensPorts && made.length > 0 ? await stillUnreachable(run, component) : [];
+  if (closed.length > 0) throw new Obstructed(closed, false);
+  return made;
+}
+
+/**
+ * Carries out a plan, and gives what was changed. Secrets reach the disk before anything uses them. In a first install each
+ * step runs as soon as it can. On a live cluster they take turns, so that only one thing is disturbed at a time.
+ */
 export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
   if (steps.some(({ component, batches }) => component.holdsKeys && batches.size > 0)) {
     for (const { name, address } of run.stack.hosts) run.state.set(addressKey(name), address);
   }
-  await fetchBinaries(run, steps);
-  const changes: Change[] = [];
-  for (const step of steps) {
-    const { component, phase } = step;
-    const previous = steps[steps.indexOf(step) - 1]?.component;
-    if (previous && previous !== component) recordIdentity(run, previous);
-    if (changes.length === 0 && step.changes.length === 0) continue;
-    const made = isHostPhase(phase)
-      ? await applyOrRescue(run, step, phase)
-      : await during(run.progress, component.name, phase.title, () => applyApi(run, component, phase));
-    if (made.length > 0)
-      run.progress.note(`${phase.title}: ${made.length} ${made.length === 1 ? 'change' : 'changes'}`);
-    changes.push(...made);
-    forgetListeners(run);
-    const closed =
-      isHostPhase(phase) && phase.opensPorts && made.length > 0 ? await stillUnreachable(run, component) : [];
-    if (closed.length > 0) throw new Obstructed(closed, false);
+  // Downloads come first, so that one that is refused leaves every host untouched.
+  await run.onEach(programsDue(run, steps), ({ binary, host }) => sourceOf(run, binary, host));
+  const schedule = new Schedule();
+  const [made, done] = [new Map<Step, Change[]>(), new Map<Step, Promise<unknown>>()];
+  const supplies = new Map<Component, Promise<unknown>>();
+  const ends = (earlier: Step[]): Promise<unknown>[] => earlier.flatMap((each) => done.get(each) ?? []);
+  for (const [index, step] of steps.entries()) {
+    const { component } = step;
+    const own = steps.filter((each) => each.component === component);
+    const after = ends(run.isFirstInstall ? waitsFor(steps, step) : steps.slice(0, index));
+    if (programsDue(run, [step]).length > 0) {
+      const opened = run.isFirstInstall ? ends(own.filter(({ phase }) => phase.isFirst)) : [...after];
+      const supply =
+        supplies.get(component) ?? schedule.add(opened, () => bringPrograms(run, component, programsDue(run, own)));
+      supplies.set(component, supply);
+      after.push(supply);
+    }
+    const work = async (): Promise<void> => {
+      const isDue = step.changes.length > 0 || [...made.values()].some((changes) => changes.length > 0);
+      made.set(step, isDue ? await applyStep(run, step) : []);
+      if (own.every((each) => made.has(each))) recordIdentity(run, component);
+    };
+    done.set(step, schedule.add(after, work));
   }
-  for (const { component } of steps) recordIdentity(run, component);
+  await schedule.finish();
   await run.state.save();
-  return changes;
+  return steps.flatMap((step) => made.get(step) ?? []);
 }

@@ -27,25 +27,38 @@ import type { Host, Stack } from './stack.ts';
 /** How to change a service that is in use: one host at a time, stopping at the first failure. */
 export interface Rollout {
   order?(run: Run, hosts: Host[]): Promise<Host[]>;
+  /** Hosts that hold no quorum go in batches, after one has gone first. */
+  inBatches?: boolean;
 }
 
 /** Waits until what was disturbed serves again. */
 export type Return = () => Promise<unknown>;
 
-export interface HostPhase {
+/** All of a component's phases, or one of them by its title. */
+export type Milestone = ComponentName | `${ComponentName}: ${string}`;
+
+interface Ordered {
   title: string;
+  /** What it waits for in a first install. By default its component's earlier phases, and the components that that needs. */
+  after?: Milestone[];
+  /** It waits for nothing, and every other phase of its component waits for it. */
+  isFirst?: boolean;
+}
+
+export interface HostPhase extends Ordered {
   hosts: Host[];
   resources(host: Host): HostResource[];
   /** Without one, all hosts change at once. */
   rollout?: Rollout;
+  /** It takes long, and other phases may use the host meanwhile. */
+  isSlow?: boolean;
   /** Ports between the hosts can be tried only once it has run. */
   opensPorts?: boolean;
   /** Where it has failed: mends what it can, and gives those changes. If there are any, the phase runs again. */
   rescue?(run: Run): Promise<Change[]>;
 }
 
-export interface ApiPhase {
-  title: string;
+export interface ApiPhase extends Ordered {
   /** Applied in this order. */
   resources: ApiResource[];
 }
@@ -119,6 +132,8 @@ export interface Component {
   /** The lines that end an apply: the addresses to open, and what to do next. Pure, and free of secrets. */
   summary?(stack: Stack): string[];
   status?(run: Run): Promise<ServiceStatus[]>;
+  /** Asks what a plan or a check would ask only after other answers. The hosts' facts are not known yet, and a failure is ignored. */
+  readAhead?(run: Run): Promise<unknown>[];
   /** What only a running service can tell about the configuration, such as an external Nomad's version. */
   discover?(run: Run): Promise<Partial<Config>>;
   /** The raft cluster of its servers. The engine restarts or removes none that the quorum depends on. */

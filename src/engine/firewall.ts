@@ -45,6 +45,7 @@ function firewallPhase(stack: Stack, component: Component): HostPhase[] {
       title: `Firewall for ${component.name}`,
       hosts,
       opensPorts: true,
+      isFirst: true,
       resources: (host) => [{ kind: 'script', text: call('ensure_rules', ...rules(host)), identifies: true }],
     },
   ];

@@ -2,6 +2,7 @@ import { backOff } from '../async.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { parseListeners, parseSurvey, type Survey, surveyFunctions } from '../host/survey.ts';
 import { NotReady, Refused } from '../net/api.ts';
+import { recalling, stopRecalling } from '../net/recall.ts';
 import { type Batch, buildBatch } from './batch.ts';
 import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
 import { unifiedDiff } from './diff.ts';
@@ -136,24 +137,36 @@ async function throwCause(error: unknown, readings: Promise<Reading[]>): Promise
   throw edits.length > 0 ? new Obstructed(edits) : error;
 }
 
+function readAll(
+  run: Run,
+  components: Component[],
+  steps: Step[],
+  options: PlanOptions,
+): Promise<[Reading[], Observation[][], void]> {
+  const ofHosts = run.onEach(run.stack.hosts, (host) =>
+    during(run.progress, host.name, 'reading', () => planHost(run, steps, host, options)),
+  );
+  const ofServices = run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase)));
+  // The services would take long to say that they have no leader.
+  const ofQuorums = requireQuorums(
+    run,
+    components.map(({ name }) => name),
+  );
+  return Promise.all([
+    ofHosts,
+    ofServices.catch((error) => throwCause(error, ofHosts)),
+    ofQuorums.catch((error) => throwCause(error, ofHosts)),
+  ]);
+}
+
 /** Compares every resource with what is there, and throws every obstacle at once. Changes nothing. */
 export async function planSteps(run: Run, components: Component[], options: PlanOptions = {}): Promise<Step[]> {
   const steps: Step[] = components.flatMap((component) =>
     component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
   );
-  const ofHosts = run.onEach(run.stack.hosts, (host) =>
-    during(run.progress, host.name, 'reading', () => planHost(run, steps, host, options)),
+  const [readings, observations] = await recalling(() => readAll(run, components, steps, options)).finally(
+    stopRecalling,
   );
-  const ofServices = run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase)));
-  const [readings, observations] = await Promise.all([
-    ofHosts,
-    ofServices.catch((error) => throwCause(error, ofHosts)),
-    // The services would take long to say that they have no leader.
-    requireQuorums(
-      run,
-      components.map(({ name }) => name),
-    ).catch((error) => throwCause(error, ofHosts)),
-  ]);
   for (const [step, changes] of readings.flatMap((reading) => [...reading.changes])) step.changes.push(...changes);
   const stuck = await planServices(run, steps, observations);
 

@@ -67,7 +67,7 @@ function awaitSpare(run: Run, cluster: RaftCluster, { name }: Member): Promise<b
 }
 
 /** Restarts servers one at a time: those that are down first, and the leader last. */
-export function quorumRollout(cluster: RaftCluster): Required<Rollout> {
+export function quorumRollout(cluster: RaftCluster): Required<Pick<Rollout, 'order'>> {
   return { order: async (run, hosts) => restartOrder(hosts, await standings(run, cluster)) };
 }
 

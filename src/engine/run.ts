@@ -1,15 +1,19 @@
+import type { Duplex } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ifAvailable, inParallel } from '../async.ts';
 import type { Config } from '../config/schema.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { connect, type Connection } from '../host/connection.ts';
 import { sshTransport } from '../host/ssh.ts';
 import { sudoPassword } from '../host/sudo-password.ts';
-import { localTransport } from '../host/transport.ts';
+import { localTransport, type Transport } from '../host/transport.ts';
 import type { State } from '../state/state.ts';
 import { createRenderer } from '../text/templates.ts';
 import type { Component } from './component.ts';
 import { during, type Progress } from './progress.ts';
-import { buildStack, clusterAddress, type Host, selectHosts, type Stack } from './stack.ts';
+import { buildStack, clusterAddress, type Host, type Member, selectHosts, type Stack } from './stack.ts';
+
+const POLL_MS = 10;
 
 export interface RunOptions {
   config: Config;
@@ -36,13 +40,18 @@ export class Run {
   stack: Stack;
   /** Something has been changed, so the facts and the plan may no longer hold. */
   hasChanged = false;
+  /** No host of the cluster held any of it when this run began, so there is nothing to disturb. */
+  isFirstInstall = false;
   /** The hosts on which a mend has stopped or started a service since the plan. */
   readonly disturbed = new Set<string>();
   private readonly options: RunOptions;
   private readonly selected: string[];
   private readonly connections = new Map<string, Promise<Connection>>();
+  private readonly transports = new Map<string, Transport>();
+  /** The hosts whose shell has yet to answer. */
+  private readonly opening = new Set<string>();
   private readonly made = new Map<unknown, unknown>();
-  private readonly cleanUps: (() => unknown)[] = [];
+  private readonly cleanUps: [(() => unknown)[], (() => unknown)[]] = [[], []];
 
   constructor(options: RunOptions) {
     const { config } = options;
@@ -51,7 +60,12 @@ export class Run {
     this.state = options.state;
     this.progress = options.progress;
     this.selected = selectHosts(config, options.hosts);
-    this.stack = buildStack(config, [], [], createRenderer(config.templates));
+    const members = Object.entries(config.hosts).map(([name, host]) => ({
+      name,
+      roles: host.roles,
+      address: clusterAddress(name, host, undefined, this.state.get(addressKey(name))),
+    }));
+    this.stack = buildStack(config, members, [], createRenderer(config.templates));
     if (options.local && this.selected.length !== 1) {
       throw new UsageFailure('--local needs to know which host this machine is.', 'Name it with --host.');
     }
@@ -75,12 +89,14 @@ export class Run {
     );
     const hosts: Host[] = [];
     const members = [];
+    this.isFirstInstall = true;
     for (const [name, host] of Object.entries(this.config.hosts)) {
       const isOpen = this.connections.has(name) && !this.unreachable.has(name);
       const connection = isOpen ? await this.connection(name) : undefined;
       const address = clusterAddress(name, host, connection?.live, this.state.get(addressKey(name)));
       const member = { name, roles: host.roles, address };
       members.push(member);
+      this.isFirstInstall &&= connection?.live.clusters.length === 0;
       if (connection)
         hosts.push({ ...member, facts: connection.facts, interface: connection.live.interfaces.get(address) });
     }
@@ -96,18 +112,39 @@ export class Run {
     const host = this.config.hosts[name];
     if (!host) throw new Error(`${name} is not in the configuration`);
     const isLocal = this.options.local && this.selected[0] === name;
-    const connection =
-      this.connections.get(name) ??
-      connect(
-        name,
-        isLocal ? localTransport(name) : sshTransport(this.config.ssh, name, host),
-        this.stack.render,
-        (lines) => this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
-        this.once(sudoPassword, () => sudoPassword((ask) => this.progress.aside?.(ask) ?? ask())),
-        this.components.flatMap(({ dataFiles = [] }) => dataFiles),
-      );
+    const known = this.connections.get(name);
+    if (known) return known;
+    const transport = isLocal ? localTransport(name) : sshTransport(this.config.ssh, name, host);
+    const connection = connect(
+      name,
+      transport,
+      this.stack.render,
+      (lines) => this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
+      this.once(sudoPassword, () => sudoPassword((ask) => this.progress.aside?.(ask) ?? ask())),
+      this.components.flatMap(({ dataFiles = [] }) => dataFiles),
+    );
     this.connections.set(name, connection);
+    this.transports.set(name, transport);
+    this.opening.add(name);
+    void Promise.allSettled([connection]).then(() => this.opening.delete(name));
     return connection;
+  }
+
+  /** Waits until SSH has got in to every server, or has given up. */
+  async untilServersAreDialable(): Promise<void> {
+    const isAwaited = ({ name }: Member): boolean => this.opening.has(name) && !this.transports.get(name)?.isLoggedIn();
+    while (this.stack.servers.some(isAwaited)) await sleep(POLL_MS);
+  }
+
+  /** A TCP connection made from a host, without waiting for its facts where SSH is in already. */
+  async dial(name: string, address: string, port: number): Promise<Duplex> {
+    const [connection, transport] = [this.connection(name), this.transports.get(name)];
+    if (this.opening.has(name) && transport?.isLoggedIn()) return transport.dial(address, port, true, connection);
+    return (await connection).dial(address, port);
+  }
+
+  hasRelayed(name: string): boolean {
+    return this.transports.get(name)?.hasRelayed() ?? false;
   }
 
   /** Hangs up, so that the next use of the host connects anew. */
@@ -138,14 +175,14 @@ export class Run {
     );
   }
 
-  /** Clean-ups run last first, before the connections close. */
-  onClose(cleanUp: () => unknown): void {
-    this.cleanUps.push(cleanUp);
+  /** Clean-ups run all at once, before the connections close. Those that close a client run after the others. */
+  onClose(cleanUp: () => unknown, { isLast = false } = {}): void {
+    this.cleanUps[isLast ? 1 : 0].push(cleanUp);
   }
 
   /** Ends its logins and drops all that it has made once, since the keys have changed. The connections stay. */
   async forget(): Promise<void> {
-    for (const cleanUp of this.cleanUps.splice(0).toReversed()) await Promise.allSettled([cleanUp()]);
+    for (const group of this.cleanUps) await Promise.allSettled(group.splice(0).map(async (cleanUp) => cleanUp()));
     for (const key of this.made.keys()) if (key !== sudoPassword) this.made.delete(key);
   }
 

@@ -1,4 +1,4 @@
-import { backOff } from '../async.ts';
+import { backOff, inParallel } from '../async.ts';
 import { messageOf, Failure } from '../errors.ts';
 import type { Check, Component, Finding } from './component.ts';
 import { findCauses } from './diagnosis/causes.ts';
@@ -8,6 +8,9 @@ import { listenerChecks } from './listeners.ts';
 import { describeLoss, type Loss, lostQuorums } from './membership/loss.ts';
 import { redact } from './redact.ts';
 import type { Run } from './run.ts';
+
+/** Most checks only wait for an answer. */
+const CHECKS_PER_HOST = 4;
 
 export interface CheckResult {
   component: string;
@@ -107,7 +110,9 @@ export async function verifyComponents(
   ];
   run.progress.step('verify', `running ${checks.length} checks`);
   const results = await unlessHopeless(run, patience > 0 ? components : [], () =>
-    run.onEach(checks, (each) => runCheck(run, each.component, each.check, each.deadline)),
+    inParallel(checks, CHECKS_PER_HOST * run.config.ssh.parallel, (each) =>
+      runCheck(run, each.component, each.check, each.deadline),
+    ),
   );
   const hasFailed = results.some(({ status }) => status === 'failed');
   if (hasFailed) run.progress.step('verify', 'looking for the cause');

@@ -3,12 +3,14 @@ import { Failure } from '../errors.ts';
 import type { Render } from '../text/templates.ts';
 import { commandFailure, lostConnection } from './causes.ts';
 import { type Facts, type LiveFacts, parseFacts, unsupportedHost } from './facts.ts';
-import { ENVIRONMENT, factsScript, hostLibrary } from './library.ts';
+import { ENVIRONMENT, factsScript, hostLibrary, SIDE_LOCK } from './library.ts';
 import { unsupportedReason } from './platforms.ts';
 import { type Password, Root } from './root.ts';
 import { type BatchOptions, Shell, type ShellResult } from './shell.ts';
-import { receiveFile, sendFile } from './transfer.ts';
+import { receiveFile, sendFile, type Upload } from './transfer.ts';
 import type { Transport } from './transport.ts';
+
+const OPENING = `${ENVIRONMENT}; cd /; trap : HUP PIPE`;
 
 /** An open root session on one host, with the sh library loaded. */
 export interface Connection {
@@ -19,7 +21,9 @@ export interface Connection {
   run(script: string, options?: BatchOptions): Promise<string>;
   /** The same, for a caller that wants to read a failure itself. */
   attempt(script: string, options?: BatchOptions): Promise<ShellResult>;
-  upload(local: string, remote: string): Promise<void>;
+  /** Runs a batch that takes long in a session of its own, so that it holds up no other. */
+  runBeside(script: string, options?: BatchOptions): Promise<string>;
+  upload(upload: Upload): Promise<void>;
   download(remote: string): AsyncIterable<Uint8Array>;
   /** A TCP connection made from the host, so that only SSH has to be reachable. */
   dial(address: string, port: number): Promise<Duplex>;
@@ -41,7 +45,7 @@ export async function connect(
       const script = factsScript(render, data);
       const started = new Shell(name, child);
       onBatch(script.split('\n').length);
-      return [started, started.run(script, { preamble: `${ENVIRONMENT}; cd /; trap : HUP PIPE` })] as const;
+      return [started, started.run(script, { preamble: OPENING })] as const;
     })
     .catch((error: unknown) => {
       transport.close();
@@ -81,9 +85,23 @@ export async function connect(
       live,
       run: async (script, options) => outputOf(await attempt(script, options)),
       attempt,
-      async upload(local, remote) {
+      async runBeside(script, options) {
         requireSession();
-        await sendFile(name, root, local, remote);
+        onBatch(script.split('\n').length);
+        const [own, batch] = await root.start('share', 'exec sh', (child) => {
+          const started = new Shell(name, child);
+          const opening = `${OPENING}\n${hostLibrary(render, facts)}`;
+          // The host's lock is not given to another run before this batch has ended.
+          const locked = `umask 077; exec 9>>${SIDE_LOCK}; umask 022; flock -s 9\n${script}`;
+          const result = started.run(locked, { ...options, preamble: opening });
+          result.catch(() => {});
+          return [started, result] as const;
+        });
+        return batch.then(outputOf).finally(() => void own.close());
+      },
+      async upload(upload) {
+        requireSession();
+        await sendFile(name, root, upload);
       },
       download: (remote) => receiveFile(name, root, remote),
       async dial(address, port) {

@@ -12,6 +12,9 @@ export const ENVIRONMENT = 'export LC_ALL=C PATH="$PATH:/usr/local/sbin:/usr/loc
 /** Held by whatever changes a host. It names its holder. */
 export const LOCK = '/run/warrenctl.lock';
 
+/** Shared by the batches that run beside a host's session. */
+export const SIDE_LOCK = '/run/warrenctl.side.lock';
+
 /** The sh files of a template folder as one text. */
 export function joinParts(render: Render, folder: string, parts: string[]): string {
   return parts.map((part) => render(`${folder}/${part}.sh`).replace(/^(# shellcheck .*\n)+/, '')).join('\n');
@@ -26,9 +29,4 @@ export function factsScript(render: Render, data: string[] = []): string {
 export function hostLibrary(render: Render, facts: Facts, { undoes = true } = {}): string {
   const parts = ['core', facts.packageManager, facts.init, 'files', 'resources', 'services', 'firewall'];
   return joinParts(render, 'host', undoes ? [...parts, 'destroy'] : parts);
-}
-
-/** Where the library expects the new version of a file: beside it, so that a rename puts it in place. */
-export function stagingPath(path: string): string {
-  return path.replace(/[^/]+$/, '.warrenctl-new/$&');
 }

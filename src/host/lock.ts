@@ -2,7 +2,7 @@ import { hostname, userInfo } from 'node:os';
 import { Failure } from '../errors.ts';
 import { sh } from '../text/escape.ts';
 import type { Connection } from './connection.ts';
-import { LOCK } from './library.ts';
+import { LOCK, SIDE_LOCK } from './library.ts';
 
 /** A run that was just killed may still be finishing its last batch. */
 const PATIENCE_SECONDS = 5;
@@ -22,7 +22,8 @@ end_silent_holder() {
 if ! flock -n 9; then
   end_silent_holder
   within ${PATIENCE_SECONDS} flock -n 9 || { cut -d ' ' -f 2- ${LOCK}; exit 0; }
-fi`;
+fi
+[ ! -e ${SIDE_LOCK} ] || within ${PATIENCE_SECONDS} flock -n ${SIDE_LOCK} true || { cut -d ' ' -f 2- ${LOCK}; exit 0; }`;
 
 /** Takes the host's lock until the connection ends, or says who holds it. */
 export async function lock(connection: Connection): Promise<void> {

@@ -19,6 +19,9 @@ export interface BatchOptions {
   onLine?: (line: string) => void;
 }
 
+/** Time for the end of the input to be sent. The host's answer to it is not worth a round trip. */
+const GOODBYE_MS = 50;
+
 /** Runs batches of sh, one after another, in one long-lived shell. A batch costs one round trip. */
 export class Shell {
   private readonly marker = `warrenctl-${randomUUID()}`;
@@ -57,7 +60,7 @@ export class Shell {
 
   async close(): Promise<void> {
     this.process.stdin.end();
-    const timer = setTimeout(() => this.process.kill(), 2000);
+    const timer = setTimeout(() => this.process.kill(), GOODBYE_MS);
     await this.process.ended;
     clearTimeout(timer);
   }

@@ -1,6 +1,7 @@
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import type { Duplex } from 'node:stream';
 import { onExit } from 'signal-exit';
 import type { Config, HostConfig } from '../config/schema.ts';
 import { sh } from '../text/escape.ts';
@@ -48,6 +49,8 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
   const destination = host.address ?? name;
   const forwards = new Map<string, Promise<string | undefined>>();
 
+  let [sockets, hasRelayed] = [0, false];
+
   function commandLine(manner: string[], args: string[]): CommandLine {
     const command = ['exec', 'sh', ...args].map(sh).join(' ');
     return ['ssh', ...config, ...login, ...UNATTENDED, '-T', '-S', control, ...manner, '--', destination, command];
@@ -58,11 +61,34 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
 
   /** The socket that leads to a port. Each is asked for once, and lasts as long as the connection. */
   function forwardTo(key: string, address: string, port: number): Promise<string | undefined> {
-    const path = join(folder, String(forwards.size));
+    const path = join(folder, String(sockets++));
     const forward =
       forwards.get(key) ?? requestForward(control, path, address, port).then((isOpen) => (isOpen ? path : undefined));
     forwards.set(key, forward);
     return forward;
+  }
+
+  async function dial(
+    address: string,
+    port: number,
+    forwardsTcp: boolean,
+    session?: Promise<unknown>,
+  ): Promise<Duplex> {
+    const key = `${address} ${port}`;
+    const path = forwardsTcp && (await forwardTo(key, address, port));
+    return asSocket(async (carry, hasAnswered) => {
+      if (path) {
+        const logged = log().length;
+        await throughForward(path, carry);
+        if (hasAnswered()) return;
+        // The facts miss `restrict` on a key, PermitOpen, and settings in other files. Only trying shows those.
+        if (!log().includes('administratively prohibited', logged)) throw new Error('connection refused');
+        forwards.set(key, Promise.resolve(undefined));
+      }
+      hasRelayed = true;
+      await session;
+      await relay(name, share(relayArguments(address, port)), carry);
+    });
   }
 
   return {
@@ -70,6 +96,7 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
       // A log of its own keeps this ssh's words apart from a jump host's, from banners, and from the shell's.
       writeFileSync(logFile, '');
       rmSync(control, { force: true });
+      forwards.clear();
       return commandLine(
         ['-E', logFile, ...options('ControlMaster=yes', 'ControlPersist=no', 'LogLevel=VERBOSE')],
         args,
@@ -83,21 +110,9 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
       const probed = needsProbe(attempt, route) ? await route.probeJump?.() : undefined;
       return sshFailure(name, { ...attempt, stderr: probed ?? attempt.stderr }, route);
     },
-    async dial(address, port, forwardsTcp) {
-      const key = `${address} ${port}`;
-      const path = forwardsTcp && (await forwardTo(key, address, port));
-      return asSocket(async (carry, hasAnswered) => {
-        if (path) {
-          const logged = log().length;
-          await throughForward(path, carry);
-          if (hasAnswered()) return;
-          // The facts miss `restrict` on a key, PermitOpen, and settings in other files. Only trying shows those.
-          if (!log().includes('administratively prohibited', logged)) throw new Error('connection refused');
-          forwards.set(key, Promise.resolve(undefined));
-        }
-        await relay(name, share(relayArguments(address, port)), carry);
-      });
-    },
+    dial,
+    isLoggedIn: () => existsSync(control),
+    hasRelayed: () => hasRelayed,
     close() {
       forget();
       remove();

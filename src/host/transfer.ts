@@ -1,6 +1,5 @@
 // Files to and from a host, beside its shell session.
 import { createReadStream } from 'node:fs';
-import { stat } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { Failure, messageOf } from '../errors.ts';
 import { sh } from '../text/escape.ts';
@@ -11,20 +10,33 @@ const UPLOAD_SECONDS = 1800;
 /** What comes before it is the login's own output. */
 const BEGINS = 'warrenctl-file-begins\n';
 
-export async function sendFile(name: string, root: Root, local: string, remote: string): Promise<void> {
-  const { size } = await stat(local);
+export interface Upload {
+  /** A file of this machine. */
+  local: string;
+  remote: string;
+  /** The local file is gzipped, and the host unpacks it. */
+  isPacked: boolean;
+  /** The SHA-256 of what the host must end up with. */
+  digest: string;
+  onSent?(bytes: number): void;
+}
+
+export async function sendFile(
+  name: string,
+  root: Root,
+  { local, remote, isPacked, digest, onSent }: Upload,
+): Promise<void> {
   const part = sh(`${remote}.part`);
-  const folder = sh(posix.dirname(remote));
-  // An upload that is cut short ends like any other, so only its length tells.
-  const whole = `[ "$(wc -c <${part})" -eq ${size} ]`;
-  const receive = `umask 077; mkdir -p ${folder} && cat >${part} && ${whole} && mv ${part} ${sh(remote)} || { rm -f ${part}; rmdir ${folder} 2>/dev/null; exit 1; }`;
+  // An upload that is cut short ends like any other, so only its digest tells.
+  const whole = `{ [ "$(sha256sum <${part})" = "${digest}  -" ] || { echo ${sh(`${local} did not arrive whole.`)} >&2; false; }; }`;
+  const receive = `umask 077; mkdir -p ${sh(posix.dirname(remote))} && ${isPacked ? 'gzip -d' : 'cat'} >${part} && ${whole} && mv ${part} ${sh(remote)} || { rm -f ${part}; exit 1; }`;
   let fault: Failure | undefined;
   const { ended, kill, stderr } = await root.start('share', receive, (child, said) => {
-    const file = createReadStream(local).on('error', (error) => {
+    const file = createReadStream(local, { highWaterMark: 2 ** 18 }).on('error', (error) => {
       fault = new Failure(`${local} cannot be read: ${messageOf(error)}`);
       child.stdin.end();
     });
-    file.pipe(child.stdin);
+    file.on('data', () => onSent?.(file.bytesRead)).pipe(child.stdin);
     return { kill: child.kill, stderr: said, ended: child.ended.finally(() => file.destroy()) };
   });
   const timer = setTimeout(() => {

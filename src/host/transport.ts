@@ -18,8 +18,12 @@ export interface Transport {
   share(args: string[]): CommandLine;
   /** Why a command line of `open` or `share` did not get in. */
   explain(how: 'open' | 'share', remains: Remains): Promise<Failure>;
-  /** A TCP connection, made from the host itself. */
-  dial(address: string, port: number, forwardsTcp: boolean): Promise<Duplex>;
+  /** A TCP connection, made from the host itself. One that needs an SSH session waits for `session`, the host's own. */
+  dial(address: string, port: number, forwardsTcp: boolean, session?: Promise<unknown>): Promise<Duplex>;
+  /** Whether it can dial yet. That is two round trips before the host's shell answers. */
+  isLoggedIn(): boolean;
+  /** Whether a connection has had to go through a relay. */
+  hasRelayed(): boolean;
   close(): void;
 }
 
@@ -30,6 +34,8 @@ export function localTransport(name: string): Transport {
     share: (args) => ['sh', ...args],
     explain: async (_, { status, stderr }) => lostConnection(name, stderr || `sh ended with ${status}`),
     dial: async (host, port) => connect({ host, port }),
+    isLoggedIn: () => true,
+    hasRelayed: () => false,
     close: () => {},
   };
 }

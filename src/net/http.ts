@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import http from 'node:http';
 import { connect as connectTcp, isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -6,7 +7,9 @@ import tls from 'node:tls';
 import { type Bytes, joined } from '../async.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { hostAndPort } from './address.ts';
+import type { Distance } from './distance.ts';
 import { Lanes } from './lanes.ts';
+import { recalled } from './recall.ts';
 
 const SECONDS = 30;
 
@@ -22,6 +25,10 @@ export interface Endpoint {
   /** Put before every path. */
   prefix?: string;
   dial(): Promise<Duplex>;
+  /** Where it may be far away. It is shared by the endpoints of one host. */
+  distance?: Distance;
+  /** How many connections a burst of requests is expected to need there. */
+  ahead?: number;
 }
 
 export interface Request {
@@ -77,12 +84,16 @@ export class HttpClient {
   // The agent's own `maxSockets` does not count connections that are still being dialled.
   private readonly lanes = new Lanes();
   private readonly agent = new http.Agent({ keepAlive: true });
+  private readonly spares: Duplex[] = [];
+  private hasDialled = false;
+  private isClosed = false;
 
   constructor(endpoint: Endpoint) {
     this.endpoint = endpoint;
     this.agent.createConnection = (_, done) => {
-      const socket = endpoint.tls ? tlsOptions(endpoint).then((options) => tls.connect(options)) : endpoint.dial();
-      socket.then(
+      const spare = this.spares.splice(0).filter(({ destroyed, readable }) => readable && !destroyed);
+      this.spares.push(...spare.slice(1));
+      Promise.resolve(spare[0] ?? this.connect()).then(
         (opened) => done?.(null, opened),
         (error: Error) => done?.(error, undefined as never),
       );
@@ -90,11 +101,30 @@ export class HttpClient {
     };
   }
 
+  private async connect(): Promise<Duplex> {
+    const { distance, ahead = 0 } = this.endpoint;
+    if (!this.endpoint.tls) return this.endpoint.dial();
+    const socket = tls.connect(await tlsOptions(this.endpoint));
+    distance?.measure(socket);
+    if (!this.hasDialled) distance?.whenFar(() => this.lanes.fanOut(() => this.addSpare(), ahead));
+    this.hasDialled = true;
+    return socket;
+  }
+
+  private async addSpare(): Promise<void> {
+    const socket = (await this.connect()).on('error', () => {});
+    await once(socket, 'secureConnect');
+    if (this.isClosed) socket.destroy();
+    else this.spares.push(socket);
+  }
+
   /** Gives any answer, whatever its status. Throws `Unavailable` where there is none. */
   send(request: Request): Promise<Response> {
-    // The time runs from now, so that a service that hangs costs it once, and not once for each request in the queue.
-    const signal = AbortSignal.timeout((request.seconds ?? SECONDS) * 1000);
-    return this.lanes.use(() => this.exchange(request, signal));
+    return recalled(this, request, () => {
+      // The time runs from now, so that a service that hangs costs it once, and not once for each request in the queue.
+      const signal = AbortSignal.timeout((request.seconds ?? SECONDS) * 1000);
+      return this.lanes.use(() => this.exchange(request, signal));
+    });
   }
 
   private exchange(asked: Request, signal: AbortSignal): Promise<Response> {
@@ -139,7 +169,9 @@ export class HttpClient {
   }
 
   close(): void {
+    this.isClosed = true;
     this.agent.destroy();
+    for (const spare of this.spares) spare.destroy();
   }
 }
 

@@ -86,6 +86,7 @@ destroy_component() {
     planning || rm -f "/run/warrenctl/${home##*/}"-*
   fi
   planning && return
+  rm -f "/usr/local/bin/.warrenctl-${home##*/}" "/usr/local/bin/.warrenctl-${home##*/}.part"
   each_entry directory remove undo_directory >/dev/null || :
   rm -rf "$home/original" "$home/services"
   printf %s "$ledger" | grep -q '^data ' || rm -rf "$home"

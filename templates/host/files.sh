@@ -167,10 +167,11 @@ is_version() {
   return 1
 }
 
-# stage_own_copy PATH SHA256: spares an upload where the program is here already, as in an image.
-stage_own_copy() {
-  [ -f "$1" ] && [ "$(sha256sum <"$1")" = "$2  -" ] && locate "$1" &&
-    (umask 077 && mkdir -p "${new%/*}") && cp "$1" "$new"
+# stage_arrived FILE PATH: a program that has been brought to this host is the next version of PATH.
+stage_arrived() {
+  locate "$2"
+  [ -d "${new%/*}" ] || mkdir -m 700 "${new%/*}"
+  mv -f "$1" "$new"
 }
 
 # read_version PATH: sets $version to that of the program which warrenctl put there, or to "data" if only that is left.

@@ -203,7 +203,11 @@ describeLab('getting in', () => {
     test('does not hide why an upload failed at once', async () => {
       await sudoers('node1', 'ops ALL=(ALL:ALL) ALL');
       await withConsul('node1');
-      await doForNow(host('node1'), 'touch /usr/local/bin/.warrenctl-new', 'rm /usr/local/bin/.warrenctl-new');
+      await doForNow(
+        host('node1'),
+        'mv /usr/local/bin /usr/local/was; touch /usr/local/bin',
+        'rm /usr/local/bin; mv /usr/local/was /usr/local/bin',
+      );
       expectFailure(await warrenctl('apply --yes', WITH_PASSWORD), /node1: mkdir: cannot create/, /File exists/);
     });
 

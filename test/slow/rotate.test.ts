@@ -89,7 +89,9 @@ describeNomad('a cluster whose state folder has leaked', () => {
         expect(exitCode, `${said}\n${stdout}`).toBe(0);
         return steps;
       }
-      await Promise.all(cluster.lab.hosts.map((host) => host.run('flock /run/warrenctl.lock true')));
+      await Promise.all(
+        cluster.lab.hosts.map((host) => host.run('flock /run/warrenctl.lock flock /run/warrenctl.side.lock true')),
+      );
     }
   }
 

@@ -1,19 +1,16 @@
 // What the last release made, in the hands of this checkout: its cluster, its state folder and its backup.
-import { cpSync, mkdirSync, symlinkSync } from 'node:fs';
+import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { execa } from 'execa';
 import { beforeAll, expect, test } from 'vitest';
 import { CACHE } from '../../lab/cache.ts';
 import { labPrograms } from '../../lab/programs.ts';
-import { packageRoot } from '../../src/package.ts';
+import { buildRelease, FIRST_RELEASE } from '../../lab/release.ts';
 import { EVERYTHING } from '../support/brokers.ts';
 import { describeNomad, useLab } from '../support/lab.ts';
 import { startPublisher, tryPika } from '../support/pika.ts';
 import { succeeds } from '../support/running.ts';
 import { Site, treasures } from '../support/site.ts';
 
-/** The release that first wrote format 1 of the configuration, the state, the hosts' records and backups. */
-const FORMAT_1 = 'bcaf42e';
 const SECTIONS = {
   consul: { toggles: { beta: true } },
   dns: {},
@@ -29,17 +26,13 @@ describeNomad('a cluster of the last release', () => {
   let before: string;
 
   beforeAll(async () => {
-    const checkout = join(lab().directory, 'release');
-    mkdirSync(checkout);
-    await execa({ cwd: packageRoot })`git archive ${FORMAT_1}`.pipe({ cwd: checkout })`tar x`;
-    symlinkSync(join(packageRoot, 'node_modules'), join(checkout, 'node_modules'));
-    await execa({ cwd: checkout })`node scripts/build.js`;
+    const release = await buildRelease(FIRST_RELEASE, join(lab().directory, 'release'));
     site = new Site(lab(), 'site');
     await site.configure({ node1: ['server', 'worker'] }, SECTIONS);
     const env = { WARREN_PASSPHRASE: 'made up for a test', XDG_CACHE_HOME: join(CACHE, 'xdg') };
     for (const line of ['apply --yes', 'credentials feed', 'backup --out old.age'])
       await succeeds(
-        lab().exec(process.execPath, [join(checkout, 'bin/warrenctl.js'), ...line.split(' ')], {
+        lab().exec(process.execPath, [release, ...line.split(' ')], {
           cwd: site.folder,
           env,
         }),

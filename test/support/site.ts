@@ -94,7 +94,7 @@ export class Site {
     else cutConnections(child.pid!);
     expect((await child).exitCode, `it ran to its end:\n${said}`).not.toBe(0);
     // A host finishes the step it was given, and holds its lock until then.
-    await Promise.all(hosts.map((host) => host.run('flock /run/warrenctl.lock true')));
+    await Promise.all(hosts.map((host) => host.run('flock /run/warrenctl.lock flock /run/warrenctl.side.lock true')));
   }
 }
 

@@ -5,6 +5,7 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { messageOf, UsageFailure } from '../../errors.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
+import { Distance } from '../../net/distance.ts';
 import { directEndpoint, type Endpoint, HttpClient } from '../../net/http.ts';
 import { operatorCertificate, trustedCas } from './certificates.ts';
 
@@ -12,9 +13,15 @@ import { operatorCertificate, trustedCas } from './certificates.ts';
 export function clientFor(run: Run, endpoint: Endpoint): HttpClient {
   return run.once(endpoint, () => {
     const client = new HttpClient(endpoint);
-    run.onClose(() => client.close());
+    run.onClose(() => client.close(), { isLast: true });
     return client;
   });
+}
+
+export const AHEAD = 12;
+
+export function distanceTo(run: Run, host: string): Distance {
+  return run.once(`distance to ${host}`, () => new Distance(() => !run.hasRelayed(host)));
 }
 
 /** A port on a host's loopback, reached over its SSH connection. */
@@ -25,8 +32,18 @@ function loopbackEndpoint(
   port: number,
   tls?: ConnectionOptions,
 ): Endpoint {
-  const dial: Endpoint['dial'] = async () => (await run.connection(name)).dial('127.0.0.1', port);
-  return { label: `${program} on ${name}`, host: '127.0.0.1', port, tls, dial };
+  const dial: Endpoint['dial'] = () => run.dial(name, '127.0.0.1', port);
+  // The first server gets most of the requests.
+  const isFirst = nearestServers(run)[0]?.name === name;
+  return {
+    label: `${program} on ${name}`,
+    host: '127.0.0.1',
+    port,
+    tls,
+    dial,
+    distance: distanceTo(run, name),
+    ahead: isFirst ? AHEAD : 0,
+  };
 }
 
 /** The HTTPS API of one agent that warrenctl installed. */

@@ -1,6 +1,6 @@
 // What the rosters of Consul, Vault and Nomad share.
 import { ifAvailable } from '../../async.ts';
-import { type Entry, RAFT_PEER, type Voters } from '../../engine/membership/roster.ts';
+import { type Entry, RAFT_PEER, type Roster, type Voters } from '../../engine/membership/roster.ts';
 import type { Peer } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host, Member } from '../../engine/stack.ts';
@@ -41,6 +41,10 @@ export function agentVoters(program: string, ports: { api: number; raft: number 
     peersFile,
     peer: (_, { address }, id) => ({ id, address: hostAndPort(address, ports.raft) }),
   };
+}
+
+export function askEachServer(run: Run, { voters }: Roster): Promise<unknown>[] {
+  return voters ? run.stack.servers.map((server) => voters.seesLeader(run, server)) : [];
 }
 
 /** The API of a server that has a leader. One without would hold each request for seconds. */

@@ -1,3 +1,4 @@
+import { manages } from '../../config/rule.ts';
 import type { Component, Phase } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
@@ -6,7 +7,7 @@ import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { ownership, ownSettings } from '../agent/identity.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
-import { isServer } from '../agent/roster.ts';
+import { askEachServer, isServer } from '../agent/roster.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from './acl.ts';
@@ -47,7 +48,12 @@ function managedPhases(stack: Stack, consul: ConsulConfig): Phase[] {
       ]),
     },
     // Clients come after their tokens, since one that is told a token does not exist believes it for half a minute.
-    { title: 'Consul clients', hosts: hosts.filter((host) => !isServer(host)), resources, rollout: {} },
+    {
+      title: 'Consul clients',
+      hosts: hosts.filter((host) => !isServer(host)),
+      resources,
+      rollout: { inBatches: true },
+    },
   ];
 }
 
@@ -74,6 +80,7 @@ export const consul: Component = {
   checks: (stack) => (stack.config.consul ? consulChecks(stack, stack.config.consul) : []),
   discover: async (run) =>
     run.config.consul ? { consul: await withLiveVersion(run, run.config.consul, CONSUL.binary) } : {},
+  readAhead: (run) => (manages(run.config, 'consul') ? askEachServer(run, consulRosters[0]) : []),
   requires: consulRequirements,
   quorum: consulCluster,
   rosters: consulRosters,

@@ -55,10 +55,16 @@ export const dns: Component = {
     } = stack;
     if (!section) return [];
     return [
-      { title: 'DNS', hosts, resources: (host) => resolverResources(siteOf(stack, section, host)) },
+      {
+        title: 'DNS',
+        after: ['consul: Consul servers'],
+        hosts,
+        resources: (host) => resolverResources(siteOf(stack, section, host)),
+      },
       // Docker's containers stop with it, so only one host restarts it at a time.
       {
         title: 'DNS for containers',
+        after: ['dns: DNS'],
         hosts,
         resources: (host) => dockerResources(siteOf(stack, section, host)),
         rollout: {},

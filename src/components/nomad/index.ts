@@ -7,6 +7,7 @@ import type { Host, Stack } from '../../engine/stack.ts';
 import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { ownership, ownSettings } from '../agent/identity.ts';
+import { askEachServer } from '../agent/roster.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
@@ -79,10 +80,16 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
   return [
     {
       title: 'Docker',
+      after: ['dns'],
+      isSlow: true,
       hosts: agents.filter(({ roles }) => roles.includes('worker')),
       resources: (host) => [...dockerResources(host), ...bridgeResources(stack, host)],
     },
-    { title: "Nomad's tokens", resources: agentAccess(stack, agents) },
+    {
+      title: "Nomad's tokens",
+      after: ['consul: Consul access', 'vault: Vault access', 'pki: PKI'],
+      resources: agentAccess(stack, agents),
+    },
     { title: 'Nomad servers', hosts: servers, resources, rollout: quorumRollout(nomadCluster) },
     {
       title: 'Nomad access',
@@ -96,7 +103,12 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
           : []),
       ],
     },
-    { title: 'Nomad clients', hosts: agents.filter((host) => !servers.includes(host)), resources, rollout: {} },
+    {
+      title: 'Nomad clients',
+      hosts: agents.filter((host) => !servers.includes(host)),
+      resources,
+      rollout: { inBatches: true },
+    },
   ];
 }
 
@@ -127,6 +139,7 @@ export const nomad: Component = {
   checks: (stack) => (stack.config.nomad ? nomadChecks(stack, stack.config.nomad) : []),
   addsTo: { pki: { resources: tokenFlowResources, discover: discoverNomad } },
   discover: discoverNomad,
+  readAhead: (run) => (manages(run.config, 'nomad') ? askEachServer(run, nomadRosters[0]) : []),
   requires: nomadRequirements,
   quorum: nomadCluster,
   rosters: nomadRosters,

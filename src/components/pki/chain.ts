@@ -9,11 +9,13 @@ import { pkiOf } from './names.ts';
 
 /** A mount's CA and those above it, as PEM. Empty where it has none. */
 export async function chainOf(run: Run, mount: string): Promise<string[]> {
-  if (!(await findMount(run, 'mounts', mount))) return [];
-  const found = await unlessRefused(
-    (await vaultApi(run)).read<{ certificate?: string }>(`${mount}/cert/ca_chain`),
-    400,
+  // Without the mount, the request for its chain may be refused in any way.
+  const reading = vaultApi(run).then((vault) =>
+    unlessRefused(vault.read<{ certificate?: string }>(`${mount}/cert/ca_chain`), 400),
   );
+  reading.catch(() => {});
+  if (!(await findMount(run, 'mounts', mount))) return [];
+  const found = await reading;
   return (found?.certificate?.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).map(
     (pem) => `${pem}\n`,
   );

@@ -1,6 +1,9 @@
+import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
+import { vaultApi } from '../vault/client.ts';
 import { authorityResources } from './authority.ts';
+import { chainOf } from './chain.ts';
 import { pkiChecks } from './checks.ts';
 import { pkiIrreplaceable, pkiRotations } from './rotation.ts';
 import { trustResources } from './trust.ts';
@@ -18,10 +21,25 @@ export const pki: Component = {
     return [
       {
         title: 'PKI',
+        after: ['vault: Vault access'],
         resources: authorityResources(stack, section),
       },
-      { title: 'Trust in the CA', hosts: stack.hosts, resources: () => trustResources(stack) },
+      {
+        title: 'Trust in the CA',
+        after: ['pki: PKI'],
+        isSlow: true,
+        hosts: stack.hosts,
+        resources: () => trustResources(stack),
+      },
     ];
+  },
+  readAhead(run) {
+    const mounts =
+      manages(run.config, 'vault') && run.config.pki ? [run.config.pki.mount, run.config.pki.root_mount] : [];
+    return mounts.flatMap((mount) => [
+      chainOf(run, mount),
+      vaultApi(run).then((vault) => vault.read(`${mount}/config/urls`)),
+    ]);
   },
   checks: (stack) => (stack.config.pki ? pkiChecks(stack, stack.config.pki) : []),
   rotations: pkiRotations,

@@ -1,3 +1,4 @@
+import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { patternsOf } from '../../engine/membership/disk.ts';
 import type { ApiResource } from '../../engine/resources.ts';
@@ -19,12 +20,15 @@ import { clusterChecks } from './checks/cluster.ts';
 import { pluginChecks } from './checks/plugins.ts';
 import { securityChecks } from './checks/security.ts';
 import { policyChecks } from './checks/vault-policy.ts';
+import { catalogEntries } from './cluster/catalog.ts';
+import { storedLogin } from './cluster/management.ts';
 import { rabbitmqRemoval } from './cluster/removal-steps.ts';
 import { sparingBrokers } from './cluster/spare-broker.ts';
 import { imageObstacles } from './image/obstacles.ts';
-import { withImage } from './image/resources.ts';
+import { earlyImage, withImage } from './image/resources.ts';
 import { brokerIdentity } from './job/identity.ts';
 import { brokerData } from './job/purge-data.ts';
+import { readJob } from './job/read.ts';
 import { jobResource } from './job/resource.ts';
 import { aroundJob, brokerResources } from './job/vault-resources.ts';
 import { brokerCauses } from './mend/causes.ts';
@@ -33,7 +37,7 @@ import { BROKER_STORE } from './mend/look.ts';
 import { brokerRecovery } from './mend/recover.ts';
 import { replicas, replicasCheck } from './mend/replicas.ts';
 import { brokerMembers, brokersBack } from './mend/resource.ts';
-import { BROKER_POLICY, JOB, managementAddress, PORTS, SERVICES, TASK } from './names.ts';
+import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES, TASK } from './names.ts';
 import { listenersOf } from './plugins.ts';
 import { brokerHosts, brokerRequirements } from './requirements.ts';
 import { rabbitmqIrreplaceable, rabbitmqRotations } from './rotation.ts';
@@ -72,6 +76,7 @@ export const rabbitmq: Component = {
     const section = stack.config.rabbitmq;
     if (!section) return [];
     return [
+      { title: "The brokers' image", after: ['nomad: Docker'], resources: [earlyImage(section)] },
       {
         title: 'RabbitMQ',
         resources: [
@@ -109,6 +114,14 @@ export const rabbitmq: Component = {
   obstacles: imageObstacles,
   summary,
   discover: discoverNomad,
+  readAhead(run) {
+    if (!(['consul', 'vault', 'nomad'] as const).every((name) => manages(run.config, name))) return [];
+    return [
+      catalogEntries(run),
+      storedLogin(run, SECRETS.admin),
+      ...['', '/allocations', '/deployment'].map((part) => readJob(run, part)),
+    ];
+  },
   requires: brokerRequirements,
   placedOn: brokerHosts,
   spare: sparingBrokers,

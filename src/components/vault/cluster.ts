@@ -38,10 +38,13 @@ export const vaultCluster: RaftCluster = {
     );
   },
   async standing(run, server) {
+    const asking = vaultServer(run, server).then((vault) =>
+      vault.read<{ is_self?: boolean; leader_address?: string }>('sys/leader'),
+    );
+    // A sealed server refuses that.
+    asking.catch(() => {});
     if ((await sealStatus(run, server)).sealed) return undefined;
-    const leader = await (
-      await vaultServer(run, server)
-    ).read<{ is_self?: boolean; leader_address?: string }>('sys/leader');
+    const leader = await asking;
     if (leader?.is_self) return 'leader';
     return leader?.leader_address ? 'follower' : undefined;
   },

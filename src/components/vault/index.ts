@@ -1,3 +1,4 @@
+import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
@@ -10,6 +11,7 @@ import { agentSummary } from '../agent/summary.ts';
 import { unsealChecks, unsealPhases } from './automatic-unseal.ts';
 import { vaultBackup } from './backup.ts';
 import { vaultChecks } from './checks.ts';
+import { vaultApi } from './client.ts';
 import { vaultCluster } from './cluster.ts';
 import { vaultEnvironment } from './environment.ts';
 import { auditLog, ownLogin, rootVault } from './login.ts';
@@ -24,6 +26,7 @@ import { vaultIrreplaceable, vaultRotations } from './rotation.ts';
 import { initialisation, unsealed, vaultUnsealing } from './seal.ts';
 import { vaultServerResources } from './server.ts';
 import { vaultStatus } from './status.ts';
+import type { Vault } from './vault.ts';
 import { vaultFeatures } from './versions.ts';
 
 function sealAdvice({ config: { vault } }: Stack): string[] {
@@ -49,12 +52,14 @@ export const vault: Component = {
     return [
       {
         title: 'Vault servers',
+        after: [],
         hosts,
         resources: (host) => vaultServerResources(stack, section, host),
         rollout: quorumRollout(vaultCluster),
       },
       {
         title: 'Vault access',
+        after: ['vault: Vault servers'],
         resources: [
           initialisation(section),
           unsealed(hosts),
@@ -62,9 +67,9 @@ export const vault: Component = {
           ownLogin(stack),
           noStrays(vaultCluster),
           ...(vaultFeatures(section).declaresAudit ? [] : [auditLog]),
-          ...(isRegistered(stack) ? registration(stack, hosts) : []),
         ],
       },
+      ...(isRegistered(stack) ? [{ title: 'Vault in Consul', resources: registration(stack, hosts) }] : []),
       ...unsealPhases(stack, section, hosts),
     ];
   },
@@ -72,6 +77,16 @@ export const vault: Component = {
   async discover(run) {
     const section = run.config.vault;
     return section ? { vault: await withLiveVersion(run, section, vaultBinary(section)) } : {};
+  },
+  // The login comes first, since most of the rest waits for it.
+  readAhead(run) {
+    if (!manages(run.config, 'vault')) return [];
+    const login = vaultApi(run);
+    const [first] = run.stack.servers;
+    const others = run.stack.servers.slice(1).map((server) => vaultCluster.standing(run, server));
+    const later = (vault: Vault): Promise<unknown> =>
+      Promise.all([vault.read('sys/mounts'), vaultCluster.peers(run), first && vaultCluster.standing(run, first)]);
+    return [login.then(later), ...others];
   },
   requires: vaultRequirements,
   quorum: vaultCluster,

@@ -19,7 +19,7 @@ export function withMembership(component: Component): Component {
       const phases = component.phases(stack);
       if (!manages(stack.config, name)) return phases;
       return [
-        { title, resources: [membership(subject)] },
+        { title, isFirst: true, resources: [membership(subject)] },
         ...phases.map((phase) =>
           isHostPhase(phase) ? { ...phase, rescue: (run: Run) => rescue(run, subject) } : phase,
         ),

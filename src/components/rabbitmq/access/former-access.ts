@@ -80,7 +80,7 @@ export function formerAccess(kept: Applications): ApiResource {
     kind: 'access',
     name: 'of applications',
     async observe(run) {
-      const users = await ifAvailable(listUsers(run));
+      const [users] = await Promise.all([ifAvailable(listUsers(run)), knownToVault(run)]);
       const pending = removal(await leftovers(run, kept, users ?? []));
       if (pending && !users)
         throw new Unavailable("No broker answers, so a former application's logins cannot be ended.");

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { ChannelModel } from 'amqplib';
+import type { ChannelModel, ConfirmChannel } from 'amqplib';
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { tlsOptions } from '../../../net/http.ts';
@@ -86,30 +86,52 @@ export async function passMessage(
   message: string,
 ): Promise<string | undefined> {
   const queue = PROBE_QUEUE + randomUUID();
-  const receive = async (connection: ChannelModel): Promise<string | undefined> => {
-    const channel = (await connection.createChannel()).on('error', () => {});
-    return new Promise((resolve, reject) =>
-      channel.consume(queue, (received) => resolve(received?.content.toString()), { noAck: true }).catch(reject),
+  const channelOn = async (connection: ChannelModel): Promise<ConfirmChannel> =>
+    (await connection.createConfirmChannel()).on('error', () => {});
+  // Both connections are opened at once, since each takes seven round trips.
+  let hand: (channel: ConfirmChannel) => void = () => {};
+  const handed = new Promise<ConfirmChannel>((resolve) => (hand = resolve));
+  let isLeft = false;
+
+  async function exchange(sender: ConfirmChannel, receiver: ConfirmChannel): Promise<string | undefined> {
+    // The queue removes itself if this run dies.
+    const settings = { arguments: { 'x-queue-type': 'quorum', 'x-expires': 120_000 } };
+    isLeft = true;
+    await withDeadline('a quorum queue', sender.assertQueue(queue, settings));
+    sender.sendToQueue(queue, Buffer.from(message), { persistent: true });
+    await withDeadline('the confirmation', sender.waitForConfirms());
+    const received = new Promise<string | undefined>((resolve, reject) =>
+      receiver.consume(queue, (delivery) => resolve(delivery?.content.toString()), { noAck: true }).catch(reject),
     );
-  };
-  const remove = async (connection: ChannelModel): Promise<unknown> =>
-    (await connection.createChannel()).on('error', () => {}).deleteQueue(queue);
+    const text = await withDeadline('the message', received);
+    isLeft = await withDeadline('the queue to go', receiver.deleteQueue(queue)).then(
+      () => false,
+      () => true,
+    );
+    return text;
+  }
+
+  let finish: () => void = () => {};
+  const finished = new Promise<void>((resolve) => (finish = resolve));
+  const receiving = withAmqp(run, to, login, async (connection) => {
+    hand(await withDeadline('a channel', channelOn(connection)));
+    await finished;
+  });
+  const receiver = Promise.race([handed, receiving.then(() => handed)]);
+  receiver.catch(() => {});
   try {
-    await withAmqp(run, from, login, async (connection) => {
-      const channel = (await connection.createConfirmChannel()).on('error', () => {});
-      // The queue removes itself if this run dies.
-      await withDeadline(
-        'a quorum queue',
-        channel.assertQueue(queue, { arguments: { 'x-queue-type': 'quorum', 'x-expires': 120_000 } }),
-      );
-      channel.sendToQueue(queue, Buffer.from(message), { persistent: true });
-      await withDeadline('the confirmation', channel.waitForConfirms());
-    });
-    return await withAmqp(run, to, login, (connection) => withDeadline('the message', receive(connection)));
-  } finally {
-    // On a connection of its own, since an alarm blocks one that has published.
-    await withAmqp(run, from, login, (connection) => withDeadline('the queue to go', remove(connection))).catch(
-      () => {},
+    return await withAmqp(run, from, login, async (connection) =>
+      exchange(await withDeadline('a channel', channelOn(connection)), await receiver).finally(finish),
     );
+  } finally {
+    finish();
+    await receiving.catch(() => {});
+    // On a connection of its own, since an alarm blocks one that has published.
+    const remove = async (connection: ChannelModel): Promise<unknown> =>
+      (await channelOn(connection)).deleteQueue(queue);
+    if (isLeft)
+      await withAmqp(run, from, login, (connection) => withDeadline('the queue to go', remove(connection))).catch(
+        () => {},
+      );
   }
 }

@@ -3,7 +3,7 @@ import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { Api, type ApiOptions, unlessRefused } from '../../../net/api.ts';
 import type { Endpoint } from '../../../net/http.ts';
-import { clientFor } from '../../agent/endpoints.ts';
+import { AHEAD, clientFor, distanceTo } from '../../agent/endpoints.ts';
 import { nodeName } from '../../consul/names.ts';
 import { rootCertificate } from '../../pki/chain.ts';
 import { pkiOf } from '../../pki/names.ts';
@@ -46,6 +46,10 @@ export async function brokerEndpoint(run: Run, { name, address }: Broker, port: 
     port,
     tls: { ca: await rootCertificate(run) },
     dial,
+    ...(Object.hasOwn(run.config.hosts, name) && {
+      distance: distanceTo(run, name),
+      ahead: run.stack.workers[0]?.name === name ? AHEAD / 2 : 1,
+    }),
   };
 }
 

@@ -21,7 +21,11 @@ export interface ImageState {
 
 /** Runs lines that call the functions of image.sh, in one round trip. */
 export async function onDocker(run: Run, host: string, lines: string[], seconds = 120): Promise<string> {
-  return (await run.connection(host)).run([run.stack.render('rabbitmq/image.sh'), ...lines].join('\n'), { seconds });
+  const isSlow = run.isFirstInstall && seconds > 600;
+  return (await run.connection(host))[isSlow ? 'runBeside' : 'run'](
+    [run.stack.render('rabbitmq/image.sh'), ...lines].join('\n'),
+    { seconds },
+  );
 }
 
 export async function imageState(run: Run, host: string, image: string): Promise<ImageState> {

@@ -1,7 +1,10 @@
-import type { ApiResource } from '../../../engine/resources.ts';
+import { manages } from '../../../config/rule.ts';
+import { describePending } from '../../../engine/plan.ts';
+import type { ApiResource, Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
-import { forgetWork, type JobWork, previewWork } from '../job/resource.ts';
+import { Failure } from '../../../errors.ts';
+import { forgetWork, intendedJob, type JobWork, previewWork } from '../job/resource.ts';
 import { JOB } from '../names.ts';
 import { isRunning, liveAllocations } from '../job/read.ts';
 import type { RabbitmqConfig } from '../schema.ts';
@@ -37,6 +40,26 @@ function imageResource(section: RabbitmqConfig): ApiResource {
           },
         }
       );
+    },
+  };
+}
+
+/** In a first install the image is fetched while the rest is set up. What goes wrong here is left to the resource above. */
+export function earlyImage(section: RabbitmqConfig): ApiResource {
+  return {
+    kind: IMAGE_KIND,
+    name: section.defaultImage ? JOB : section.image,
+    followsUp: true,
+    isMend: true,
+    async observe(run) {
+      if (!run.isFirstInstall || !manages(run.config, 'nomad') || section.registry_login) return undefined;
+      const { rabbitmq, placement } = await intendedJob(run, section);
+      const pending = await supplyImage(run, rabbitmq, placement, false);
+      if (!pending) return undefined;
+      const changes: Change[] = await describePending('rabbitmq', this, pending);
+      const perform = (): Promise<unknown> =>
+        pending.perform().catch((error: unknown) => (error instanceof Failure ? changes.pop() : Promise.reject(error)));
+      return { ...pending, changes, perform };
     },
   };
 }

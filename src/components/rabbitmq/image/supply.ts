@@ -3,9 +3,11 @@ import { call } from '../../../engine/compile.ts';
 import { during } from '../../../engine/progress.ts';
 import type { Pending } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
+import { spread } from '../../../engine/supply/spread.ts';
 import { Failure } from '../../../errors.ts';
 import { listed } from '../../../text/words.ts';
 import type { Placement } from '../job/render.ts';
+import { PORTS } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { checkArchive } from './archive.ts';
 import { imageState, type ImageState, onDocker, pull } from './docker.ts';
@@ -30,15 +32,20 @@ export async function hasImage(run: Run, host: string, { architecture }: ImageSt
   return architecture === (await run.connection(host)).facts.arch;
 }
 
-async function load(run: Run, host: string, archive: string, image: string): Promise<void> {
+async function load(run: Run, names: string[], archive: string, image: string): Promise<void> {
+  if (names.length === 0) return;
   await archiveArchitectures(run, archive, image);
   // The folder is the component's, so `destroy` takes away what an interrupted run has left in it.
-  await onDocker(run, host, ['component rabbitmq']);
-  await during(run.progress, host, `upload ${archive}`, async () =>
-    (await run.connection(host)).upload(archive, UPLOAD),
+  const parcel = { name: archive, component: 'rabbitmq', local: archive, remote: UPLOAD, ports: [PORTS.cluster] };
+  await spread(
+    run,
+    parcel,
+    run.stack.hosts.filter(({ name }) => names.includes(name)),
   );
-  await during(run.progress, host, `load ${image}`, () =>
-    onDocker(run, host, [call('load_image', UPLOAD, image)], LOAD_SECONDS),
+  await run.onEach(names, (host) =>
+    during(run.progress, host, `load ${image}`, () =>
+      onDocker(run, host, [call('load_image', UPLOAD, image)], LOAD_SECONDS),
+    ),
   );
 }
 
@@ -88,11 +95,10 @@ function loading(run: Run, archive: string, image: string, { lacking, unkept, be
       ['on', lacking.length > 0 ? lacking : unkept],
       ['load it yourself first where warrenctl cannot reach Docker: on', beyond],
     ]),
-    perform: () =>
-      run.onEach(unkept, async (host) => {
-        if (lacking.includes(host)) await load(run, host, archive, image);
-        await onDocker(run, host, [call('keep_image', image)]);
-      }),
+    async perform() {
+      await load(run, lacking, archive, image);
+      await run.onEach(unkept, (host) => onDocker(run, host, [call('keep_image', image)]));
+    },
   };
 }
 

@@ -40,8 +40,12 @@ interface JobPlan {
 
 /** The job as Nomad itself reads the file. */
 async function parse(run: Run, text: string): Promise<object> {
-  const job = await (await nomadApi(run)).call<object>('POST', scoped(run, 'jobs/parse'), { JobHCL: text });
-  return { ...job, ...(await submitterToken(run)) };
+  const api = await nomadApi(run);
+  const [job, token] = await Promise.all([
+    api.call<object>('POST', scoped(run, 'jobs/parse'), { JobHCL: text }),
+    submitterToken(run),
+  ]);
+  return { ...job, ...token };
 }
 
 async function submit(run: Run, text: string): Promise<void> {

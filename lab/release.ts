@@ -1,0 +1,16 @@
+import { mkdir, symlink } from 'node:fs/promises';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { packageRoot } from '../src/package.ts';
+
+/** The release that first wrote format 1 of the configuration, the state, the hosts' records and backups. */
+export const FIRST_RELEASE = 'bcaf42e';
+
+/** Builds an earlier commit of this repository in a new folder, and gives its program. */
+export async function buildRelease(commit: string, folder: string): Promise<string> {
+  await mkdir(folder);
+  await execa({ cwd: packageRoot })`git archive ${commit}`.pipe({ cwd: folder })`tar x`;
+  await symlink(join(packageRoot, 'node_modules'), join(folder, 'node_modules'));
+  await execa({ cwd: folder })`node scripts/build.js`;
+  return join(folder, 'bin/warrenctl.js');
+}
