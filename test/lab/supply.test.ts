@@ -17,7 +17,7 @@ describeLab('hosts that are far from the operator', () => {
   let [site, link, binary, copy]: [Site, Link, string, number] = [] as never;
 
   const configure = (names, consul = {}) =>
-    site.configure(Object.fromEntries(names.map((name) => [name, name === 'node1' ? ['server'] : []])), {
+    site.configure(Object.fromEntries(names.map((name) => [name, name === 'busy1' ? ['server'] : []])), {
       consul: { binary, ...consul },
     });
 
@@ -79,7 +79,7 @@ describeLab('hosts that are far from the operator', () => {
     appendFileSync(binary, 'another build');
     await site.on(
       'node3',
-      'ip rule add to 10.77.0.0/24 ipproto tcp dport 32768-60999 prohibit; ip rule add to 10.77.0.1 lookup main',
+      'ip rule add to 10.77.0.0/24 ipproto tcp dport 32768-60999 prohibit; for port in 22 8301; do ip rule add ipproto tcp sport $port lookup main; done',
     );
     const { said, copies } = await applied(names);
     expect(said).toContain('node3 could not copy /usr/local/bin/consul from another host');
@@ -87,6 +87,6 @@ describeLab('hosts that are far from the operator', () => {
     const turns = [...said.matchAll(/(\w+): Consul clients(: waiting until it serves again)?\n/g)].map(
       ([, name, end]) => `${end ? '-' : '+'}${name}`,
     );
-    expect(turns.slice(0, 4)).toEqual(['+busy1', '-busy1', '+busy2', '+node2']);
+    expect(turns.slice(0, 4)).toEqual(['+node1', '-node1', '+busy2', '+node2']);
   });
 });
