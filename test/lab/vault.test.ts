@@ -8,6 +8,7 @@ import { labSections, writeConfig } from '../../lab/stack.ts';
 import { startBrokerWithoutNomad } from '../../lab/without-nomad.ts';
 import { packageRoot } from '../../src/package.ts';
 import { createCa } from '../../src/x509.ts';
+import { openState } from '../../src/state/state.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { on } from '../support/running.ts';
 import { ask, expectFailing, operatorShell, overlay, succeed } from '../support/stack.ts';
@@ -81,6 +82,19 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
       '/tmp/leaf: OK',
     );
     expect(await operator('vault secrets list')).not.toMatch(/^pki\//m);
+  });
+
+  test("rotate replaces the recovery keys, and the intermediate CA under the user's root", async () => {
+    const now = async () => [
+      (await openState(local('.warren'), {})).get('vault/unseal-keys'),
+      await operator('vault read -field=certificate pki_int/cert/ca'),
+    ];
+    const before = await now();
+    const { warnings } = await succeed(lab(), ['rotate', 'unseal-keys', 'intermediate-ca', '--yes']);
+    expect(warnings).toEqual([expect.stringContaining('revoke the old one in your own root CA')]);
+    expect((await now()).filter((value) => before.includes(value))).toEqual([]);
+    // Only keys that are in force can start another change.
+    await succeed(lab(), ['rotate', 'unseal-keys', '--yes']);
   });
 
   test("a real broker starts from the job's own templates, with TLS only and no guest", async () => {
