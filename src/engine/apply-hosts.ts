@@ -10,7 +10,7 @@ import type { Step } from './plan.ts';
 import { during } from './progress.ts';
 import type { Change } from './resources.ts';
 import { inWaves } from './rollout-rules.ts';
-import { type Run, versionKey } from './run.ts';
+import type { Run } from './run.ts';
 import type { Host } from './stack.ts';
 import { takeProgram } from './supply/programs.ts';
 
@@ -132,6 +132,5 @@ export async function applyHosts(run: Run, step: Step, phase: HostPhase): Promis
     );
     done.push(...rolled);
   }
-  for (const { path, version } of due.flatMap(({ batch }) => batch.binaries)) run.state.set(versionKey(path), version);
   return done.flat();
 }

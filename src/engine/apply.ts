@@ -11,7 +11,7 @@ import { describePending, type Step } from './plan.ts';
 import { stillUnreachable } from './preflight/index.ts';
 import { during } from './progress.ts';
 import type { Change } from './resources.ts';
-import { addressKey, type Run } from './run.ts';
+import { addressKey, type Run, versionKey } from './run.ts';
 import { bringPrograms, programsDue, sourceOf } from './supply/programs.ts';
 
 /** How long a service that was just started may take to elect a leader and answer. */
@@ -92,6 +92,9 @@ export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
     const work = async (): Promise<void> => {
       const isDue = step.changes.length > 0 || [...made.values()].some((changes) => changes.length > 0);
       made.set(step, isDue ? await applyStep(run, step) : []);
+      // Also with nothing to change, since the run that installed a program may not have lived to note it.
+      for (const { path, version } of [...step.batches.values()].flatMap(({ binaries }) => binaries))
+        run.state.set(versionKey(path), version);
       if (own.every((each) => made.has(each))) recordIdentity(run, component);
     };
     done.set(step, schedule.add(after, work));
