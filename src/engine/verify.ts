@@ -1,5 +1,6 @@
 import { backOff, inParallel } from '../async.ts';
 import { messageOf, Failure } from '../errors.ts';
+import { stopRecalling } from '../net/recall.ts';
 import type { Check, Component, Finding } from './component.ts';
 import { findCauses } from './diagnosis/causes.ts';
 import { type Cause, causeOf, dependsOn } from './diagnosis/rules.ts';
@@ -92,6 +93,8 @@ export async function verifyComponents(
     run,
     components.map(({ name }) => name),
   );
+  // The other checks make and remove things, and must see that.
+  if (!onlyVital) stopRecalling();
   const checks = [
     ...[...run.unreachable].map(([host, failure]) => ({
       component: 'hosts',

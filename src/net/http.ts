@@ -12,6 +12,8 @@ import { Lanes } from './lanes.ts';
 import { recalled } from './recall.ts';
 
 const SECONDS = 30;
+/** A server hangs up on a connection that brings no request, RabbitMQ's after five seconds. */
+const SPARE_MS = 3500;
 
 /** One place where a service listens, and the way there. */
 export interface Endpoint {
@@ -114,8 +116,10 @@ export class HttpClient {
   private async addSpare(): Promise<void> {
     const socket = (await this.connect()).on('error', () => {});
     await once(socket, 'secureConnect');
-    if (this.isClosed) socket.destroy();
-    else this.spares.push(socket);
+    if (this.isClosed) return void socket.destroy();
+    // Only a socket that is read from hears that the service has hung up.
+    this.spares.push(socket.resume());
+    setTimeout(() => this.spares.includes(socket) && socket.destroy(), SPARE_MS).unref();
   }
 
   /** Gives any answer, whatever its status. Throws `Unavailable` where there is none. */

@@ -2,12 +2,14 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { directEndpoint, HttpClient } from '../../src/net/http.ts';
+import { recalling, stopRecalling } from '../../src/net/recall.ts';
 
 /** A server that echoes paths, and never answers /hang. The client's patience runs out only when a test says so. */
 async function setUp() {
   const server = createServer(({ url }, response) => url === '/hang' || response.end(url)).listen(0, '127.0.0.1');
   await once(server, 'listening');
-  const counts = { connections: 0 };
+  const counts = { connections: 0, requests: 0 };
+  server.on('request', () => counts.requests++);
   server.on('connection', () => counts.connections++);
   const client = new HttpClient(directEndpoint('Echo', `http://127.0.0.1:${server.address().port}`, {}));
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
@@ -39,4 +41,16 @@ test('requests in the queue end by their own deadline', async () => {
   const { client } = await setUp();
   const results = await Promise.allSettled([1, 2, 3, 4, 5].map(() => client.send({ path: '/hang', seconds: 0.2 })));
   expect(results.map(({ reason }) => reason.message)).toEqual(Array(5).fill(expect.stringContaining('waited 0.2 s')));
+});
+
+test('while a run only reads, an answer is asked for once, and afterwards anew', async () => {
+  const { client, counts } = await setUp();
+  await recalling(async () => {
+    for (const method of ['GET', 'GET', 'POST', 'POST']) await client.send({ method, path: '/same' });
+    await client.send({ path: '/same', headers: { token: 'another' } });
+    expect(counts.requests).toBe(4);
+    stopRecalling();
+    await client.send({ path: '/same' });
+  });
+  expect(counts.requests).toBe(5);
 });

@@ -72,7 +72,7 @@ export function freshArchive({ name }: Member, every: number): ApiResource {
         const { exitCode, stderr } = await (await run.connection(name)).attempt(line, { seconds: RUN_SECONDS });
         if (exitCode === 0) return;
         const message = `The backup on ${name} failed: ${stderr.trim()}`;
-        // 3 is the user's command. A snapshot may have met an election.
+        // A snapshot may have met an election. With 3 there is an archive, and each further one would push an old one out.
         throw new (exitCode === 3 ? Failure : Unavailable)(
           message,
           'Fix what it names, then run `warrenctl apply backups`.',
