@@ -56,10 +56,11 @@ describeNomad('a watched cluster', () => {
     };
     const consul = ['-H', `X-Consul-Token: ${token}`];
     expect(await status(8501, 'agent/metrics', ...consul)).toBe('200');
-    for (const path of ['kv/rabbitmq/members', 'acl/tokens', 'operator/keyring'])
+    for (const path of ['kv/rabbitmq/members', 'acl/tokens'])
       expect(await status(8501, path, ...consul), path).toBe('403');
-    // That is how Consul refuses a snapshot.
-    expect(await status(8501, 'snapshot', ...consul)).toMatch(/403|500/);
+    // Consul refuses these with a server's error.
+    for (const path of ['snapshot', 'operator/keyring'])
+      expect(await status(8501, path, ...consul), path).toMatch(/403|500/);
     expect(await status(4646, 'jobs')).toBe('403');
     expect(await status(8202, 'sys/mounts')).toBe('403');
     expect(await status(8202, 'sys/metrics', '-k')).toBe('000');
