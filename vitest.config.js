@@ -2,13 +2,13 @@ import { defineConfig } from 'vitest/config';
 
 const MINUTE = 60_000;
 
-/** Lab files run after the unit tests, two at a time: each spends half its time waiting. The first hook may have to fill the cache. */
+/** Lab files run after the unit tests, one at a time: two labs at once overload a machine of two cores. The first hook may have to fill the cache. */
 function labProject(name, groupOrder, testTimeout) {
   return {
     test: {
       name,
       include: [`test/${name}/**/*.test.ts`],
-      maxWorkers: 2,
+      maxWorkers: 1,
       sequence: { groupOrder },
       testTimeout,
       hookTimeout: 20 * MINUTE,
