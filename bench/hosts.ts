@@ -12,7 +12,7 @@ export const THREE_HOSTS: Record<string, Role[]> = {
 export const FOUR_HOSTS: Record<string, Role[]> = { ...THREE_HOSTS, edge1: [] };
 
 export const unchanged = saying(/^Nothing to change/);
-export const changed = saying(/^Made \d+ changes/);
+export const changed = saying(/^Made \d+ changes?/);
 
 export async function withLab<T>(names: string[], spec: HostSpec, work: (lab: Lab) => Promise<T>): Promise<T> {
   log(`Starting ${names.length} hosts`);
