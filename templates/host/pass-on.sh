@@ -20,7 +20,7 @@ offer_with_busybox() {
 }
 
 # offer FILE WORD ADDRESS PORT...: sends the file to whoever says the word, on the first of the ports that is free, or
-# else on any. Prints its process id and its port. It ends with this session at the latest, or after 15 minutes.
+# else on any. Prints its process id and its port. It ends with the SSH login at the latest, or after 15 minutes.
 offer() {
   export FILE="$1" WORD="$2"
   address=$3
