@@ -20,6 +20,8 @@ export type { HostSpec, LabHost };
 export type LabProcess = ResultPromise<{ reject: false }>;
 
 const CHECKOUT = join(import.meta.dirname, '..');
+/** This machine's proxy and CAs mean nothing in a lab, and reading the CAs doubles the time that Node takes to start. */
+const INSIDE = { CHECKPOINT_DISABLE: '1', no_proxy: '*', NO_PROXY: '*', NODE_EXTRA_CA_CERTS: '' };
 const quiet: Log = () => undefined;
 
 /** Hosts on a bridge in a network namespace with no route out. */
@@ -47,7 +49,7 @@ export class Lab {
     return execa('nsenter', [`--net=${namespaceFile(this.record.namespace)}`, '--', file, ...args], {
       reject: false,
       ...options,
-      env: { CHECKPOINT_DISABLE: '1', no_proxy: '*', NO_PROXY: '*', ...options.env },
+      env: { ...INSIDE, ...options.env },
     }) as LabProcess;
   }
 

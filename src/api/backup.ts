@@ -4,7 +4,7 @@ import { withSpool } from '../backup/content.ts';
 import { requireFree } from '../backup/new-file.ts';
 import { adoptKeys, requireFit, restoreComponents, withSavedVersions, withState } from '../backup/restore.ts';
 import { saveComponents } from '../backup/save.ts';
-import { guardHosts, lockHosts } from '../engine/guards.ts';
+import { guardHosts } from '../engine/guards.ts';
 import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
@@ -80,26 +80,30 @@ function restoreArchive(
   const { manifest } = read;
   const config = withSavedVersions(project.config, manifest);
   requireFit(config, manifest);
-  return withRun({ ...project, config }, { progress }, { restoring: true, saves: true }, async (run, components) => {
-    await lockHosts(run);
-    const archive = withState(run, read);
-    await adoptKeys(run, archive);
-    await guardHosts(run, true);
-    const note = `of ${manifest.name}, as of ${manifest.created}`;
-    const changes = [
-      ...[...(manifest.cluster ? [] : ['state']), ...Object.keys(manifest.parts)].map((name) => ({
-        target: 'backup',
-        action: 'restore',
-        kind: 'part',
-        name,
-        note,
-      })),
-      ...run.stack.hosts.flatMap(({ name: target }) =>
-        components.map(({ name }) => ({ target, action: 'apply', kind: 'component', name })),
-      ),
-    ];
-    await confirmed(changes, confirm);
-    await restoreComponents(run, components, archive);
-    return { changes, checks: await verifyComponents(run, components, { patience: SETTLING_SECONDS }) };
-  });
+  return withRun(
+    { ...project, config },
+    { progress },
+    { restoring: true, saves: true, locks: true },
+    async (run, components) => {
+      const archive = withState(run, read);
+      await adoptKeys(run, archive);
+      await guardHosts(run, true);
+      const note = `of ${manifest.name}, as of ${manifest.created}`;
+      const changes = [
+        ...[...(manifest.cluster ? [] : ['state']), ...Object.keys(manifest.parts)].map((name) => ({
+          target: 'backup',
+          action: 'restore',
+          kind: 'part',
+          name,
+          note,
+        })),
+        ...run.stack.hosts.flatMap(({ name: target }) =>
+          components.map(({ name }) => ({ target, action: 'apply', kind: 'component', name })),
+        ),
+      ];
+      await confirmed(changes, confirm);
+      await restoreComponents(run, components, archive);
+      return { changes, checks: await verifyComponents(run, components, { patience: SETTLING_SECONDS }) };
+    },
+  );
 }

@@ -1,7 +1,6 @@
 import { endRestore } from '../backup/marks.ts';
 import { applySteps } from '../engine/apply.ts';
 import { destroyComponents } from '../engine/destroy.ts';
-import { lockHosts } from '../engine/guards.ts';
 import { planSteps } from '../engine/plan.ts';
 import { protectionChanges } from '../engine/protection.ts';
 import type { Change } from '../engine/resources.ts';
@@ -53,8 +52,8 @@ export function plan(project: Project, scope: Scope & PlanSettings = {}): Promis
 
 /** Plans, confirms, changes and verifies. A check that fails is in the result, and is not thrown. */
 export function apply(project: Project, options: ApplyOptions = {}): Promise<ApplyResult> {
-  return withRun(project, options, { saves: true, changes: options, readsAhead: true }, async (run, components) => {
-    await lockHosts(run);
+  const manner = { saves: true, locks: true, changes: options, readsAhead: true };
+  return withRun(project, options, manner, async (run, components) => {
     const steps = await planSteps(run, components, { verifies: options.verify !== false });
     const ofState = protectionChanges(run.state);
     await confirmed([...ofState, ...steps.flatMap(({ changes }) => changes)], options.confirm);
@@ -80,8 +79,7 @@ export function verify(project: Project, scope: Scope = {}): Promise<CheckResult
 /** Puts back what was there before warrenctl. */
 export function destroy(project: Project, options: DestroyOptions = {}): Promise<Change[]> {
   const { purge = false } = options;
-  return withRun(project, options, { removing: true }, async (run, components) => {
-    await lockHosts(run);
+  return withRun(project, options, { removing: true, locks: true }, async (run, components) => {
     const lost = await guardDestroy(run, components, purge);
     await confirmed([...lost, ...(await destroyComponents(run, components, { purge, dryRun: true }))], options.confirm);
     const changes = await destroyComponents(run, components, { purge, dryRun: false });

@@ -1,4 +1,3 @@
-import { lockHosts } from '../engine/guards.ts';
 import { ownClusters, standings } from '../engine/quorum.ts';
 import type { Run } from '../engine/run.ts';
 import { type Host, selectHosts } from '../engine/stack.ts';
@@ -39,10 +38,9 @@ export function reboot(
   project: Project,
   { hosts, progress, confirm, ...settings }: RebootOptions = {},
 ): Promise<RebootResult> {
-  return withRun(project, { progress }, { saves: true }, async (run) => {
+  return withRun(project, { progress }, { saves: true, locks: true }, async (run) => {
     const earlier = hosts ? undefined : run.state.get(REMAINING)?.split(' ');
     const names = earlier ?? selectHosts(run.config, hosts);
-    await lockHosts(run);
     const queue = await inOrder(run, names);
     if (earlier) run.progress.note('Going on with the reboots that were stopped');
     const notes = [settings.command !== undefined && 'after the command', settings.ifNeeded && 'if it needs it'];

@@ -1,4 +1,3 @@
-import { lockHosts } from '../engine/guards.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
@@ -22,9 +21,8 @@ export function recover(
   return withRun(
     project,
     { components: names, progress },
-    { lenient: true, saves: true, changes: {}, adjust: (config, state) => withGone(config, state, gone) },
+    { lenient: true, saves: true, locks: true, changes: {}, adjust: (config, state) => withGone(config, state, gone) },
     async (run, components) => {
-      await lockHosts(run);
       const plan = await during(run.progress, 'cluster', 'reading', () => planRecovery(run, components, gone));
       if (!plan) return { changes: [], checks: [] };
       await confirmed(plan.changes, confirm);

@@ -1,4 +1,3 @@
-import { lockHosts } from '../engine/guards.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { leaveOut, planRemoval } from '../removal/steps.ts';
@@ -18,8 +17,7 @@ export function remove(
   host: string,
   { progress, confirm, purge = false }: RemoveOptions = {},
 ): Promise<{ changes: Change[]; wasReached: boolean }> {
-  return withRun(project, { progress }, { lenient: true, saves: true, changes: {} }, async (run) => {
-    await lockHosts(run);
+  return withRun(project, { progress }, { lenient: true, saves: true, locks: true, changes: {} }, async (run) => {
     const wasReached = run.stack.hosts.some(({ name }) => name === host);
     const steps = await during(run.progress, host, 'reading', () => planRemoval(run, host, purge));
     const changes = steps.flatMap((step) => step.changes);

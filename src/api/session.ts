@@ -3,7 +3,7 @@ import { COMPONENTS, selectComponents } from '../components/index.ts';
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
-import { CLUSTER_ID, guardHosts } from '../engine/guards.ts';
+import { CLUSTER_ID, guardHosts, lockHosts } from '../engine/guards.ts';
 import { guardIdentity } from '../engine/identity.ts';
 import { withWayOut } from '../engine/membership/loss.ts';
 import { type Progress, silence } from '../engine/progress.ts';
@@ -40,6 +40,8 @@ interface Manner {
   onlyLooks?: boolean;
   /** Needs neither a section for each component nor the hosts' keys. */
   removing?: boolean;
+  /** It holds each selected host's lock from before its work until it ends. */
+  locks?: boolean;
   /** It may write the state, so a new passphrase is asked for before anything else is on the screen. */
   saves?: boolean;
   /** It begins by reading the services, so their first questions are asked while the hosts are still being logged in to. */
@@ -76,6 +78,7 @@ export async function withRun<T>(
     hosts: scope.hosts,
     local: scope.local,
     lenient: manner.lenient,
+    locks: manner.locks,
     forcesVersion: manner.changes?.forceVersion,
   });
   async function openAndWork(): Promise<T> {
@@ -86,6 +89,7 @@ export async function withRun<T>(
     if (usesKeys) refuseHalfRestored(state);
     await guardHosts(run, usesKeys, manner.onlyLooks);
     if (manner.changes) await guardIdentity(run);
+    if (manner.locks) await lockHosts(run);
     return work(run, components);
   }
   try {

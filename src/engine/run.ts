@@ -29,6 +29,8 @@ export interface RunOptions {
   lenient?: boolean;
   /** Go on with a step between releases that would be refused. */
   forcesVersion?: boolean;
+  /** The selected hosts are going to be locked. */
+  locks?: boolean;
 }
 
 /** One command's hold on the outside world: its connections and its state. */
@@ -115,14 +117,13 @@ export class Run {
     const known = this.connections.get(name);
     if (known) return known;
     const transport = isLocal ? localTransport(name) : sshTransport(this.config.ssh, name, host);
-    const connection = connect(
-      name,
-      transport,
-      this.stack.render,
-      (lines) => this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
-      this.once(sudoPassword, () => sudoPassword((ask) => this.progress.aside?.(ask) ?? ask())),
-      this.components.flatMap(({ dataFiles = [] }) => dataFiles),
-    );
+    const connection = connect(name, transport, {
+      render: this.stack.render,
+      onBatch: (lines) => this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
+      password: this.once(sudoPassword, () => sudoPassword((ask) => this.progress.aside?.(ask) ?? ask())),
+      data: this.components.flatMap(({ dataFiles = [] }) => dataFiles),
+      locks: this.options.locks && this.selected.includes(name),
+    });
     this.connections.set(name, connection);
     this.transports.set(name, transport);
     this.opening.add(name);

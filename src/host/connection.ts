@@ -4,6 +4,7 @@ import type { Render } from '../text/templates.ts';
 import { commandFailure, lostConnection } from './causes.ts';
 import { type Facts, type LiveFacts, parseFacts, unsupportedHost } from './facts.ts';
 import { ENVIRONMENT, factsScript, hostLibrary, SIDE_LOCK } from './library.ts';
+import { isTaken, OPEN_LOCK, takeIfFree } from './lock.ts';
 import { unsupportedReason } from './platforms.ts';
 import { type Password, Root } from './root.ts';
 import { type BatchOptions, Shell, type ShellResult } from './shell.ts';
@@ -17,6 +18,8 @@ export interface Connection {
   readonly name: string;
   readonly facts: Facts;
   readonly live: LiveFacts;
+  /** It got the host's lock as it logged in. */
+  readonly cameLocked: boolean;
   /** Runs a batch under `set -eu` and gives its output. Throws if it fails. */
   run(script: string, options?: BatchOptions): Promise<string>;
   /** The same, for a caller that wants to read a failure itself. */
@@ -30,22 +33,30 @@ export interface Connection {
   close(): Promise<void>;
 }
 
-/** Logs in, reads the facts, and refuses a host that is not supported. `onBatch` hears of each round trip. */
+export interface ConnectOptions {
+  render: Render;
+  /** Hears of each round trip. */
+  onBatch(lines: number): void;
+  password: Password;
+  /** The data files to look for. */
+  data: string[];
+  /** Takes the host's lock too, if it is free. */
+  locks?: boolean;
+}
+
+/** Logs in, reads the facts, and refuses a host that is not supported. */
 export async function connect(
   name: string,
   transport: Transport,
-  render: Render,
-  onBatch: (lines: number) => void,
-  password: Password,
-  data: string[] = [],
+  { render, onBatch, password, data, locks }: ConnectOptions,
 ): Promise<Connection> {
   const root = new Root(name, transport, password);
   const [shell, firstBatch] = await root
     .start('open', 'exec sh', (child) => {
-      const script = factsScript(render, data);
+      const script = `${locks ? takeIfFree() : ''}\n${factsScript(render, data)}`;
       const started = new Shell(name, child);
       onBatch(script.split('\n').length);
-      return [started, started.run(script, { preamble: OPENING })] as const;
+      return [started, started.run(script, { preamble: locks ? `${OPENING}; ${OPEN_LOCK}` : OPENING })] as const;
     })
     .catch((error: unknown) => {
       transport.close();
@@ -75,7 +86,8 @@ export async function connect(
   }
 
   try {
-    const { facts, live } = parseFacts(name, outputOf(await firstBatch));
+    const output = outputOf(await firstBatch);
+    const { facts, live } = parseFacts(name, output);
     const reason = unsupportedReason(facts);
     if (reason) throw unsupportedHost(name, reason);
     preamble = hostLibrary(render, facts);
@@ -83,6 +95,7 @@ export async function connect(
       name,
       facts,
       live,
+      cameLocked: isTaken(output),
       run: async (script, options) => outputOf(await attempt(script, options)),
       attempt,
       async runBeside(script, options) {

@@ -25,16 +25,35 @@ if ! flock -n 9; then
 fi
 [ ! -e ${SIDE_LOCK} ] || within ${PATIENCE_SECONDS} flock -n ${SIDE_LOCK} true || { cut -d ' ' -f 2- ${LOCK}; exit 0; }`;
 
+const TAKEN = 'warrenctl-has-the-lock';
+
+/** For the session's own shell, which then holds the lock. `command` keeps it alive where the file cannot be opened. */
+export const OPEN_LOCK = `umask 077; command exec 9>>${LOCK}; umask 022`;
+
+function sign(): string {
+  const holder = `${userInfo().username}@${hostname()} (process ${process.pid}) since ${new Date().toISOString()}`;
+  return `echo "$$" ${sh(holder)} >${LOCK} && echo ${TAKEN}`;
+}
+
+/** Takes a lock that is free, and never waits or fails. So it can ride with the first batch, and saves a round trip. */
+export function takeIfFree(): string {
+  return `(flock -n 9 && { [ ! -e ${SIDE_LOCK} ] || flock -n ${SIDE_LOCK} true; } && ${sign()}) 2>/dev/null || :`;
+}
+
+export function isTaken(output: string): boolean {
+  return output.split('\n').includes(TAKEN);
+}
+
 /** Takes the host's lock until the connection ends, or says who holds it. */
 export async function lock(connection: Connection): Promise<void> {
-  const holder = `${userInfo().username}@${hostname()} (process ${process.pid}) since ${new Date().toISOString()}`;
-  const script = `${TAKE}\necho "$$" ${sh(holder)} >${LOCK}\necho taken`;
-  const answer = (await connection.run(script, { preamble: `umask 077; exec 9>>${LOCK}; umask 022` })).trim();
-  if (answer !== 'taken') {
-    throw new Failure(
-      `${connection.name} is locked by ${answer || 'another run'}.`,
-      'Wait for that run to end. If it has died, the lock goes once the host has finished its last step.',
-    );
+  if (!connection.cameLocked) {
+    const answer = await connection.run(`${TAKE}\n${sign()}`, { preamble: OPEN_LOCK });
+    if (!isTaken(answer)) {
+      throw new Failure(
+        `${connection.name} is locked by ${answer.trim() || 'another run'}.`,
+        'Wait for that run to end. If it has died, the lock goes once the host has finished its last step.',
+      );
+    }
   }
   const heartbeat = setInterval(() => {
     connection.attempt(`touch ${LOCK}`).catch(() => clearInterval(heartbeat));

@@ -91,11 +91,11 @@ finish_service() {
     keep_previous
     commit
   fi
-  planning || [ ! -f "$work/pending" ] || reload_init
   if ! $enabled; then
     report enable service "$service"
     planning || { remember enabled "$service" && quietly enable_service "$service"; }
   fi
+  if ! planning && { [ -f "$work/pending" ] || ! $enabled; }; then reload_init; fi
   if [ -n "$action" ]; then
     report "$action" service "$service"
     planning || bring_up "$2"

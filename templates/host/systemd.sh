@@ -34,7 +34,8 @@ control_service() {
   if [ "$1" = start ]; then systemctl restart "$2"; else systemctl "$1" "$2"; fi
 }
 
-enable_service() { systemctl enable "$1"; }
+# Its caller reloads, once for this and for the files.
+enable_service() { systemctl enable --no-reload "$1"; }
 disable_service() { systemctl disable "$1"; }
 reload_init() { [ ! -d /run/systemd/system ] || quietly systemctl daemon-reload; }
 service_log() { journalctl -u "$1" -n "${2:-15}" -o cat --no-pager; }

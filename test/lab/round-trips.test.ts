@@ -20,11 +20,11 @@ describeLab('round trips to a host', () => {
     return { changes: Number(result.stdout), trips: roundTrips(result.stderr) };
   }
 
-  test('are as many for 200 resources as for 2: facts, lock, read, and one to change', async () => {
+  test('are as many for 200 resources as for 2: facts with the lock, read, and one to change', async () => {
     await writeConfig(lab(), { node1: [] }, {});
-    expect(await applyFiles(1)).toEqual({ changes: 2, trips: 4 });
-    expect(await applyFiles(100)).toEqual({ changes: 200, trips: 4 });
-    expect(await applyFiles(100)).toEqual({ changes: 0, trips: 3 });
+    expect(await applyFiles(1)).toEqual({ changes: 2, trips: 3 });
+    expect(await applyFiles(100)).toEqual({ changes: 200, trips: 3 });
+    expect(await applyFiles(100)).toEqual({ changes: 0, trips: 2 });
   });
 
   test('are two for a plan, whatever its components, and only --verbose shows them', async () => {

@@ -3,7 +3,6 @@
 import { load } from '../../src/api/project.ts';
 import { withRun } from '../../src/api/session.ts';
 import { applySteps } from '../../src/engine/apply.ts';
-import { lockHosts } from '../../src/engine/guards.ts';
 import { planSteps } from '../../src/engine/plan.ts';
 import { silence } from '../../src/engine/progress.ts';
 
@@ -16,8 +15,7 @@ const resources = () =>
 const component = { name: 'dns', phases: ({ hosts }) => [{ title: 'Files', hosts, resources }], checks: () => [] };
 
 const progress = { ...silence, debug: console.error };
-const changes = await withRun(await load(file), { progress }, {}, async (run) => {
-  await lockHosts(run);
-  return applySteps(run, await planSteps(run, [component]));
-});
+const changes = await withRun(await load(file), { progress }, { locks: true }, async (run) =>
+  applySteps(run, await planSteps(run, [component])),
+);
 console.log(changes.length);

@@ -10,23 +10,32 @@ import { servingBrokers } from './cluster/health.ts';
 import { brokerEndpoint } from './cluster/management.ts';
 import { runningVersion } from './job/upgrade.ts';
 import { causesIn } from './mend/causes.ts';
-import { surveyToReport } from './mend/survey.ts';
+import { knownBrokers, surveyToReport } from './mend/survey.ts';
 import { PORTS } from './names.ts';
 
 async function certificateEnd(run: Run, broker: Broker): Promise<string> {
   return new Date((await certificateOf(await brokerEndpoint(run, broker, PORTS.management))).validTo).toISOString();
 }
 
+/** The handshakes run beside the survey. Only those of brokers that are up are waited for. */
+async function askForEnds(run: Run): Promise<Map<string, Promise<string | undefined>>> {
+  const known = await knownBrokers(run);
+  const hosts = run.stack.hosts.filter(({ name }) => known.includes(name));
+  const ends = new Map(hosts.map((host) => [host.name, ifAvailable(certificateEnd(run, host))]));
+  void Promise.allSettled(ends.values());
+  return ends;
+}
+
 /** Each host tells, so it holds while Consul, Vault or Nomad is down. Only the certificate's end needs Vault. */
 async function fromHosts(run: Run): Promise<ServiceStatus[]> {
-  const survey = await surveyToReport(run);
+  const [survey, ends] = await Promise.all([surveyToReport(run), askForEnds(run)]);
   const causes = causesIn(survey);
   const hosts = run.stack.hosts.filter(({ name }) => survey.looks.some((look) => look.name === name));
   return run.onEach(hosts, async (host): Promise<ServiceStatus> => {
     const cause = causes.find((each) => each.host === host.name);
     if (cause) return { host: host.name, state: 'down', reason: cause.message };
     const version = survey.looks.find(({ name }) => name === host.name)?.view?.version;
-    return { host: host.name, version, state: 'up', certificateExpires: await ifAvailable(certificateEnd(run, host)) };
+    return { host: host.name, version, state: 'up', certificateExpires: await ends.get(host.name) };
   });
 }
 
