@@ -2,6 +2,19 @@ import { defineConfig } from 'vitest/config';
 
 const MINUTE = 60_000;
 
+const unitProject = {
+  test: {
+    name: 'unit',
+    include: ['test/unit/**/*.test.ts'],
+    maxWorkers: '100%',
+    // A worker loads the source once for all its files.
+    isolate: false,
+    unstubEnvs: true,
+    // No test leaves this machine, and reading further CAs doubles the time that each Node takes to start.
+    env: { NODE_EXTRA_CA_CERTS: '' },
+  },
+};
+
 /** Lab files run after the unit tests, one at a time: two labs at once overload a machine of two cores. The first hook may have to fill the cache. */
 function labProject(name, groupOrder, testTimeout) {
   return {
@@ -20,7 +33,7 @@ export default defineConfig({
   test: {
     reporters: ['default', './test/support/skip-reporter.ts'],
     projects: [
-      { test: { name: 'unit', include: ['test/unit/**/*.test.ts'], maxWorkers: '100%' } },
+      unitProject,
       labProject('lab', 1, 10 * MINUTE),
       labProject('slow', 2, 60 * MINUTE),
     ],

@@ -49,7 +49,9 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
   const destination = host.address ?? name;
   const forwards = new Map<string, Promise<string | undefined>>();
 
-  let [sockets, hasRelayed] = [0, false];
+  const dialled = new Set<Duplex>();
+
+  let [sockets, hasRelayed, isClosed] = [0, false, false];
 
   function commandLine(manner: string[], args: string[]): CommandLine {
     const command = ['exec', 'sh', ...args].map(sh).join(' ');
@@ -76,19 +78,22 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
   ): Promise<Duplex> {
     const key = `${address} ${port}`;
     const path = forwardsTcp && (await forwardTo(key, address, port));
-    return asSocket(async (carry, hasAnswered) => {
-      if (path) {
+    const socket = asSocket(async (carry, hasAnswered) => {
+      if (path && !isClosed) {
         const logged = log().length;
         await throughForward(path, carry);
-        if (hasAnswered()) return;
+        if (hasAnswered() || isClosed) return;
         // The facts miss `restrict` on a key, PermitOpen, and settings in other files. Only trying shows those.
         if (!log().includes('administratively prohibited', logged)) throw new Error('connection refused');
         forwards.set(key, Promise.resolve(undefined));
       }
       hasRelayed = true;
       await session;
+      if (isClosed) throw new Error('its SSH connection is closed');
       await relay(name, share(relayArguments(address, port)), carry);
     });
+    dialled.add(socket.once('close', () => dialled.delete(socket)));
+    return socket;
   }
 
   return {
@@ -114,6 +119,9 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
     isLoggedIn: () => existsSync(control),
     hasRelayed: () => hasRelayed,
     close() {
+      // A relay may have a login of its own, which would keep warrenctl from ending until the service hangs up.
+      isClosed = true;
+      for (const socket of dialled) socket.destroy();
       forget();
       remove();
     },
