@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config';
+import LongestFirst from './test/support/sequencer.ts';
 
 const MINUTE = 60_000;
 
@@ -15,13 +16,13 @@ const unitProject = {
   },
 };
 
-/** Lab files run after the unit tests, one at a time: two labs at once overload a machine of two cores. The first hook may have to fill the cache. */
+/** Lab files run after the unit tests, as many at once as keep two cores busy. The first hook may have to fill the cache. */
 function labProject(name, groupOrder, testTimeout) {
   return {
     test: {
       name,
       include: [`test/${name}/**/*.test.ts`],
-      maxWorkers: 1,
+      maxWorkers: 3,
       sequence: { groupOrder },
       testTimeout,
       hookTimeout: 20 * MINUTE,
@@ -32,10 +33,7 @@ function labProject(name, groupOrder, testTimeout) {
 export default defineConfig({
   test: {
     reporters: ['default', './test/support/skip-reporter.ts'],
-    projects: [
-      unitProject,
-      labProject('lab', 1, 10 * MINUTE),
-      labProject('slow', 2, 60 * MINUTE),
-    ],
+    sequence: { sequencer: LongestFirst },
+    projects: [unitProject, labProject('lab', 1, 10 * MINUTE), labProject('slow', 2, 60 * MINUTE)],
   },
 });

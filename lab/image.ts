@@ -45,6 +45,8 @@ const ENV = {
   LC_ALL: 'C.UTF-8',
   // Makes the start script become the broker, so that signals reach it.
   RUNNING_UNDER_SYSTEMD: 'true',
+  // Many brokers share this machine's processors, so none takes more than one, or spins while it waits.
+  ERL_AFLAGS: '+S 1 +sbwt none +sbwtdcpu none +sbwtdio none',
 };
 const CONFIG = {
   Env: Object.entries(ENV).map(([name, value]) => `${name}=${value}`),

@@ -71,7 +71,7 @@ set_up_networkd() {
 
 set_up_systemd() {
   if command -v netplan >/dev/null; then set_up_netplan; else set_up_networkd; fi
-  put /etc/systemd/system.conf.d/lab.conf '[Manager]' DefaultEnvironment=CHECKPOINT_DISABLE=1
+  put /etc/systemd/system.conf.d/lab.conf '[Manager]' 'DefaultEnvironment=CHECKPOINT_DISABLE=1 GOMAXPROCS=1'
   ln -sf ../run/systemd/resolve/stub-resolv.conf /etc/resolv.conf
   systemctl --quiet enable systemd-networkd systemd-resolved
   systemctl --quiet mask console-getty.service apt-daily.timer apt-daily-upgrade.timer
@@ -92,7 +92,7 @@ set_up_openrc() {
   put /etc/network/interfaces 'auto lo' 'iface lo inet loopback' 'auto eth0' "$@"
   # Probing the address and waiting for a router would add seconds to each boot.
   if [ -f /etc/dhcpcd.conf ]; then printf '%s\n' noarp noipv6rs nodelay >>/etc/dhcpcd.conf; fi
-  printf '%s\n' 'rc_sys="lxc"' 'export CHECKPOINT_DISABLE=1' >>/etc/rc.conf
+  printf '%s\n' 'rc_sys="lxc"' 'export CHECKPOINT_DISABLE=1 GOMAXPROCS=1' >>/etc/rc.conf
   [ -e /sys/fs/cgroup/cgroup.controllers ] || echo rc_cgroup_mode=legacy >>/etc/rc.conf
   sed -i /getty/d /etc/inittab
   if [ -f /etc/debian_version ]; then

@@ -9,7 +9,7 @@ import { expectFailure, holdAptLock, processesNaming, untilItSays, waitingApply 
 import { describeLab, useLab } from '../support/lab.ts';
 
 const HOSTS = ['node1', 'edge1'];
-const PATIENCE = { timeout: 60_000 };
+const PATIENCE = { timeout: 60_000, interval: 500 };
 const FINGERPRINT = 'find /etc/consul.d /usr/local/bin/ -type f | sort | xargs sha256sum';
 
 const UNFRIENDLY = `

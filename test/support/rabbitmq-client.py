@@ -7,6 +7,7 @@ watch FOLDER QUEUE ADDRESS...    names each broker that takes clients, and knows
 drain FOLDER QUEUE ADDRESS       prints every message of the queue
 """
 
+import functools
 import itertools
 import json
 import ssl
@@ -23,13 +24,18 @@ def say(*words):
     print(*words, flush=True)
 
 
+@functools.cache
+def tls_context(folder):
+    context = ssl.create_default_context(cafile=folder / "ca.pem")
+    context.load_cert_chain(folder / "certificate.pem", folder / "key.pem")
+    return context
+
+
 def connect(folder, address, virtual_host=None):
     folder = Path(folder)
     parameters = pika.URLParameters((folder / "url").read_text().strip())
-    context = ssl.create_default_context(cafile=folder / "ca.pem")
-    context.load_cert_chain(folder / "certificate.pem", folder / "key.pem")
     # The operator's machine has no .consul names, but the broker must still prove the URL's.
-    parameters.ssl_options = pika.SSLOptions(context, parameters.host)
+    parameters.ssl_options = pika.SSLOptions(tls_context(folder), parameters.host)
     parameters.host = address
     parameters.socket_timeout = 5
     parameters.heartbeat = 15

@@ -1,4 +1,4 @@
-// A damaged cluster of three: what status and verify say, and the two most ordinary repairs. test/slow has the rest.
+// A damaged cluster of three: what status and verify say, and the two most ordinary repairs.
 import { expect, test } from 'vitest';
 import { NAMES, useCluster } from '../support/damage.ts';
 import { describeNomad } from '../support/lab.ts';
