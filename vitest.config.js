@@ -17,12 +17,12 @@ const unitProject = {
 };
 
 /** Lab files run after the unit tests, as many at once as keep two cores busy. The first hook may have to fill the cache. */
-function labProject(name, groupOrder, testTimeout) {
+function labProject(name, { groupOrder, maxWorkers, testTimeout }) {
   return {
     test: {
       name,
       include: [`test/${name}/**/*.test.ts`],
-      maxWorkers: 3,
+      maxWorkers,
       sequence: { groupOrder },
       testTimeout,
       hookTimeout: 20 * MINUTE,
@@ -34,6 +34,10 @@ export default defineConfig({
   test: {
     reporters: ['default', './test/support/skip-reporter.ts'],
     sequence: { sequencer: LongestFirst },
-    projects: [unitProject, labProject('lab', 1, 10 * MINUTE), labProject('slow', 2, 60 * MINUTE)],
+    projects: [
+      unitProject,
+      labProject('lab', { groupOrder: 1, maxWorkers: 3, testTimeout: 10 * MINUTE }),
+      labProject('slow', { groupOrder: 2, maxWorkers: 2, testTimeout: 60 * MINUTE }),
+    ],
   },
 });

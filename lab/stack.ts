@@ -14,6 +14,8 @@ export const PAUSE_IMAGE = 'pause:lab';
 /** Left to itself, a Nomad client asks each cloud's metadata address what it runs on, and pulls a public pause image. */
 const SEALED_NOMAD = {
   client: { options: { 'fingerprint.denylist': 'env_aws,env_gce,env_azure,env_digitalocean' } },
+  // Its default of a second is much of what an idle lab costs.
+  telemetry: { collection_interval: '10s' },
   plugin: [{ docker: [{ config: [{ infra_image: PAUSE_IMAGE }] }] }],
 };
 

@@ -12,6 +12,7 @@ import itertools
 import json
 import ssl
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -21,7 +22,8 @@ QUORUM = {"x-queue-type": "quorum"}
 
 
 def say(*words):
-    print(*words, flush=True)
+    # In one piece, since threads share the output.
+    print(" ".join(map(str, words)) + "\n", end="", flush=True)
 
 
 @functools.cache
@@ -77,7 +79,7 @@ def publish(folder, queue, *addresses):
             for number in numbers:
                 send(channel, queue, str(number))
                 say("confirmed", number)
-                connection.sleep(0.1)
+                connection.sleep(0.25)
         except Exception as error:
             say("dropped", address, repr(error))
             time.sleep(1)
@@ -90,16 +92,24 @@ def fill(folder, queue, count, address):
             send(channel, queue, str(number))
 
 
-def watch(folder, queue, *addresses):
-    for address in itertools.cycle(addresses):
+def watch_one(folder, queue, address):
+    while True:
         try:
             with connect(folder, address) as connection:
-                connection.channel().queue_declare(queue, passive=True)
-                say("known", address)
+                channel = connection.channel()
+                while True:
+                    channel.queue_declare(queue, passive=True)
+                    say("known", address)
+                    connection.sleep(1.5)
         except Exception as error:
             if "ACCESS_REFUSED" in repr(error) or "NOT_FOUND - no queue" in repr(error):
                 say("stranger", address, repr(error))
-        time.sleep(0.5)
+        time.sleep(1)
+
+
+def watch(folder, queue, *addresses):
+    for address in addresses:
+        threading.Thread(target=watch_one, args=(folder, queue, address)).start()
 
 
 def drain(folder, queue, address):
