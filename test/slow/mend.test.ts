@@ -40,6 +40,9 @@ describeNomad('a damaged cluster', () => {
     });
   });
 
+  test('one apply mends a wiped server, also where another is stopped and so no leader can list them', () =>
+    cluster.suffer('wipe Consul', 'node3', () => cluster.site.on('node2', 'systemctl stop consul')));
+
   test('two reinstalled hosts are a lost quorum, and recover brings the messages back', async () => {
     await cluster.keepingMessages(async () => {
       await Promise.all(['node1', 'node2'].map((name) => cluster.lab.host(name).reinstall()));

@@ -57,10 +57,16 @@ async function existsWithoutLeader(run: Run, { name, cluster, rosters: [servers]
   return false;
 }
 
+/** The components whose lists this run has failed to read. What only those show has then gone unseen. */
+function unread(run: Run): Set<ComponentName> {
+  return run.once(unread, () => new Set());
+}
+
 async function findPatients(run: Run, subject: Subject, hasFailed = false): Promise<Patient[]> {
   const record = recordOf(run, subject);
   if (Object.keys(record).length === 0) return [];
   const lists = await Promise.all(subject.rosters.map((roster) => entriesOf(run, roster)));
+  if (lists.includes(undefined)) unread(run).add(subject.name);
   if (!lists[0] && !(await existsWithoutLeader(run, subject))) return [];
   const found = await Promise.all(
     subject.rosters.map((roster, index) => patientsOf(run, roster, record, lists[index], hasFailed)),
@@ -132,7 +138,7 @@ async function settle(run: Run, subject: Subject, made: Change[]): Promise<void>
   run.state.delete(mendingKey(name));
 }
 
-/** Comes last. After a mend it waits until every member is back, and it always records who the servers are. */
+/** Comes last. It mends what only a leader could show, waits after a mend until all are back, and records the servers. */
 export function membershipAfter(subject: Subject): ApiResource {
   return {
     kind: subject.cluster.program,
@@ -141,6 +147,8 @@ export function membershipAfter(subject: Subject): ApiResource {
     followsUp: true,
     async observe(run) {
       const changes: Change[] = [];
+      if (unread(run).delete(subject.name) && (await findPatients(run, subject)).length > 0)
+        run.state.set(mendingKey(subject.name), 'begun');
       if (run.state.get(mendingKey(subject.name)))
         return { action: 'await', changes, perform: () => settle(run, subject, changes) };
       await recordServers(run, subject);

@@ -5,7 +5,16 @@ import { Failure, Unavailable } from '../../../errors.ts';
 import { listed } from '../../../text/words.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { deployOrRevert } from '../job/deployment.ts';
-import { hostsOf, type Job, liveAllocations, pinOf, readJob, scoped, submitterToken } from '../job/read.ts';
+import {
+  hostsOf,
+  type Job,
+  liveAllocations,
+  pinOf,
+  postAsSubmitter,
+  readJob,
+  scoped,
+  submitterToken,
+} from '../job/read.ts';
 import { forgetNode } from '../mend/treat.ts';
 import { type Broker, findBrokers } from './catalog.ts';
 import { membersSeenBy } from './health.ts';
@@ -79,7 +88,7 @@ export async function unpinBrokers(run: Run, leaving: string[]): Promise<void> {
     // Nomad adds this one again.
     group.Constraints = group.Constraints?.filter(({ LTarget }) => LTarget !== '${attr.nomad.version}') ?? null;
     pin.RTarget = staying.join(',');
-    await (await nomadApi(run)).call('POST', scoped(run, 'jobs'), { Job: { ...job, ...(await submitterToken(run)) } });
+    await postAsSubmitter(run, 'jobs', { Job: { ...job, ...(await submitterToken(run)) } });
     return true;
   });
   await deployOrRevert(run);

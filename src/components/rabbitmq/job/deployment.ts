@@ -17,6 +17,7 @@ import {
   type Job,
   lastWords,
   liveAllocations,
+  postAsSubmitter,
   readJob,
   restartsOf,
   scoped,
@@ -127,9 +128,7 @@ export async function deployOrRevert(run: Run): Promise<void> {
     }
     run.progress.note('RabbitMQ: the change failed, so the previous job is being put back');
     try {
-      await (
-        await nomadApi(run)
-      ).call('POST', scoped(run, `job/${JOB}/revert`), { JobID: JOB, JobVersion, ...(await submitterToken(run)) });
+      await postAsSubmitter(run, `job/${JOB}/revert`, { JobID: JOB, JobVersion, ...(await submitterToken(run)) });
       await followDeployment(run);
     } catch (second) {
       if (!(second instanceof Failure)) throw second;

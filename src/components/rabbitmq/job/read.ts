@@ -1,10 +1,11 @@
 import { stripVTControlCharacters } from 'node:util';
 import type { Run } from '../../../engine/run.ts';
-import { unlessRefused } from '../../../net/api.ts';
+import { Unavailable } from '../../../errors.ts';
+import { Refused, unlessRefused } from '../../../net/api.ts';
 import { nomadApi } from '../../nomad/client.ts';
 import { jobNamespace, usesWorkloadIdentity } from '../../nomad/names.ts';
 import { jobToken } from './vault-access.ts';
-import { JOB, TASK } from '../names.ts';
+import { BROKER_POLICY, JOB, TASK } from '../names.ts';
 
 interface Constraint {
   LTarget: string;
@@ -65,6 +66,19 @@ export function isOwn(job: Job | undefined): boolean {
 /** Before workload identity, whoever submits a job shows a token with the job's policy. */
 export async function submitterToken(run: Run): Promise<{ VaultToken?: string }> {
   return usesWorkloadIdentity(run.config) ? {} : { VaultToken: (await jobToken(run)).token };
+}
+
+/** Sends a request that carries that token. It was made with the policy, so a Vault that denies this is out of step. */
+export async function postAsSubmitter<T>(run: Run, path: string, body: object): Promise<T> {
+  try {
+    return await (await nomadApi(run)).call<T>('POST', scoped(run, path), body);
+  } catch (error) {
+    if (!(error instanceof Refused && error.message.endsWith(`following policies: ${BROKER_POLICY}.`))) throw error;
+    throw new Unavailable(
+      error.message,
+      'Nomad has asked a Vault server that is out of step. See `warrenctl status vault`.',
+    );
+  }
 }
 
 /** The constraint that pins a job to its hosts. */

@@ -25,6 +25,7 @@ import {
   isRunning,
   type Job,
   liveAllocations,
+  postAsSubmitter,
   readJob,
   restartsOf,
   scoped,
@@ -49,7 +50,7 @@ async function parse(run: Run, text: string): Promise<object> {
 }
 
 async function submit(run: Run, text: string): Promise<void> {
-  await (await nomadApi(run)).call('POST', scoped(run, 'jobs'), { Job: await parse(run, text) });
+  await postAsSubmitter(run, 'jobs', { Job: await parse(run, text) });
   await deployOrRevert(run);
 }
 
@@ -97,9 +98,7 @@ async function resumption(run: Run, job: Job, text: string, status: string | und
 }
 
 async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string): Promise<Pending | undefined> {
-  const plan = await (
-    await nomadApi(run)
-  ).call<JobPlan>('POST', scoped(run, `job/${JOB}/plan`), { Job: await parse(run, text), Diff: true });
+  const plan = await postAsSubmitter<JobPlan>(run, `job/${JOB}/plan`, { Job: await parse(run, text), Diff: true });
   const status = await deploymentStatus(run, job);
   if (isEmpty(plan.Diff)) return resumption(run, job, text, status);
 
