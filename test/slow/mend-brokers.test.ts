@@ -54,11 +54,15 @@ for (const series of ['4.3', '4.0'] as const) {
         const rules = (flag) =>
           ['dport', 'sport'].map((way) => `iptables ${flag} INPUT ! -i lo -p tcp --${way} 25672 -j DROP`).join('\n');
         await cluster.site.on('node3', rules('-I'));
-        await expect.poll(inDns, PATIENTLY).not.toContain(cluster.lab.host('node3').address);
-        expect((await cluster.ask('status')).services).toContainEqual(
-          expect.objectContaining({ component: 'rabbitmq', host: 'node3', state: 'down' }),
-        );
-        await cluster.site.on('node3', rules('-D'));
+        try {
+          await expect.poll(() => takesClients('node3'), PATIENTLY).toBe(false);
+          await expect.poll(inDns, PATIENTLY).not.toContain(cluster.lab.host('node3').address);
+          expect((await cluster.ask('status')).services).toContainEqual(
+            expect.objectContaining({ component: 'rabbitmq', host: 'node3', state: 'down' }),
+          );
+        } finally {
+          await cluster.site.on('node3', rules('-D'));
+        }
         await expect.poll(inDns, PATIENTLY).toContain(cluster.lab.host('node3').address);
         await cluster.site.run('apply --yes');
       }));
