@@ -241,24 +241,24 @@ describeNomad('a cluster of brokers', () => {
       const input = [aged.certificate, aged.issuing_ca, aged.private_key].join('\n');
       await brokers.on('node2', `docker exec -i ${CONTAINER} sh -c 'cat >/secrets/broker.pem'`, { input });
       await brokers.ctl('node3', 'set_disk_free_limit', '1000000GB');
-      await until('the alarm', async () => (await get('nodes')).some(({ disk_free_alarm }) => disk_free_alarm));
-      const found = await brokers.findings();
-      await brokers.ctl('node3', 'set_disk_free_limit', '50MB');
-      expect(found).toEqual(
-        expect.arrayContaining([
-          expect.objectContaining({ status: 'failed', was: 'under a disk alarm on rabbit@node3.node.consul' }),
-          expect.objectContaining({ status: 'warning', was: expect.stringContaining('close to expiry on node2') }),
-        ]),
-      );
+      // A broker takes some seconds to notice either.
+      await expect
+        .poll(() => brokers.findings(), { timeout: 120_000, interval: 2000 })
+        .toEqual(
+          expect.arrayContaining([
+            expect.objectContaining({ status: 'failed', was: 'under a disk alarm on rabbit@node3.node.consul' }),
+            expect.objectContaining({ status: 'warning', was: expect.stringContaining('close to expiry on node2') }),
+          ]),
+        )
+        .finally(() => brokers.ctl('node3', 'set_disk_free_limit', '50MB'));
       await publisher.expectNothingLost();
     });
 
-    test('outlives a stop and start of all hosts', async () => {
+    // Their Nomad clients were away before, so Nomad may not replace a broker that starts before Vault is open.
+    test('is whole after a stop and start of all hosts, and one apply', async () => {
       await Promise.all(brokers.lab.hosts.map((each) => each.stop()));
       await Promise.all(brokers.lab.hosts.map((each) => each.start()));
-      await until('Vault to be unsealed', async () => (await brokers.lab.warrenctl(['unseal'])).exitCode === 0);
-      await Promise.all(HOSTS.map(untilListening));
-      await untilVerified();
+      await brokers.succeeds('apply', '--yes');
       await publisher.expectNothingLost();
     });
   });
@@ -279,7 +279,7 @@ describeNomad('a cluster of brokers', () => {
     [10, 0, 0],
     [0, 0, 0],
     [0, 5, 10],
-    [0, 0, 0],
+    [30, 0, 30],
   ].map((delays) => ({ delays }));
 
   test.for(STAGGERS)('a cold start with delays of $delays s forms one cluster', async ({ delays }) => {

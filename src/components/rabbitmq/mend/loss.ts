@@ -20,6 +20,14 @@ export function recordBrokers(run: Run, hosts: string[]): void {
   recordMembers(run.state, 'rabbitmq', addressesOf(run.stack.members.filter(({ name }) => hosts.includes(name))));
 }
 
+/** After a purge, the first broker of the next cluster would else look like the last survivor of this one. */
+export async function forgetIfAllEmpty(run: Run): Promise<void> {
+  const states = await run.onEach(recordedBrokers(run), async (name) =>
+    run.stack.hosts.some((host) => host.name === name) ? (await dataOn(run, name, BROKER_STORE)).state : undefined,
+  );
+  if (states.length > 0 && states.every((state) => state === 'none')) recordBrokers(run, []);
+}
+
 function lossOf(fates: (readonly [string, Fate])[]): Loss | undefined {
   const isLost = hasLostQuorum(fates.map(([, fate]) => fate));
   return isLost ? { component: 'rabbitmq', program: 'RabbitMQ', fates: Object.fromEntries(fates) } : undefined;

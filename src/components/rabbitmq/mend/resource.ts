@@ -7,7 +7,7 @@ import { unlessRefused } from '../../../net/api.ts';
 import { deploymentStatus, hostsOf, isOwn, type Job, readJob } from '../job/read.ts';
 import { causesIn } from './causes.ts';
 import { deleteKey, readKey } from './key.ts';
-import { recordBrokers, recordedBrokers } from './loss.ts';
+import { forgetIfAllEmpty, recordBrokers, recordedBrokers } from './loss.ts';
 import { mendFor } from './mend.ts';
 import { isSame } from './rules.ts';
 import { settleBrokers } from './settle.ts';
@@ -34,6 +34,7 @@ export const brokerMembers: ApiResource = {
   async observe(run) {
     if (!manages(run.config, 'nomad')) return undefined;
     const job = await runningJob(run);
+    if (!job) await forgetIfAllEmpty(run);
     const recorded = job ? undefined : await unlessRefused(readKey(run), 403);
     const hosts = job ? await troubledHosts(run, job) : recorded && run.stack.workers.map(({ name }) => name);
     if (!hosts) return undefined;
