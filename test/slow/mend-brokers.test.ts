@@ -60,6 +60,9 @@ for (const series of ['4.3', '4.0'] as const) {
           expect((await cluster.ask('status')).services).toContainEqual(
             expect.objectContaining({ component: 'rabbitmq', host: 'node3', state: 'down' }),
           );
+        } catch (error) {
+          console.log(await cluster.site.on('node1', 'consul watch -type=service -service=rabbitmq'));
+          throw error;
         } finally {
           await cluster.site.on('node3', rules('-D'));
         }
