@@ -1,9 +1,8 @@
 import { existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import type { Lab } from '../../lab/lab.ts';
+import type { Lab, LabHost } from '../../lab/lab.ts';
 import { labSections, type Settings, writeConfig } from '../../lab/stack.ts';
-import { withLock } from '../../src/state/lock.ts';
 import { on } from './running.ts';
 
 export const IDENTITY = join(import.meta.dirname, '../fixtures/format-1/identity.txt');
@@ -74,9 +73,10 @@ export class Site {
 
   /**
    * Runs a command until its progress shows `point`, and then kills it or cuts its connections. With `uncollected`, the
-   * state cannot be saved from that point on, and the end comes once the host holds that key and the state does not.
+   * end comes only once the first host holds that key, which it is kept from handing over.
    */
   async interrupt(line: string, point: RegExp, { how = 'kill', uncollected = '', hosts = this.lab.hosts } = {}) {
+    if (uncollected) await stallHandover(hosts[0]!, uncollected);
     const child = this.start(`${line} --yes --verbose`);
     let said = '';
     const reached = new Promise((resolve) =>
@@ -84,18 +84,28 @@ export class Site {
     );
     expect(await Promise.race([reached, child.then(() => false)]), `${point} never came:\n${said}`).toBe(true);
     if (uncollected) {
-      await withLock(this.stateFolder, async () => {
-        const holds = async () => (await hosts[0]!.run(`[ -s /run/warrenctl/${uncollected} ]`)).exitCode === 0;
-        await expect.poll(holds, { timeout: 120_000, interval: 300 }).toBe(true);
-        child.kill('SIGKILL');
-        await child;
-      });
+      const holds = async () => (await hosts[0]!.run(`[ -s /run/warrenctl/${uncollected} ]`)).exitCode === 0;
+      await expect.poll(holds, { timeout: 120_000, interval: 300 }).toBe(true);
+      child.kill('SIGKILL');
+      await child;
+      await on(hosts[0]!, `rm ${STALLING_MV}`);
     } else if (how === 'kill') child.kill('SIGKILL');
     else cutConnections(child.pid!);
     expect((await child).exitCode, `it ran to its end:\n${said}`).not.toBe(0);
     // A host finishes the step it was given, and holds its lock until then.
     await Promise.all(hosts.map((host) => host.run('flock /run/warrenctl.lock flock /run/warrenctl.side.lock true')));
   }
+}
+
+const STALLING_MV = '/usr/local/sbin/mv';
+
+/** For as long as this `mv` is there, the batch that has put the key in its place goes no further. */
+function stallHandover(host: LabHost, name: string) {
+  const input = `#!/bin/sh
+/bin/mv "$@" || exit
+while [ "$2" = /run/warrenctl/${name} ] && [ -e "$0" ]; do sleep 0.2; done
+`;
+  return on(host, `cat >${STALLING_MV}; chmod +x ${STALLING_MV}`, { input });
 }
 
 /** Ends the ssh processes that a warrenctl of this test has started. */
