@@ -32,7 +32,7 @@ function labProject(name, { groupOrder, maxWorkers, testTimeout }) {
 
 export default defineConfig({
   test: {
-    reporters: ['default', './test/support/skip-reporter.ts'],
+    reporters: ['default', './test/support/skip-reporter.ts', './test/support/hook-reporter.ts'],
     sequence: { sequencer: LongestFirst },
     projects: [
       unitProject,
