@@ -259,6 +259,8 @@ describeNomad('a cluster of brokers', () => {
       await Promise.all(brokers.lab.hosts.map((each) => each.stop()));
       await Promise.all(brokers.lab.hosts.map((each) => each.start()));
       await brokers.succeeds('apply', '--yes');
+      await Promise.all(HOSTS.map(untilListening));
+      await untilVerified();
       await publisher.expectNothingLost();
     });
   });
@@ -279,6 +281,7 @@ describeNomad('a cluster of brokers', () => {
     [10, 0, 0],
     [0, 0, 0],
     [0, 5, 10],
+    [0, 0, 0],
     [30, 0, 30],
   ].map((delays) => ({ delays }));
 
