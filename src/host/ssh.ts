@@ -35,6 +35,14 @@ function loginOptions(ssh: Config['ssh'], host: HostConfig): string[] {
   ];
 }
 
+/**
+ * Scripts and files shrink to a quarter, and a large cluster is mostly hosts that get nothing else. Servers are left out:
+ * they get the programs and give the snapshots, which are packed already, and ssh would only slow those down.
+ */
+function compression({ roles }: HostConfig): string[] {
+  return roles.includes('server') ? [] : options('Compression=yes');
+}
+
 /** The user's own OpenSSH. One connection carries the shell, uploads and every API call. */
 export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig): Transport {
   // A socket's path may be about 100 bytes long, and macOS's temporary folder uses half of that.
@@ -102,10 +110,8 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
       writeFileSync(logFile, '');
       rmSync(control, { force: true });
       forwards.clear();
-      return commandLine(
-        ['-E', logFile, ...options('ControlMaster=yes', 'ControlPersist=no', 'LogLevel=VERBOSE')],
-        args,
-      );
+      const master = options('ControlMaster=yes', 'ControlPersist=no', 'LogLevel=VERBOSE');
+      return commandLine(['-E', logFile, ...master, ...compression(host)], args);
     },
     share,
     async explain(how, remains) {

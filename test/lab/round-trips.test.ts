@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { openLink } from '../../lab/link.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { packageRoot } from '../../src/package.ts';
 import { describeLab, useLab } from '../support/lab.ts';
@@ -25,6 +26,18 @@ describeLab('round trips to a host', () => {
     expect(await applyFiles(1)).toEqual({ changes: 2, trips: 3 });
     expect(await applyFiles(100)).toEqual({ changes: 200, trips: 3 });
     expect(await applyFiles(100)).toEqual({ changes: 0, trips: 2 });
+  });
+
+  test('are compressed, unless the host is a server', async () => {
+    const link = await openLink(lab(), { milliseconds: 0, megabits: 0 });
+    onTestFinished(link.close);
+    async function bytesWith(roles) {
+      await writeConfig(lab(), { node1: roles }, {});
+      const before = await link.sent();
+      await applyFiles(100);
+      return (await link.sent()) - before;
+    }
+    expect(await bytesWith([])).toBeLessThan((await bytesWith(['server'])) / 2);
   });
 
   test('are two for a plan, whatever its components, and only --verbose shows them', async () => {

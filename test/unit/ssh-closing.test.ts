@@ -12,7 +12,7 @@ function lingering() {
   writeFileSync(join(folder, 'ssh'), `#!/bin/sh\necho $$ >${folder}/pid\nexec sleep 60\n`, { mode: 0o755 });
   vi.stubEnv('PATH', `${folder}:${process.env.PATH}`);
   const pid = () => (existsSync(join(folder, 'pid')) ? Number(readFileSync(join(folder, 'pid'), 'utf8')) : 0);
-  return { transport: sshTransport({}, 'node1', {}), pid };
+  return { transport: sshTransport({}, 'node1', { roles: [] }), pid };
 }
 
 test('closing ends a relay that has logged in on its own', async () => {
