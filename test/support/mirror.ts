@@ -8,17 +8,17 @@ import { onTestFinished } from 'vitest';
 import { releaseFiles } from '../../src/releases/publishers.ts';
 import { scratchFolder } from './scratch.ts';
 
-/** A key in a real gpg's own home that signs through a subkey, as both publishers' keys do. */
-export async function newSigner({ made = undefined, life = 'never' } = {}) {
+/** A key in a real gpg's own home that signs through a subkey, as both publishers' keys do. Theirs are RSA, which is slow to make. */
+export async function newSigner({ made = undefined, life = 'never', algorithm = 'rsa2048' } = {}) {
   const home = mkdtempSync(join(tmpdir(), 'warren-gpg-'));
   const gpg = async (args, { at = undefined, input = '' } = {}) => {
     const clock = at ? ['--faked-system-time', `${at}T000000!`] : [];
     const options = ['--homedir', home, '--batch', '--yes', '--passphrase', '', ...clock];
     return (await execa('gpg', [...options, ...args], { input })).stdout;
   };
-  await gpg(['--quick-generate-key', 'Test mirror', 'rsa2048', 'cert', life], { at: made });
+  await gpg(['--quick-generate-key', 'Test mirror', algorithm, 'cert', life], { at: made });
   const fingerprint = /^fpr:+(\w+)/m.exec(await gpg(['--list-keys', '--with-colons']))[1];
-  await gpg(['--quick-add-key', fingerprint, 'rsa2048', 'sign', life], { at: made });
+  await gpg(['--quick-add-key', fingerprint, algorithm, 'sign', life], { at: made });
   return {
     home,
     fingerprint,

@@ -1,6 +1,7 @@
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { build } from 'esbuild';
 import { execa } from 'execa';
 import { onTestFinished } from 'vitest';
 
@@ -15,9 +16,11 @@ export function filesUnder(folder) {
   return readdirSync(folder, { recursive: true }).sort();
 }
 
-/** The arguments with which Node runs a module, given as text, that may import from src/. */
-export function nodeArguments(code) {
-  return ['--import', 'tsx', '--input-type=module', '--eval', code];
+/** The arguments with which Node runs a module, given as text, that may import from src/. A bundle starts faster than tsx. */
+export async function nodeArguments(contents) {
+  const settings = { bundle: true, format: 'esm', platform: 'node', packages: 'external', write: false } as const;
+  const { outputFiles } = await build({ stdin: { contents, resolveDir: '.' }, ...settings });
+  return ['--input-type=module', '--eval', outputFiles[0]!.text];
 }
 
 export function isInstalled(program) {

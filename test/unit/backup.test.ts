@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { zipSync } from 'fflate';
-import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { beforeEach, expect, test, vi } from 'vitest';
 import { joined } from '../../src/async.ts';
 import { readArchive, writeArchive } from '../../src/backup/archive.ts';
 import { Spool, withSpool } from '../../src/backup/content.ts';
@@ -18,7 +18,6 @@ const fixture = (name) => join(packageRoot, 'test/fixtures/format-1', name);
 const config = await loadConfig([fixture('warren.yaml')]);
 
 beforeEach(() => void vi.stubEnv('WARREN_AGE_IDENTITY', fixture('identity.txt')));
-afterEach(() => void vi.unstubAllEnvs());
 
 const read = (path) => readArchive(path, new Spool(scratchFolder()));
 const textOf = async (content) => (await joined(content.read())).toString();

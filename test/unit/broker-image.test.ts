@@ -80,7 +80,7 @@ test.for([
 });
 
 test('a registry that says nothing is given up', async () => {
-  expect(await ask(() => {}, { seconds: 1 })).toEqual({ is: 'unknown', reason: 'no answer in 1 s' });
+  expect(await ask(() => {}, { seconds: 0.2 })).toEqual({ is: 'unknown', reason: 'no answer in 0.2 s' });
 });
 
 test('a login is not sent without TLS', async () => {

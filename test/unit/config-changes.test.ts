@@ -208,6 +208,15 @@ const ROWS = [
   ['rabbitmq.config', { 'cluster_formation.consul.svc': 'other' }, 'refused'],
 ];
 
+const NO_MORE = {};
+const made = new Map();
+
+/** Most rows start from the same cluster, and give its hosts the same scripts. */
+function once(key, make) {
+  if (!made.has(key)) made.set(key, make());
+  return made.get(key);
+}
+
 /** BASE with these dotted keys set, or removed with `undefined`. */
 function configWith(...edits) {
   const settings = structuredClone(BASE);
@@ -254,6 +263,10 @@ async function refusesRaftId(before, after) {
   const guard = after.machines[0].find(({ text }) => text?.includes('keep_node_id'));
   const storage = filesOf(before.machines[0]).find(({ path }) => path === '/etc/vault.d/storage.hcl');
   if (!guard || !storage) return false;
+  return once(guard.text + storage.content, () => runGuard(guard, storage));
+}
+
+async function runGuard(guard, storage) {
   const folder = scratchFolder();
   writeFileSync(join(folder, 'storage.hcl'), storage.content);
   writeFileSync(join(folder, 'vault.db'), '');
@@ -297,12 +310,12 @@ async function effectOf(before, after) {
   return names.length > 0 ? ['rolls', ...names].join(' ') : 'free';
 }
 
-test.for(ROWS)('%s set to %j: %s', async ([key, value, effect, live = {}]) => {
+test.for(ROWS)('%s set to %j: %s', async ([key, value, effect, live = NO_MORE]) => {
   const edited = () => configWith(live, { [key]: typeof value === 'function' ? value() : value });
   if (effect === 'invalid') return expect(edited).toThrow();
-  const [before, after] = [configWith(live), edited()];
-  expect(after, 'the row should change something').not.toEqual(before);
-  expect(await effectOf(deploymentOf(before), deploymentOf(after))).toBe(effect);
+  const [before, after] = [once(live, () => deploymentOf(configWith(live))), edited()];
+  expect(after, 'the row should change something').not.toEqual(before.config);
+  expect(await effectOf(before, deploymentOf(after))).toBe(effect);
 });
 
 describe('the schema', () => {

@@ -38,7 +38,8 @@ test('OpenSSL reads the key and the chain, and only with the password', async ()
 test('Java finds a key with its chain, and a root to trust', { timeout: 120_000 }, async (context) => {
   context.skip(!(await isInstalled('keytool')), 'keytool is not installed');
   const { run, certificate } = await packed();
-  const keytool = ['-J-Duser.language=en', '-keystore', 'client.p12', '-storepass', PASSWORD];
+  const java = ['-J-Duser.language=en', '-J-XX:TieredStopAtLevel=1', '-J-XX:+UseSerialGC'];
+  const keytool = [...java, '-keystore', 'client.p12', '-storepass', PASSWORD];
   const { stdout } = await run`keytool -list -v ${keytool}`;
   expect(stdout).toMatch(/Alias name: app-orders\n.*\nEntry type: PrivateKeyEntry\nCertificate chain length: 3/);
   expect(stdout).toMatch(/Alias name: ca\n.*\nEntry type: trustedCertEntry/);

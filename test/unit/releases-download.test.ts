@@ -85,7 +85,9 @@ test('HTTP_PROXY, HTTPS_PROXY and NO_PROXY are honoured, and a private CA must b
   });
   const code = `import { download } from './src/releases/download.ts';
     console.log(String(await download('https://${secure}/file', 100)));`;
-  const { stdout } = await execa('node', nodeArguments(code), { env: { NODE_EXTRA_CA_CERTS: join(cwd, 'cert') } });
+  const { stdout } = await execa('node', await nodeArguments(code), {
+    env: { NODE_EXTRA_CA_CERTS: join(cwd, 'cert') },
+  });
   expect(stdout).toBe('content');
 
   const log = await proxy.stop();

@@ -16,7 +16,7 @@ const PROGRAM = 'the program\n'.repeat(100_000);
 let signer, stranger, cache, folder, asked, downloads;
 
 beforeAll(async () => {
-  [signer, stranger] = await Promise.all([newSigner(), newSigner()]);
+  [signer, stranger] = await Promise.all([newSigner(), newSigner({ algorithm: 'ed25519' })]);
 });
 afterAll(() => Promise.all([signer.remove(), stranger.remove()]));
 
@@ -127,7 +127,7 @@ describe('a key whose life was extended', () => {
   let aged, expired, files;
 
   beforeEach(async () => {
-    aged = await newSigner({ made: '20200101', life: '2y' });
+    aged = await newSigner({ made: '20200101', life: '2y', algorithm: 'ed25519' });
     onTestFinished(aged.remove);
     expired = await aged.publicKey();
     await aged.gpg(['--quick-set-expire', aged.fingerprint, 'never'], { at: '20211201' });

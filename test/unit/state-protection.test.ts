@@ -2,7 +2,7 @@
 import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { generateIdentity, identityToRecipient } from 'age-encryption';
-import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { beforeEach, expect, test, vi } from 'vitest';
 import { apply, plan } from '../../src/api/operations.ts';
 import { parseConfig } from '../../src/config/load.ts';
 import { protectionChanges } from '../../src/engine/protection.ts';
@@ -16,7 +16,6 @@ const BOB = await identityToRecipient(await generateIdentity());
 const ROTATE = 'the keys that they have seen still work, and need rotating';
 
 beforeEach(() => void vi.stubEnv('WARREN_AGE_IDENTITY', IDENTITY));
-afterEach(() => void vi.unstubAllEnvs());
 
 /** A project without hosts, whose state is encrypted for Alice. */
 function projectWith(state) {

@@ -3,13 +3,12 @@ import { cpSync, existsSync, readFileSync, renameSync, statSync, writeFileSync }
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
-import { afterEach, describe, expect, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { loadConfig } from '../../src/config/load.ts';
 import { openState } from '../../src/state/state.ts';
 import { filesUnder, nodeArguments, scratchFolder } from '../support/scratch.ts';
 
 vi.setConfig({ testTimeout: 60_000 });
-afterEach(() => vi.unstubAllEnvs());
 
 const FIXTURES = 'test/fixtures/format-1';
 const IDENTITY = `${FIXTURES}/identity.txt`;
@@ -25,9 +24,11 @@ async function saved(folder, values, settings = {}) {
   return state;
 }
 
-function run(folder, code) {
+/** Gives a function that starts a process which opens the state, and then runs the code. */
+async function runner(folder, code) {
   const opening = `import { openState } from './src/state/state.ts'; const state = await openState(process.env.FOLDER, {});`;
-  return execa('node', nodeArguments(opening + code), { env: { FOLDER: folder }, reject: false });
+  const args = await nodeArguments(opening + code);
+  return () => execa('node', args, { env: { FOLDER: folder }, reject: false });
 }
 
 test.each([{}, { passphrase: true }])(
@@ -76,7 +77,8 @@ test('each of many overlapping saves ends with its own value on disk', async () 
 test("processes that save at once keep each other's keys", async () => {
   const folder = newFolder();
   const code = 'for (let i = 0; i < 25; i++) { state.set(`${process.pid}/${i}`, "x"); await state.save(); }';
-  const results = await Promise.all([run(folder, code), run(folder, code), run(folder, code)]);
+  const run = await runner(folder, code);
+  const results = await Promise.all([run(), run(), run()]);
   expect(results.map(({ stderr }) => stderr)).toEqual(['', '', '']);
   expect(Object.keys(await valuesIn(folder))).toHaveLength(75);
 });
@@ -95,11 +97,12 @@ test('when two runs set one key, the first stands and the second loses nothing',
 
 test('a process killed while saving loses nothing it had saved, and blocks no one', async () => {
   const folder = newFolder();
+  const run = await runner(
+    folder,
+    'for (let i = 0; ; i++) { state.set("n", String(i)); await state.save(); console.log(i); }',
+  );
   for (const delay of [0, 3, 7, 11]) {
-    const child = run(
-      folder,
-      'for (let i = 0; ; i++) { state.set("n", String(i)); await state.save(); console.log(i); }',
-    );
+    const child = run();
     await once(child.stdout, 'data');
     await sleep(delay);
     child.kill('SIGKILL');
