@@ -1,13 +1,23 @@
 # shellcheck shell=sh disable=SC2154
 # --- The broker on this host, reached without Nomad, Vault or Consul. `data` is its volume ---
 
+# evaluate SECONDS EXPRESSION VALUE...: with the program in $evaluator. The broker keeps each name that it has seen, so few are used.
+evaluate() {
+  seconds=$1
+  shift
+  # shellcheck disable=SC2016
+  in_broker "$seconds" sh -c 'ERL_CRASH_DUMP_SECONDS=0 exec erl -noinput +S 1 -boot no_dot_erlang $RABBITMQ_CTL_ERL_ARGS \
+    -kernel logger_level none -name "warrenctl-$(($$ % 1024))@${RABBITMQ_NODENAME#*@}" -hidden -dist_listen false -start_epmd false \
+    -eval "$0" -extra "$@"' "$evaluator" "$@"
+}
+
 # print_broker ALLOCATIONS CLUSTER_PORT CLIENT_PORT EXPRESSION: how it stands and, unless it takes clients, its log.
 print_broker() {
   echo "now $(date +%s)"
   find_broker
   [ -z "$broker" ] || echo "started $(docker inspect -f '{{.State.StartedAt}}' "$broker" 2>/dev/null)"
   stat -c 'booted %Y' "$data"/mnesia/*.pid 2>/dev/null || :
-  ! listening "$2" || echo "view $( (in_broker 20 rabbitmqctl eval "$4") 2>/dev/null | tr -cd 'a-zA-Z0-9+/=')"
+  ! listening "$2" || echo "view $( (evaluate 20 "$4") 2>/dev/null | tr -cd 'a-zA-Z0-9+/=')"
   if listening "$3"; then echo serves && return; fi
   # shellcheck disable=SC2012
   log=$(ls -t "$1"/*/alloc/logs/rabbitmq.stdout.* 2>/dev/null | head -n 1)

@@ -5,7 +5,7 @@ find_broker() { broker=$(docker ps -q --filter name=^rabbitmq- --filter "volume=
 in_broker() {
   seconds=$1
   shift
-  find_broker
+  [ -n "${broker:-}" ] || find_broker
   if [ -z "$broker" ] || [ ! -s "$data/.erlang.cookie" ]; then fail 'No broker runs there.'; fi
   # shellcheck disable=SC2016
   timeout "$seconds" docker exec "$broker" \

@@ -38,6 +38,11 @@ async function ifReached<T>(run: Run, name: string, ask: () => Promise<T>): Prom
   return ask().catch((error: unknown) => (error instanceof Failure ? undefined : Promise.reject(error)));
 }
 
+/** Whether its port for clients is open. That starts no Erlang. */
+export async function takesClients(run: Run, host: string): Promise<boolean> {
+  return Boolean(await ifReached(run, host, () => onHost(run, host, [`! listening ${PORTS.amqps} || echo yes`])));
+}
+
 /** The data is read last. A broker has some before it joins, so one that is listed and then has none has lost it. */
 export async function lookAtBrokers(run: Run, hosts: string[]): Promise<Look[]> {
   const ports = [PORTS.cluster, PORTS.amqps].map(String);

@@ -1,12 +1,11 @@
 // Whether too few brokers have their data to go on.
 import { manages } from '../../../config/rule.ts';
-import { dataOn, onHost } from '../../../engine/membership/disk.ts';
+import { dataOn } from '../../../engine/membership/disk.ts';
 import { fateFromAfar, type Loss, withFate } from '../../../engine/membership/loss.ts';
 import { addressesOf, recordedMembers, recordMembers } from '../../../engine/membership/record.ts';
 import { type Fate, hasLostQuorum } from '../../../engine/membership/rules.ts';
 import type { Run } from '../../../engine/run.ts';
-import { PORTS } from '../names.ts';
-import { BROKER_STORE } from './look.ts';
+import { BROKER_STORE, takesClients } from './look.ts';
 import { dataFault, type Look } from './rules.ts';
 
 const FATES = { none: 'empty', partial: 'damaged', whole: 'whole' } as const;
@@ -54,8 +53,6 @@ export async function brokerLoss(run: Run): Promise<Loss | undefined> {
     ]),
   );
   if (!loss || withFate(loss, 'silent', 'dropped').length === 0) return loss;
-  const serving = await run.onEach(withFate(loss, 'whole').filter(isOpen), (name) =>
-    onHost(run, name, [`! listening ${PORTS.amqps} || echo yes`]),
-  );
+  const serving = await run.onEach(withFate(loss, 'whole').filter(isOpen), (name) => takesClients(run, name));
   return serving.some(Boolean) ? undefined : loss;
 }
