@@ -32,12 +32,12 @@ function labProject(name, { groupOrder, maxWorkers, testTimeout }) {
 
 export default defineConfig({
   test: {
-    reporters: ['default', './test/support/skip-reporter.ts', './test/support/failure-reporter.ts'],
+    reporters: ['default', './test/support/skip-reporter.ts', './test/support/live-reporter.ts'],
     sequence: { sequencer: LongestFirst },
     projects: [
       unitProject,
       labProject('lab', { groupOrder: 1, maxWorkers: 3, testTimeout: 10 * MINUTE }),
-      labProject('slow', { groupOrder: 2, maxWorkers: 4, testTimeout: 60 * MINUTE }),
+      labProject('slow', { groupOrder: 2, maxWorkers: 3, testTimeout: 60 * MINUTE }),
     ],
   },
 });

@@ -1,6 +1,7 @@
 // examples/shop on three hosts behind ufw, with clients that are not ours. The tests run in order.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
 import { OPERATOR } from '../../lab/network.ts';
 import { logOf, operatorOf, runShop, shopSection } from '../../lab/shop.ts';
@@ -127,8 +128,11 @@ describeNomad('the shop', () => {
     let isRolling = true;
     const failures = [];
     const logins = (async () => {
-      while (isRolling)
+      while (isRolling) {
         await operator.vault(['read', 'rabbitmq-billing/creds/billing']).catch((error) => failures.push(error.message));
+        // Vault's command line would else keep a processor to itself.
+        await sleep(500);
+      }
     })();
     await brokers.configure({ plugins: PLUGINS });
     await brokers.apply().finally(() => (isRolling = false));

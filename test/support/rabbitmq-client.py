@@ -10,6 +10,7 @@ drain FOLDER QUEUE ADDRESS       prints every message of the queue
 import functools
 import itertools
 import json
+import os
 import ssl
 import sys
 import threading
@@ -17,6 +18,9 @@ import time
 from pathlib import Path
 
 import pika
+
+# For each amqps URL, pika would read all of this machine's CAs, which takes longer than the connection.
+os.environ["SSL_CERT_FILE"] = os.devnull
 
 QUORUM = {"x-queue-type": "quorum"}
 
