@@ -234,21 +234,38 @@ describeNomad('a cluster of brokers', () => {
       await publisher.expectNothingLost();
     });
 
-    test('has verify report an alarm, and warn of a certificate near its end', async () => {
+    test('has verify warn of a certificate near its end', async () => {
       const role = { allow_any_name: true, key_type: 'ec', not_before_duration: '100h', ttl: '1h' };
       await brokers.vault(['write', 'pki_int/roles/aged', '-'], role);
-      const aged = await brokers.vault(['write', 'pki_int/issue/aged', 'common_name=node2.node.consul']);
-      const input = [aged.certificate, aged.issuing_ca, aged.private_key].join('\n');
-      await brokers.on('node2', `docker exec -i ${CONTAINER} sh -c 'cat >/secrets/broker.pem'`, { input });
+      const own = await brokers.on('node2', `docker exec ${CONTAINER} cat /secrets/broker.pem`);
+      const names = {
+        common_name: 'node2.node.consul',
+        alt_names: new X509Certificate(own).subjectAltName!.match(/(?<=DNS:)[^,]+/g)!.join(),
+      };
+      const aged = await brokers.vault(['write', 'pki_int/issue/aged', '-'], names);
+      const serve = (input) =>
+        brokers.on('node2', `docker exec -i ${CONTAINER} sh -c 'cat >/secrets/broker.pem'`, { input });
+      // Nomad puts the file back whenever it renews the revocation list, and a broker takes some seconds to read it.
+      const findings = () =>
+        serve([aged.certificate, aged.issuing_ca, aged.private_key].join('\n'))
+          .then(() => sleep(5000))
+          .then(() => brokers.findings());
+      await expect
+        .poll(findings, { timeout: 120_000 })
+        .toContainEqual(
+          expect.objectContaining({ status: 'warning', was: expect.stringContaining('close to expiry on node2') }),
+        )
+        .finally(() => serve(`${own}\n`));
+      await publisher.expectNothingLost();
+    });
+
+    test('has verify report an alarm', async () => {
       await brokers.ctl('node3', 'set_disk_free_limit', '1000000GB');
-      // A broker takes some seconds to notice either.
+      // A broker takes some seconds to notice it.
       await expect
         .poll(() => brokers.findings(), { timeout: 120_000, interval: 2000 })
-        .toEqual(
-          expect.arrayContaining([
-            expect.objectContaining({ status: 'failed', was: 'under a disk alarm on rabbit@node3.node.consul' }),
-            expect.objectContaining({ status: 'warning', was: expect.stringContaining('close to expiry on node2') }),
-          ]),
+        .toContainEqual(
+          expect.objectContaining({ status: 'failed', was: 'under a disk alarm on rabbit@node3.node.consul' }),
         )
         .finally(() => brokers.ctl('node3', 'set_disk_free_limit', '50MB'));
       await publisher.expectNothingLost();
