@@ -43,6 +43,26 @@ describeNomad('a damaged cluster', () => {
   test('one apply mends a wiped server, also where another is stopped and so no leader can list them', () =>
     cluster.suffer('wipe Consul', 'node3', () => cluster.site.on('node2', 'systemctl stop consul')));
 
+  // For a minute after it reconnects, a client keeps its allocations on disk without their jobs.
+  test('one apply mends a Nomad client that was killed just after it had reconnected', (context) =>
+    cluster.underLoad(async () => {
+      const patiently = { timeout: 120_000, interval: 1000 };
+      const onNode2 = (script) => cluster.site.on('node2', script);
+      await onNode2('systemctl stop nomad');
+      await expect.poll(() => cluster.site.on('node1', 'nomad job allocs rabbitmq'), patiently).toContain('unknown');
+      await onNode2('systemctl start nomad');
+      const log = () => onNode2('journalctl -o cat _SYSTEMD_INVOCATION_ID="$(systemctl show -P InvocationID nomad)"');
+      await expect.poll(log, patiently).toContain('Client reconnected');
+      await onNode2('sleep 1; systemctl kill --kill-whom=main -s KILL nomad');
+      await expect.poll(log, patiently).not.toContain('Client reconnected');
+      await expect.poll(log, patiently).toMatch(/^panic|agent started!/m);
+      const plan = await cluster.site.run('plan');
+      await cluster.site.run('apply --yes');
+      context.skip(!(await onNode2('journalctl -o cat -u nomad')).includes('restoreState'), 'this Nomad started again');
+      expect(plan).toContain('rebuild Nomad client node2');
+      expect(plan).not.toContain('rebuild Nomad server');
+    }));
+
   test('two reinstalled hosts are a lost quorum, and recover brings the messages back', async () => {
     await cluster.keepingMessages(async () => {
       await Promise.all(['node1', 'node2'].map((name) => cluster.lab.host(name).reinstall()));

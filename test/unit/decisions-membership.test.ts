@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { nomadRosters } from '../../src/components/nomad/rosters.ts';
 import { causeOf, causesOn, rootCauses } from '../../src/engine/diagnosis/rules.ts';
 import { damageIn, hasLostQuorum, isSound, survivorsOf, verdictOn } from '../../src/engine/membership/rules.ts';
 
@@ -54,6 +55,26 @@ describe('a server', () => {
   test('does not blame its data for an error that it has lived through', () => {
     expect(damageIn(['[ERROR] raft: failed to get log: error="log not found"', 'Exit code: code=1'])).toBeUndefined();
     expect(damageIn(['Error: invalid database', 'agent: Consul agent running!'])).toBeUndefined();
+  });
+
+  const crash = (...frames) => [
+    'panic: runtime error',
+    'goroutine 1 [running]:',
+    ...frames.map((name) => `${name}(0x1)`),
+  ];
+  const [setupClient, setupServer] = ['agent.(*Agent).setupClient', 'agent.(*Agent).setupServer'];
+
+  test.for([
+    [crash('client.(*Client).restoreState', setupClient), ['Nomad client']],
+    [crash('bbolt.(*DB).page', setupClient), ['Nomad client']],
+    [crash('bbolt.(*DB).page', setupServer), ['Nomad server']],
+    [
+      [...crash('bbolt.(*DB).page'), 'goroutine 2 [select]:', `${setupClient}(0x1)`],
+      ['Nomad server', 'Nomad client'],
+    ],
+    [crash('client.(*Client).fingerprint', setupClient), []],
+  ])('that is a server and a client blames a crash %j on the data of %j', ([log, kinds]) => {
+    expect(nomadRosters.filter((roster) => damageIn(log, roster)).map(({ kind }) => kind)).toEqual(kinds);
   });
 
   test('does not blame its data for a full disk', () => {

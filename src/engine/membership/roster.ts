@@ -38,8 +38,9 @@ export interface Roster {
   store: Store;
   /** None where the user's own settings move the data elsewhere. */
   hosts(stack: Stack): Host[];
-  /** Where one service is two members: the errors that blame the other's data. */
+  /** Where one service is two members: the errors that blame the other's data, and the function that starts the other. */
   othersDamage?: RegExp;
+  othersStart?: RegExp;
   lists: string[];
   /** Throws `Unavailable` without a leader. Entries are dropped in this order. */
   entries(run: Run): Promise<Entry[]>;
