@@ -84,16 +84,32 @@ look(Strikes, Before) ->
     [_ | _] = Members = lists:sort(rabbit_nodes:list_members()),
     Recorded = recorded(),
     Reached = [Node || {ok, Node} <- erpc:multicall(Members, erlang, node, [], ?TIMEOUT)],
-    case {is_list(Recorded) andalso not is_majority(Members, Recorded), is_majority(Reached, Members)} of
+    Parted = parted(Reached),
+    case {is_list(Recorded) andalso not is_majority(Members, Recorded), is_majority(Reached -- Parted, Members)} of
         {true, _} -> {?STRIKES, close(Before, in_another_cluster)};
         _ when Recorded =:= unknown, Before =:= in_another_cluster -> {?STRIKES, Before};
-        {_, false} when Strikes + 1 >= ?STRIKES -> {?STRIKES, close(Before, cut_off)};
+        {_, false} when Strikes + 1 >= ?STRIKES ->
+            close(Before, cut_off),
+            rejoin(Parted, Members),
+            {?STRIKES, cut_off};
         {_, false} -> {Strikes + 1, Before};
         _ ->
             record(Members, Recorded),
             Before =:= false orelse rabbit_maintenance:is_being_drained_local_read(node()) orelse switch(resume_listener),
             {0, false}
     end.
+
+%% Those that run, but that this broker's Mnesia has given up. After a partition, only a restart brings them together.
+parted(Nodes) ->
+    Absent = try false = rabbit_khepri:is_enabled(), Nodes -- mnesia:system_info(running_db_nodes) catch _:_ -> [] end,
+    [Node || {Node, {ok, true}} <- lists:zip(Absent, erpc:multicall(Absent, rabbit, is_running, [], ?TIMEOUT))].
+
+%% RabbitMQ restarts a minority itself, but not if the partition ends just as it is noticed. Nomad starts it again.
+rejoin(Parted, Members) ->
+    Sides = [Side || {ok, Side} <- erpc:multicall(Parted, mnesia, system_info, [running_db_nodes], ?TIMEOUT)],
+    application:get_env(rabbit, cluster_partition_handling) =:= {ok, pause_minority}
+        andalso lists:any(fun(Side) -> is_majority(Side, Members) end, Sides)
+        andalso begin logger:warning("This broker restarts, to rejoin the others after a partition."), init:stop() end.
 
 %% It is done at every look, since RabbitMQ opens the ports again whenever it restarts itself.
 close(Before, Why) ->

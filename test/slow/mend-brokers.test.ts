@@ -5,6 +5,8 @@ import { BROKER, FAULTS, KILL_BROKER, NAMES, useCluster } from '../support/damag
 import { describeNomad } from '../support/lab.ts';
 
 const PATIENTLY = { timeout: 180_000, interval: 3000 };
+const rules = (flag) =>
+  ['dport', 'sport'].map((way) => `iptables ${flag} INPUT ! -i lo -p tcp --${way} 25672 -j DROP`).join('\n');
 
 for (const series of ['4.3', '4.0'] as const) {
   describeNomad(`the brokers of RabbitMQ ${series}`, () => {
@@ -51,8 +53,6 @@ for (const series of ['4.3', '4.0'] as const) {
 
     test('one that is cut off from the others leaves their name', () =>
       cluster.underLoad(async () => {
-        const rules = (flag) =>
-          ['dport', 'sport'].map((way) => `iptables ${flag} INPUT ! -i lo -p tcp --${way} 25672 -j DROP`).join('\n');
         await cluster.site.on('node3', rules('-I'));
         try {
           await expect.poll(() => takesClients('node3'), PATIENTLY).toBe(false);
@@ -69,6 +69,46 @@ for (const series of ['4.3', '4.0'] as const) {
         await expect.poll(inDns, PATIENTLY).toContain(cluster.lab.host('node3').address);
         await cluster.site.run('apply --yes');
       }));
+
+    // Khepri is a raft cluster, and has no such state.
+    if (series === '4.0') {
+      const handle = (how) =>
+        Promise.all(
+          NAMES.map((name) =>
+            cluster.ctl(name, `rabbitmqctl eval 'application:set_env(rabbit, cluster_partition_handling, ${how}).'`),
+          ),
+        );
+
+      /** As when a partition ends just as it is noticed: RabbitMQ does nothing about it. */
+      async function missedPartition() {
+        await handle('ignore');
+        await cluster.site.on('node3', rules('-I').replaceAll('DROP', 'REJECT --reject-with tcp-reset'));
+        try {
+          await expect.poll(() => takesClients('node3'), PATIENTLY).toBe(false);
+        } finally {
+          await cluster.site.on('node3', rules('-D').replaceAll('DROP', 'REJECT --reject-with tcp-reset'));
+        }
+        await expect
+          .poll(() => cluster.site.start('plan').then(({ stdout }) => stdout), PATIENTLY)
+          .toContain('restart broker node3 (it has stayed apart since a partition)');
+        await sleep(5000);
+        expect(await takesClients('node3')).toBe(false);
+      }
+
+      test('one that Mnesia keeps apart after a partition takes no clients, and apply restarts it', () =>
+        cluster.underLoad(async () => {
+          await missedPartition();
+          await cluster.site.run('apply --yes');
+        }));
+
+      test('with pause_minority, it restarts by itself', () =>
+        cluster.underLoad(async () => {
+          await missedPartition();
+          await handle('pause_minority');
+          await expect.poll(inDns, PATIENTLY).toContain(cluster.lab.host('node3').address);
+          await expect.poll(async () => (await cluster.ask('verify')).exitCode, PATIENTLY).toBe(0);
+        }));
+    }
 
     /** As a broker from before the guard could: it starts without data, and finds no other. */
     async function splitOff(name: string) {

@@ -4,7 +4,7 @@ import { repairsFor } from '../../src/components/rabbitmq/mend/replica-rules.ts'
 import { findCluster, firstToStart, isUp, isVoid, remedyFor } from '../../src/components/rabbitmq/mend/rules.ts';
 
 const ALL = ['a', 'b', 'c'];
-const view = (members, running = members) => ({ members, running, reached: running });
+const view = (members, running = members) => ({ members, running, reached: running, parted: [] });
 const look = (name, more = {}) => ({
   name,
   node: name,
@@ -55,6 +55,7 @@ describe('beside two brokers that are well, a third', () => {
       'merge',
     ],
     ['that hangs is restarted', ALL, { view: undefined }, 'restart'],
+    ['that Mnesia keeps apart is restarted', ALL, { view: { ...view(ALL, ['c']), parted: ['a', 'b'] } }, 'restart'],
   ])('%s', ([, members, third, kind]) => {
     const looks = [...two(members), look('c', third)];
     const cluster = findCluster(looks, members);

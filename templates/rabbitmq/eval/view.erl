@@ -1,9 +1,16 @@
 % The cluster as this broker sees it. It also answers while it starts.
 Members = try rabbit_nodes:list_members() catch _:_ -> [] end,
 Answers = lists:zip(Members, erpc:multicall(Members, rabbit, is_running, [], 3000)),
+Running = [Node || {Node, {ok, true}} <- Answers],
+Parted = try
+    {true, false} = {lists:member(node(), Running), rabbit_khepri:is_enabled()},
+    Running -- mnesia:system_info(running_db_nodes)
+catch _:_ -> []
+end,
 #{members => Members,
-  running => [Node || {Node, {ok, true}} <- Answers],
-  reached => [Node || {Node, {ok, _}} <- Answers],
+  running => Running -- Parted,
+  reached => [Node || {Node, {ok, _}} <- Answers] -- Parted,
+  parted => Parted,
   outlived => case catch mnesia:table_info(rabbit_user, where_to_read) of
                   nowhere -> mnesia_recover:get_mnesia_downs();
                   _ -> null

@@ -11,6 +11,8 @@ export interface View {
   members: string[];
   running: string[];
   reached: string[];
+  /** Those that run, but that its Mnesia has given up in a partition. They are in neither list above. */
+  parted: string[];
   /** While Mnesia waits for the member that may have run last: those that it knows to have stopped before this one. */
   outlived?: string[] | null;
   version: string;
@@ -106,6 +108,8 @@ export function remedyFor(look: Look, { members, side }: Cluster, isRecorded: bo
   if (isApart && runs(look)) return { look, kind: 'merge', why: 'it is in another cluster' };
   if (fault) return { look, kind: 'rebuild', why: fault };
   if (data === 'none') return isListed ? { look, kind: 'forget', why: 'its data is gone' } : undefined;
+  if (isListed && view?.parted.includes(first.node))
+    return { look, kind: 'restart', why: 'it has stayed apart since a partition' };
   if (!isOld(look) && failure === undefined) return undefined;
   if (!isListed && (isAlive || failure !== undefined))
     return { look, kind: 'rebuild', why: 'the cluster no longer lists it', isUnproven: !isRecorded };
