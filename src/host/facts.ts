@@ -33,6 +33,8 @@ export interface LiveFacts {
   clockSkew: number;
   /** Whether sshd forwards TCP. Alpine's does not by default. */
   forwardsTcp: boolean;
+  /** The TCP ports that something listens on. */
+  listening: Set<number>;
   /** The format of the records in /var/lib/warrenctl, and the clusters they name. */
   recordFormat: number | undefined;
   clusters: string[];
@@ -87,6 +89,7 @@ export function parseFacts(host: string, output: string): { facts: Facts; live: 
       : (addresses.find((address) => interfaces.get(address) === one('route')) ?? addresses[0]),
     clockSkew: Number(one('clock')) - Math.floor(Date.now() / 1000),
     forwardsTcp: all('no_forwarding').length === 0,
+    listening: new Set(all('listening').map(Number)),
     recordFormat: one('format') ? Number(one('format')) : undefined,
     clusters: [...new Set(all('cluster'))],
     installed: new Map(all('installed').map((line) => line.split('.release ') as [string, string])),

@@ -36,6 +36,9 @@ done
 ip route show 2>/dev/null | while read -r destination rest; do
   case $destination:$rest in default:*'dev '*) rest=${rest#*dev } && echo "route ${rest%% *}" ;; esac
 done
+grep -Ehos ':[0-9A-F]{4} [0-9A-F]+:0000 0A' /proc/net/tcp /proc/net/tcp6 | while read -r port _; do
+  echo "listening $((0x${port#:}))"
+done
 echo "arrival ${WARRENCTL_SSH:-}"
 if grep -Eiqs '^ *(AllowTcpForwarding +(no|remote)|DisableForwarding +yes)' /etc/ssh/sshd_config /etc/ssh/sshd_config.d/*.conf; then
   echo 'no_forwarding yes'

@@ -26,6 +26,12 @@ export function rebuiltIn(run: Run, { kind }: Roster): Set<string> {
   return run.once(`rebuilt: ${kind}`, () => new Set());
 }
 
+/** A cluster goes on listing a member that does not start: a server for good, and a client until it misses its heartbeats. */
+async function answers(run: Run, { voters, port }: Roster, host: Host): Promise<boolean> {
+  if (voters) return (await ifAvailable(voters.seesLeader(run, host))) !== undefined;
+  return (await run.connection(host.name)).live.listening.has(port);
+}
+
 /** The members that need something. Only those cost a round trip. `hasFailed` says that a start has just failed. */
 export async function patientsOf(
   run: Run,
@@ -40,9 +46,7 @@ export async function patientsOf(
     const isRebuilt = rebuiltIn(run, roster).has(name);
     const seen: Seen = { name, address, former, isRebuilt, data: await dataOn(run, name, roster.store), isUp: true };
     const seemsSound = entries && !hasFailed && isSound(verdictOn(seen, roster, entries));
-    // A cluster goes on listing a server that does not start.
-    if (seemsSound && (!roster.voters || (await ifAvailable(roster.voters.seesLeader(run, host))) !== undefined))
-      return [];
+    if (seemsSound && (await answers(run, roster, host))) return [];
     const { isUp, isFailing, log } = await serviceOn(run, name, roster.service, roster.port);
     const damage = isFailing || hasFailed ? damageIn(log, roster) : undefined;
     const verdict = verdictOn({ ...seen, isUp, damage }, roster, entries);
