@@ -1,4 +1,4 @@
-// Files that take long start first, so that no worker is left alone with one at the end.
+// Files that take long start early, so that no worker is left alone with one at the end.
 import { BaseSequencer } from 'vitest/node';
 
 const LONGEST_FIRST = [
@@ -10,25 +10,26 @@ const LONGEST_FIRST = [
   'lab/slips',
   'lab/obstacles',
   // A file of mends keeps a core busy, so those that mostly wait are put between them.
+  'slow/mend-seeds',
+  'slow/mend',
+  'slow/servers',
+  'slow/rotate',
+  'slow/causes',
+  'slow/takeover',
+  'slow/reboot',
+  'slow/restore',
+  'slow/broker-hosts',
+  'slow/rabbitmq-4.0',
+  'slow/mend-brokers',
   'slow/rabbitmq-cluster',
+  'slow/cures',
   'slow/mend-faults',
   'slow/shop',
   'slow/power-cut',
   'slow/bad-day',
-  'slow/mend-brokers',
   'slow/backups',
-  'slow/mend-seeds',
   'slow/false-leader',
   'slow/dns',
-  'slow/monitoring',
-  'slow/interruptions',
-  'slow/recover',
-  'slow/rotate',
-  'slow/servers',
-  'slow/causes',
-  'slow/mend',
-  'slow/reboot',
-  'slow/broker-hosts',
 ];
 
 function rank({ moduleId }) {
