@@ -1,7 +1,7 @@
 // Each cause is named on its fault, and its cure ends it.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { FAULTS, useCluster } from '../support/damage.ts';
 import { describeNomad } from '../support/lab.ts';
 
@@ -84,7 +84,15 @@ describeNomad('the cause of a failure', () => {
   });
 
   test('a queue that has lost a replica gets it back', async () => {
+    // RabbitMQ puts a replica back by itself too: every hour, and 10 s after a broker starts or any queue is declared.
+    const reconciliation = (action) =>
+      cluster.ctl(
+        'node1',
+        `rabbitmqctl eval '{[ok, ok, ok], []} = rpc:multicall(sys, ${action}, [rabbit_quorum_queue_periodic_membership_reconciliation]).'`,
+      );
+    onTestFinished(() => reconciliation('resume'));
     await cluster.keepingMessages(async () => {
+      await reconciliation('suspend');
       await cluster.ctl('node1', 'rabbitmq-queues delete_member twenty rabbit@node3.node.consul');
       expect(await cluster.site.run('plan')).toContain('restore RabbitMQ replicas (of twenty in /');
       await cluster.site.run('apply --yes');
