@@ -72,6 +72,13 @@ export function parseListeners(output: string): Listener[] {
   });
 }
 
+/** What two looks agree on. A look is no snapshot: the socket of a program that just starts or ends shows without its holder. */
+export function lasting(first: Listener[], second: Listener[]): Listener[] {
+  const keyOf = ({ protocol, port, program, job }: Listener): string => [protocol, port, program, job].join('\t');
+  const earlier = new Set(first.map(keyOf));
+  return second.filter((listener) => earlier.has(keyOf(listener)));
+}
+
 /** Undefined where the output holds no survey. */
 export function parseSurvey(output: string): Survey | undefined {
   const limits = rowsOf(output, 'memory').map(Number).filter(Boolean);

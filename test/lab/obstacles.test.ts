@@ -77,6 +77,16 @@ describeLab('hosts with a past', () => {
       );
     });
 
+    test('a port whose program just ends is no obstacle', async () => {
+      await doForNow('node1', listening(8300), 'systemctl stop held-8300 || :');
+      // The survey of a host runs getconf after it has listed the ports.
+      const ender = `printf '#!/bin/sh\\nsystemctl stop held-8300 2>/dev/null; exec /root/getconf "$@"\\n' >/root/ender`;
+      const swap = `${ender}; chmod +x /root/ender; cp /usr/bin/getconf /root; mount --bind /root/ender /usr/bin/getconf`;
+      await doForNow('node1', swap, 'umount /usr/bin/getconf; rm /root/ender /root/getconf');
+      expect(await ask(lab(), ['plan'])).toMatchObject({ exitCode: 0 });
+      await run('node1', '! systemctl is-active held-8300');
+    });
+
     test("too little memory or disk, a broker's port, and a program that cannot run are named", async (context) => {
       needsNomad(context);
       const foreign = join(lab().directory, 'consul-arm64');

@@ -4,7 +4,7 @@ import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
 import { hostObstacles } from '../../src/engine/preflight/host-rules.ts';
 import { clusterPort } from '../../src/engine/requirements.ts';
-import { parseListeners } from '../../src/host/survey.ts';
+import { lasting, parseListeners } from '../../src/host/survey.ts';
 import { fileNeeds, releaseNeeds } from '../../src/releases/needs.ts';
 import { createRenderer } from '../../src/text/templates.ts';
 import { scratchFolder } from '../support/scratch.ts';
@@ -87,6 +87,18 @@ test.each([
   ],
 ])('%s', (_, observed, ids) => {
   expect(found(observed)).toEqual(ids);
+});
+
+const [own, nobodys] = [listener(8300, 'consul'), { ...listener(8300, ''), pid: '' }];
+
+test.each([
+  ['its own program, which was starting', [nobodys], [own], []],
+  ['its own program, which was ending', [nobodys], [], []],
+  ['its own program, which ends at the second look', [own], [nobodys], []],
+  ['the kernel', [nobodys], [nobodys], ['port.taken']],
+  ['a stranger that has restarted', [listener(8300, 'x')], [{ ...listener(8300, 'x'), pid: '8' }], ['port.taken']],
+])('two looks at a port that is held by %s', (_, first, second, ids) => {
+  expect(found({ survey: { listeners: lasting(first, second) }, tenant: { isNew: false } })).toEqual(ids);
 });
 
 test("/proc/net's addresses are read", () => {

@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ifAvailable } from '../../async.ts';
 import { binariesOf } from '../batch.ts';
 import type { Component } from '../component.ts';
@@ -11,11 +12,14 @@ import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
 import type { Host } from '../stack.ts';
 import { RECORDS } from '../../host/library.ts';
-import { parseSurvey, type Survey, surveyCalls, surveyFunctions } from '../../host/survey.ts';
+import { lasting, parseListeners, parseSurvey, type Survey, surveyCalls, surveyFunctions } from '../../host/survey.ts';
 import { fileNeeds, releaseNeeds } from '../../releases/needs.ts';
 import { hostObstacles } from './host-rules.ts';
 import { unreachablePorts } from './reachability.ts';
 import type { Program, Subject, Tenant } from './subject.ts';
+
+/** A port counts as taken only if it still is after this time. */
+const SECOND_LOOK_MS = 1000;
 
 /** What a plan has found so far. */
 export interface Findings {
@@ -74,21 +78,27 @@ async function subjectOf(run: Run, findings: Findings, changing: string[], host:
   const script = (): string => `${surveyFunctions(run.stack.render)}\n${surveyLine(run, findings.steps, host)}`;
   const survey = findings.surveys.get(host.name) ?? parseSurvey(await connection.run(script()));
   if (!survey) return [];
-  const tenants = placed.flat().map(({ component, requirements }): Tenant => {
-    const { runsAs } = requirements;
-    const own = changesOf(findings, component).filter(({ target }) => target === host.name);
-    const isRunning = survey.listeners.some((listener) => runs(requirements, listener));
-    const isInstalled = 'program' in runsAs && connection.live.installed.has(runsAs.program);
-    const isComing = own.some(({ kind }) => kind === 'binary') && !isInstalled;
-    return {
-      ...requirements,
-      component: component.name,
-      isChanging: changing.includes(component.name),
-      isNew: isComing || (!isInstalled && !isRunning),
-      opensPorts: own.some(({ kind, action }) => kind === FIREWALL_RULE && action === 'create'),
-    };
-  });
-  return [{ host, survey, tenants, programs: await programsFor(run, findings, host) }];
+  const tenantsOf = ({ listeners }: Survey): Tenant[] =>
+    placed.flat().map(({ component, requirements }) => {
+      const { runsAs } = requirements;
+      const own = changesOf(findings, component).filter(({ target }) => target === host.name);
+      const isRunning = listeners.some((listener) => runs(requirements, listener));
+      const isInstalled = 'program' in runsAs && connection.live.installed.has(runsAs.program);
+      const isComing = own.some(({ kind }) => kind === 'binary') && !isInstalled;
+      return {
+        ...requirements,
+        component: component.name,
+        isChanging: changing.includes(component.name),
+        isNew: isComing || (!isInstalled && !isRunning),
+        opensPorts: own.some(({ kind, action }) => kind === FIREWALL_RULE && action === 'create'),
+      };
+    });
+  const subject = { host, survey, tenants: tenantsOf(survey), programs: await programsFor(run, findings, host) };
+  if (!hostObstacles(subject).some(({ id }) => id === 'port.taken')) return [subject];
+
+  await sleep(SECOND_LOOK_MS);
+  const steady = { ...survey, listeners: lasting(survey.listeners, parseListeners(await connection.run(script()))) };
+  return [{ ...subject, survey: steady, tenants: tenantsOf(steady) }];
 }
 
 async function subjectsOf(run: Run, findings: Findings, changing: string[]): Promise<Subject[]> {
