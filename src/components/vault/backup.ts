@@ -12,8 +12,9 @@ import { formerValues, keepFormer, replaceValue } from '../../state/history.ts';
 import { agentClient } from '../agent/endpoints.ts';
 import { logIn, vaultApi, vaultServer } from './client.ts';
 import { vaultCluster } from './cluster.ts';
+import { INITIALISATION } from './initialisation.ts';
 import { VAULT } from './names.ts';
-import { INITIALISATION, offerKeys, SEAL_KEYS, sealStatus } from './seal.ts';
+import { offerKeys, SEAL_KEYS, sealStatus } from './seal.ts';
 
 const FILE = 'vault.snap';
 const PATH = '/v1/sys/storage/raft/snapshot';

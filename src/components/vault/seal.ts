@@ -6,16 +6,10 @@ import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { Refused } from '../../net/api.ts';
 import { incomingKey } from '../../rotation/marks.ts';
-import { replaceValue } from '../../state/history.ts';
-import { tlsPaths } from '../agent/certificates.ts';
-import { handOver, uncollected } from '../agent/handover.ts';
 import { vaultServer } from './client.ts';
-import { nodeId, VAULT, vaultBinary } from './names.ts';
-import type { VaultConfig } from './schema.ts';
+import { nodeId, VAULT } from './names.ts';
 
 export const SEAL_KEYS = { shares: 'vault/unseal-keys', root: 'vault/root-token' };
-export const INITIALISATION = 'vault-init';
-const HANDOVER = 'vault-init';
 
 export interface SealStatus {
   initialized: boolean;
@@ -33,52 +27,6 @@ export async function sealStatus(run: Run, server: Member): Promise<SealStatus> 
   const status = await (await vaultServer(run, server)).read<SealStatus>('sys/seal-status');
   if (!status) throw new Unavailable(`Vault on ${server.name} does not tell its seal's status.`);
   return status;
-}
-
-/** Keys of a Vault that is gone may still open its backups, so they are set aside and never overwritten. */
-function keepKeys({ state }: Run, answer: string): void {
-  const made = JSON.parse(answer) as {
-    unseal_keys_b64: string[] | null;
-    recovery_keys_b64: string[] | null;
-    root_token: string;
-  };
-  replaceValue(
-    state,
-    SEAL_KEYS.shares,
-    [...(made.unseal_keys_b64 ?? []), ...(made.recovery_keys_b64 ?? [])].join('\n'),
-  );
-  replaceValue(state, SEAL_KEYS.root, made.root_token);
-}
-
-/** Initialises Vault on one server, and only if no server has been. The others join it. */
-export function initialisation(vault: VaultConfig): ApiResource {
-  const command = `${vaultBinary(vault)} operator init -format=json -address=https://127.0.0.1:${VAULT.port} -ca-cert=${tlsPaths(VAULT.folder).ca}`;
-  return {
-    id: INITIALISATION,
-    kind: 'Vault',
-    name: 'keys',
-    async observe(run) {
-      const { servers } = run.stack;
-      const statuses = await Promise.allSettled(servers.map((server) => sealStatus(run, server)));
-      const known = statuses.flatMap((status) => (status.status === 'fulfilled' ? [status.value] : []));
-      const hasKeys = run.state.get(SEAL_KEYS.root) !== undefined;
-      if (hasKeys && known.some(({ sealed }) => !sealed)) return undefined;
-      const isInitialised = known.some(({ initialized }) => initialized);
-      // A server that does not answer may be the one that holds the data.
-      for (const status of statuses) if (status.status === 'rejected' && !isInitialised) throw status.reason;
-      const server = isInitialised ? await uncollected(run, HANDOVER) : servers[0];
-      if (server) {
-        const perform = (): Promise<void> =>
-          handOver(run, server, HANDOVER, command, (answer) => keepKeys(run, answer));
-        return { action: 'create', note: 'kept in the state folder', perform };
-      }
-      if (hasKeys) return undefined;
-      throw new Failure(
-        `Vault is initialised, but its keys are not in ${run.state.folder}.`,
-        "Put this cluster's latest state folder there. If Vault holds nothing yet, start anew with `warrenctl destroy vault --purge`.",
-      );
-    },
-  };
 }
 
 /** No key opens a server that Vault has removed. */
