@@ -1,7 +1,7 @@
 // Three brokers on RabbitMQ 4.0, whose metadata is still in Mnesia. The tests run in order, under one publisher.
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { labPrograms, olderRabbitmq } from '../../lab/programs.ts';
-import { EVERYTHING, useBrokers } from '../support/brokers.ts';
+import { CONTAINER, EVERYTHING, useBrokers } from '../support/brokers.ts';
 import { describeNomad } from '../support/lab.ts';
 import { startPublisher, tryPika } from '../support/pika.ts';
 import { operatorShell } from '../support/stack.ts';
@@ -62,8 +62,29 @@ describeNomad('a cluster on RabbitMQ 4.0', () => {
     await publisher.expectNothingLost();
   });
 
-  test('refuses the step to 4.3 while it is stopped, since its data is still there', async () => {
+  test("rebuilds a broker whose tables do not match the others', in the apply that starts them", async () => {
     await publisher.stop();
+    const otherCookie = `{ok, T} = dets:open_file(t, [{file, rabbit:data_dir() ++ "/schema.DAT"}, {keypos, 2}]),
+      [{schema, rabbit_user, Keys}] = dets:lookup(T, rabbit_user),
+      ok = dets:insert(T, {schema, rabbit_user, lists:keystore(cookie, 1, Keys, {cookie, {{1, 1, 1}, node()}})}),
+      ok = dets:close(T).`;
+    await brokers.ctl('node2', 'stop_app');
+    await brokers.ctl('node2', 'eval', otherCookie);
+    await brokers.succeeds('destroy', 'rabbitmq', '--yes');
+
+    // Mnesia ends whichever starts later.
+    const startsLast = async () => {
+      await brokers.on('node2', `timeout 300 sh -c 'until docker pause ${CONTAINER}; do sleep 0.2; done'`);
+      for (const name of ['node1', 'node3'])
+        await brokers.on(name, `timeout 300 sh -c 'until ss -Hltn sport = :5671 | grep -q .; do sleep 1; done'`);
+      await brokers.on('node2', `docker unpause ${CONTAINER}`);
+    };
+    await Promise.all([brokers.apply(), startsLast()]);
+    await brokers.on('node2', 'ls /var/lib/rabbitmq-data/warrenctl-aside-*/mnesia');
+    expect(await brokers.findings()).toEqual([]);
+  });
+
+  test('refuses the step to 4.3 while it is stopped, since its data is still there', async () => {
     await brokers.succeeds('destroy', 'rabbitmq', '--yes');
     await brokers.configure({ image: (await labPrograms()).rabbitmq.image });
     expect(await brokers.fails('apply', 'rabbitmq', '--yes')).toContain('in one step: go to 4.2 first');

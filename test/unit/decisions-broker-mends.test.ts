@@ -56,6 +56,12 @@ describe('beside two brokers that are well, a third', () => {
     ],
     ['that hangs is restarted', ALL, { view: undefined }, 'restart'],
     ['that Mnesia keeps apart is restarted', ALL, { view: { ...view(ALL, ['c']), parted: ['a', 'b'] } }, 'restart'],
+    [
+      'whose tables clash with the cluster is rebuilt',
+      ALL,
+      { view: undefined, isAlive: false, clashes: true },
+      'rebuild',
+    ],
   ])('%s', ([, members, third, kind]) => {
     const looks = [...two(members), look('c', third)];
     const cluster = findCluster(looks, members);

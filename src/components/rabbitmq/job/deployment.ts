@@ -1,5 +1,6 @@
 import { backOff, waitFor } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
+import type { Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
 import { nomadApi } from '../../nomad/client.ts';
@@ -62,6 +63,24 @@ async function followDeployment(run: Run): Promise<void> {
   let since = Date.now();
   let lastTrouble = Date.now();
   let lastMend = Date.now();
+  const mends: Change[] = [];
+  const forgiven = new Set<string>();
+
+  async function mend(job: Job): Promise<void> {
+    if (manages(run.config, 'nomad'))
+      await mendBrokers(run, hostsOf(job), mends).finally(() => (lastMend = Date.now()));
+  }
+
+  /** A broker that has been mended gets one more chance. Where all are of this version, a mend cannot hide that version's fault. */
+  async function mayTryAgain(job: Job, live: Allocation[], failed: Allocation): Promise<boolean> {
+    const { ID, NodeName } = failed;
+    if (forgiven.has(NodeName)) return false;
+    forgiven.add(NodeName);
+    if (!stopsAnother(job, live)) await mend(job);
+    // The mend may have ended it once more.
+    restartsBefore.set(ID, restartsOf(failed) + 1);
+    return mends.some(({ name }) => name === NodeName);
+  }
 
   async function observe(): Promise<Move> {
     const [job, deployment, live] = await Promise.all([
@@ -71,8 +90,7 @@ async function followDeployment(run: Run): Promise<void> {
     ]);
     if (!job || job.Stop) throw new Failure('The job was stopped by someone else.');
     if (deployment?.JobVersion !== job.Version) return { kind: 'wait', reason: 'Nomad has not begun' };
-    if (manages(run.config, 'nomad') && Date.now() - Math.max(since, lastMend) > MEND_SECONDS * 1000)
-      await mendBrokers(run, hostsOf(job)).finally(() => (lastMend = Date.now()));
+    if (Date.now() - Math.max(since, lastMend) > MEND_SECONDS * 1000) await mend(job);
     const own = await api.get<Allocation[]>(scoped(run, `deployment/allocations/${deployment.ID}`));
     const decide = (answer: Pick<Observed, 'unplaced' | 'trouble'> = {}): Move => {
       const [secondsWaited, secondsSteady] = [(Date.now() - since) / 1000, (Date.now() - lastTrouble) / 1000];
@@ -85,7 +103,11 @@ async function followDeployment(run: Run): Promise<void> {
     }
     // A site whose services are all external has no state folder, and gets none for this.
     if (move.kind === 'done' && run.state.entries().length > 0) run.state.set(IMAGE_KEY, imageOf(job) ?? '');
-    if (move.kind === 'broker failed') throw await startFailure(run, move.allocation);
+    if (move.kind === 'broker failed') {
+      const failure = await startFailure(run, move.allocation);
+      if (!(await mayTryAgain(job, live, move.allocation))) throw failure;
+      return { kind: 'wait', reason: `${move.allocation.NodeName} starts anew` };
+    }
     if (move.kind === 'give up') throw new BrokerFailed(move.message, move.cure);
     if (move.kind !== 'go on') return move;
     const body = { DeploymentID: deployment.ID, HealthyAllocationIDs: move.healthy };

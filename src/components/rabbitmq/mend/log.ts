@@ -6,6 +6,7 @@ const FRESH_START = /Server startup complete|This broker starts without data/;
 const FAILED = /^BOOT FAILED|^Kernel pid terminated|^Runtime terminating during boot/;
 const DAMAGE =
   /checksum|corrupt|not_a_dets_file|needs_repair|bad_object_header|premature_eof|wal_file_format|invalid_segment|missing_segment|not_a_log_file|cannot_read_file|schema_integrity|inconsistent_cluster|cluster_nodes\.config|nodes_running_at_shutdown|feature_flags_file|binary_to_term|node-type\.txt/i;
+const CLASH = /failed to merge schema|killed,\{mnesia_app/i;
 const NOT_THE_DATA = /enospc|eacces|erofs|nxdomain/;
 
 export interface Failing {
@@ -13,6 +14,8 @@ export interface Failing {
   failure?: string;
   /** The line in which it blames its data. */
   damage?: string;
+  /** Its Mnesia and another broker's disagree on their tables. The one that starts later says so, whichever is right. */
+  clashes?: true;
 }
 
 /** One failed start may be a bad moment. */
@@ -28,6 +31,13 @@ export function failingIn(log: string[]): Failing {
     .slice(last, last + 6)
     .filter((line) => /\w/.test(line) && !line.startsWith('BOOT FAILED'))
     .map((line) => line.trim());
-  const damage = latest.some((line) => NOT_THE_DATA.test(line)) ? undefined : latest.find((line) => DAMAGE.test(line));
-  return { failure: reason.slice(0, 2).join(' ').slice(0, 300), damage: damage?.trim().slice(0, 200) };
+  const ofData = latest.some((line) => NOT_THE_DATA.test(line)) ? [] : latest;
+  return {
+    failure: reason.slice(0, 2).join(' ').slice(0, 300),
+    damage: ofData
+      .find((line) => DAMAGE.test(line))
+      ?.trim()
+      .slice(0, 200),
+    clashes: ofData.some((line) => CLASH.test(line)) || undefined,
+  };
 }
