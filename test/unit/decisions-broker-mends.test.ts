@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { failingIn } from '../../src/components/rabbitmq/mend/log.ts';
 import { repairsFor } from '../../src/components/rabbitmq/mend/replica-rules.ts';
 import { findCluster, firstToStart, isUp, isVoid, remedyFor } from '../../src/components/rabbitmq/mend/rules.ts';
 
@@ -112,4 +113,20 @@ describe('a queue', () => {
   test('gains its replica on the broker that has the fewest', () => {
     expect(repairsFor([queue(['a', 'b']), queue(['a', 'b'])], nodes(), 3).map(({ node }) => node)).toEqual(['c', 'd']);
   });
+});
+
+test("Mnesia's core file does not pass for a fault of the disk", () => {
+  const start = (...lines) => [
+    "Mnesia('rabbit@c'): ** ERROR ** (could not write core file: eacces)",
+    ...lines,
+    'BOOT FAILED',
+    'error:{badmatch,{error,{killed,{mnesia_app,start,[normal,[]]}}}}',
+  ];
+  const clash = start(' ** FATAL ** Failed to merge schema: Bad cookie in table definition rabbit_user');
+  const full = start(' ** FATAL ** Cannot open log file: enospc');
+  expect([[clash], [clash, clash], [full, full]].map((starts) => failingIn(starts.flat()).clashes)).toEqual([
+    undefined,
+    true,
+    undefined,
+  ]);
 });

@@ -7,7 +7,8 @@ const FAILED = /^BOOT FAILED|^Kernel pid terminated|^Runtime terminating during 
 const DAMAGE =
   /checksum|corrupt|not_a_dets_file|needs_repair|bad_object_header|premature_eof|wal_file_format|invalid_segment|missing_segment|not_a_log_file|cannot_read_file|schema_integrity|inconsistent_cluster|cluster_nodes\.config|nodes_running_at_shutdown|feature_flags_file|binary_to_term|node-type\.txt/i;
 const CLASH = /failed to merge schema|killed,\{mnesia_app/i;
-const NOT_THE_DATA = /enospc|eacces|erofs|nxdomain/;
+/** At any fatal error, Mnesia also fails to write a core file into the image's root folder. */
+const NOT_THE_DATA = /(?<!core file: )(enospc|eacces|erofs|nxdomain)/;
 
 export interface Failing {
   /** The reason that it gave for its latest start. */

@@ -108,7 +108,7 @@ export function remedyFor(look: Look, { members, side }: Cluster, isRecorded: bo
   if (isApart && runs(look)) return { look, kind: 'merge', why: 'it is in another cluster' };
   if (fault) return { look, kind: 'rebuild', why: fault };
   if (data === 'none') return isListed ? { look, kind: 'forget', why: 'its data is gone' } : undefined;
-  if (isListed && look.clashes) return { look, kind: 'rebuild', why: "its tables do not match the cluster's" };
+  if (isListed && look.clashes) return { look, kind: 'rebuild', why: 'Mnesia refuses its tables' };
   if (isListed && view?.parted.includes(first.node))
     return { look, kind: 'restart', why: 'it has stayed apart since a partition' };
   if (!isOld(look) && failure === undefined) return undefined;
