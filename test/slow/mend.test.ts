@@ -47,19 +47,22 @@ describeNomad('a damaged cluster', () => {
   test('one apply mends a Nomad client that was killed just after it had reconnected', (context) =>
     cluster.underLoad(async () => {
       const patiently = { timeout: 120_000, interval: 1000 };
-      const onNode2 = (script) => cluster.site.on('node2', script);
-      await onNode2('systemctl stop nomad');
+      // A new leader would wait five minutes before it missed a client.
+      const peers = await cluster.site.on('node1', 'nomad operator raft list-peers');
+      const name = /^(node[23])\b.* follower /m.exec(peers)![1]!;
+      const onIt = (script) => cluster.site.on(name, script);
+      await onIt('systemctl stop nomad');
       await expect.poll(() => cluster.site.on('node1', 'nomad job allocs rabbitmq'), patiently).toContain('unknown');
-      await onNode2('systemctl start nomad');
-      const log = () => onNode2('journalctl -o cat _SYSTEMD_INVOCATION_ID="$(systemctl show -P InvocationID nomad)"');
+      await onIt('systemctl start nomad');
+      const log = () => onIt('journalctl -o cat _SYSTEMD_INVOCATION_ID="$(systemctl show -P InvocationID nomad)"');
       await expect.poll(log, patiently).toContain('Client reconnected');
-      await onNode2('sleep 1; systemctl kill --kill-whom=main -s KILL nomad');
+      await onIt('sleep 1; systemctl kill --kill-whom=main -s KILL nomad');
       await expect.poll(log, patiently).not.toContain('Client reconnected');
       await expect.poll(log, patiently).toMatch(/^panic|agent started!/m);
       const plan = await cluster.site.run('plan');
       await cluster.site.run('apply --yes');
-      context.skip(!(await onNode2('journalctl -o cat -u nomad')).includes('restoreState'), 'this Nomad started again');
-      expect(plan).toContain('rebuild Nomad client node2');
+      context.skip(!(await onIt('journalctl -o cat -u nomad')).includes('restoreState'), 'this Nomad started again');
+      expect(plan).toContain(`rebuild Nomad client ${name}`);
       expect(plan).not.toContain('rebuild Nomad server');
     }));
 
