@@ -31,7 +31,8 @@ def say(*words):
 
 
 @functools.cache
-def tls_context(folder):
+def tls_context(folder, _written):
+    """One for each time that the files were written."""
     context = ssl.create_default_context(cafile=folder / "ca.pem")
     context.load_cert_chain(folder / "certificate.pem", folder / "key.pem")
     return context
@@ -41,7 +42,8 @@ def connect(folder, address, virtual_host=None):
     folder = Path(folder)
     parameters = pika.URLParameters((folder / "url").read_text().strip())
     # The operator's machine has no .consul names, but the broker must still prove the URL's.
-    parameters.ssl_options = pika.SSLOptions(tls_context(folder), parameters.host)
+    written = tuple(path.stat().st_mtime_ns for path in sorted(folder.glob("*.pem")))
+    parameters.ssl_options = pika.SSLOptions(tls_context(folder, written), parameters.host)
     parameters.host = address
     parameters.socket_timeout = 5
     parameters.heartbeat = 15
