@@ -1,5 +1,5 @@
 import { defineConfig } from 'vitest/config';
-import LongestFirst from './test/support/sequencer.ts';
+import InStartOrder from './test/support/sequencer.ts';
 
 const MINUTE = 60_000;
 
@@ -33,7 +33,7 @@ function labProject(name, { groupOrder, maxWorkers, testTimeout }) {
 export default defineConfig({
   test: {
     reporters: ['default', './test/support/skip-reporter.ts', './test/support/live-reporter.ts'],
-    sequence: { sequencer: LongestFirst },
+    sequence: { sequencer: InStartOrder },
     projects: [
       unitProject,
       labProject('lab', { groupOrder: 1, maxWorkers: 3, testTimeout: 10 * MINUTE }),

@@ -1,7 +1,7 @@
 // Files that take long start early, so that no worker is left alone with one at the end.
 import { BaseSequencer } from 'vitest/node';
 
-const LONGEST_FIRST = [
+const START_ORDER = [
   'unit/cli',
   'lab/stack',
   'lab/slips',
@@ -22,7 +22,7 @@ const LONGEST_FIRST = [
   'lab/supply',
   'lab/rabbitmq-applications',
   'lab/install',
-  // A file of mends keeps a core busy, so those that mostly wait are put between them.
+  // Each file of mends keeps a core busy, so they do not all start together.
   'slow/mend-seeds',
   'slow/mend',
   'slow/servers',
@@ -51,11 +51,11 @@ const LONGEST_FIRST = [
 ];
 
 function rank({ moduleId }) {
-  const index = LONGEST_FIRST.findIndex((name) => moduleId.endsWith(`/${name}.test.ts`));
-  return index === -1 ? LONGEST_FIRST.length : index;
+  const index = START_ORDER.findIndex((name) => moduleId.endsWith(`/${name}.test.ts`));
+  return index === -1 ? START_ORDER.length : index;
 }
 
-export default class LongestFirst extends BaseSequencer {
+export default class InStartOrder extends BaseSequencer {
   async sort(files) {
     return (await super.sort(files)).toSorted((a, b) => rank(a) - rank(b));
   }
