@@ -30,10 +30,13 @@ export async function hostsRunning(run: Run, runsAs: Requirements['runsAs']): Pr
   return found.flat();
 }
 
+export async function readListeners(run: Run, host: string): Promise<Listener[]> {
+  const connection = await run.connection(host);
+  return parseListeners(await connection.run(`${surveyFunctions(run.stack.render)}\nprint_listeners`));
+}
+
 function listenersOn(run: Run, host: string): Promise<Listener[]> {
-  const read = async (): Promise<Listener[]> =>
-    parseListeners(await (await run.connection(host)).run(`${surveyFunctions(run.stack.render)}\nprint_listeners`));
-  const listeners = known(run).get(host) ?? read();
+  const listeners = known(run).get(host) ?? readListeners(run, host);
   known(run).set(host, listeners);
   return listeners;
 }

@@ -1,5 +1,4 @@
-import { call } from '../../engine/compile.ts';
-import { asideName, onHost } from '../../engine/membership/disk.ts';
+import { emptyMember, startMember } from '../../engine/membership/service.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
@@ -34,16 +33,11 @@ function keepKeys({ state }: Run, answer: string): void {
 
 /** Its keys were never given out, so nothing can have been stored in it. */
 async function startAnew(run: Run, { name }: Member): Promise<void> {
-  const { service, store, port } = vaultRoster;
   run.progress.note(
-    `${name}: Vault hangs in its initialisation, so it starts anew. Its data is set aside in ${store.folder}`,
+    `${name}: Vault hangs in its initialisation, so it starts anew. Its data is set aside in ${vaultRoster.store.folder}`,
   );
-  await onHost(run, name, [
-    call('stop_service', service),
-    call('set_aside', 'mv', store.folder, asideName(), ...store.parts),
-    `quietly ${call('control_service', 'start', service)}`,
-    `${call('within', '60', 'listening', String(port))} || :`,
-  ]);
+  await emptyMember(run, vaultRoster, name);
+  await startMember(run, vaultRoster, name);
 }
 
 /** OpenBao deadlocks if one of its tries to join the other servers falls into a transaction of its initialisation. */

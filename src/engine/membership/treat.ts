@@ -1,14 +1,13 @@
 // Carries out a verdict on one member. Each step can be done again.
 import { waitFor } from '../../async.ts';
-import { Failure, Unavailable } from '../../errors.ts';
+import { Unavailable } from '../../errors.ts';
 import { Refused } from '../../net/api.ts';
 import { listed } from '../../text/words.ts';
-import { call } from '../compile.ts';
 import { type RaftCluster, spareServer } from '../quorum.ts';
 import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
-import { asideName, onHost } from './disk.ts';
 import type { Entry } from './roster.ts';
+import { emptyMember, startMember } from './service.ts';
 import { type Patient, rebuiltIn } from './survey.ts';
 
 const DROP_SECONDS = 60;
@@ -52,12 +51,9 @@ async function requireSpare(run: Run, cluster: RaftCluster, { host, isUp }: Pati
 export async function treat(run: Run, cluster: RaftCluster, patient: Patient): Promise<void> {
   const { roster, host, verdict } = patient;
   run.disturbed.add(host.name);
-  const { service, store } = roster;
-  const cleanUp = roster.cleanUp?.(run.stack) ?? '';
   if (verdict.rebuild) {
     await requireSpare(run, cluster, patient);
-    const aside = call('set_aside', 'mv', store.folder, asideName(), ...store.parts);
-    await onHost(run, host.name, [call('stop_service', service), cleanUp, aside]);
+    await emptyMember(run, roster, host.name);
     rebuiltIn(run, roster).add(host.name);
   }
   for (const entry of verdict.drop) await dropEntry(entry);
@@ -67,14 +63,5 @@ export async function restart(run: Run, cluster: RaftCluster, patient: Patient):
   const { roster, host } = patient;
   run.disturbed.add(host.name);
   await requireSpare(run, cluster, patient);
-  const lines = [
-    `quietly ${call('control_service', 'start', roster.service)}`,
-    `${call('within', '60', 'listening', String(roster.port))} || ${call('service_log', roster.service)}`,
-  ];
-  const log = await onHost(run, host.name, lines);
-  if (log)
-    throw new Failure(
-      `${host.name}: ${roster.service} did not come up. Its last log lines:\n${log.trimEnd()}`,
-      'Fix what they name, then run again.',
-    );
+  await startMember(run, roster, host.name);
 }

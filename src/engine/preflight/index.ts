@@ -4,6 +4,7 @@ import { ifAvailable } from '../../async.ts';
 import { binariesOf } from '../batch.ts';
 import type { Component } from '../component.ts';
 import { FIREWALL_RULE } from '../firewall.ts';
+import { readListeners } from '../listeners.ts';
 import type { Obstacle } from '../obstacles.ts';
 import type { Step } from '../plan.ts';
 import { during } from '../progress.ts';
@@ -12,7 +13,7 @@ import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
 import type { Host } from '../stack.ts';
 import { RECORDS } from '../../host/library.ts';
-import { lasting, parseListeners, parseSurvey, type Survey, surveyCalls, surveyFunctions } from '../../host/survey.ts';
+import { lasting, parseSurvey, type Survey, surveyCalls, surveyFunctions } from '../../host/survey.ts';
 import { fileNeeds, releaseNeeds } from '../../releases/needs.ts';
 import { hostObstacles } from './host-rules.ts';
 import { unreachablePorts } from './reachability.ts';
@@ -97,7 +98,7 @@ async function subjectOf(run: Run, findings: Findings, changing: string[], host:
   if (!hostObstacles(subject).some(({ id }) => id === 'port.taken')) return [subject];
 
   await sleep(SECOND_LOOK_MS);
-  const steady = { ...survey, listeners: lasting(survey.listeners, parseListeners(await connection.run(script()))) };
+  const steady = { ...survey, listeners: lasting(survey.listeners, await readListeners(run, host.name)) };
   return [{ ...subject, survey: steady, tenants: tenantsOf(steady) }];
 }
 
