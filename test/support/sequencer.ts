@@ -25,6 +25,7 @@ const START_ORDER = [
   // Each file of mends keeps a core busy, so they do not all start together.
   'slow/mend-seeds',
   'slow/mend',
+  'slow/lost-leader',
   'slow/servers',
   'slow/rotate',
   'slow/causes',

@@ -75,13 +75,20 @@ async function findPatients(run: Run, subject: Subject, hasFailed = false): Prom
   return found.flat();
 }
 
-async function treatAll(run: Run, { name, cluster }: Subject, patients: Patient[]): Promise<void> {
+/** Once the leader is gone, the lists wait for `settle`: the phases between may start the servers that elect one. */
+async function treatAll(run: Run, subject: Subject, patients: Patient[]): Promise<void> {
+  const { name, cluster } = subject;
   run.state.set(mendingKey(name), 'begun');
   await run.state.save();
+  let hasLeader = true;
   for (const patient of patients) {
     const [first] = changesFor(patient, name);
     run.progress.step(name, `${cluster.program} members: ${first?.action} ${first?.kind} ${first?.name}`);
-    await treat(run, cluster, patient);
+    const verdict = hasLeader ? patient.verdict : { ...patient.verdict, drop: [] };
+    if ((await treat(run, cluster, { ...patient, verdict })) === 'done') continue;
+    hasLeader = false;
+    await existsWithoutLeader(run, subject);
+    run.progress.note(`${cluster.program} has lost its leader. Stale members are removed once it has one again.`);
   }
 }
 

@@ -6,11 +6,15 @@ import { listed } from '../../text/words.ts';
 import { type RaftCluster, spareServer } from '../quorum.ts';
 import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
-import type { Entry } from './roster.ts';
+import type { Entry, Roster } from './roster.ts';
 import { emptyMember, startMember } from './service.ts';
-import { type Patient, rebuiltIn } from './survey.ts';
+import { entriesOf, type Patient, rebuiltIn } from './survey.ts';
 
 const DROP_SECONDS = 60;
+const ELECTION_SECONDS = 20;
+
+/** `leaderless` leaves entries for a later survey to find. */
+type Outcome = 'done' | 'leaderless';
 
 /** The lines of the plan. */
 export function changesFor({ roster: { kind, store }, host: { name }, verdict }: Patient, target: string): Change[] {
@@ -31,16 +35,27 @@ export function changesFor({ roster: { kind, store }, host: { name }, verdict }:
 }
 
 /** An entry may go by itself meanwhile, and the cluster then refuses to drop it. The next survey tells. */
-async function dropEntry(entry: Entry): Promise<true> {
-  return waitFor(`the ${entry.list} of ${entry.host ?? entry.address} to be removed`, DROP_SECONDS, async () => {
-    try {
-      await entry.drop();
-    } catch (error) {
-      if (!(error instanceof Refused)) throw error;
-      if (!/not found|does not exist|unknown/i.test(error.message)) throw new Unavailable(error.message);
-    }
-    return true as const;
-  });
+async function askToDrop(entry: Entry): Promise<void> {
+  try {
+    await entry.drop();
+  } catch (error) {
+    if (!(error instanceof Refused)) throw error;
+    if (!/not found|does not exist|unknown/i.test(error.message)) throw new Unavailable(error.message);
+  }
+}
+
+/** A leader still gives its lists for some seconds after it has lost its quorum, and then nobody can change them. */
+function dropEntry(run: Run, roster: Roster, entry: Entry): Promise<Outcome> {
+  const start = Date.now();
+  return waitFor<Outcome>(
+    `the ${entry.list} of ${entry.host ?? entry.address} to be removed`,
+    DROP_SECONDS,
+    async () => {
+      if (Date.now() - start > ELECTION_SECONDS * 1000 && !(await entriesOf(run, roster))) return 'leaderless';
+      await askToDrop(entry);
+      return 'done';
+    },
+  );
 }
 
 async function requireSpare(run: Run, cluster: RaftCluster, { host, isUp }: Patient): Promise<void> {
@@ -48,7 +63,7 @@ async function requireSpare(run: Run, cluster: RaftCluster, { host, isUp }: Pati
 }
 
 /** A member stops and loses its data before it loses its place, so it never votes on what it has forgotten. */
-export async function treat(run: Run, cluster: RaftCluster, patient: Patient): Promise<void> {
+export async function treat(run: Run, cluster: RaftCluster, patient: Patient): Promise<Outcome> {
   const { roster, host, verdict } = patient;
   run.disturbed.add(host.name);
   if (verdict.rebuild) {
@@ -56,7 +71,10 @@ export async function treat(run: Run, cluster: RaftCluster, patient: Patient): P
     await emptyMember(run, roster, host.name);
     rebuiltIn(run, roster).add(host.name);
   }
-  for (const entry of verdict.drop) await dropEntry(entry);
+  for (const entry of verdict.drop) {
+    if ((await dropEntry(run, roster, entry)) === 'leaderless') return 'leaderless';
+  }
+  return 'done';
 }
 
 export async function restart(run: Run, cluster: RaftCluster, patient: Patient): Promise<void> {
