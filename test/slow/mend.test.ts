@@ -51,11 +51,17 @@ describeNomad('a damaged cluster', () => {
       const peers = await cluster.site.on('node1', 'nomad operator raft list-peers');
       const name = /^(node[23])\b.* follower /m.exec(peers)![1]!;
       const onIt = (script) => cluster.site.on(name, script);
+      // The list also has the allocations of hosts that were lost before, which stay unknown.
+      const allocations = async () => JSON.parse(await cluster.site.on('node1', 'nomad job allocs -json rabbitmq'));
+      const own = (await allocations()).find((each) => each.NodeName === name && each.ClientStatus === 'running');
+      const missed = async () => (await allocations()).find(({ ID }) => ID === own.ID).ClientStatus === 'unknown';
       await onIt('systemctl stop nomad');
-      await expect.poll(() => cluster.site.on('node1', 'nomad job allocs rabbitmq'), patiently).toContain('unknown');
+      await expect.poll(missed, patiently).toBe(true);
       await onIt('systemctl start nomad');
       const log = () => onIt('journalctl -o cat _SYSTEMD_INVOCATION_ID="$(systemctl show -P InvocationID nomad)"');
-      await expect.poll(log, patiently).toContain('Client reconnected');
+      // A client that reports before it hears that it was missed does not reconnect, and will not panic.
+      const back = async () => (await log()).includes('Client reconnected') || !(await missed());
+      await expect.poll(back, patiently).toBe(true);
       await onIt('sleep 1; systemctl kill --kill-whom=main -s KILL nomad');
       await expect.poll(log, patiently).not.toContain('Client reconnected');
       await expect.poll(log, patiently).toMatch(/^panic|agent started!/m);
