@@ -12,6 +12,7 @@ import {
   SECOND,
   SOON,
   startSecondServer,
+  withoutRenewals,
   withSettings,
 } from '../support/dns.ts';
 import { describeLab, useLab } from '../support/lab.ts';
@@ -113,7 +114,8 @@ describeLab('DNS on IPv6 hosts, with a domain and a port of their own', () => {
 
     test('resolver not forwarding ordinary names', async () => {
       const script = `sed -i 's/${lab().resolver}/${SECOND.server}/' /etc/unbound/unbound.conf.d/warrenctl-upstreams.conf; ${controlService('restart', 'unbound')}`;
-      expect(await faultsAfter('edge', script)).toEqual({
+      // Each renewal writes that file anew, which would mend it before the check.
+      expect(await withoutRenewals(host('edge'), () => faultsAfter('edge', script))).toEqual({
         'dns.ordinary': expect.stringContaining(
           `${lab().resolver} says ${ORDINARY_ADDRESS}, but Unbound is not forwarding`,
         ),

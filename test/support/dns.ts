@@ -104,6 +104,16 @@ export async function renewLease(lab, host) {
   await on(host, 'sleep 1');
 }
 
+/** Holds the host's udhcpc still during `work`. The lab's leases are renewed every minute. */
+export async function withoutRenewals(host, work) {
+  await on(host, `kill -STOP $(pidof udhcpc); while pgrep -f '/etc/udhcpc/[d]efault.script'; do sleep 1; done`);
+  try {
+    return await work();
+  } finally {
+    await on(host, 'kill -CONT $(pidof udhcpc)');
+  }
+}
+
 export const controlService = (action, name) =>
   `if [ -d /run/systemd/system ]; then systemctl reset-failed; systemctl ${action} ${name}; else rc-service ${name} ${action} >/dev/null 2>&1; fi`;
 
