@@ -59,9 +59,7 @@ describeNomad('a damaged cluster', () => {
       await expect.poll(missed, patiently).toBe(true);
       await onIt('systemctl start nomad');
       const log = () => onIt('journalctl -o cat _SYSTEMD_INVOCATION_ID="$(systemctl show -P InvocationID nomad)"');
-      // A client that reports before it hears that it was missed does not reconnect, and will not panic.
-      const back = async () => (await log()).includes('Client reconnected') || !(await missed());
-      await expect.poll(back, patiently).toBe(true);
+      await expect.poll(log, patiently).toContain('Client reconnected');
       await onIt('sleep 1; systemctl kill --kill-whom=main -s KILL nomad');
       await expect.poll(log, patiently).not.toContain('Client reconnected');
       await expect.poll(log, patiently).toMatch(/^panic|agent started!/m);
