@@ -55,12 +55,29 @@ describeNomad('a damaged cluster', () => {
       const allocations = async () => JSON.parse(await cluster.site.on('node1', 'nomad job allocs -json rabbitmq'));
       const own = (await allocations()).find((each) => each.NodeName === name && each.ClientStatus === 'running');
       const missed = async () => (await allocations()).find(({ ID }) => ID === own.ID).ClientStatus === 'unknown';
-      await onIt('systemctl stop nomad');
-      await expect.poll(missed, patiently).toBe(true);
-      await onIt('systemctl start nomad');
       const log = () => onIt('journalctl -o cat _SYSTEMD_INVOCATION_ID="$(systemctl show -P InvocationID nomad)"');
-      await expect.poll(log, patiently).toContain('Client reconnected');
-      await onIt('sleep 1; systemctl kill --kill-whom=main -s KILL nomad');
+      const pauseScheduler = (is) =>
+        cluster.site.on('node1', `nomad operator scheduler set-config -pause-eval-broker=${is}`);
+
+      /** A client that reports before it hears that it was missed does not reconnect, and has to go away again. */
+      async function killOnceReconnected(tries) {
+        await onIt('systemctl stop nomad');
+        await expect.poll(missed, patiently).toBe(true);
+        // On reconnecting, a client stores the allocation without its job, until the scheduler sends it anew.
+        await pauseScheduler(true);
+        try {
+          await onIt('systemctl start nomad');
+          await expect.poll(missed, patiently).toBe(false);
+          if ((await log()).includes('Client reconnected')) {
+            return await onIt('systemctl kill --kill-whom=main -s KILL nomad');
+          }
+        } finally {
+          await pauseScheduler(false);
+        }
+        expect(tries, 'the client never reconnected').toBeGreaterThan(1);
+        return killOnceReconnected(tries - 1);
+      }
+      await killOnceReconnected(3);
       await expect.poll(log, patiently).not.toContain('Client reconnected');
       await expect.poll(log, patiently).toMatch(/^panic|agent started!/m);
       const plan = await cluster.site.run('plan');
