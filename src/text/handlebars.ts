@@ -18,8 +18,17 @@ export function precompiledPath(source: string): string {
 }
 
 /** Compiling is a quarter of a short run, so the compiler is loaded only for a template that the build has not seen. */
-export function compileTemplate(source: string): Handlebars.TemplateDelegate {
+function compile(source: string): Handlebars.TemplateDelegate {
   const path = precompiledPath(source);
   if (existsSync(path)) return (runtime as typeof Handlebars).template(load(path));
   return (load('handlebars') as typeof Handlebars).compile(source, OPTIONS);
+}
+
+const compiled = new Map<string, Handlebars.TemplateDelegate>();
+
+/** Renderers share what was compiled from the same text. */
+export function compileTemplate(source: string): Handlebars.TemplateDelegate {
+  const template = compiled.get(source) ?? compile(source);
+  compiled.set(source, template);
+  return template;
 }
