@@ -10,6 +10,8 @@ const unitProject = {
     maxWorkers: '100%',
     // A worker loads the source once for all its files.
     isolate: false,
+    // Keeps what it has compiled for the next run.
+    experimental: { fsModuleCache: true },
     unstubEnvs: true,
     // No test leaves this machine, and reading further CAs doubles the time that each Node takes to start.
     env: { NODE_EXTRA_CA_CERTS: '' },

@@ -248,9 +248,9 @@ function identityRefusals(before, after) {
   const recorded = after.components.flatMap(({ identity }) =>
     identity ? identityEdits(identity(before.config), identity(after.config)) : [],
   );
-  const onHosts = before.machines.flatMap((resources, index) =>
+  const onHosts = before.machines.map(filesOf).flatMap((oldFiles, index) =>
     filesOf(after.machines[index] ?? []).flatMap(({ path, identity, content }) => {
-      const old = filesOf(resources).find((file) => file.path === path);
+      const old = oldFiles.find((file) => file.path === path);
       return old && identity ? identityEdits(identity(old.content), identity(content)) : [];
     }),
   );

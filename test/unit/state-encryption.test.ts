@@ -1,4 +1,5 @@
 import { writeFileSync } from 'node:fs';
+import { armor, Encrypter } from 'age-encryption';
 import { expect, test, vi } from 'vitest';
 import { decrypt, encrypt } from '../../src/state/encryption.ts';
 import { openState } from '../../src/state/state.ts';
@@ -41,7 +42,12 @@ test('each way of not opening a file has its own message, and none repeats a key
 });
 
 test('a passphrase that is wrong or absent is named as the cause', async () => {
-  const folder = 'test/fixtures/format-1/passphrase';
+  // At the real work factor, each try takes two seconds.
+  const encrypter = new Encrypter();
+  encrypter.setPassphrase('right');
+  encrypter.setScryptWorkFactor(4);
+  const folder = scratchFolder();
+  writeFileSync(`${folder}/state.json.age`, armor.encode(await encrypter.encrypt(SECRET)));
   vi.stubEnv('WARREN_PASSPHRASE', 'wrong');
   await expect(openState(folder, { passphrase: true })).rejects.toThrow('The passphrase does not open');
   vi.stubEnv('WARREN_PASSPHRASE', '');

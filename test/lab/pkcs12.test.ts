@@ -1,3 +1,4 @@
+// Needs no lab.
 import { generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,13 +10,13 @@ import { isInstalled, scratchFolder } from '../support/scratch.ts';
 
 const PASSWORD = '0123456789abcdef';
 const pemOf = ({ privateKey }) => privateKey.export({ type: 'pkcs8', format: 'pem' });
+const key = pemOf(generateKeyPairSync('rsa', { modulusLength: 2048 }));
 
 /** An RSA client below an ECDSA intermediate and root, as Vault issues it. */
 async function packed() {
   const folder = scratchFolder();
   const run = execa({ cwd: folder });
   const root = await createCa('Root', 3600);
-  const key = pemOf(generateKeyPairSync('rsa', { modulusLength: 2048 }));
   writeFileSync(join(folder, 'client.key'), key);
   writeFileSync(join(folder, 'issuer.key'), pemOf(generateKeyPairSync('ec', { namedCurve: 'P-256' })));
   const request = await run`openssl req -new -key issuer.key -subj /CN=Issuer`;
@@ -29,13 +30,13 @@ async function packed() {
 }
 
 test('OpenSSL reads the key and the chain, and only with the password', async () => {
-  const { run, key, certificate, issuer, root } = await packed();
+  const { run, certificate, issuer, root } = await packed();
   const { stdout } = await run`openssl pkcs12 -in client.p12 -nodes -passin pass:${PASSWORD}`;
   for (const pem of [key, certificate, issuer, root]) expect(stdout).toContain(pem.trim());
   await expect(run`openssl pkcs12 -in client.p12 -nodes -passin pass:wrong`).rejects.toThrow(/mac verify/i);
 });
 
-test('Java finds a key with its chain, and a root to trust', { timeout: 120_000 }, async (context) => {
+test('Java finds a key with its chain, and a root to trust', async (context) => {
   context.skip(!(await isInstalled('keytool')), 'keytool is not installed');
   const { run, certificate } = await packed();
   const java = ['-J-Duser.language=en', '-J-XX:TieredStopAtLevel=1', '-J-XX:+UseSerialGC'];
