@@ -26,6 +26,7 @@ const START_ORDER = [
   'slow/mend-seeds',
   'slow/mend',
   'slow/lost-leader',
+  'slow/rejoin',
   'slow/servers',
   'slow/rotate',
   'slow/causes',

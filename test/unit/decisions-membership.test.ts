@@ -2,7 +2,14 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { nomadRosters } from '../../src/components/nomad/rosters.ts';
 import { causeOf, causesOn, rootCauses } from '../../src/engine/diagnosis/rules.ts';
-import { damageIn, hasLostQuorum, isSound, survivorsOf, verdictOn } from '../../src/engine/membership/rules.ts';
+import {
+  damageIn,
+  hasLostQuorum,
+  isSound,
+  peersOf,
+  survivorsOf,
+  verdictOn,
+} from '../../src/engine/membership/rules.ts';
 
 const [HERE, THERE] = ['192.0.2.1', '192.0.2.9'];
 const LISTS = ['gossip member', 'raft peer'];
@@ -142,4 +149,10 @@ describe('the cause', () => {
     const disk = { id: 'disk.full', host: 'a' };
     expect(rootCauses([disk, { id: 'service.failing', host: 'a', component: 'rabbitmq' }])).toEqual([disk]);
   });
+});
+
+test('a raft peer that has no name yet is known by its address, and one that has a name by that alone', () => {
+  const count = (more) => peersOf(seen(), listed(more)).length;
+  expect([{}, { host: undefined }, { address: THERE }].map(count)).toEqual([1, 1, 1]);
+  expect([{ host: 'b' }, { host: undefined, address: THERE }].map(count)).toEqual([0, 0]);
 });

@@ -9,9 +9,10 @@ import { quorumOf } from '../quorum-rules.ts';
 import { addressKey, type Run } from '../run.ts';
 import type { Host } from '../stack.ts';
 import { dataOn, serviceOn } from './disk.ts';
-import { type Members, recordedMembers, recordMembers, remembered } from './record.ts';
+import { addressesOf, type Members, recordedMembers, recordMembers, remembered, unrecorded } from './record.ts';
 import type { Roster, Voters } from './roster.ts';
-import { damageIn, type Fate, hasLostQuorum, survivorsOf } from './rules.ts';
+import { damageIn, type Fate, hasLostQuorum, peersOf, survivorsOf } from './rules.ts';
+import { entriesOf } from './survey.ts';
 
 export interface Loss {
   component: ComponentName;
@@ -72,6 +73,13 @@ export function knownServers(run: Run, component: ComponentName, voters: Voters)
   return recordedMembers(run, component) ?? {};
 }
 
+/** The record, and the servers that have joined since: after a run was interrupted, or with another copy of the state. */
+async function presentServers(run: Run, roster: Roster, record: Members): Promise<Members> {
+  const others = unrecorded(run.stack.servers, record);
+  const entries = (others.length > 0 ? await entriesOf(run, roster) : undefined) ?? [];
+  return { ...record, ...addressesOf(others.filter((server) => peersOf(server, entries).length > 0)) };
+}
+
 async function fateOf(run: Run, roster: Roster, voters: Voters, host: Host, recorded: string): Promise<Fate> {
   const [data, service, isEmpty] = await Promise.all([
     dataOn(run, host.name, roster.store),
@@ -90,9 +98,10 @@ export async function serverFates(
   roster: Roster,
 ): Promise<Loss['fates'] | undefined> {
   const { voters } = roster;
-  const record = voters && roster.hosts(run.stack).length > 0 ? knownServers(run, component, voters) : {};
+  if (!voters || roster.hosts(run.stack).length === 0) return undefined;
+  const record = await presentServers(run, roster, knownServers(run, component, voters));
   const hosts = run.stack.hosts.filter(({ name }) => Object.hasOwn(record, name));
-  if (!voters || hosts.length === 0) return undefined;
+  if (hosts.length === 0) return undefined;
   // One that has moved may still lead, but under an address that nobody can follow.
   const stayed = hosts.filter(({ name, address }) => sameAddress(record[name], address));
   const leaders = await run.onEach(stayed, (host) => ifAvailable(voters.seesLeader(run, host)));

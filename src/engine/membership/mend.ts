@@ -8,9 +8,9 @@ import { type RaftCluster, servingVoters } from '../quorum.ts';
 import type { ApiResource, Change, Pending } from '../resources.ts';
 import type { Run } from '../run.ts';
 import { knownServers, QuorumLost, serverFates } from './loss.ts';
-import { type Members, mendingKey, recordMembers } from './record.ts';
-import { type Entry, RAFT_PEER, type Roster } from './roster.ts';
-import { hasLostQuorum } from './rules.ts';
+import { type Members, mendingKey, recordMembers, unrecorded } from './record.ts';
+import type { Entry, Roster } from './roster.ts';
+import { hasLostQuorum, peersOf } from './rules.ts';
 import { entriesOf, type Patient, patientsOf } from './survey.ts';
 import { changesFor, restart, treat } from './treat.ts';
 
@@ -34,7 +34,7 @@ function recordOf(run: Run, { name, rosters: [{ voters }] }: Subject): Members {
 function updateRecord(run: Run, subject: Subject, entries: Entry[]): void {
   const before = recordOf(run, subject);
   const members = run.stack.servers.flatMap(({ name, address }) => {
-    const peers = entries.filter(({ list, host }) => list === RAFT_PEER && host === name);
+    const peers = peersOf({ name, address }, entries);
     const isOld = peers.every((peer) => sameAddress(peer.address, before[name]));
     if (isOld && Object.hasOwn(before, name) && !sameAddress(before[name], address)) return [[name, before[name]]];
     return peers.length > 0 ? [[name, address]] : [];
@@ -145,7 +145,7 @@ async function settle(run: Run, subject: Subject, made: Change[]): Promise<void>
   run.state.delete(mendingKey(name));
 }
 
-/** Comes last. It mends what only a leader could show, waits after a mend until all are back, and records the servers. */
+/** Comes last. It mends what only a leader could show, waits for those that join or come back, and records the servers. */
 export function membershipAfter(subject: Subject): ApiResource {
   return {
     kind: subject.cluster.program,
@@ -156,10 +156,12 @@ export function membershipAfter(subject: Subject): ApiResource {
       const changes: Change[] = [];
       if (unread(run).delete(subject.name) && (await findPatients(run, subject)).length > 0)
         run.state.set(mendingKey(subject.name), 'begun');
-      if (run.state.get(mendingKey(subject.name)))
-        return { action: 'await', changes, perform: () => settle(run, subject, changes) };
-      await recordServers(run, subject);
-      return undefined;
+      // A server that its cluster had already dropped needs no mend, and joins as a new one does.
+      const isUnsettled = (): boolean =>
+        run.state.get(mendingKey(subject.name)) !== undefined ||
+        unrecorded(subject.rosters[0].hosts(run.stack), recordOf(run, subject)).length > 0;
+      if (!isUnsettled()) await recordServers(run, subject);
+      return isUnsettled() ? { action: 'await', changes, perform: () => settle(run, subject, changes) } : undefined;
     },
   };
 }

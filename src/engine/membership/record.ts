@@ -23,6 +23,11 @@ export function recordMembers(state: State, component: ComponentName, members: M
   state.set(PREFIX + component, JSON.stringify(Object.fromEntries(sorted)));
 }
 
+/** Those of the servers that the record lacks. A cluster that has yet to start lacks none. */
+export function unrecorded(servers: Member[], record: Members): Member[] {
+  return Object.keys(record).length > 0 ? servers.filter(({ name }) => !Object.hasOwn(record, name)) : [];
+}
+
 /** Those of the hosts that the state knows, at the addresses that it knows. */
 export function remembered({ state }: Run, hosts: Member[]): Members {
   return Object.fromEntries(

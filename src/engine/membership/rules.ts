@@ -113,6 +113,15 @@ export function isSound({ rebuild, drop, missingFrom }: Verdict): boolean {
   return !rebuild && drop.length === 0 && missingFrom.length === 0;
 }
 
+/** A server's entries in raft. One that has just joined has no name there until gossip has spread it. */
+export function peersOf({ name, address }: Pick<Seen, 'name' | 'address'>, entries: Entry[]): Entry[] {
+  return entries.filter(
+    (entry) =>
+      entry.list === RAFT_PEER &&
+      (entry.host === undefined ? sameAddress(entry.address, address) : entry.host === name),
+  );
+}
+
 /** How a member of the record stands. `silent` does not answer, and `dropped` is no longer in the configuration. */
 export type Fate = 'whole' | 'moved' | 'empty' | 'damaged' | 'silent' | 'dropped';
 

@@ -1,0 +1,47 @@
+// Autopilot drops a dead server by itself. When that host is back, there is nothing to mend, and it joins as a new one.
+import { beforeAll, expect, test } from 'vitest';
+import { join } from 'node:path';
+import { openState } from '../../src/state/state.ts';
+import { NAMES } from '../support/damage.ts';
+import { describeLab, useLab } from '../support/lab.ts';
+import { Site } from '../support/site.ts';
+
+const RECORD = 'public/members/consul';
+
+describeLab('three Consul servers', () => {
+  const lab = useLab(Object.fromEntries(NAMES.map((name) => [name, { root: 'debian-13' } as const])));
+  let site;
+  const state = () => openState(join(site.folder, '.warren'), {});
+  const peers = () => site.on('node2', 'consul operator raft list-peers');
+
+  async function expectThreeVoters() {
+    expect((await peers()).match(/ true /g)).toHaveLength(3);
+    expect(Object.keys(JSON.parse((await state()).get(RECORD)))).toEqual(NAMES);
+  }
+
+  beforeAll(async () => {
+    site = new Site(lab(), 'site');
+    await site.configure(Object.fromEntries(NAMES.map((name) => [name, ['server']])), { consul: {} });
+    await site.run('apply --yes');
+  });
+
+  test('one that has joined since the record was made counts towards the quorum', async () => {
+    const earlier = await state();
+    earlier.set(RECORD, JSON.stringify({ ...JSON.parse(earlier.get(RECORD)), node1: undefined }));
+    await earlier.save();
+    await site.on('node3', 'systemctl stop consul; rm -r /var/lib/consul/*');
+    await expect.poll(() => site.on('node2', 'consul kv put led yes'), { timeout: 60_000 }).toContain('Success');
+
+    await site.run('apply --yes');
+    await expectThreeVoters();
+  });
+
+  test('apply ends when one that the cluster had dropped has its vote again, and is in the record', async () => {
+    await lab().host('node1').reinstall();
+    const lists = async () => (await peers()) + (await site.on('node2', 'consul catalog nodes'));
+    await expect.poll(lists, { timeout: 120_000, interval: 1000 }).not.toContain(lab().host('node1').address);
+
+    await site.run('apply --yes --no-verify');
+    await expectThreeVoters();
+  });
+});
