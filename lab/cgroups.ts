@@ -72,8 +72,17 @@ export function killAll(list: () => number[]): void {
   }
 }
 
+/** In version 1, a process that is frozen, as by `docker pause`, does not die until it is thawed. */
+function thaw(folders: string[]): void {
+  const states = folders.flatMap(tree).map((folder) => join(folder, 'freezer.state'));
+  for (const file of states.filter(existsSync)) unlessGone(() => writeFileSync(file, 'THAWED'), undefined);
+}
+
 /** Kills every process in the groups, and removes them. */
 export function removeGroups(folders: string[]): void {
-  killAll(() => processesIn(folders));
+  killAll(() => {
+    thaw(folders);
+    return processesIn(folders);
+  });
   for (const folder of folders.flatMap(tree)) unlessGone(() => rmdirSync(folder), undefined);
 }

@@ -8,6 +8,14 @@ import { namespaceFile } from '../../lab/network.ts';
 import { folderOf, readRecord } from '../../lab/record.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 
+/** As `docker pause` does, with either version of control groups. */
+const FREEZE_ONE = `set -e
+cd /sys/fs/cgroup/freezer 2>/dev/null || cd /sys/fs/cgroup
+mkdir paused
+sleep 600 </dev/null >/dev/null 2>&1 &
+echo $! >paused/cgroup.procs
+if [ -e paused/freezer.state ]; then echo FROZEN >paused/freezer.state; else echo 1 >paused/cgroup.freeze; fi`;
+
 function isRunning(pid: number) {
   try {
     return !readFileSync(`/proc/${pid}/status`, 'utf8').includes('State:\tZ');
@@ -66,7 +74,9 @@ describeLab('a lab', () => {
     expect((await host.run('ls /etc/kept /run/lost')).stdout).toBe('/etc/kept');
   });
 
-  test('leaves nothing after close', async () => {
+  test('leaves nothing after close, not even a frozen process', async () => {
+    const { exitCode, stderr } = await lab().host('node1').run(FREEZE_ONE);
+    expect(exitCode, stderr).toBe(0);
     const leftovers = await watch(lab());
     await lab().close();
     expect(leftovers()).toEqual([]);
