@@ -70,6 +70,8 @@ describeNomad('a cluster on RabbitMQ 4.0', () => {
       ok = dets:close(T).`;
     await brokers.ctl('node2', 'stop_app');
     await brokers.ctl('node2', 'eval', otherCookie);
+    // Two that stop at the same moment would both wait for node2. The one that stopped last starts by itself.
+    await brokers.ctl('node3', 'stop_app');
     await brokers.succeeds('destroy', 'rabbitmq', '--yes');
 
     // Mnesia ends whichever starts later.
