@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { zipSync } from 'fflate';
-import { beforeEach, expect, test, vi } from 'vitest';
+import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { joined } from '../../src/async.ts';
 import { readArchive, writeArchive } from '../../src/backup/archive.ts';
 import { Spool, withSpool } from '../../src/backup/content.ts';
@@ -19,7 +19,11 @@ const config = await loadConfig([fixture('warren.yaml')]);
 
 beforeEach(() => void vi.stubEnv('WARREN_AGE_IDENTITY', fixture('identity.txt')));
 
-const read = (path) => readArchive(path, new Spool(scratchFolder()));
+function read(path) {
+  const spool = new Spool(scratchFolder());
+  onTestFinished(() => spool.close());
+  return readArchive(path, spool);
+}
 const textOf = async (content) => (await joined(content.read())).toString();
 
 /** A folder whose configuration has no host, so that no command connects to anything. */
