@@ -85,7 +85,8 @@ export class Site {
     expect(await Promise.race([reached, child.then(() => false)]), `${point} never came:\n${said}`).toBe(true);
     if (uncollected) {
       const holds = async () => (await hosts[0]!.run(`[ -s /run/warrenctl/${uncollected} ]`)).exitCode === 0;
-      await expect.poll(holds, { timeout: 120_000, interval: 300 }).toBe(true);
+      // A Vault that hangs in its initialisation gets 60 s to answer and 90 s to stop before it starts anew.
+      await expect.poll(holds, { timeout: 400_000, interval: 300, message: `no ${uncollected} came` }).toBe(true);
       child.kill('SIGKILL');
       await child;
       await on(hosts[0]!, `rm ${STALLING_MV}`);
