@@ -10,6 +10,7 @@ import { on } from '../support/running.ts';
 import { ask, expectFailing, operatorShell, overlay, succeed } from '../support/stack.ts';
 
 const SERVERS = ['node1', 'node2', 'node3'];
+const CHANGE = { consul: { config: { log_level: 'debug' } } };
 const TRACES = `set +e; ls -d /var/lib/warrenctl /run/warrenctl /usr/local/bin/consul /etc/systemd/system/consul* 2>/dev/null
   id consul 2>/dev/null; pgrep -a -f '[p]erl -e.*IO::Select'; true`;
 const listening = (port, protocol = 'tcp', address = '0.0.0.0') =>
@@ -190,6 +191,31 @@ describeLab('hosts with a past', () => {
       expect((await succeed(lab(), ['plan'])).changes).toEqual([]);
       const curl = ['--connect-timeout', '1', '--insecure', `https://${address('node1')}:8200/v1/sys/health`];
       expect((await lab().exec('curl', curl)).exitCode).toBe(28);
+    });
+
+    test('a port that a firewall rejects is named while its program runs', async () => {
+      const rule = `INPUT -s ${address('node1')} -p tcp --dport 8300 --syn -j REJECT`;
+      await doForNow('node3', `iptables -I ${rule}`, `iptables -D ${rule}`);
+      expect(lines(await obstacles(CHANGE))).toEqual(
+        matching(/^node3 port.unreachable node1 cannot reach it .* on 8300\/tcp\.$/),
+      );
+    });
+
+    test.each([
+      ['ends', ':'],
+      ['ends and starts again', 'sleep 3; systemctl start consul'],
+    ])('a program that %s just as its ports are tried is not taken for a firewall', async (_, then) => {
+      const whenTrying = (name, script) =>
+        doForNow(
+          name,
+          `cat >/usr/local/bin/perl <<'EOF'\n#!/bin/sh\nif [ "$3" = try ]; then ${script}; fi\nexec /usr/bin/perl "$@"\nEOF
+          chmod +x /usr/local/bin/perl`,
+          'rm -f /usr/local/bin/perl /run/tried; systemctl start consul',
+        );
+      await whenTrying('node3', `systemctl stop consul; ${then}`);
+      await whenTrying('node1', 'until /usr/bin/perl "$@" | grep "/8300 refused"; do :; done | tee /run/tried; exit');
+      await succeed(lab(), ['plan', ...overlay(lab(), CHANGE)]);
+      expect(await run('node1', 'cat /run/tried')).toBe(`tcp/${address('node3')}/8300 refused`);
     });
 
     test('a file that opens plain HTTP is named by plan, and its port by verify', async () => {

@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { call } from '../compile.ts';
 import { ufwRule } from '../firewall.ts';
+import { readListeners } from '../listeners.ts';
 import type { Obstacle } from '../obstacles.ts';
 import { type Port, type Protocol, runs } from '../requirements.ts';
 import type { Run } from '../run.ts';
@@ -96,6 +97,17 @@ export function tryPorts(run: Run, name: string, targets: string[]): Promise<str
   return probeOn(run, name, 'try_ports', ...targets);
 }
 
+/** The refusals that were a firewall's. A program that has ended since the survey, as one in a crash loop does, explains its own. */
+async function rejected(run: Run, target: Subject, refused: Path[]): Promise<Path[]> {
+  if (!refused.some(({ isServed }) => isServed)) return refused;
+  const now = { ...target, survey: { ...target.survey, listeners: await readListeners(run, target.host.name) } };
+  return refused.filter(({ isServed, port, protocol }) => {
+    const pidsOf = (subject: Subject): string[] =>
+      holdersOf(subject, { ...port, protocols: [protocol] }).map(({ pid }) => pid);
+    return !isServed || pidsOf(now).some((pid) => pidsOf(target).includes(pid));
+  });
+}
+
 /** The ports that hosts need on each other and cannot reach. Where a program is yet to come, a stand-in listens meanwhile. */
 export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<Obstacle[]> {
   const { hosts } = run.stack;
@@ -113,19 +125,25 @@ export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<O
       if (bindings.size > 0)
         listening.set(target, await probeOn(run, name, 'listen_on', own ? address : anyAddress(address), ...bindings));
     });
-    const found = await run.onEach(hosts, async ({ name }) => {
+    const silent = new Set<Path>();
+    const failed = await run.onEach(hosts, async ({ name }) => {
       const own = paths.filter((path) => path.source.name === name && (path.protocol === 'tcp' || isHeard(path)));
       const output = own.length > 0 ? await tryPorts(run, name, own.map(keyOf)) : '';
       const was = (path: Path, outcome: string): boolean => output.includes(`${keyOf(path)} ${outcome}\n`);
+      for (const path of own) if (was(path, 'silent')) silent.add(path);
       // Where nothing listens, a refusal is the host's own, and shows that the packets arrive.
-      return own.filter((path) => was(path, 'silent') || (was(path, 'refused') && isHeard(path)));
+      return own.filter((path) => silent.has(path) || (was(path, 'refused') && isHeard(path)));
     });
-    return subjects.flatMap((target) =>
-      obstaclesOf(
+    const obstacles = await run.onEach(subjects, async (target) => {
+      const own = failed.flat().filter((path) => path.target === target);
+      const refused = own.filter((path) => !silent.has(path));
+      const blocked = await rejected(run, target, refused);
+      return obstaclesOf(
         target,
-        found.flat().filter((path) => path.target === target),
-      ),
-    );
+        own.filter((path) => silent.has(path) || blocked.includes(path)),
+      );
+    });
+    return obstacles.flat();
   } finally {
     await run.onEach([...listening], async ([{ host }, output]) => {
       const pid = /^pid (\d+)$/m.exec(output)?.[1];
