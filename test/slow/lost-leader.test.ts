@@ -16,7 +16,9 @@ describeLab('three Consul servers', () => {
 
   test('a mend that loses the leader goes on, and removes the stale entries once there is another', async () => {
     const site = new Site(lab(), 'site');
-    await site.configure(Object.fromEntries(NAMES.map((name) => [name, ['server']])), { consul: {} });
+    // If node3 leads, autopilot may drop it right after the election, and leave nothing to mend.
+    const consul = { config: { autopilot: { cleanup_dead_servers: false } } };
+    await site.configure(Object.fromEntries(NAMES.map((name) => [name, ['server']])), { consul });
     await site.run('apply --yes');
     await site.on('node1', 'consul kv put kept yes');
     await site.on('node3', `systemctl stop consul; rm -r /var/lib/consul/raft\n${STALL_SETTING_ASIDE}`);
