@@ -68,12 +68,15 @@ export function readRecord(id: string): LabRecord {
 /** Ends a lab's processes, then removes its groups, namespace and files. Its mounts go with the processes. */
 export function removeLab({ id, namespace, groups }: LabRecord): void {
   removeGroups(groups);
-  if (existsSync(namespaceFile(namespace))) {
+  try {
     killAll(() => {
       const pids = execaSync`ip netns pids ${namespace}`.stdout.split('\n').map(Number);
       return pids.filter((pid) => pid > 0 && pid !== process.pid);
     });
     execaSync('ip', ['netns', 'delete', namespace]);
+  } catch (error) {
+    // It was never made, or another process is removing the same lab.
+    if (existsSync(namespaceFile(namespace))) throw error;
   }
   // The hosts' disks take longest. With the record still there, an interrupted removal is taken up by the next sweep.
   for (const folder of [join(folderOf(id), 'hosts'), folderOf(id)]) rmSync(folder, { recursive: true, force: true });
