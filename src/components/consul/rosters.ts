@@ -6,6 +6,7 @@ import { agentVoters, GOSSIP_MEMBER, isServer, ledApi, raftEntry, setsAny } from
 import { consulAgentApi, membersSeenBy } from './client.ts';
 import { CONSUL } from './names.ts';
 import { deregisterNode, forceLeave } from './removal.ts';
+import { type CatalogCheck, type CatalogNode, staleServices } from './stale-services.ts';
 
 const CATALOG_NODE = 'catalog node';
 const voters = agentVoters('Consul', { api: CONSUL.httpsPort, raft: CONSUL.rpcPort }, 'raft/peers.json');
@@ -17,9 +18,10 @@ function agents({ config, hosts }: Stack): Host[] {
 /** Gossip comes first, since the leader puts back into the others whatever is alive there. */
 async function entries(run: Run): Promise<Entry[]> {
   const api = await ledApi(run, 'Consul', voters, consulAgentApi);
-  const [members, nodes, peers] = await Promise.all([
+  const [members, nodes, checks, peers] = await Promise.all([
     membersSeenBy(api),
-    api.get<{ ID: string; Node: string; Address: string }[]>('/v1/catalog/nodes'),
+    api.get<CatalogNode[]>('/v1/catalog/nodes'),
+    api.get<CatalogCheck[]>('/v1/health/state/any'),
     raftPeers(api),
   ]);
   return [
@@ -41,6 +43,7 @@ async function entries(run: Run): Promise<Entry[]> {
       isWell: true,
       drop: () => deregisterNode(run, Node),
     })),
+    ...(await staleServices(run, api, { members, nodes, checks })),
     ...peers.map((peer) => raftEntry(peer, () => removeRaftPeer(api, peer))),
   ];
 }

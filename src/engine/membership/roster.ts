@@ -11,6 +11,8 @@ export interface Entry {
   /** What the member's `idFile` held when it joined. */
   id?: string;
   address?: string;
+  /** Tells it from its member's other entries on the same list. */
+  label?: string;
   /** The cluster hears from it. */
   isWell: boolean;
   drop(): Promise<unknown>;

@@ -23,12 +23,12 @@ export function changesFor({ roster: { kind, store }, host: { name }, verdict }:
   const absent = `it is no ${listed(missingFrom)} in good standing; restarted unless it is back soon`;
   return [
     ...(rebuild ? [{ target: name, action: 'rebuild', kind, name, note: kept }] : []),
-    ...drop.map(({ list, address }) => ({
+    ...drop.map(({ list, address, label }) => ({
       target,
       action: 'remove',
       kind: list,
       name,
-      note: `stale${address ? `, at ${address}` : ''}`,
+      note: `stale${label ? `: ${label}` : ''}${address ? `, at ${address}` : ''}`,
     })),
     ...(missingFrom.length > 0 ? [{ target: name, action: 'rejoin', kind, name, note: absent }] : []),
   ];
