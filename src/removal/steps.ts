@@ -3,7 +3,7 @@ import type { ComponentName } from '../components/names.ts';
 import { undoHosts } from '../engine/destroy.ts';
 import type { RemovalStep } from '../engine/life.ts';
 import { sizeWithout } from '../engine/quorum-rules.ts';
-import { ownClusters, type RaftCluster } from '../engine/quorum.ts';
+import { ownClusters, type Peer, type RaftCluster } from '../engine/quorum.ts';
 import type { Change } from '../engine/resources.ts';
 import type { Run } from '../engine/run.ts';
 import { buildStack, type Member } from '../engine/stack.ts';
@@ -14,14 +14,16 @@ import { requireQuorumWithout } from './guards.ts';
 import { removalStep, SETTLE_SECONDS } from './step.ts';
 
 function leaveRaft(run: Run, cluster: RaftCluster, name: string): Promise<true> {
+  const listed = async (): Promise<Peer | undefined> => (await cluster.peers(run)).find((each) => each.name === name);
   return waitFor(`${cluster.program} to drop ${name}`, SETTLE_SECONDS, async () => {
-    const peer = (await cluster.peers(run)).find((each) => each.name === name);
+    const peer = await listed();
     if (!peer) return true;
     await cluster.removePeer(run, peer).catch((error: unknown) => {
       // A leader that removes itself may step down before it has answered.
       throw asPassing(error);
     });
-    return false;
+    // A hand-over may have used up the time for another attempt.
+    return !(await listed());
   });
 }
 

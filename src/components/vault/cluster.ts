@@ -3,21 +3,33 @@ import type { Peer, RaftCluster } from '../../engine/quorum.ts';
 import { Run } from '../../engine/run.ts';
 import { withoutPort } from '../../net/address.ts';
 import { vaultApi, vaultServer } from './client.ts';
-import { nodeId } from './names.ts';
+import { nodeId, VAULT } from './names.ts';
 import { offerKeys, sealStatus } from './seal.ts';
 
-const HANDOVER_SECONDS = 60;
+const HANDOVER_SECONDS = 90;
+/** How long a server that has stepped down stays a standby, even if it is elected again. */
+const STANDBY_MILLISECONDS = 10_000;
+
+/** A step-down is answered before it is done, and tries once to pass the lead on. So the same server may lead again. */
+async function passLeadOn(run: Run, { id, name }: Peer): Promise<void> {
+  const vault = await vaultApi(run);
+  let askedAt = 0;
+  const attempt = async (): Promise<boolean> => {
+    const leader = (await vaultCluster.peers(run)).find((peer) => peer.isLeader);
+    if (leader?.id === id && Date.now() - askedAt > STANDBY_MILLISECONDS) {
+      await vault.write('sys/step-down');
+      askedAt = Date.now();
+    }
+    return leader !== undefined && leader.id !== id;
+  };
+  const cure = `Check that the other servers are unsealed and reach each other on port ${VAULT.clusterPort}.`;
+  await waitFor(`Vault on ${name} to hand over`, HANDOVER_SECONDS, attempt, cure);
+}
 
 /** A leader that removes itself never answers, and then does not stop. So it hands over first. */
-async function removeVaultPeer(run: Run, { id, name, isLeader }: Peer): Promise<void> {
-  const vault = await vaultApi(run);
-  if (isLeader) {
-    await vault.write('sys/step-down');
-    await waitFor(`Vault on ${name} to hand over`, HANDOVER_SECONDS, async () =>
-      (await vaultCluster.peers(run)).some((peer) => peer.isLeader && peer.id !== id),
-    );
-  }
-  await vault.write('sys/storage/raft/remove-peer', { server_id: id });
+async function removeVaultPeer(run: Run, peer: Peer): Promise<void> {
+  if (peer.isLeader) await passLeadOn(run, peer);
+  await (await vaultApi(run)).write('sys/storage/raft/remove-peer', { server_id: peer.id });
 }
 
 export const vaultCluster: RaftCluster = {

@@ -1,0 +1,35 @@
+// A Vault leader that steps down can be elected again.
+import { expect, test } from 'vitest';
+import { NAMES } from '../support/damage.ts';
+import { INSTALL } from '../support/dns.ts';
+import { describeLab, useLab } from '../support/lab.ts';
+import { Site } from '../support/site.ts';
+
+const NO_NEW_CONNECTIONS = 'OUTPUT -p tcp --syn --dport 8201 -j REJECT';
+
+describeLab('three Vault servers', () => {
+  const lab = useLab(Object.fromEntries(NAMES.map((name) => [name, { root: 'debian-13' } as const])));
+
+  test('a leader is removed although it wins the election after its step-down', async () => {
+    const site = new Site(lab(), 'site');
+    await site.configure(Object.fromEntries(NAMES.map((name) => [name, ['server']])), { vault: {} });
+    await site.run('apply --yes');
+    const peers = (host) => site.on(host, 'vault operator raft list-peers');
+    const leader = /^(node\d).* leader /m.exec(await peers('node1'))![1]!;
+    const others = NAMES.filter((name) => name !== leader);
+    const onOthers = (script) => Promise.all(others.map((name) => site.on(name, script)));
+    const terms = async () =>
+      Number(await site.on(leader, 'journalctl -u vault | grep -c "acquired lock, enabling active operation"'));
+    const before = await terms();
+
+    // They go on forwarding requests over the connections that they have, and cannot ask for votes.
+    await onOthers('vault operator raft list-peers');
+    await onOthers(`${INSTALL} iptables; iptables -A ${NO_NEW_CONNECTIONS}`);
+    const electedAgain = async () => {
+      await expect.poll(terms, { timeout: 90_000, interval: 500 }).toBeGreaterThan(before);
+      await onOthers(`iptables -D ${NO_NEW_CONNECTIONS}`);
+    };
+    await Promise.all([site.run(`remove ${leader} --yes`), electedAgain()]);
+    expect((await peers(others[0])).match(/^node\d/gm)!.sort()).toEqual(others);
+  });
+});
