@@ -4,7 +4,7 @@ import type { Run } from '../../engine/run.ts';
 import { type AclService, restoreWithAcls } from '../agent/acl-restore.ts';
 import { consulApi, TOKEN_HEADER } from './client.ts';
 import { consulDomain } from './names.ts';
-import { deregisterNode, gossipMembers } from './removal.ts';
+import { deregister, gossipMembers } from './removal.ts';
 
 const SERVICE: AclService = {
   program: 'Consul',
@@ -22,7 +22,7 @@ async function dropOldAgents(run: Run): Promise<void> {
   // A node without this check is no agent. Someone registered it by hand, and it stays.
   const agents = new Set(checks.filter(({ CheckID }) => CheckID === 'serfHealth').map(({ Node }) => Node));
   for (const { ID, Node } of await api.get<{ ID: string; Node: string }[]>('/v1/catalog/nodes')) {
-    if (agents.has(Node) && !members.some(({ id }) => id === ID)) await deregisterNode(run, Node);
+    if (agents.has(Node) && !members.some(({ id }) => id === ID)) await deregister(run, Node);
   }
 }
 

@@ -13,8 +13,9 @@ export async function gossipMembers(run: Run): Promise<GossipMember[]> {
   return membersSeenBy(await consulApi(run));
 }
 
-export async function deregisterNode(run: Run, name: string): Promise<void> {
-  await (await consulApi(run)).call('PUT', '/v1/catalog/deregister', { Node: name });
+/** Takes a node out of the catalog, or only one of its services. */
+export async function deregister(run: Run, name: string, serviceId?: string): Promise<void> {
+  await (await consulApi(run)).call('PUT', '/v1/catalog/deregister', { Node: name, ServiceID: serviceId });
 }
 
 /** To prune one that gossip still takes for alive would hide it for good, if it came back before it was missed. */
@@ -26,7 +27,7 @@ export async function forceLeave(run: Run, name: string, prunes = true): Promise
 async function forgetAgent(run: Run, name: string): Promise<boolean> {
   const isListed = (await gossipMembers(run)).some((member) => member.name === name);
   if (isListed) await forceLeave(run, name);
-  else await deregisterNode(run, name);
+  else await deregister(run, name);
   return !isListed;
 }
 

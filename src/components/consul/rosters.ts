@@ -5,7 +5,7 @@ import { raftPeers, removeRaftPeer } from '../agent/raft.ts';
 import { agentVoters, GOSSIP_MEMBER, isServer, ledApi, raftEntry, setsAny } from '../agent/roster.ts';
 import { consulAgentApi, membersSeenBy } from './client.ts';
 import { CONSUL } from './names.ts';
-import { deregisterNode, forceLeave } from './removal.ts';
+import { deregister, forceLeave } from './removal.ts';
 import { type CatalogCheck, type CatalogNode, staleServices } from './stale-services.ts';
 
 const CATALOG_NODE = 'catalog node';
@@ -41,7 +41,7 @@ async function entries(run: Run): Promise<Entry[]> {
       id: ID || undefined,
       address: Address,
       isWell: true,
-      drop: () => deregisterNode(run, Node),
+      drop: () => deregister(run, Node),
     })),
     ...(await staleServices(run, api, { members, nodes, checks })),
     ...peers.map((peer) => raftEntry(peer, () => removeRaftPeer(api, peer))),

@@ -4,7 +4,8 @@ import { ifAvailable } from '../../async.ts';
 import type { Entry } from '../../engine/membership/roster.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Api } from '../../net/api.ts';
-import { consulAgentApi, consulApi, type GossipMember } from './client.ts';
+import { consulAgentApi, type GossipMember } from './client.ts';
+import { deregister } from './removal.ts';
 
 export interface CatalogNode {
   ID: string;
@@ -38,13 +39,13 @@ async function leftOn(run: Run, api: Api, { Node, ModifyIndex }: CatalogNode): P
   const own = await (await consulAgentApi(run, host)).get<Record<string, unknown>>('/v1/agent/services');
   return Object.entries(listed?.Services ?? {})
     .filter(([id, { CreateIndex }]) => id !== 'consul' && CreateIndex < ModifyIndex && !Object.hasOwn(own, id))
-    .map(([ServiceID]) => ({
+    .map(([serviceId]) => ({
       list: 'catalog service',
       host: Node,
       id: EARLIER_LIFE,
-      label: ServiceID,
+      label: serviceId,
       isWell: false,
-      drop: async () => (await consulApi(run)).call('PUT', '/v1/catalog/deregister', { Node, ServiceID }),
+      drop: () => deregister(run, Node, serviceId),
     }));
 }
 
