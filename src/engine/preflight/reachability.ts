@@ -22,6 +22,10 @@ interface Path {
   isServed: boolean;
 }
 
+interface FailedPath extends Path {
+  outcome: 'silent' | 'refused';
+}
+
 /** A port that is for every host is tried from the servers and this many others, so that the work grows as the hosts do. */
 const MOST_NEIGHBOURS = 8;
 const MOST_RULES = 12;
@@ -97,14 +101,15 @@ export function tryPorts(run: Run, name: string, targets: string[]): Promise<str
   return probeOn(run, name, 'try_ports', ...targets);
 }
 
-/** The refusals that were a firewall's. A program that has ended since the survey, as one in a crash loop does, explains its own. */
-async function rejected(run: Run, target: Subject, refused: Path[]): Promise<Path[]> {
-  if (!refused.some(({ isServed }) => isServed)) return refused;
+/** The failures that were a firewall's. A program that has ended since the survey, as one in a crash loop does, explains its own refusal. */
+async function firewalled(run: Run, target: Subject, failed: FailedPath[]): Promise<Path[]> {
+  const isInDoubt = ({ isServed, outcome }: FailedPath): boolean => isServed && outcome === 'refused';
+  if (!failed.some(isInDoubt)) return failed;
   const now = { ...target, survey: { ...target.survey, listeners: await readListeners(run, target.host.name) } };
-  return refused.filter(({ isServed, port, protocol }) => {
+  return failed.filter((path) => {
     const pidsOf = (subject: Subject): string[] =>
-      holdersOf(subject, { ...port, protocols: [protocol] }).map(({ pid }) => pid);
-    return !isServed || pidsOf(now).some((pid) => pidsOf(target).includes(pid));
+      holdersOf(subject, { ...path.port, protocols: [path.protocol] }).map(({ pid }) => pid);
+    return !isInDoubt(path) || pidsOf(now).some((pid) => pidsOf(target).includes(pid));
   });
 }
 
@@ -125,23 +130,19 @@ export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<O
       if (bindings.size > 0)
         listening.set(target, await probeOn(run, name, 'listen_on', own ? address : anyAddress(address), ...bindings));
     });
-    const silent = new Set<Path>();
     const failed = await run.onEach(hosts, async ({ name }) => {
       const own = paths.filter((path) => path.source.name === name && (path.protocol === 'tcp' || isHeard(path)));
       const output = own.length > 0 ? await tryPorts(run, name, own.map(keyOf)) : '';
       const was = (path: Path, outcome: string): boolean => output.includes(`${keyOf(path)} ${outcome}\n`);
-      for (const path of own) if (was(path, 'silent')) silent.add(path);
-      // Where nothing listens, a refusal is the host's own, and shows that the packets arrive.
-      return own.filter((path) => silent.has(path) || (was(path, 'refused') && isHeard(path)));
+      return own.flatMap((path): FailedPath[] => {
+        if (was(path, 'silent')) return [{ ...path, outcome: 'silent' }];
+        // Where nothing listens, a refusal is the host's own, and shows that the packets arrive.
+        return was(path, 'refused') && isHeard(path) ? [{ ...path, outcome: 'refused' }] : [];
+      });
     });
     const obstacles = await run.onEach(subjects, async (target) => {
       const own = failed.flat().filter((path) => path.target === target);
-      const refused = own.filter((path) => !silent.has(path));
-      const blocked = await rejected(run, target, refused);
-      return obstaclesOf(
-        target,
-        own.filter((path) => silent.has(path) || blocked.includes(path)),
-      );
+      return obstaclesOf(target, await firewalled(run, target, own));
     });
     return obstacles.flat();
   } finally {
