@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
 import { CONTAINER, EVERYTHING } from '../support/brokers.ts';
+import { BROKER, NAMES } from '../support/damage.ts';
 import { describeNomad, useLab } from '../support/lab.ts';
 import { drainQueue, fillQueue, tryPika } from '../support/pika.ts';
 import { Site } from '../support/site.ts';
 
-const NAMES = ['node1', 'node2', 'node3'];
 const PATIENTLY = { timeout: 600_000, interval: 5000 };
 
 describeNomad('three hosts that all lose power', () => {
@@ -28,6 +28,10 @@ describeNomad('three hosts that all lose power', () => {
     await site.run('apply --yes');
     await site.run('credentials feed');
     login = join(site.folder, 'credentials/feed');
+    // RabbitMQ saves a new queue's name a moment after it has declared the queue, and drops the log of a name it lacks.
+    await fillQueue(lab(), login, 0);
+    const isSaved = `timeout 60 sh -c 'until grep -q %2F_numbers ${BROKER}/*/quorum/*/names.dets; do sleep 0.2; done'`;
+    await Promise.all(NAMES.map((name) => site.on(name, isSaved)));
   });
 
   async function expectBackWith(messages: string[]) {
