@@ -14,8 +14,7 @@ describeLab('three Vault servers', () => {
     const site = new Site(lab(), 'site');
     await site.configure(Object.fromEntries(NAMES.map((name) => [name, ['server']])), { vault: {} });
     await site.run('apply --yes');
-    const peers = (host) => site.on(host, 'vault operator raft list-peers');
-    const leader = /^(node\d).* leader /m.exec(await peers('node1'))![1]!;
+    const { leader } = await site.raftPeers('vault');
     const others = NAMES.filter((name) => name !== leader);
     const onOthers = (script) => Promise.all(others.map((name) => site.on(name, script)));
     const terms = async () =>
@@ -30,6 +29,6 @@ describeLab('three Vault servers', () => {
       await onOthers(`iptables -D ${NO_NEW_CONNECTIONS}`);
     };
     await Promise.all([site.run(`remove ${leader} --yes`), electedAgain()]);
-    expect((await peers(others[0])).match(/^node\d/gm)!.sort()).toEqual(others);
+    expect((await site.raftPeers('vault', others[0])).names).toEqual(others);
   });
 });

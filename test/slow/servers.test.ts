@@ -26,16 +26,10 @@ describeLab('three servers', () => {
   const processes = (program) =>
     Promise.all(SERVERS.map((host) => site.on(host, `systemctl show -p MainPID ${program}`)));
 
-  /** The raft cluster as the program's own command line lists it. */
-  async function peers(program, host = 'node1') {
-    const table = await site.on(host, `${program} operator raft list-peers`);
-    return { names: table.match(/^node\d/gm)!.sort(), leader: /^(node\d).* leader /m.exec(table)![1]! };
-  }
-
   const rollsUnderLoad = () =>
     withoutOutage(site, { servers: SERVERS, asker: 'node4', programs: PROGRAMS }, async () => {
       for (const program of PROGRAMS) {
-        const { leader } = await peers(program);
+        const { leader } = await site.raftPeers(program);
         const servers = SERVERS.map((name) => `--host ${name}`).join(' ');
         const order = restarted(await site.run(`apply ${program} ${servers} --yes --verbose`), program);
         expect(order.toSorted()).toEqual(SERVERS);
@@ -159,20 +153,20 @@ describeLab('three servers', () => {
     const output = await site.run('apply --yes --verbose');
     for (const program of PROGRAMS) {
       expect(restarted(output, program)).toEqual([]);
-      expect((await peers(program)).names).toEqual(Object.keys(roles));
+      expect((await site.raftPeers(program)).names).toEqual(Object.keys(roles));
     }
     expect(await site.on('node1', 'consul members; consul catalog nodes')).not.toContain('node3');
   });
 
   test('live servers are removed, leaders among them, down to one', async () => {
     for (const program of ['vault', 'consul']) {
-      const { leader } = await peers(program, Object.keys(roles)[0]);
+      const { leader } = await site.raftPeers(program, Object.keys(roles)[0]);
       await site.run(`remove ${leader} --purge --yes`);
       delete roles[leader];
       await configure();
     }
     await site.run('apply --yes');
     const last = Object.keys(roles);
-    for (const program of PROGRAMS) expect((await peers(program, last[0])).names).toEqual(last);
+    for (const program of PROGRAMS) expect((await site.raftPeers(program, last[0])).names).toEqual(last);
   });
 });

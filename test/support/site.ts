@@ -60,6 +60,12 @@ export class Site {
     return output;
   }
 
+  /** The raft cluster as the program's own command line lists it. */
+  async raftPeers(program: string, host = 'node1') {
+    const table = await this.on(host, `${program} operator raft list-peers`);
+    return { names: table.match(/^node\d/gm)!.sort(), leader: /^(node\d).* leader /m.exec(table)![1]! };
+  }
+
   /** Runs sh on a host, with the cluster's tokens. */
   on(host: string, script: string) {
     const { state } = this;
