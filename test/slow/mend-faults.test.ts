@@ -1,6 +1,7 @@
 // Each fault that one host can have, under a publisher. One apply mends it.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { test } from 'vitest';
+import { expect, test } from 'vitest';
+import { CONTAINER } from '../support/brokers.ts';
 import { FAULTS, NAMES, useCluster } from '../support/damage.ts';
 import { describeNomad } from '../support/lab.ts';
 
@@ -11,4 +12,45 @@ describeNomad('a cluster with one damaged host', () => {
     '%s, on %s',
     ([fault, name]) => cluster.suffer(fault!, name!, () => sleep(10_000)),
   );
+
+  async function follower() {
+    const peers = await cluster.site.on('node1', 'nomad operator raft list-peers');
+    const [, name, id] = peers.match(/^(\w+)\.global +(\S+) .* follower /m)!;
+    return { name: name!, id: id!, other: NAMES.find((each) => each !== name)! };
+  }
+
+  test('a Nomad client that was back before the scheduler had missed it becomes ready, and its broker runs on', async () => {
+    const { site } = cluster;
+    const { name, other } = await follower();
+    const status = () => site.on(other, `nomad node status | grep ${name}`);
+    const broker = () => site.on(name, `docker inspect -f '{{.Id}} {{.State.StartedAt}}' ${CONTAINER}`);
+    const before = await broker();
+    await cluster.underLoad(async () => {
+      await site.on(other, 'nomad operator scheduler set-config -pause-eval-broker=true');
+      try {
+        await site.on(name, 'systemctl stop nomad');
+        await expect.poll(status, { timeout: 120_000, interval: 1000 }).toContain('disconnected');
+        await site.on(name, 'systemctl start nomad');
+        await expect.poll(status, { timeout: 120_000, interval: 1000 }).not.toContain('disconnected');
+      } finally {
+        await site.on(other, 'nomad operator scheduler set-config -pause-eval-broker=false');
+      }
+      await sleep(25_000);
+      expect(await status()).toContain('initializing');
+      expect(await site.run('apply --yes')).toContain(`Nomad waits for a report from ${name}`);
+    });
+    expect(await status()).toContain('ready');
+    expect(await broker()).toBe(before);
+  });
+
+  test('a Nomad server that only raft lacks is taken back without a restart', async () => {
+    const { site } = cluster;
+    const { name, id, other } = await follower();
+    const process = () => site.on(name, 'systemctl show -p MainPID nomad');
+    const before = await process();
+    await site.on(other, `nomad operator raft remove-peer -peer-id ${id}`);
+    await site.run('apply --yes');
+    await cluster.expectWhole();
+    expect(await process()).toBe(before);
+  });
 });

@@ -4,6 +4,7 @@ import { nomadRosters } from '../../src/components/nomad/rosters.ts';
 import { causeOf, causesOn, rootCauses } from '../../src/engine/diagnosis/rules.ts';
 import {
   damageIn,
+  graceSeconds,
   hasLostQuorum,
   isSound,
   peersOf,
@@ -155,4 +156,10 @@ test('a raft peer that has no name yet is known by its address, and one that has
   const count = (more) => peersOf(seen(), listed(more)).length;
   expect([{}, { host: undefined }, { address: THERE }].map(count)).toEqual([1, 1, 1]);
   expect([{ host: 'b' }, { host: undefined, address: THERE }].map(count)).toEqual([0, 0]);
+});
+
+test('a server that only raft lacks is not restarted before its leader has had a minute to take it back', () => {
+  expect(graceSeconds({ missingFrom: ['raft peer'] })).toBeGreaterThan(60);
+  expect(graceSeconds({ missingFrom: LISTS })).toBe(20);
+  expect(graceSeconds({ missingFrom: [] })).toBe(Infinity);
 });

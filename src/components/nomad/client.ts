@@ -77,6 +77,14 @@ export const nomadCluster: RaftCluster = {
 };
 
 /** A client, as /v1/nodes lists it. */
+export interface WithMeta {
+  Meta: Record<string, string> | null;
+}
+
+export function isOwnJob(job: WithMeta | null | undefined): boolean {
+  return job?.Meta?.['managed_by'] === 'warrenctl';
+}
+
 export interface NodeStub {
   ID: string;
   Name: string;

@@ -10,7 +10,7 @@ import { removalStep, SETTLE_SECONDS } from '../../removal/step.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
 import { strayCure } from '../agent/strays.ts';
 import { revokeToken } from '../consul/removal.ts';
-import { type NodeStub, nomadApi } from './client.ts';
+import { isOwnJob, type NodeStub, nomadApi, type WithMeta } from './client.ts';
 import { APPLICATION_KEYS, BROKER_NAMES } from './names.ts';
 
 /** After this long Nomad stops the tasks that have not moved. */
@@ -106,10 +106,8 @@ export const nomadRemoval: Removal = {
     const running = await run.onEach(
       jobs.filter(({ Status }) => Status !== 'dead'),
       async ({ ID, Namespace }) => {
-        const job = await api.find<{ Meta: Record<string, string> | null }>(
-          `/v1/job/${encodeURIComponent(ID)}?namespace=${Namespace}`,
-        );
-        return job?.Meta?.['managed_by'] === 'warrenctl' ? [] : [`the job ${ID}`];
+        const job = await api.find<WithMeta>(`/v1/job/${encodeURIComponent(ID)}?namespace=${Namespace}`);
+        return isOwnJob(job) ? [] : [`the job ${ID}`];
       },
     );
     const variables = await unlessRefused(api.get<{ Path: string }[]>('/v1/vars?namespace=*'), 404, 405);

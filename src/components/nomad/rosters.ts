@@ -9,6 +9,7 @@ import type { Api } from '../../net/api.ts';
 import { raftPeers, removeRaftPeer } from '../agent/raft.ts';
 import { agentVoters, GOSSIP_MEMBER, isServer, ledApi, raftEntry, setsAny } from '../agent/roster.ts';
 import { type NodeStub, nomadAgentApi } from './client.ts';
+import { promptReport } from './late-report.ts';
 import { NOMAD } from './names.ts';
 import { forceLeave, gossipMembers, purgeNode } from './removal.ts';
 
@@ -135,6 +136,7 @@ export const nomadRosters: [Roster, Roster] = [
     othersStart: /\.setupServer\(/,
     lists: [NODE],
     entries: clientEntries,
+    prompt: promptReport,
     cleanUp: (stack) => endOrphans(stack, ['']),
   },
 ];

@@ -4,11 +4,11 @@ import { applyPhases, onceReady, phasesUpTo, transfer } from '../../backup/steps
 import type { Backup } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
 import { unlessRefused } from '../../net/api.ts';
-import { nomadApi } from '../nomad/client.ts';
+import { isOwnJob, nomadApi } from '../nomad/client.ts';
 import { adminLogin, managementApi } from './cluster/management.ts';
 import { deleteKey } from './mend/key.ts';
 import { JOB } from './names.ts';
-import { isOwn, readJob, scoped } from './job/read.ts';
+import { readJob, scoped } from './job/read.ts';
 import { type Binding, bindingItem, idOf, labelOf, type Listed } from './topology/items.ts';
 
 const FILE = 'rabbitmq.json';
@@ -70,7 +70,8 @@ export const rabbitmqBackup: Backup = {
   cleansUp: {
     // The job is pinned to the old hosts, and is made again for the new.
     async nomad(run) {
-      if (isOwn(await readJob(run))) await (await nomadApi(run)).call('DELETE', scoped(run, `job/${JOB}?purge=true`));
+      if (isOwnJob(await readJob(run)))
+        await (await nomadApi(run)).call('DELETE', scoped(run, `job/${JOB}?purge=true`));
     },
   },
 };

@@ -10,7 +10,7 @@ import type { Run } from '../run.ts';
 import { knownServers, QuorumLost, serverFates } from './loss.ts';
 import { type Members, mendingKey, recordMembers, unrecorded } from './record.ts';
 import type { Entry, Roster } from './roster.ts';
-import { hasLostQuorum, peersOf } from './rules.ts';
+import { graceSeconds, hasLostQuorum, peersOf } from './rules.ts';
 import { entriesOf, type Patient, patientsOf } from './survey.ts';
 import { changesFor, restart, treat } from './treat.ts';
 
@@ -21,8 +21,6 @@ export interface Subject {
   rosters: [Roster, ...Roster[]];
 }
 
-/** How long a member that runs is given to find its cluster by itself. */
-const GRACE_SECONDS = 20;
 /** Gossip takes a name back under a new address only a minute or two after its death. */
 const SETTLE_SECONDS = 240;
 
@@ -125,11 +123,11 @@ async function settle(run: Run, subject: Subject, made: Change[]): Promise<void>
   await waitFor(`${cluster.program} to have all its members`, SETTLE_SECONDS, async () => {
     await run.onEach(run.stack.servers, async (server) => cluster.revive && ifAvailable(cluster.revive(run, server)));
     const patients = await findPatients(run, subject);
-    const isDue = Date.now() - restarted > GRACE_SECONDS * 1000;
+    const waited = (Date.now() - restarted) / 1000;
     for (const patient of patients) {
       await treat(run, cluster, patient);
       if (patient.verdict.rebuild) made.push(...changesFor(patient, name));
-      if (!patient.verdict.rebuild && !(isDue && patient.verdict.missingFrom.length > 0)) continue;
+      if (!patient.verdict.rebuild && waited <= graceSeconds(patient.verdict)) continue;
       await restart(run, cluster, patient);
       restarted = Date.now();
     }

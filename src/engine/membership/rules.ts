@@ -113,6 +113,15 @@ export function isSound({ rebuild, drop, missingFrom }: Verdict): boolean {
   return !rebuild && drop.length === 0 && missingFrom.length === 0;
 }
 
+/**
+ * How long a member that runs is given to find its cluster by itself, before it is restarted. A leader looks once a minute for
+ * servers that gossip has and raft lacks. A restart does not hasten that, and can cost a client on that host its heartbeat.
+ */
+export function graceSeconds({ missingFrom }: Pick<Verdict, 'missingFrom'>): number {
+  if (missingFrom.length === 0) return Infinity;
+  return missingFrom.every((list) => list === RAFT_PEER) ? 75 : 20;
+}
+
 /** A server's entries in raft. One that has just joined has no name there until gossip has spread it. */
 export function peersOf({ name, address }: Pick<Seen, 'name' | 'address'>, entries: Entry[]): Entry[] {
   return entries.filter(

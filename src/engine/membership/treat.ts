@@ -74,6 +74,7 @@ export async function treat(run: Run, cluster: RaftCluster, patient: Patient): P
   for (const entry of verdict.drop) {
     if ((await dropEntry(run, roster, entry)) === 'leaderless') return 'leaderless';
   }
+  if (verdict.missingFrom.length > 0) await roster.prompt?.(run, host);
   return 'done';
 }
 

@@ -7,8 +7,9 @@ import { Failure } from '../../../errors.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { removalStep } from '../../../removal/step.ts';
 import { listed } from '../../../text/words.ts';
+import { isOwnJob } from '../../nomad/client.ts';
 import { IMAGE_KEY } from '../job/live-image.ts';
-import { hostsOf, isOwn, isUnfinished, readJob } from '../job/read.ts';
+import { hostsOf, isUnfinished, readJob } from '../job/read.ts';
 import { JOB } from '../names.ts';
 import { checkRemoval, forgetBroker, unpinBrokers } from './remove-broker.ts';
 
@@ -51,7 +52,7 @@ export const rabbitmqRemoval: Removal = {
   async runsOn(run) {
     if (!run.config.nomad?.external) return hostsRunning(run, { job: JOB });
     const job = await readJob(run);
-    return isOwn(job) && !job?.Stop ? hostsOf(job) : [];
+    return isOwnJob(job) && !job?.Stop ? hostsOf(job) : [];
   },
 
   async guardDestroy(run, going) {

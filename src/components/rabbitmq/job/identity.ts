@@ -4,11 +4,11 @@ import { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { ownSettings } from '../../agent/identity.ts';
 import { consulDomain } from '../../consul/names.ts';
-import { nomadApi } from '../../nomad/client.ts';
+import { isOwnJob, nomadApi } from '../../nomad/client.ts';
 import { jobNamespace } from '../../nomad/names.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { JOB, secretsMountIn } from '../names.ts';
-import { isOwn, type Job } from './read.ts';
+import type { Job } from './read.ts';
 
 /** What says where the brokers' data is, and under which names. */
 export function brokerIdentity(config: Config): Identity {
@@ -42,7 +42,8 @@ async function namespaceElsewhere(run: Run): Promise<string | undefined> {
     403,
   );
   for (const { Namespace } of (all ?? []).filter(({ ID, Stop }) => ID === JOB && !Stop)) {
-    if (isOwn(await unlessRefused(api.get<Job>(`/v1/job/${JOB}?namespace=${Namespace}`), 403, 404))) return Namespace;
+    if (isOwnJob(await unlessRefused(api.get<Job>(`/v1/job/${JOB}?namespace=${Namespace}`), 403, 404)))
+      return Namespace;
   }
   return undefined;
 }

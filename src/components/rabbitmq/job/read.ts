@@ -59,10 +59,6 @@ export async function readJob<T = Job>(run: Run, part = ''): Promise<T | undefin
   return (await (await nomadApi(run)).find<T>(scoped(run, `job/${JOB}${part}`))) ?? undefined;
 }
 
-export function isOwn(job: Job | undefined): boolean {
-  return job?.Meta?.['managed_by'] === 'warrenctl';
-}
-
 /** Before workload identity, whoever submits a job shows a token with the job's policy. */
 export async function submitterToken(run: Run): Promise<{ VaultToken?: string }> {
   return usesWorkloadIdentity(run.config) ? {} : { VaultToken: (await jobToken(run)).token };

@@ -2,7 +2,7 @@ import type { ApiResource, Pending } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
 import { Failure } from '../../../errors.ts';
-import { nomadApi } from '../../nomad/client.ts';
+import { isOwnJob, nomadApi } from '../../nomad/client.ts';
 import { requireSubmit } from '../../nomad/permissions.ts';
 import { servingBrokers } from '../cluster/health.ts';
 import { REVOKED_CAS } from '../../pki/names.ts';
@@ -21,7 +21,6 @@ import { placeBrokers } from './placement.ts';
 import {
   countOf,
   deploymentStatus,
-  isOwn,
   isRunning,
   type Job,
   liveAllocations,
@@ -146,7 +145,7 @@ function notes(run: Run): { intent?: Intent; work?: Promise<JobWork> } {
 
 async function findWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
   const job = await readJob(run);
-  if (job && !isOwn(job)) {
+  if (job && !isOwnJob(job)) {
     throw new Failure(
       `Nomad has a job named ${JOB} that warrenctl did not make.`,
       'It was left as it is. Choose another nomad.namespace.',
@@ -205,7 +204,7 @@ export function jobResource(stack: Stack, section: RabbitmqConfig): ApiResource 
     },
     async undo(run) {
       const job = await readJob(run);
-      return job && !job.Stop && isOwn(job) ? { action: 'stop', perform: () => stopJob(run) } : undefined;
+      return job && !job.Stop && isOwnJob(job) ? { action: 'stop', perform: () => stopJob(run) } : undefined;
     },
   };
 }

@@ -4,7 +4,8 @@ import { manages } from '../../../config/rule.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
-import { deploymentStatus, hostsOf, isOwn, type Job, readJob } from '../job/read.ts';
+import { isOwnJob } from '../../nomad/client.ts';
+import { deploymentStatus, hostsOf, type Job, readJob } from '../job/read.ts';
 import { causesIn } from './causes.ts';
 import { deleteKey, readKey } from './key.ts';
 import { forgetIfAllEmpty, recordBrokers, recordedBrokers } from './loss.ts';
@@ -15,7 +16,7 @@ import { areWhole, surveyBrokers } from './survey.ts';
 
 async function runningJob(run: Run): Promise<Job | undefined> {
   const job = await readJob(run);
-  return isOwn(job) && !job?.Stop ? job : undefined;
+  return isOwnJob(job) && !job?.Stop ? job : undefined;
 }
 
 /** The hosts whose brokers are not as they should be, or undefined. A whole cluster is recorded. */

@@ -5,9 +5,10 @@ import { manages } from '../../../config/rule.ts';
 import { dataOn } from '../../../engine/membership/disk.ts';
 import type { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
+import { isOwnJob } from '../../nomad/client.ts';
 import { servingBrokers, whyNotWhole } from '../cluster/health.ts';
 import { erlangName } from '../cluster/management.ts';
-import { hostsOf, isOwn, readJob } from '../job/read.ts';
+import { hostsOf, readJob } from '../job/read.ts';
 import { readKey } from './key.ts';
 import { BROKER_STORE, lookAtBrokers } from './look.ts';
 import { recordedBrokers } from './loss.ts';
@@ -57,7 +58,7 @@ export async function knownBrokers(run: Run): Promise<string[]> {
   const recorded = recordedBrokers(run);
   if (recorded.length > 0) return recorded;
   const job = await ifAvailable(unlessRefused(readJob(run), 403));
-  if (job) return isOwn(job) && !job.Stop ? hostsOf(job) : [];
+  if (job) return isOwnJob(job) && !job.Stop ? hostsOf(job) : [];
   const data = await run.onEach(run.stack.hosts, ({ name }) => dataOn(run, name, BROKER_STORE));
   return run.stack.hosts.filter((_, index) => data[index]?.state !== 'none').map(({ name }) => name);
 }
