@@ -76,7 +76,6 @@ export const nomadCluster: RaftCluster = {
   },
 };
 
-/** A client, as /v1/nodes lists it. */
 export interface WithMeta {
   Meta: Record<string, string> | null;
 }
@@ -85,6 +84,7 @@ export function isOwnJob(job: WithMeta | null | undefined): boolean {
   return job?.Meta?.['managed_by'] === 'warrenctl';
 }
 
+/** A client, as /v1/nodes lists it. */
 export interface NodeStub {
   ID: string;
   Name: string;
