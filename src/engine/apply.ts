@@ -47,7 +47,7 @@ async function applyOrRescue(run: Run, step: Step, phase: HostPhase): Promise<Ch
     if (mended.length === 0) throw error;
     // The other hosts may have been changed meanwhile, so the plan holds for none.
     for (const { name } of phase.hosts) run.disturbed.add(name);
-    return [...mended, ...(await applyOrRescue(run, step, { ...phase, rescue: undefined }))];
+    return [...mended, ...(await applyOrRescue(run, step, phase))];
   }
 }
 

@@ -54,7 +54,7 @@ export interface HostPhase extends Ordered {
   isSlow?: boolean;
   /** Ports between the hosts can be tried only once it has run. */
   opensPorts?: boolean;
-  /** Where it has failed: mends what it can, and gives those changes. If there are any, the phase runs again. */
+  /** Where it has failed: mends what it has not yet tried to, and gives those changes. If there are any, the phase runs again. */
   rescue?(run: Run): Promise<Change[]>;
 }
 

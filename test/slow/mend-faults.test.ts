@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { CONTAINER } from '../support/brokers.ts';
-import { FAULTS, NAMES, useCluster } from '../support/damage.ts';
+import { FAULTS, NAMES, spoil, useCluster } from '../support/damage.ts';
 import { describeNomad } from '../support/lab.ts';
 
 describeNomad('a cluster with one damaged host', () => {
@@ -18,6 +18,17 @@ describeNomad('a cluster with one damaged host', () => {
     const [, name, id] = peers.match(/^(\w+)\.global +(\S+) .* follower /m)!;
     return { name: name!, id: id!, other: NAMES.find((each) => each !== name)! };
   }
+
+  // The server starts first, so the client's damage shows only once the server's is mended.
+  test.for(['start', 'stop'])("a Nomad whose server's and client's data are both corrupt, after a %s", (action) =>
+    cluster.underLoad(async () => {
+      const { name } = await follower();
+      const files = '/var/lib/nomad/server/raft/raft.db /var/lib/nomad/client/state.db';
+      await cluster.site.on(name, `systemctl stop nomad; ${spoil(files)}; systemctl ${action} --no-block nomad`);
+      await sleep(10_000);
+      expect(await cluster.site.run('apply --yes')).toContain(`rebuild Nomad server ${name}, Nomad client ${name}`);
+    }),
+  );
 
   test('a Nomad client that was back before the scheduler had missed it becomes ready, and its broker runs on', async () => {
     const { site } = cluster;

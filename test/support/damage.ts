@@ -20,7 +20,7 @@ export interface Fault {
 }
 
 const script = (text: string): Fault => ({ cause: (host) => on(host, text) });
-const spoil = (files: string) =>
+export const spoil = (files: string) =>
   `for file in ${files}; do dd if=/dev/urandom of="$file" bs=4096 count=8 conv=notrunc; done`;
 const whileStopped = (service: string, text: string) =>
   script(`systemctl stop ${service}\n${text}\nsystemctl start --no-block ${service}`);

@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { nomadRosters } from '../../src/components/nomad/rosters.ts';
 import { causeOf, causesOn, rootCauses } from '../../src/engine/diagnosis/rules.ts';
+import { damageIn } from '../../src/engine/membership/damage.ts';
 import {
-  damageIn,
   graceSeconds,
   hasLostQuorum,
   isSound,
@@ -69,6 +69,7 @@ describe('a server', () => {
     'panic: runtime error',
     'goroutine 1 [running]:',
     ...frames.map((name) => `${name}(0x1)`),
+    'main.main()',
   ];
   const [setupClient, setupServer] = ['agent.(*Agent).setupClient', 'agent.(*Agent).setupServer'];
 
@@ -83,6 +84,26 @@ describe('a server', () => {
     [crash('client.(*Client).fingerprint', setupClient), []],
   ])('that is a server and a client blames a crash %j on the data of %j', ([log, kinds]) => {
     expect(nomadRosters.filter((roster) => damageIn(log, roster)).map(({ kind }) => kind)).toEqual(kinds);
+  });
+
+  const inServer = crash('bbolt.(*DB).page', setupServer);
+  const inClient = crash('client.(*Client).restoreState', setupClient);
+  const refusal = (part, why = 'invalid database') => [`==> Error starting agent: ${part} setup failed: ${why}`];
+
+  test.for([
+    ['a crash of the server, then of the client', [inServer, inClient], ['Nomad client']],
+    ['a crash of the client, then of the server', [inClient, inServer], ['Nomad server']],
+    ['a refusal by the server, then by the client', [refusal('server'), refusal('client')], ['Nomad client']],
+    ['a crash elsewhere, then of the client', [crash('nomad.(*Server).run'), inClient], ['Nomad client']],
+    ['damage, then a port that is taken', [refusal('server'), refusal('server', 'address already in use')], []],
+    ['a crash, then a start that has yet to fail', [inClient, []], ['Nomad client']],
+    ['a crash, then half a trace', [inClient, inClient.slice(0, 3)], ['Nomad client']],
+    ['half a trace', [inClient.slice(0, 3)], []],
+  ])('goes by its latest whole failure: %s', ([, starts, kinds]) => {
+    for (const start of ['Started nomad.service - Nomad agent.', '==> Starting Nomad agent...']) {
+      const log = starts.flatMap((lines) => [start, ...lines]);
+      expect(nomadRosters.filter((roster) => damageIn(log, roster)).map(({ kind }) => kind)).toEqual(kinds);
+    }
   });
 
   test('does not blame its data for a full disk', () => {

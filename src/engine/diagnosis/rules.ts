@@ -2,7 +2,7 @@
 import type { ComponentName } from '../../components/names.ts';
 import { NEEDS, withNeeds } from '../../config/needs.ts';
 import type { Data, ServiceState } from '../membership/disk.ts';
-import { damageIn } from '../membership/rules.ts';
+import { damageIn } from '../membership/damage.ts';
 
 /** Why checks fail. */
 export interface Cause {

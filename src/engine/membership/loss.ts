@@ -8,10 +8,11 @@ import { listed } from '../../text/words.ts';
 import { quorumOf } from '../quorum-rules.ts';
 import { addressKey, type Run } from '../run.ts';
 import type { Host } from '../stack.ts';
+import { damageIn } from './damage.ts';
 import { dataOn, serviceOn } from './disk.ts';
 import { addressesOf, type Members, recordedMembers, recordMembers, remembered, unrecorded } from './record.ts';
 import type { Roster, Voters } from './roster.ts';
-import { damageIn, type Fate, hasLostQuorum, peersOf, survivorsOf } from './rules.ts';
+import { type Fate, hasLostQuorum, peersOf, survivorsOf } from './rules.ts';
 import { entriesOf } from './survey.ts';
 
 export interface Loss {

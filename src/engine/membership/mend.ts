@@ -109,9 +109,16 @@ export function membership(subject: Subject): ApiResource {
   };
 }
 
-/** After a start that failed: rebuilds the members that blame their data, and gives those changes. */
+/**
+ * After a start that failed: rebuilds the members that blame their data, each once in a run, and gives those changes. Where one
+ * service is two members, the second's damage shows only when the first's is mended.
+ */
 export async function rescue(run: Run, subject: Subject): Promise<Change[]> {
-  const patients = (await findPatients(run, subject, true)).filter(({ verdict }) => verdict.rebuild);
+  const rescued = run.once(rescue, () => new Set<string>());
+  const keyOf = ({ roster, host }: Patient): string => `${roster.kind} ${host.name}`;
+  const found = await findPatients(run, subject, true);
+  const patients = found.filter((patient) => patient.verdict.rebuild && !rescued.has(keyOf(patient)));
+  for (const patient of patients) rescued.add(keyOf(patient));
   if (patients.length > 0) await treatAll(run, subject, patients);
   return patients.flatMap((patient) => changesFor(patient, subject.name));
 }

@@ -4,34 +4,6 @@ import { quorumOf } from '../quorum-rules.ts';
 import type { Data } from './disk.ts';
 import { type Entry, RAFT_PEER, type Roster } from './roster.ts';
 
-/** What Consul, Vault and Nomad say of data that they cannot read. */
-const DAMAGE =
-  /invalid database|checksum|corrupt|file size too small|version mismatch|unexpected fault|SIGBUS|log not found|bbolt\.|boltdb\/bolt\.|(load|restore)( any existing)? snapshot|get (last )?log|node ?id|uuid|keyring file|\.restoreState\(|failed to (load|read|decode) .*(state|keyring)/i;
-const NOT_THE_DATA = /no space left|permission denied|read-only file|timeout|\[(INFO|DEBUG|WARN)\]|^\s*Node ID:/i;
-
-/** A program that runs logs such errors too, and goes on. Only what has ended it since it last came up counts. */
-const CAME_UP = /agent running!|(agent|server) started!|Caught signal|shutdown triggered/i;
-const FATAL = /Error starting agent|^(==> )?(Error|Failed)|^panic|^fatal error|^unexpected fault/i;
-
-type Blame = Pick<Roster, 'othersDamage' | 'othersStart'>;
-
-/** Go prints the goroutine that crashed first. */
-function crashedIn(fatal: string[], frame: RegExp | undefined): boolean {
-  const [, next] = fatal.flatMap((line, index) => (line.startsWith('goroutine ') ? [index] : []));
-  return fatal.slice(0, next).some((line) => frame?.test(line));
-}
-
-/** The line of a log, if any, in which a program that does not start blames its data. */
-export function damageIn(log: string[], { othersDamage, othersStart }: Blame = {}): string | undefined {
-  if (log.slice(-30).some((line) => /no space left/i.test(line))) return undefined;
-  const since = log.slice(log.findLastIndex((line) => CAME_UP.test(line)) + 1);
-  const end = since.findIndex((line) => FATAL.test(line));
-  const fatal = end < 0 ? [] : since.slice(end);
-  if (fatal.some((line) => FATAL.test(line) && othersDamage?.test(line))) return undefined;
-  if (crashedIn(fatal, othersStart)) return undefined;
-  return fatal.findLast((line) => DAMAGE.test(line) && !NOT_THE_DATA.test(line))?.trim();
-}
-
 /** One member, as its host has it. */
 export interface Seen {
   name: string;

@@ -4,10 +4,11 @@ import { sameAddress } from '../../net/address.ts';
 import { unlessRefused } from '../../net/api.ts';
 import type { Run } from '../run.ts';
 import type { Host } from '../stack.ts';
+import { damageIn } from './damage.ts';
 import { dataOn, serviceOn } from './disk.ts';
 import type { Members } from './record.ts';
 import type { Entry, Roster } from './roster.ts';
-import { damageIn, isSound, type Seen, type Verdict, verdictOn } from './rules.ts';
+import { isSound, type Seen, type Verdict, verdictOn } from './rules.ts';
 
 export interface Patient {
   roster: Roster;
