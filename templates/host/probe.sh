@@ -3,8 +3,18 @@
 
 has_perl() { perl -MIO::Socket::IP -e 1 2>/dev/null; }
 
-# listen_on ADDRESS PROTOCOL/PORT...: without Perl nothing listens, so only packets that are dropped will show.
-listen_on() { ! has_perl || perl -e "$probe" listen "$@" 9>&-; }
+# listen_on ADDRESS [SERVICE]/PROTOCOL/PORT...: without Perl nothing listens, so only packets that are dropped will show.
+# A service that keeps failing is about to be started again, and needs its ports then.
+listen_on() {
+  address=$1
+  shift
+  for wanted; do
+    shift
+    owner=${wanted%%/*}
+    if [ -z "$owner" ] || ! service_failing "$owner"; then set -- "$@" "${wanted#*/}"; fi
+  done
+  if [ $# -gt 0 ] && has_perl; then perl -e "$probe" listen "$address" "$@" 9>&-; fi
+}
 
 try_with_busybox() {
   address=${1#*/} began=$(date +%s)

@@ -218,6 +218,24 @@ describeLab('hosts with a past', () => {
       expect(await run('node1', 'cat /run/tried')).toBe(`tcp/${address('node3')}/8300 refused`);
     });
 
+    test('plan listens on the ports of a stopped agent, and leaves those of a crashing one free for its next start', async () => {
+      const dropIn = '/run/systemd/system/consul.service.d';
+      await doForNow(
+        'node3',
+        `printf '#!/bin/sh\\n[ "$3" != listen ] || (shift 4; echo "$@") >/run/bound\\nexec /usr/bin/perl "$@"\\n' >/usr/local/bin/perl
+        chmod +x /usr/local/bin/perl`,
+        `rm -rf /usr/local/bin/perl /run/bound ${dropIn}; systemctl daemon-reload; systemctl restart consul`,
+      );
+      const boundAfter = async (script) => {
+        await run('node3', `: >/run/bound; ${script}`);
+        await succeed(lab(), ['plan']);
+        return run('node3', 'cat /run/bound');
+      };
+      expect(await boundAfter('systemctl stop consul')).toContain('tcp/8300');
+      const crash = `mkdir ${dropIn}; printf '[Service]\\nExecStart=\\nExecStart=/bin/false\\n' >${dropIn}/crash.conf`;
+      expect(await boundAfter(`${crash}; systemctl daemon-reload; systemctl start consul`)).toBe('');
+    });
+
     test('a file that opens plain HTTP is named by plan, and its port by verify', async () => {
       const restart = 'systemctl restart consul';
       const file = `echo '{"addresses":{"http":"0.0.0.0","dns":"0.0.0.0"}}' >/etc/consul.d/default.json; ${restart}`;

@@ -20,6 +20,8 @@ interface Path {
   protocol: Protocol;
   /** Its own program listens there already. */
   isServed: boolean;
+  /** The service that the port is for, once that is installed. */
+  service?: string;
 }
 
 interface FailedPath extends Path {
@@ -49,7 +51,15 @@ function pathsTo(target: Subject, reached: Set<string>): Path[] {
         const isServed = holders.some((listener) => runs(tenant, listener));
         // Nothing is sent to another's program, and an agent does not answer a datagram that lacks its key.
         if (holders.length > 0 && (!isServed || protocol === 'udp')) return [];
-        return sourcesFor(target, port, reached).map((source) => ({ source, target, port, protocol, isServed }));
+        const service = tenant.isNew ? undefined : tenant.component;
+        return sourcesFor(target, port, reached).map((source) => ({
+          source,
+          target,
+          port,
+          protocol,
+          isServed,
+          service,
+        }));
       }),
     ),
   );
@@ -126,7 +136,8 @@ export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<O
   try {
     await run.onEach(subjects, async (target) => {
       const { name, address, interface: own } = target.host;
-      const bindings = new Set(paths.filter((path) => path.target === target && !path.isServed).map(bindingOf));
+      const unserved = paths.filter((path) => path.target === target && !path.isServed);
+      const bindings = new Set(unserved.map((path) => `${path.service ?? ''}/${bindingOf(path)}`));
       if (bindings.size > 0)
         listening.set(target, await probeOn(run, name, 'listen_on', own ? address : anyAddress(address), ...bindings));
     });
