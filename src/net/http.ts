@@ -9,7 +9,7 @@ import { Failure, Unavailable } from '../errors.ts';
 import { hostAndPort } from './address.ts';
 import type { Distance } from './distance.ts';
 import { Lanes } from './lanes.ts';
-import { recalled } from './recall.ts';
+import { onlyReads, recalled } from './recall.ts';
 
 const SECONDS = 30;
 /** A server hangs up on a connection that brings no request, RabbitMQ's after five seconds. */
@@ -87,6 +87,7 @@ export class HttpClient {
   private readonly lanes = new Lanes();
   private readonly agent = new http.Agent({ keepAlive: true });
   private readonly spares: Duplex[] = [];
+  private readonly wereSpare = new WeakSet<Duplex>();
   private hasDialled = false;
   private isClosed = false;
 
@@ -119,6 +120,7 @@ export class HttpClient {
     if (this.isClosed) return void socket.destroy();
     // Only a socket that is read from hears that the service has hung up.
     this.spares.push(socket.resume());
+    this.wereSpare.add(socket);
     setTimeout(() => this.spares.includes(socket) && socket.destroy(), SPARE_MS).unref();
   }
 
@@ -127,11 +129,16 @@ export class HttpClient {
     return recalled(this, request, () => {
       // The time runs from now, so that a service that hangs costs it once, and not once for each request in the queue.
       const signal = AbortSignal.timeout((request.seconds ?? SECONDS) * 1000);
-      return this.lanes.use(() => this.exchange(request, signal));
+      const isRepeatable = onlyReads(request);
+      return this.lanes.use(() => this.exchange(request, signal, isRepeatable));
     });
   }
 
-  private exchange(asked: Request, signal: AbortSignal): Promise<Response> {
+  /**
+   * A repeatable request that is hung up on is sent again. The service may have restarted since the connection was last used,
+   * or have tired of a spare one. On a busy machine even a new one can take too long, so that gets one more try.
+   */
+  private exchange(asked: Request, signal: AbortSignal, isRepeatable: boolean, newTries = 1): Promise<Response> {
     const { method = 'GET', path, headers = {}, body, upload, download, seconds = SECONDS } = asked;
     const { label, host, port, prefix = '' } = this.endpoint;
     const payload =
@@ -151,15 +158,17 @@ export class HttpClient {
     };
 
     return new Promise((resolve, reject) => {
+      let isAnswered = false;
       const request = http.request(options, (response) => {
+        isAnswered = true;
         const status = response.statusCode ?? 0;
         const reading = download && status === 200 ? download(response).then(() => Buffer.alloc(0)) : joined(response);
         reading.then((bytes) => resolve({ status, bytes, text: bytes.toString() }), fail);
       });
       const fail = (error: NodeJS.ErrnoException): void => {
-        // The service has restarted since this connection was last used.
-        if (request.reusedSocket && error.code === 'ECONNRESET' && method === 'GET')
-          resolve(this.exchange(asked, signal));
+        const hasWaited = request.reusedSocket || (request.socket !== null && this.wereSpare.has(request.socket));
+        if (isRepeatable && error.code === 'ECONNRESET' && (hasWaited || (!isAnswered && newTries > 0)))
+          resolve(this.exchange(asked, signal, isRepeatable, hasWaited ? newTries : newTries - 1));
         else if (error instanceof Failure) reject(error);
         else
           reject(

@@ -23,6 +23,11 @@ export function stopRecalling(): void {
   if (store) store.answers = undefined;
 }
 
+/** Whether a request changes nothing: a GET, or any while a run only reads. */
+export function onlyReads({ method = 'GET' }: Request): boolean {
+  return method === 'GET' || memory.getStore()?.answers !== undefined;
+}
+
 export function recalled(client: object, request: Request, send: () => Promise<Response>): Promise<Response> {
   const all = memory.getStore()?.answers;
   if (!all || (request.method ?? 'GET') !== 'GET' || request.download) return send();

@@ -4,9 +4,11 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { directEndpoint, HttpClient } from '../../src/net/http.ts';
 import { recalling, stopRecalling } from '../../src/net/recall.ts';
 
-/** A server that echoes paths, and never answers /hang. The client's patience runs out only when a test says so. */
-async function setUp() {
-  const server = createServer(({ url }, response) => url === '/hang' || response.end(url)).listen(0, '127.0.0.1');
+/** A server that echoes paths after its hang-ups, and never answers /hang. The client's patience runs out only when a test says so. */
+async function setUp(hangUps = 0) {
+  const server = createServer(({ url, socket }, response) =>
+    hangUps-- > 0 ? socket.destroy() : url === '/hang' || response.end(url),
+  ).listen(0, '127.0.0.1');
   await once(server, 'listening');
   const counts = { connections: 0, requests: 0 };
   server.on('request', () => counts.requests++);
@@ -53,4 +55,18 @@ test('while a run only reads, an answer is asked for once, and afterwards anew',
     await client.send({ path: '/same' });
   });
   expect(counts.requests).toBe(5);
+});
+
+test.for([
+  ['a GET', 'GET', (work) => work(), 1, 2, '/it'],
+  ['a POST of a run that only reads', 'POST', recalling, 1, 2, '/it'],
+  ['a POST that may change something', 'POST', (work) => work(), 1, 1, 'Echo at 127.0.0.1'],
+  ['a GET to a service that always hangs up', 'GET', (work) => work(), 9, 2, 'does not answer: socket hang up'],
+])('after a hang-up, %s is sent again only as often as is safe', async ([, method, within, hangUps, sent, outcome]) => {
+  const { client, counts } = await setUp(hangUps);
+  const said = await within(() => client.send({ method, path: '/it' })).then(
+    ({ text }) => text,
+    ({ message }) => message,
+  );
+  expect([said, counts.requests]).toEqual([expect.stringContaining(outcome), sent]);
 });
