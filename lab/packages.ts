@@ -5,6 +5,7 @@ export type Suite = 'forky' | 'trixie' | 'bullseye';
 const BARE = ['openssh-server', 'sudo', 'ca-certificates', 'iproute2', 'procps', 'netbase'];
 
 const LIKE_UBUNTU = [
+  'mount',
   'passwd',
   'netplan.io',
   'ufw',

@@ -69,6 +69,8 @@ describeLab('a host like Ubuntu 26.04', () => {
 
   test('is left with its own names and firewall rules by destroy --purge', async () => {
     expect(await onHost(LEFT)).toContain('/etc/consul.d');
+    // Nomad may stop before it has cleared up after a task.
+    if (hasNomad) await onHost('mkdir /var/lib/nomad/alloc/left; mount -t tmpfs left /var/lib/nomad/alloc/left');
     await succeed(lab(), ['destroy', '--purge', '--yes']);
     expect(await onHost(LEFT)).toBe('');
     // Docker stays installed, and has turned routing on.
