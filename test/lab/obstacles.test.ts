@@ -232,8 +232,11 @@ describeLab('hosts with a past', () => {
         return run('node3', 'cat /run/bound');
       };
       expect(await boundAfter('systemctl stop consul')).toContain('tcp/8300');
-      const crash = `mkdir ${dropIn}; printf '[Service]\\nExecStart=\\nExecStart=/bin/false\\n' >${dropIn}/crash.conf`;
-      expect(await boundAfter(`${crash}; systemctl daemon-reload; systemctl start consul`)).toBe('');
+      // The long pause keeps it between two starts while the plan looks.
+      const crash = `mkdir ${dropIn}; printf '[Service]\\nExecStart=\\nExecStart=/bin/false\\nRestartSec=600\\n' >${dropIn}/crash.conf
+        systemctl daemon-reload; systemctl start consul
+        until systemctl show -p SubState consul | grep -q auto-restart; do sleep 0.1; done`;
+      expect(await boundAfter(crash)).toBe('');
     });
 
     test('a file that opens plain HTTP is named by plan, and its port by verify', async () => {
