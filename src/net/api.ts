@@ -18,6 +18,8 @@ export interface ApiOptions {
   headers?: Request['headers'];
   /** Answers that mean "not now, or not here", such as those of a server without a leader. */
   notReady?: RegExp;
+  /** A path that is answered only once the leader has read its whole log. Until then, it forbids tokens that it will know. */
+  whenCaughtUp?: string;
   /** The cure for a service that is unavailable, and for a request that it forbids. */
   whenUnavailable?: string;
   whenForbidden?: string;
@@ -32,6 +34,9 @@ export function complaintOf({ text, status }: Response): string {
     return text.replace(/\s+/g, ' ').trim().slice(0, 500) || `status ${status}`;
   }
 }
+
+/** The servers that have answered `whenCaughtUp`, and whose refusals are believed from then on. */
+const caughtUp = new WeakSet<HttpClient>();
 
 /** A JSON API that any of several servers can answer. The first that does is asked first from then on. */
 export class Api {
@@ -55,7 +60,7 @@ export class Api {
     for (const client of this.clients.slice()) {
       const { label } = client.endpoint;
       try {
-        const response = await client.send({ ...request, headers: { ...this.options.headers, ...request.headers } });
+        const response = await this.ask(client, request);
         if (this.isReady(response)) {
           this.clients.unshift(...this.clients.splice(this.clients.indexOf(client), 1));
           return { ...response, label };
@@ -68,6 +73,17 @@ export class Api {
       }
     }
     throw new Kind(reasons.join(' ') || 'There is no server to ask.', this.options.whenUnavailable);
+  }
+
+  private async ask(client: HttpClient, request: Request): Promise<Response> {
+    const headers = { ...this.options.headers, ...request.headers };
+    const path = caughtUp.has(client) ? undefined : this.options.whenCaughtUp;
+    const response = await client.send({ ...request, headers });
+    if (response.status !== 403 || !path || request.upload || !this.isReady(response)) return response;
+    const probe = await client.send({ path, headers });
+    if (!this.isReady(probe)) return probe;
+    caughtUp.add(client);
+    return client.send({ ...request, headers });
   }
 
   /** A Vault standby that cannot reach its leader redirects to it, and so is no more ready than one without a leader. */

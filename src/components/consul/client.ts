@@ -11,7 +11,8 @@ export const TOKEN_HEADER = 'x-consul-token';
 
 const OPTIONS: ApiOptions = {
   notReady:
-    /No cluster leader|Raft leader not found|No known Consul servers|legacy mode|leadership lost|rpc error getting client|broken pipe|EOF|i\/o deadline|stream closed|connection (reset|refused|is shut down)/i,
+    /No cluster leader|Raft leader not found|No known Consul servers|legacy mode|Not ready to serve|leadership lost|rpc error getting client|broken pipe|EOF|i\/o deadline|stream closed|connection (reset|refused|is shut down)/i,
+  whenCaughtUp: '/v1/acl/token/self?consistent',
   whenUnavailable: 'Check that Consul runs on a majority of its servers.',
 };
 
