@@ -36,7 +36,7 @@ describeNomad('a cluster with one damaged host', () => {
     const status = () => site.on(other, `nomad node status | grep ${name}`);
     const broker = () => site.on(name, `docker inspect -f '{{.Id}} {{.State.StartedAt}}' ${CONTAINER}`);
     const before = await broker();
-    await cluster.underLoad(async () => {
+    async function missAHeartbeat() {
       await site.on(other, 'nomad operator scheduler set-config -pause-eval-broker=true');
       try {
         await site.on(name, 'systemctl stop nomad');
@@ -47,6 +47,10 @@ describeNomad('a cluster with one damaged host', () => {
         await site.on(other, 'nomad operator scheduler set-config -pause-eval-broker=false');
       }
       await sleep(25_000);
+    }
+    await cluster.underLoad(async () => {
+      // A client that still has something to report, as on a broker that was just placed, becomes ready by itself.
+      for (let tries = 0; tries < 3 && !(await status()).includes('initializing'); tries++) await missAHeartbeat();
       expect(await status()).toContain('initializing');
       expect(await site.run('apply --yes')).toContain(`Nomad waits for a report from ${name}`);
     });
