@@ -1,4 +1,4 @@
-// Autopilot drops a dead server by itself. When that host is back, there is nothing to mend, and it joins as a new one.
+// A server that autopilot or gossip has dropped leaves no entry to remove. It joins as a new one, and apply waits for that.
 import { beforeAll, expect, test } from 'vitest';
 import { join } from 'node:path';
 import { openState } from '../../src/state/state.ts';
@@ -42,6 +42,24 @@ describeLab('three Consul servers', () => {
     await expect.poll(lists, { timeout: 120_000, interval: 1000 }).not.toContain(lab().host('node1').address);
 
     await site.run('apply --yes --no-verify');
+    await expectThreeVoters();
+  });
+
+  test('apply also waits for the vote of a leader that was reinstalled just before the plan', async () => {
+    const { leader } = await site.raftPeers('consul');
+    await lab().host(leader).reinstall();
+    await site.run('apply --yes --no-verify');
+    await expectThreeVoters();
+  });
+
+  test('one that was pruned from gossip while it ran is brought back', async () => {
+    const { leader } = await site.raftPeers('consul');
+    const hidden = NAMES.findLast((name) => name !== leader);
+    await site.on(leader, `consul force-leave -prune ${hidden}`);
+    await expect.poll(() => site.on(leader, 'consul members'), { timeout: 60_000 }).not.toContain(hidden);
+
+    await site.run('apply --yes');
+    for (const name of NAMES) expect((await site.on(name, 'consul members')).match(/ alive /g)).toHaveLength(3);
     await expectThreeVoters();
   });
 });

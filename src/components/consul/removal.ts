@@ -18,15 +18,15 @@ export async function deregister(run: Run, name: string, serviceId?: string): Pr
   await (await consulApi(run)).call('PUT', '/v1/catalog/deregister', { Node: name, ServiceID: serviceId });
 }
 
-/** To prune one that gossip still takes for alive would hide it for good, if it came back before it was missed. */
-export async function forceLeave(run: Run, name: string, prunes = true): Promise<void> {
+/** Prune only one that stays away. One that has just come back would stay hidden from gossip for as long as it runs. */
+export async function forceLeave(run: Run, name: string, { prunes = false } = {}): Promise<void> {
   await (await consulApi(run)).call('PUT', `/v1/agent/force-leave/${name}${prunes ? '?prune' : ''}`);
 }
 
 /** Takes a stopped agent out of the gossip pool and the catalog, and says whether it is gone. */
 async function forgetAgent(run: Run, name: string): Promise<boolean> {
   const isListed = (await gossipMembers(run)).some((member) => member.name === name);
-  if (isListed) await forceLeave(run, name);
+  if (isListed) await forceLeave(run, name, { prunes: true });
   else await deregister(run, name);
   return !isListed;
 }

@@ -33,7 +33,7 @@ async function entries(run: Run): Promise<Entry[]> {
         id,
         address,
         isWell: isAlive,
-        drop: () => forceLeave(run, name, !isAlive),
+        drop: () => forceLeave(run, name),
       })),
     ...nodes.map(({ ID, Node, Address }) => ({
       list: CATALOG_NODE,
@@ -48,7 +48,7 @@ async function entries(run: Run): Promise<Entry[]> {
   ];
 }
 
-const agent = { service: 'consul', port: CONSUL.httpsPort, entries, gossips: true };
+const agent = { service: 'consul', port: CONSUL.httpsPort, entries, gossips: true, missedAfterSeconds: 15 };
 const store = { folder: CONSUL.data, idFile: 'node-id', parts: ['raft', 'serf', 'node-id', 'server_metadata.json'] };
 
 export const consulRosters: [Roster, Roster] = [

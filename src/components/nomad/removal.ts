@@ -60,8 +60,8 @@ export async function gossipMembers(
   }));
 }
 
-/** To prune one that gossip still takes for alive would hide it for good, if it came back before it was missed. */
-export async function forceLeave(run: Run, name: string, prunes = true): Promise<void> {
+/** Prune only one that stays away. One that has just come back would stay hidden from gossip for as long as it runs. */
+export async function forceLeave(run: Run, name: string, { prunes = false } = {}): Promise<void> {
   await (
     await nomadApi(run)
   ).call('PUT', `/v1/agent/force-leave?node=${name}.${run.config.nomad?.region}${prunes ? '&prune=true' : ''}`);
@@ -71,7 +71,7 @@ export async function forceLeave(run: Run, name: string, prunes = true): Promise
 async function forgetServer(run: Run, name: string): Promise<boolean> {
   const member = (await gossipMembers(run, await nomadApi(run))).find((each) => each.name === name);
   if (!member || member.status === 'left') return true;
-  await forceLeave(run, name);
+  await forceLeave(run, name, { prunes: true });
   return false;
 }
 

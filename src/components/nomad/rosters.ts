@@ -32,7 +32,7 @@ async function serverEntries(run: Run): Promise<Entry[]> {
         id,
         address,
         isWell: status === 'alive',
-        drop: () => forceLeave(run, name, status !== 'alive'),
+        drop: () => forceLeave(run, name),
       })),
     ...peers.map((peer) => raftEntry(peer, () => removeRaftPeer(api, peer))),
   ];

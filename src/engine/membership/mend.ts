@@ -7,6 +7,7 @@ import { listed } from '../../text/words.ts';
 import { type RaftCluster, servingVoters } from '../quorum.ts';
 import type { ApiResource, Change, Pending } from '../resources.ts';
 import type { Run } from '../run.ts';
+import type { Host } from '../stack.ts';
 import { knownServers, QuorumLost, serverFates } from './loss.ts';
 import { type Members, mendingKey, recordMembers, unrecorded } from './record.ts';
 import type { Entry, Roster } from './roster.ts';
@@ -123,6 +124,11 @@ export async function rescue(run: Run, subject: Subject): Promise<Change[]> {
   return patients.flatMap((patient) => changesFor(patient, subject.name));
 }
 
+async function withoutVote(run: Run, { cluster, rosters: [servers] }: Subject): Promise<Host[]> {
+  const voters = await servingVoters(run, cluster);
+  return servers.hosts(run.stack).filter((host) => !voters.includes(host.name));
+}
+
 /** What it mends meanwhile is added to `made`. */
 async function settle(run: Run, subject: Subject, made: Change[]): Promise<void> {
   const { name, cluster } = subject;
@@ -138,8 +144,7 @@ async function settle(run: Run, subject: Subject, made: Change[]): Promise<void>
       await restart(run, cluster, patient);
       restarted = Date.now();
     }
-    const voters = await servingVoters(run, cluster);
-    const servers = subject.rosters[0].hosts(run.stack).filter((host) => !voters.includes(host.name));
+    const servers = await withoutVote(run, subject);
     const missing = [...new Set([...patients.map(({ host }) => host), ...servers].map((host) => host.name))];
     if (missing.length === 0) return true;
     run.progress.step(name, `${cluster.program} members: waiting for ${listed(missing)}`);
@@ -148,6 +153,11 @@ async function settle(run: Run, subject: Subject, made: Change[]): Promise<void>
   // A server may have joined between the last look at the lists and the count of the voters.
   await recordServers(run, subject);
   run.state.delete(mendingKey(name));
+}
+
+/** A server that has just replaced its earlier self is on every list, and has no vote yet. */
+async function needsWait(run: Run, subject: Subject): Promise<boolean> {
+  return (await findPatients(run, subject)).length > 0 || (await withoutVote(run, subject)).length > 0;
 }
 
 /** Comes last. It mends what only a leader could show, waits for those that join or come back, and records the servers. */
@@ -159,7 +169,7 @@ export function membershipAfter(subject: Subject): ApiResource {
     followsUp: true,
     async observe(run) {
       const changes: Change[] = [];
-      if (unread(run).delete(subject.name) && (await findPatients(run, subject)).length > 0)
+      if (unread(run).delete(subject.name) && (await needsWait(run, subject)))
         run.state.set(mendingKey(subject.name), 'begun');
       // A server that its cluster had already dropped needs no mend, and joins as a new one does.
       const isUnsettled = (): boolean =>

@@ -48,6 +48,8 @@ export interface Roster {
   entries(run: Run): Promise<Entry[]>;
   /** Gossip brings a member back that the cluster has dropped. Without it, such a member has to join anew. */
   gossips: boolean;
+  /** How long it must be down for gossip to miss it. Only then is its return a join, also to those that have pruned it. */
+  missedAfterSeconds?: number;
   /** Gentler than a restart, for a member that runs and is not in good standing. It can be done again. */
   prompt?(run: Run, host: Host): Promise<void>;
   /** sh that ends what the stopped member has left running. */

@@ -7,7 +7,7 @@ import { type RaftCluster, spareServer } from '../quorum.ts';
 import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
 import type { Entry, Roster } from './roster.ts';
-import { emptyMember, startMember } from './service.ts';
+import { beMissed, emptyMember, startMember } from './service.ts';
 import { entriesOf, type Patient, rebuiltIn } from './survey.ts';
 
 const DROP_SECONDS = 60;
@@ -79,8 +79,9 @@ export async function treat(run: Run, cluster: RaftCluster, patient: Patient): P
 }
 
 export async function restart(run: Run, cluster: RaftCluster, patient: Patient): Promise<void> {
-  const { roster, host } = patient;
+  const { roster, host, verdict } = patient;
   run.disturbed.add(host.name);
   await requireSpare(run, cluster, patient);
+  if (!verdict.rebuild) await beMissed(run, roster, host.name);
   await startMember(run, roster, host.name);
 }
