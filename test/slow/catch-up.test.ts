@@ -1,7 +1,7 @@
-// A Consul that has just been elected answers before it has read its log, and forbids the tokens that it has yet to come to.
+// Consul and Nomad check tokens before they have read their logs, and forbid those that they have yet to come to.
 import { expect, test } from 'vitest';
 import { openState } from '../../src/state/state.ts';
-import { describeLab, useLab } from '../support/lab.ts';
+import { describeLab, describeNomad, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
 
 const WRITES = JSON.stringify(
@@ -31,5 +31,20 @@ describeLab('a Consul server', () => {
 
     await site.on('node1', 'systemctl restart consul');
     expect(await site.run('plan --check')).not.toContain('management token');
+  });
+});
+
+describeNomad('a Nomad server', () => {
+  const lab = useLab({ node1: { root: 'debian-13' } });
+
+  test('that has yet to be elected is waited for, and not taken to have lost its tokens', async () => {
+    const site = new Site(lab(), 'site');
+    const nomad = { config: { server: { raft_multiplier: 3 } } };
+    await site.configure({ node1: ['server'] }, { consul: {}, nomad });
+    await site.run('apply --yes');
+    for (let round = 0; round < 3; round++) {
+      await site.on('node1', 'systemctl restart nomad; until ss -Hltn sport = :4646 | grep -q .; do sleep 0.05; done');
+      expect(await site.run('plan nomad --check')).not.toContain('management token');
+    }
   });
 });

@@ -14,6 +14,7 @@ export const TOKEN_HEADER = 'x-nomad-token';
 const OPTIONS: ApiOptions = {
   notReady:
     /No cluster leader|No path to (region|node)|no servers|broken pipe|connection re(set|fused)|session shutdown|rpc error: EOF|not ready for consistent reads|leadership lost|failed to lookup Vault token(?![^]*Code: 4)|connection to Vault has not been established|Vault client not active/i,
+  whenCaughtUp: '/v1/acl/token/self',
   whenUnavailable: 'Check that Nomad runs on a majority of its servers.',
 };
 
