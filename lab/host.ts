@@ -62,6 +62,10 @@ export class LabHost {
   async run(script: string, options: Options = {}): Promise<Outcome> {
     const init = this.init();
     if (init === undefined) throw new Failure(`${this.name} is not running.`);
+    return this.runBeside(init, script, options);
+  }
+
+  private async runBeside(init: number, script: string, options: Options = {}): Promise<Outcome> {
     const enter = ['nsenter', `--target=${init}`, '--all', '--root', '--wd', '/bin/sh', '-c', script];
     const { stdout, stderr, exitCode } = await execa(
       'sh',
@@ -98,7 +102,8 @@ export class LabHost {
       if (!init || !/^(systemd|init)$/m.test(unlessGone(() => readFileSync(`/proc/${init}/comm`, 'utf8'), ''))) {
         return false;
       }
-      return (await this.run(IS_UP)).exitCode === 0;
+      // A second search could miss it, since systemd moves itself to a new group as it starts.
+      return (await this.runBeside(init, IS_UP)).exitCode === 0;
     });
   }
 
