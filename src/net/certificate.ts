@@ -11,7 +11,10 @@ export async function certificateOf(endpoint: Endpoint, more: ConnectionOptions 
   const socket = connect({ ...(await tlsOptions(endpoint)), ...more });
   const timer = setTimeout(() => socket.destroy(new Error(`waited ${SECONDS} s for a TLS handshake`)), SECONDS * 1000);
   try {
-    await new Promise((resolve, reject) => socket.once('secureConnect', resolve).on('error', reject));
+    await new Promise((resolve, reject) => {
+      socket.once('secureConnect', resolve).on('error', reject);
+      socket.once('close', () => reject(new Error('the connection closed during the TLS handshake')));
+    });
     return new X509Certificate(socket.getPeerCertificate().raw);
   } catch (error) {
     throw new Unavailable(`${endpoint.label}: ${reasonOf(error as Error)}.`);

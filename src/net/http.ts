@@ -1,4 +1,4 @@
-import { once } from 'node:events';
+import { addAbortListener, once } from 'node:events';
 import http from 'node:http';
 import { connect as connectTcp, isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -115,7 +115,9 @@ export class HttpClient {
   }
 
   private async addSpare(): Promise<void> {
-    const socket = (await this.connect()).on('error', () => {});
+    const socket = await this.connect();
+    // An alert after the handshake, as for a missing certificate, would leave it open and of no use.
+    socket.on('error', () => socket.destroy());
     await once(socket, 'secureConnect');
     if (this.isClosed) return void socket.destroy();
     // Only a socket that is read from hears that the service has hung up.
@@ -158,7 +160,7 @@ export class HttpClient {
     };
 
     return new Promise((resolve, reject) => {
-      let isAnswered = false;
+      let [isAnswered, hasFailed] = [false, false];
       const request = http.request(options, (response) => {
         isAnswered = true;
         const status = response.statusCode ?? 0;
@@ -166,6 +168,8 @@ export class HttpClient {
         reading.then((bytes) => resolve({ status, bytes, text: bytes.toString() }), fail);
       });
       const fail = (error: NodeJS.ErrnoException): void => {
+        if (hasFailed) return;
+        hasFailed = true;
         const hasWaited = request.reusedSocket || (request.socket !== null && this.wereSpare.has(request.socket));
         if (isRepeatable && error.code === 'ECONNRESET' && (hasWaited || (!isAnswered && newTries > 0)))
           resolve(this.exchange(asked, signal, isRepeatable, hasWaited ? newTries : newTries - 1));
@@ -175,7 +179,12 @@ export class HttpClient {
             new Unavailable(`${label} does not answer: ${signal.aborted ? `waited ${seconds} s` : reasonOf(error)}.`),
           );
       };
-      request.on('error', fail);
+      // Node gives no error for a request that has no connection yet, nor for one whose connection has had its error already.
+      const deadline = addAbortListener(signal, () => fail(signal.reason as Error));
+      request.on('error', fail).on('close', () => {
+        deadline[Symbol.dispose]();
+        if (!isAnswered) fail(Object.assign(new Error('socket hang up'), { code: 'ECONNRESET' }));
+      });
       if (upload) pipeline(upload.read(), request).catch(fail);
       else request.end(payload);
     });
