@@ -73,6 +73,19 @@ export async function waitFor<T>(
   }
 }
 
+/** Gives up on `work` after so many seconds. It is not stopped. */
+export async function within<T>(what: string, seconds: number, work: Promise<T>): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<never>(
+    (_, reject) => (timer = setTimeout(() => reject(new Failure(`Waited ${seconds} s for ${what}.`)), seconds * 1000)),
+  );
+  try {
+    return await Promise.race([work, late]);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
 /** What `attempt` gives, or undefined where the service it asks is unavailable. */
 export async function ifAvailable<T>(attempt: Promise<T>): Promise<T | undefined> {
   try {

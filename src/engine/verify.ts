@@ -1,4 +1,4 @@
-import { backOff, inParallel } from '../async.ts';
+import { backOff, inParallel, within } from '../async.ts';
 import { messageOf, Failure } from '../errors.ts';
 import { stopRecalling } from '../net/recall.ts';
 import type { Check, Component, Finding } from './component.ts';
@@ -12,6 +12,8 @@ import type { Run } from './run.ts';
 
 /** Most checks only wait for an answer. */
 const CHECKS_PER_HOST = 4;
+/** Far beyond the deadlines of a check's own requests. One that takes this long hangs, and fails by its name. */
+const PROBE_SECONDS = 600;
 
 export interface CheckResult {
   component: string;
@@ -37,7 +39,7 @@ export interface VerifyOptions {
 
 async function probe(run: Run, check: Check): Promise<Finding | undefined> {
   try {
-    return await check.probe(run);
+    return await within('an answer', PROBE_SECONDS, check.probe(run));
   } catch (error) {
     const cure = (error instanceof Failure && error.cure) || '';
     return { was: `not checked: ${messageOf(error).replace(/\.$/, '')}`, cure };

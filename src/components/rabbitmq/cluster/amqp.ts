@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { ChannelModel, ConfirmChannel } from 'amqplib';
+import { within } from '../../../async.ts';
 import type { Run } from '../../../engine/run.ts';
-import { Failure } from '../../../errors.ts';
 import { tlsOptions } from '../../../net/http.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { jobToken } from '../job/vault-access.ts';
@@ -12,16 +12,8 @@ import { brokerEndpoint, type Login } from './management.ts';
 const SECONDS = 20;
 
 /** Gives up on `work` after a while, since a broker under an alarm or without a quorum never answers. */
-export async function withDeadline<T>(what: string, work: Promise<T>): Promise<T> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<never>(
-    (_, reject) => (timer = setTimeout(() => reject(new Failure(`Waited ${SECONDS} s for ${what}.`)), SECONDS * 1000)),
-  );
-  try {
-    return await Promise.race([work, late]);
-  } finally {
-    clearTimeout(timer);
-  }
+export function withDeadline<T>(what: string, work: Promise<T>): Promise<T> {
+  return within(what, SECONDS, work);
 }
 
 /** A client certificate for this run's checks. Vault keeps no record of it. */

@@ -1,10 +1,11 @@
-// However a connection ends, or fails to begin, whoever waits on it gets an answer.
+// However a connection or a check ends, or fails to, whoever waits on it gets an answer.
 import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { connect } from 'node:net';
 import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { verifyComponents } from '../../src/engine/verify.ts';
 import { asSocket } from '../../src/host/socket.ts';
 import { certificateOf } from '../../src/net/certificate.ts';
 import { HttpClient } from '../../src/net/http.ts';
@@ -56,4 +57,26 @@ test('a request ends by its deadline where the dialling never does', async () =>
 test('reading a certificate fails where the connection closes without an error', async () => {
   const stream = new PassThrough({ transform: () => void setImmediate(() => stream.destroy()) });
   await expect(certificateOf({ ...PLACE, tls: {}, dial: async () => stream })).rejects.toThrow('It: ');
+});
+
+test('a check that never answers fails by its name, and the others are reported', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const check = (id, probe) => ({ id, subject: id, should: 'it should answer', probe });
+  const checks = () => [check('silent', () => new Promise(() => {})), check('sound', async () => undefined)];
+  const run = {
+    config: { hosts: {}, ssh: { parallel: 1 } },
+    stack: { hosts: [] },
+    state: { entries: () => [] },
+    progress: { step() {}, idle() {} },
+    components: [],
+    unreachable: new Map(),
+    onEach: async () => [],
+  };
+  const results = verifyComponents(run, [{ name: 'consul', checks }]);
+  await vi.advanceTimersByTimeAsync(600_000);
+  expect(await results).toMatchObject([
+    { id: 'silent', status: 'failed', was: 'not checked: Waited 600 s for an answer' },
+    { id: 'sound', status: 'passed' },
+  ]);
 });
