@@ -62,4 +62,22 @@ describeLab('three Consul servers', () => {
     for (const name of NAMES) expect((await site.on(name, 'consul members')).match(/ alive /g)).toHaveLength(3);
     await expectThreeVoters();
   });
+
+  test('a plan finds it too where the first server names a leader that it cannot ask', async () => {
+    await site.on('node1', 'command -v iptables || { apt-get update && apt-get install -y iptables; }');
+    const leaderNow = async () => (await site.raftPeers('consul', 'node2').catch(() => ({}))).leader;
+    while ((await leaderNow()) === 'node1') {
+      await site.on('node1', 'systemctl stop consul');
+      await expect.poll(leaderNow, { timeout: 60_000 }).toMatch(/node[23]/);
+      await site.run('apply --yes');
+    }
+    const leader = await leaderNow();
+    const hidden = leader === 'node2' ? 'node3' : 'node2';
+    await site.on(leader, `consul force-leave -prune ${hidden}`);
+    await expect.poll(() => site.on(leader, 'consul members'), { timeout: 60_000 }).not.toContain(hidden);
+    const rule = 'OUTPUT -m owner --uid-owner consul -p tcp --dport 8300 -j REJECT --reject-with tcp-reset';
+    await site.on('node1', `iptables -I ${rule}`);
+    const planned = await site.run('plan').finally(() => site.on('node1', `iptables -D ${rule}`));
+    expect(planned).toContain(`rejoin Consul server ${hidden}`);
+  });
 });

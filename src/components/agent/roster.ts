@@ -47,15 +47,27 @@ export function askEachServer(run: Run, { voters }: Roster): Promise<unknown>[] 
   return voters ? run.stack.servers.map((server) => voters.seesLeader(run, server)) : [];
 }
 
-/** The API of a server that has a leader. One without would hold each request for seconds. */
-export async function ledApi(
-  run: Run,
+/**
+ * Reads the lists from a server that has a leader. One without would hold each request for seconds. One that raft has
+ * just dropped still names its leader for a moment, so where it then fails the next is asked.
+ */
+export function fromLedServer(
   program: string,
   voters: Voters,
   apiOf: (run: Run, server: Member) => Promise<Api>,
-): Promise<Api> {
-  for (const server of nearestServers(run)) {
-    if (await ifAvailable(voters.seesLeader(run, server))) return apiOf(run, server);
-  }
-  throw new Unavailable(`${program} has no leader.`);
+  read: (run: Run, api: Api) => Promise<Entry[]>,
+): Roster['entries'] {
+  return async (run) => {
+    let failure = new Unavailable(`${program} has no leader.`);
+    for (const server of nearestServers(run)) {
+      if (!(await ifAvailable(voters.seesLeader(run, server)))) continue;
+      try {
+        return await read(run, await apiOf(run, server));
+      } catch (error) {
+        if (!(error instanceof Unavailable)) throw error;
+        failure = error;
+      }
+    }
+    throw failure;
+  };
 }

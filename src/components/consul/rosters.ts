@@ -1,8 +1,9 @@
 import { type Entry, RAFT_PEER, type Roster } from '../../engine/membership/roster.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
+import type { Api } from '../../net/api.ts';
 import { raftPeers, removeRaftPeer } from '../agent/raft.ts';
-import { agentVoters, GOSSIP_MEMBER, isServer, ledApi, raftEntry, setsAny } from '../agent/roster.ts';
+import { agentVoters, fromLedServer, GOSSIP_MEMBER, isServer, raftEntry, setsAny } from '../agent/roster.ts';
 import { consulAgentApi, membersSeenBy } from './client.ts';
 import { CONSUL } from './names.ts';
 import { deregister, forceLeave } from './removal.ts';
@@ -16,8 +17,7 @@ function agents({ config, hosts }: Stack): Host[] {
 }
 
 /** Gossip comes first, since the leader puts back into the others whatever is alive there. */
-async function entries(run: Run): Promise<Entry[]> {
-  const api = await ledApi(run, 'Consul', voters, consulAgentApi);
+async function readEntries(run: Run, api: Api): Promise<Entry[]> {
   const [members, nodes, checks, peers] = await Promise.all([
     membersSeenBy(api),
     api.get<CatalogNode[]>('/v1/catalog/nodes'),
@@ -48,6 +48,7 @@ async function entries(run: Run): Promise<Entry[]> {
   ];
 }
 
+const entries = fromLedServer('Consul', voters, consulAgentApi, readEntries);
 const agent = { service: 'consul', port: CONSUL.httpsPort, entries, gossips: true, missedAfterSeconds: 15 };
 const store = { folder: CONSUL.data, idFile: 'node-id', parts: ['raft', 'serf', 'node-id', 'server_metadata.json'] };
 

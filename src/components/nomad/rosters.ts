@@ -7,7 +7,7 @@ import { joinParts } from '../../host/library.ts';
 import { sameAddress } from '../../net/address.ts';
 import type { Api } from '../../net/api.ts';
 import { raftPeers, removeRaftPeer } from '../agent/raft.ts';
-import { agentVoters, GOSSIP_MEMBER, isServer, ledApi, raftEntry, setsAny } from '../agent/roster.ts';
+import { agentVoters, fromLedServer, GOSSIP_MEMBER, isServer, raftEntry, setsAny } from '../agent/roster.ts';
 import { type NodeStub, nomadAgentApi } from './client.ts';
 import { promptReport } from './late-report.ts';
 import { NOMAD } from './names.ts';
@@ -20,8 +20,7 @@ function agents({ config, hosts }: Stack): Host[] {
   return setsAny(config.nomad?.config, 'data_dir', 'name') ? [] : hosts;
 }
 
-async function serverEntries(run: Run): Promise<Entry[]> {
-  const api = await ledApi(run, 'Nomad', voters, nomadAgentApi);
+async function serverEntries(run: Run, api: Api): Promise<Entry[]> {
   const [members, peers] = await Promise.all([gossipMembers(run, api), raftPeers(api)]);
   return [
     ...members
@@ -88,8 +87,7 @@ async function dropNode(run: Run, api: Api, node: NodeStub): Promise<void> {
   await purgeNode(run, node);
 }
 
-async function clientEntries(run: Run): Promise<Entry[]> {
-  const api = await ledApi(run, 'Nomad', voters, nomadAgentApi);
+async function clientEntries(run: Run, api: Api): Promise<Entry[]> {
   const [nodes, allocations] = await Promise.all([api.get<NodeStub[]>('/v1/nodes'), allocationEntries(run, api)]);
   return [
     ...nodes.map((node) => ({
@@ -119,7 +117,7 @@ export const nomadRosters: [Roster, Roster] = [
     othersDamage: /client setup failed/,
     othersStart: /\.setupClient\(/,
     lists: [GOSSIP_MEMBER, RAFT_PEER],
-    entries: serverEntries,
+    entries: fromLedServer('Nomad', voters, nomadAgentApi, serverEntries),
     voters,
   },
   {
@@ -135,7 +133,7 @@ export const nomadRosters: [Roster, Roster] = [
     othersDamage: /server setup failed|raft/i,
     othersStart: /\.setupServer\(/,
     lists: [NODE],
-    entries: clientEntries,
+    entries: fromLedServer('Nomad', voters, nomadAgentApi, clientEntries),
     prompt: promptReport,
     cleanUp: (stack) => endOrphans(stack, ['']),
   },
