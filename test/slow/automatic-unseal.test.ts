@@ -97,6 +97,7 @@ describeLab('vault.unseal', () => {
     await expect
       .poll(() => site.on('recent', 'vault operator raft list-peers || :'), { timeout: 90_000, interval: 1000 })
       .toMatch(/^older .* true$/m);
+    expect(await site.on('older', `journalctl _PID=$(${PROCESS}) | grep -c 'core: vault is unsealed'`)).toBe('1');
   });
 
   test('lets a change roll through the servers', async () => {

@@ -1,5 +1,5 @@
-// A Vault leader that steps down can be elected again.
-import { expect, test } from 'vitest';
+// Removing Vault's leaders, who must step down first. The tests run in order.
+import { beforeAll, expect, test } from 'vitest';
 import { NAMES } from '../support/damage.ts';
 import { INSTALL } from '../support/dns.ts';
 import { describeLab, useLab } from '../support/lab.ts';
@@ -9,13 +9,25 @@ const NO_NEW_CONNECTIONS = 'OUTPUT -p tcp --syn --dport 8201 -j REJECT';
 
 describeLab('three Vault servers', () => {
   const lab = useLab(Object.fromEntries(NAMES.map((name) => [name, { root: 'debian-13' } as const])));
+  let site: Site;
+  let others: string[];
+  const configure = (names) =>
+    site.configure(Object.fromEntries(names.map((name) => [name, ['server']])), { vault: {} });
+
+  beforeAll(async () => {
+    site = new Site(lab(), 'site');
+    await configure(NAMES);
+    await site.run('apply --yes');
+  });
+
+  test('each server is unsealed once, also one that joins', async () => {
+    const count = 'sleep 2; journalctl -u vault | grep -c "core: vault is unsealed"';
+    expect(await Promise.all(NAMES.slice(1).map((name) => site.on(name, count)))).toEqual(['1', '1']);
+  });
 
   test('a leader is removed although it wins the election after its step-down', async () => {
-    const site = new Site(lab(), 'site');
-    await site.configure(Object.fromEntries(NAMES.map((name) => [name, ['server']])), { vault: {} });
-    await site.run('apply --yes');
     const { leader } = await site.raftPeers('vault');
-    const others = NAMES.filter((name) => name !== leader);
+    others = NAMES.filter((name) => name !== leader);
     const onOthers = (script) => Promise.all(others.map((name) => site.on(name, script)));
     const terms = async () =>
       Number(await site.on(leader, 'journalctl -u vault | grep -c "acquired lock, enabling active operation"'));
@@ -30,5 +42,13 @@ describeLab('three Vault servers', () => {
     };
     await Promise.all([site.run(`remove ${leader} --yes`), electedAgain()]);
     expect((await site.raftPeers('vault', others[0])).names).toEqual(others);
+    await configure(others);
+  });
+
+  test('so is the next leader, which had joined', async () => {
+    const { leader } = await site.raftPeers('vault', others[0]);
+    const last = others.filter((name) => name !== leader);
+    await site.run(`remove ${leader} --yes`);
+    expect((await site.raftPeers('vault', last[0])).names).toEqual(last);
   });
 });

@@ -22,7 +22,7 @@ async function passLeadOn(run: Run, { id, name }: Peer): Promise<void> {
     }
     return leader !== undefined && leader.id !== id;
   };
-  const cure = `Check that the other servers are unsealed and reach each other on port ${VAULT.clusterPort}.`;
+  const cure = `Check that the other servers are unsealed and reach each other on port ${VAULT.clusterPort}. If Vault's log on ${name} says "step-down operation already queued", restart Vault there, run \`warrenctl unseal\`, and try again.`;
   await waitFor(`Vault on ${name} to hand over`, HANDOVER_SECONDS, attempt, cure);
 }
 

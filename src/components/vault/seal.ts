@@ -10,6 +10,8 @@ import { vaultServer } from './client.ts';
 import { nodeId, VAULT } from './names.ts';
 
 export const SEAL_KEYS = { shares: 'vault/unseal-keys', root: 'vault/root-token' };
+/** How long a joining server is left to open. Once it has its keys, it looks for its data every second. */
+const OPENING_MILLISECONDS = 10_000;
 
 export interface SealStatus {
   initialized: boolean;
@@ -37,21 +39,48 @@ export function removedFailure({ config }: Run, { name }: Member): Failure {
   );
 }
 
+/** Submits shares until the server has enough. One that is joining takes them, and then opens a moment later. */
+async function submitShares(run: Run, server: Member, keys: string): Promise<'open' | 'opening' | 'sealed'> {
+  const vault = await vaultServer(run, server);
+  for (const key of keys.split('\n')) {
+    const { sealed, progress } = await vault.write<{ sealed: boolean; progress: number }>('sys/unseal', { key });
+    if (!sealed) return 'open';
+    if (progress === 0) return 'opening';
+  }
+  return 'sealed';
+}
+
+/** Submits the keys, unless the server may still be opening with them. Unsealed twice, it would ignore every step-down. */
+async function submitOnce(run: Run, server: Member, keys: string, status: SealStatus): Promise<boolean> {
+  const offer = run.once(`Vault's keys for ${server.name}: ${keys}`, () => ({ isPending: false, takenAt: 0 }));
+  const isOpening = Date.now() - offer.takenAt < OPENING_MILLISECONDS;
+  // It is not initialised between its join and the arrival of its data, however long that takes.
+  if (isOpening && !status.initialized) offer.takenAt = Date.now();
+  if (offer.isPending || isOpening || !status.initialized) return false;
+  offer.isPending = true;
+  try {
+    const state = await submitShares(run, server, keys);
+    if (state === 'opening') offer.takenAt = Date.now();
+    return state === 'open';
+  } catch (error) {
+    // Without an answer, it may have taken them.
+    if (!(error instanceof Refused)) offer.takenAt = Date.now();
+    throw error;
+  } finally {
+    offer.isPending = false;
+  }
+}
+
 /** Gives a sealed server its keys, and says whether it is open. One that has yet to join is left for a later try. */
 export async function offerKeys(run: Run, server: Member, keys = run.state.get(SEAL_KEYS.shares)): Promise<boolean> {
   const status = await sealStatus(run, server);
   if (status.removed_from_cluster) throw removedFailure(run, server);
-  if (!status.sealed || !status.initialized || status.type !== 'shamir') return !status.sealed;
-  const shares = keys?.split('\n');
-  if (!shares)
+  if (!status.sealed || status.type !== 'shamir') return !status.sealed;
+  if (!keys && !status.initialized) return false;
+  if (!keys)
     throw new Failure(`Vault's unseal keys are not in ${run.state.folder}.`, "Put this cluster's state folder there.");
-  const vault = await vaultServer(run, server);
   try {
-    for (const key of shares) {
-      const { sealed, progress } = await vault.write<{ sealed: boolean; progress: number }>('sys/unseal', { key });
-      // A server that is joining takes enough keys, and then opens a moment later.
-      if (!sealed || progress === 0) return !sealed;
-    }
+    return await submitOnce(run, server, keys, status);
   } catch (error) {
     if (!(error instanceof Refused)) throw error;
     // Shares that somebody else had left spoiled these, and Vault has now dropped them.
@@ -62,7 +91,6 @@ export async function offerKeys(run: Run, server: Member, keys = run.state.get(S
     if (error.status >= 500) throw new Unavailable(error.message);
     throw new Failure(error.message, `The keys in ${run.state.folder} may be those of another Vault.`);
   }
-  return false;
 }
 
 export async function unseal(run: Run, server: Member): Promise<void> {
