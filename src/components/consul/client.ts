@@ -4,14 +4,18 @@ import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentsApi, externalClient, fileFromEnvironment, nearestServers } from '../agent/endpoints.ts';
+import { notReadyAnswers } from '../agent/not-ready.ts';
 import { raftPeers, type RaftStatistics, removeRaftPeer, standingOf } from '../agent/raft.ts';
 import { CONSUL } from './names.ts';
 
 export const TOKEN_HEADER = 'x-consul-token';
 
+export const NOT_READY = notReadyAnswers(
+  /Raft leader not found|No known Consul servers|legacy mode|rpc error getting client|EOF/,
+);
+
 const OPTIONS: ApiOptions = {
-  notReady:
-    /No cluster leader|Raft leader not found|No known Consul servers|legacy mode|Not ready to serve|leadership lost|rpc error getting client|broken pipe|EOF|i\/o deadline|stream closed|connection (reset|refused|is shut down)/i,
+  notReady: NOT_READY,
   whenCaughtUp: '/v1/acl/token/self?consistent',
   whenUnavailable: 'Check that Consul runs on a majority of its servers.',
 };
@@ -24,7 +28,7 @@ async function managedApi(run: Run, members: Member[], options = OPTIONS): Promi
 /** The API of one host's agent, with the management token. */
 export function consulAgentApi(run: Run, member: Member): Promise<Api> {
   // A server answers from its own copy, which lacks a token that is a moment old, and every token while it joins.
-  const notReady = new RegExp(`${OPTIONS.notReady?.source}|ACL not found`, 'i');
+  const notReady = new RegExp(`${NOT_READY.source}|ACL not found`, 'i');
   return managedApi(run, [member], { ...OPTIONS, notReady });
 }
 

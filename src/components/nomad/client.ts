@@ -6,14 +6,18 @@ import { Api, type ApiOptions } from '../../net/api.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentsApi, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
+import { notReadyAnswers } from '../agent/not-ready.ts';
 import { raftPeers, type RaftStatistics, removeRaftPeer, standingOf } from '../agent/raft.ts';
 import { NOMAD } from './names.ts';
 
 export const TOKEN_HEADER = 'x-nomad-token';
 
+export const NOT_READY = notReadyAnswers(
+  /No path to (region|node)|no servers|failed to lookup Vault token(?![^]*Code: 4)|connection to Vault has not been established|Vault client not active/,
+);
+
 const OPTIONS: ApiOptions = {
-  notReady:
-    /No cluster leader|No path to (region|node)|no servers|broken pipe|connection re(set|fused)|session shutdown|rpc error: EOF|not ready for consistent reads|leadership lost|failed to lookup Vault token(?![^]*Code: 4)|connection to Vault has not been established|Vault client not active/i,
+  notReady: NOT_READY,
   whenCaughtUp: '/v1/acl/token/self',
   whenUnavailable: 'Check that Nomad runs on a majority of its servers.',
 };
