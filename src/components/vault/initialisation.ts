@@ -1,3 +1,4 @@
+import { onHost } from '../../engine/membership/disk.ts';
 import { emptyMember, startMember } from '../../engine/membership/service.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
@@ -31,13 +32,24 @@ function keepKeys({ state }: Run, answer: string): void {
   replaceValue(state, SEAL_KEYS.root, made.root_token);
 }
 
+/** Starts it without its `retry_join` blocks, which it reads only at its start. So it cannot hang in the same way again. */
+async function startAlone(run: Run, name: string): Promise<void> {
+  const [file, whole] = [`${VAULT.folder}/storage.hcl`, '/run/warrenctl-vault-storage.hcl'];
+  await onHost(run, name, [`cp ${file} ${whole}`, `sed '/^  retry_join {/,/^  }/d' ${whole} >${file}`]);
+  try {
+    await startMember(run, vaultRoster, name);
+  } finally {
+    await onHost(run, name, [`cat ${whole} >${file}`, `rm ${whole}`]);
+  }
+}
+
 /** Its keys were never given out, so nothing can have been stored in it. */
 async function startAnew(run: Run, { name }: Member): Promise<void> {
   run.progress.note(
     `${name}: Vault hangs in its initialisation, so it starts anew. Its data is set aside in ${vaultRoster.store.folder}`,
   );
   await emptyMember(run, vaultRoster, name);
-  await startMember(run, vaultRoster, name);
+  await startAlone(run, name);
 }
 
 /** OpenBao deadlocks if one of its tries to join the other servers falls into a transaction of its initialisation. */
