@@ -102,7 +102,8 @@ describeLab('the whole stack', () => {
 
   test('the root CA lasts ten years, names its URLs, and signs an intermediate', async () => {
     const root = await operator('vault read -field=certificate pki/cert/ca | openssl x509 -noout -text');
-    expect(new Date(/Not After : (.*)/.exec(root)[1]).getFullYear()).toBe(new Date().getFullYear() + 10);
+    const daysLeft = (Date.parse(/Not After : (.*)/.exec(root)[1]) - Date.now()) / 86_400_000;
+    expect(daysLeft / 365.25).toBeCloseTo(10, 2);
     const leaf = await operator(
       'vault write -field=certificate pki_int/issue/rabbit common_name=rabbitmq.example.internal | openssl x509 -noout -text',
     );
