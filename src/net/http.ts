@@ -75,6 +75,12 @@ export async function tlsOptions(endpoint: Endpoint): Promise<tls.ConnectionOpti
   return { host, servername: isIP(host) ? undefined : host, ...endpoint.tls, socket: await endpoint.dial() };
 }
 
+/** A request listens to its socket only from the next tick on, and an error that nobody hears would end the process. */
+export async function socketForRequest(endpoint: Endpoint): Promise<Duplex> {
+  const socket = endpoint.tls ? tls.connect(await tlsOptions(endpoint)) : await endpoint.dial();
+  return socket.on('error', () => {});
+}
+
 /** Node would send the body of a DELETE without its length. */
 function lengthOf(upload: Request['upload'], payload: string | Buffer | undefined): string | undefined {
   return (upload?.size ?? (payload === undefined ? undefined : Buffer.byteLength(payload)))?.toString();
@@ -106,8 +112,8 @@ export class HttpClient {
 
   private async connect(): Promise<Duplex> {
     const { distance, ahead = 0 } = this.endpoint;
-    if (!this.endpoint.tls) return this.endpoint.dial();
-    const socket = tls.connect(await tlsOptions(this.endpoint));
+    const socket = await socketForRequest(this.endpoint);
+    if (!(socket instanceof tls.TLSSocket)) return socket;
     distance?.measure(socket);
     if (!this.hasDialled) distance?.whenFar(() => this.lanes.fanOut(() => this.addSpare(), ahead));
     this.hasDialled = true;

@@ -54,6 +54,20 @@ test('a request ends by its deadline where the dialling never does', async () =>
   expect(results.map(({ reason }) => reason.message)).toEqual(Array(2).fill('It does not answer: waited 0.1 s.'));
 });
 
+test('a connection that fails before its request has taken it fails the request, and not the process', async () => {
+  for (let turns = 0; turns < 12; turns++) {
+    const dial = async () => {
+      const stream = new PassThrough({ transform() {} });
+      let later = Promise.resolve();
+      for (let turn = 0; turn < turns; turn++) later = later.then(() => {});
+      void later.then(() => stream.destroy(new Error('no login')));
+      return stream;
+    };
+    const client = new HttpClient({ ...PLACE, tls: {}, dial });
+    await expect(client.send({ path: '/', seconds: 1 })).rejects.toThrow(/no login|hang up/);
+  }
+});
+
 test('reading a certificate fails where the connection closes without an error', async () => {
   const stream = new PassThrough({ transform: () => void setImmediate(() => stream.destroy()) });
   await expect(certificateOf({ ...PLACE, tls: {}, dial: async () => stream })).rejects.toThrow('It: ');

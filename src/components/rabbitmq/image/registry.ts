@@ -1,8 +1,8 @@
 // The part of the registry protocol that tells whether an image is there.
 import http, { type IncomingHttpHeaders } from 'node:http';
 import type { Duplex } from 'node:stream';
-import tls from 'node:tls';
-import { directEndpoint, reasonOf, tlsOptions } from '../../../net/http.ts';
+import type tls from 'node:tls';
+import { directEndpoint, reasonOf, socketForRequest } from '../../../net/http.ts';
 import { DOCKER_HUB, parseImage } from './reference.ts';
 
 const MANIFEST_TYPES = [
@@ -59,7 +59,7 @@ async function get(way: Way, signal: AbortSignal, url: URL, authorization?: stri
   const direct = directEndpoint('', url.origin, options);
   const endpoint = { ...direct, dial: () => way.dial(direct.host, direct.port) };
   if (way.login && !endpoint.tls) throw new Error(`${url.host} would get the login without TLS`);
-  const socket = endpoint.tls ? tls.connect(await tlsOptions(endpoint)) : await endpoint.dial();
+  const socket = await socketForRequest(endpoint);
   const headers = { host: url.host, accept: MANIFEST_TYPES.join(', '), ...(authorization && { authorization }) };
   return new Promise<Reply>((resolve, reject) => {
     const request = { path: url.pathname + url.search, headers, signal, createConnection: () => socket };
