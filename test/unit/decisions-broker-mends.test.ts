@@ -110,6 +110,17 @@ describe('a queue', () => {
     expect(repairsFor([own], cluster, 3).map(({ action, node }) => `${action} ${node}`)).toEqual(expected);
   });
 
+  test.for([
+    ['keeps a replica that is starting, and gains no fourth', ALL, ['a', 'b'], []],
+    ['keeps its replicas while only its writer runs', ALL, ['c'], []],
+    ['gains the replica that it lacks, not the one that is starting', ['a', 'c'], ['c'], ['add b']],
+    ['gains one while all its replicas start anew', ['a', 'c'], [], ['add b']],
+    ['loses a replica on a broker that is no member', ['a', 'b', 'gone'], ['a'], ['delete gone']],
+  ])('that is a stream %s', ([, members, online, expected]) => {
+    const repairs = repairsFor([queue(members, { type: 'stream', online })], nodes(), 3);
+    expect(repairs.map(({ action, node }) => `${action} ${node}`)).toEqual(expected);
+  });
+
   test('gains its replica on the broker that has the fewest', () => {
     expect(repairsFor([queue(['a', 'b']), queue(['a', 'b'])], nodes(), 3).map(({ node }) => node)).toEqual(['c', 'd']);
   });

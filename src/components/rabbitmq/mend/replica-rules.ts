@@ -20,6 +20,11 @@ export function hasMajority({ members = [], online = members }: Replicated): boo
   return members.length === 0 || online.length >= quorumOf(members.length);
 }
 
+/** RabbitMQ starts a stream's replicas by itself, and all of them anew whenever one is added or deleted. */
+export function isStarting({ type, members = [], online = members }: Replicated): boolean {
+  return type === 'stream' && members.some((node) => !online.includes(node));
+}
+
 /** As many as it was declared with, or else `size`. */
 function wantedBy({ type, arguments: declared = {} }: Replicated, size: number): number {
   if (type === 'stream') return Number(declared['x-initial-cluster-size'] ?? size);
@@ -30,9 +35,10 @@ function wantedBy({ type, arguments: declared = {} }: Replicated, size: number):
 export function repairsFor(queues: Replicated[], nodes: { name: string; running: boolean }[], size: number): Repair[] {
   if (!nodes.every(({ running }) => running)) return [];
   const load = new Map(nodes.map(({ name }) => [name, queues.filter(({ members }) => members?.includes(name)).length]));
-  return queues.filter(hasMajority).flatMap((queue): Repair[] => {
-    const { members = [], online = members } = queue;
-    const dead = members.find((node) => !online.includes(node));
+  return queues.flatMap((queue): Repair[] => {
+    const { type, members = [], online = members } = queue;
+    if (type !== 'stream' && !hasMajority(queue)) return [];
+    const dead = members.find((node) => (type === 'stream' ? !load.has(node) : !online.includes(node)));
     if (dead) return [{ queue, action: 'delete', node: dead }];
     if (members.length === 0 || members.length >= wantedBy(queue, size)) return [];
     const [node, count = 0] =

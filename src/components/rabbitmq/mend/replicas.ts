@@ -14,22 +14,32 @@ import { apiPath, erlangName, managementApi } from '../cluster/management.ts';
 import { hostsOf, readJob } from '../job/read.ts';
 import { PROBE_QUEUE } from '../names.ts';
 import { inBroker } from './control.ts';
-import { hasMajority, type Repair, repairsFor, type Replicated } from './replica-rules.ts';
+import { hasMajority, isStarting, type Repair, repairsFor, type Replicated } from './replica-rules.ts';
 
 const QUEUES =
   '/api/queues?disable_stats=true&enable_queue_totals=true&columns=name,vhost,type,members,online,arguments';
+/** The list above says which replicas run, but not which a stream has. This one does. */
+const MEMBERS = '/api/queues?disable_stats=true&columns=name,vhost,members';
 const SIZE = 'quorum_queue.continuous_membership_reconciliation.target_group_size';
 const REPAIR_SECONDS = 600;
 /** A replica of a broker that has just started may be about to come online. */
 const START_SECONDS = 10;
+const NOT_RUNNING =
+  "Bring back the brokers that are down. If none is, the brokers' logs say why a replica has not started.";
+
+function keyOf({ name, vhost }: Replicated): string {
+  return JSON.stringify([vhost, name]);
+}
 
 async function readQueues(run: Run): Promise<Replicated[]> {
-  const all = await (await managementApi(run)).get<Replicated[]>(QUEUES);
-  // Only RabbitMQ's own tools change a stream, and they run on the host. 4.3 lists just its online members.
-  return all
-    .map((queue) => ({ members: queue.online, ...queue }))
+  const api = await managementApi(run);
+  // Only RabbitMQ's own tools change a stream, and they run on the host.
+  const queues = (await api.get<Replicated[]>(QUEUES))
     .filter(({ name }) => !name.startsWith(PROBE_QUEUE))
     .filter(({ type }) => type === 'quorum' || (type === 'stream' && manages(run.config, 'nomad')));
+  const recorded = queues.some(({ type }) => type === 'stream') ? await api.get<Replicated[]>(MEMBERS) : [];
+  const members = new Map(recorded.map((queue) => [keyOf(queue), queue.members]));
+  return queues.map((queue) => ({ members: members.get(keyOf(queue)) ?? queue.online, ...queue }));
 }
 
 async function findRepairs(run: Run, queues: Replicated[]): Promise<Repair[]> {
@@ -56,8 +66,10 @@ async function carryOut(run: Run, { queue: { type, vhost, name }, action, node }
 
 async function repairAll(run: Run, first: Repair[]): Promise<void> {
   if (first.some(({ action }) => action === 'delete')) await sleep(START_SECONDS * 1000);
+  const repaired = new Set(first.map(({ queue }) => keyOf(queue)));
   await waitFor('every queue to have its replicas', REPAIR_SECONDS, async () => {
-    const repairs = await findRepairs(run, await readQueues(run));
+    const queues = await readQueues(run);
+    const repairs = await findRepairs(run, queues);
     let reason = '';
     for (const repair of repairs) {
       run.progress.step('rabbitmq', `RabbitMQ: ${repair.action} a replica of ${nameOf(repair.queue)}`);
@@ -67,9 +79,11 @@ async function repairAll(run: Run, first: Repair[]): Promise<void> {
         reason = ` ${error.message}`;
       });
     }
-    if (repairs.length === 0) return true;
+    const starting = queues.filter((queue) => repaired.has(keyOf(queue)) && isStarting(queue));
+    const awaited = new Set([...repairs.map(({ queue }) => queue), ...starting]);
+    if (awaited.size === 0) return true;
     await sleep(2000);
-    throw new Unavailable(`${some(repairs.map(({ queue }) => nameOf(queue)))}: not yet.${reason}`);
+    throw new Unavailable(`${some([...awaited].map(nameOf))}: not yet.${reason}`);
   });
 }
 
@@ -98,11 +112,12 @@ export const replicasCheck: Check = {
     // A queue that is just being declared or deleted has no majority either.
     const queues = first.every(hasMajority) ? first : await sleep(1000).then(() => readQueues(run));
     const stuck = queues.filter((queue) => !hasMajority(queue)).map(nameOf);
-    if (stuck.length > 0)
-      return { was: `without a majority for ${some(stuck)}`, cure: 'Bring back the brokers that are down.' };
+    if (stuck.length > 0) return { was: `without a majority for ${some(stuck)}`, cure: NOT_RUNNING };
     const short = (await findRepairs(run, queues)).map(({ queue }) => nameOf(queue));
-    return short.length > 0
-      ? { was: `short for ${some(short)}`, cure: 'Run `warrenctl apply`.', warning: true }
+    if (short.length > 0) return { was: `short for ${some(short)}`, cure: 'Run `warrenctl apply`.', warning: true };
+    const starting = queues.filter(isStarting).map(nameOf);
+    return starting.length > 0
+      ? { was: `without all of them running for ${some(starting)}`, cure: NOT_RUNNING, warning: true }
       : undefined;
   },
 };
