@@ -6,11 +6,6 @@ import { type Lab, startLab } from './lab.ts';
 import { labPrograms } from './programs.ts';
 import { runShop, shopSection } from './shop.ts';
 import { DEMO_HOSTS, DEMO_ROLES, demoSections, writeConfig } from './stack.ts';
-import { startBrokerWithoutNomad } from './without-nomad.ts';
-
-const NO_NOMAD = `
-Not run, because there is no Nomad here: the nomad and rabbitmq components, and so the cluster of three brokers.
-To run them, put a nomad executable on PATH, or name one in WARREN_LAB_NOMAD.`;
 
 const say = (text: string): void => console.error(text);
 
@@ -24,25 +19,19 @@ async function demo(keep: boolean): Promise<void> {
   const start = Date.now();
   const { consul, vault, nomad, rabbitmq } = await labPrograms(say);
   say(
-    `Consul ${consul.version}, ${vault.distribution} ${vault.version}, Nomad ${nomad?.version ?? 'missing'}, RabbitMQ ${rabbitmq.version}`,
+    `Consul ${consul.version}, ${vault.distribution} ${vault.version}, Nomad ${nomad.version}, RabbitMQ ${rabbitmq.version}`,
   );
   const lab = await startLab({ hosts: DEMO_HOSTS, log: say });
   try {
     const sections = await demoSections();
-    if (nomad) sections['rabbitmq'] = { ...sections['rabbitmq'], ...shopSection() };
+    sections['rabbitmq'] = { ...sections['rabbitmq'], ...shopSection() };
     await writeConfig(lab, DEMO_ROLES, sections);
     await warrenctl(lab, 'apply', '--yes');
     await warrenctl(lab, 'verify');
     await warrenctl(lab, 'status');
-    if (nomad) {
-      say('\nRunning examples/shop: two jobs in bridge mode, with logins from Vault. This is the log of billing:');
-      const workers = Object.keys(DEMO_ROLES).filter((name) => DEMO_ROLES[name]?.includes('worker'));
-      say(await runShop(lab, workers, say));
-    } else {
-      say("\nWithout Nomad: parsing the rendered job, and starting one broker from the job's own templates.");
-      say(await startBrokerWithoutNomad(lab, 'node1'));
-      say(NO_NOMAD);
-    }
+    say('\nRunning examples/shop: two jobs in bridge mode, with logins from Vault. This is the log of billing:');
+    const workers = Object.keys(DEMO_ROLES).filter((name) => DEMO_ROLES[name]?.includes('worker'));
+    say(await runShop(lab, workers, say));
     say(`\nDone in ${Math.round((Date.now() - start) / 1000)} s.`);
   } finally {
     if (keep) say(`\n${lab.keep()}`);

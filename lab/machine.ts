@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { delimiter, resolve } from 'node:path';
 import { execa } from 'execa';
 import { Failure } from '../src/errors.ts';
 import { locked, type Log } from './cache.ts';
@@ -14,14 +15,24 @@ export function whyNoLab(): string | undefined {
   return undefined;
 }
 
-function missingPackages(tools: Record<string, string>): string[] {
-  return Object.entries(tools).flatMap(([file, name]) => (existsSync(file) ? [] : [name]));
-}
-
-/** Installs whichever tools this machine lacks: the lab's own, or the packages that are given by a file of each. */
-export async function prepareMachine(log: Log, tools: Record<string, string> = MACHINE): Promise<void> {
+export function requireLab(): void {
   const reason = whyNoLab();
   if (reason) throw new Failure(`Cannot start: ${reason}.`, 'Run it as root on Debian or Ubuntu.');
+}
+
+/** Where a program is on PATH, if it is. An absolute path stands for itself. */
+export function onPath(program: string): string | undefined {
+  const folders = (process.env.PATH ?? '').split(delimiter);
+  return folders.map((folder) => resolve(folder, program)).find((file) => existsSync(file));
+}
+
+function missingPackages(tools: Record<string, string>): string[] {
+  return Object.entries(tools).flatMap(([file, name]) => (onPath(file) ? [] : [name]));
+}
+
+/** Installs whichever tools this machine lacks: the lab's own, or the packages that are given by a program or file of each. */
+export async function prepareMachine(log: Log, tools: Record<string, string> = MACHINE): Promise<void> {
+  requireLab();
   if (missingPackages(tools).length === 0) return;
   await locked('machine', async () => {
     const missing = missingPackages(tools);

@@ -80,16 +80,16 @@ export async function operatorOf(lab: Lab): Promise<Operator> {
   const { variables } = JSON.parse(await outputOf(lab.warrenctl(['env', '--json']))) as {
     variables: Record<string, string>;
   };
-  const run = (path = '', args: string[], input = '', more = {}): Promise<string> =>
+  const run = (path: string, args: string[], input = '', more = {}): Promise<string> =>
     outputOf(lab.exec(path, args, { input, env: { ...variables, CHECKPOINT_DISABLE: '1', ...more } }));
   return {
-    nomad: (args, input) => run(nomad?.path, args, input),
+    nomad: (args, input) => run(nomad.path, args, input),
     vault: (args, input) => run(vault.path, args, input),
     async runJob(name, edit = String) {
       const blocks = await outputOf(lab.warrenctl(['credentials', name, '--nomad']));
       const file = edit(read(`${name}.nomad.hcl`).replace(/^.*--nomad.*\n/m, (line) => `${line}${blocks}\n`));
       const token = ['token', 'create', `-policy=rabbitmq-job-${name}`, '-ttl=5m', '-field=token'];
-      await run(nomad?.path, ['job', 'run', '-detach', '-'], file, { VAULT_TOKEN: await run(vault.path, token) });
+      await run(nomad.path, ['job', 'run', '-detach', '-'], file, { VAULT_TOKEN: await run(vault.path, token) });
       return file;
     },
   };

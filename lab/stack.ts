@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { stringify } from 'yaml';
 import type { Role } from '../src/config/schema.ts';
 import type { HostSpec, Lab } from './lab.ts';
-import { labPrograms } from './programs.ts';
+import { labPrograms, type LabPrograms } from './programs.ts';
 
 /** A configuration file, as it is written. */
 export type Settings = Record<string, unknown>;
@@ -19,18 +19,16 @@ const SEALED_NOMAD = {
   plugin: [{ docker: [{ config: [{ infra_image: PAUSE_IMAGE }] }] }],
 };
 
-/** The section of each component, with the lab's programs. Nomad's and RabbitMQ's are absent where there is no Nomad. */
-export async function labSections(): Promise<Record<string, Settings>> {
-  const { consul, vault, nomad, rabbitmq } = await labPrograms();
+/** The section of each component, with the lab's programs or with these in their place. */
+export async function labSections(others: Partial<LabPrograms> = {}): Promise<Record<string, Settings>> {
+  const { consul, vault, nomad, rabbitmq } = { ...(await labPrograms()), ...others };
   return {
     consul: { version: consul.version, binary: consul.path },
     dns: {},
     vault: { distribution: vault.distribution, version: vault.version, binary: vault.path },
     pki: { domain: 'example.internal' },
-    ...(nomad && {
-      nomad: { version: nomad.version, binary: nomad.path, config: SEALED_NOMAD },
-      rabbitmq: { image: rabbitmq.image },
-    }),
+    nomad: { version: nomad.version, binary: nomad.path, config: SEALED_NOMAD },
+    rabbitmq: { image: rabbitmq.image },
   };
 }
 
@@ -67,6 +65,6 @@ export async function demoSections(): Promise<Record<string, Settings>> {
   return {
     consul: { ...consul, toggles: { 'new-checkout': false, search: { staff: true, everyone: false } } },
     ...others,
-    ...(rabbitmq && { rabbitmq: { ...rabbitmq, client_certificates: 'required' } }),
+    rabbitmq: { ...rabbitmq, client_certificates: 'required' },
   };
 }
