@@ -89,7 +89,7 @@ export interface Mount {
   type: string;
   description?: string;
   options?: { version?: string } | null;
-  config?: { max_lease_ttl?: string };
+  config?: { max_lease_ttl?: string; audit_non_hmac_response_keys?: string[] };
 }
 
 type Table = 'mounts' | 'auth';

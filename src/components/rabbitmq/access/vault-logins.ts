@@ -2,15 +2,15 @@ import { quorumRollout } from '../../../engine/quorum.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, messageOf, Unavailable } from '../../../errors.ts';
-import { json, sorted } from '../../../text/escape.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { vaultCluster } from '../../vault/cluster.ts';
-import { findMount, MANAGED, type Mount, permitted, vaultEntry, vaultRole } from '../../vault/resources.ts';
+import { findMount, MANAGED, type Mount, permitted, vaultEntry } from '../../vault/resources.ts';
 import { restartServer } from '../../vault/restart.ts';
 import { apiPath, isAccepted, managementApi, storedLogin } from '../cluster/management.ts';
 import { appNames, ENGINE_SECRET, ENGINE_USER, managementAddress, OWN_TAG } from '../names.ts';
 import type { Application } from '../schema.ts';
-import { inOrder, listUsers, refuseIfForeign } from './users.ts';
+import { engineRole } from './engine-role.ts';
+import { listUsers, refuseIfForeign } from './users.ts';
 
 const RESTARTED = "Vault's restart for the CA";
 
@@ -107,22 +107,11 @@ export function loginPath(name: string): string {
 }
 
 /** Vault's RabbitMQ engine for one application. Its role and its lease go with the mount. */
-export function engineResources(name: string, { ttl, permissions }: Application): ApiResource[] {
-  const { engine } = appNames(name);
-  const path = `${engine}/roles/${name}`;
-  const granted = Object.entries(inOrder(permissions));
-  const fields = {
-    tags: OWN_TAG,
-    vhosts: JSON.stringify(Object.fromEntries(granted.map(([host, own]) => [host, { ...own, topics: undefined }]))),
-    vhost_topics: JSON.stringify(Object.fromEntries(granted.map(([host, { topics }]) => [host, topics]))),
-  };
-  // Vault takes the permissions as text, and gives them back parsed.
-  const parsed = (value: unknown): object => (typeof value === 'string' ? JSON.parse(value) : (value ?? {}));
-  const show = ({ tags, vhosts, vhost_topics }: typeof fields): string =>
-    json({ tags, vhosts: sorted(parsed(vhosts)), vhost_topics: sorted(parsed(vhost_topics)) });
+export function engineResources(name: string, application: Application): ApiResource[] {
+  const [{ engine }, { ttl }] = [appNames(name), application];
   return [
     engineMount(name),
     vaultEntry({ kind: 'lease', name: engine, path: `${engine}/config/lease`, fields: { ttl, max_ttl: ttl } }),
-    { ...vaultRole(path, fields), ...vaultEntry({ kind: 'role', name: path, path, fields, show }) },
+    ...engineRole(name, application),
   ];
 }
