@@ -8,7 +8,7 @@ import { Vault } from './vault.ts';
 const MOST_FOUND = 50;
 const BUILT_IN = ['system', 'identity', 'cubbyhole', 'token'];
 /** The names that warrenctl's own policy lets it give to roles. */
-const OWN_ROLE = /^rabbit(mq|-app-.*)?$/;
+const OWN_ROLE = /^rabbit(mq(-job-.*)?|-app-.*)?$/;
 
 async function othersSecrets(vault: Vault, mount: string): Promise<string[]> {
   const found: string[] = [];
