@@ -79,7 +79,7 @@ const ELECTION_SECONDS = 10;
 
 function observe(run: Run, resource: ApiResource): Promise<Observation['found']> {
   return resource.observe(run).catch((error: unknown) => {
-    if (error instanceof Unavailable || (error instanceof Refused && error.status === 403)) return error;
+    if (error instanceof Unavailable || error instanceof Refused) return error;
     throw error;
   });
 }
@@ -101,16 +101,20 @@ async function afterElection(run: Run, { resource, found }: Observation): Promis
   return latest;
 }
 
-/** Adds what the services would change to the steps. Gives the failure of a service that no change is about to mend. */
+/**
+ * Adds what the services would change to the steps. Gives the failure of a service that no change is about to mend. What a
+ * service refuses before its upgrade may be written for its next version, and is asked again after it.
+ */
 async function planServices(run: Run, steps: Step[], observations: Observation[][]): Promise<Failure | undefined> {
   let changesSoFar = 0;
   let awaitsToken = false;
+  let awaitsUpgrade = false;
   for (const [index, step] of steps.entries()) {
     for (const observation of observations[index] ?? []) {
       const { resource } = observation;
       const isFirstChange = changesSoFar + step.changes.length === 0;
       const found = isFirstChange ? await afterElection(run, observation) : observation.found;
-      if (found instanceof Refused && !awaitsToken) return found;
+      if (found instanceof Refused && !awaitsUpgrade && !(awaitsToken && found.status === 403)) return found;
       if (found && resource.makesToken) awaitsToken = true;
       if (found instanceof Failure) {
         // A service that cannot be asked is no fault if an earlier change is about to bring it up.
@@ -127,6 +131,7 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
       } else if (found) step.changes.push(...(await describePending(step.component.name, resource, found)));
     }
     changesSoFar += step.changes.length;
+    awaitsUpgrade ||= step.changes.some(({ kind, action }) => kind === 'binary' && action === 'update');
   }
   return undefined;
 }

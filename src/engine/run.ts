@@ -48,6 +48,7 @@ export class Run {
   readonly disturbed = new Set<string>();
   private readonly options: RunOptions;
   private readonly selected: string[];
+  private chosen: Component[] = [];
   private readonly connections = new Map<string, Promise<Connection>>();
   private readonly transports = new Map<string, Transport>();
   /** The hosts whose shell has yet to answer. */
@@ -81,8 +82,14 @@ export class Run {
     return this.options.forcesVersion ?? false;
   }
 
+  /** Whether the command was given this component, by name or by default. */
+  worksOn(component: Component['name']): boolean {
+    return this.chosen.some(({ name }) => name === component);
+  }
+
   /** Connects to the selected hosts, and completes the stack with what they and the components find. */
   async open(components: Component[]): Promise<void> {
+    this.chosen = components;
     await this.onEach(this.selected, (name) =>
       during(this.progress, name, 'connecting', () => this.connection(name)).catch((error: unknown) => {
         if (error instanceof Failure) this.unreachable.set(name, error);

@@ -4,6 +4,7 @@ import { call } from '../../engine/compile.ts';
 import { type Run, versionKey } from '../../engine/run.ts';
 import type { Connection } from '../../host/connection.ts';
 import { compareVersions } from '../../version.ts';
+import type { ComponentName } from '../names.ts';
 
 interface Versioned {
   version: string;
@@ -39,12 +40,16 @@ async function liveVersion(run: Run, path: string): Promise<string | undefined> 
   return newest ?? (holdsData ? run.state.get(versionKey(path)) : undefined);
 }
 
-/** The section with the version that the cluster runs, where the file names none. So a new default moves no cluster. */
+/**
+ * The section with the version that the cluster runs, where the file names none: so a new default moves no cluster. The same
+ * where this run leaves the component out, and so does not bring the version that the file names.
+ */
 export async function withLiveVersion<Section extends Versioned>(
   run: Run,
+  name: ComponentName,
   section: Section,
   path: string,
 ): Promise<Section> {
-  if (section.external || section.version !== section.defaultVersion) return section;
+  if (section.external || (section.version !== section.defaultVersion && run.worksOn(name))) return section;
   return { ...section, version: (await liveVersion(run, path)) ?? section.version };
 }

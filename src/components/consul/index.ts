@@ -79,7 +79,7 @@ export const consul: Component = {
   },
   checks: (stack) => (stack.config.consul ? consulChecks(stack, stack.config.consul) : []),
   discover: async (run) =>
-    run.config.consul ? { consul: await withLiveVersion(run, run.config.consul, CONSUL.binary) } : {},
+    run.config.consul ? { consul: await withLiveVersion(run, 'consul', run.config.consul, CONSUL.binary) } : {},
   readAhead: (run) => (manages(run.config, 'consul') ? askEachServer(run, consulRosters[0]) : []),
   requires: consulRequirements,
   quorum: consulCluster,

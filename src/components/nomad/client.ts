@@ -64,7 +64,7 @@ export async function discoverNomad(run: Run): Promise<Partial<Config>> {
   const { nomad } = run.config;
   if (!nomad) return {};
   if (!nomad.external)
-    return { nomad: await run.once('Nomad version', () => withLiveVersion(run, nomad, NOMAD.binary)) };
+    return { nomad: await run.once('Nomad version', () => withLiveVersion(run, 'nomad', nomad, NOMAD.binary)) };
   const { config } = await run.once('Nomad itself', async () => (await nomadApi(run)).get<AgentSelf>('/v1/agent/self'));
   const namespace = nomad.namespace ?? (process.env['NOMAD_NAMESPACE'] || undefined);
   return { nomad: { ...nomad, version: config.Version.Version, region: config.Region, namespace } };

@@ -77,7 +77,7 @@ export const vault: Component = {
   checks: (stack) => (stack.config.vault ? [...vaultChecks(stack, stack.config.vault), ...unsealChecks(stack)] : []),
   async discover(run) {
     const section = run.config.vault;
-    return section ? { vault: await withLiveVersion(run, section, vaultBinary(section)) } : {};
+    return section ? { vault: await withLiveVersion(run, 'vault', section, vaultBinary(section)) } : {};
   },
   // The login comes first, since most of the rest waits for it.
   readAhead(run) {

@@ -97,13 +97,14 @@ async function resumption(run: Run, job: Job, text: string, status: string | und
 }
 
 async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string): Promise<Pending | undefined> {
+  // First, since a Nomad that has yet to be upgraded may not read the job, and a refused step must still be said now.
+  const upgrade = await checkUpgrade(run, rabbitmq, imageOf(job));
   const plan = await postAsSubmitter<JobPlan>(run, `job/${JOB}/plan`, { Job: await parse(run, text), Diff: true });
   const status = await deploymentStatus(run, job);
   if (isEmpty(plan.Diff)) return resumption(run, job, text, status);
 
   const shown = { action: 'update', before: sideOf(plan.Diff, 'Old'), after: sideOf(plan.Diff, 'New') };
   const neverWorked = (status === 'running' || status === 'failed') && (await stableJob(run)) === undefined;
-  const upgrade = await checkUpgrade(run, rabbitmq, imageOf(job));
   const noted = (note?: string): Partial<Pending> => ({
     note: [upgrade?.note, note].filter(Boolean).join('; ') || undefined,
     irreversible: upgrade && true,
