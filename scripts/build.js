@@ -3,16 +3,12 @@ import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
+import { build } from 'esbuild';
 
-const { build } = await import('esbuild').catch(() => {
-  console.error('The build tools are missing. In a checkout, run `npm ci`.');
-  console.error('npm leaves them out of a global install from git: run `npm pack GIT_URL`, and install that archive.');
-  process.exit(1);
-});
-
-// Most runs load these, and Node takes longer to find their hundreds of files than to run them.
+// Most runs load the libraries that package.json lists for development, and Node takes longer to find their hundreds of files
+// than to run them. So those are bundled, and with them zod, which the API's types need as a package too.
 // Of a CommonJS package that is bundled, `import()` gives only the default export.
-const BUNDLED = ['commander', 'dns-packet', 'execa', 'handlebars', 'node-vault', 'ora', 'yaml', 'zod'];
+const BUNDLED = ['zod'];
 
 const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
 

@@ -1,7 +1,9 @@
-import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { beforeAll, expect, test } from 'vitest';
+import { cached } from '../../lab/cache.ts';
+import { condaInstall } from '../../lab/conda.ts';
 import { writeConfig } from '../../lab/stack.ts';
 import { packageRoot } from '../../src/package.ts';
 import { describeLab, useLab } from '../support/lab.ts';
@@ -40,8 +42,8 @@ describeLab('the installed package', () => {
     await writeConfig(lab(), { node1: [] }, { dns: {} });
   });
 
-  async function appliesAndDestroys(command) {
-    const run = (...args) => lab().exec(command, [...args, '--yes'], { cwd: lab().directory });
+  async function appliesAndDestroys(command, ...first) {
+    const run = (...args) => lab().exec(command, [...first, ...args, '--yes'], { cwd: lab().directory });
     expect(await run('apply', '--no-verify')).toMatchObject({ exitCode: 0 });
     expect(await dropIns()).toContain('127.0.0.1:8600');
     expect(await run('destroy')).toMatchObject({ exitCode: 0 });
@@ -49,11 +51,12 @@ describeLab('the installed package', () => {
   }
 
   test('from an archive holds only what it needs, and applies', async () => {
-    symlinkSync(join(packageRoot, 'node_modules'), at('source/node_modules'));
+    await execa`cp --archive ${join(packageRoot, 'node_modules')} ${at('source')}`;
     const { stdout } = await execa({ cwd: at('source') })`npm pack --silent --pack-destination ${at()}`;
     const archive = at(stdout.trim());
     const files = (await execa({ lines: true })`tar -tzf ${archive}`).stdout.map((file) => file.slice(8));
-    const expected = /^(?:(?:bin|dist|templates)\/.*|LICENSE|README\.md|package\.json|warren\.schema\.json)$/;
+    const expected =
+      /^(?:(?:bin|dist|node_modules|templates)\/.*|CHANGELOG\.md|LICENSE|README\.md|package\.json|warren\.schema\.json)$/;
     expect(files.filter((file) => !expected.test(file))).toEqual([]);
     expect(files).toEqual(expect.arrayContaining(['LICENSE', 'warren.schema.json', 'dist/LICENSES.txt']));
 
@@ -62,6 +65,16 @@ describeLab('the installed package', () => {
     await execa({ cwd: at('global') })`${at('global/bin/warrenctl')} init`;
     const schema = /\$schema=(\S+)/.exec(readFileSync(at('global/warren.yaml'), 'utf8'))![1];
     expect(readFileSync(new URL(schema, `file://${at('global')}/`), 'utf8')).toContain('warrenctl configuration');
+  });
+
+  test('globally from a git URL applies, on Node 20, 22 and 24', async () => {
+    await execa`npm install --global --prefix ${at('from-git')} ${QUIETLY} git+file://${at('source')}`;
+    for (const major of [20, 22, 24]) {
+      const folder = await cached({ name: `node-${major}`, inputs: 'conda-forge', log: console.log }, (partial) =>
+        condaInstall(join(partial, 'node'), [`nodejs=${major}`]),
+      );
+      await appliesAndDestroys(join(folder, 'node/bin/node'), at('from-git/bin/warrenctl'));
+    }
   });
 
   test('from a git URL applies, as a command and through its typed API', async () => {

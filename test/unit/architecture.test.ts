@@ -7,6 +7,8 @@ import { NEEDS, withNeeds } from '../../src/config/needs.ts';
 import { packageRoot } from '../../src/package.ts';
 
 const { dependencies } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8'));
+/** The development dependencies that scripts/build.js puts into dist/. */
+const BUNDLED = ['commander', 'dns-packet', 'execa', 'handlebars', 'node-vault', 'ora', 'yaml'];
 const IMPORT = /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)'|\bimport\('([^']+)'\)/gm;
 
 /** `to` is a path from the project's root, or a package's name. `how` is static, type or lazy. */
@@ -36,7 +38,8 @@ const componentOf = (path) => COMPONENT_NAMES.find((name) => path.startsWith(`sr
 const RULES = [
   {
     name: 'src/ imports only itself, Node and the dependencies',
-    breaks: ({ to }) => !/^(src\/|node:)/.test(to) && !(packageOf(to) in dependencies),
+    breaks: ({ to }) =>
+      !/^(src\/|node:)/.test(to) && ![...Object.keys(dependencies), ...BUNDLED].includes(packageOf(to)),
     example: ['src/api/x.ts', "import { x } from '../../lab/lab.ts';"],
     why: 'The lab, the tests and the development tools are not there once warrenctl is installed.',
     mend: 'Move the code into src/, or list the package under "dependencies".',
