@@ -7,6 +7,7 @@ const unitProject = {
   test: {
     name: 'unit',
     include: ['test/unit/**/*.test.ts'],
+    globalSetup: 'test/support/before-unit.ts',
     maxWorkers: '100%',
     // A worker loads the source once for all its files.
     isolate: false,
@@ -19,11 +20,13 @@ const unitProject = {
 };
 
 /** Lab files run after the unit tests, as many at once as keep two cores busy. The first hook may have to fill the cache. */
-function labProject(name, { groupOrder, maxWorkers, testTimeout }) {
+function labProject(name, { groupOrder, maxWorkers, testTimeout, folders = [name], env = {} }) {
   return {
     test: {
       name,
-      include: [`test/${name}/**/*.test.ts`],
+      include: folders.map((folder) => `test/${folder}/**/*.test.ts`),
+      env,
+      globalSetup: 'test/support/before-lab.ts',
       maxWorkers,
       sequence: { groupOrder },
       testTimeout,
@@ -38,8 +41,15 @@ export default defineConfig({
     sequence: { sequencer: InStartOrder },
     projects: [
       unitProject,
-      labProject('lab', { groupOrder: 1, maxWorkers: 3, testTimeout: 10 * MINUTE }),
-      labProject('slow', { groupOrder: 2, maxWorkers: 3, testTimeout: 60 * MINUTE }),
+      labProject('lab', { groupOrder: 1, maxWorkers: 7, testTimeout: 10 * MINUTE }),
+      labProject('slow', { groupOrder: 2, maxWorkers: 7, testTimeout: 60 * MINUTE }),
+      labProject('soak', {
+        groupOrder: 3,
+        maxWorkers: 5,
+        testTimeout: 60 * MINUTE,
+        folders: ['soak', 'slow'],
+        env: { WARREN_SOAK: 'yes' },
+      }),
     ],
   },
 });

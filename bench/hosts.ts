@@ -1,6 +1,8 @@
 // What the parts that use a lab have in common.
+import { readFile, writeFile } from 'node:fs/promises';
 import { type HostSpec, type Lab, type LabHost, startLab } from '../lab/lab.ts';
 import { type Link, type LinkSettings, openLink } from '../lab/link.ts';
+import { QUICK_LOGIN } from '../lab/seed.ts';
 import type { Role } from '../src/config/schema.ts';
 import { type Contender, log, saying, succeeded } from './measure.ts';
 
@@ -18,6 +20,8 @@ export async function withLab<T>(names: string[], spec: HostSpec, work: (lab: La
   log(`Starting ${names.length} hosts`);
   const lab = await startLab({ hosts: {}, log });
   try {
+    // A login is timed as OpenSSH's defaults make it.
+    await writeFile(lab.sshConfig, (await readFile(lab.sshConfig, 'utf8')).replace(`${QUICK_LOGIN}\n`, ''));
     // A few at a time, so that none waits out its deadline for a processor.
     for (let first = 0; first < names.length; first += 5) {
       await Promise.all(names.slice(first, first + 5).map((name) => lab.addHost(name, spec)));

@@ -62,5 +62,5 @@ status=133
 while [ "$status" = 133 ]; do
   for group in "$@"; do find "$group" -mindepth 1 -depth -type d -delete; done
   status=0
-  unshare --net --mount sh "$0" "$folder" --once "$@" || status=$?
+  nsenter --net="/run/netns/$NAMESPACE" unshare --net --mount sh "$0" "$folder" --once "$@" || status=$?
 done

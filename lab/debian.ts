@@ -11,6 +11,11 @@ const DPKG_OPTIONS = [
   'path-include=/usr/share/man/man[1-9]',
 ];
 
+/** Every host would else spend seconds on the large packages' xz. */
+const UNCOMPRESS = `for file in $(find pool -name '*.deb' -size +1M); do
+  dpkg-deb --raw-extract "$file" unpacked && dpkg-deb --nocheck -Znone --build unpacked "$file" && rm -r unpacked
+done`;
+
 /** The machine's own Debian mirror as an argument for mmdebstrap, which has a default where there is none. */
 async function mirror(): Promise<string[]> {
   const format = '$(REPO_URI)';
@@ -51,7 +56,7 @@ export function repository(suite: Suite, log: Log): Promise<string> {
   // The roots' own packages are there too, in case a newer library asks for their upgrade.
   const own = Object.values(ROOTS).flatMap((root) => (root.suite === suite ? [root.packages] : []));
   const groups = [...OFFERED[suite], ...own];
-  return cached({ name: `packages-${suite}`, inputs: groups, log }, async (folder) => {
+  return cached({ name: `packages-${suite}`, inputs: [groups, UNCOMPRESS], log }, async (folder) => {
     await mkdir(join(folder, 'pool/partial'), { recursive: true });
     const download = 'apt-get install --yes --download-only -o "Dir::Cache::Archives=$PWD/pool"';
     await withApt(
@@ -59,6 +64,7 @@ export function repository(suite: Suite, log: Log): Promise<string> {
       folder,
       groups.map((packages) => `${download} ${packages.join(' ')}`),
     );
+    await execa({ cwd: folder })`sh -ec ${UNCOMPRESS}`;
     const index = execa({ cwd: folder, stripFinalNewline: false });
     await writeFile(join(folder, 'Packages'), (await index`apt-ftparchive packages pool`).stdout);
     await writeFile(join(folder, 'Release'), (await index`apt-ftparchive release .`).stdout);

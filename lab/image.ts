@@ -1,4 +1,4 @@
-// A stand-in for the official RabbitMQ image, made from Debian's package and laid out as a registry serves it.
+// A stand-in for the official RabbitMQ image, made from Debian's or conda-forge's package and laid out as a registry serves it.
 import { createHash } from 'node:crypto';
 import { createReadStream, readFileSync } from 'node:fs';
 import { link, mkdir, readFile, rename, stat, writeFile } from 'node:fs/promises';
@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { execa } from 'execa';
 import { cached, cacheFolder, type Log } from './cache.ts';
+import { condaInstall } from './conda.ts';
 import { bootstrap } from './debian.ts';
 import { ARCH } from './machine.ts';
 import { OPERATOR } from './network.ts';
@@ -29,8 +30,9 @@ interface Blob {
 
 export const MANIFEST_TYPE = 'application/vnd.oci.image.manifest.v1+json';
 
-/** The Debian suite that has each series. */
-const SUITES = { '4.3': 'forky', '4.0': 'trixie' } as const;
+/** The Debian suite that has each series. None has 4.2, which is conda-forge's on a Debian without RabbitMQ. */
+const SUITES = { '4.3': 'forky', '4.2': 'trixie', '4.0': 'trixie' } as const;
+const FROM_CONDA = { series: '4.2', version: '4.2.5', script: join(import.meta.dirname, 'image/from-conda.sh') };
 
 export type Series = keyof typeof SUITES;
 
@@ -55,13 +57,17 @@ const CONFIG = {
   Volumes: { '/var/lib/rabbitmq': {} },
 };
 
-const inputs = (): unknown => [CONFIG, ...[ENTRY_POINT, CUSTOMIZE].map((file) => readFileSync(file, 'utf8'))];
+function inputs(series: Series): unknown {
+  const own = series === FROM_CONDA.series ? [FROM_CONDA.version, readFileSync(FROM_CONDA.script, 'utf8')] : [];
+  return [CONFIG, ...[ENTRY_POINT, CUSTOMIZE].map((file) => readFileSync(file, 'utf8')), ...own];
+}
+
 const nameOf = (series: Series): string => `rabbitmq-image-${series}`;
 const tagsOf = (version: string): [string, string] => [`${version}-management`, `${version}-management-next`];
 
 /** The folder whose paths are the registry's URLs. It is there once `rabbitImage` has run. */
 export function registryFolder(series: Series = DEFAULT_SERIES): string {
-  return join(cacheFolder(nameOf(series), inputs()), 'registry');
+  return join(cacheFolder(nameOf(series), inputs(series)), 'registry');
 }
 
 /** The registry serves all of these as one. */
@@ -70,14 +76,20 @@ export function registryFolders(): string[] {
 }
 
 async function buildRoot(series: Series, root: string): Promise<void> {
+  const isDebians = series !== FROM_CONDA.series;
   await bootstrap(SUITES[series], root, [
     '--variant=apt',
-    '--include=rabbitmq-server,ca-certificates',
+    `--include=ca-certificates${isDebians ? ',rabbitmq-server' : ''}`,
     // The package keeps a user that is already there.
     '--essential-hook=echo rabbitmq:x:999:999::/var/lib/rabbitmq:/bin/sh >>"$1/etc/passwd"',
     '--essential-hook=echo rabbitmq:x:999: >>"$1/etc/group"',
     `--customize-hook=cp '${ENTRY_POINT}' "$1/usr/local/bin/"`,
   ]);
+  if (!isDebians) {
+    const options = ['--always-copy', '--relocate-prefix', '/opt/rabbitmq'];
+    await condaInstall(join(root, 'opt/rabbitmq'), [`rabbitmq-server==${FROM_CONDA.version}`], options);
+    await execa({ inputFile: FROM_CONDA.script })`chroot ${root} /bin/sh`;
+  }
   await execa({ inputFile: CUSTOMIZE })`chroot ${root} /bin/sh`;
 }
 
@@ -119,7 +131,8 @@ async function publish(root: string, repository: string, tags: string[]): Promis
   }
 }
 
-async function versionIn(root: string): Promise<string> {
+async function versionIn(series: Series, root: string): Promise<string> {
+  if (series === FROM_CONDA.series) return FROM_CONDA.version;
   const status = await readFile(join(root, 'var/lib/dpkg/status'), 'utf8');
   const version = /^Package: rabbitmq-server$.*?^Version: ([\d.]+)/ms.exec(status)?.[1];
   if (!version) throw new Error(`${root} has no rabbitmq-server package.`);
@@ -128,13 +141,13 @@ async function versionIn(root: string): Promise<string> {
 
 /** Builds the image of a series on first use. Labs that are already up serve it too. */
 export async function rabbitImage(log: Log, series: Series = DEFAULT_SERIES): Promise<RabbitImage> {
-  const folder = await cached({ name: nameOf(series), inputs: inputs(), log }, async (partial) => {
+  const folder = await cached({ name: nameOf(series), inputs: inputs(series), log }, async (partial) => {
     const root = join(partial, 'root');
     await buildRoot(series, root);
-    await publish(root, join(partial, 'registry/v2/rabbitmq'), tagsOf(await versionIn(root)));
+    await publish(root, join(partial, 'registry/v2/rabbitmq'), tagsOf(await versionIn(series, root)));
   });
   const root = join(folder, 'root');
-  const version = await versionIn(root);
+  const version = await versionIn(series, root);
   const [tag, next] = tagsOf(version);
   return { image: `${OPERATOR}/rabbitmq:${tag}`, nextImage: `${OPERATOR}/rabbitmq:${next}`, version, root, env: ENV };
 }

@@ -1,4 +1,4 @@
-import { mkdir } from 'node:fs/promises';
+import { mkdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { execa, type Options, type ResultPromise } from 'execa';
 import { Failure } from '../src/errors.ts';
@@ -10,8 +10,9 @@ import { createNetwork, MOST_HOSTS, namespaceFile, OPERATOR, RESOLVER, startReso
 import { disown, own } from './ownership.ts';
 import { createRecord, folderOf, readRecord, removeLab, saveRecord, sweep, type LabRecord } from './record.ts';
 import { withOwnRoot, type HostSpec } from './roots.ts';
-import { seedHost, seedOperator } from './seed.ts';
-import { startServer } from './services.ts';
+import { copyDisk, copyOperator, type Saved, saveLab } from './saved.ts';
+import { createOperator, seedHost, writeSshConfig } from './seed.ts';
+import { createRegistryKey, startServer } from './services.ts';
 
 export { ORDINARY_ADDRESS, ORDINARY_NAME, SEARCH_DOMAIN } from './network.ts';
 export type { HostSpec, LabHost };
@@ -71,8 +72,8 @@ export class Lab {
     throw new Failure(`The lab has no host ${name}.`, `Its hosts: ${this.record.hosts.join(', ') || 'none'}.`);
   }
 
-  /** Makes a bare host and boots it. */
-  async addHost(name: string, spec: HostSpec): Promise<LabHost> {
+  /** Makes a bare host and boots it. With `copyOf`, it has the disk of its namesake in that saved lab. */
+  async addHost(name: string, spec: HostSpec, copyOf?: string): Promise<LabHost> {
     // Another process may have added hosts to a kept lab.
     Object.assign(this.record, readRecord(this.id));
     if (!/^[a-z0-9][a-z0-9-]{0,62}$/.test(name)) throw new Failure(`"${name}" is not a valid host name.`);
@@ -80,11 +81,17 @@ export class Lab {
     if (this.record.hosts.length === MOST_HOSTS) throw new Failure(`A lab holds at most ${MOST_HOSTS} hosts.`);
     this.record.hosts.push(name);
     saveRecord(this.record);
-    await seedHost(this.record, name, withOwnRoot(spec), this.log);
+    await seedHost(this.record, name, { ...withOwnRoot(spec), ...(copyOf && { stocked: false }) }, this.log);
     const host = this.host(name);
+    if (copyOf) await copyDisk(copyOf, host);
     await host.start();
     this.log(`${name} is up at ${host.address}`);
     return host;
+  }
+
+  /** Shuts it down, and puts its disks and its scratch folder away for `startCopy`. `specs` are what the hosts were made from. */
+  save(specs: Saved['hosts'], into: string): Promise<void> {
+    return saveLab(this.record, this.hosts, specs, into);
   }
 
   /** Lets the lab outlive this process. Gives the text that says how to get in, and how to stop it. */
@@ -113,7 +120,11 @@ async function settle(work: Promise<unknown>[]): Promise<void> {
   await Promise.all(work);
 }
 
-export async function startLab({ hosts, log = quiet }: { hosts: Record<string, HostSpec>; log?: Log }): Promise<Lab> {
+async function start(
+  log: Log,
+  furnish: (record: LabRecord) => Promise<unknown>,
+  boot: (lab: Lab) => Promise<LabHost>[],
+): Promise<Lab> {
   await prepareMachine(log);
   await locked('sweep', async () => sweep());
   const record = createRecord();
@@ -122,14 +133,33 @@ export async function startLab({ hosts, log = quiet }: { hosts: Record<string, H
   const folder = folderOf(record.id);
   try {
     record.groups.forEach(createGroup);
-    await settle([createNetwork(record.namespace), seedOperator(folder), mkdir(lab.directory)]);
+    await settle([createNetwork(record.namespace), writeSshConfig(folder), furnish(record)]);
     await settle([startResolver(record.namespace, folder), startServer(record.namespace, folder)]);
-    await settle(Object.entries(hosts).map(([name, spec]) => lab.addHost(name, spec)));
+    await settle(boot(lab));
     return lab;
   } catch (error) {
     await lab.close();
     throw error;
   }
+}
+
+export function startLab({ hosts, log = quiet }: { hosts: Record<string, HostSpec>; log?: Log }): Promise<Lab> {
+  return start(
+    log,
+    ({ id }) =>
+      settle([createOperator(folderOf(id)), createRegistryKey(folderOf(id)), mkdir(join(folderOf(id), 'work'))]),
+    (lab) => Object.entries(hosts).map(([name, spec]) => lab.addHost(name, spec)),
+  );
+}
+
+/** Boots copies of a saved lab's hosts, at the addresses that they had. */
+export async function startCopy(from: string, log: Log = quiet): Promise<Lab> {
+  const saved = JSON.parse(await readFile(join(from, 'saved.json'), 'utf8')) as Saved;
+  return start(
+    log,
+    (record) => copyOperator(from, saved, record),
+    (lab) => Object.entries(saved.hosts).map(([name, spec]) => lab.addHost(name, spec, from)),
+  );
 }
 
 /** Drives a lab that another process started. It stays up when this one exits. */

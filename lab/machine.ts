@@ -27,7 +27,7 @@ export function onPath(program: string): string | undefined {
 }
 
 function missingPackages(tools: Record<string, string>): string[] {
-  return Object.entries(tools).flatMap(([file, name]) => (onPath(file) ? [] : [name]));
+  return [...new Set(Object.entries(tools).flatMap(([file, name]) => (onPath(file) ? [] : [name])))];
 }
 
 /** Installs whichever tools this machine lacks: the lab's own, or the packages that are given by a program or file of each. */

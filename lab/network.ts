@@ -43,6 +43,10 @@ export async function createNetwork(namespace: string): Promise<void> {
   await execa({ input: commands.join('\n') })`ip -netns ${namespace} -batch -`;
   // As a router with no routes, it refuses a stray packet at once, where it would otherwise let the sender time out.
   await execa`ip netns exec ${namespace} sh -c ${'echo 1 >/proc/sys/net/ipv4/ip_forward'}`;
+  // Each host gets a small table of sockets. Reading /proc/net/tcp would else go through the whole machine's. From Linux 6.1.
+  await execa({
+    reject: false,
+  })`ip netns exec ${namespace} sh -c ${'echo 2048 >/proc/sys/net/ipv4/tcp_child_ehash_entries'}`;
 }
 
 /** Starts DNS and DHCP on the bridge. dnsmasq goes to the background once it listens. */

@@ -13,6 +13,8 @@ export interface HostSpec {
   dhcp?: keyof typeof DHCP_CLIENTS;
   /** Start with Docker installed. */
   docker?: boolean;
+  /** Start with the lab's Vault and Nomad uploaded, and not yet installed. */
+  stocked?: boolean;
 }
 
 const UBUNTU_LIKE = join(import.meta.dirname, 'ubuntu-like.sh');

@@ -8,15 +8,22 @@ import { addressesOf, OPERATOR, PACKAGES_PORT, RESOLVER, SEARCH_DOMAIN } from '.
 import { folderOf, type LabRecord } from './record.ts';
 import { rootFor, suiteOf, type HostSpec } from './roots.ts';
 import { offerPackages } from './services.ts';
+import { stock } from './stock.ts';
+
+/** The default key exchange takes a twentieth of all the processor time of the tests. */
+export const QUICK_LOGIN = 'KexAlgorithms curve25519-sha256';
 
 async function createKey(file: string): Promise<string> {
   await execa('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-C', 'lab', '-f', file]);
   return readFile(`${file}.pub`, 'utf8');
 }
 
-/** Makes the operator's key and an ssh_config that uses nothing of the real user's. */
-export async function seedOperator(folder: string): Promise<void> {
-  await createKey(join(folder, 'operator'));
+export function createOperator(folder: string): Promise<string> {
+  return createKey(join(folder, 'operator'));
+}
+
+/** An ssh_config that uses nothing of the real user's. */
+export async function writeSshConfig(folder: string): Promise<void> {
   const settings = [
     'User ops',
     `IdentityFile ${folder}/operator`,
@@ -24,6 +31,7 @@ export async function seedOperator(folder: string): Promise<void> {
     'IdentityAgent none',
     `UserKnownHostsFile ${folder}/known_hosts`,
     'StrictHostKeyChecking yes',
+    QUICK_LOGIN,
   ];
   await writeFile(join(folder, 'ssh_config'), `${settings.join('\n')}\n`);
 }
@@ -52,6 +60,7 @@ export async function seedHost(lab: LabRecord, name: string, spec: HostSpec, log
   const lines = Object.entries(settings).map(([key, value]) => `${key}=${sh(value)}\n`);
   await writeFile(join(seed, 'host.env'), lines.join(''));
   for (const file of ['operator.pub', 'registry.crt']) await copyFile(join(folder, file), join(seed, file));
+  if (spec.stocked) await stock(join(folder, 'hosts', name, 'upper'), log);
   const hostKey = await createKey(join(seed, 'ssh_host_ed25519_key'));
   await appendFile(join(folder, 'known_hosts'), `${name},${address},${address6} ${hostKey}`);
   await appendFile(join(folder, 'ssh_config'), `\nHost ${name}\n  HostName ${address}\n`);

@@ -16,10 +16,13 @@ export async function offerPackages(folder: string, suite: Suite, log: Log): Pro
   if (!existsSync(link)) symlinkSync(packages, link);
 }
 
-export async function startServer(namespace: string, folder: string): Promise<void> {
-  await mkdir(join(folder, 'served'));
+export async function createRegistryKey(folder: string): Promise<void> {
   await execa({ cwd: folder })`openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 365
     -subj /CN=registry -addext subjectAltName=IP:${OPERATOR} -keyout registry.key -out registry.crt`;
+}
+
+export async function startServer(namespace: string, folder: string): Promise<void> {
+  await mkdir(join(folder, 'served'));
   const logFile = join(folder, 'server.log');
   const tsx = join(import.meta.dirname, '../node_modules/tsx/dist/loader.mjs');
   const server = [process.execPath, '--import', tsx, join(import.meta.dirname, 'server.ts'), folder];

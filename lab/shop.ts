@@ -8,7 +8,7 @@ import { Failure } from '../src/errors.ts';
 import { waitFor } from './background.ts';
 import { cached, type Log } from './cache.ts';
 import type { Lab, LabProcess } from './lab.ts';
-import { labPrograms } from './programs.ts';
+import { type LabPrograms, labPrograms } from './programs.ts';
 import { PAUSE_IMAGE, type Settings } from './stack.ts';
 
 const EXAMPLE = join(import.meta.dirname, '../examples/shop');
@@ -75,8 +75,8 @@ export interface Operator {
   runJob(name: string, edit?: (file: string) => string): Promise<string>;
 }
 
-export async function operatorOf(lab: Lab): Promise<Operator> {
-  const { nomad, vault } = await labPrograms();
+export async function operatorOf(lab: Lab, programs: Partial<LabPrograms> = {}): Promise<Operator> {
+  const { nomad, vault } = { ...(await labPrograms()), ...programs };
   const { variables } = JSON.parse(await outputOf(lab.warrenctl(['env', '--json']))) as {
     variables: Record<string, string>;
   };
@@ -88,6 +88,7 @@ export async function operatorOf(lab: Lab): Promise<Operator> {
     async runJob(name, edit = String) {
       const blocks = await outputOf(lab.warrenctl(['credentials', name, '--nomad']));
       const file = edit(read(`${name}.nomad.hcl`).replace(/^.*--nomad.*\n/m, (line) => `${line}${blocks}\n`));
+      // Only a Nomad without workload identity looks at it.
       const token = ['token', 'create', `-policy=rabbitmq-job-${name}`, '-ttl=5m', '-field=token'];
       await run(nomad.path, ['job', 'run', '-detach', '-'], file, { VAULT_TOKEN: await run(vault.path, token) });
       return file;
@@ -101,9 +102,14 @@ export function logOf(operator: Operator, job: string): Promise<string> {
 }
 
 /** Starts both jobs, and gives billing's log once orders are going through. */
-export async function runShop(lab: Lab, hosts: string[], log: Log): Promise<string> {
+export async function runShop(
+  lab: Lab,
+  hosts: string[],
+  log: Log,
+  programs: Partial<LabPrograms> = {},
+): Promise<string> {
   await buildShop(lab, hosts, log);
-  const operator = await operatorOf(lab);
+  const operator = await operatorOf(lab, programs);
   await Promise.all(['billing', 'checkout'].map((name) => operator.runJob(name)));
   await waitFor('five billed orders', async () => (await logOf(operator, 'billing')).includes('billed order 5'), 120);
   return logOf(operator, 'billing');

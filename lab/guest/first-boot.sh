@@ -31,7 +31,6 @@ allow_logins() {
   put /home/ops/.ssh/authorized_keys "$(cat /.lab/operator.pub)"
   chown -R ops:ops /home/ops
   rm -f /etc/ssh/ssh_host_*
-  cp -p /.lab/ssh_host_* /etc/ssh/
 }
 
 use_lab_services() {

@@ -7,6 +7,8 @@ if [ ! -e /etc/lab-host ]; then
   sh /.lab/first-boot.sh
   touch /etc/lab-host
 fi
+# At every boot, since the disk may be a copy of another lab's.
+cp -p /.lab/ssh_host_* /etc/ssh/
 
 # systemd-nspawn mounts version 1 controllers read-only, but Docker and Nomad make groups in them.
 while read -r _ folder type _; do

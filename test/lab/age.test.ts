@@ -6,7 +6,8 @@ import { afterEach, describe, expect, test, vi } from 'vitest';
 import { decrypt, encrypt } from '../../src/state/encryption.ts';
 import { openState } from '../../src/state/state.ts';
 import { newIdentity } from '../support/identity.ts';
-import { isInstalled, scratchFolder } from '../support/scratch.ts';
+import { scratchFolder } from '../support/scratch.ts';
+import { needsTools } from '../support/tools.ts';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -22,12 +23,9 @@ async function onTerminal(command, answers, env = {}) {
   return (await child).stdout;
 }
 
-describe('with the real age', async () => {
-  const missing = !(await isInstalled('age')) || !(await isInstalled('script'));
-  const REASON = 'age or script is not installed';
-
+describe('with the real age', () => {
   test.for([false, true])('files for a recipient pass both ways (armor: %s)', async (armor, { skip }) => {
-    skip(missing, REASON);
+    needsTools({ skip }, 'age', 'script');
     const { file, recipient } = await newIdentity();
     const ours = await encrypt(SECRET, { recipients: [recipient] }, { armor });
     expect((await execa({ input: ours })`age -d -i ${file}`).stdout).toBe('hunter2');
@@ -38,7 +36,7 @@ describe('with the real age', async () => {
   });
 
   test('a passphrase is typed twice, never shown, and passes both ways', async ({ skip }) => {
-    skip(missing, REASON);
+    needsTools({ skip }, 'age', 'script');
     const CODE = `import { openState } from './src/state/state.ts';
       const state = await openState(process.env.FOLDER, { passphrase: true });
       state.set('key', 'value');

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { beforeAll, expect, test, vi } from 'vitest';
 import { openState } from '../../src/state/state.ts';
 import { issueCertificate } from '../../src/x509.ts';
+import { SERVER } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { Site, treasures } from '../support/site.ts';
 
@@ -11,7 +12,7 @@ const SECTIONS = { consul: { toggles: { beta: false } }, vault: {}, pki: {} };
 const DAY = 86_400;
 
 describeLab('a cluster of one', () => {
-  const lab = useLab({ old1: { root: 'debian-13' }, new1: { root: 'openrc' } });
+  const lab = useLab({ old1: SERVER, new1: { ...SERVER, root: 'openrc' } });
   let old: Site;
   let fresh: Site;
   let before: string;

@@ -3,7 +3,8 @@ import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { BINARY, onTerminal } from '../support/cli.ts';
-import { isInstalled, scratchFolder } from '../support/scratch.ts';
+import { scratchFolder } from '../support/scratch.ts';
+import { needsTools } from '../support/tools.ts';
 
 /** What is typed before Tab, and the line after it. */
 const LINES = [
@@ -25,7 +26,7 @@ const SHELLS = {
 };
 
 test.for(Object.keys(SHELLS))('Tab completes in %s', { timeout: 60_000 }, async (shell, { skip }) => {
-  skip(!(await isInstalled(shell)), `${shell} is not installed`);
+  needsTools({ skip }, shell);
   const cwd = scratchFolder();
   mkdirSync(join(cwd, 'sink'));
   symlinkSync(BINARY, join(cwd, 'warrenctl'));

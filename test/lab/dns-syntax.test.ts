@@ -6,7 +6,7 @@ import { parseConfig } from '../../src/config/load.ts';
 import { needsTools } from '../support/tools.ts';
 
 test('the programs that DNS puts on a host pass ShellCheck', async (context) => {
-  await needsTools(context, 'shellcheck');
+  needsTools(context, 'shellcheck');
   const platforms = ['ubuntu-16.04', 'ubuntu-20.04', 'alpine-3.20'];
   const hosts = Object.fromEntries(platforms.map((platform, index) => [`host${index}`, { platform }]));
   const programs = [{ docker: true }, { upstreams: ['192.0.2.53', '2001:db8::53'] }]

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { copyPackages, obstacle, obstaclesOf, withSettings } from '../support/dns.ts';
-import { describeLab, needsNomad, useLab } from '../support/lab.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { on, succeeds } from '../support/running.ts';
 
 const RESTART = 'systemctl daemon-reload; systemctl reset-failed; systemctl restart docker';
@@ -116,8 +116,7 @@ describeLab('a Docker that cannot serve', () => {
     });
   });
 
-  test('serves Nomad after these cures', async (context) => {
-    needsNomad(context);
+  test('serves Nomad after these cures', async () => {
     await succeeds(lab().warrenctl(['apply', '--yes']));
     await succeeds(lab().warrenctl(['plan', '--check']));
   });

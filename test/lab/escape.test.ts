@@ -7,7 +7,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { labPrograms } from '../../lab/programs.ts';
 import { goString, goText, hcl, heredoc, sh } from '../../src/text/escape.ts';
 import { sampleTexts } from '../support/any-text.ts';
-import { describeLab, needsNomad, useLab } from '../support/lab.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { needsTools } from '../support/tools.ts';
 
 const TEXTS = sampleTexts(1000);
@@ -23,7 +23,7 @@ function expectSame(found, wanted) {
 
 test.for(['dash', 'busybox sh'])('%s reads each text as one word', async (shell, context) => {
   const [file, ...args] = shell.split(' ');
-  await needsTools(context, file);
+  needsTools(context, file);
   // Twice over too, as for a command that SSH hands to a login shell.
   const lines = TEXTS.map((text) => `printf '%s\\0' ${sh(text)}; eval ${sh(`printf '%s\\0' ${sh(text)}`)}`);
   const { stdout } = await execa(file, args, { input: lines.join('\n'), env: { LC_ALL: 'C' } });
@@ -84,8 +84,7 @@ describeLab('in a sealed network', () => {
     );
   });
 
-  test("Nomad reads each literal and heredoc, and a job's template then prints each text", async (context) => {
-    needsNomad(context);
+  test("Nomad reads each literal and heredoc, and a job's template then prints each text", async () => {
     const { nomad } = await labPrograms();
     const values = [
       ...COMPOSED.map(hcl),

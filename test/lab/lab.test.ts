@@ -13,6 +13,8 @@ const FREEZE_ONE = `set -e
 cd /sys/fs/cgroup/freezer 2>/dev/null || cd /sys/fs/cgroup
 mkdir paused
 sleep 600 </dev/null >/dev/null 2>&1 &
+# Frozen before it has let go of this script's output, it would keep the script's caller waiting.
+until [ "$(cat /proc/$!/comm)" = sleep ]; do :; done
 echo $! >paused/cgroup.procs
 if [ -e paused/freezer.state ]; then echo FROZEN >paused/freezer.state; else echo 1 >paused/cgroup.freeze; fi`;
 

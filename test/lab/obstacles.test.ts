@@ -5,7 +5,7 @@ import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { labPrograms } from '../../lab/programs.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { INSTALL } from '../support/dns.ts';
-import { describeLab, needsNomad, useLab } from '../support/lab.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { on } from '../support/running.ts';
 import { ask, expectFailing, operatorShell, overlay, succeed } from '../support/stack.ts';
 
@@ -88,8 +88,7 @@ describeLab('hosts with a past', () => {
       await run('node1', '! systemctl is-active held-8300');
     });
 
-    test("too little memory or disk, a broker's port, and a program that cannot run are named", async (context) => {
-      needsNomad(context);
+    test("too little memory or disk, a broker's port, and a program that cannot run are named", async () => {
       const foreign = join(lab().directory, 'consul-arm64');
       copyFileSync((await labPrograms()).consul.path, foreign);
       writeSync(openSync(foreign, 'r+'), Buffer.from([process.arch === 'arm64' ? 62 : 183]), 0, 1, 18);

@@ -6,7 +6,8 @@ import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { packPkcs12 } from '../../src/pkcs12.ts';
 import { createCa, signIntermediate } from '../../src/x509.ts';
-import { isInstalled, scratchFolder } from '../support/scratch.ts';
+import { scratchFolder } from '../support/scratch.ts';
+import { needsTools } from '../support/tools.ts';
 
 const PASSWORD = '0123456789abcdef';
 const pemOf = ({ privateKey }) => privateKey.export({ type: 'pkcs8', format: 'pem' });
@@ -37,7 +38,7 @@ test('OpenSSL reads the key and the chain, and only with the password', async ()
 });
 
 test('Java finds a key with its chain, and a root to trust', async (context) => {
-  context.skip(!(await isInstalled('keytool')), 'keytool is not installed');
+  needsTools(context, 'keytool');
   const { run, certificate } = await packed();
   const java = ['-J-Duser.language=en', '-J-XX:TieredStopAtLevel=1', '-J-XX:+UseSerialGC'];
   const keytool = [...java, '-keystore', 'client.p12', '-storepass', PASSWORD];

@@ -6,8 +6,9 @@ import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
 import { rabbitmqSchema } from '../../src/components/rabbitmq/schema.ts';
 import { createCa, issueCertificate } from '../../src/x509.ts';
-import { CONTAINER, EVERYTHING, useBrokers } from '../support/brokers.ts';
-import { describeNomad } from '../support/lab.ts';
+import { CONTAINER, useBrokers } from '../support/brokers.ts';
+import { copyOf, EVERYTHING } from '../support/installed.ts';
+import { describeLab } from '../support/lab.ts';
 import { tryPika } from '../support/pika.ts';
 
 const ODD_HOST = `bü ro/50%?#'"{{x}}`;
@@ -39,8 +40,8 @@ const TEXTS = fc
   .sample(fc.string({ unit, minLength: 1, maxLength: 8 }), { seed: 5671, numRuns: 600 })
   .filter((text) => rabbitmqSchema.safeParse({ config: { key: text } }).success);
 
-describeNomad('applications', () => {
-  const brokers = useBrokers(['node1']);
+describeLab('applications', () => {
+  const brokers = useBrokers(() => copyOf('one'));
   const path = (...names) => join(brokers.lab.directory, ...names);
   const pika = (folder, ...rest) => tryPika(brokers.lab, folder, ...rest);
   const users = async () => (await brokers.management('GET', 'users')).body.map(({ name }) => name);

@@ -2,12 +2,13 @@
 import { X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { openState } from '../../src/state/state.ts';
+import { SERVER } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { whatOpens } from '../support/old-keys.ts';
 import { Site, treasures } from '../support/site.ts';
 
 describeLab('a server in its second year', () => {
-  const lab = useLab({ node1: { root: 'debian-13' } });
+  const lab = useLab({ node1: SERVER });
   const sections = { consul: { toggles: { beta: true } }, vault: { unseal: 'automatic' }, monitoring: {} };
   const configure = (pki = {}) => site.configure({ node1: ['server'] }, { ...sections, pki });
   const intermediate = async () =>

@@ -8,7 +8,7 @@ import { PLATFORM_NAMES } from '../../src/host/platforms.ts';
 import { needsTools } from '../support/tools.ts';
 
 test('the scripts of every platform pass ShellCheck, and dash and BusyBox can read them', async (context) => {
-  await needsTools(context, 'shellcheck', 'dash', 'busybox');
+  needsTools(context, 'shellcheck', 'dash', 'busybox');
   const project = await load('examples/cluster.yaml');
   // ShellCheck is slow, and many scripts differ only in their platform's name.
   const script = (platform, image = false) =>

@@ -5,8 +5,8 @@ import { execa } from 'execa';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { ORDINARY_ADDRESS, ORDINARY_NAME, PACKAGES_PORT } from '../../lab/network.ts';
-import { ARCH, prepareMachine } from '../../lab/machine.ts';
-import { labPrograms } from '../../lab/programs.ts';
+import { ARCH } from '../../lab/machine.ts';
+import { labPrograms, packer } from '../../lab/programs.ts';
 import { writeConfig } from '../../lab/stack.ts';
 import { load } from '../../src/api/project.ts';
 import { selectComponents } from '../../src/components/index.ts';
@@ -14,7 +14,6 @@ import { exportScript } from '../../src/engine/script.ts';
 import { offlineStack } from '../../src/engine/stack.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { newSigner, publish } from '../support/mirror.ts';
-import { needsTools } from '../support/tools.ts';
 
 const WARRENCTL = `${process.execPath} ${resolve('bin/warrenctl.js')}`;
 const PLATFORMS = { node1: 'debian-13', edge1: 'alpine-3.23' };
@@ -45,7 +44,6 @@ describeLab('exported scripts', () => {
   const run = (host, input, shell = 'sh') => lab().host(host).run(shell, { input });
 
   beforeAll(async () => {
-    await prepareMachine(console.log, { '/usr/bin/gpg': 'gpg', '/usr/bin/gpg-agent': 'gpg-agent' });
     ({ consul } = await labPrograms());
     signer = await newSigner();
     mirror = inLab('../served/mirror');
@@ -175,8 +173,7 @@ describeLab('exported scripts', () => {
     await lab().warrenctl(['destroy', 'dns', '--yes', '--host', 'node1'], { reject: true });
   });
 
-  test('let Packer provision a host that has no Node', async (context) => {
-    await needsTools(context, 'packer');
+  test('let Packer provision a host that has no Node', async () => {
     // What an earlier script wrote about this one machine must not reach the image either.
     await run('node1', await scriptFor('node1'));
     mkdirSync(inLab('my files'));
@@ -192,7 +189,7 @@ describeLab('exported scripts', () => {
     };
     const args = Object.entries(variables).map(([name, value]) => `-var=${name}=${value}`);
     const options = { cwd: inLab(), env: { HOME: inLab() }, reject: true };
-    const { stdout } = await lab().exec('packer', ['build', ...args, resolve('vagrant/image.pkr.hcl')], options);
+    const { stdout } = await lab().exec(await packer(), ['build', ...args, resolve('vagrant/image.pkr.hcl')], options);
     expect(stdout).toContain('Done.');
     expect(stdout).not.toMatch(/fetch\trelease|start\tservice/);
 
@@ -225,8 +222,7 @@ describeLab('exported scripts', () => {
     });
   }
 
-  test('the Vagrantfile is valid', async (context) => {
-    await needsTools(context, 'vagrant');
+  test('the Vagrantfile is valid', async () => {
     cpSync('vagrant', inLab('vagrant'), { recursive: true });
     const { stdout } = await vagrant(['validate']);
     expect(stdout).toContain('validated successfully');
@@ -234,8 +230,7 @@ describeLab('exported scripts', () => {
       await vagrant(['validate', '--ignore-provider'], { VAGRANT_DEFAULT_PROVIDER: provider });
   });
 
-  test('`vagrant up` has apply take over, and no program is uploaded again', async (context) => {
-    await needsTools(context, 'vagrant');
+  test('`vagrant up` has apply take over, and no program is uploaded again', async () => {
     const { ssh } = parse(readFileSync('vagrant/warren.yaml', 'utf8'));
     const hosts = {
       node1: { platform: 'debian-13', roles: ['server'] },

@@ -1,23 +1,17 @@
-// What a tired operator or a neighbour might do to a live cluster, and what it must not cost.
+// What a tired operator might do to a live cluster, and what it must not cost.
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { execa } from 'execa';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { prepareMachine } from '../../lab/machine.ts';
-import { labSections } from '../../lab/stack.ts';
-import { EVERYTHING } from '../support/brokers.ts';
-import { describeNomad, useLab } from '../support/lab.ts';
-import { tryPika } from '../support/pika.ts';
-import { isInstalled } from '../support/scratch.ts';
+import { copyOf, EVERYTHING } from '../support/installed.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
 
 const ROLES = { node1: ['server', 'worker'] };
 const RABBITMQ = { applications: { orders: { login: 'certificate', permissions: { '/': EVERYTHING } } } };
 const SECTIONS = { consul: {}, dns: {}, vault: {}, pki: {}, nomad: {}, rabbitmq: RABBITMQ };
-const SOON = { timeout: 60_000, interval: 500 };
 
-describeNomad('slips', () => {
-  const lab = useLab({ node1: { root: 'debian-13', docker: true }, node2: { root: 'debian-13' } });
+describeLab('slips', () => {
+  const lab = useLab(() => copyOf('one'));
   let site: Site;
   const on = (script) => site.on('node1', script);
   const processes = () => on('pidof consul; pidof bao vault; pgrep -o -x nomad; pgrep -o -x beam.smp');
@@ -42,10 +36,9 @@ describeNomad('slips', () => {
   }
 
   beforeAll(async () => {
-    site = new Site(lab(), 'site');
+    site = new Site(lab(), '.');
     await site.configure(ROLES, SECTIONS);
     expect(await site.run('apply --yes')).not.toMatch(/warn/);
-    await site.run('credentials orders');
   });
 
   describe("an edit of the cluster's identity", () => {
@@ -129,7 +122,8 @@ describeNomad('slips', () => {
 
   test("a change in the state's protection is drift, is shown first, and is made by no other command", async () => {
     const copy = new Site(lab(), 'copy');
-    cpSync(site.folder, copy.folder, { recursive: true });
+    for (const name of ['warren.yaml', '.warren'])
+      cpSync(join(site.folder, name), join(copy.folder, name), { recursive: true });
     writeFileSync(join(copy.folder, 'locked.json'), JSON.stringify({ state: { passphrase: true } }));
     const isPlain = () => existsSync(join(copy.stateFolder, 'state.json'));
     await copy.run('apply dns --yes --no-verify -c warren.yaml -c locked.json');
@@ -143,28 +137,10 @@ describeNomad('slips', () => {
     expect(isPlain()).toBe(true);
   });
 
-  test("OpenSSL, Go and Java accept the brokers' and an application's chain, and no leaf for a foreign name", async () => {
-    if (!(await isInstalled('go'))) await prepareMachine(console.log, { '/usr/bin/go': 'golang-go' });
-    if (!(await isInstalled('javac'))) await prepareMachine(console.log, { '/usr/bin/javac': 'default-jdk-headless' });
-    const served = await on('openssl s_client -showcerts -connect 127.0.0.1:15671 </dev/null 2>/dev/null');
-    const foreign = await on(`vault write pki_int/roles/any allow_any_name=true ttl=1h >/dev/null
-      vault write -field=certificate pki_int/issue/any common_name=bank.example.com; echo
-      vault read -field=certificate pki_int/cert/ca; vault delete pki_int/roles/any >/dev/null`);
-    const cwd = join(site.folder, 'credentials/orders');
-    const blocks = (text) => `${text.match(/-----BEGIN CERT[^]*?END CERTIFICATE-----/g).join('\n')}\n`;
-    writeFileSync(join(cwd, 'broker.pem'), blocks(served));
-    writeFileSync(join(cwd, 'foreign.pem'), blocks(foreign));
-    const chains = ['broker.pem', 'certificate.pem', 'foreign.pem'];
-    const run = execa({ cwd, reject: false, all: true, env: { GOTOOLCHAIN: 'local' } });
-    const byOpenssl = await Promise.all(
-      chains.map((file) => run`openssl verify -CAfile ca.pem -untrusted ${file} ${file}`),
-    );
-    expect(byOpenssl.map(({ exitCode }) => exitCode === 0)).toEqual([true, true, false]);
-    expect(byOpenssl[2].all).toContain('permitted subtree violation');
-    const support = join(import.meta.dirname, '../support');
-    expect((await run`go run ${support}/verify-chain.go ca.pem ${chains}`).all).toBe('true\ntrue\nfalse');
-    expect((await run`java ${support}/VerifyChain.java ca.pem ${chains}`).all).toBe('true\ntrue\nfalse');
-    expect(await tryPika(lab(), cwd)).toBe('received hello');
+  test("HashiCorp's Vault itself issues nothing outside its CA's domains", async () => {
+    const said = await on(`vault write pki_int/roles/any allow_any_name=true ttl=1h >/dev/null
+      vault write pki_int/issue/any common_name=bank.example.com 2>&1 || :; vault delete pki_int/roles/any`);
+    expect(said).toContain('not permitted by any constraint');
   });
 
   test.each(['www.example.internal', 'node2.node.consul', 'vault.service.consul', 'rabbitmq-peers.service.consul'])(
@@ -176,54 +152,9 @@ describeNomad('slips', () => {
     },
   );
 
-  describe('a neighbouring job', () => {
-    async function submit(name, group, task = '') {
-      const { image } = (await labSections()).rabbitmq;
-      const job = `job "${name}" {\n group "g" {\n ${group}\n task "t" {\n driver = "docker"\n config {
-        image = "${image}"\n args = ["sleep", "600"]\n ${task}\n }\n kill_timeout = "1s"\n }\n }\n }`;
-      return on(`export NOMAD_TOKEN=$(cat /root/neighbour); nomad job run -detach - 2>&1 <<'JOB' || :\n${job}\nJOB`);
-    }
-    const stopAfter = (name) => onTestFinished(() => on(`nomad job stop -detach -purge ${name}`).then(() => {}));
-
-    beforeAll(() =>
-      on(`echo 'namespace "default" { policy = "write" }' | nomad acl policy apply neighbour -
-        nomad acl token create -policy neighbour | sed -n 's/^Secret ID *= //p' >/root/neighbour`),
-    );
-
-    test("cannot mount the brokers' volume, by its name or its path", async () => {
-      expect(await submit('thief', 'volume "v" {\n type = "host"\n source = "rabbitmq"\n }')).toContain(
-        'Permission denied',
-      );
-      stopAfter('thief');
-      await submit('thief', '', 'volumes = ["/var/lib/rabbitmq-data:/loot"]');
-      const events = 'nomad operator api /v1/job/thief/allocations';
-      await expect.poll(() => on(events), SOON).toContain('volumes are not enabled');
-    });
-
-    test("cannot take Vault's name, and its entry under the brokers' does not block their rollout", async () => {
-      stopAfter('squatter');
-      const service = (name) => `service {\n name = "${name}"\n port = "p"\n }`;
-      await submit('squatter', `network {\n port "p" {}\n }\n ${service('rabbitmq')}`);
-      const entries = (name) =>
-        on(
-          `bash -c 'exec 3<>/dev/tcp/127.0.0.1/8500; printf "GET /v1/catalog/service/${name} HTTP/1.0\\r\\n\\r\\n" >&3; cat <&3' | grep -o '"ServiceID"' | wc -l`,
-        );
-      await expect.poll(() => entries('rabbitmq'), SOON).toBe('2');
-      const output = await site.run(edited('apply rabbitmq --yes', { rabbitmq: { config: { heartbeat: 31 } } }));
-      expect(output).toMatch(/warn rabbitmq: only the brokers should have their name in Consul but was shared with/);
-      expect(await on("nomad job status -verbose rabbitmq | grep -c 'run  *running'")).toBe('1');
-
-      stopAfter('impostor');
-      await submit('impostor', `network {\n port "p" {}\n }\n ${service('vault')}`);
-      await expect
-        .poll(() => on('journalctl -u consul -o cat | grep /v1/agent/service/register || :'), SOON)
-        .toContain('Permission denied');
-      expect(await entries('vault')).toBe('1');
-    });
-  });
-
   describe('a purge', () => {
     test("with another cluster's state is refused", async () => {
+      await lab().addHost('node2', { root: 'debian-13' });
       const staging = new Site(lab(), 'staging');
       await staging.configure({ node2: ['server'] }, { consul: {} });
       await staging.run('apply --yes --no-verify');

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ORDINARY_NAME } from '../../lab/lab.ts';
 import { DEMO_HOSTS, DEMO_ROLES, demoSections, writeConfig } from '../../lab/stack.ts';
-import { describeLab, hasNomad, needsNomad, useLab } from '../support/lab.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { on } from '../support/running.ts';
 import { ask, expectFailing, operatorShell, overlay, stateFile, stateOf, succeed } from '../support/stack.ts';
 
@@ -64,7 +64,7 @@ describeLab('the whole stack', () => {
     const result = await succeed(lab(), ['apply', '--yes', '--verbose']).finally(() => outputs.push(stop()));
     outputs.push(JSON.stringify(result));
     expect(result.checks.filter(({ status }) => status !== 'passed')).toEqual([]);
-    const components = ['consul', 'dns', 'vault', 'pki', ...(hasNomad ? ['nomad', 'rabbitmq'] : [])];
+    const components = ['consul', 'dns', 'vault', 'pki', 'nomad', 'rabbitmq'];
     expect([...new Set(result.checks.map(({ component }) => component))]).toEqual(components);
     operator = await operatorShell(lab());
   });
@@ -82,8 +82,7 @@ describeLab('the whole stack', () => {
     expect((await mend()).changes).toEqual([]);
     expect((await succeed(lab(), ['plan', '--check'])).changes).toEqual([]);
     expect(await snapshot()).toEqual(before);
-    if (hasNomad)
-      expect(await on(lab().host('node1'), `${BROKER} rabbitmqctl -q list_queues --no-table-headers`)).toBe('');
+    expect(await on(lab().host('node1'), `${BROKER} rabbitmqctl -q list_queues --no-table-headers`)).toBe('');
   });
 
   test('plan shows a hand edit as a diff, and never one to a secret', async () => {
@@ -129,11 +128,7 @@ describeLab('the whole stack', () => {
     const others = listening
       .split('\n')
       .filter((port) => !['22', '53', '5355', '4369', '4648', '8301', '8302'].includes(port));
-    expect(others).toEqual(
-      hasNomad
-        ? ['4646', '4647', '5671', '8200', '8201', '8300', '8501', '15671', '15691', '25672']
-        : ['8200', '8201', '8300', '8501'],
-    );
+    expect(others).toEqual(['4646', '4647', '5671', '8200', '8201', '8300', '8501', '15671', '15691', '25672']);
     for (const port of others) {
       const { stdout } = await lab().exec('curl', [
         '-sm5',
@@ -203,8 +198,14 @@ describeLab('the whole stack', () => {
       await settled('vault');
     });
 
+    test('Vault keeps no audit log', async () => {
+      await operator('vault audit disable file');
+      await expectFailing(lab(), ['vault'], { 'vault.audit': /it should keep an audit log but was without one/ });
+      await mend('vault');
+    });
+
     test('a server has no vote', () => {
-      const programs = ['consul', 'vault', ...(hasNomad ? ['nomad'] : [])];
+      const programs = ['consul', 'vault', 'nomad'];
       const expected = programs.map((name) => [
         `${name}.voters`,
         /every server should have a vote but was missing edge1/,
@@ -216,29 +217,21 @@ describeLab('the whole stack', () => {
       );
     });
 
-    test('Nomad lets in anyone, or any job', async (context) => {
-      needsNomad(context);
+    test('Nomad lets in anyone, or any job', async () => {
       await operator('nomad acl policy apply anonymous -', 'node { policy = "read" }');
-      await Promise.all(
-        ['node1', 'node2', 'node3'].map((name) =>
-          on(
-            lab().host(name),
-            `sed -i '/allow_unauthenticated/s/false/true/; /verify_https_client/s/true/false/' /etc/nomad.d/nomad.hcl; systemctl restart nomad`,
-          ),
-        ),
+      // Nomad's own example of a role, which binds no job.
+      await operator(
+        'vault write auth/jwt-nomad/role/stock role_type=jwt bound_audiences=vault.io user_claim=nomad_job_id token_policies=rabbitmq',
       );
       await expectFailing(lab(), ['nomad', 'rabbitmq'], {
         'nomad.token-required': /should refuse a request without a token but was answered with status 200/,
-        'nomad.certificate-required': /node1: Nomad should refuse HTTPS without a client certificate but was answered/,
         'rabbitmq.other-jobs':
-          /another job should be refused the brokers' secrets but was free to ask for the policy rabbitmq/,
+          /another job should be refused the brokers' secrets but was let in by Vault's role stock/,
       });
-      await operator('nomad acl policy delete anonymous');
-      await mend('nomad');
+      await operator('nomad acl policy delete anonymous; vault delete auth/jwt-nomad/role/stock');
     });
 
-    test('a broker takes plain AMQP, guest or a client without a certificate, has an alarm, or serves a foreign chain', async (context) => {
-      needsNomad(context);
+    test('a broker takes plain AMQP, guest or a client without a certificate, has an alarm, or serves a foreign chain', async () => {
       const erlang = (name, code) => on(lab().host(name), `${BROKER} rabbitmqctl eval '${code}'`);
       const pem = '"$(echo /var/lib/nomad/alloc/*/rabbitmq/secrets/broker.pem)"';
       const listen = (required) => `rabbit_networking:stop_tcp_listener(5671),
@@ -264,14 +257,17 @@ describeLab('the whole stack', () => {
         rabbit_auth_backend_internal:delete_user(<<"guest">>, <<"test">>), vm_memory_monitor:set_vm_memory_high_watermark(0.6), ${listen(true)}.`,
       );
 
+      // Nomad puts the file back whenever it renders the task's templates.
+      const foreign = `while sleep 1; do cat /etc/consul.d/tls/cert.pem /etc/consul.d/tls/key.pem >${pem}; done`;
       await on(
         lab().host('node3'),
-        `cp ${pem} /root/broker.pem; cat /etc/consul.d/tls/cert.pem /etc/consul.d/tls/key.pem >${pem}`,
+        `cp ${pem} /root/broker.pem; cat >/root/foreign; systemd-run --unit foreign sh /root/foreign`,
+        { input: foreign },
       );
       await expectFailing(lab(), ['rabbitmq'], {
         'rabbitmq.certificates': /should serve a current chain to the CA but was not verified on node3:5671/,
       });
-      await on(lab().host('node3'), `cat /root/broker.pem >${pem}`);
+      await on(lab().host('node3'), `systemctl stop foreign; cat /root/broker.pem >${pem}`);
     });
   });
 
@@ -302,7 +298,7 @@ describeLab('the whole stack', () => {
     'with the servers on %s stopped, DNS answers, Vault issues and Nomad schedules',
     async (stopped) => {
       const other = stopped === 'node1' ? 'node2' : 'node1';
-      const services = `consul vault${hasNomad ? ' nomad' : ''}`;
+      const services = 'consul vault nomad';
       await on(lab().host(stopped), `systemctl kill --kill-whom=main -s KILL ${services}; systemctl stop ${services}`);
       const eventually = (attempt) => expect.poll(attempt, { timeout: 90_000, interval: 500 });
 
@@ -323,9 +319,8 @@ describeLab('the whole stack', () => {
       await eventually(() =>
         there('vault write -field=certificate pki_int/issue/rabbit common_name=rabbitmq.example.internal'),
       ).toContain('BEGIN CERTIFICATE');
-      if (hasNomad) {
-        const { image } = (await demoSections()).rabbitmq;
-        const job = `job "without-${stopped}" {
+      const { image } = (await demoSections()).rabbitmq;
+      const job = `job "without-${stopped}" {
         type = "batch"
         datacenters = ["dc1"]
         constraint {
@@ -341,27 +336,23 @@ describeLab('the whole stack', () => {
           }
         }
       }`;
-        await eventually(() => there('nomad job run -detach -', job)).toContain('successful');
-        await eventually(() =>
-          there(`nomad job allocs -t '{{range .}}{{.ClientStatus}}{{end}}' without-${stopped}`),
-        ).toBe('complete');
-      }
+      await eventually(() => there('nomad job run -detach -', job)).toContain('successful');
+      await eventually(() =>
+        there(`nomad job allocs -t '{{range .}}{{.ClientStatus}}{{end}}' without-${stopped}`),
+      ).toBe('complete');
       if (stopped === 'node3') {
-        await expectFailing(lab(), ['consul', ...(hasNomad ? ['nomad'] : [])], {
+        await expectFailing(lab(), ['consul', 'nomad'], {
           'consul.servers': /every server should serve, under one leader, but was missing node3/,
           'consul.members': /edge1: its Consul agent should see itself and every server alive but was missing node3/,
-          ...(hasNomad && {
-            'nomad.servers': /but was missing node3/,
-            'nomad.worker': /^node3: its Nomad client should be ready.* but was down/,
-          }),
+          'nomad.servers': /but was missing node3/,
+          'nomad.worker': /^node3: its Nomad client should be ready.* but was down/,
         });
       }
-      await mend('consul', 'vault', ...(hasNomad ? ['nomad'] : []));
+      await mend('consul', 'vault', 'nomad');
     },
   );
 
-  test('verify names a host that is off, and the broker that went with it', async (context) => {
-    needsNomad(context);
+  test('verify names a host that is off, and the broker that went with it', async () => {
     await settled('rabbitmq');
     lab().host('node3').crash();
     await expectFailing(lab(), ['rabbitmq'], {

@@ -2,8 +2,9 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { CONTAINER, EVERYTHING, useBrokers } from '../support/brokers.ts';
-import { describeNomad } from '../support/lab.ts';
+import { CONTAINER, useBrokers } from '../support/brokers.ts';
+import { copyOf, EVERYTHING } from '../support/installed.ts';
+import { describeLab } from '../support/lab.ts';
 
 const ODD = `a b/c "d" 'e' 50%+?#&~ 注文 заказ {{x}}`;
 const KEY = ODD.replace('~', '');
@@ -28,8 +29,8 @@ const ODD_HOST = {
   policies: { [ODD]: { pattern: '注文', apply_to: 'queues', priority: 2, definition: { 'max-length': 100 } } },
 };
 
-describeNomad('topology', () => {
-  const brokers = useBrokers(['node1']);
+describeLab('topology', () => {
+  const brokers = useBrokers(() => copyOf('one'));
   const api = async (method, names, body?) =>
     (await brokers.management(method, names.map(encodeURIComponent).join('/'), body)).body;
   const publish = (exchange, routing_key, vhost = 'shop') =>

@@ -2,8 +2,8 @@
 import { beforeAll, expect, test } from 'vitest';
 import { ORDINARY_ADDRESS, ORDINARY_NAME } from '../../lab/lab.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
-import { EVERYTHING } from '../support/brokers.ts';
-import { describeLab, hasNomad, needsNomad, useLab } from '../support/lab.ts';
+import { EVERYTHING } from '../support/installed.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { tryPika } from '../support/pika.ts';
 import { on, succeeds } from '../support/running.ts';
 import { ask, succeed } from '../support/stack.ts';
@@ -14,7 +14,7 @@ const LEFT = `${PROCESSES}
   find /etc /opt /usr/local /var/lib -path /var/lib/docker -prune -o -print | grep -E 'consul|vault|bao|nomad|rabbitmq|warrenctl' || :`;
 
 describeLab('a host like Ubuntu 26.04', () => {
-  const lab = useLab({ node1: { root: 'ubuntu-like' } });
+  const lab = useLab({ node1: { root: 'ubuntu-like', stocked: true } });
   const onHost = (script) => on(lab().host('node1'), script);
   const overSsh = (script) => succeeds(lab().exec('ssh', ['-F', lab().sshConfig, 'node1', script]));
   let ownRules;
@@ -24,7 +24,7 @@ describeLab('a host like Ubuntu 26.04', () => {
     ownRules = await onHost('ufw status verbose');
     const { rabbitmq, ...sections } = await labSections();
     const applications = { orders: { permissions: { '/': EVERYTHING } } };
-    const brokers = rabbitmq && { rabbitmq: { ...rabbitmq, nodes: 1, applications } };
+    const brokers = { rabbitmq: { ...rabbitmq, nodes: 1, applications } };
     await writeConfig(lab(), { node1: ['server', 'worker'] }, { firewall: 'ufw', ...sections, ...brokers });
   });
 
@@ -42,12 +42,11 @@ describeLab('a host like Ubuntu 26.04', () => {
   test('gets the whole stack from one apply, which ends verified', async () => {
     const { checks } = await succeed(lab(), ['apply', '--yes']);
     expect(checks.filter(({ status }) => status !== 'passed')).toEqual([]);
-    const components = ['consul', 'dns', 'vault', 'pki', ...(hasNomad ? ['nomad', 'rabbitmq'] : [])];
+    const components = ['consul', 'dns', 'vault', 'pki', 'nomad', 'rabbitmq'];
     expect(checks.map(({ component }) => component)).toEqual(expect.arrayContaining(components));
   });
 
-  test('lets a client through ufw to the broker', async (context) => {
-    needsNomad(context);
+  test('lets a client through ufw to the broker', async () => {
     await succeed(lab(), ['credentials', 'orders']);
     expect(await tryPika(lab(), 'credentials/orders')).toBe('received hello');
   });
@@ -70,7 +69,7 @@ describeLab('a host like Ubuntu 26.04', () => {
   test('is left with its own names and firewall rules by destroy --purge', async () => {
     expect(await onHost(LEFT)).toContain('/etc/consul.d');
     // Nomad may stop before it has cleared up after a task.
-    if (hasNomad) await onHost('mkdir /var/lib/nomad/alloc/left; mount -t tmpfs left /var/lib/nomad/alloc/left');
+    await onHost('mkdir /var/lib/nomad/alloc/left; mount -t tmpfs left /var/lib/nomad/alloc/left');
     await succeed(lab(), ['destroy', '--purge', '--yes']);
     expect(await onHost(LEFT)).toBe('');
     // Docker stays installed, and has turned routing on.

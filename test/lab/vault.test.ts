@@ -1,11 +1,11 @@
-// Vault and the PKI with everything that is not the default, on one host, and a broker without Nomad.
+// Vault and the PKI with everything that is not the default, on one host. It is OpenBao, whose static seal needs no second service.
 import { randomBytes, X509Certificate } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { generateIdentity, identityToRecipient } from 'age-encryption';
 import { beforeAll, expect, test } from 'vitest';
+import { openbao } from '../../lab/programs.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
-import { startBrokerWithoutNomad } from '../../lab/without-nomad.ts';
 import { packageRoot } from '../../src/package.ts';
 import { createCa } from '../../src/x509.ts';
 import { openState } from '../../src/state/state.ts';
@@ -14,7 +14,7 @@ import { on } from '../support/running.ts';
 import { ask, expectFailing, operatorShell, overlay, succeed } from '../support/stack.ts';
 
 describeLab("Vault with auto-unseal, the user's own root and an encrypted state", () => {
-  const lab = useLab({ node1: { root: 'debian-13', docker: true } });
+  const lab = useLab({ node1: { root: 'debian-13' } });
   const local = (name) => join(lab().directory, name);
   let operator;
 
@@ -32,10 +32,10 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
     writeFileSync(local('mine/vault/vault.hcl.hbs'), stock.replace('ui = true', 'ui = false').replaceAll('\n', '\r\n'));
     await on(lab().host('node1'), `printf %s ${randomBytes(16).toString('hex')} >/etc/seal.key`);
 
-    const { consul, dns, vault, pki } = await labSections();
+    const { consul, dns, vault, pki } = await labSections({ vault: await openbao() });
     await writeConfig(
       lab(),
-      { node1: ['server', 'worker'] },
+      { node1: ['server'] },
       {
         state: { recipients: [await identityToRecipient(identity)] },
         templates: 'mine',
@@ -95,20 +95,6 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
     expect((await now()).filter((value) => before.includes(value))).toEqual([]);
     // Only keys that are in force can start another change.
     await succeed(lab(), ['rotate', 'unseal-keys', '--yes']);
-  });
-
-  test("a real broker starts from the job's own templates, with TLS only and no guest", async () => {
-    const said = await startBrokerWithoutNomad(lab(), 'node1');
-    expect([...said.matchAll(/port: (\d+)/g)].map(([, port]) => port).sort()).toEqual([
-      '15671',
-      '15691',
-      '25672',
-      '5671',
-    ]);
-    expect(said).toMatch(/^user\ttags\nadmin\t\[administrator\]$/m);
-    expect(said).not.toContain('guest');
-    expect(await operator('consul catalog services')).toContain('rabbitmq-peers');
-    await on(lab().host('node1'), 'docker rm -f broker');
   });
 
   test('Vault opens by itself after a restart, and verify misses its audit log', async () => {

@@ -1,119 +1,83 @@
-// Real Vault and Consul, and identities that carry Nomad's claims. Only the signing key is the test's own.
+// What jobs beside the brokers can and cannot do with the identities that Nomad signs for them.
 import { generateKeyPairSync, sign } from 'node:crypto';
-import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { labSections, writeConfig } from '../../lab/stack.ts';
-import { packageRoot } from '../../src/package.ts';
+import { bothRoles, copyOf, WHOLE_STACK } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
-import { on, succeeds } from '../support/running.ts';
-import { operatorShell, overlay, succeed } from '../support/stack.ts';
+import { neighbourOf, SOON, withService } from '../support/neighbour.ts';
+import { Site } from '../support/site.ts';
 
-const nomadsKey = generateKeyPairSync('rsa', { modulusLength: 2048 });
-const encode = (value) => Buffer.from(JSON.stringify(value)).toString('base64url');
+const AS_BROKERS = 'vault { role = "rabbitmq" }';
 
-/** An identity as Nomad signs it, for the brokers' task unless `claims` says otherwise. */
-function identity(claims = {}, key = nomadsKey) {
-  const now = Math.floor(Date.now() / 1000) - 5;
-  const own = {
-    aud: 'vault.io',
-    nomad_job_id: 'rabbitmq',
-    nomad_namespace: 'messaging',
-    nomad_task: 'rabbitmq',
-    nomad_allocation_id: 'a1',
-  };
-  const sub = 'global:messaging:rabbitmq:broker:rabbitmq:vault_default';
-  const text = `${encode({ alg: 'RS256', kid: 'first', typ: 'JWT' })}.${encode({ ...own, sub, iat: now, nbf: now, exp: now + 3600, ...claims })}`;
-  return `${text}.${sign('sha256', Buffer.from(text), key.privateKey).toString('base64url')}`;
-}
-
-describeLab('workload identity', () => {
-  const lab = useLab({ node1: { root: 'debian-13' } });
-  let operator;
-  let first;
-
-  async function applyIdentity() {
-    const script = join(import.meta.dirname, '../support/workload-identity.ts');
-    const tsx = join(packageRoot, 'node_modules/.bin/tsx');
-    return JSON.parse(await succeeds(lab().exec(tsx, [script], { cwd: lab().directory })));
-  }
+describeLab('a neighbouring job', () => {
+  const lab = useLab(() => copyOf('one'));
+  const on = (script) => site.on('node1', script);
+  let site: Site;
+  let neighbour;
 
   beforeAll(async () => {
-    const { consul, dns, vault, pki } = await labSections();
-    await writeConfig(lab(), { node1: ['server', 'worker'] }, { consul, dns, vault, pki });
-    await succeed(lab(), ['apply', 'consul', 'vault', 'pki', '--yes', '--no-verify']);
-    // A plain file, at the address and under the CA where Nomad publishes its keys.
-    const keys = {
-      keys: [{ ...nomadsKey.publicKey.export({ format: 'jwk' }), kid: 'first', alg: 'RS256', use: 'sig' }],
-    };
-    const serve = `mkdir -p /srv/keys/.well-known; cat >/srv/keys/.well-known/jwks.json
-      systemd-run --working-directory /srv/keys openssl s_server -WWW -accept 127.0.0.1:4646 -cert /etc/vault.d/tls/cert.pem -key /etc/vault.d/tls/key.pem`;
-    await on(lab().host('node1'), serve, { input: JSON.stringify(keys) });
-    operator = await operatorShell(lab());
-    overlay(lab(), { nomad: { version: '2.0.5', namespace: 'messaging' }, rabbitmq: {} });
-    first = await applyIdentity();
-  });
-
-  const vaultLogin = (jwt) =>
-    operator('vault write -field=token auth/jwt-nomad/login role=rabbitmq jwt=- 2>&1 || :', jwt);
-
-  test('is set up once', async () => {
-    expect(first.changes.map(({ name }) => name)).toContain('auth/jwt-nomad/role/rabbitmq');
-    expect(await applyIdentity()).toMatchObject({ changes: [], checks: [{ status: 'passed' }] });
-  });
-
-  test("the brokers' job gets in, reads its secrets and is issued a certificate", async () => {
-    const token = await vaultLogin(identity());
-    const work =
-      'vault kv get -field=username secret/rabbitmq/admin; echo; vault write -field=private_key_type pki_int/issue/rabbit common_name=node1.node.consul';
-    expect(await operator(`read -r VAULT_TOKEN; ${work}`, `${token}\n`)).toBe('admin\nec');
+    site = new Site(lab(), '.');
+    const applications = { shop: { jobs: ['web'], permissions: { '/': {} } } };
+    await site.configure(bothRoles(['node1']), { ...WHOLE_STACK, rabbitmq: { applications } });
+    await site.run('apply --yes');
+    await on('nomad namespace apply other');
+    neighbour = await neighbourOf(site);
   });
 
   test.for([
-    ['another job', identity({ nomad_job_id: 'other' }), /claim "nomad_job_id" does not match/],
-    [
-      'the same job in another namespace',
-      identity({ nomad_namespace: 'default' }),
-      /claim "nomad_namespace" does not match/,
-    ],
-    ['an identity meant for Consul', identity({ aud: 'consul.io' }), /audience/],
-    [
-      'an identity that Nomad did not sign',
-      identity({}, generateKeyPairSync('rsa', { modulusLength: 2048 })),
-      /signature/,
-    ],
-  ])('%s does not', async ([, jwt, reason]) => {
-    expect(await vaultLogin(jwt)).toMatch(reason);
+    ['other', 'default', 'nomad_job_id'],
+    ['rabbitmq', 'other', 'nomad_namespace'],
+  ])("named %s in the namespace %s is refused the brokers' role", async ([name, namespace, claim]) => {
+    await neighbour.submit(name, { namespace, task: AS_BROKERS });
+    await expect.poll(() => neighbour.events(name, namespace), SOON).toContain(`${claim}\\" does not match`);
   });
 
-  test('in Consul, a service may register only itself, and a task may only read', async () => {
-    const as = (claims, script) =>
-      operator(
-        `cat >jwt; rm -f token; { consul login -method nomad-workloads -bearer-token-file jwt -token-sink-file token && CONSUL_HTTP_TOKEN=$(cat token) && ${script}; } 2>&1 || :`,
-        identity({ aud: 'consul.io', ...claims }),
-      );
-    expect(await as({ nomad_service: 'web' }, 'consul services register -name web')).toContain(
-      'Registered service: web',
+  test('gets no role with an identity that is meant for Consul, or that Nomad did not sign', async () => {
+    const identities = ['vault', 'consul'].map(
+      (to) => `identity {\n name = "${to}"\n aud = ["${to}.io"]\n file = true\n }`,
     );
-    expect(await as({ nomad_service: 'web' }, 'consul services register -name vault2')).toContain('Permission denied');
-    const takes = (name, claims) => as({ nomad_service: name, ...claims }, `consul services register -name ${name}`);
-    expect(await takes('rabbitmq', {})).toContain('Registered service: rabbitmq');
-    for (const [name, claims] of [
-      ['vault', {}],
-      ['VAULT', { nomad_job_id: 'other' }],
-      ['rabbitmq', { nomad_job_id: 'other' }],
-      ['rabbitmq-management', { nomad_namespace: 'default' }],
-    ])
-      expect(await takes(name, claims), name).toContain('Permission denied');
-    expect(await as({}, 'consul catalog services')).toContain('vault');
-    expect(await as({}, 'consul services register -name web')).toContain('Permission denied');
+    await neighbour.submit('web', { task: identities.join('\n') });
+    const read = (to) => on(`cat /var/lib/nomad/alloc/*/t/secrets/nomad_${to}.jwt 2>/dev/null || :`);
+    await expect.poll(() => read('consul'), SOON).not.toBe('');
+    const login = (jwt) => on(`vault write auth/jwt-nomad/login role=rabbitmq-job-shop jwt=${jwt} 2>&1 || :`);
+    expect(await login(await read('vault'))).toContain('rabbitmq-app-shop');
+    expect(await login(await read('consul'))).toContain('audience');
+    const claims = (await read('vault')).replace(/\.[^.]*$/, '');
+    const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+    expect(await login(`${claims}.${sign('sha256', Buffer.from(claims), privateKey).toString('base64url')}`)).toContain(
+      'signature',
+    );
   });
 
-  test('verify fails when a role gives the policy to any job', async () => {
-    await operator(
-      'vault write auth/jwt-nomad/role/stock role_type=jwt bound_audiences=vault.io user_claim=nomad_job_id token_policies=rabbitmq',
-    );
-    expect((await applyIdentity()).checks[0].message).toMatch(
-      /another job should be refused the brokers' secrets but was let in by Vault's role stock/,
-    );
+  test('registers its own service, and its task may only read the catalog', async () => {
+    const task =
+      'consul {}\n template {\n destination = "local/seen"\n data = "{{ range services }}{{ .Name }} {{ end }}"\n }';
+    await neighbour.submit('site', { group: withService('site'), task });
+    await expect.poll(() => neighbour.entries('site'), SOON).toBe(1);
+    expect(await on('cat /var/lib/nomad/alloc/*/t/local/seen')).toContain('vault');
+    const asTask = 'CONSUL_HTTP_TOKEN=$(cat /var/lib/nomad/alloc/*/t/secrets/consul_token)';
+    expect(await on(`${asTask} consul services register -name site 2>&1 || :`)).toContain('Permission denied');
+  });
+
+  test.for([
+    ['vault', 'impostor', 'default'],
+    ['VAULT', 'impostor', 'default'],
+    ['rabbitmq', 'impostor', 'default'],
+    ['rabbitmq-management', 'rabbitmq', 'other'],
+  ])('cannot take the name %s', async ([service, name, namespace]) => {
+    await neighbour.submit(name, { namespace, group: withService(service) });
+    await expect.poll(() => neighbour.events(name, namespace), SOON).toContain('Permission denied');
+    expect(await neighbour.entries(service.toLowerCase())).toBe(1);
+  });
+
+  test("cannot mount the brokers' volume, by its name or its path", async () => {
+    const group = 'volume "v" {\n type = "host"\n source = "rabbitmq"\n }';
+    expect(await neighbour.submit('thief', { group })).toContain('Permission denied');
+    await neighbour.submit('thief', { config: 'volumes = ["/var/lib/rabbitmq-data:/loot"]' });
+    await expect.poll(() => neighbour.events('thief'), SOON).toContain('volumes are not enabled');
+  });
+
+  test("does not stand in the way of a purge with its application's role, which is warrenctl's own", async () => {
+    expect(await site.run('destroy rabbitmq nomad pki vault --purge --yes')).not.toContain('Kept');
+    await on('[ ! -e /var/lib/vault ]');
   });
 });

@@ -1,10 +1,15 @@
 // Vault alone on three kinds of host: with systemd-creds, on a systemd from before it, and on OpenRC. The tests run in order.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
+import { SERVER } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
 
-const HOSTS = { recent: { root: 'debian-13' }, older: { root: 'debian-11' }, openrc: { root: 'openrc' } } as const;
+const HOSTS = {
+  recent: SERVER,
+  older: { ...SERVER, root: 'debian-11' },
+  openrc: { ...SERVER, root: 'openrc' },
+} as const;
 const NAMES = Object.keys(HOSTS);
 const ROLES = Object.fromEntries(NAMES.map((name) => [name, ['server']]));
 const KEYS = '/var/lib/vault-unseal/keys';

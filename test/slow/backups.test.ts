@@ -3,14 +3,14 @@ import { cpSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { packageRoot } from '../../src/package.ts';
-import { describeLab, describeNomad, useLab } from '../support/lab.ts';
+import { SERVER, WORKER } from '../support/installed.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { RECIPIENT, Site, treasures } from '../support/site.ts';
 
-const WORKER = { root: 'debian-13', docker: true } as const;
 const PATIENTLY = { timeout: 200_000, interval: 3000 };
 const listOf = async (site) => JSON.parse((await site.start('backup --list --json')).stdout).archives;
 
-describeNomad('the timer of the whole stack', () => {
+describeLab('the timer of the whole stack', () => {
   const lab = useLab({ old1: WORKER });
   const command = `mkdir -p '/srv/far away' && cp "$ARCHIVE" '/srv/far away' && echo "it's $1" >/dev/null`;
   const sections = {
@@ -82,7 +82,7 @@ describeNomad('the timer of the whole stack', () => {
 });
 
 describeLab('three servers, one of them with OpenRC', () => {
-  const lab = useLab({ node1: { root: 'debian-13' }, node2: { root: 'debian-13' }, node3: { root: 'openrc' } });
+  const lab = useLab({ node1: SERVER, node2: SERVER, node3: { ...SERVER, root: 'openrc' } });
 
   test('each keeps archives of its own, also for a leader elsewhere', async () => {
     const site = new Site(lab(), 'site');

@@ -2,11 +2,12 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { untilItSays } from '../support/bad-day.ts';
-import { EVERYTHING, useBrokers } from '../support/brokers.ts';
-import { describeNomad } from '../support/lab.ts';
+import { useBrokers } from '../support/brokers.ts';
+import { EVERYTHING } from '../support/installed.ts';
+import { describeLab } from '../support/lab.ts';
 import { startPublisher } from '../support/pika.ts';
 
-describeNomad("removing a broker's host", () => {
+describeLab("removing a broker's host", () => {
   const brokers = useBrokers(['node1', 'node2', 'node3', 'node4']);
   const get = async (path) => (await brokers.management('GET', path)).body;
   const members = async () => (await get('nodes')).map(({ name }) => /node\d/.exec(name)[0]);

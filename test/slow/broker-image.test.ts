@@ -5,7 +5,8 @@ import { gzipSync } from 'node:zlib';
 import { beforeAll, expect, test } from 'vitest';
 import { ARCH } from '../../lab/machine.ts';
 import { labPrograms } from '../../lab/programs.ts';
-import { describeNomad, useLab } from '../support/lab.ts';
+import { SERVER } from '../support/installed.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { usePrivateRegistry } from '../support/private-registry.ts';
 import { on } from '../support/running.ts';
 import { Site } from '../support/site.ts';
@@ -16,8 +17,8 @@ const FIRST = { WARREN_REGISTRY_USERNAME: 'robot$ci', WARREN_REGISTRY_PASSWORD: 
 const SECOND = { ...FIRST, WARREN_REGISTRY_PASSWORD: `'" #\\n \${node.unique.name} {{ . }} $(id) <é>?? ${MARK}` };
 const loginOf = (env) => `${env.WARREN_REGISTRY_USERNAME}:${env.WARREN_REGISTRY_PASSWORD}`;
 
-describeNomad("the brokers' image", () => {
-  const lab = useLab({ node1: { root: 'debian-13' } });
+describeLab("the brokers' image", () => {
+  const lab = useLab({ node1: SERVER });
   const registry = usePrivateRegistry(lab);
   const host = (script, options = {}) => on(lab().host('node1'), script, options);
   const broker = () => host('pgrep -x beam.smp -o');

@@ -1,7 +1,7 @@
 // Consul and Nomad check tokens before they have read their logs, and forbid those that they have yet to come to.
 import { expect, test } from 'vitest';
 import { openState } from '../../src/state/state.ts';
-import { describeLab, describeNomad, useLab } from '../support/lab.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
 
 const WRITES = JSON.stringify(
@@ -34,7 +34,7 @@ describeLab('a Consul server', () => {
   });
 });
 
-describeNomad('a Nomad server', () => {
+describeLab('a Nomad server', () => {
   const lab = useLab({ node1: { root: 'debian-13' } });
 
   test('that has yet to be elected is waited for, and not taken to have lost its tokens', async () => {

@@ -3,9 +3,9 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { FAULTS, useCluster } from '../support/damage.ts';
-import { describeNomad } from '../support/lab.ts';
+import { describeLab } from '../support/lab.ts';
 
-describeNomad('the cause of a failure', () => {
+describeLab('the cause of a failure', () => {
   const cluster = useCluster();
   const onNode2 = (script: string) => cluster.site.on('node2', script);
 

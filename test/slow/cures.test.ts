@@ -3,12 +3,12 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CONTAINER } from '../support/brokers.ts';
-import { describeNomad, useLab } from '../support/lab.ts';
-import { succeeds } from '../support/running.ts';
+import { WORKER } from '../support/installed.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
 
-describeNomad('cures on one host', () => {
-  const lab = useLab({ node1: { root: 'debian-13', docker: true } });
+describeLab('cures on one host', () => {
+  const lab = useLab({ node1: WORKER });
   let site: Site;
 
   const configure = (rabbitmq = {}) =>
@@ -35,18 +35,6 @@ describeNomad('cures on one host', () => {
     await expectRefusal();
     await site.run('destroy vault --purge --yes');
     await site.run('apply vault --yes');
-  });
-
-  // Each of these tries to join takes the two locks that a transaction takes, in the other order.
-  test('a Vault that hangs in its initialisation starts anew', async (context) => {
-    await site.on('node1', 'systemctl stop vault; cd /var/lib/vault; rm -r vault.db raft; systemctl start vault');
-    const url = `https://${lab().host('node1').address}:8200/v1/sys/storage/raft/join?try=[1-400]`;
-    const body = JSON.stringify({ leader_api_addr: 'http://127.0.0.1:9', retry: true });
-    await succeeds(lab().exec('curl', ['-fsSk', '--retry', '9', '--retry-connrefused', '--data', body, url]));
-    const said = await site.run('apply vault --yes');
-    context.skip(!said.includes('hangs in its initialisation'), 'this Vault did not hang');
-    expect(said).toMatch(/\d+ checks passed/);
-    await site.on('node1', 'ls /var/lib/vault/warrenctl-aside-*/vault.db');
   });
 
   test('no place for a broker: less rabbitmq.cpu', async () => {

@@ -1,6 +1,6 @@
 // Removing Vault's leaders, who must step down first. The tests run in order.
 import { beforeAll, expect, test } from 'vitest';
-import { NAMES } from '../support/damage.ts';
+import { NAMES, SERVER } from '../support/installed.ts';
 import { INSTALL } from '../support/dns.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
@@ -8,7 +8,7 @@ import { Site } from '../support/site.ts';
 const NO_NEW_CONNECTIONS = 'OUTPUT -p tcp --syn --dport 8201 -j REJECT';
 
 describeLab('three Vault servers', () => {
-  const lab = useLab(Object.fromEntries(NAMES.map((name) => [name, { root: 'debian-13' } as const])));
+  const lab = useLab(Object.fromEntries(NAMES.map((name) => [name, SERVER])));
   let site: Site;
   let others: string[];
   const configure = (names) =>

@@ -1,6 +1,7 @@
 // OpenBao's deadlock cannot be forced, so a frozen server stands in for it.
 import { expect, test } from 'vitest';
-import { NAMES } from '../support/damage.ts';
+import { openbao } from '../../lab/programs.ts';
+import { NAMES } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
 
@@ -13,6 +14,7 @@ describeLab('three Vault servers', () => {
 
   test('one that hangs in its initialisation starts anew, and then does not try to join the others', async () => {
     const site = new Site(lab(), 'site');
+    site.programs = { vault: await openbao() };
     await site.configure(Object.fromEntries(NAMES.map((name) => [name, ['server']])), { vault: {} });
     const [said] = await Promise.all([site.run('apply --yes'), site.on('node1', FREEZE)]);
     expect(said).toContain('node1: Vault hangs in its initialisation');

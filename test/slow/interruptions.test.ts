@@ -1,6 +1,6 @@
 // Each point is a line of `apply --verbose`. The component is purged between them, so every point meets a first install.
 import { beforeAll, describe, expect, test } from 'vitest';
-import { describeLab, needsNomad, useLab } from '../support/lab.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { Site, treasures } from '../support/site.ts';
 
 const CUT = { how: 'cut' };
@@ -28,7 +28,7 @@ const POINTS: Record<string, [RegExp, object?][]> = {
     [/run task update-ca-certificates/, CUT],
   ],
   nomad: [
-    [/create Vault token nomad-server|Nomad servers: upload/],
+    [/upload \S+nomad/],
     [/start service nomad/, { uncollected: 'nomad-bootstrap' }],
     [/create file \S+nomad.hcl/, CUT],
   ],
@@ -60,8 +60,7 @@ describeLab('one host', () => {
 
   describe.for(Object.entries(POINTS))('%s', ([component, points]) => {
     for (const [index, [point, manner = {}]] of points.entries()) {
-      test(`is verified by the next apply after ${point} ${JSON.stringify(manner)}`, async (context) => {
-        if (component === 'nomad' || component === 'rabbitmq') needsNomad(context);
+      test(`is verified by the next apply after ${point} ${JSON.stringify(manner)}`, async () => {
         if (index > 0) await site.run(`destroy ${component} --purge --yes`);
         const key = HANDED_OVER[manner['uncollected']];
         const earlier = site.state;
@@ -78,8 +77,7 @@ describeLab('one host', () => {
     }
   });
 
-  test('every component is destroyed in turn, and apply opens the same data', async (context) => {
-    needsNomad(context);
+  test('every component is destroyed in turn, and apply opens the same data', async () => {
     await site.on('node1', 'consul kv put toggles/beta set-by-hand; touch /var/lib/rabbitmq-data/kept');
     const before = await treasures(site, 'node1');
     for (const component of Object.keys(POINTS).toReversed()) {
@@ -92,8 +90,7 @@ describeLab('one host', () => {
     await site.on('node1', '[ -e /var/lib/rabbitmq-data/kept ]');
   });
 
-  test("purging rabbitmq removes the brokers' data", async (context) => {
-    needsNomad(context);
+  test("purging rabbitmq removes the brokers' data", async () => {
     await site.run('destroy rabbitmq --purge --yes');
     expect(await site.on('node1', 'ls -A /var/lib/rabbitmq-data')).toBe('');
   });

@@ -1,6 +1,6 @@
 // A mend reads the lists of members from a leader, which may be gone by the time it changes them.
 import { expect, test } from 'vitest';
-import { NAMES } from '../support/damage.ts';
+import { NAMES } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
 

@@ -1,17 +1,43 @@
-// Each fault that one host can have, under a publisher. One apply mends it.
+// Each fault that a host can have, under a publisher. One apply mends it.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { CONTAINER } from '../support/brokers.ts';
-import { FAULTS, NAMES, spoil, useCluster } from '../support/damage.ts';
-import { describeNomad } from '../support/lab.ts';
+import { FAULTS, spoil, useCluster } from '../support/damage.ts';
+import { NAMES } from '../support/installed.ts';
+import { describeLab, inSoak } from '../support/lab.ts';
 
-describeNomad('a cluster with one damaged host', () => {
+/** Each program has at most one fault at a time, and so keeps its quorum. slow/mend has a reinstall and a power cut. */
+const TOGETHER = [
+  { move: 'node2' },
+  { 'cut off': 'node1' },
+  { 'stop every service': 'node2' },
+  { 'wipe Consul': 'node1', 'wipe Vault': 'node2', 'wipe Nomad': 'node3' },
+  { "wipe Consul's raft": 'node2', "wipe Vault's raft": 'node3', "wipe Nomad's client": 'node1' },
+  {
+    "wipe Consul's id": 'node3',
+    'corrupt Vault': 'node1',
+    'corrupt Nomad': 'node3',
+    "wipe the broker's queues": 'node2',
+  },
+  { 'corrupt Consul': 'node1', 'corrupt the broker': 'node3' },
+  { "fill Consul's disk": 'node2', 'wipe the running broker': 'node1' },
+  { "fill Vault's disk": 'node3', "wipe the broker's metadata": 'node2' },
+  { 'hang the broker': 'node3' },
+];
+
+describeLab('a cluster with damaged hosts', () => {
   const cluster = useCluster();
 
-  test.for(Object.keys(FAULTS).map((fault, index) => [fault, NAMES[index % NAMES.length]!]))(
-    '%s, on %s',
-    ([fault, name]) => cluster.suffer(fault!, name!, () => sleep(10_000)),
+  test.for(TOGETHER.map((faults) => [Object.keys(faults).join(', '), faults]))('%s', ([, faults]) =>
+    cluster.sufferAll(faults, () => sleep(10_000)),
   );
+
+  inSoak(() => {
+    test.for(Object.keys(FAULTS).map((fault, index) => [fault, NAMES[index % NAMES.length]!]))(
+      '%s alone, on %s',
+      ([fault, name]) => cluster.suffer(fault!, name!, () => sleep(10_000)),
+    );
+  });
 
   async function follower() {
     const peers = await cluster.site.on('node1', 'nomad operator raft list-peers');

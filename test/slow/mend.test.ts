@@ -1,9 +1,10 @@
 // A damaged cluster of three: what status and verify say, and the two most ordinary repairs.
 import { expect, test } from 'vitest';
-import { NAMES, useCluster } from '../support/damage.ts';
-import { describeNomad } from '../support/lab.ts';
+import { useCluster } from '../support/damage.ts';
+import { NAMES } from '../support/installed.ts';
+import { describeLab, inSoak } from '../support/lab.ts';
 
-describeNomad('a damaged cluster', () => {
+describeLab('a damaged cluster', () => {
   const cluster = useCluster();
   const brokersIn = ({ services }) =>
     services.filter(({ component }) => component === 'rabbitmq').map(({ state }) => state);
@@ -43,49 +44,52 @@ describeNomad('a damaged cluster', () => {
   test('one apply mends a wiped server, also where another is stopped and so no leader can list them', () =>
     cluster.suffer('wipe Consul', 'node3', () => cluster.site.on('node2', 'systemctl stop consul')));
 
-  // For a minute after it reconnects, a client keeps its allocations on disk without their jobs.
-  test('one apply mends a Nomad client that was killed just after it had reconnected', (context) =>
-    cluster.underLoad(async () => {
-      const patiently = { timeout: 120_000, interval: 1000 };
-      // A new leader would wait five minutes before it missed a client.
-      const peers = await cluster.site.on('node1', 'nomad operator raft list-peers');
-      const name = /^(node[23])\b.* follower /m.exec(peers)![1]!;
-      const onIt = (script) => cluster.site.on(name, script);
-      // The list also has the allocations of hosts that were lost before, which stay unknown.
-      const allocations = async () => JSON.parse(await cluster.site.on('node1', 'nomad job allocs -json rabbitmq'));
-      const own = (await allocations()).find((each) => each.NodeName === name && each.ClientStatus === 'running');
-      const missed = async () => (await allocations()).find(({ ID }) => ID === own.ID).ClientStatus === 'unknown';
-      const log = () => onIt('journalctl -o cat _SYSTEMD_INVOCATION_ID="$(systemctl show -P InvocationID nomad)"');
-      const pauseScheduler = (is) =>
-        cluster.site.on('node1', `nomad operator scheduler set-config -pause-eval-broker=${is}`);
+  inSoak(() => {
+    // For a minute after it reconnects, a client keeps its allocations on disk without their jobs.
+    test('one apply mends a Nomad client that was killed just after it had reconnected', () =>
+      cluster.underLoad(async () => {
+        const patiently = { timeout: 120_000, interval: 1000 };
+        // A new leader would wait five minutes before it missed a client.
+        const peers = await cluster.site.on('node1', 'nomad operator raft list-peers');
+        const name = /^(node[23])\b.* follower /m.exec(peers)![1]!;
+        const onIt = (script) => cluster.site.on(name, script);
+        // The list also has the allocations of hosts that were lost before, which stay unknown.
+        const allocations = async () => JSON.parse(await cluster.site.on('node1', 'nomad job allocs -json rabbitmq'));
+        const own = (await allocations()).find((each) => each.NodeName === name && each.ClientStatus === 'running');
+        const missed = async () => (await allocations()).find(({ ID }) => ID === own.ID).ClientStatus === 'unknown';
+        const log = () => onIt('journalctl -o cat _SYSTEMD_INVOCATION_ID="$(systemctl show -P InvocationID nomad)"');
+        const pauseScheduler = (is) =>
+          cluster.site.on('node1', `nomad operator scheduler set-config -pause-eval-broker=${is}`);
 
-      /** A client that reports before it hears that it was missed does not reconnect, and has to go away again. */
-      async function killOnceReconnected(tries) {
-        await onIt('systemctl stop nomad');
-        await expect.poll(missed, patiently).toBe(true);
-        // On reconnecting, a client stores the allocation without its job, until the scheduler sends it anew.
-        await pauseScheduler(true);
-        try {
-          await onIt('systemctl start nomad');
-          await expect.poll(missed, patiently).toBe(false);
-          if ((await log()).includes('Client reconnected')) {
-            return await onIt('systemctl kill --kill-whom=main -s KILL nomad');
+        /** A client that reports before it hears that it was missed does not reconnect, and has to go away again. */
+        async function killOnceReconnected(tries) {
+          await onIt('systemctl stop nomad');
+          await expect.poll(missed, patiently).toBe(true);
+          // On reconnecting, a client stores the allocation without its job, until the scheduler sends it anew.
+          await pauseScheduler(true);
+          try {
+            await onIt('systemctl start nomad');
+            await expect.poll(missed, patiently).toBe(false);
+            if ((await log()).includes('Client reconnected')) {
+              return await onIt('systemctl kill --kill-whom=main -s KILL nomad');
+            }
+          } finally {
+            await pauseScheduler(false);
           }
-        } finally {
-          await pauseScheduler(false);
+          expect(tries, 'the client never reconnected').toBeGreaterThan(1);
+          return killOnceReconnected(tries - 1);
         }
-        expect(tries, 'the client never reconnected').toBeGreaterThan(1);
-        return killOnceReconnected(tries - 1);
-      }
-      await killOnceReconnected(3);
-      await expect.poll(log, patiently).not.toContain('Client reconnected');
-      await expect.poll(log, patiently).toMatch(/^panic|agent started!/m);
-      const plan = await cluster.site.run('plan');
-      await cluster.site.run('apply --yes');
-      context.skip(!(await onIt('journalctl -o cat -u nomad')).includes('restoreState'), 'this Nomad started again');
-      expect(plan).toContain(`rebuild Nomad client ${name}`);
-      expect(plan).not.toContain('rebuild Nomad server');
-    }));
+        await killOnceReconnected(3);
+        await expect.poll(log, patiently).not.toContain('Client reconnected');
+        await expect.poll(log, patiently).toMatch(/^panic|agent started!/m);
+        const plan = await cluster.site.run('plan');
+        await cluster.site.run('apply --yes');
+        // Only some releases panic on that, and only at times.
+        const hasPanicked = (await onIt('journalctl -o cat -u nomad')).includes('restoreState');
+        expect(plan.includes(`Nomad client ${name} (its data is damaged`)).toBe(hasPanicked);
+        expect(plan).not.toContain('rebuild Nomad server');
+      }));
+  });
 
   test('two reinstalled hosts are a lost quorum, and recover brings the messages back', async () => {
     await cluster.keepingMessages(async () => {

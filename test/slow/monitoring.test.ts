@@ -7,15 +7,16 @@ import { execa } from 'execa';
 import { afterAll, expect, test, vi } from 'vitest';
 import { openState } from '../../src/state/state.ts';
 import { issueCertificate } from '../../src/x509.ts';
-import { NAMES, useCluster } from '../support/damage.ts';
-import { describeNomad } from '../support/lab.ts';
+import { useCluster } from '../support/damage.ts';
+import { NAMES } from '../support/installed.ts';
+import { describeLab } from '../support/lab.ts';
 import { startPrometheus } from '../support/prometheus.ts';
 import { RECIPIENT } from '../support/site.ts';
 
 const DAY = 86_400;
 
-describeNomad('a watched cluster', () => {
-  const cluster = useCluster('4.3', { edges: ['edge1'] });
+describeLab('a watched cluster', () => {
+  const cluster = useCluster({ edges: ['edge1'] });
   const on = (host, script) => cluster.site.on(host, script);
   let prometheus: Awaited<ReturnType<typeof startPrometheus>>;
   afterAll(() => prometheus?.stop());

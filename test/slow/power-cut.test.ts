@@ -2,16 +2,17 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
-import { CONTAINER, EVERYTHING } from '../support/brokers.ts';
-import { BROKER, NAMES } from '../support/damage.ts';
-import { describeNomad, useLab } from '../support/lab.ts';
+import { CONTAINER } from '../support/brokers.ts';
+import { EVERYTHING, NAMES, WORKER } from '../support/installed.ts';
+import { BROKER } from '../support/damage.ts';
+import { describeLab, inSoak, useLab } from '../support/lab.ts';
 import { drainQueue, fillQueue, tryPika } from '../support/pika.ts';
 import { Site } from '../support/site.ts';
 
 const PATIENTLY = { timeout: 600_000, interval: 5000 };
 
-describeNomad('three hosts that all lose power', () => {
-  const lab = useLab(Object.fromEntries(NAMES.map((name) => [name, { root: 'debian-13', docker: true } as const])));
+describeLab('three hosts that all lose power', () => {
+  const lab = useLab(Object.fromEntries(NAMES.map((name) => [name, WORKER])));
   let site: Site;
   let login: string;
 
@@ -53,14 +54,16 @@ describeNomad('three hosts that all lose power', () => {
     await expectBackWith(messages);
   });
 
-  test('do so too when they boot minutes apart', async () => {
-    const messages = await fillQueue(lab(), login, 20);
-    for (const host of lab().hosts) host.crash();
-    for (const name of ['node3', 'node1']) {
-      await lab().host(name).start();
-      await sleep(120_000);
-    }
-    await lab().host('node2').start();
-    await expectBackWith(messages);
+  inSoak(() => {
+    test('do so too when they boot minutes apart', async () => {
+      const messages = await fillQueue(lab(), login, 20);
+      for (const host of lab().hosts) host.crash();
+      for (const name of ['node3', 'node1']) {
+        await lab().host(name).start();
+        await sleep(120_000);
+      }
+      await lab().host('node2').start();
+      await expectBackWith(messages);
+    });
   });
 });

@@ -1,8 +1,9 @@
 // Three brokers on RabbitMQ 4.0, whose metadata is still in Mnesia. The tests run in order, under one publisher.
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { labPrograms, olderRabbitmq } from '../../lab/programs.ts';
-import { CONTAINER, EVERYTHING, useBrokers } from '../support/brokers.ts';
-import { describeNomad } from '../support/lab.ts';
+import { CONTAINER, useBrokers } from '../support/brokers.ts';
+import { EVERYTHING } from '../support/installed.ts';
+import { describeLab } from '../support/lab.ts';
 import { startPublisher, tryPika } from '../support/pika.ts';
 import { operatorShell } from '../support/stack.ts';
 
@@ -10,7 +11,7 @@ const HOSTS = ['node1', 'node2', 'node3'];
 const permissions = { '/': EVERYTHING };
 const applications = { feed: { login: 'certificate', permissions }, orders: { permissions } };
 
-describeNomad('a cluster on RabbitMQ 4.0', () => {
+describeLab('a cluster on RabbitMQ 4.0', () => {
   const brokers = useBrokers(HOSTS);
   const get = async (path) => (await brokers.management('GET', path)).body;
   const storedJob = async () => JSON.parse(await (await operatorShell(brokers.lab))('nomad job inspect rabbitmq'));

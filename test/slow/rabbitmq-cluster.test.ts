@@ -7,8 +7,9 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { waitFor } from '../../lab/background.ts';
 import { labPrograms } from '../../lab/programs.ts';
 import { untilItSays } from '../support/bad-day.ts';
-import { CONTAINER, EVERYTHING, useBrokers } from '../support/brokers.ts';
-import { describeNomad } from '../support/lab.ts';
+import { CONTAINER, useBrokers } from '../support/brokers.ts';
+import { EVERYTHING } from '../support/installed.ts';
+import { describeLab, inSoak } from '../support/lab.ts';
 import { startPublisher } from '../support/pika.ts';
 import { operatorShell } from '../support/stack.ts';
 
@@ -16,7 +17,7 @@ const HOSTS = ['node1', 'node2', 'node3'];
 const FLAG = 'track_qq_members_uids';
 const feed = { login: 'certificate', permissions: { '/': EVERYTHING } };
 
-describeNomad('a cluster of brokers', () => {
+describeLab('a cluster of brokers', () => {
   const brokers = useBrokers(HOSTS);
   const host = (name) => brokers.lab.host(name);
   const get = async (path) => (await brokers.management('GET', path)).body;
@@ -132,7 +133,7 @@ describeNomad('a cluster of brokers', () => {
     test('rolls to a new series one broker at a time, with its flags on, and goes on after an interruption', async () => {
       expect(await flagState()).toBe('disabled');
       brokers.templates = undefined;
-      // The lab has no two series that are one step apart, so its second image is declared to be of a later series.
+      // slow/upgrades has real steps. Here the same release is declared to be of a later series.
       const { nextImage: image } = (await labPrograms()).rabbitmq;
       const replaced = await interruptedChange({ image, version: '4.4.0', config: { heartbeat: 30 } });
       expect(await replaced()).toBe(1);
@@ -154,15 +155,25 @@ describeNomad('a cluster of brokers', () => {
 
     test('takes up a change in which Nomad gave up the second broker, and stops no third meanwhile', async () => {
       const replaced = await interruptedChange({ config: { heartbeat: 50 } });
-      const path = 'sys/policies/acl/nomad-server';
-      const { policy } = await brokers.vault(['read', path]);
-      await brokers.vault(['write', path, '-'], { policy: policy.replace('token/create/', 'token/create/no-') });
-      expect(await brokers.fails('apply', 'rabbitmq', '--yes')).toMatch(/does not start:[^]*derive vault token/);
-      // Nomad may try once more before it has marked the deployment as failed.
+      const path = 'auth/jwt-nomad/role/rabbitmq';
+      const role = await brokers.vault(['read', path]);
+      const bindTo = (bound_claims) => brokers.vault(['write', path, '-'], { role_type: 'jwt', bound_claims });
+      // Its own apply would put the role right, so the test leads the deployment on by one broker.
+      await bindTo({ nomad_job_id: 'other' });
       const operator = await operatorShell(brokers.lab);
+      const id = await operator("nomad job deployments -latest -t '{{.ID}}' rabbitmq");
+      const healthy = JSON.parse(await operator(`nomad operator api /v1/deployment/allocations/${id}`)).map(
+        ({ ID }) => ID,
+      );
+      await untilWhole();
+      await operator(
+        `nomad operator api -X POST /v1/deployment/allocation-health/${id}`,
+        JSON.stringify({ DeploymentID: id, HealthyAllocationIDs: healthy }),
+      );
+      // Nomad may try once more before it has marked the deployment as failed.
       const states = () => operator('nomad job status rabbitmq');
       await until('Nomad to give up', async () => /^Status += failed(?![^]* pending )/m.test(await states()));
-      await brokers.vault(['write', path, '-'], { policy });
+      await bindTo(role.bound_claims);
 
       expect([await mostDownDuring(brokers.apply()), await replaced()]).toEqual([1, 3]);
       await publisher.expectNothingLost();
@@ -297,12 +308,11 @@ describeNomad('a cluster of brokers', () => {
     [0, 0, 0],
     [10, 0, 0],
     [0, 0, 0],
-    [0, 5, 10],
     [0, 0, 0],
     [30, 0, 30],
   ].map((delays) => ({ delays }));
 
-  test.for(STAGGERS)('a cold start with delays of $delays s forms one cluster', async ({ delays }) => {
+  async function coldStart({ delays }) {
     await brokers.succeeds('destroy', 'rabbitmq', '--purge', '--yes');
     await brokers.configure({ certificate_ttl: '3m' });
     const holding = HOSTS.map((name, index) => {
@@ -314,7 +324,11 @@ describeNomad('a cluster of brokers', () => {
       HOSTS.map((name) => `rabbit@${name}.node.consul`),
     );
     expect((await get('queues')).length).toBe(0);
-  });
+  }
+
+  inSoak(() => test.for(STAGGERS)('a cold start with delays of $delays s forms one cluster', coldStart));
+
+  test('a staggered cold start forms one cluster', () => coldStart({ delays: [0, 5, 10] }));
 
   test('serves each new certificate before the old one ends, with no restart and no dropped connection', async () => {
     const publisher = await startPublisher(brokers.lab, 'credentials/feed', HOSTS);

@@ -1,11 +1,12 @@
 // Three hosts that are each a server and a broker. The tests run in order.
 import { expect, test } from 'vitest';
-import { NAMES, useCluster } from '../support/damage.ts';
-import { describeNomad } from '../support/lab.ts';
+import { useCluster } from '../support/damage.ts';
+import { NAMES } from '../support/installed.ts';
+import { describeLab } from '../support/lab.ts';
 import { withoutOutage } from '../support/outage.ts';
 
-describeNomad('a cluster in its second year', () => {
-  const cluster = useCluster('4.3', { edges: ['edge1'] });
+describeLab('a cluster in its second year', () => {
+  const cluster = useCluster({ edges: ['edge1'] });
   const boots = () => Promise.all(NAMES.map((name) => cluster.site.on(name, 'cat /proc/sys/kernel/random/boot_id')));
   const reboot = (...args) => cluster.lab.warrenctl(['reboot', '--yes', '--json', ...args]);
 

@@ -1,10 +1,11 @@
 // Lost quorums, and mends that are killed half way. The tests run in order, on one cluster.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { FAULTS, NAMES, useCluster } from '../support/damage.ts';
-import { describeNomad } from '../support/lab.ts';
+import { FAULTS, useCluster } from '../support/damage.ts';
+import { NAMES } from '../support/installed.ts';
+import { describeLab } from '../support/lab.ts';
 
-describeNomad('recover', () => {
+describeLab('recover', () => {
   const cluster = useCluster();
   const befall = (fault: string, ...names: string[]) =>
     Promise.all(names.map((name) => FAULTS[fault]!.cause(cluster.lab.host(name))));

@@ -2,7 +2,7 @@
 import { beforeAll, expect, test } from 'vitest';
 import { join } from 'node:path';
 import { openState } from '../../src/state/state.ts';
-import { NAMES } from '../support/damage.ts';
+import { NAMES } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
 

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { describeNomad, useLab } from '../support/lab.ts';
+import { SERVER, WORKER } from '../support/installed.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { Site, treasures } from '../support/site.ts';
 
 const SECTIONS = {
@@ -27,9 +28,7 @@ const SECTIONS = {
   },
 };
 
-const WORKER = { root: 'debian-13', docker: true } as const;
-
-describeNomad('the whole stack', () => {
+describeLab('the whole stack', () => {
   const lab = useLab({ node1: WORKER });
 
   /** Asks the brokers' management API, from a host that trusts the CA. */
@@ -54,8 +53,8 @@ describeNomad('the whole stack', () => {
     lab().host('node1').crash();
     const hosts = await Promise.all([
       lab().addHost('new1', WORKER),
-      lab().addHost('new2', { root: 'debian-13' }),
-      lab().addHost('new3', { root: 'debian-13' }),
+      lab().addHost('new2', SERVER),
+      lab().addHost('new3', SERVER),
     ]);
     await fresh.configure({ new1: ['server', 'worker'], new2: ['server'], new3: ['server'] }, SECTIONS);
     // Each comes once the snapshot has been sent, and before the state has the keys that go with it.

@@ -4,9 +4,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { buildShop } from '../../lab/shop.ts';
 import { PAUSE_IMAGE } from '../../lab/stack.ts';
-import { CONTAINER, EVERYTHING } from '../support/brokers.ts';
-import { NAMES, useCluster } from '../support/damage.ts';
-import { describeNomad } from '../support/lab.ts';
+import { CONTAINER } from '../support/brokers.ts';
+import { EVERYTHING, NAMES } from '../support/installed.ts';
+import { useCluster } from '../support/damage.ts';
+import { describeLab } from '../support/lab.ts';
 import { whatOpens } from '../support/old-keys.ts';
 import { withoutOutage } from '../support/outage.ts';
 import { tryPika } from '../support/pika.ts';
@@ -50,9 +51,9 @@ const JOB = `job "web" {
   }
 }`;
 
-describeNomad('a cluster whose state folder has leaked', () => {
+describeLab('a cluster whose state folder has leaked', () => {
   const sections = { rabbitmq: { applications }, monitoring: {}, backups: { recipients: [RECIPIENT] } };
-  const cluster = useCluster('4.3', { edges: ['edge1'], sections });
+  const cluster = useCluster({ edges: ['edge1'], sections });
   const on = (host, script) => cluster.site.on(host, script);
   const opening = async (old) =>
     Object.entries(await whatOpens(cluster.site, old, 'node1'))

@@ -2,12 +2,13 @@ import { appendFileSync, copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { labSections } from '../../lab/stack.ts';
-import { describeLab, hasNomad, needsNomad, useLab } from '../support/lab.ts';
+import { SERVER, WORKER } from '../support/installed.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { withoutOutage } from '../support/outage.ts';
 import { Site } from '../support/site.ts';
 
 const SERVERS = ['node1', 'node2', 'node3'];
-const PROGRAMS = ['consul', 'vault', ...(hasNomad ? ['nomad'] : [])];
+const PROGRAMS = ['consul', 'vault', 'nomad'];
 
 function restarted(output, program) {
   return [...output.matchAll(new RegExp(`(\\w+): \\w+ servers: restart service ${program}`, 'g'))].map(
@@ -16,8 +17,7 @@ function restarted(output, program) {
 }
 
 describeLab('three servers', () => {
-  const bare = { root: 'debian-13' } as const;
-  const lab = useLab({ node1: bare, node2: bare, node3: bare, node4: { ...bare, docker: true } });
+  const lab = useLab({ node1: SERVER, node2: SERVER, node3: SERVER, node4: WORKER });
   let site: Site;
   let roles: Record<string, string[]> = { node1: ['server'], node2: ['server'], node3: ['server'], node4: [] };
   const sections = { consul: {}, dns: {}, vault: {}, nomad: {} };
@@ -84,19 +84,15 @@ describeLab('three servers', () => {
     ['consul', 'does not rejoin', { ca_file: '/etc/ssl/certs/ca-certificates.crt' }, 'previous files are back', 1],
     ['vault', 'does not start', { pid_file: '/no/such/folder/pid' }, 'previous files are back', 1],
     ['nomad', 'does not start', { ports: { http: 22 } }, 'previous files are back', 1],
-  ] as const)(
-    'a %s configuration that %s stops at the first host',
-    async ([program, , config, said, count], context) => {
-      if (program === 'nomad') needsNomad(context);
-      const before = await processes(program);
-      await configure({ [program]: { ...sections[program], config } });
-      const output = await site.run(`apply ${program} --yes`, 1).finally(configure);
-      expect(output).toContain(said);
-      expect((await processes(program)).filter((each) => !before.includes(each))).toHaveLength(count);
-      await site.run(`plan ${program} --check --host node1 --host node2 --host node3`);
-      await expect.poll(async () => (await site.start(`verify ${program}`)).exitCode, { timeout: 60_000 }).toBe(0);
-    },
-  );
+  ] as const)('a %s configuration that %s stops at the first host', async ([program, , config, said, count]) => {
+    const before = await processes(program);
+    await configure({ [program]: { ...sections[program], config } });
+    const output = await site.run(`apply ${program} --yes`, 1).finally(configure);
+    expect(output).toContain(said);
+    expect((await processes(program)).filter((each) => !before.includes(each))).toHaveLength(count);
+    await site.run(`plan ${program} --check --host node1 --host node2 --host node3`);
+    await expect.poll(async () => (await site.start(`verify ${program}`)).exitCode, { timeout: 60_000 }).toBe(0);
+  });
 
   test('a server that vanishes from the configuration, or loses its role, is noticed', async () => {
     await site.configure({ node1: ['server'], node2: ['server'], node4: [] }, sections);
@@ -106,8 +102,7 @@ describeLab('three servers', () => {
     expect(await site.run('apply consul --yes', 1)).toContain('Give node3 its role back');
   });
 
-  test('a worker is drained when it is removed, and keeps its data', async (context) => {
-    needsNomad(context);
+  test('a worker is drained when it is removed, and keeps its data', async () => {
     roles.node4 = ['worker'];
     await configure({
       nomad: { ...sections.nomad, config: { plugin: [{ raw_exec: [{ config: [{ enabled: true }] }] }] } },

@@ -5,19 +5,19 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
 import { OPERATOR } from '../../lab/network.ts';
 import { logOf, operatorOf, runShop, shopSection } from '../../lab/shop.ts';
-import { CONTAINER, EVERYTHING, useBrokers } from '../support/brokers.ts';
+import { CONTAINER, useBrokers } from '../support/brokers.ts';
+import { EVERYTHING } from '../support/installed.ts';
 import { classPath, outside, OUTSIDE_NAME, SNIPPETS } from '../support/clients.ts';
 import { INSTALL } from '../support/dns.ts';
-import { describeNomad } from '../support/lab.ts';
+import { describeLab } from '../support/lab.ts';
 import { succeeds } from '../support/running.ts';
-import { needsTools } from '../support/tools.ts';
 
 const HOSTS = ['node1', 'node2', 'node3'];
 const PLUGINS = ['web_mqtt', 'web_stomp', 'stream'];
 const UFW = `${INSTALL} ufw && ufw allow 22 && ufw allow proto tcp from ${OPERATOR} to any port 4646,8200,15671 && ufw --force enable`;
 const SLOWLY = { timeout: 120_000, interval: 2000 };
 
-describeNomad('the shop', () => {
+describeLab('the shop', () => {
   const brokers = useBrokers(HOSTS);
   const { applications, topology } = shopSection();
   const devices = {
@@ -99,27 +99,17 @@ describeNomad('the shop', () => {
   test('orders go from one job in bridge mode to another, with no secret in a job file', async () => {
     expect(await runShop(brokers.lab, HOSTS, console.log)).toContain('billed order 1\n');
     const submitted = await operator.nomad(['job', 'inspect', 'billing']);
-    const key = await operator.nomad(['var', 'get', '-item=key', 'warrenctl/applications/billing']);
     expect(submitted).toContain('"Mode": "bridge"');
-    expect(submitted).not.toContain(key.trim());
     expect(submitted).not.toMatch(/app-billing\.|PRIVATE KEY/);
   });
 
-  test.for([
-    ['with the same blocks', String, /nomad.var.block\(warrenctl\/applications\/billing.*|Permission denied/],
-    [
-      'without the key',
-      (file) =>
-        file
-          .replace(/\{\{- with nomadVar .*\n/g, '{{- with "" | not }}{{ $key := "" -}}\n')
-          .replaceAll(' $key -}}', ' -}}'),
-      /vault\.(read|write)/,
-    ],
-  ])('a third job is refused the credentials %s', async ([, edit, event]) => {
-    await operator.runJob('billing', (file) => edit(file.replace('job "billing"', 'job "third"')));
+  test('a third job is refused the credentials', async () => {
+    await operator.runJob('billing', (file) => file.replace('job "billing"', 'job "third"'));
     const task = async () =>
       JSON.parse(await operator.nomad(['job', 'allocs', '-json', 'third']))[0]?.TaskStates?.billing;
-    await expect.poll(async () => JSON.stringify((await task())?.Events), SLOWLY).toMatch(event);
+    await expect
+      .poll(async () => JSON.stringify((await task())?.Events), SLOWLY)
+      .toMatch(/nomad_job_id.* does not match/);
     expect((await task()).StartedAt).toBeFalsy();
     await operator.nomad(['job', 'stop', '-purge', '-detach', 'third']);
   });
@@ -168,15 +158,13 @@ describeNomad('the shop', () => {
     ['python', 1002],
     ['java', 1003],
     ['go', 1004],
-  ])("the guide's snippet in %s places an order from outside Consul", async ([language, number], context) => {
-    if (language === 'java') await needsTools(context, ['mvn', 'maven']);
+  ])("the guide's snippet in %s places an order from outside Consul", async ([language, number]) => {
     expect(connection('checkout').host).toBe(OUTSIDE_NAME);
     await succeeds(outside(brokers.lab, 'checkout', ...(await SNIPPETS[language](brokers.lab))));
     await expect.poll(() => numbers('billing'), SLOWLY).toContain(number);
   });
 
-  test('mosquitto publishes with either kind of login, and only on its own topics', async (context) => {
-    await needsTools(context, ['mosquitto_pub', 'mosquitto-clients']);
+  test('mosquitto publishes with either kind of login, and only on its own topics', async () => {
     for (const name of ['devices', 'sensor']) {
       await succeeds(mosquitto(name, 'own/reading'));
       expect((await mosquitto(name, 'other/reading')).stderr).not.toBe('');
@@ -184,8 +172,7 @@ describeNomad('the shop', () => {
     expect(await take('readings')).toEqual(['devices', 'sensor']);
   });
 
-  test("RabbitMQ's Java stream client writes and reads a stream", async (context) => {
-    await needsTools(context, ['mvn', 'maven']);
+  test("RabbitMQ's Java stream client writes and reads a stream", async () => {
     const { stream, username, password, pkcs12_password } = connection('devices');
     const args = [stream.host, String(stream.port), 'shop', username, password, pkcs12_password, 'history'];
     const client = join(import.meta.dirname, '../support/StreamClient.java');
@@ -293,16 +280,15 @@ describeNomad('the shop', () => {
     await succeeds(mosquitto('devices', 'own/reading'));
   });
 
-  test('a name and the plugins leave in a roll, and a job that leaves the list loses its key', async () => {
-    const key = () => operator.nomad(['var', 'get', '-item=key', 'warrenctl/applications/billing']);
-    const before = await key();
+  test('a name and the plugins leave in a roll, and a job that leaves the list loses its role', async () => {
     const changed = { ...all, billing: { ...all.billing, jobs: ['other'] }, checkout: { ...all.checkout, jobs: [] } };
     await brokers.configure({ names: [], plugins: [], applications: changed });
     await brokers.succeeds('apply', '--yes');
     await brokers.succeeds('plan', '--check');
-    expect(await key()).not.toBe(before);
-    expect(await operator.nomad(['var', 'list', '-out=terse'])).not.toContain('checkout');
-    expect(await operator.nomad(['acl', 'policy', 'list'])).not.toContain('checkout');
+    expect(await operator.vault(['read', 'auth/jwt-nomad/role/rabbitmq-job-billing'])).toContain(
+      'nomad_job_id:[other]',
+    );
+    expect(await operator.vault(['list', 'auth/jwt-nomad/role'])).not.toContain('checkout');
     expect(await operator.vault(['read', '-field=allowed_domains', 'pki_int/roles/rabbit'])).not.toMatch(/mqtt|\bmq\./);
     await brokers.on('node1', `docker exec ${CONTAINER} sh -c '! grep mqtt /local/enabled_plugins'`);
   });

@@ -1,12 +1,12 @@
-// What the last release made, in the hands of this checkout: its cluster, its state folder and its backup.
+// What the first release made, in the hands of this checkout: its cluster, its state folder and its backup.
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { CACHE } from '../../lab/cache.ts';
 import { labPrograms } from '../../lab/programs.ts';
 import { buildRelease, FIRST_RELEASE } from '../../lab/release.ts';
-import { EVERYTHING } from '../support/brokers.ts';
-import { describeNomad, useLab } from '../support/lab.ts';
+import { EVERYTHING, olderPrograms } from '../support/installed.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { startPublisher, tryPika } from '../support/pika.ts';
 import { succeeds } from '../support/running.ts';
 import { Site, treasures } from '../support/site.ts';
@@ -20,7 +20,7 @@ const SECTIONS = {
   rabbitmq: { applications: { feed: { login: 'certificate', permissions: { '/': EVERYTHING } } } },
 };
 
-describeNomad('a cluster of the last release', () => {
+describeLab('a cluster of the first release', () => {
   const lab = useLab({ node1: { root: 'debian-13', docker: true }, node2: { root: 'debian-13', docker: true } });
   let site: Site;
   let before: string;
@@ -28,6 +28,7 @@ describeNomad('a cluster of the last release', () => {
   beforeAll(async () => {
     const release = await buildRelease(FIRST_RELEASE, join(lab().directory, 'release'));
     site = new Site(lab(), 'site');
+    site.programs = await olderPrograms();
     await site.configure({ node1: ['server', 'worker'] }, SECTIONS);
     const env = { WARREN_PASSPHRASE: 'made up for a test', XDG_CACHE_HOME: join(CACHE, 'xdg') };
     for (const line of ['apply --yes', 'credentials feed', 'backup --out old.age'])
@@ -78,6 +79,7 @@ describeNomad('a cluster of the last release', () => {
       await site.on('node1', 'ls -d /var/lib/warrenctl /var/lib/vault /var/lib/nomad /var/lib/consul 2>/dev/null || :'),
     ).toBe('');
     const second = new Site(lab(), 'second');
+    second.programs = site.programs;
     await second.configure({ node2: ['server', 'worker'] }, SECTIONS);
     cpSync(join(site.folder, 'old.age'), join(second.folder, 'old.age'));
     await second.run('restore old.age --yes');

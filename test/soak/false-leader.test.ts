@@ -2,7 +2,8 @@
 // That cannot be forced, only tried.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { NAMES } from '../support/damage.ts';
+import { openbao } from '../../lab/programs.ts';
+import { NAMES } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { Site } from '../support/site.ts';
 
@@ -30,8 +31,9 @@ async function unsealTwice(site: Site, name: string) {
 describeLab('three Vault servers', () => {
   const lab = useLab(Object.fromEntries(NAMES.map((name) => [name, { root: 'debian-13' } as const])));
 
-  test('status names one that acts as the leader while another leads, and apply restarts it', async (context) => {
+  test('status names one that acts as the leader while another leads, and apply restarts it', async () => {
     const site = new Site(lab(), 'site');
+    site.programs = { vault: await openbao() };
     await site.configure(Object.fromEntries(NAMES.map((name) => [name, ['server']])), { vault: {} });
     await site.run('apply --yes');
     for (const name of ['node2', 'node3']) await unsealTwice(site, name);
@@ -48,8 +50,9 @@ describeLab('three Vault servers', () => {
       await sleep(6000);
       if ((await leaders()).length > 1) await sleep(20_000);
     }
-    context.skip((await leaders()).length < 2, 'no partition left a false leader');
-    expect(await site.run('status', 1)).toContain('Vault acts as the leader, and another server leads');
+    const hasFalseLeader = (await leaders()).length > 1;
+    const { stdout } = await site.start('status');
+    expect(stdout.includes('Vault acts as the leader, and another server leads')).toBe(hasFalseLeader);
     await site.run('apply --yes');
     expect(await leaders()).toHaveLength(1);
   });

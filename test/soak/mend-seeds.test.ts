@@ -2,8 +2,9 @@
 import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { test } from 'vitest';
-import { FAULTS, NAMES, useCluster } from '../support/damage.ts';
-import { describeNomad } from '../support/lab.ts';
+import { FAULTS, useCluster } from '../support/damage.ts';
+import { NAMES } from '../support/installed.ts';
+import { describeLab } from '../support/lab.ts';
 
 const SEEDS = process.env.WARREN_SEEDS?.split(',').map(Number) ?? Array.from({ length: 20 }, (_, index) => index + 1);
 /** Each kind is as likely as any other, however many ways there are to wipe. */
@@ -17,7 +18,7 @@ function drawn(seed: number) {
   return { seed, fault, name: pick(NAMES), seconds: pick([0, 5, 15, 40]) };
 }
 
-describeNomad('faults at random', () => {
+describeLab('faults at random', () => {
   const cluster = useCluster();
 
   test.for(SEEDS.map(drawn))('seed $seed: $fault on $name, left for $seconds s', ({ fault, name, seconds }) =>

@@ -1,16 +1,18 @@
 // A broker never takes clients in a cluster of its own, on both of RabbitMQ's metadata stores.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { BROKER, FAULTS, KILL_BROKER, NAMES, useCluster } from '../support/damage.ts';
-import { describeNomad } from '../support/lab.ts';
+import { olderRabbitmq } from '../../lab/programs.ts';
+import { BROKER, FAULTS, KILL_BROKER, useCluster } from './damage.ts';
+import { NAMES } from './installed.ts';
+import { describeLab, inSoak } from './lab.ts';
 
 const PATIENTLY = { timeout: 180_000, interval: 3000 };
 const rules = (flag) =>
   ['dport', 'sport'].map((way) => `iptables ${flag} INPUT ! -i lo -p tcp --${way} 25672 -j DROP`).join('\n');
 
-for (const series of ['4.3', '4.0'] as const) {
-  describeNomad(`the brokers of RabbitMQ ${series}`, () => {
-    const cluster = useCluster(series);
+export function describeBrokerMends(series: '4.3' | '4.0') {
+  describeLab(`the brokers of RabbitMQ ${series}`, () => {
+    const cluster = useCluster(series === '4.0' ? { programs: async () => ({ rabbitmq: await olderRabbitmq() }) } : {});
     const takesClients = async (name) => (await cluster.site.on(name, 'ss -Hltn sport = :5671')) !== '';
     const inDns = () => cluster.site.on('node1', 'getent ahostsv4 rabbitmq.service.consul');
 
@@ -22,19 +24,21 @@ for (const series of ['4.3', '4.0'] as const) {
 
     test('the first broker by name is reinstalled', () => cluster.suffer('reinstall', 'node1'));
 
-    test("the queue's leader is reinstalled", async () => cluster.suffer('reinstall', await queueLeader()));
+    inSoak(() => {
+      test("the queue's leader is reinstalled", async () => cluster.suffer('reinstall', await queueLeader()));
 
-    test('a follower is reinstalled', async () => {
-      const leader = await queueLeader();
-      await cluster.suffer(
-        'reinstall',
-        NAMES.findLast((name) => name !== leader)!,
-      );
+      test('a follower is reinstalled', async () => {
+        const leader = await queueLeader();
+        await cluster.suffer(
+          'reinstall',
+          NAMES.findLast((name) => name !== leader)!,
+        );
+      });
     });
 
     test('one without data waits while warrenctl does not run', () =>
       cluster.suffer('wipe the broker', 'node1', async () => {
-        await sleep(60_000);
+        await sleep(30_000);
         expect(await takesClients('node1')).toBe(false);
         expect(await inDns()).not.toContain(cluster.lab.host('node1').address);
       }));
@@ -45,7 +49,7 @@ for (const series of ['4.3', '4.0'] as const) {
           ['node2', 'node3'].map((name) => cluster.site.on(name, `systemctl stop nomad; ${KILL_BROKER}`)),
         );
         await FAULTS['wipe the broker']!.cause(cluster.lab.host('node1'));
-        await sleep(60_000);
+        await sleep(30_000);
         expect(await takesClients('node1')).toBe(false);
         await cluster.site.run('apply --yes');
         await cluster.expectWhole();

@@ -1,15 +1,15 @@
-// Drives the brokers of a lab whose first host is the server, and all of whose hosts are workers.
+// Drives the brokers of a lab whose first host is a server, and all of whose hosts are workers.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { attachLab, type Lab, startLab } from '../../lab/lab.ts';
-import { labPrograms } from '../../lab/programs.ts';
+import { type LabPrograms, labPrograms } from '../../lab/programs.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { sh } from '../../src/text/escape.ts';
+import { WORKER } from './installed.ts';
 import { on, succeeds } from './running.ts';
 import { stateOf } from './stack.ts';
 
-export const EVERYTHING = { configure: '.*', write: '.*', read: '.*' };
 export const CONTAINER = '$(docker ps -q --filter name=^rabbitmq-)';
 
 export class Brokers {
@@ -18,12 +18,19 @@ export class Brokers {
   section = {};
   templates?: string;
   firewall?: string;
+  /** In place of the lab's own. */
+  programs: Partial<LabPrograms> = {};
+  /** Every host is a server too. */
+  allServe = false;
 
   /** Changes some keys of the section, and writes the configuration. */
   async configure(changes) {
     this.section = { ...this.section, ...changes };
-    const sections = await labSections();
-    const roles = this.lab.hosts.map(({ name }, index) => [name, index === 0 ? ['server', 'worker'] : ['worker']]);
+    const sections = await labSections(this.programs);
+    const roles = this.lab.hosts.map(({ name }, index) => [
+      name,
+      index === 0 || this.allServe ? ['server', 'worker'] : ['worker'],
+    ]);
     const rabbitmq = { ...sections.rabbitmq, ...this.section };
     await writeConfig(this.lab, Object.fromEntries(roles), {
       ...sections,
@@ -84,7 +91,7 @@ export class Brokers {
   /** Vault's own command line on the server, with the root token. Gives the answer's data. */
   async vault(args: string[], input?: object) {
     const state = await stateOf(this.lab);
-    const program = (await labPrograms()).vault.distribution === 'vault' ? 'vault' : 'bao';
+    const program = (this.programs.vault ?? (await labPrograms()).vault).distribution === 'vault' ? 'vault' : 'bao';
     const env = {
       VAULT_ADDR: 'https://127.0.0.1:8200',
       VAULT_CACERT: '/etc/vault.d/tls/ca.pem',
@@ -118,13 +125,14 @@ export class Brokers {
   }
 }
 
-/** A lab with Docker on each host. WARREN_LAB_KEPT names a kept one to use, and to leave up. */
-export function useBrokers(hosts: string[]) {
+/** A lab of these bare hosts with Docker, or the one that is started. WARREN_LAB_KEPT names a kept one to use, and to leave up. */
+export function useBrokers(hosts: string[] | (() => Promise<Lab>)) {
   const brokers = new Brokers();
   const kept = process.env.WARREN_LAB_KEPT;
   beforeAll(async () => {
-    const specs = Object.fromEntries(hosts.map((name) => [name, { root: 'debian-13', docker: true } as const]));
-    brokers.lab = kept ? attachLab(kept) : await startLab({ hosts: specs });
+    if (kept) brokers.lab = attachLab(kept);
+    else if (typeof hosts === 'function') brokers.lab = await hosts();
+    else brokers.lab = await startLab({ hosts: Object.fromEntries(hosts.map((name) => [name, WORKER])) });
   });
   afterAll(() => (kept ? undefined : brokers.lab?.close()));
   return brokers;

@@ -2,13 +2,13 @@
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { attachLab, type LabHost, startLab } from '../../lab/lab.ts';
-import { olderRabbitmq } from '../../lab/programs.ts';
-import { CONTAINER, EVERYTHING } from './brokers.ts';
+import type { LabPrograms } from '../../lab/programs.ts';
+import { CONTAINER } from './brokers.ts';
+import { bothRoles, copyOf, NAMES, ORDERS, WHOLE_STACK, WORKER } from './installed.ts';
 import { drainQueue, fillQueue, startPublisher, watchForStrangers } from './pika.ts';
 import { on } from './running.ts';
 import { Site } from './site.ts';
 
-export const NAMES = ['node1', 'node2', 'node3'];
 const KEPT = 'twenty';
 export const BROKER = '/var/lib/rabbitmq-data/mnesia';
 export const KILL_BROKER = `docker kill ${CONTAINER}`;
@@ -84,13 +84,9 @@ export class Cluster {
     return join(this.site.folder, 'credentials/orders');
   }
 
-  async configure(names = NAMES, rabbitmq = {}) {
-    const roles = [...names.map((name) => [name, ['server', 'worker']]), ...this.edges.map((name) => [name, []])];
-    await this.site.configure(Object.fromEntries(roles), {
-      ...Object.fromEntries(['consul', 'dns', 'vault', 'pki', 'nomad'].map((name) => [name, {}])),
-      rabbitmq: { ...rabbitmq, applications: { orders: { login: 'certificate', permissions: { '/': EVERYTHING } } } },
-      ...this.sections,
-    });
+  async configure(names = NAMES) {
+    const roles = { ...bothRoles(names), ...Object.fromEntries(this.edges.map((name) => [name, []])) };
+    await this.site.configure(roles, { ...WHOLE_STACK, rabbitmq: { applications: ORDERS }, ...this.sections });
   }
 
   /** The result of a command, with its exit code. */
@@ -161,26 +157,37 @@ export class Cluster {
   }
 
   /** One apply mends the fault, and its checks pass. */
-  async suffer(fault: string, name: string, meanwhile: () => Promise<unknown> = async () => {}) {
-    const [{ cause, undo }, host] = [FAULTS[fault]!, this.lab.host(name)];
-    await this.underLoad(async () => {
-      await cause(host);
+  suffer(fault: string, name: string, meanwhile?: () => Promise<unknown>) {
+    return this.sufferAll({ [fault]: name }, meanwhile);
+  }
+
+  /** The same for several at once, each with its host. */
+  sufferAll(faults: Record<string, string>, meanwhile: () => Promise<unknown> = async () => {}) {
+    const all = Object.entries(faults).map(([fault, name]) => ({ ...FAULTS[fault]!, host: this.lab.host(name) }));
+    return this.underLoad(async () => {
+      await Promise.all(all.map(({ cause, host }) => cause(host)));
       await meanwhile();
-      await undo?.(host);
+      await Promise.all(all.map(({ undo, host }) => undo?.(host)));
       await this.site.run('apply --yes');
     });
   }
 }
 
-/** WARREN_LAB_KEPT names a kept lab to use, and to leave up. */
-export function useCluster(series: '4.3' | '4.0' = '4.3', more: Partial<Pick<Cluster, 'edges' | 'sections'>> = {}) {
+interface Wishes extends Partial<Pick<Cluster, 'edges' | 'sections'>> {
+  programs?: () => Promise<Partial<LabPrograms>>;
+}
+
+/** A copy of the run's cluster, unless it has other programs or settings. WARREN_LAB_KEPT names a kept lab to use, and to leave up. */
+export function useCluster({ programs, ...more }: Wishes = {}) {
   const cluster = Object.assign(new Cluster(), more);
   const kept = process.env.WARREN_LAB_KEPT;
+  const hosts = Object.fromEntries(NAMES.map((name) => [name, WORKER]));
+  const start = () => (programs || more.sections ? startLab({ hosts }) : copyOf('three'));
   beforeAll(async () => {
-    const hosts = Object.fromEntries(NAMES.map((name) => [name, { root: 'debian-13', docker: true } as const]));
-    for (const name of cluster.edges) Object.assign(hosts, { [name]: { root: 'debian-13' } });
-    cluster.site = new Site(kept ? attachLab(kept) : await startLab({ hosts }), '.');
-    await cluster.configure(NAMES, series === '4.0' ? { image: (await olderRabbitmq()).image } : {});
+    cluster.site = new Site(kept ? attachLab(kept) : await start(), '.');
+    for (const name of kept ? [] : cluster.edges) await cluster.lab.addHost(name, { root: 'debian-13' });
+    cluster.site.programs = (await programs?.()) ?? {};
+    await cluster.configure();
     await cluster.site.run('apply --yes');
     await cluster.site.run('credentials orders');
   });

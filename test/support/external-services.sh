@@ -1,8 +1,10 @@
 #!/bin/sh
-# Starts Consul, OpenBao and Nomad on a lab host as their own operator might have, with no help from warrenctl:
-# a private CA, ACLs, and in Vault a namespace that already has a root CA, a KV mount and an Erlang cookie.
+# Starts Consul, Vault and Nomad on a lab host as their own operator might have, with no help from warrenctl:
+# a private CA, ACLs, and a Vault that already has a root CA, a KV mount and an Erlang cookie.
+# With "true" after the address, Vault is OpenBao with a namespace, and Nomad takes a token for it.
 set -eu
 address=$1
+is_older=$2
 mkdir -p /srv/own/rabbitmq && cd /srv/own
 
 until_it_works() { timeout 90 sh -c "until $1; do sleep 0.3; done"; }
@@ -44,17 +46,26 @@ listener "tcp" {
   tls_key_file = "/srv/own/key.pem"
 }
 EOT
-systemd-run --unit vault /usr/local/bin/bao server -dev -dev-no-store-token -dev-root-token-id="$VAULT_TOKEN" -config=/srv/own/vault.hcl
+systemd-run --unit vault /usr/local/bin/vault server -dev -dev-no-store-token -dev-root-token-id="$VAULT_TOKEN" -config=/srv/own/vault.hcl
 export VAULT_ADDR="https://$address:8443" VAULT_CACERT=/srv/own/ca.pem
-until_it_works 'bao namespace create shop'
-export VAULT_NAMESPACE=shop
-bao secrets enable -max-lease-ttl=20000h pki
-bao write -field=certificate pki/root/generate/internal common_name='Older Root' ttl=20000h >older-root.pem
-bao secrets enable -path=secret kv-v2
-until_it_works 'bao kv put secret/rabbitmq/cookie cookie=OLDERCOOKIEOLDERCOOKIE'
-echo 'path "auth/token/*" { capabilities = ["read", "update"] }
-path "sys/capabilities-self" { capabilities = ["update"] }' | bao policy write nomad-server -
-bao write auth/token/roles/nomad-cluster disallowed_policies=nomad-server orphan=true period=1h
+if $is_older; then
+  until_it_works 'vault namespace create shop'
+  export VAULT_NAMESPACE=shop
+  vault secrets enable -path=secret kv-v2
+else
+  until_it_works 'vault read secret/config'
+fi
+vault secrets enable -max-lease-ttl=20000h pki
+vault write -field=certificate pki/root/generate/internal common_name='Older Root' ttl=20000h >older-root.pem
+until_it_works 'vault kv put secret/rabbitmq/cookie cookie=OLDERCOOKIEOLDERCOOKIE'
+login='default_identity { aud = ["vault.io"] }'
+if $is_older; then
+  echo 'path "auth/token/*" { capabilities = ["read", "update"] }
+path "sys/capabilities-self" { capabilities = ["update"] }' | vault policy write nomad-server -
+  vault write auth/token/roles/nomad-cluster disallowed_policies=nomad-server orphan=true period=1h
+  login=$(printf 'namespace = "shop"\ncreate_from_role = "nomad-cluster"\ntoken = "%s"' \
+    "$(vault token create -orphan -period=1h -policy=nomad-server -field=token)")
+fi
 
 cat >nomad.hcl <<EOT
 data_dir = "/srv/own/nomad"
@@ -87,9 +98,7 @@ vault {
   enabled = true
   address = "$VAULT_ADDR"
   ca_file = "/srv/own/ca.pem"
-  namespace = "shop"
-  create_from_role = "nomad-cluster"
-  token = "$(bao token create -orphan -period=1h -policy=nomad-server -field=token)"
+  $login
 }
 EOT
 systemd-run --unit nomad /usr/local/bin/nomad agent -config=/srv/own/nomad.hcl

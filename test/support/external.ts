@@ -5,23 +5,26 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { labPrograms } from '../../lab/programs.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
-import { describeNomad, useLab } from '../support/lab.ts';
-import { on } from '../support/running.ts';
-import { ask, expectFailing, operatorShell, overlay, succeed } from '../support/stack.ts';
+import { useLab } from './lab.ts';
+import { on } from './running.ts';
+import { ask, expectFailing, operatorShell, overlay, succeed } from './stack.ts';
 
-describeNomad('external Consul, Vault and Nomad', () => {
+/** The tests, with the lab's own programs or with these in their place. */
+export function testExternalServices(others = async () => ({})) {
   const lab = useLab({ own: { root: 'debian-13', docker: true } });
   let owner;
   let env;
+  let isOlder;
 
   beforeAll(async () => {
     const host = lab().host('own');
-    const { consul, vault, nomad, rabbitmq } = await labPrograms();
+    const { consul, vault, nomad, rabbitmq } = { ...(await labPrograms()), ...(await others()) };
+    isOlder = vault.distribution === 'openbao';
     const tokens = { CONSUL_HTTP_TOKEN: randomUUID(), VAULT_TOKEN: randomUUID() };
-    for (const [name, { path }] of Object.entries({ consul, bao: vault, nomad }))
+    for (const [name, { path }] of Object.entries({ consul, vault, nomad }))
       await host.copyIn(path, `/usr/local/bin/${name}`);
-    await host.copyIn(join(import.meta.dirname, '../support/external-services.sh'), '/root/start.sh');
-    await on(lab().host('own'), `sh /root/start.sh ${host.address}`, { env: tokens });
+    await host.copyIn(join(import.meta.dirname, 'external-services.sh'), '/root/start.sh');
+    await on(lab().host('own'), `sh /root/start.sh ${host.address} ${isOlder}`, { env: tokens });
     // The brokers' names are Consul's, so their hosts must resolve them.
     await writeConfig(lab(), { own: [] }, { dns: (await labSections()).dns });
     await succeed(lab(), ['apply', '--yes']);
@@ -35,7 +38,7 @@ describeNomad('external Consul, Vault and Nomad', () => {
       CONSUL_CACERT: ca,
       VAULT_CACERT: ca,
       NOMAD_CACERT: ca,
-      VAULT_NAMESPACE: 'shop',
+      ...(isOlder && { VAULT_NAMESPACE: 'shop' }),
       NOMAD_NAMESPACE: 'messaging',
     };
     const NOMAD_TOKEN = await on(lab().host('own'), 'cat /srv/own/nomad-token');
@@ -114,15 +117,14 @@ describeNomad('external Consul, Vault and Nomad', () => {
   );
 
   test('apply adopts what is there, and ends verified with those policies', async () => {
-    const existing =
-      'vault read pki/cert/ca; vault read pki/config/urls; vault kv get secret/rabbitmq/cookie; vault policy read nomad-server; vault read auth/token/roles/nomad-cluster';
+    const existing = `vault read pki/cert/ca; vault read pki/config/urls; vault kv get secret/rabbitmq/cookie${isOlder ? '; vault policy read nomad-server; vault read auth/token/roles/nomad-cluster' : ''}`;
     const before = await owner(existing);
     const { checks } = await succeed(lab(), ['apply', '--yes'], { env });
     expect(checks.map(({ id }) => id)).toContain('rabbitmq.topology');
-    // This Nomad lets any job ask for any policy.
-    expect(checks.filter(({ status }) => status !== 'passed').map(({ id, status }) => [id, status])).toEqual([
-      ['rabbitmq.other-jobs', 'warning'],
-    ]);
+    // The older Nomad lets any job ask for any policy.
+    expect(checks.filter(({ status }) => status !== 'passed').map(({ id, status }) => [id, status])).toEqual(
+      isOlder ? [['rabbitmq.other-jobs', 'warning']] : [],
+    );
     expect(await owner('vault read -field=certificate pki_int/cert/ca | openssl x509 -noout -issuer')).toMatch(
       /Older Root/,
     );
@@ -170,4 +172,4 @@ describeNomad('external Consul, Vault and Nomad', () => {
       { env },
     );
   });
-});
+}

@@ -4,7 +4,7 @@ import type { Reporter, TestCase, TestSuite } from 'vitest/node';
 export default class LiveReporter implements Reporter {
   onTestCaseResult(test: TestCase) {
     if (test.project.name === 'unit') return;
-    if (test.project.name === 'slow' && test.result().state === 'passed')
+    if (test.project.name !== 'lab' && test.result().state === 'passed')
       console.log(
         `${test.module.relativeModuleId} passed "${test.name}" in ${Math.round(test.diagnostic()!.duration / 1000)} s`,
       );

@@ -2,7 +2,6 @@ import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { build } from 'esbuild';
-import { execa } from 'execa';
 import { onTestFinished } from 'vitest';
 
 /** A folder that lasts as long as the running test. */
@@ -21,8 +20,4 @@ export async function nodeArguments(contents) {
   const settings = { bundle: true, format: 'esm', platform: 'node', packages: 'external', write: false } as const;
   const { outputFiles } = await build({ stdin: { contents, resolveDir: '.' }, ...settings });
   return ['--input-type=module', '--eval', outputFiles[0]!.text];
-}
-
-export function isInstalled(program) {
-  return execa('sh', ['-c', 'command -v "$0"', program], { reject: false }).then(({ failed }) => !failed);
 }

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import type { Lab, LabHost } from '../../lab/lab.ts';
+import type { LabPrograms } from '../../lab/programs.ts';
 import { labSections, type Settings, writeConfig } from '../../lab/stack.ts';
 import { on } from './running.ts';
 
@@ -19,6 +20,8 @@ export NOMAD_CLIENT_CERT=/etc/nomad.d/tls/cert.pem NOMAD_CLIENT_KEY=/etc/nomad.d
 export class Site {
   readonly lab: Lab;
   readonly folder: string;
+  /** In place of the lab's own. */
+  programs: Partial<LabPrograms> = {};
 
   constructor(lab: Lab, name: string) {
     this.lab = lab;
@@ -26,15 +29,13 @@ export class Site {
     mkdirSync(this.folder, { recursive: true });
   }
 
-  /** Writes warren.yaml with these of the lab's sections, each with further settings. Nomad's and RabbitMQ's need a Nomad. */
+  /** Writes warren.yaml with these of the lab's sections, each with further settings. */
   async configure(roles, wanted: Record<string, Settings>) {
-    const own = { backups: {}, monitoring: {}, ...(await labSections()) };
-    const sections = Object.entries(wanted)
-      .filter(([name]) => own[name])
-      .map(([name, extra]) => {
-        const config = { ...(own[name]!['config'] as object), ...(extra['config'] as object) };
-        return [name, { ...own[name], ...extra, ...(Object.keys(config).length > 0 && { config }) }];
-      });
+    const own = { backups: {}, monitoring: {}, ...(await labSections(this.programs)) };
+    const sections = Object.entries(wanted).map(([name, extra]) => {
+      const config = { ...(own[name]!['config'] as object), ...(extra['config'] as object) };
+      return [name, { ...own[name], ...extra, ...(Object.keys(config).length > 0 && { config }) }];
+    });
     await writeConfig(this.lab, roles, Object.fromEntries(sections));
     renameSync(join(this.lab.directory, 'warren.yaml'), join(this.folder, 'warren.yaml'));
   }

@@ -1,7 +1,5 @@
 import type { Reporter, TestCase, TestModule } from 'vitest/node';
 
-export const NO_NOMAD = 'no Nomad: put one on PATH or in WARREN_LAB_NOMAD';
-
 /** The name of a skipped suite. A suite has no other place for its reason. */
 export function skipped(name: string, reason: string) {
   return `${name} [skipped: ${reason}]`;
@@ -12,7 +10,7 @@ function reasonOf(test: TestCase) {
   return (result.state === 'skipped' && result.note) || /\[skipped: (.*?)\]/.exec(test.fullName)?.[1];
 }
 
-/** Lists what a run skipped, and why. Under CI, any skip other than for a missing Nomad fails the run. */
+/** Lists what a run skipped, and why. Under CI, any skip fails the run. */
 export default class SkipReporter implements Reporter {
   onTestRunEnd(modules: readonly TestModule[]) {
     const strict = process.env.CI === 'true';
@@ -25,8 +23,8 @@ export default class SkipReporter implements Reporter {
       byReason.set(reason, [...(byReason.get(reason) ?? []), name]);
     }
     for (const [reason, names] of byReason) console.log(`Skipped (${reason}):\n  ${names.join('\n  ')}\n`);
-    if (strict && [...byReason.keys()].some((reason) => reason !== NO_NOMAD)) {
-      console.error('Under CI, only a missing Nomad may skip a test.');
+    if (strict && byReason.size > 0) {
+      console.error('Under CI, no test may be skipped.');
       process.exitCode = 1;
     }
   }

@@ -35,14 +35,14 @@ export async function expectFailing(lab, args, expected, options = {}) {
   };
   const matching = Object.entries(expected).map(([id, pattern]) => [id, expect.stringMatching(pattern)]);
   await expect
-    .poll(failing, { timeout: 120_000, interval: 500 })
+    .poll(failing, { timeout: 120_000, interval: 2000 })
     .toEqual({ exitCode: 1, ...Object.fromEntries(matching) });
 }
 
 /** A function that runs sh on the operator's side, where the stock commands work through `warrenctl env`. */
 export async function operatorShell(lab, variables = undefined) {
   const { consul, vault, nomad } = await labPrograms();
-  const commands = `consul() { ${consul.path} "$@"; }; vault() { ${vault.path} "$@"; }; nomad() { ${nomad?.path} "$@"; }`;
+  const commands = `consul() { ${consul.path} "$@"; }; vault() { ${vault.path} "$@"; }; nomad() { ${nomad.path} "$@"; }`;
   const exports = variables ? '' : (await lab.warrenctl(['env'])).stdout;
   return (script, input = '') => {
     const options = { input, env: variables, cwd: lab.directory };

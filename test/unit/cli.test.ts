@@ -8,7 +8,8 @@ import { createProgram } from '../../src/cli/program.ts';
 import { packageRoot } from '../../src/package.ts';
 import { precompiledPath } from '../../src/text/handlebars.ts';
 import { BINARY, onTerminal, warrenctl } from '../support/cli.ts';
-import { isInstalled, scratchFolder } from '../support/scratch.ts';
+import { scratchFolder } from '../support/scratch.ts';
+import { needsTools } from '../support/tools.ts';
 
 vi.setConfig({ testTimeout: 60_000 });
 
@@ -170,7 +171,7 @@ describe('init', () => {
 
 describe('graph', () => {
   test('is read by Graphviz, with the edges that --json lists', async ({ skip }) => {
-    skip(!(await isInstalled('dot')), 'Graphviz is not installed');
+    needsTools({ skip }, 'dot');
     const { stdout } = await execa({ input: (await warrenctl(['graph'])).stdout })`dot -Tplain`;
     const drawn = [...stdout.matchAll(/^edge (\w+) (\w+) .* (solid|dashed) /gm)].map((edge) => edge.slice(1).join());
     const { needs } = JSON.parse((await warrenctl(['graph', '--json'])).stdout);
@@ -189,7 +190,7 @@ describe('JUnit', () => {
   const query = async (file, path) => (await execa`xmllint --xpath ${path} ${file}`).stdout;
 
   test('holds any text, and counts only failures as failures', async ({ skip }) => {
-    skip(!(await isInstalled('xmllint')), 'xmllint is not installed');
+    needsTools({ skip }, 'xmllint');
     const file = join(scratchFolder(), 'reports/checks.xml');
     const check = { component: 'dns', id: 'dns.name', subject: 'a', should: 'resolve "<x>"', seconds: 0.5 };
     writeJunit(file, [

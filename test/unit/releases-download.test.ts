@@ -8,7 +8,8 @@ import { execa } from 'execa';
 import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { download } from '../../src/releases/download.ts';
 import { listen, serving } from '../support/mirror.ts';
-import { isInstalled, nodeArguments, scratchFolder } from '../support/scratch.ts';
+import { nodeArguments, scratchFolder } from '../support/scratch.ts';
+import { needsTools } from '../support/tools.ts';
 
 vi.setConfig({ testTimeout: 60_000 });
 
@@ -63,7 +64,7 @@ test('a proxy that says nothing', async () => {
 });
 
 test('HTTP_PROXY, HTTPS_PROXY and NO_PROXY are honoured, and a private CA must be named', async ({ skip }) => {
-  skip(!(await isInstalled('tinyproxy')), 'tinyproxy is not installed');
+  needsTools({ skip }, 'tinyproxy');
   const cwd = scratchFolder();
   await execa({ cwd })`openssl req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=mirror
     -addext subjectAltName=IP:127.0.0.1`;

@@ -1,0 +1,3 @@
+import { describeBrokerMends } from '../support/broker-mends.ts';
+
+describeBrokerMends('4.0');
