@@ -162,7 +162,7 @@ describeLab('a cluster of brokers', () => {
       await bindTo({ nomad_job_id: 'other' });
       const operator = await operatorShell(brokers.lab);
       const id = await operator("nomad job deployments -latest -t '{{.ID}}' rabbitmq");
-      const healthy = JSON.parse(await operator(`nomad operator api /v1/deployment/allocations/${id}`)).map(
+      const healthy = JSON.parse(await operator(`nomad operator api -X GET /v1/deployment/allocations/${id}`)).map(
         ({ ID }) => ID,
       );
       await untilWhole();

@@ -13,6 +13,7 @@ import type { Vault } from './vault.ts';
 import { vaultFeatures } from './versions.ts';
 
 interface Progress {
+  started?: boolean;
   nonce: string;
   required: number;
   complete?: boolean;
@@ -36,11 +37,17 @@ async function submit(root: Vault, path: string, nonce: string, keys: string[]):
   throw new Unavailable('Vault did not finish the change of its keys.');
 }
 
+/** Ends a change that is under way, and gives how it stood. From 1.20 on, Vault wants that change's nonce for this. */
+async function cancel(root: Vault, path: string): Promise<Progress | undefined> {
+  const progress = await root.read<Progress>(`${path}/init`);
+  if (progress?.started) await root.delete(`${path}/init`, { nonce: progress.nonce });
+  return progress;
+}
+
 /** Has Vault make new keys, which are not yet in force. Undefined where these are not the present ones. */
 async function propose(root: Vault, path: string, keys: string): Promise<Progress | undefined> {
   const shares = keys.split('\n');
-  await root.delete(`${path}/init`);
-  const required = (await root.read<Progress>(`${path}/init`))?.required;
+  const required = (await cancel(root, path))?.required;
   const settings = { secret_shares: shares.length, secret_threshold: required, require_verification: true };
   const { nonce } = await root.write<Progress>(`${path}/init`, settings);
   return submit(root, `${path}/update`, nonce, shares).catch((error: unknown) => {
@@ -60,7 +67,7 @@ async function rekey(run: Run, vault: VaultConfig): Promise<void> {
   if (proposal) replaceValue(state, SEAL_KEYS.shares, begun);
   proposal ??= await propose(root, path, state.get(SEAL_KEYS.shares) ?? '');
   if (!proposal) {
-    await root.delete(`${path}/init`);
+    await cancel(root, path);
     throw new Failure(
       `Vault does not take the unseal keys in ${state.folder}.`,
       "Put this cluster's latest state folder there.",

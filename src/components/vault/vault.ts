@@ -59,8 +59,8 @@ export class Vault {
     return answer.auth?.client_token ?? '';
   }
 
-  async delete(path: string): Promise<void> {
-    await (await this.connect()).delete(path);
+  async delete(path: string, json?: object): Promise<void> {
+    await (await this.connect()).delete(path, { json });
   }
 
   /**

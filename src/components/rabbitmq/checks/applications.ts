@@ -67,7 +67,11 @@ const isConfined: Probe = async (run, vault, name) => {
   ];
   const granted = await vault.write<Record<string, string[]>>('sys/capabilities-self', { paths });
   const allowed = paths.filter((path) => granted[path]?.some((capability) => capability !== 'deny'));
-  const asAdministrator = vault.write(`${mount}/issue/${role}`, { common_name: 'admin', ttl: '1s' });
+  const asAdministrator = vault.write(`${mount}/issue/${role}`, {
+    common_name: 'admin',
+    exclude_cn_from_sans: true,
+    ttl: '1s',
+  });
   if (await unlessRefused(asAdministrator, 400, 403)) allowed.push("a certificate in another user's name");
   return allowed.length > 0 ? { was: `allowed ${listed(allowed)}`, cure: CURE } : undefined;
 };
