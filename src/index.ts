@@ -2,6 +2,7 @@
 export { apply, destroy, plan, verify } from './api/operations.ts';
 export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/operations.ts';
 export { backup, type BackupOptions, type BackupResult, restore, type RestoreOptions } from './api/backup.ts';
+export { resume, type ResumeOptions } from './api/resume.ts';
 export { type LogLine, type LogOptions, logs } from './api/logs.ts';
 export { reboot, type RebootOptions, type RebootResult } from './api/reboot.ts';
 export { fetchBackup, listBackups } from './api/archives.ts';

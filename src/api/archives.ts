@@ -19,12 +19,17 @@ function withArchives<T>(
   { progress }: Reach,
   work: (run: Run, all: KeptArchive[]) => Promise<T>,
 ): Promise<T> {
-  return withRun(project, { progress, components: [COMPONENT] }, { lenient: true, removing: true }, async (run) => {
-    const away = [...run.unreachable.values()];
-    if (away[0] && !run.stack.hosts.some(({ roles }) => roles.includes('server'))) throw away[0];
-    for (const { message } of away) run.progress.note(message);
-    return work(run, await archivesOf(run));
-  });
+  return withRun(
+    project,
+    { progress, components: [COMPONENT] },
+    { lenient: true, removing: true, takesAnyState: true },
+    async (run) => {
+      const away = [...run.unreachable.values()];
+      if (away[0] && !run.stack.hosts.some(({ roles }) => roles.includes('server'))) throw away[0];
+      for (const { message } of away) run.progress.note(message);
+      return work(run, await archivesOf(run));
+    },
+  );
 }
 
 /** Newest first. */

@@ -1,10 +1,13 @@
 import { dirname, resolve } from 'node:path';
 import { type Archive, readArchive, writeArchive } from '../backup/archive.ts';
 import { withSpool } from '../backup/content.ts';
+import { heldChanges, releaseHeld, setHolding } from '../backup/hold.ts';
+import { RESTORING } from '../backup/marks.ts';
 import { requireFree } from '../backup/new-file.ts';
 import { adoptKeys, requireFit, restoreComponents, withSavedVersions, withState } from '../backup/restore.ts';
 import { saveComponents } from '../backup/save.ts';
 import { guardHosts } from '../engine/guards.ts';
+import { recordedServers } from '../engine/ownership.ts';
 import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
@@ -30,11 +33,15 @@ export interface BackupResult {
 
 export interface RestoreOptions extends Pick<Scope, 'progress'> {
   confirm?: Confirm;
+  /** Holds nothing back: shovels, federation links, jobs and the backups' command start at once. */
+  resume?: boolean;
 }
 
 export interface RestoreResult {
   changes: Change[];
   checks: CheckResult[];
+  /** What waits for `resume`, because it reaches outside the cluster. */
+  held: Change[];
 }
 
 /** Writes the services' snapshots and the state to one encrypted archive. A host that is down does not stop it. */
@@ -55,6 +62,8 @@ export async function backup(project: Project, options: BackupOptions = {}): Pro
       );
     }
     for (const { message } of run.unreachable.values()) run.progress.note(message);
+    for (const name of run.leftOut)
+      run.progress.note(`${name} is not saved: it runs, and the configuration has no section for it`);
     return withSpool(dirname(file), async (spool) => {
       const { parts, files, external } = await saveComponents(run, components, spool);
       const { name, datacenter, hosts } = config;
@@ -75,7 +84,7 @@ export function restore(project: Project, file: string, options: RestoreOptions 
 function restoreArchive(
   project: Project,
   read: Archive,
-  { progress, confirm }: RestoreOptions,
+  { progress, confirm, resume = false }: RestoreOptions,
 ): Promise<RestoreResult> {
   const { manifest } = read;
   const config = withSavedVersions(project.config, manifest);
@@ -86,6 +95,7 @@ function restoreArchive(
     { restoring: true, saves: true, locks: true },
     async (run, components) => {
       const archive = withState(run, read);
+      const takesOver = !run.state.get(RESTORING) && Object.keys(recordedServers(run)).length > 0;
       await adoptKeys(run, archive);
       await guardHosts(run, true);
       const note = `of ${manifest.name}, as of ${manifest.created}`;
@@ -102,8 +112,12 @@ function restoreArchive(
         ),
       ];
       await confirmed(changes, confirm);
+      if (takesOver) run.progress.note(`The earlier state is kept in ${await run.state.keepCopy()}`);
+      setHolding(run, !resume);
       await restoreComponents(run, components, archive);
-      return { changes, checks: await verifyComponents(run, components, { patience: SETTLING_SECONDS }) };
+      const held = resume ? [] : heldChanges(run, 'hold');
+      if (held.length === 0) await releaseHeld(run);
+      return { changes, held, checks: await verifyComponents(run, components, { patience: SETTLING_SECONDS }) };
     },
   );
 }

@@ -2,10 +2,10 @@ import { chmod, mkdir, readdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { COMPONENTS, providerOf } from '../components/index.ts';
 import { suggestion } from '../config/nearest.ts';
-import { lockHosts } from '../engine/guards.ts';
 import type { Issued, ManagementLogin } from '../engine/life.ts';
 import type { Run } from '../engine/run.ts';
 import { codeOf, Failure, messageOf, UsageFailure } from '../errors.ts';
+import { CLUSTER_ID } from '../state/generation.ts';
 import { UNFINISHED, writePrivateFile } from '../state/private-file.ts';
 import { json } from '../text/escape.ts';
 import type { Project } from './project.ts';
@@ -116,8 +116,16 @@ export async function credentials(
 
 /** Changes the administrator's password. `resumed` says that it finished an earlier rotation. */
 export function rotate(project: Project, reach: Reach = {}): Promise<{ username: string; resumed: boolean }> {
-  return withLogins(project, reach, async (run) => {
-    await lockHosts(run);
-    return LOGINS.rotate(run);
-  });
+  return withRun(
+    project,
+    { ...reach, components: [COMPONENT] },
+    { lenient: true, saves: true, locks: true },
+    async (run) => {
+      const rotated = await LOGINS.rotate(run);
+      // The password is in Vault alone. With this, a copy of the state is behind after every kind of rotation.
+      if (run.state.get(CLUSTER_ID)) run.state.set('public/rotated/admin', new Date().toISOString());
+      await run.state.save();
+      return rotated;
+    },
+  );
 }

@@ -7,7 +7,7 @@ import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
 import { guardDestroy } from '../removal/guards.ts';
-import { forgetPurged } from '../removal/purge.ts';
+import { forgetDestroyed } from '../removal/purge.ts';
 import type { Project } from './project.ts';
 import { type PlanSettings, type Scope, withRun } from './session.ts';
 
@@ -31,6 +31,8 @@ export interface DestroyOptions extends Scope {
   confirm?: Confirm;
   /** Removes data too. */
   purge?: boolean;
+  /** Purges also a service that warrenctl cannot look into, with whatever others keep there. */
+  unchecked?: boolean;
 }
 
 /** How long checks may take to pass after a change, while services register and caches expire. */
@@ -44,7 +46,8 @@ export async function confirmed(changes: Change[], confirm?: Confirm): Promise<v
 
 /** What `apply` would change. Changes nothing, on the hosts or in the state folder. */
 export function plan(project: Project, scope: Scope & PlanSettings = {}): Promise<Change[]> {
-  return withRun(project, scope, { changes: scope, readsAhead: true }, async (run, components) => [
+  return withRun(project, scope, { changes: scope, readsAhead: true }, async (run, components, adoption) => [
+    ...adoption,
     ...protectionChanges(run.state),
     ...(await planSteps(run, components)).flatMap(({ changes }) => changes),
   ]);
@@ -53,9 +56,9 @@ export function plan(project: Project, scope: Scope & PlanSettings = {}): Promis
 /** Plans, confirms, changes and verifies. A check that fails is in the result, and is not thrown. */
 export function apply(project: Project, options: ApplyOptions = {}): Promise<ApplyResult> {
   const manner = { saves: true, locks: true, changes: options, readsAhead: true };
-  return withRun(project, options, manner, async (run, components) => {
+  return withRun(project, options, manner, async (run, components, adoption) => {
     const steps = await planSteps(run, components, { verifies: options.verify !== false });
-    const ofState = protectionChanges(run.state);
+    const ofState = [...adoption, ...protectionChanges(run.state)];
     await confirmed([...ofState, ...steps.flatMap(({ changes }) => changes)], options.confirm);
     run.state.reprotect();
     const made = await applySteps(run, steps);
@@ -80,10 +83,10 @@ export function verify(project: Project, scope: Scope = {}): Promise<CheckResult
 export function destroy(project: Project, options: DestroyOptions = {}): Promise<Change[]> {
   const { purge = false } = options;
   return withRun(project, options, { removing: true, locks: true }, async (run, components) => {
-    const lost = await guardDestroy(run, components, purge);
+    const lost = await guardDestroy(run, components, options);
     await confirmed([...lost, ...(await destroyComponents(run, components, { purge, dryRun: true }))], options.confirm);
     const changes = await destroyComponents(run, components, { purge, dryRun: false });
-    if (purge && run.stack.hosts.length === run.stack.members.length) await forgetPurged(run, components);
+    if (run.stack.hosts.length === run.stack.members.length) await forgetDestroyed(run, components, purge);
     if (purge && !options.components?.length && !options.hosts?.length) await endRestore(run.state);
     return [...lost, ...changes];
   });

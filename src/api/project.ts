@@ -12,10 +12,11 @@ export interface Project {
 
 export const DEFAULT_FILE = 'warren.yaml';
 
-/** Reads configuration files, of which later ones override earlier ones. The state is kept beside the first. */
+/** Reads configuration files, of which later ones override earlier ones. By default the state is kept beside the first. */
 export async function load(files: string | string[] = DEFAULT_FILE): Promise<Project> {
   const paths = [files].flat();
-  return { config: await loadConfig(paths), stateFolder: resolve(dirname(paths[0] ?? '.'), '.warren') };
+  const config = await loadConfig(paths);
+  return { config, stateFolder: config.state.folder ?? resolve(dirname(paths[0] ?? '.'), '.warren') };
 }
 
 /** What stands in for a configuration file: one host named `local`, with the defaults of the components. */

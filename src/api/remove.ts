@@ -1,3 +1,4 @@
+import { requireNoneLeftOut } from '../engine/left-out.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { leaveOut, planRemoval } from '../removal/steps.ts';
@@ -18,6 +19,7 @@ export function remove(
   { progress, confirm, purge = false }: RemoveOptions = {},
 ): Promise<{ changes: Change[]; wasReached: boolean }> {
   return withRun(project, { progress }, { lenient: true, saves: true, locks: true, changes: {} }, async (run) => {
+    requireNoneLeftOut(run);
     const wasReached = run.stack.hosts.some(({ name }) => name === host);
     const steps = await during(run.progress, host, 'reading', () => planRemoval(run, host, purge));
     const changes = steps.flatMap((step) => step.changes);

@@ -1,6 +1,6 @@
 import { suggestion } from '../config/nearest.ts';
 import type { Component } from '../engine/component.ts';
-import { lockHosts } from '../engine/guards.ts';
+import { requireNoneLeftOut } from '../engine/left-out.ts';
 import { planSteps } from '../engine/plan.ts';
 import type { Change } from '../engine/resources.ts';
 import type { Run } from '../engine/run.ts';
@@ -61,14 +61,14 @@ export function rotateKeys(
   { what, pause = false, progress, confirm }: RotateOptions,
 ): Promise<RotateResult> {
   const asked = kindsIn(what);
-  return withRun(project, { progress }, { saves: true, changes: {} }, async (run, components) => {
+  return withRun(project, { progress }, { saves: true, locks: true, changes: {} }, async (run, components) => {
+    requireNoneLeftOut(run);
     const has = (kind: RotationKind): boolean => tasksFor(run, components, [kind]).length > 0;
     const absent = what.filter((word) => word !== 'all' && !has(word));
     if (absent.length > 0 || !asked.some(has))
       throw new UsageFailure(
         `This configuration has no ${listed(absent.length > 0 ? absent : what)} that warrenctl could rotate.`,
       );
-    await lockHosts(run);
     const earlier = unfinishedKinds(run.state);
     const further = asked.filter((kind) => has(kind) && !earlier.includes(kind));
     const rounds = [earlier, further].filter((kinds) => kinds.length > 0);

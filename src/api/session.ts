@@ -1,16 +1,23 @@
+import { holdNotes, isHolding } from '../backup/hold.ts';
 import { refuseHalfRestored } from '../backup/marks.ts';
 import { COMPONENTS, selectComponents } from '../components/index.ts';
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
-import { CLUSTER_ID, guardHosts, lockHosts } from '../engine/guards.ts';
+import { adoptState, announceSaves, guardFreshness } from '../engine/freshness.ts';
+import { guardHosts, lockHosts } from '../engine/guards.ts';
+import { CLUSTER_ID } from '../state/generation.ts';
 import { guardIdentity } from '../engine/identity.ts';
+import { keepLeftOut, leftOutNotes } from '../engine/left-out.ts';
 import { withWayOut } from '../engine/membership/loss.ts';
+import { guardOwnership } from '../engine/ownership.ts';
 import { type Progress, silence } from '../engine/progress.ts';
 import { redact } from '../engine/redact.ts';
+import type { Change } from '../engine/resources.ts';
 import { Run } from '../engine/run.ts';
 import { Failure } from '../errors.ts';
 import { recalling } from '../net/recall.ts';
+import { requireOwnHosts } from '../removal/guards.ts';
 import { isEncrypting, prepareEncryption } from '../state/encryption.ts';
 import { openState, type State } from '../state/state.ts';
 import type { Project } from './project.ts';
@@ -29,6 +36,8 @@ export interface Scope {
 export interface PlanSettings {
   /** Goes on with a downgrade, or with a step between releases that the publisher forbids. */
   forceVersion?: boolean;
+  /** Goes on with a state that is older than the cluster's, which is lost, if every service takes its keys. */
+  adoptState?: boolean;
 }
 
 interface Manner {
@@ -46,8 +55,12 @@ interface Manner {
   saves?: boolean;
   /** It begins by reading the services, so their first questions are asked while the hosts are still being logged in to. */
   readsAhead?: boolean;
+  /** Any state will do, since it uses no key, or one that cannot do harm. */
+  takesAnyState?: boolean;
   /** Brings its own keys, and so does its own guarding. */
   restoring?: boolean;
+  /** It works as if a restore held nothing back. */
+  resuming?: boolean;
   /** Adds to the configuration what only the state knows. */
   adjust?(config: Config, state: State): Config;
 }
@@ -59,12 +72,36 @@ async function readAhead(run: Run, components: Component[]): Promise<void> {
   for (const asked of components.flatMap((component) => component.readAhead?.(run) ?? [])) asked.catch(() => {});
 }
 
+async function open(run: Run, components: Component[], { restoring, resuming }: Manner): Promise<void> {
+  await run.open(components).catch((error: unknown) => Promise.reject(withWayOut(run, error)));
+  if (!restoring) await keepLeftOut(run);
+  run.stack = { ...run.stack, isHeld: isHolding(run.state) && !resuming };
+  await run.discover();
+}
+
+/** Refuses hosts, a state and a configuration that do not belong together, and takes the locks. Gives the state's changes. */
+async function guard(run: Run, components: Component[], manner: Manner): Promise<Change[]> {
+  const isOfCluster = !manner.restoring && components.some(({ isStateless }) => !isStateless);
+  const usesKeys = isOfCluster && !manner.removing;
+  const needsOwnState = isOfCluster && !manner.takesAnyState;
+  if (usesKeys) refuseHalfRestored(run.state);
+  await guardHosts(run, usesKeys, manner.onlyLooks);
+  if (manner.removing && needsOwnState) await requireOwnHosts(run);
+  if (needsOwnState) await guardOwnership(run);
+  if (manner.locks) await lockHosts(run);
+  const adopts = needsOwnState && manner.changes?.adoptState;
+  if (!manner.restoring && !manner.takesAnyState && !adopts)
+    await guardFreshness(run, { isLocked: manner.locks, asksServices: usesKeys });
+  if (manner.changes) await guardIdentity(run);
+  return adopts ? adoptState(run) : [];
+}
+
 /** Connects, does the work and hangs up. No secret of the state leaves in an error. */
 export async function withRun<T>(
   project: Project,
   scope: Scope,
   manner: Manner,
-  work: (run: Run, components: Component[]) => Promise<T>,
+  work: (run: Run, components: Component[], ofState: Change[]) => Promise<T>,
 ): Promise<T> {
   const { config } = project;
   const components = selectComponents(config, scope.components, { mayBeAbsent: manner.removing });
@@ -81,16 +118,15 @@ export async function withRun<T>(
     locks: manner.locks,
     forcesVersion: manner.changes?.forceVersion,
   });
+  const tellHosts = announceSaves(run);
   async function openAndWork(): Promise<T> {
-    const opening = run.open(components).catch((error: unknown) => Promise.reject(withWayOut(run, error)));
+    const opening = open(run, components, manner);
     const mayReadAhead = manner.readsAhead && !scope.hosts && state.get(CLUSTER_ID);
     await Promise.all([opening, mayReadAhead && readAhead(run, components)]);
-    const usesKeys = !manner.removing && !manner.restoring && components.some(({ isStateless }) => !isStateless);
-    if (usesKeys) refuseHalfRestored(state);
-    await guardHosts(run, usesKeys, manner.onlyLooks);
-    if (manner.changes) await guardIdentity(run);
-    if (manner.locks) await lockHosts(run);
-    return work(run, components);
+    const ofState = await guard(run, components, manner);
+    if (manner.changes && !manner.resuming)
+      for (const note of [...leftOutNotes(run), ...holdNotes(run)]) run.progress.note(note);
+    return work(run, components, ofState);
   }
   try {
     return await (manner.readsAhead ? recalling(openAndWork) : openAndWork());
@@ -98,6 +134,7 @@ export async function withRun<T>(
     if (error instanceof Failure) error.message = redact(state, error.message);
     throw error;
   } finally {
+    await Promise.all([tellHosts(), run.forget()]);
     await run.close();
   }
 }

@@ -1,6 +1,8 @@
+import { holdNotes } from '../backup/hold.ts';
 import { COMPONENT_NAMES } from '../components/names.ts';
 import type { Config, Role } from '../config/schema.ts';
 import type { ServiceStatus } from '../engine/component.ts';
+import { leftOutNotes } from '../engine/left-out.ts';
 import type { KeptArchive } from '../engine/life.ts';
 import { redact } from '../engine/redact.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
@@ -66,7 +68,7 @@ export function status(project: Project, scope: Scope = {}): Promise<Status> {
         { name, address, roles, platform: facts && `${facts.os}-${facts.release}`, reachable: facts !== undefined },
       ];
     });
-    const notes = newerDefaults(run.config, services.flat());
+    const notes = [...leftOutNotes(run), ...holdNotes(run), ...newerDefaults(run.config, services.flat())];
     const kinds = unfinishedKinds(run.state).join(' ');
     if (kinds) notes.push(`A rotation is unfinished, so old keys may still work. Run \`warrenctl rotate ${kinds}\`.`);
     return {

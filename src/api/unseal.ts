@@ -2,7 +2,7 @@ import { providerOf } from '../components/index.ts';
 import { hostsWith } from '../config/rule.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import type { Project } from './project.ts';
-import { type Scope, withRun } from './session.ts';
+import { type PlanSettings, type Scope, withRun } from './session.ts';
 
 export interface UnsealResult {
   /** The servers that were sealed and are now open. */
@@ -12,7 +12,10 @@ export interface UnsealResult {
 }
 
 /** Opens Vault after a restart. A server that is down does not keep the others sealed. */
-export async function unseal(project: Project, scope: Omit<Scope, 'components'> = {}): Promise<UnsealResult> {
+export async function unseal(
+  project: Project,
+  scope: Omit<Scope, 'components'> & Pick<PlanSettings, 'adoptState'> = {},
+): Promise<UnsealResult> {
   const [name, { whyNot, open }] = providerOf('unsealing');
   const reason = whyNot(project.config);
   if (reason) throw new UsageFailure(reason);
@@ -20,7 +23,7 @@ export async function unseal(project: Project, scope: Omit<Scope, 'components'> 
   return withRun(
     project,
     { ...scope, hosts: scope.hosts ?? servers, components: [name] },
-    { lenient: true },
+    { lenient: true, takesAnyState: scope.adoptState },
     async (run) => {
       const problems = [...run.unreachable.values()].map(({ message }) => message);
       const reached = run.stack.hosts.filter((host) => servers.includes(host.name));

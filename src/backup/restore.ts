@@ -3,7 +3,8 @@ import { COMPONENT_NAMES } from '../components/names.ts';
 import { manages } from '../config/rule.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
-import { CLUSTER_ID } from '../engine/guards.ts';
+import { CLUSTER_ID, GENERATION } from '../state/generation.ts';
+import { forgetSection } from '../engine/left-out.ts';
 import { forgetMembers } from '../engine/membership/record.ts';
 import { during } from '../engine/progress.ts';
 import type { Run } from '../engine/run.ts';
@@ -14,9 +15,11 @@ import { forgetHistorySince, history, replaceValue, valuesAt } from '../state/hi
 import { listed } from '../text/words.ts';
 import { atLeast } from '../version.ts';
 import type { Archive, Manifest } from './archive.ts';
+import { isHoldKey } from './hold.ts';
 import { endRestore, RESTORING } from './marks.ts';
 import { inSavingOrder } from './save.ts';
 import { applyPhases, onceReady } from './steps.ts';
+import { requireClusterGone } from './takeover.ts';
 
 /** Where the file names no version, a restore installs the one that made the backup. */
 export function withSavedVersions(config: Config, { parts }: Manifest): Config {
@@ -83,21 +86,25 @@ export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): 
     if (state.get(RESTORING) === manifest.created) return;
     throw new Failure(
       `A cluster or its data is on ${listed(taken.flat())}, and a restore would replace it.`,
-      'Nothing was changed. Name new hosts in the configuration, or give up that data with `warrenctl destroy --purge`.',
+      'Nothing was changed. Name new hosts in the configuration, and keep these as they are until the restore has worked.',
     );
   }
+  if (!manifest.cluster) await requireClusterGone(run);
   if (isOlder)
     run.progress.note(
       'The backup brings back keys that have since been replaced. If they had leaked, rotate them again',
     );
   keepIncoming(state);
-  for (const [key] of state.entries()) if (isUnderWay(key)) state.delete(key);
+  for (const [key] of state.entries()) if (isUnderWay(key) || (isHoldKey(key) && !manifest.cluster)) state.delete(key);
   // Archives that are newer than this one need the present values.
   const replaced = new Set(history(state).map(({ key }) => key));
   for (const key of replaced) replaceValue(state, key, saved[key], { orNone: true });
   for (const { backup } of run.components) backup?.setAside?.(state, saved);
   for (const [key, value] of Object.entries(saved)) state.set(key, value);
   forgetMembers(run);
+  for (const { name } of run.components) forgetSection(state, name);
+  // The old cluster's state must never pass for the new one's, though both have one id.
+  state.delete(GENERATION);
   state.set(RESTORING, manifest.created);
 }
 

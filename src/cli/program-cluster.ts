@@ -60,7 +60,16 @@ export function declareClusterCommands(
   clusterWide(
     'restore <file>',
     'restore a backup on new hosts',
-    ['restore shop.age'],
+    ['restore shop.age', 'restore shop.age --resume'],
     () => import('./commands/restore.ts'),
+  )
+    .addOption(yes())
+    .option('--resume', 'also start shovels, federation, jobs and backups.command');
+
+  clusterWide(
+    'resume',
+    'start what a restore has held back',
+    ['resume'],
+    () => import('./commands/resume.ts'),
   ).addOption(yes());
 }

@@ -5,7 +5,7 @@ import { COMPONENT_NAMES } from '../components/names.ts';
 import { packageRoot } from '../package.ts';
 import { ROTATION_KINDS } from '../rotation/kinds.ts';
 import { declareClusterCommands } from './program-cluster.ts';
-import { collect, forceVersion, type Loader, withCommonOptions, yes } from './shared-options.ts';
+import { adoptState, collect, forceVersion, type Loader, withCommonOptions, yes } from './shared-options.ts';
 
 /** Setting up `process.stdout` would be a third of what `--help` adds to Node's start, so it gets only what is left. */
 function writeHelp(text: string): void {
@@ -95,7 +95,8 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     () => import('./commands/plan.ts'),
   )
     .option('--check', 'exit with 3 if anything would change')
-    .addOption(forceVersion());
+    .addOption(forceVersion())
+    .addOption(adoptState());
 
   common(
     'apply [component...]',
@@ -106,7 +107,8 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .addOption(yes())
     .option('--dry-run', 'the same as plan')
     .option('--no-verify', 'leave out the checks')
-    .addOption(forceVersion());
+    .addOption(forceVersion())
+    .addOption(adoptState());
 
   common(
     'verify [component...]',
@@ -136,7 +138,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     'unseal Vault after a restart',
     ['unseal', 'unseal --host node2'],
     () => import('./commands/unseal.ts'),
-  );
+  ).addOption(adoptState());
 
   common(
     'env [component...]',
@@ -152,7 +154,8 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     () => import('./commands/destroy.ts'),
   )
     .addOption(yes())
-    .option('--purge', 'remove data too, which cannot be undone');
+    .option('--purge', 'remove data too, which cannot be undone')
+    .option('--unchecked', 'with --purge: also a service that cannot be looked into');
 
   common(
     'credentials [application]',

@@ -9,6 +9,8 @@ export const config = (): Option =>
   );
 export const forceVersion = (): Option =>
   new Option('--force-version', 'allow a downgrade, or a step that the publisher forbids');
+export const adoptState = (): Option =>
+  new Option('--adopt-state', "use an older state, if the cluster's latest is lost");
 export const hostOption = (): Option => new Option('--host <name>', 'only this host; repeatable').argParser(collect);
 export const yes = (): Option => new Option('-y, --yes', 'do not ask before changing');
 

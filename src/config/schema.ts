@@ -88,6 +88,11 @@ export const configSchema = z.strictObject({
     .describe('Where releases come from.'),
   state: z
     .strictObject({
+      folder: localPath
+        .optional()
+        .describe(
+          'Where it is. By default `.warren`, beside the first configuration file. Each cluster needs its own.',
+        ),
       passphrase: z
         .boolean()
         .optional()

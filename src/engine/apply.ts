@@ -4,9 +4,11 @@ import { applyHosts } from './apply-hosts.ts';
 import { type ApiPhase, type Component, type HostPhase, isHostPhase } from './component.ts';
 import { unlessHopeless } from './diagnosis/watch.ts';
 import { recordIdentity } from './identity.ts';
+import { recordSection } from './left-out.ts';
 import { forgetListeners } from './listeners.ts';
 import { Obstructed } from './obstacles.ts';
 import { Schedule, waitsFor } from './order.ts';
+import { CLUSTER_NAME } from './ownership.ts';
 import { describePending, type Step } from './plan.ts';
 import { stillUnreachable } from './preflight/index.ts';
 import { during } from './progress.ts';
@@ -71,6 +73,7 @@ async function applyStep(run: Run, step: Step): Promise<Change[]> {
 export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
   if (steps.some(({ component, batches }) => component.holdsKeys && batches.size > 0)) {
     for (const { name, address } of run.stack.hosts) run.state.set(addressKey(name), address);
+    run.state.set(CLUSTER_NAME, run.config.name);
   }
   // Downloads come first, so that one that is refused leaves every host untouched.
   await run.onEach(programsDue(run, steps), ({ binary, host }) => sourceOf(run, binary, host));
@@ -91,6 +94,7 @@ export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
     }
     const work = async (): Promise<void> => {
       const isDue = step.changes.length > 0 || [...made.values()].some((changes) => changes.length > 0);
+      recordSection(run, component);
       made.set(step, isDue ? await applyStep(run, step) : []);
       // Also with nothing to change, since the run that installed a program may not have lived to note it.
       for (const { path, version } of [...step.batches.values()].flatMap(({ binaries }) => binaries))

@@ -5,6 +5,7 @@ import type { Identity } from './identity.ts';
 import type {
   Backup,
   Environment,
+  Holding,
   KeptArchive,
   Logins,
   LogSource,
@@ -118,6 +119,8 @@ export interface Component {
   checks(stack: Stack): Check[];
   /** The settings that cannot change while it has data. Pure. */
   identity?(config: Config): Identity;
+  /** The settings that other components' resources depend on, and no secret. They stand in for a section that is left out. */
+  neededByOthers?(config: Config): object;
   /** The component whose data holds its own, and whose purge therefore takes it along. */
   livesIn?: ComponentName;
   addsTo?: Partial<Record<ComponentName, Addition>>;
@@ -151,6 +154,7 @@ export interface Component {
   log?: LogSource;
   rebooting?: Rebooting;
   backup?: Backup;
+  holding?: Holding;
   removal?: Removal;
   /** The variables that point its stock command at it. */
   environment?(run: Run): Promise<Environment>;
@@ -161,6 +165,8 @@ export interface Component {
   files?(stack: Stack): RenderedFile[];
   /** The archives that the run's hosts hold. */
   archives?(run: Run): Promise<KeptArchive[]>;
+  /** Which of the state's keys its service no longer takes, in words. Throws `Unavailable` where it cannot be asked. */
+  refusedKeys?(run: Run): Promise<string[]>;
   rotations?(config: Config): Rotations;
   /** The secrets that no rotation replaces, each with what to do about it. */
   irreplaceable?(config: Config): string[];

@@ -1,3 +1,4 @@
+import type { ComponentName } from '../components/names.ts';
 import { manages } from '../config/rule.ts';
 import { Unavailable } from '../errors.ts';
 import { Refused } from '../net/api.ts';
@@ -26,7 +27,7 @@ async function undoApi(
   component: Component,
   { purge, dryRun }: DestroyMode,
   goesToo: boolean,
-  isTakenAlong: boolean,
+  isPurged: (service: ComponentName | undefined) => boolean,
 ): Promise<Change[]> {
   const resources = component.phases(run.stack).flatMap((phase) => (isHostPhase(phase) ? [] : phase.resources));
   const changes: Change[] = [];
@@ -34,7 +35,7 @@ async function undoApi(
     try {
       const pending = await resource.undo?.(run, purge);
       // What its service's purge takes along is not kept.
-      if (!pending || (pending.action === 'keep' && isTakenAlong)) continue;
+      if (!pending || (pending.action === 'keep' && isPurged(resource.livesIn ?? component.livesIn))) continue;
       if (!dryRun) await pending.perform();
       changes.push(...(await describePending(component.name, resource, pending)));
     } catch (error) {
@@ -58,6 +59,7 @@ export async function undoHosts(
     ...(dryRun ? ['mode=plan'] : []),
     `[ -d "$records/${component.name}" ] || exit 0`,
     call('component', component.name),
+    ...(dryRun ? [] : [component.removal?.beforeUndo?.(run.stack) ?? '']),
     `own_names=${sh(component.removal?.dataNames?.join(' ') ?? '')}`,
     call('destroy_component', purge ? 'purge' : 'keep'),
   ].join('\n');
@@ -75,14 +77,15 @@ export async function destroyComponents(run: Run, components: Component[], mode:
   // What is kept in a service concerns the whole cluster, and stays when only some hosts are named.
   const isWholeCluster = hosts.length === members.length;
   const changes: Change[] = [];
+  const goes = (service: ComponentName | undefined): boolean =>
+    components.some(({ name }) => name === service && manages(run.config, name));
   for (const component of components.toReversed()) {
     if (isWholeCluster) {
       // A service that is being removed may well be down or sealed already. That must not stand in the way of what lives in it.
       const removesServices = components
         .slice(0, components.indexOf(component) + 1)
         .some(({ holdsKeys, name }) => holdsKeys && manages(run.config, name));
-      const isTakenAlong = components.some(({ name }) => name === component.livesIn && manages(run.config, name));
-      const undo = (): Promise<Change[]> => undoApi(run, component, mode, removesServices, isTakenAlong);
+      const undo = (): Promise<Change[]> => undoApi(run, component, mode, removesServices, goes);
       changes.push(...(await during(run.progress, component.name, mode.dryRun ? 'reading' : 'removing', undo)));
     }
     changes.push(...(await undoHosts(run, hosts, component, mode)));

@@ -2,11 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { Failure } from '../errors.ts';
 import { RECORD_FORMAT } from '../host/library.ts';
 import { lock } from '../host/lock.ts';
+import { CLUSTER_ID } from '../state/generation.ts';
 import type { State } from '../state/state.ts';
 import { clockCause } from './diagnosis/rules.ts';
 import type { Run } from './run.ts';
-
-export const CLUSTER_ID = 'public/cluster-id';
 
 /** What ties a state folder to the hosts that hold its keys. */
 export function clusterId(state: State): string {
@@ -47,7 +46,7 @@ export async function guardHosts(run: Run, usesKeys: boolean, onlyLooks = false)
         id
           ? `${name} belongs to another cluster than the keys in ${state.folder}.`
           : `${name} belongs to a cluster, but its keys are not in ${state.folder}.`,
-        "No new keys are made over a live cluster. Put that cluster's state folder there, from a colleague or a backup. To give up its data and start anew, run `warrenctl destroy --purge` from a folder without a state.",
+        "No new keys are made over a live cluster. Put that cluster's state folder there, from a colleague or a backup. If these are not the hosts that you meant, correct the configuration or state.folder.",
       );
     }
     // A run that only looks names the clock as a cause, beside its checks.

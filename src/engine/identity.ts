@@ -1,9 +1,12 @@
 // Some settings say which cluster this is. Edited on a live one, they would found a second cluster or strand its data.
 import type { ComponentName } from '../components/names.ts';
 import { Failure } from '../errors.ts';
+import { sameAddress } from '../net/address.ts';
+import { CLUSTER_ID } from '../state/generation.ts';
+import type { State } from '../state/state.ts';
 import type { Component } from './component.ts';
-import { CLUSTER_ID } from './guards.ts';
-import type { Run } from './run.ts';
+import type { Obstacle } from './obstacles.ts';
+import { addressKey, type Run } from './run.ts';
 
 /** Values by their keys in the configuration. `UNSET` stands for a key that is left out. */
 export type Identity = Record<string, string>;
@@ -26,16 +29,42 @@ export function identityEdits(was: Identity, is: Identity): string[] {
     );
 }
 
-export function identityCure(component: string, keys: string[] = []): string {
-  if (keys.includes(HOST_NAME))
-    return 'Put the old name back. To rename a host, run `warrenctl remove OLD_NAME --purge`, then add it under the new one.';
-  return `Put the old value back. To move, build a second cluster from a folder of its own, move your applications to it, and destroy this one. To start again without its data, run \`warrenctl destroy ${component} --purge\` with the old value.`;
+export const IDENTITY_CURE =
+  'Put the old value back. To move, build a second cluster from a folder of its own, move your applications to it, and destroy this one.';
+
+/** For a host whose files have another name than the configuration gives it. Only its address tells a copy from the original. */
+export function wrongName({ stack, state }: Run, was: string, is: string): Pick<Obstacle, 'message' | 'cure'> {
+  const [original, own] = [was, is].map((name) => stack.members.find((member) => member.name === name));
+  const recorded = state.get(addressKey(was));
+  const isAtItsAddress = sameAddress(recorded, own?.address);
+  const wipe = `\`warrenctl destroy --purge --host ${is}\``;
+  if (original && sameAddress(recorded, original.address) && !isAtItsAddress) {
+    return {
+      message: `It has the files and the data of ${was}, which is at ${recorded}: ${is} is a copy of ${was}.`,
+      cure: `Wipe the copy with ${wipe}, which leaves ${was} as it is. Then apply again.`,
+    };
+  }
+  const [message = ''] = identityEdits({ [HOST_NAME]: was }, { [HOST_NAME]: is });
+  if (!original && isAtItsAddress)
+    return {
+      message,
+      cure: `Put the old name back. To rename a host, run \`warrenctl remove ${was} --purge\`, then add it under the new one.`,
+    };
+  return {
+    message,
+    cure: `Check the hosts' names and addresses in the configuration. Only if ${is} is a copy of another host's disk, wipe it with ${wipe}.`,
+  };
 }
 
 /** Throws if an identity has been edited. */
-export function requireIdentity(component: string, was: Identity, is: Identity): void {
+export function requireIdentity(was: Identity, is: Identity): void {
   const edits = identityEdits(was, is);
-  if (edits.length > 0) throw new Failure(edits.join('\n'), `Nothing was changed. ${identityCure(component)}`);
+  if (edits.length > 0) throw new Failure(edits.join('\n'), `Nothing was changed. ${IDENTITY_CURE}`);
+}
+
+export function recordedIdentity(state: State, component: ComponentName): Identity | undefined {
+  const text = state.get(keyOf(component));
+  return text === undefined ? undefined : JSON.parse(text);
 }
 
 /** Whether the state's cluster is gone, as when its machines were made anew. */
@@ -50,8 +79,9 @@ async function isAllNew(run: Run): Promise<boolean> {
 export async function guardIdentity(run: Run): Promise<void> {
   if (await isAllNew(run)) return;
   for (const { name, identity } of run.components) {
-    const recorded = run.state.get(keyOf(name));
-    if (recorded && identity && run.config[name]) requireIdentity(name, JSON.parse(recorded), identity(run.config));
+    const recorded = recordedIdentity(run.state, name);
+    if (recorded && identity && run.config[name] && !run.leftOut.includes(name))
+      requireIdentity(recorded, identity(run.config));
   }
 }
 

@@ -9,7 +9,7 @@ import type { Component } from './component.ts';
 import type { Loss } from './membership/loss.ts';
 import type { Change } from './resources.ts';
 import type { Run } from './run.ts';
-import type { Member } from './stack.ts';
+import type { Member, Stack } from './stack.ts';
 
 /** A file of a backup. It can be read more than once. */
 export interface Content {
@@ -40,6 +40,14 @@ export interface Backup {
   cleansUp?: Partial<Record<ComponentName, (run: Run) => Promise<void>>>;
 }
 
+/** What a restore holds back of a component, because it reaches outside the cluster. */
+export interface Holding {
+  /** From the state and the configuration alone. */
+  list(run: Run): Pick<Change, 'kind' | 'name'>[];
+  /** Starts what no apply would. It can be done again. */
+  release?(run: Run): Promise<void>;
+}
+
 /** One part of a removal. Each can be done again, so an interrupted removal is finished by the next. */
 export interface RemovalStep {
   changes: Change[];
@@ -65,6 +73,8 @@ export interface Removal {
   forget?(run: Run, host: string): Promise<void> | void;
   /** The names in its data folders that are its own, whoever owns them. `*` is as in sh. */
   dataNames?: string[];
+  /** sh that runs on each host before its ledger is undone. */
+  beforeUndo?(stack: Stack): string;
   /** The state's keys that describe its data, and so go with it. */
   dataKeys?: string[];
   /** The hosts on which it runs now, for the purge of a component that it needs. */

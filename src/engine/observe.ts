@@ -3,7 +3,7 @@ import { compareVersions } from '../version.ts';
 import { type Batch, parseReport } from './batch.ts';
 import { attributes, call } from './compile.ts';
 import { unifiedDiff } from './diff.ts';
-import { identityCure, identityEdits } from './identity.ts';
+import { HOST_NAME, IDENTITY_CURE, identityEdits, wrongName } from './identity.ts';
 import { type Obstacle, parseObstacles } from './obstacles.ts';
 import { redact } from './redact.ts';
 import type { Binary, Change } from './resources.ts';
@@ -31,8 +31,12 @@ async function readFile(run: Run, batch: Batch, { name, action }: Change, detail
   ];
   // Somebody else's file says nothing about this cluster.
   const [was, is] = identity && before?.includes(MANAGED) ? [identity(before), identity(after)] : [{}, {}];
-  const cure = identityCure(batch.component, Object.keys(is));
-  const refusals = identityEdits(was, is).map((message) => ({ id: 'identity.changed', message, cure }));
+  const [oldName, newName] = [was[HOST_NAME], is[HOST_NAME]];
+  const edits =
+    oldName && newName && oldName !== newName
+      ? [wrongName(run, oldName, newName)]
+      : identityEdits(was, is).map((message) => ({ message, cure: IDENTITY_CURE }));
+  const refusals = edits.map((words) => ({ id: 'identity.changed', ...words }));
   return { diff, note: notes.filter(Boolean).join('; ') || undefined, refusals };
 }
 

@@ -1,3 +1,4 @@
+import type { ComponentName } from '../components/names.ts';
 import type { Release } from '../releases/publishers.ts';
 import type { Identity } from './identity.ts';
 import type { Run } from './run.ts';
@@ -137,6 +138,8 @@ export interface ApiResource {
   name: string;
   /** The file that `render` writes for it, below the output folder. */
   artifact?: { path: string; content: string };
+  /** The service that holds it, where that is not the one that its component lives in. */
+  livesIn?: ComponentName;
   /** It makes the token that later resources are read with. While it is due, a plan expects those to be forbidden. */
   makesToken?: boolean;
   /** It only ever refuses to go on, and so is no change that a plan should announce. */

@@ -46,6 +46,8 @@ export class Run {
   isFirstInstall = false;
   /** The hosts on which a mend has stopped or started a service since the plan. */
   readonly disturbed = new Set<string>();
+  /** The components that run, and that the user's configuration has no section for. `config` has one for each. */
+  readonly leftOut: Component['name'][] = [];
   private readonly options: RunOptions;
   private readonly selected: string[];
   private chosen: Component[] = [];
@@ -82,12 +84,17 @@ export class Run {
     return this.options.forcesVersion ?? false;
   }
 
+  /** The one host to work on is this machine, from which the others may not be reachable by SSH. */
+  get isLocal(): boolean {
+    return this.options.local ?? false;
+  }
+
   /** Whether the command was given this component, by name or by default. */
   worksOn(component: Component['name']): boolean {
     return this.chosen.some(({ name }) => name === component);
   }
 
-  /** Connects to the selected hosts, and completes the stack with what they and the components find. */
+  /** Connects to the selected hosts, and completes the stack with what they show. */
   async open(components: Component[]): Promise<void> {
     this.chosen = components;
     await this.onEach(this.selected, (name) =>
@@ -110,8 +117,12 @@ export class Run {
         hosts.push({ ...member, facts: connection.facts, interface: connection.live.interfaces.get(address) });
     }
     this.stack = buildStack(this.config, members, hosts, this.stack.render);
+  }
+
+  /** Completes the configuration with what only the running services can tell. */
+  async discover(): Promise<void> {
     const found = await Promise.all(
-      components.map((component) => component.discover && ifAvailable(component.discover(this))),
+      this.chosen.map((component) => component.discover && ifAvailable(component.discover(this))),
     );
     this.stack = { ...this.stack, config: Object.assign({}, this.config, ...found) };
   }
@@ -136,6 +147,11 @@ export class Run {
     this.opening.add(name);
     void Promise.allSettled([connection]).then(() => this.opening.delete(name));
     return connection;
+  }
+
+  /** Those that have got in, or have failed to. */
+  openConnections(): Promise<Connection>[] {
+    return [...this.connections].flatMap(([name, connection]) => (this.opening.has(name) ? [] : [connection]));
   }
 
   /** Waits until SSH has got in to every server, or has given up. */

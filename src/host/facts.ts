@@ -1,4 +1,5 @@
 import { Failure } from '../errors.ts';
+import { type Generation, parseGeneration } from '../state/generation.ts';
 
 export type DhcpClient = 'udhcpc' | 'dhclient' | 'dhcpcd';
 
@@ -38,6 +39,8 @@ export interface LiveFacts {
   /** The format of the records in /var/lib/warrenctl, and the clusters they name. */
   recordFormat: number | undefined;
   clusters: string[];
+  /** The generations of the state that the records have noted. */
+  generations: Generation[];
   /** By its file name, each program that warrenctl installed: a release such as `nomad-2.0.4`, or a SHA-256. */
   installed: Map<string, string>;
   /** The data files that were asked about and are there, each with the id that it holds, if any. */
@@ -53,6 +56,10 @@ export function unsupportedHost(host: string, reason: string): Failure {
 /** Reads the output of templates/host/data.sh. */
 export function parseData(output: string): Map<string, string> {
   return new Map([...output.matchAll(/^data (\S+) (.*)$/gm)].map(([, path = '', id = '']) => [path, id]));
+}
+
+export function parseGenerations(output: string): Generation[] {
+  return [...output.matchAll(/^generation (.*)$/gm)].flatMap(([, text]) => parseGeneration(text) ?? []);
 }
 
 /** Reads the output of templates/host/facts.sh. */
@@ -92,6 +99,7 @@ export function parseFacts(host: string, output: string): { facts: Facts; live: 
     listening: new Set(all('listening').map(Number)),
     recordFormat: one('format') ? Number(one('format')) : undefined,
     clusters: [...new Set(all('cluster'))],
+    generations: parseGenerations(output),
     installed: new Map(all('installed').map((line) => line.split('.release ') as [string, string])),
     data: parseData(output),
   };

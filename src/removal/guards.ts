@@ -1,6 +1,6 @@
 import { ifAvailable } from '../async.ts';
 import type { Component } from '../engine/component.ts';
-import { CLUSTER_ID } from '../engine/guards.ts';
+import { CLUSTER_ID } from '../state/generation.ts';
 import { keepsQuorum, quorumOf } from '../engine/quorum-rules.ts';
 import { ownClusters, type RaftCluster, servingVoters } from '../engine/quorum.ts';
 import type { Change } from '../engine/resources.ts';
@@ -41,7 +41,7 @@ async function leavesOnlyTheDead(run: Run): Promise<boolean> {
 }
 
 /** Hosts of another cluster are never destroyed with this one's state, and without a state only one cluster's at a time. */
-async function requireOwnHosts(run: Run): Promise<void> {
+export async function requireOwnHosts(run: Run): Promise<void> {
   const { state } = run;
   const found = await run.onEach(run.stack.hosts, async ({ name }) =>
     (await run.connection(name)).live.clusters.map((cluster) => ({ name, cluster })),
@@ -57,14 +57,17 @@ async function requireOwnHosts(run: Run): Promise<void> {
 }
 
 /** Keeps `destroy` from doing to a part of the cluster what only `remove` does safely. Gives what others lose by it. */
-export async function guardDestroy(run: Run, components: Component[], purge: boolean): Promise<Change[]> {
-  if (components.some(({ isStateless }) => !isStateless)) await requireOwnHosts(run);
+export async function guardDestroy(
+  run: Run,
+  components: Component[],
+  { purge = false, unchecked = false },
+): Promise<Change[]> {
   const going = components.map(({ name }) => name);
   const leaving = run.stack.hosts.map(({ name }) => name);
   const isWhole = leaving.length === run.stack.members.length;
   const clusters = ownClusters(run).filter(({ name }) => going.includes(name));
   const isAllThatLives = isWhole || (clusters.length > 0 && (await leavesOnlyTheDead(run)));
-  const lost = purge && isAllThatLives ? await guardPurge(run, components) : [];
+  const lost = purge && isAllThatLives ? await guardPurge(run, components, unchecked) : [];
   if (clusters.length === 0 || (!isWhole && isAllThatLives)) return lost;
   for (const { removal } of run.components) await removal?.guardDestroy?.(run, going);
   for (const { cluster } of isWhole ? [] : clusters) {

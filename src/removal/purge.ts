@@ -1,15 +1,16 @@
 // What a purge must not take: data that something running needs, and what others have stored.
-import { ifAvailable } from '../async.ts';
 import type { ComponentName } from '../components/names.ts';
 import { withNeeds } from '../config/needs.ts';
 import { manages } from '../config/rule.ts';
 import type { Component } from '../engine/component.ts';
 import { forgetIdentity } from '../engine/identity.ts';
+import { forgetSection } from '../engine/left-out.ts';
+import { recordMembers } from '../engine/membership/record.ts';
 import type { Change } from '../engine/resources.ts';
 import { Run } from '../engine/run.ts';
 import { Failure } from '../errors.ts';
-import { unlessRefused } from '../net/api.ts';
 import { listed, some } from '../text/words.ts';
+import { lookInside } from './look-inside.ts';
 
 /** Refuses to purge a component from under one that needs it and runs. */
 async function requireUnused(run: Run, going: ComponentName[]): Promise<void> {
@@ -29,34 +30,45 @@ async function requireUnused(run: Run, going: ComponentName[]): Promise<void> {
  * Guards a purge on every host, and gives what others lose by it. Only the end of the whole cluster takes that along,
  * since nothing is then left to hold it.
  */
-export async function guardPurge(run: Run, components: Component[]): Promise<Change[]> {
+export async function guardPurge(run: Run, components: Component[], isUnchecked: boolean): Promise<Change[]> {
   const going = components.map(({ name }) => name);
   await requireUnused(run, going);
   const isEnd = run.components.every(
     ({ name, isStateless }) => isStateless || !run.config[name] || going.includes(name),
   );
   const lost: Change[] = [];
-  for (const { name, removal } of components.filter((component) => manages(run.config, component.name))) {
-    // Without its keys, or while it is down, nobody can tell what a service holds.
-    const held = removal?.heldForOthers && (await ifAvailable(unlessRefused(removal.heldForOthers(run), 403)));
-    if (!held || held.length === 0) continue;
-    if (!isEnd) {
+  for (const component of components.filter(({ name }) => manages(run.config, name))) {
+    const { name } = component;
+    const held = await lookInside(run, component).catch((error: unknown) => {
+      if (!(error instanceof Failure)) throw error;
+      if (isUnchecked) return undefined;
+      throw new Failure(
+        `warrenctl cannot see whether ${name} holds data of others. ${error.message}`,
+        'Nothing was removed. Bring it back with `warrenctl apply`, and purge again. Or add --unchecked, to delete whatever it holds.',
+      );
+    });
+    if (held?.length === 0) continue;
+    if (held && !isEnd) {
       throw new Failure(
         `${name} holds what warrenctl did not put there: ${some(held)}.`,
         'Nothing was changed. Move or delete those first. Only a purge of the whole cluster takes them along.',
       );
     }
-    lost.push({ target: name, action: 'lose', kind: 'data of others in', name, note: some(held), irreversible: true });
+    const note = held ? some(held) : 'unchecked: whatever it holds';
+    lost.push({ target: name, action: 'lose', kind: 'data of others in', name, note, irreversible: true });
   }
   return lost;
 }
 
-/** Lets what was purged come back with other settings and versions. */
-export async function forgetPurged(run: Run, components: Component[]): Promise<void> {
-  const isPurged = (name: ComponentName | undefined): boolean => components.some((each) => each.name === name);
-  for (const { name, livesIn, removal } of run.components) {
+/** Notes that components no longer run, and lets what was purged come back with other settings and versions. */
+export async function forgetDestroyed(run: Run, components: Component[], purge: boolean): Promise<void> {
+  const isPurged = (name: ComponentName | undefined): boolean => purge && components.some((each) => each.name === name);
+  for (const { name } of components) forgetSection(run.state, name);
+  for (const { name, livesIn, removal, recovery } of run.components) {
     if (!isPurged(name) && !isPurged(livesIn)) continue;
+    forgetSection(run.state, name);
     forgetIdentity(run, name);
+    if (recovery && run.state.exists) recordMembers(run.state, name, {});
     for (const key of removal?.dataKeys ?? []) run.state.delete(key);
   }
   await run.state.save();

@@ -47,7 +47,7 @@ async function clustersToLeave(run: Run, name: string): Promise<ComponentName[]>
 export function leaveOut(run: Run, name: string): void {
   const { config, members, hosts, render } = run.stack;
   const stays = (member: Member): boolean => member.name !== name;
-  run.stack = buildStack(config, members.filter(stays), hosts.filter(stays), render);
+  run.stack = { ...run.stack, ...buildStack(config, members.filter(stays), hosts.filter(stays), render) };
 }
 
 /** What taking a host out of the cluster consists of. Changes nothing, and throws if it must not be done. */

@@ -1,5 +1,13 @@
 import { Failure, messageOf } from '../errors.ts';
 import { isEncrypting, prepareEncryption, type Protection } from './encryption.ts';
+import {
+  CLUSTER_ID,
+  formatGeneration,
+  GENERATION,
+  type Generation,
+  nextGeneration,
+  parseGeneration,
+} from './generation.ts';
 import { withLock } from './lock.ts';
 import {
   prepareFolder,
@@ -28,6 +36,12 @@ export interface State {
   reprotect(): void;
   /** Resolves once every change made before the call is on disk. Does nothing when there is none. */
   save(): Promise<void>;
+  /** Takes in what other runs have saved since it was opened. */
+  reload(): Promise<void>;
+  /** A save that makes a generation waits for the listener, which also hears the keys that changed. */
+  onGeneration(listener: (generation: Generation, keys: string[]) => Promise<void>): void;
+  /** Copies what is on disk to a file beside it, and gives that file's path. */
+  keepCopy(): Promise<string>;
 }
 
 type Values = ReadonlyMap<string, string>;
@@ -42,13 +56,15 @@ export async function openState(folder: string, wanted: Protection, { keepsProte
   const [from, to] = [stored?.protection, protectionName(wanted)];
   let values = new Map(stored?.values);
   let saving: Promise<void> = Promise.resolve();
+  let listener: Parameters<State['onGeneration']>[0] | undefined;
 
   const isSaved = (): boolean =>
     stored === undefined
       ? values.size === 0
       : sameValues(stored.values, values) && stored.protection === protectionName(settings) && !stored.leftover;
 
-  async function write(): Promise<void> {
+  /** Gives the keys that it changed. */
+  async function write(): Promise<string[]> {
     const base: Values = stored?.values ?? new Map();
     const onDisk = await readStored(folder, stored);
     const ours = new Map(values);
@@ -59,21 +75,27 @@ export async function openState(folder: string, wanted: Protection, { keepsProte
     if (conflicts.length > 0) {
       throw new Failure(
         `Another run changed ${conflicts.join(', ')} in ${folder} since this one began.`,
-        `Its values stand, and this run's are kept in ${await setAside(folder, ours, settings)}. Run the command again.`,
+        `Its values stand, and this run's are kept in ${await setAside(folder, 'conflict', ours, settings)}. Run the command again.`,
       );
     }
-    stored = await writeStored(folder, withChanges(theirs, base, ours), settings, onDisk);
+    const merged = withChanges(theirs, base, ours);
+    const changed = changedKeys(theirs, merged);
+    if (changed.length > 0 && merged.has(CLUSTER_ID))
+      merged.set(GENERATION, formatGeneration(nextGeneration(parseGeneration(merged.get(GENERATION)))));
+    stored = await writeStored(folder, merged, settings, onDisk);
     // Values may have been set while the file was being written.
     values = withChanges(stored.values, ours, values);
+    return changed;
   }
 
   async function saveNow(): Promise<void> {
     if (isSaved()) return;
     // Typing a passphrase takes longer than the lock may be held.
     if (isEncrypting(settings)) await prepareEncryption(settings);
+    let changed: string[];
     try {
       await prepareFolder(folder);
-      await withLock(folder, write);
+      changed = await withLock(folder, write);
     } catch (error) {
       if (error instanceof Failure) throw error;
       throw new Failure(
@@ -81,6 +103,8 @@ export async function openState(folder: string, wanted: Protection, { keepsProte
         `Check that ${folder} is yours to write and that its disk has room.`,
       );
     }
+    const generation = parseGeneration(stored?.values.get(GENERATION));
+    if (generation && changed.length > 0) await listener?.(generation, changed);
   }
 
   return {
@@ -98,6 +122,14 @@ export async function openState(folder: string, wanted: Protection, { keepsProte
     protectionChange: from !== undefined && from !== to ? { from, to } : undefined,
     reprotect: () => void (settings = wanted),
     save: () => (saving = saving.then(saveNow, saveNow)),
+    async reload() {
+      const onDisk = await readStored(folder, stored);
+      if (!onDisk) return;
+      values = withChanges(onDisk.values, stored?.values ?? new Map(), values);
+      stored = onDisk;
+    },
+    onGeneration: (hear) => void (listener = hear),
+    keepCopy: () => setAside(folder, 'replaced', stored?.values ?? new Map(), settings),
   };
 }
 

@@ -123,13 +123,14 @@ export async function writeStored(
   return { name, digest: digestOf(bytes), protection: protectionName(protection), replaces, values };
 }
 
-/** Keeps values that could not be saved in a file beside the state, and gives its path. */
+/** Keeps values in a file beside the state, and gives its path. */
 export async function setAside(
   folder: string,
+  why: 'conflict' | 'replaced',
   values: ReadonlyMap<string, string>,
   protection: Protection,
 ): Promise<string> {
-  const path = join(folder, `conflict-${RUN}.json${isEncrypting(protection) ? '.age' : ''}`);
+  const path = join(folder, `${why}-${RUN}.json${isEncrypting(protection) ? '.age' : ''}`);
   await writePrivateFile(path, await serialise(values, protection));
   return path;
 }

@@ -1,11 +1,6 @@
 # shellcheck shell=sh disable=SC2034,SC2154,SC2086
 # --- Steps on files and services that are not warrenctl's alone ---
 
-block_begins='# From here on, managed by warrenctl.'
-block_ends='# Up to here, managed by warrenctl.'
-
-without_block() { [ ! -f "$1" ] || awk -v a="$block_begins" -v z="$block_ends" '$0 == a { own = 1 } !own; $0 == z { own = 0 }' "$1"; }
-
 # block_first and block_last PATH TEXT: print the file with the text as a marked block.
 block_first() { printf '%s\n%s%s\n' "$block_begins" "$2" "$block_ends" && without_block "$1"; }
 block_last() { without_block "$1" && printf '%s\n%s%s\n' "$block_begins" "$2" "$block_ends"; }

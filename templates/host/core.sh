@@ -72,6 +72,15 @@ component() {
   [ -z "${2:-}" ] || [ -s "$home/cluster" ] || echo "$2" >"$home/cluster"
 }
 
+# note_generation CLUSTER TEXT: notes the state's generation beside each record of that cluster.
+note_generation() {
+  for record in "$records"/*/cluster; do
+    grep -qsxF "$1" "$record" || continue
+    echo "$2" >"${record%/*}/generation.$$"
+    mv "${record%/*}/generation.$$" "${record%/*}/generation"
+  done
+}
+
 known() { has_line "$ledger" "$1 $2"; }
 
 # remember KIND NAME: notes a change before it is made, so that destroy can undo it even after a crash.

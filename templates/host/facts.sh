@@ -47,6 +47,6 @@ fi
 for record in /var/lib/warrenctl/*/*.release; do
   if [ -f "$record" ] && read -r value _ <"$record"; then echo "installed ${record##*/} $value"; fi
 done
-for record in /var/lib/warrenctl/format /var/lib/warrenctl/*/cluster; do
+for record in /var/lib/warrenctl/format /var/lib/warrenctl/*/cluster /var/lib/warrenctl/*/generation; do
   if [ -f "$record" ] && read -r value <"$record"; then echo "${record##*/} $value"; fi
 done

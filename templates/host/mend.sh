@@ -25,7 +25,20 @@ set_aside() {
   for part; do
     exists "$folder/$part" || continue
     [ -d "$aside" ] || quietly mkdir -m 700 "$aside"
-    if [ "$how" = cp ]; then quietly cp -a "$folder/$part" "$aside/"; else quietly mv "$folder/$part" "$aside/"; fi
+    quietly mkdir -p "$(dirname "$aside/$part")"
+    if [ "$how" = cp ]; then quietly cp -a "$folder/$part" "$aside/$part"; else quietly mv "$folder/$part" "$aside/$part"; fi
+  done
+}
+
+# take_back FOLDER NAME PART...: undoes set_aside. What a start that failed has made in their place goes.
+take_back() {
+  folder=$1 aside=$1/$2
+  shift 2
+  for part; do
+    exists "$aside/$part" || continue
+    remove_entry "$folder/$part"
+    quietly mv "$aside/$part" "$folder/$part"
+    rmdir "$(dirname "$aside/$part")" "$aside" 2>/dev/null || :
   done
 }
 

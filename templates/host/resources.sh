@@ -50,8 +50,22 @@ holds_data() {
   return 1
 }
 
+# A data folder whose disk is not mounted looks empty, and its program would start anew on the disk below.
+require_mounts() {
+  [ -f /etc/fstab ] || return 0
+  while read -r source point _ options _; do
+    point=${point%/}
+    case $source:,$options, in '#'* | *,noauto,*) continue ;; esac
+    case $1/ in "${point:-none}"/*) ;; *) continue ;; esac
+    grep -qF " $(readlink -f "$point") " /proc/mounts ||
+      obstacle disk.unmounted "$point is in /etc/fstab and is not mounted, so $1 may not show its data." \
+        'Mount it, or take it out of /etc/fstab.'
+  done </etc/fstab
+}
+
 # ensure_data PATH [MODE OWNER]: a folder that destroy keeps unless it purges. Without a mode, its program sets one.
 ensure_data() {
+  [ "$mode" = image ] || require_mounts "$1"
   if ! known data "$1"; then
     ! holds_data "$1" || obstacle data.foreign "$1 holds data that warrenctl did not make." \
       "Name the service under external: to use it as it is, or move the folder away."

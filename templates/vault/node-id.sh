@@ -7,5 +7,5 @@ keep_node_id() {
   case $text in *"node_id = \"$3\""*) return 0 ;; *'node_id = "'*) ;; *) return 0 ;; esac
   text=${text#*node_id = \"}
   obstacle vault.node-id "Vault's data here belongs to the raft id ${text%%\"*}, and the configuration says $3." \
-    "Put the id back in vault.node_ids. If Vault has removed this server, wipe it: \`warrenctl destroy vault --purge --host $4\`."
+    "Put the id back in vault.node_ids. Only if Vault's log there says that it has been removed from its cluster, wipe it: \`warrenctl destroy vault --purge --host $4\`."
 }

@@ -87,6 +87,7 @@ const ROWS = [
   ['downloads.mirror', ADDRESS, 'free'],
   ['downloads.fingerprints.hashicorp', FINGERPRINT, 'free'],
   ['downloads.fingerprints.openbao', FINGERPRINT, 'free'],
+  ['state.folder', 'elsewhere', 'free'],
   ['state.passphrase', true, 'free'],
   ['state.recipients', [`age1${'q'.repeat(58)}`], 'free'],
 

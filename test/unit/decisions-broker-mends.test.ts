@@ -45,7 +45,7 @@ describe('beside two brokers that are well, a third', () => {
     ['that is cut off needs nothing', ALL, { serves: false, view: view(ALL, ['c']) }, undefined],
     ['without data is forgotten', ALL, { ...down, data: 'none' }, 'forget'],
     ['that is wiped as it runs is rebuilt', ALL, { data: 'none' }, 'rebuild'],
-    ['that blames its data is rebuilt', ALL, { ...down, failure: 'x', damage: 'x' }, 'rebuild'],
+    ['whose data is damaged is rebuilt', ALL, { ...down, failure: 'x', damage: 'x' }, 'rebuild'],
     ['that fails for another reason keeps its data', ALL, { ...down, failure: 'x' }, undefined],
     ['that they have forgotten is rebuilt', ['a', 'b'], { serves: false, view: view(ALL, []) }, 'rebuild'],
     ['in a cluster of its own is merged', ALL, { view: view(['c']) }, 'merge'],
@@ -126,18 +126,8 @@ describe('a queue', () => {
   });
 });
 
-test("Mnesia's core file does not pass for a fault of the disk", () => {
-  const start = (...lines) => [
-    "Mnesia('rabbit@c'): ** ERROR ** (could not write core file: eacces)",
-    ...lines,
-    'BOOT FAILED',
-    'error:{badmatch,{error,{killed,{mnesia_app,start,[normal,[]]}}}}',
-  ];
-  const clash = start(' ** FATAL ** Failed to merge schema: Bad cookie in table definition rabbit_user');
-  const full = start(' ** FATAL ** Cannot open log file: enospc');
-  expect([[clash], [clash, clash], [full, full]].map((starts) => failingIn(starts.flat()).clashes)).toEqual([
-    undefined,
-    true,
-    undefined,
-  ]);
+test('a broker keeps failing after two failed starts, and its log never blames its data', () => {
+  const start = ['starting', 'BOOT FAILED', 'error: wal_checksum_validation_failure', ''];
+  expect(failingIn(start)).toEqual({});
+  expect(failingIn([...start, ...start])).toEqual({ failure: 'error: wal_checksum_validation_failure' });
 });

@@ -1,8 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { nomadRosters } from '../../src/components/nomad/rosters.ts';
 import { causeOf, causesOn, rootCauses } from '../../src/engine/diagnosis/rules.ts';
-import { damageIn } from '../../src/engine/membership/damage.ts';
 import {
   graceSeconds,
   hasLostQuorum,
@@ -33,7 +31,14 @@ describe('a server', () => {
       'part of its data is gone',
       2,
     ],
-    ['that blames its data', seen({ damage: 'bad' }), listed(), 'its data is damaged: bad', 2],
+    ['whose data is damaged', seen({ damage: { words: 'bad' } }), listed(), 'its data is damaged: bad', 2],
+    [
+      'whose only file is empty',
+      seen({ data: { state: 'none' }, isUp: false, damage: { words: 'bad' } }),
+      [],
+      'its data is damaged: bad',
+      0,
+    ],
     ['that has moved', seen({ former: THERE }), listed({ address: THERE }), `its address was ${THERE}`, 2],
     ['that has moved, and been dropped', seen({ former: THERE }), [], `its address was ${THERE}`, 0],
     ['that has moved, and been rebuilt for it', seen({ former: THERE, isRebuilt: true }), [], undefined, 0],
@@ -60,55 +65,14 @@ describe('a server', () => {
     expect(isSound(verdictOn(seen(), roster, undefined))).toBe(true);
   });
 
-  test('does not blame its data for an error that it has lived through', () => {
-    expect(damageIn(['[ERROR] raft: failed to get log: error="log not found"', 'Exit code: code=1'])).toBeUndefined();
-    expect(damageIn(['Error: invalid database', 'agent: Consul agent running!'])).toBeUndefined();
-  });
-
-  const crash = (...frames) => [
-    'panic: runtime error',
-    'goroutine 1 [running]:',
-    ...frames.map((name) => `${name}(0x1)`),
-    'main.main()',
-  ];
-  const [setupClient, setupServer] = ['agent.(*Agent).setupClient', 'agent.(*Agent).setupServer'];
-
-  test.for([
-    [crash('client.(*Client).restoreState', setupClient), ['Nomad client']],
-    [crash('bbolt.(*DB).page', setupClient), ['Nomad client']],
-    [crash('bbolt.(*DB).page', setupServer), ['Nomad server']],
-    [
-      [...crash('bbolt.(*DB).page'), 'goroutine 2 [select]:', `${setupClient}(0x1)`],
-      ['Nomad server', 'Nomad client'],
-    ],
-    [crash('client.(*Client).fingerprint', setupClient), []],
-  ])('that is a server and a client blames a crash %j on the data of %j', ([log, kinds]) => {
-    expect(nomadRosters.filter((roster) => damageIn(log, roster)).map(({ kind }) => kind)).toEqual(kinds);
-  });
-
-  const inServer = crash('bbolt.(*DB).page', setupServer);
-  const inClient = crash('client.(*Client).restoreState', setupClient);
-  const refusal = (part, why = 'invalid database') => [`==> Error starting agent: ${part} setup failed: ${why}`];
-
-  test.for([
-    ['a crash of the server, then of the client', [inServer, inClient], ['Nomad client']],
-    ['a crash of the client, then of the server', [inClient, inServer], ['Nomad server']],
-    ['a refusal by the server, then by the client', [refusal('server'), refusal('client')], ['Nomad client']],
-    ['a crash elsewhere, then of the client', [crash('nomad.(*Server).run'), inClient], ['Nomad client']],
-    ['damage, then a port that is taken', [refusal('server'), refusal('server', 'address already in use')], []],
-    ['a crash, then a start that has yet to fail', [inClient, []], ['Nomad client']],
-    ['a crash, then half a trace', [inClient, inClient.slice(0, 3)], ['Nomad client']],
-    ['half a trace', [inClient.slice(0, 3)], []],
-  ])('goes by its latest whole failure: %s', ([, starts, kinds]) => {
-    for (const start of ['Started nomad.service - Nomad agent.', '==> Starting Nomad agent...']) {
-      const log = starts.flatMap((lines) => [start, ...lines]);
-      expect(nomadRosters.filter((roster) => damageIn(log, roster)).map(({ kind }) => kind)).toEqual(kinds);
-    }
-  });
-
-  test('does not blame its data for a full disk', () => {
-    expect(damageIn(['Error: invalid database'])).toBe('Error: invalid database');
-    expect(damageIn(['write: no space left on device', 'Error: invalid database'])).toBeUndefined();
+  test('whose cache is damaged keeps its data and its place', () => {
+    const member = seen({ isUp: false, damage: { isInCache: true, words: 'bad' } });
+    expect(verdictOn(member, GOSSIPS, listed())).toEqual({
+      refresh: 'its cache is damaged: bad',
+      isTried: true,
+      drop: [],
+      missingFrom: [],
+    });
   });
 });
 
@@ -155,7 +119,8 @@ describe('the cause', () => {
     [['clock.wrong'], host({ clockSkew: -600 })],
     [['service.stopped'], host({}, { isUp: false })],
     [['service.failing'], host({}, failing('Error: bind: address already in use'))],
-    [['data.damaged'], host({}, failing('Error: invalid database'))],
+    [['service.failing'], host({}, failing('Error: invalid database'))],
+    [['data.damaged'], host({}, { ...failing('Error: no idea'), damage: 'Error: no idea' })],
     [['data.missing'], host({}, { data: ['partial'] })],
   ])('is %j', ([ids, look]) => {
     expect(causesOn(look).map(({ id }) => id)).toEqual(ids);

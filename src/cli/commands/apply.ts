@@ -30,6 +30,7 @@ export async function run(operands: string[], options: Options): Promise<number>
       ...scope,
       verify: options.verify,
       forceVersion: options.forceVersion,
+      adoptState: options.adoptState,
       confirm: confirmation(scope.progress, options.yes, 'Make'),
     });
   });

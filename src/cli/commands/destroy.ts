@@ -7,14 +7,15 @@ import { print, printJson } from '../style.ts';
 
 export async function run(
   operands: string[],
-  options: CommonOptions & { yes?: boolean; purge?: boolean },
+  options: CommonOptions & { yes?: boolean; purge?: boolean; unchecked?: boolean },
 ): Promise<number> {
-  const { yes, purge } = options;
+  const { yes, purge, unchecked } = options;
   const changes = await withScope(operands, options, (project, scope) => {
     requireConsent('destroy', yes);
     return destroy(project, {
       ...scope,
       purge,
+      unchecked,
       confirm: confirmation(scope.progress, yes, purge ? 'Data will be lost for good. Make' : 'Make'),
     });
   });

@@ -11,7 +11,7 @@ export async function run(
   options: CommonOptions & PlanSettings & { check?: boolean },
 ): Promise<number> {
   const changes = await withScope(operands, options, (project, scope) =>
-    plan(project, { ...scope, forceVersion: options.forceVersion }),
+    plan(project, { ...scope, forceVersion: options.forceVersion, adoptState: options.adoptState }),
   );
   const hasDrifted = Boolean(options.check) && changes.length > 0;
   if (options.json) printJson({ ok: !hasDrifted, changes });

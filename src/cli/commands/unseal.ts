@@ -2,8 +2,10 @@ import { unseal } from '../../api/unseal.ts';
 import { type CommonOptions, withScope } from '../options.ts';
 import { printJson, say, warn } from '../style.ts';
 
-export async function run(_: string[], options: CommonOptions): Promise<number> {
-  const { unsealed, problems } = await withScope([], options, unseal);
+export async function run(_: string[], options: CommonOptions & { adoptState?: boolean }): Promise<number> {
+  const { unsealed, problems } = await withScope([], options, (project, scope) =>
+    unseal(project, { ...scope, adoptState: options.adoptState }),
+  );
   const ok = problems.length === 0;
   if (options.json) printJson({ ok, unsealed, problems });
   else if (unsealed.length > 0) say(`Unsealed Vault on ${unsealed.join(', ')}.`);

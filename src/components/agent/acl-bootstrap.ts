@@ -26,6 +26,13 @@ export function managementToken({ state }: Run, program: string): string {
   );
 }
 
+/** The management token in words, if the state has one that the service refuses. */
+export async function refusedToken(run: Run, program: string, api: (run: Run) => Promise<Api>): Promise<string[]> {
+  if (!run.state.get(managementKey(program))) return [];
+  const own = await unlessRefused((await api(run)).get('/v1/acl/token/self'), 403, 404);
+  return own ? [] : [`${program}'s management token`];
+}
+
 /** Makes the first management token of Consul or Nomad. `command` runs on a server, and prints it. */
 export function aclBootstrap(cluster: RaftCluster, command: string, api: (run: Run) => Promise<Api>): ApiResource {
   const { program } = cluster;
@@ -38,8 +45,7 @@ export function aclBootstrap(cluster: RaftCluster, command: string, api: (run: R
     makesToken: true,
     async observe(run) {
       // A token that is refused belongs to servers that have since been wiped. Live ones refuse a second bootstrap.
-      if (run.state.get(key) && (await unlessRefused((await api(run)).get('/v1/acl/token/self'), 403, 404)))
-        return undefined;
+      if (run.state.get(key) && (await refusedToken(run, program, api)).length === 0) return undefined;
       return {
         action: 'create',
         note: 'kept in the state folder',

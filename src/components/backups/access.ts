@@ -24,7 +24,6 @@ function vaultIds({ state }: Run): { role_id: string; secret_id: string } {
   return { role_id: state.ensure(KEYS.role, randomUUID), secret_id: state.ensure(KEYS.secret, randomUUID) };
 }
 
-/** It is looked up and not tried, since failed logins lock a role out. */
 const vaultLogin: ApiResource = {
   kind: 'Vault login',
   name: ACCESS,

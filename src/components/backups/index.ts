@@ -28,6 +28,7 @@ export const backups: Component = {
   discover: async (run) =>
     Object.assign({}, ...(await Promise.all([consul.discover?.(run), vault.discover?.(run), discoverNomad(run)]))),
   archives: keptArchives,
+  holding: { list: ({ config }) => (config.backups?.command ? [{ kind: 'command', name: 'backups.command' }] : []) },
   rotations: accessRotations,
   summary: () => [
     `The servers keep their archives in ${BACKUPS.folder}. A restore needs .warren/ too, so keep a copy of it.`,

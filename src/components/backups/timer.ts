@@ -87,7 +87,11 @@ export function timerResources(stack: Stack, section: Section, { facts, name }: 
         { ...own, path: `${settings}/host`, content: `${name}\n`, identifies: true },
         { ...own, path: `${settings}/credentials`, content: credentialsFile, secret: true },
         { ...own, path: `${settings}/manifest.json`, content: manifest },
-        { ...own, path: `${settings}/command`, content: section.command ? `${section.command}\n` : null },
+        {
+          ...own,
+          path: `${settings}/command`,
+          content: section.command && !stack.isHeld ? `${section.command}\n` : null,
+        },
         ...(isSystemd
           ? ['service', 'timer'].map((type) => unit(`/etc/systemd/system/${service}.${type}`, type))
           : [unit(`/etc/init.d/${service}`, 'openrc', 0o755)]),

@@ -1,6 +1,7 @@
 import { manages } from '../../config/rule.ts';
 import type { Component, Phase } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
+import { pick } from '../../engine/left-out.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
@@ -20,7 +21,7 @@ import { CONSUL } from './names.ts';
 import { consulRemoval } from './removal.ts';
 import { consulRequirements } from './requirements.ts';
 import { consulRosters } from './rosters.ts';
-import { consulIrreplaceable, consulRotations } from './rotation.ts';
+import { consulIrreplaceable, consulRefusedKeys, consulRotations } from './rotation.ts';
 import type { ConsulConfig } from './schema.ts';
 import { consulStatus } from './status.ts';
 import { toggleResources } from './toggles.ts';
@@ -70,6 +71,7 @@ export const consul: Component = {
       'consul.config.primary_datacenter': String(section?.config['primary_datacenter'] ?? datacenter),
     }),
   }),
+  neededByOthers: ({ consul: section }) => pick(section, 'external', 'version', 'domain', 'dns_port'),
   phases(stack) {
     const section = stack.config.consul;
     if (!section) return [];
@@ -90,6 +92,7 @@ export const consul: Component = {
   environment: consulEnvironment,
   status: consulStatus,
   summary: (stack) => agentSummary(stack, 'consul', CONSUL.httpsPort),
+  refusedKeys: consulRefusedKeys,
   rotations: consulRotations,
   irreplaceable: consulIrreplaceable,
 };

@@ -49,7 +49,11 @@ async function readEntries(run: Run, api: Api): Promise<Entry[]> {
 }
 
 const entries = fromLedServer('Consul', voters, consulAgentApi, readEntries);
-const agent = { service: 'consul', port: CONSUL.httpsPort, entries, gossips: true, missedAfterSeconds: 15 };
+const trial = {
+  command: () => `${CONSUL.binary} agent -config-dir=${CONSUL.folder}`,
+  cache: ['serf', 'server_metadata.json'],
+};
+const agent = { service: 'consul', port: CONSUL.httpsPort, trial, entries, gossips: true, missedAfterSeconds: 15 };
 const store = { folder: CONSUL.data, idFile: 'node-id', parts: ['raft', 'serf', 'node-id', 'server_metadata.json'] };
 
 export const consulRosters: [Roster, Roster] = [

@@ -3,13 +3,13 @@ import { waitFor } from '../../async.ts';
 import type { Config } from '../../config/schema.ts';
 import type { Rotation, Rotations } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
-import { unlessRefused } from '../../net/api.ts';
+import { asPassing, unlessRefused } from '../../net/api.ts';
 import { replaceSecret } from '../../rotation/marks.ts';
 import { formerValues, isFormer } from '../../state/history.ts';
-import { managementKey } from '../agent/acl-bootstrap.ts';
+import { managementKey, refusedToken } from '../agent/acl-bootstrap.ts';
 import { caRotation } from '../agent/certificates.ts';
 import { OPERATOR_TOKEN } from '../agent/environment.ts';
-import { gossipRotation } from '../agent/gossip.ts';
+import { gossipKey, gossipRotation, type Keyring } from '../agent/gossip.ts';
 import { aclsEnabled, type Granted, grantsOf, tokenKey } from './acl.ts';
 import { consulAgentApi, consulApi, TOKEN_HEADER } from './client.ts';
 
@@ -76,14 +76,23 @@ const tokens: Rotation = {
   },
 };
 
-const gossip = gossipRotation('Consul', {
+const keyring: Keyring = {
   async list(run) {
     const pools = await (await consulApi(run)).get<{ Keys: Record<string, number> }[]>(KEYRING);
     return [...new Set(pools.flatMap(({ Keys }) => Object.keys(Keys)))];
   },
   change: async (run, action, Key) =>
     (await consulApi(run)).call({ install: 'POST', use: 'PUT', remove: 'DELETE' }[action], KEYRING, { Key }),
-});
+};
+const gossip = gossipRotation('Consul', keyring);
+
+/** All gossip keys are rotated together, so Consul's tells of Nomad's too. */
+export async function consulRefusedKeys(run: Run): Promise<string[]> {
+  const refused = await refusedToken(run, 'Consul', consulApi);
+  if (refused.length > 0 || !run.state.get(MANAGEMENT)) return refused;
+  const keys = await keyring.list(run).catch((error: unknown) => Promise.reject(asPassing(error)));
+  return keys.includes(gossipKey(run, 'Consul')) ? [] : ["Consul's gossip key"];
+}
 
 export function consulRotations({ consul }: Config): Rotations {
   return consul?.external ? { tokens } : { tokens, gossip, 'agents-ca': caRotation };

@@ -3,7 +3,7 @@ import type { Component } from '../../engine/component.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import { dnsChecks } from './checks.ts';
 import { dnsmasqResources, retireDnsmasq } from './dnsmasq.ts';
-import { dockerResources } from './docker.ts';
+import { dockerResources, releaseFunctions } from './docker.ts';
 import { libcResources } from './libc.ts';
 import { PATHS } from './names.ts';
 import { networkResources } from './network.ts';
@@ -71,6 +71,7 @@ export const dns: Component = {
       },
     ];
   },
+  removal: { beforeUndo: ({ render }) => `${releaseFunctions(render)}\nkeep_all_edits` },
   checks(stack) {
     const section = stack.config.dns;
     return section ? stack.hosts.flatMap((host) => dnsChecks(siteOf(stack, section, host))) : [];

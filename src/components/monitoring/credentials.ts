@@ -1,7 +1,7 @@
 import { manages } from '../../config/rule.ts';
 import type { Issued, OwnCredentials } from '../../engine/life.ts';
 import { Failure } from '../../errors.ts';
-import { CLUSTER_ID } from '../../engine/guards.ts';
+import { CLUSTER_ID } from '../../state/generation.ts';
 import { bootstrapCa, trustedCas } from '../agent/certificates.ts';
 import { tokenKey } from '../consul/acl.ts';
 import { rootCertificate } from '../pki/chain.ts';

@@ -12,9 +12,7 @@ export const schema = z
       ),
   })
   .optional()
-  .describe(
-    'Metrics in Consul, Vault and Nomad, for your own Prometheus. Adding or removing it restarts them one at a time.',
-  );
+  .describe('Metrics in Consul, Vault and Nomad, for your own Prometheus. Adding it restarts them one at a time.');
 
 export const needs: Need[] = (['consul', 'vault', 'pki', 'nomad', 'rabbitmq', 'backups'] as const).map((on) => ({
   on,

@@ -22,7 +22,7 @@ const EXTERNAL_VAULT_CA = `${folder}/tls/vault-ca.pem`;
 /** A client would make this beside its data folder, where `destroy` would not know of it. */
 const ALLOC_MOUNTS: HostResource = {
   kind: 'directory',
-  path: '/var/lib/alloc_mounts',
+  path: NOMAD.allocMounts,
   mode: 0o711,
   owner: 'root:root',
 };
@@ -30,7 +30,10 @@ const ALLOC_MOUNTS: HostResource = {
 function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: string): File[] {
   const { config, render, servers } = stack;
   const tls = tlsPaths(folder);
-  const roles = { isServer: host.roles.includes('server'), isWorker: host.roles.includes('worker') };
+  const roles = {
+    isServer: host.roles.includes('server'),
+    isWorker: host.roles.includes('worker') && !stack.takesNoTasks,
+  };
   const features = nomadFeatures(nomad.version);
   const isVaultExternal = config.vault?.external !== undefined;
   const settings = render('nomad/nomad.hcl.hbs', {

@@ -1,8 +1,6 @@
 import * as z from 'zod';
-import { waitFor } from '../../async.ts';
 import { fromJson, toJson } from '../../backup/content.ts';
 import { cleanUpAfter, fetchSnapshot, onceReady } from '../../backup/steps.ts';
-import { READY_SECONDS } from '../../engine/apply.ts';
 import { call } from '../../engine/compile.ts';
 import type { Component } from '../../engine/component.ts';
 import type { Backup } from '../../engine/life.ts';
@@ -11,7 +9,8 @@ import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
 import { sh } from '../../text/escape.ts';
 import { type AclService, restoreWithAcls } from '../agent/acl-restore.ts';
-import { dockerNodes, nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
+import { nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
+import { holdJobs } from './held-jobs.ts';
 import { NOMAD } from './names.ts';
 import { allNodes, purgeNode } from './removal.ts';
 
@@ -57,17 +56,6 @@ async function dropOldClients(run: Run, component: Component): Promise<void> {
   for (const node of await allNodes(run)) await purgeNode(run, node);
 }
 
-/** A client that Nomad has forgotten is refused at first, and tries again only every 15 to 30 s. */
-async function awaitOwnClients(run: Run): Promise<void> {
-  const names = run.stack.servers.filter(({ roles }) => roles.includes('worker')).map(({ name }) => name);
-  const what = 'the clients on the servers to register again';
-  run.progress.step('nomad', `waiting for ${what}`);
-  await waitFor(what, 2 * READY_SECONDS, async () => {
-    const ready = await dockerNodes(run);
-    return names.every((name) => ready.some(({ Name }) => Name === name));
-  });
-}
-
 export const nomadBackup: Backup = {
   describe: ({ nomad }) => ({ version: nomad?.version, settings: { region: nomad?.region ?? '' } }),
   // The keys are read last, so that none that the snapshot names is missing.
@@ -76,9 +64,12 @@ export const nomadBackup: Backup = {
     [KEYS_FILE]: toJson(await readKeystore(run)),
   }),
   async restore(run, component, saved) {
+    // A server that is a worker too would start the snapshot's jobs at once. The apply that follows makes it one again.
+    run.stack = { ...run.stack, takesNoTasks: true };
     await restoreWithAcls(run, component, saved, SERVICE);
+    if (run.stack.isHeld) await onceReady("Nomad to stop the users' jobs", () => holdJobs(run));
     await onceReady('Nomad to drop the old hosts', () => dropOldClients(run, component));
     await installKeystore(run, keysSchema.parse(await fromJson(saved.files[KEYS_FILE])));
-    await awaitOwnClients(run);
+    run.stack = { ...run.stack, takesNoTasks: false };
   },
 };

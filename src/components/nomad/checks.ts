@@ -5,6 +5,7 @@ import { quorumChecks, reapply, unlessCertificateRequired, unlessForbidden } fro
 import { agentClient } from '../agent/endpoints.ts';
 import { cniPath } from './bridge.ts';
 import { dockerNodes, nomadAgentApi, nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
+import { whyClosed } from './closed.ts';
 import { NOMAD, usesWorkloadIdentity } from './names.ts';
 import type { NomadConfig } from './schema.ts';
 import { nomadFeatures } from './versions.ts';
@@ -33,7 +34,9 @@ function workerCheck({ config }: Stack, host: Host): Check {
         };
       const { Attributes } = await (await nomadApi(run)).get<Node>(`/v1/node/${node.ID}`);
       const unseen = services.find((service) => !Attributes[`${service}.version`]);
-      return unseen ? { was: `without ${unseen}`, cure: `Run \`warrenctl verify dns ${unseen}\`.` } : undefined;
+      if (unseen) return { was: `without ${unseen}`, cure: `Run \`warrenctl verify dns ${unseen}\`.` };
+      const closed = whyClosed(run, node);
+      return closed && { was: closed.was, cure: closed.cure, warning: true };
     },
   };
 }

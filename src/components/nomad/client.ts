@@ -96,6 +96,8 @@ export interface NodeStub {
   Datacenter: string;
   Status: string;
   SchedulingEligibility: string;
+  Drain: boolean;
+  LastDrain: object | null;
   Drivers: Record<string, { Healthy: boolean } | undefined> | null;
 }
 

@@ -1,10 +1,11 @@
 import { manages } from '../../config/rule.ts';
 import type { Component, Phase } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
+import { pick } from '../../engine/left-out.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
-import { aclBootstrap } from '../agent/acl-bootstrap.ts';
+import { aclBootstrap, refusedToken } from '../agent/acl-bootstrap.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { ownership, ownSettings } from '../agent/identity.ts';
 import { askEachServer } from '../agent/roster.ts';
@@ -18,6 +19,7 @@ import { nomadChecks } from './checks.ts';
 import { discoverNomad, nomadApi, nomadCluster } from './client.ts';
 import { dockerResources } from './docker.ts';
 import { nomadEnvironment } from './environment.ts';
+import { heldJobs } from './held-jobs.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { nomadRebooting } from './rebooting.ts';
 import { nomadRemoval, noStrayWorkers } from './removal.ts';
@@ -128,6 +130,7 @@ export const nomad: Component = {
       ['client', 'state_dir'],
     ]),
   }),
+  neededByOthers: ({ nomad: section }) => pick(section, 'external', 'version', 'region', 'namespace'),
   phases(stack) {
     const section = stack.config.nomad;
     if (!section) return [];
@@ -147,10 +150,12 @@ export const nomad: Component = {
   log: { service: 'nomad' },
   rebooting: nomadRebooting,
   backup: nomadBackup,
+  holding: heldJobs,
   removal: nomadRemoval,
   environment: nomadEnvironment,
   status: nomadStatus,
   summary: (stack) => agentSummary(stack, 'nomad', NOMAD.port),
+  refusedKeys: (run) => refusedToken(run, 'Nomad', nomadApi),
   rotations: nomadRotations,
   irreplaceable: nomadIrreplaceable,
 };

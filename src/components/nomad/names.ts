@@ -5,6 +5,7 @@ export const NOMAD = {
   binary: '/usr/local/bin/nomad',
   folder: '/etc/nomad.d',
   data: '/var/lib/nomad',
+  allocMounts: '/var/lib/alloc_mounts',
   port: 4646,
   rpcPort: 4647,
   serfPort: 4648,

@@ -5,7 +5,7 @@ import { nomadApi, type NodeStub } from './client.ts';
 import { allNodes, drainNode } from './removal.ts';
 
 /** In the state while a client is closed to tasks only for its reboot. One that its operator had closed stays so. */
-const closedKey = (host: string): string => `public/nomad/closed-for-reboot/${host}`;
+export const closedKey = (host: string): string => `public/nomad/closed-for-reboot/${host}`;
 
 async function clientOn(run: Run, host: string): Promise<NodeStub | undefined> {
   if (!manages(run.config, 'nomad')) return undefined;

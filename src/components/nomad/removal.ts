@@ -10,7 +10,8 @@ import { removalStep, SETTLE_SECONDS } from '../../removal/step.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
 import { strayCure } from '../agent/strays.ts';
 import { revokeToken } from '../consul/removal.ts';
-import { isOwnJob, type NodeStub, nomadApi, type WithMeta } from './client.ts';
+import { type NodeStub, nomadApi } from './client.ts';
+import { othersJobs } from './held-jobs.ts';
 import { APPLICATION_KEYS, BROKER_NAMES } from './names.ts';
 
 /** After this long Nomad stops the tasks that have not moved. */
@@ -102,17 +103,10 @@ export const nomadRemoval: Removal = {
 
   async heldForOthers(run) {
     const api = await nomadApi(run);
-    const jobs = await api.get<{ ID: string; Namespace: string; Status: string }[]>('/v1/jobs?namespace=*');
-    const running = await run.onEach(
-      jobs.filter(({ Status }) => Status !== 'dead'),
-      async ({ ID, Namespace }) => {
-        const job = await api.find<WithMeta>(`/v1/job/${encodeURIComponent(ID)}?namespace=${Namespace}`);
-        return isOwnJob(job) ? [] : [`the job ${ID}`];
-      },
-    );
+    const running = (await othersJobs(run)).map(({ ID }) => `the job ${ID}`);
     const variables = await unlessRefused(api.get<{ Path: string }[]>('/v1/vars?namespace=*'), 404, 405);
     const others = (variables ?? []).filter(({ Path }) => !Path.startsWith(APPLICATION_KEYS));
-    return [...running.flat(), ...others.map(({ Path }) => `the variable ${Path}`)];
+    return [...running, ...others.map(({ Path }) => `the variable ${Path}`)];
   },
 
   async steps(run, name, isAlive) {

@@ -101,6 +101,7 @@ async function clientEntries(run: Run, api: Api): Promise<Entry[]> {
   ];
 }
 
+const trial = { command: () => `${NOMAD.binary} agent -config=${NOMAD.folder}`, scratch: NOMAD.allocMounts };
 const agent = { service: 'nomad', port: NOMAD.port, gossips: true };
 
 export const nomadRosters: [Roster, Roster] = [
@@ -114,8 +115,7 @@ export const nomadRosters: [Roster, Roster] = [
       parts: ['server'],
     },
     hosts: (stack) => agents(stack).filter(isServer),
-    othersDamage: /client setup failed/,
-    othersStart: /\.setupClient\(/,
+    trial: { ...trial, cache: ['server/serf', 'server/serf.keyring'] },
     lists: [GOSSIP_MEMBER, RAFT_PEER],
     entries: fromLedServer('Nomad', voters, nomadAgentApi, serverEntries),
     voters,
@@ -125,13 +125,13 @@ export const nomadRosters: [Roster, Roster] = [
     kind: 'Nomad client',
     store: {
       folder: NOMAD.data,
-      needs: ['client/client-id', 'client/secret-id', 'client/state.db'],
+      needs: ['client/client-id', 'client/secret-id'],
       idFile: 'client/client-id',
       parts: ['client', 'alloc'],
     },
     hosts: (stack) => agents(stack).filter(({ roles }) => roles.includes('worker')),
-    othersDamage: /server setup failed|raft/i,
-    othersStart: /\.setupServer\(/,
+    // Without its own record of its tasks, it asks the servers and finds their containers again.
+    trial: { ...trial, parts: ['client'], cache: ['client/state.db'] },
     lists: [NODE],
     entries: fromLedServer('Nomad', voters, nomadAgentApi, clientEntries),
     prompt: promptReport,

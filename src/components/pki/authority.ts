@@ -22,7 +22,7 @@ async function hasCa(run: Run, mount: string): Promise<boolean> {
     if (outside.length === 0) continue;
     throw new Failure(
       `The CA in Vault's mount ${mount} is valid only for ${listed(domains ?? [])}, and not for ${listed(outside)}.`,
-      'Nothing was changed. Put pki.domain and pki.permitted_domains back. Only a new root CA can have other domains: build a second cluster, or start again with `warrenctl destroy rabbitmq pki --purge`.',
+      'Nothing was changed. Put pki.domain and pki.permitted_domains back. Only a new root CA can have other domains: build a second cluster for those.',
     );
   }
   return chain.length > 0;

@@ -1,6 +1,7 @@
 import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
+import { pick } from '../../engine/left-out.ts';
 import { vaultApi } from '../vault/client.ts';
 import { authorityResources } from './authority.ts';
 import { chainOf } from './chain.ts';
@@ -10,6 +11,7 @@ import { trustResources } from './trust.ts';
 
 export const pki: Component = {
   name: 'pki',
+  neededByOthers: ({ pki: section }) => pick(section, 'domain', 'intermediate_ttl', 'root_mount', 'mount', 'kv_mount'),
   livesIn: 'vault',
   identity: ({ pki: section }) => ({
     'pki.root_mount': section?.root_mount ?? UNSET,

@@ -6,6 +6,7 @@ import type { Run } from '../../engine/run.ts';
 import { unlessRefused } from '../../net/api.ts';
 import { isOwnJob, nomadApi } from '../nomad/client.ts';
 import { adminLogin, managementApi } from './cluster/management.ts';
+import { holdLinks, type WithParameters } from './held-links.ts';
 import { deleteKey } from './mend/key.ts';
 import { JOB } from './names.ts';
 import { readJob, scoped } from './job/read.ts';
@@ -14,7 +15,7 @@ import { type Binding, bindingItem, idOf, labelOf, type Listed } from './topolog
 const FILE = 'rabbitmq.json';
 const PATH = '/api/definitions';
 
-interface Definitions {
+interface Definitions extends WithParameters {
   users: { name: string }[];
   exchanges?: Listed[];
   bindings?: (Binding & { vhost: string })[];
@@ -64,7 +65,8 @@ export const rabbitmqBackup: Backup = {
     // The administrator keeps the password that is in Vault now, which a backup without Vault would not know.
     const { username } = await adminLogin(run);
     const users = definitions.users.filter(({ name }) => name !== username);
-    const body = { ...definitions, users, bindings: usableBindings(run, definitions) };
+    const parameters = run.stack.isHeld ? await holdLinks(run, definitions) : definitions.parameters;
+    const body = { ...definitions, users, parameters, bindings: usableBindings(run, definitions) };
     await onceReady('RabbitMQ', async () => transfer(await managementApi(run), { method: 'POST', path: PATH, body }));
   },
   cleansUp: {

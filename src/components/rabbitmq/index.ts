@@ -1,5 +1,6 @@
 import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
+import { pick } from '../../engine/left-out.ts';
 import { patternsOf } from '../../engine/membership/disk.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Stack } from '../../engine/stack.ts';
@@ -24,6 +25,7 @@ import { catalogEntries } from './cluster/catalog.ts';
 import { storedLogin } from './cluster/management.ts';
 import { rabbitmqRemoval } from './cluster/removal-steps.ts';
 import { sparingBrokers } from './cluster/spare-broker.ts';
+import { heldLinks } from './held-links.ts';
 import { imageObstacles } from './image/obstacles.ts';
 import { earlyImage, withImage } from './image/resources.ts';
 import { brokerIdentity } from './job/identity.ts';
@@ -72,6 +74,8 @@ export const rabbitmq: Component = {
   name: 'rabbitmq',
   livesIn: 'nomad',
   identity: brokerIdentity,
+  neededByOthers: ({ rabbitmq: section }) =>
+    pick(section, 'hosts', 'nodes', 'memory', 'volume', 'names', 'plugins', 'certificate_ttl', 'registry_login'),
   phases(stack) {
     const section = stack.config.rabbitmq;
     if (!section) return [];
@@ -136,6 +140,7 @@ export const rabbitmq: Component = {
   causes: brokerCauses,
   log: { files: `${NOMAD.data}/alloc/*/alloc/logs/${TASK}.std*.[0-9]*` },
   backup: rabbitmqBackup,
+  holding: heldLinks,
   removal: rabbitmqRemoval,
   logins: rabbitmqLogins,
   status: rabbitmqStatus,

@@ -13,8 +13,8 @@ import { agentClient } from '../agent/endpoints.ts';
 import { logIn, vaultApi, vaultServer } from './client.ts';
 import { vaultCluster } from './cluster.ts';
 import { INITIALISATION } from './initialisation.ts';
-import { VAULT } from './names.ts';
-import { offerKeys, SEAL_KEYS, sealStatus } from './seal.ts';
+import { SEAL_KEYS, VAULT } from './names.ts';
+import { offerKeys, sealStatus } from './seal.ts';
 
 const FILE = 'vault.snap';
 const PATH = '/v1/sys/storage/raft/snapshot';

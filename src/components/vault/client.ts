@@ -6,7 +6,7 @@ import type { Member } from '../../engine/stack.ts';
 import { Unavailable, UsageFailure } from '../../errors.ts';
 import { Api, type ApiOptions, unlessRefused } from '../../net/api.ts';
 import { agentsApi, externalClient, nearestServers } from '../agent/endpoints.ts';
-import { VAULT } from './names.ts';
+import { SEAL_KEYS, VAULT } from './names.ts';
 import { neededPolicy } from './permissions.ts';
 import { Vault } from './vault.ts';
 
@@ -54,6 +54,15 @@ function tokenFromEnvironment(): string {
   }
 }
 
+export const LOCKED_OUT = "Vault has locked warrenctl's login out, after logins with wrong keys";
+
+export async function isLockedOut(run: Run): Promise<boolean> {
+  const [role, token] = [run.state.get(LOGIN_KEYS.role), run.state.get(SEAL_KEYS.root)];
+  if (!role || !token) return false;
+  const locked = await unlessRefused((await anonymousVault(run)).withToken(token).read('sys/locked-users'), 403);
+  return JSON.stringify(locked ?? {}).includes(role);
+}
+
 /** A new token of warrenctl's own login, good for an hour. */
 export async function logIn(run: Run): Promise<string> {
   const [role_id, secret_id] = [run.state.get(LOGIN_KEYS.role), run.state.get(LOGIN_KEYS.secret)];
@@ -61,7 +70,8 @@ export async function logIn(run: Run): Promise<string> {
   const token =
     secret_id && (await unlessRefused(vault.issueToken(`auth/${LOGIN}/login`, { role_id, secret_id }), 400, 403, 404));
   if (token) return token;
-  throw new Unavailable("warrenctl's own login to Vault is not set up.", 'Run `warrenctl apply vault`.');
+  const why = (await isLockedOut(run)) ? LOCKED_OUT : "warrenctl's own login to Vault is not set up";
+  throw new Unavailable(`${why}.`, 'Run `warrenctl apply vault`.');
 }
 
 /** Vault for daily work: with warrenctl's own login, which ends with the run, or an external Vault's token. */

@@ -1,6 +1,7 @@
 import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
+import { pick } from '../../engine/left-out.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
@@ -23,7 +24,7 @@ import { vaultRequirements } from './requirements.ts';
 import { MANAGED } from './resources.ts';
 import { oneLeader } from './restart.ts';
 import { vaultCauses, vaultRoster } from './roster.ts';
-import { vaultIrreplaceable, vaultRotations } from './rotation.ts';
+import { vaultIrreplaceable, vaultRefusedKeys, vaultRotations } from './rotation.ts';
 import { unsealed, vaultUnsealing } from './seal.ts';
 import { vaultServerResources } from './server.ts';
 import { vaultStatus } from './status.ts';
@@ -45,6 +46,10 @@ export const vault: Component = {
     ...(!section?.external && { 'vault.distribution': section?.distribution ?? UNSET }),
     'vault.seal': Object.keys(section?.seal ?? settingsAt(section?.config, ['seal'])[0] ?? {})[0] ?? UNSET,
     ...ownSettings('vault', section?.config, ['storage']),
+  }),
+  neededByOthers: ({ vault: section }) => ({
+    ...pick(section, 'external', 'version', 'distribution', 'node_ids'),
+    seal: section?.seal && Object.fromEntries(Object.keys(section.seal).map((kind) => [kind, {}])),
   }),
   phases(stack) {
     const section = stack.config.vault;
@@ -104,6 +109,7 @@ export const vault: Component = {
   unsealing: vaultUnsealing,
   status: vaultStatus,
   summary: (stack) => agentSummary(stack, 'vault', VAULT.port).concat(sealAdvice(stack)),
+  refusedKeys: vaultRefusedKeys,
   rotations: vaultRotations,
   irreplaceable: vaultIrreplaceable,
 };

@@ -7,10 +7,10 @@ import { Failure, Unavailable } from '../../errors.ts';
 import { replaceValue } from '../../state/history.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { handOver, uncollected } from '../agent/handover.ts';
-import { VAULT, vaultBinary } from './names.ts';
+import { SEAL_KEYS, VAULT, vaultBinary } from './names.ts';
 import { vaultRoster } from './roster.ts';
 import type { VaultConfig } from './schema.ts';
-import { SEAL_KEYS, sealStatus } from './seal.ts';
+import { sealStatus } from './seal.ts';
 
 export const INITIALISATION = 'vault-init';
 const HANDOVER = 'vault-init';
@@ -86,7 +86,7 @@ export function initialisation(vault: VaultConfig): ApiResource {
       if (hasKeys) return undefined;
       throw new Failure(
         `Vault is initialised, but its keys are not in ${run.state.folder}.`,
-        "Put this cluster's latest state folder there. If Vault holds nothing yet, start anew with `warrenctl destroy vault --purge`.",
+        "Put this cluster's latest state folder there.",
       );
     },
   };

@@ -4,11 +4,10 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
-import { anonymousVault, LOGIN, LOGIN_KEYS, OPERATOR, vaultApi } from './client.ts';
-import { AUDIT_LOG } from './names.ts';
+import { anonymousVault, isLockedOut, LOCKED_OUT, LOGIN, LOGIN_KEYS, OPERATOR, vaultApi } from './client.ts';
+import { AUDIT_LOG, SEAL_KEYS } from './names.ts';
 import { operatorPolicy } from './permissions.ts';
 import { MANAGED } from './resources.ts';
-import { SEAL_KEYS } from './seal.ts';
 import type { Vault } from './vault.ts';
 
 /** Only for making warrenctl's own login and the audit log, and for looking at everything before a purge. */
@@ -18,6 +17,11 @@ export async function rootVault(run: Run): Promise<Vault> {
   return (await anonymousVault(run)).withToken(token);
 }
 
+/** Else a few logins from an old copy of the state would lock the right one out. Its secret is too long to guess. */
+function disableLockout(root: Vault): Promise<unknown> {
+  return root.write(`sys/auth/${LOGIN}/tune`, { user_lockout_config: { lockout_disable: true } });
+}
+
 export async function createLogin(run: Run): Promise<void> {
   const role_id = run.state.ensure(LOGIN_KEYS.role, randomUUID);
   const secret_id = randomUUID();
@@ -25,10 +29,11 @@ export async function createLogin(run: Run): Promise<void> {
   const role = `auth/${LOGIN}/role/${LOGIN}`;
   if (!(await root.read<Record<string, object>>('sys/auth'))?.[`${LOGIN}/`])
     await root.write(`sys/auth/${LOGIN}`, { type: 'approle', description: MANAGED });
+  await disableLockout(root);
   await root.write(role, { token_policies: [LOGIN], token_ttl: '1h', token_max_ttl: '1h' });
   await root.write(`${role}/role-id`, { role_id });
   await root.write(`${role}/custom-secret-id`, { secret_id });
-  // Last, since failed logins lock a role out. If this is lost, the root token makes another.
+  // If this is lost, the root token makes another.
   run.state.set(LOGIN_KEYS.secret, secret_id);
 }
 
@@ -53,9 +58,10 @@ export function ownLogin(stack: Stack): ApiResource {
           renewable: false,
         });
         await root.write(path, { policy });
-        if (!own) await createLogin(run);
+        await (own ? disableLockout(root) : createLogin(run));
       }
-      return { action: own ? 'update' : 'create', before, after: policy, perform };
+      const note = !own && (await isLockedOut(run)) ? LOCKED_OUT : undefined;
+      return { action: own ? 'update' : 'create', before, after: policy, note, perform };
     },
   };
 }

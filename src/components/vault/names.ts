@@ -38,3 +38,6 @@ export function vaultAddress(stack: Stack): string {
 export function nodeId({ vault }: Config, host: string): string {
   return (vault && Object.hasOwn(vault.node_ids, host) && vault.node_ids[host]) || host;
 }
+
+/** Where the state keeps what Vault's initialisation gives. */
+export const SEAL_KEYS = { shares: 'vault/unseal-keys', root: 'vault/root-token' };

@@ -104,6 +104,7 @@ export function vaultMount(table: Table, path: string, mount: Mount): ApiResourc
   return {
     kind: 'Vault mount',
     name: table === 'auth' ? `auth/${path}` : path,
+    livesIn: 'vault',
     async observe(run) {
       const found = await findMount(run, table, path);
       if (found && describe(found) !== describe(mount)) {

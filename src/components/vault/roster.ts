@@ -8,7 +8,7 @@ import { listed } from '../../text/words.ts';
 import { isServer, raftEntry, setsAny } from '../agent/roster.ts';
 import { LOGIN_KEYS } from './client.ts';
 import { vaultCluster } from './cluster.ts';
-import { nodeId, VAULT } from './names.ts';
+import { nodeId, VAULT, vaultBinary } from './names.ts';
 import { falseLeaders } from './restart.ts';
 import { sealStatus } from './seal.ts';
 
@@ -18,6 +18,7 @@ export const vaultRoster: Roster = {
   port: VAULT.port,
   store: { folder: VAULT.data, needs: ['vault.db', 'raft/raft.db'], parts: ['vault.db', 'raft'] },
   hosts: ({ config, hosts }) => (setsAny(config.vault?.config, 'storage') ? [] : hosts.filter(isServer)),
+  trial: { command: ({ vault }) => `${vault && vaultBinary(vault)} server -config=${VAULT.folder}` },
   lists: [RAFT_PEER],
   gossips: false,
   // Its id is in its settings, and so says nothing of its data.

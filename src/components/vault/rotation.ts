@@ -9,14 +9,19 @@ import { formerValues, replaceValue } from '../../state/history.ts';
 import { caRotation } from '../agent/certificates.ts';
 import { anonymousVault, LOGIN, LOGIN_KEYS, OPERATOR } from './client.ts';
 import { createLogin, rootVault } from './login.ts';
-import { isRegistered } from './names.ts';
+import { isRegistered, SEAL_KEYS } from './names.ts';
 import { register } from './registration.ts';
 import { replaceUnsealKeys } from './rekey.ts';
-import { SEAL_KEYS } from './seal.ts';
 
 export async function isLiveToken(run: Run, token: string): Promise<boolean> {
   const own = (await anonymousVault(run)).withToken(token);
   return (await unlessRefused(own.read('auth/token/lookup-self'), 403)) !== undefined;
+}
+
+/** The unseal keys cannot be tried on a Vault that is open. They are replaced together with the root token. */
+export async function vaultRefusedKeys(run: Run): Promise<string[]> {
+  const token = run.state.get(SEAL_KEYS.root);
+  return !token || (await isLiveToken(run, token)) ? [] : ["Vault's root token and unseal keys"];
 }
 
 const tokens: Rotation = {

@@ -7,9 +7,8 @@ import { Failure, Unavailable } from '../../errors.ts';
 import { Refused } from '../../net/api.ts';
 import { incomingKey } from '../../rotation/marks.ts';
 import { vaultServer } from './client.ts';
-import { nodeId, VAULT } from './names.ts';
+import { nodeId, SEAL_KEYS, VAULT } from './names.ts';
 
-export const SEAL_KEYS = { shares: 'vault/unseal-keys', root: 'vault/root-token' };
 /** How long a joining server is left to open. Once it has its keys, it looks for its data every second. */
 const OPENING_MILLISECONDS = 10_000;
 
@@ -35,7 +34,7 @@ export async function sealStatus(run: Run, server: Member): Promise<SealStatus> 
 export function removedFailure({ config }: Run, { name }: Member): Failure {
   return new Failure(
     `Vault has removed ${name} from its cluster, and that server can never be unsealed again.`,
-    `Wipe it with \`warrenctl destroy vault --purge --host ${name}\`, set vault.node_ids.${name} to ${nodeId(config, name)}-2, and run \`warrenctl apply\`. The other servers have its data.`,
+    `Once \`warrenctl status vault\` shows that the other servers have a leader, wipe it with \`warrenctl destroy vault --purge --host ${name}\`, set vault.node_ids.${name} to ${nodeId(config, name)}-2, and run \`warrenctl apply\`.`,
   );
 }
 

@@ -6,7 +6,7 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
 import { joinParts } from '../../host/library.ts';
-import { SEAL_KEYS } from './seal.ts';
+import { SEAL_KEYS } from './names.ts';
 
 /** The file has `.cred` at its end where systemd has encrypted it, under the name `credential`. */
 export const STORED_KEYS = { path: '/var/lib/vault-unseal/keys', credential: 'vault-unseal-keys' };

@@ -8,13 +8,14 @@ import { call } from '../compile.ts';
 import type { Component } from '../component.ts';
 import { dataOn, serviceOn } from '../membership/disk.ts';
 import { describeLoss, type Loss } from '../membership/loss.ts';
+import { damageOn } from '../membership/trial.ts';
 import { stillUnreachable } from '../preflight/index.ts';
 import { redact } from '../redact.ts';
 import { addressKey, type Run } from '../run.ts';
 import type { Host } from '../stack.ts';
 import { type Cause, causesOn, type HostSeen, rootCauses, type ServiceSeen } from './rules.ts';
 
-function servicesOn(run: Run, components: Component[], host: Host): Promise<ServiceSeen[]> {
+function servicesOn(run: Run, components: Component[], host: Host, triesData: boolean): Promise<ServiceSeen[]> {
   const services = components.flatMap(({ name: component, rosters = [], services: more }) => {
     const own = manages(run.config, component)
       ? rosters.filter((roster) => roster.hosts(run.stack).includes(host))
@@ -23,23 +24,24 @@ function servicesOn(run: Run, components: Component[], host: Host): Promise<Serv
     return [...names].map((name) => ({ component, name, kinds: own.filter(({ service }) => service === name) }));
   });
   return Promise.all(
-    services.map(async ({ component, name, kinds }) => ({
-      component,
-      name,
-      ...(await serviceOn(run, host.name, name, kinds[0]?.port)),
-      data: await Promise.all(kinds.map(async ({ store }) => (await dataOn(run, host.name, store)).state)),
-    })),
+    services.map(async ({ component, name, kinds }) => {
+      const state = await serviceOn(run, host.name, name, kinds[0]?.port);
+      const data = await Promise.all(kinds.map(async ({ store }) => (await dataOn(run, host.name, store)).state));
+      const tried = triesData && state.isFailing ? kinds : [];
+      const damages = await Promise.all(tried.map((roster) => damageOn(run, roster, host.name)));
+      return { component, name, ...state, data, damage: damages.find(Boolean)?.words };
+    }),
   );
 }
 
-async function look(run: Run, components: Component[], host: Host): Promise<HostSeen> {
+async function look(run: Run, components: Component[], host: Host, triesData: boolean): Promise<HostSeen> {
   const connection = await run.connection(host.name);
   const folders = components.flatMap(({ requires }) => Object.keys(requires?.(run.stack, host)?.disk ?? {}));
   const room = await connection.run(
     `${surveyFunctions(run.stack.render)}\n${call('print_room', ...folders)}\ncat /proc/meminfo`,
   );
   const disks = [...(parseSurvey(room)?.disks.values() ?? [])];
-  const services = await servicesOn(run, components, host);
+  const services = await servicesOn(run, components, host, triesData);
   const { clusters, clockSkew } = connection.live;
   return {
     name: host.name,
@@ -59,8 +61,10 @@ export function orNothing<T>(looking: Promise<T[]> | undefined): Promise<T[]> {
 }
 
 /** What the hosts' disks, memory, clocks and services show. */
-export async function hostCauses(run: Run, components: Component[]): Promise<Cause[]> {
-  const found = await run.onEach(run.stack.hosts, (host) => orNothing(look(run, components, host).then(causesOn)));
+export async function hostCauses(run: Run, components: Component[], { triesData = true } = {}): Promise<Cause[]> {
+  const found = await run.onEach(run.stack.hosts, (host) =>
+    orNothing(look(run, components, host, triesData).then(causesOn)),
+  );
   return found.flat();
 }
 
@@ -70,7 +74,7 @@ export function lossCause(loss: Loss): Cause {
 
 function awayCauses(run: Run): Cause[] {
   const unreachable = [...run.unreachable].map(([host, failure]) => {
-    const gone = `Switch it on, or reconnect it. If it is gone for good, run \`warrenctl remove ${host}\`.`;
+    const gone = `Switch it on, or reconnect it. Only if it is gone for good, run \`warrenctl remove ${host}\`.`;
     return {
       id: 'host.unreachable',
       host,

@@ -1,8 +1,7 @@
 // Which cause a host shows, and which failures follow from it. Each is a function of what was observed.
 import type { ComponentName } from '../../components/names.ts';
 import { NEEDS, withNeeds } from '../../config/needs.ts';
-import type { Data, ServiceState } from '../membership/disk.ts';
-import { damageIn } from '../membership/damage.ts';
+import { type Data, lastWords, type ServiceState } from '../membership/disk.ts';
 
 /** Why checks fail. */
 export interface Cause {
@@ -28,6 +27,8 @@ export interface ServiceSeen extends ServiceState {
   name: string;
   /** For each kind of member that it is. */
   data: Data['state'][];
+  /** What it says of data that a trial has shown it cannot read. */
+  damage?: string;
 }
 
 export interface HostSeen {
@@ -47,13 +48,10 @@ export function clockCause(host: string, skew: number): Cause | undefined {
   return { id: 'clock.wrong', host, message, cure: 'Set both clocks by NTP, then run again.' };
 }
 
-/** The line of a log that best says why a program ended. The init system's own lines come after it. */
-function lastWords(log: string[]): string | undefined {
-  const own = log.filter((line) => !/^(Start|Stopp)(ed|ing) |^\S+\.service: /.test(line));
-  return (own.slice(-25).findLast((line) => /error|fail|panic|fatal/i.test(line)) ?? own.at(-1))?.trim();
-}
-
-function serviceCause(host: string, { component, name, isUp, isFailing, log, data }: ServiceSeen): Cause | undefined {
+function serviceCause(
+  host: string,
+  { component, name, isUp, isFailing, log, data, damage }: ServiceSeen,
+): Cause | undefined {
   const cause = (id: string, what: string, cure = APPLY): Cause => ({
     id,
     host,
@@ -74,10 +72,9 @@ function serviceCause(host: string, { component, name, isUp, isFailing, log, dat
       `Free or add memory there. ${APPLY}`,
     );
   if (!isFailing) return cause('service.stopped', `${name} is stopped.`);
-  const damage = data.length > 0 && damageIn(log);
   if (damage) return cause('data.damaged', `${name} cannot read its data: ${damage}`);
   const cure = 'Run `warrenctl apply`, which puts its files right. If it still fails, fix what that line names.';
-  return cause('service.failing', `${name} keeps failing: ${lastWords(log) ?? 'its log is empty.'}`, cure);
+  return cause('service.failing', `${name} keeps failing: ${lastWords(log)}`, cure);
 }
 
 /** What is wrong with the host itself comes first, and then stands for its services too. */

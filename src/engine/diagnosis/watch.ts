@@ -11,7 +11,7 @@ import type { Cause } from './rules.ts';
 /** Most waits are over before the first look. */
 const LOOK_SECONDS = 10;
 /** What no further waiting mends. */
-const HOPELESS = /^(disk\.|memory\.killed|service\.|data\.damaged|quorum\.)/;
+const HOPELESS = /^(disk\.|memory\.killed|service\.|quorum\.)/;
 
 async function hopeless(run: Run, components: Component[]): Promise<Cause[]> {
   const [losses, causes] = await Promise.all([
@@ -21,7 +21,7 @@ async function hopeless(run: Run, components: Component[]): Promise<Cause[]> {
         components.map(({ name }) => name),
       ),
     ),
-    hostCauses(run, components),
+    hostCauses(run, components, { triesData: false }),
   ]);
   return [...losses.map(lossCause), ...causes].filter(({ id }) => HOPELESS.test(id));
 }

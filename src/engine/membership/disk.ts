@@ -61,3 +61,12 @@ export async function serviceOn(run: Run, host: string, service: string, port?: 
 export function asideName(): string {
   return `warrenctl-aside-${new Date().toISOString().replace(/[-:]|\.\d+/g, '')}`;
 }
+
+/** The line of a log that best says why a program ended. The init system's own lines come after it. */
+export function lastWords(log: string[]): string {
+  const own = log.filter((line) => line.trim() && !/^(Start|Stopp)(ed|ing) |^\S+\.service: /.test(line));
+  const crash = own.findLast((line) => /^(panic|fatal error):/.test(line));
+  const isOfTrace = /^\s|^goroutine |\)$/.test(own.at(-1) ?? '');
+  const error = own.slice(-25).findLast((line) => /error|fail|panic|fatal/i.test(line));
+  return ((isOfTrace && crash) || error || own.at(-1) || 'its log is empty.').trim();
+}

@@ -8,12 +8,12 @@ import { listed } from '../../text/words.ts';
 import { quorumOf } from '../quorum-rules.ts';
 import { addressKey, type Run } from '../run.ts';
 import type { Host } from '../stack.ts';
-import { damageIn } from './damage.ts';
 import { dataOn, serviceOn } from './disk.ts';
 import { addressesOf, type Members, recordedMembers, recordMembers, remembered, unrecorded } from './record.ts';
 import type { Roster, Voters } from './roster.ts';
 import { type Fate, hasLostQuorum, peersOf, survivorsOf } from './rules.ts';
 import { entriesOf } from './survey.ts';
+import { damageOn } from './trial.ts';
 
 export interface Loss {
   component: ComponentName;
@@ -38,18 +38,24 @@ function cureForAbsent(hosts: string[]): string {
   return `Bring back ${listed(hosts)}. Only if that can never be done, run \`${recover}\`.`;
 }
 
+/** Nobody has asked them, and they may well run. */
+function cureForDropped(hosts: string[]): string {
+  return `Put ${listed(hosts)} back into the configuration, so that warrenctl can look. For a host that then does not answer, it says how to go on.`;
+}
+
 export function describeLoss(loss: Loss): { message: string; cure: string } {
   const reasons = Object.entries(FATES).flatMap(([fate, words]) => {
     const names = withFate(loss, fate as Fate);
     return names.length > 0 ? [`${words} ${listed(names)}`] : [];
   });
   const message = `${loss.program} has lost its quorum: ${reasons.join('; ')}.`;
-  const away = withFate(loss, 'silent', 'dropped');
-  if (away.length > 0) return { message, cure: cureForAbsent(away) };
+  const [silent, dropped] = [withFate(loss, 'silent'), withFate(loss, 'dropped')];
+  if (dropped.length > 0) return { message, cure: cureForDropped(dropped) };
+  if (silent.length > 0) return { message, cure: cureForAbsent(silent) };
   if (survivorsOf(loss.fates).length > 0) return { message, cure: 'Run `warrenctl recover`.' };
   return {
     message,
-    cure: 'No copy of its data is left for `warrenctl recover`. Run `warrenctl destroy --purge`, then restore a backup.',
+    cure: 'No server has data that `warrenctl recover` could start from. If a disk is only not mounted, mount it. Else restore a backup on new hosts, and keep these disks until that has worked.',
   };
 }
 
@@ -88,7 +94,8 @@ async function fateOf(run: Run, roster: Roster, voters: Voters, host: Host, reco
     ifAvailable(voters.isEmpty(run, host)),
   ]);
   if (data.state === 'none' || isEmpty) return 'empty';
-  if (data.state === 'partial' || (service.isFailing && damageIn(service.log, roster))) return 'damaged';
+  if (data.state === 'partial') return 'damaged';
+  if (service.isFailing && (await damageOn(run, roster, host.name))?.isInCache === false) return 'damaged';
   return sameAddress(recorded, host.address) ? 'whole' : 'moved';
 }
 

@@ -11,9 +11,11 @@ import type { Host } from '../stack.ts';
 import { knownServers, QuorumLost, serverFates } from './loss.ts';
 import { type Members, mendingKey, recordMembers, unrecorded } from './record.ts';
 import type { Entry, Roster } from './roster.ts';
-import { graceSeconds, hasLostQuorum, peersOf } from './rules.ts';
+import { graceSeconds, hasLostQuorum, movesData, peersOf } from './rules.ts';
+import type { PutBack } from './service.ts';
 import { entriesOf, type Patient, patientsOf } from './survey.ts';
-import { changesFor, restart, treat } from './treat.ts';
+import { changesFor, restart, startOrPutBack, treat } from './treat.ts';
+import { forgetTrials } from './trial.ts';
 
 /** A component's raft cluster, and its kinds of members. The first is the servers'. */
 export interface Subject {
@@ -80,18 +82,24 @@ async function treatAll(run: Run, subject: Subject, patients: Patient[]): Promis
   run.state.set(mendingKey(name), 'begun');
   await run.state.save();
   let hasLeader = true;
-  for (const patient of patients) {
-    const [first] = changesFor(patient, name);
-    run.progress.step(name, `${cluster.program} members: ${first?.action} ${first?.kind} ${first?.name}`);
-    const verdict = hasLeader ? patient.verdict : { ...patient.verdict, drop: [] };
-    if ((await treat(run, cluster, { ...patient, verdict })) === 'done') continue;
-    hasLeader = false;
-    await existsWithoutLeader(run, subject);
-    run.progress.note(`${cluster.program} has lost its leader. Stale members are removed once it has one again.`);
+  for (const host of new Set(patients.map((patient) => patient.host))) {
+    const own = patients.filter((patient) => patient.host === host);
+    const undo: PutBack[] = [];
+    for (const patient of own) {
+      const [first] = changesFor(patient, name);
+      run.progress.step(name, `${cluster.program} members: ${first?.action} ${first?.kind} ${first?.name}`);
+      const verdict = hasLeader ? patient.verdict : { ...patient.verdict, drop: [] };
+      if ((await treat(run, cluster, { ...patient, verdict }, undo)) === 'done') continue;
+      hasLeader = false;
+      await existsWithoutLeader(run, subject);
+      run.progress.note(`${cluster.program} has lost its leader. Stale members are removed once it has one again.`);
+    }
+    const tried = own.find(({ verdict }) => verdict.isTried);
+    if (tried) await startOrPutBack(run, tried, undo);
   }
 }
 
-/** Comes first. It leaves a rebuilt member stopped, and the component's own phases start it with its present files. */
+/** Comes first. Unless a trial has started it, a rebuilt member stays stopped until its component has put its files right. */
 export function membership(subject: Subject): ApiResource {
   const { name, cluster } = subject;
   return {
@@ -110,15 +118,13 @@ export function membership(subject: Subject): ApiResource {
   };
 }
 
-/**
- * After a start that failed: rebuilds the members that blame their data, each once in a run, and gives those changes. Where one
- * service is two members, the second's damage shows only when the first's is mended.
- */
+/** After a start that failed: mends the members whose data is the cause, each once in a run, and gives those changes. */
 export async function rescue(run: Run, subject: Subject): Promise<Change[]> {
   const rescued = run.once(rescue, () => new Set<string>());
   const keyOf = ({ roster, host }: Patient): string => `${roster.kind} ${host.name}`;
+  for (const { name } of run.stack.hosts) forgetTrials(run, name);
   const found = await findPatients(run, subject, true);
-  const patients = found.filter((patient) => patient.verdict.rebuild && !rescued.has(keyOf(patient)));
+  const patients = found.filter((patient) => movesData(patient.verdict) && !rescued.has(keyOf(patient)));
   for (const patient of patients) rescued.add(keyOf(patient));
   if (patients.length > 0) await treatAll(run, subject, patients);
   return patients.flatMap((patient) => changesFor(patient, subject.name));
@@ -139,8 +145,8 @@ async function settle(run: Run, subject: Subject, made: Change[]): Promise<void>
     const waited = (Date.now() - restarted) / 1000;
     for (const patient of patients) {
       await treat(run, cluster, patient);
-      if (patient.verdict.rebuild) made.push(...changesFor(patient, name));
-      if (!patient.verdict.rebuild && waited <= graceSeconds(patient.verdict)) continue;
+      if (movesData(patient.verdict)) made.push(...changesFor(patient, name));
+      if (!movesData(patient.verdict) && waited <= graceSeconds(patient.verdict)) continue;
       await restart(run, cluster, patient);
       restarted = Date.now();
     }

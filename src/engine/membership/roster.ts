@@ -1,3 +1,4 @@
+import type { Config } from '../../config/schema.ts';
 import type { Run } from '../run.ts';
 import type { Host, Member, Stack } from '../stack.ts';
 import type { Store } from './disk.ts';
@@ -30,6 +31,17 @@ export interface Voters {
   peer(run: Run, server: Member, id: string): { id: string; address: string };
 }
 
+/** How a member is started on a copy of its data. The paths are below its data folder. */
+export interface Trial {
+  command(config: Config): string;
+  /** What is copied. By default, all that a rebuild sets aside. */
+  parts?: string[];
+  /** What it makes anew by itself, and stays the same member without. */
+  cache?: string[];
+  /** A folder elsewhere that it has to write to. */
+  scratch?: string;
+}
+
 /** One kind of member: where it keeps its data, and which lists it is on. The engine compares, and mends. */
 export interface Roster {
   /** Such as `Consul server`. */
@@ -40,9 +52,7 @@ export interface Roster {
   store: Store;
   /** None where the user's own settings move the data elsewhere. */
   hosts(stack: Stack): Host[];
-  /** Where one service is two members: the errors that blame the other's data, and the function that starts the other. */
-  othersDamage?: RegExp;
-  othersStart?: RegExp;
+  trial: Trial;
   lists: string[];
   /** Throws `Unavailable` without a leader. Entries are dropped in this order. */
   entries(run: Run): Promise<Entry[]>;

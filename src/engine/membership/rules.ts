@@ -3,6 +3,7 @@ import { sameAddress } from '../../net/address.ts';
 import { quorumOf } from '../quorum-rules.ts';
 import type { Data } from './disk.ts';
 import { type Entry, RAFT_PEER, type Roster } from './roster.ts';
+import type { Damage } from './trial.ts';
 
 /** One member, as its host has it. */
 export interface Seen {
@@ -14,12 +15,16 @@ export interface Seen {
   isRebuilt?: boolean;
   data: Data;
   isUp: boolean;
-  damage?: string;
+  damage?: Damage;
 }
 
 export interface Verdict {
   /** Why it must stop, have its data set aside and start empty. */
   rebuild?: string;
+  /** Why its cache must be set aside. It stays the same member. */
+  refresh?: string;
+  /** A trial has shown that it then starts with the files that it has. */
+  isTried?: boolean;
   /** The entries that stand for an earlier life of it. */
   drop: Entry[];
   /** The lists that it should be well on, though it runs and has its data. */
@@ -41,9 +46,9 @@ function whyRebuild(
   own?: Entry[],
 ): string | undefined {
   const { address, former, data, isUp, damage } = seen;
+  if (damage && !damage.isInCache) return `its data is damaged: ${damage.words}`;
   if (data.state === 'none') return isUp ? 'its data is gone' : undefined;
   if (data.state === 'partial') return 'part of its data is gone';
-  if (damage) return `its data is damaged: ${damage}`;
   // Whether or not its cluster has dropped it by now, its own copy of raft still has the old address.
   const hasFollowed = own?.some((entry) => entry.list === RAFT_PEER && !isElsewhere(entry, address));
   if (voters && former && !hasFollowed && !seen.isRebuilt) return `its address was ${former}`;
@@ -63,11 +68,12 @@ export function verdictOn(
   roster: Pick<Roster, 'gossips' | 'voters' | 'lists'>,
   entries: Entry[] | undefined,
 ): Verdict {
-  const { address, former, data, isUp } = seen;
+  const { address, former, data, isUp, damage } = seen;
   const own = entries?.filter((entry) => belongsTo(seen, entry));
-  if (own && isNewcomer(data, roster, own)) return { drop: [], missingFrom: [] };
+  if (own && !damage && isNewcomer(data, roster, own)) return { drop: [], missingFrom: [] };
   const rebuild = whyRebuild(seen, roster, own);
-  if (rebuild || data.state === 'none') return { rebuild, drop: own ?? [], missingFrom: [] };
+  if (rebuild || data.state === 'none')
+    return { rebuild, ...(damage && { isTried: true }), drop: own ?? [], missingFrom: [] };
   // An address alone proves nothing: the user's own settings may advertise another.
   const isStale = (entry: Entry): boolean =>
     (entry.id !== undefined && entry.id !== data.id) ||
@@ -76,13 +82,18 @@ export function verdictOn(
   const isOn = (list: string): boolean =>
     own?.some((entry) => entry.list === list && entry.isWell && !isStale(entry)) ?? true;
   return {
+    ...(damage && { refresh: `its cache is damaged: ${damage.words}`, isTried: true }),
     drop: own?.filter(isStale) ?? [],
     missingFrom: isUp && roster.gossips ? roster.lists.filter((list) => !isOn(list)) : [],
   };
 }
 
-export function isSound({ rebuild, drop, missingFrom }: Verdict): boolean {
-  return !rebuild && drop.length === 0 && missingFrom.length === 0;
+export function movesData({ rebuild, refresh }: Verdict): boolean {
+  return rebuild !== undefined || refresh !== undefined;
+}
+
+export function isSound(verdict: Verdict): boolean {
+  return !movesData(verdict) && verdict.drop.length === 0 && verdict.missingFrom.length === 0;
 }
 
 /**

@@ -4,15 +4,26 @@ import { call } from '../compile.ts';
 import type { Run } from '../run.ts';
 import { asideName, onHost } from './disk.ts';
 import type { Roster } from './roster.ts';
+import { forgetTrials } from './trial.ts';
+
+/** Moves what was set aside back to its place. The service is stopped. */
+export type PutBack = () => Promise<unknown>;
+
+async function setAside(run: Run, roster: Roster, host: string, parts: string[], cleanUp = ''): Promise<PutBack> {
+  const { service, store } = roster;
+  const [stop, aside] = [call('stop_service', service), asideName()];
+  await onHost(run, host, [stop, cleanUp, call('set_aside', 'mv', store.folder, aside, ...parts)]);
+  forgetTrials(run, host);
+  return () => onHost(run, host, [stop, call('take_back', store.folder, aside, ...parts)]);
+}
 
 /** Stops the service and sets its data aside. */
-export async function emptyMember(run: Run, roster: Roster, host: string): Promise<void> {
-  const { service, store } = roster;
-  await onHost(run, host, [
-    call('stop_service', service),
-    roster.cleanUp?.(run.stack) ?? '',
-    call('set_aside', 'mv', store.folder, asideName(), ...store.parts),
-  ]);
+export function emptyMember(run: Run, roster: Roster, host: string): Promise<PutBack> {
+  return setAside(run, roster, host, roster.store.parts, roster.cleanUp?.(run.stack));
+}
+
+export function emptyCache(run: Run, roster: Roster, host: string): Promise<PutBack> {
+  return setAside(run, roster, host, roster.trial.cache ?? []);
 }
 
 /** Stops the service until gossip has missed it, where the roster knows how long that takes. */

@@ -4,11 +4,11 @@ import { sameAddress } from '../../net/address.ts';
 import { unlessRefused } from '../../net/api.ts';
 import type { Run } from '../run.ts';
 import type { Host } from '../stack.ts';
-import { damageIn } from './damage.ts';
 import { dataOn, serviceOn } from './disk.ts';
 import type { Members } from './record.ts';
 import type { Entry, Roster } from './roster.ts';
 import { isSound, type Seen, type Verdict, verdictOn } from './rules.ts';
+import { damageOn } from './trial.ts';
 
 export interface Patient {
   roster: Roster;
@@ -48,8 +48,8 @@ export async function patientsOf(
     const seen: Seen = { name, address, former, isRebuilt, data: await dataOn(run, name, roster.store), isUp: true };
     const seemsSound = entries && !hasFailed && isSound(verdictOn(seen, roster, entries));
     if (seemsSound && (await answers(run, roster, host))) return [];
-    const { isUp, isFailing, log } = await serviceOn(run, name, roster.service, roster.port);
-    const damage = isFailing || hasFailed ? damageIn(log, roster) : undefined;
+    const { isUp, isFailing } = await serviceOn(run, name, roster.service, roster.port);
+    const damage = !isUp && (isFailing || hasFailed) ? await damageOn(run, roster, name) : undefined;
     const verdict = verdictOn({ ...seen, isUp, damage }, roster, entries);
     return isSound(verdict) ? [] : [{ roster, host, isUp, verdict }];
   });

@@ -12,7 +12,7 @@ import { loginPath } from '../access/vault-logins.ts';
 import { formerAccess } from '../access/former-access.ts';
 import { endToken, issueGrant, leaseLogin, vaultAs } from '../access/grant.ts';
 import { jobResources } from '../access/jobs/resources.ts';
-import { appNames, BROKER_ROLE, ENGINE_SECRET, SECRETS } from '../names.ts';
+import { appNames, BROKER_ROLE, clientDnsName, ENGINE_SECRET, SECRETS } from '../names.ts';
 import { type Application, type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
 import { describeUser, listUsers, wantedUser } from '../access/users.ts';
 import { listVirtualHosts } from '../access/virtual-hosts.ts';
@@ -55,7 +55,7 @@ const hasOnlyItsPermissions: Probe = async (run, vault, name, application) => {
 };
 
 const isConfined: Probe = async (run, vault, name) => {
-  const { mount, kv_mount: kv } = pkiOf(run.config);
+  const { mount, domain, kv_mount: kv } = pkiOf(run.config);
   const { role, engine } = appNames(name);
   const others = [...Object.keys(run.config.rabbitmq?.applications ?? {}).filter((each) => each !== name), `${name}-2`];
   const paths = [
@@ -70,6 +70,7 @@ const isConfined: Probe = async (run, vault, name) => {
   const asAdministrator = vault.write(`${mount}/issue/${role}`, {
     common_name: 'admin',
     exclude_cn_from_sans: true,
+    alt_names: clientDnsName(domain),
     ttl: '1s',
   });
   if (await unlessRefused(asAdministrator, 400, 403)) allowed.push("a certificate in another user's name");

@@ -35,6 +35,9 @@ export interface Access extends Partial<Login> {
   certificate?: { cert: string; key: string };
 }
 
+/** What RabbitMQ lists warrenctl's own connections as. */
+export const CLIENT_NAME = 'warrenctl';
+
 /** Uses an AMQPS connection to one broker, and drops it whatever happens. */
 export async function withAmqp<T>(
   run: Run,
@@ -49,6 +52,7 @@ export async function withAmqp<T>(
     ...(showsCertificate && (certificate ?? (await probeCertificate(run)))),
     ...(password === undefined && { credentials: credentials.external() }),
     ...(await tlsOptions(endpoint)),
+    clientProperties: { connection_name: CLIENT_NAME },
   };
   // amqplib takes the virtual host as it would stand in a URL.
   const vhost = encodeURIComponent(virtualHost);

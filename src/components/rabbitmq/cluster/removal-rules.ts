@@ -35,7 +35,7 @@ export function refusalByJob(observed: {
 }): Refusal | undefined {
   const { staying, isAlive, isChanging } = observed;
   if (staying.length < quorumOf(staying.length + 1)) {
-    const cure = 'Grow the cluster to three first, or give its data up with `warrenctl destroy rabbitmq --purge`.';
+    const cure = 'Grow the cluster to three first.';
     return { reason: 'the others would be no majority of the cluster', cure };
   }
   if (isAlive && isChanging)

@@ -13,10 +13,14 @@ import { hostsOf, isUnfinished, readJob } from '../job/read.ts';
 import { JOB } from '../names.ts';
 import { checkRemoval, forgetBroker, unpinBrokers } from './remove-broker.ts';
 
-/** Refuses to take Nomad from under a broker. */
-async function refuseBrokers(run: Run, leaving: string[]): Promise<void> {
+async function jobsBrokers(run: Run): Promise<string[]> {
   const job = await readJob(run);
-  const brokers = job?.Stop ? [] : hostsOf(job).filter((name) => leaving.includes(name));
+  return job?.Stop ? [] : hostsOf(job);
+}
+
+/** Refuses to take Nomad from under a broker. */
+function refuseBrokers(all: string[], leaving: string[]): void {
+  const brokers = all.filter((name) => leaving.includes(name));
   if (brokers.length === 0) return;
   throw new Failure(
     `RabbitMQ has a broker on ${listed(brokers)}, with its share of every queue.`,
@@ -29,7 +33,7 @@ async function brokerSteps(run: Run, name: string, isAlive: boolean): Promise<Re
   const job = manages(run.config, 'nomad') ? await readJob(run) : undefined;
   if (!job || job.Stop || !hostsOf(job).includes(name)) return {};
   // A dead broker stays in the catalog of a Consul that is not warrenctl's, and the others would never count as whole.
-  if (!run.config.rabbitmq || !manages(run.config, 'consul')) await refuseBrokers(run, [name]);
+  if (!run.config.rabbitmq || !manages(run.config, 'consul')) refuseBrokers(hostsOf(job), [name]);
   const isChanging = await isUnfinished(run, job);
   const lost = await checkRemoval(run, job, name, isAlive, isChanging);
   const forget = removalStep('rabbitmq', 'remove', 'broker', name, () => forgetBroker(run, name));
@@ -59,14 +63,8 @@ export const rabbitmqRemoval: Removal = {
     const { hosts, members } = run.stack;
     const stopsBrokers = hosts.length === members.length && going.includes('rabbitmq');
     if (!going.includes('nomad') || !manages(run.config, 'nomad') || stopsBrokers) return;
-    await ifAvailable(
-      unlessRefused(
-        refuseBrokers(
-          run,
-          hosts.map(({ name }) => name),
-        ),
-        403,
-      ),
-    );
+    const leaving = hosts.map(({ name }) => name);
+    const brokers = await ifAvailable(unlessRefused(jobsBrokers(run), 403));
+    refuseBrokers(brokers ?? (await hostsRunning(run, { job: JOB })), leaving);
   },
 };

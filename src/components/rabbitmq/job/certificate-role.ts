@@ -5,16 +5,20 @@ import type { Stack } from '../../../engine/stack.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { nodeName } from '../../consul/names.ts';
 import { pkiOf } from '../../pki/names.ts';
+import { vaultApi } from '../../vault/client.ts';
 import { vaultRole } from '../../vault/resources.ts';
 import { BROKER_ROLE, sharedNames } from '../names.ts';
 import { type Job, readJob, stableJob } from './read.ts';
 
 const DEFAULT_TTL = 720 * 3600;
 
-function roleWith({ config }: Stack, names: string[]): ApiResource {
-  const { mount, intermediate_ttl } = pkiOf(config);
+const rolePath = ({ config }: Stack): string => `${pkiOf(config).mount}/roles/${BROKER_ROLE}`;
+
+function roleWith(stack: Stack, names: string[]): ApiResource {
+  const { config } = stack;
+  const { intermediate_ttl } = pkiOf(config);
   const ttl = config.rabbitmq?.certificate_ttl ?? Math.min(DEFAULT_TTL, intermediate_ttl);
-  return vaultRole(`${mount}/roles/${BROKER_ROLE}`, {
+  return vaultRole(rolePath(stack), {
     allowed_domains: names,
     allow_glob_domains: true,
     allow_bare_domains: true,
@@ -41,11 +45,12 @@ function namesIn(job: Job | undefined): string[] {
   return (/"alt_names=([^"]+)"/.exec(templates)?.[1]?.split(',') ?? []).filter((name) => !name.includes('%s'));
 }
 
-/** Those of the job that runs, and of the one that a failed change would put back. */
-async function namesInUse(run: Run): Promise<string[]> {
-  if (!run.config.rabbitmq) return [];
+/** Those of the job that runs, and of the one that a failed change would put back. Undefined where Nomad cannot tell. */
+async function namesInUse(run: Run): Promise<string[] | undefined> {
+  // Beside an external Nomad, no state notes that the brokers run.
+  if (!run.config.rabbitmq && !run.config.nomad?.external) return [];
   const jobs = await ifAvailable(unlessRefused(Promise.all([readJob(run), stableJob(run)]), 403));
-  return jobs && !jobs[0]?.Stop ? jobs.flatMap(namesIn) : [];
+  return jobs && (jobs[0]?.Stop ? [] : jobs.flatMap(namesIn));
 }
 
 /** The role that the brokers' certificates come from. It drops no name that a broker would ask for at its next start. */
@@ -61,7 +66,10 @@ export function brokerRole(stack: Stack): ApiResource {
     async observe(run) {
       const pending = await exact.observe(run);
       if (pending?.action !== 'update') return pending;
-      return roleWith(stack, [...new Set([...names, ...(await namesInUse(run))])]).observe(run);
+      const present = async (): Promise<string[]> =>
+        (await (await vaultApi(run)).read<{ allowed_domains: string[] }>(rolePath(stack)))?.allowed_domains ?? [];
+      const kept = (await namesInUse(run)) ?? (await present());
+      return roleWith(stack, [...new Set([...names, ...kept])]).observe(run);
     },
   };
 }

@@ -56,7 +56,7 @@ export async function requireSameBrokers(run: Run, job: Job | undefined): Promis
     'consul.domain': consulDomain(config),
     'pki.kv_mount': pkiOf(config).kv_mount,
   };
-  if (job) return job.Stop ? undefined : requireIdentity('rabbitmq', identityIn(job), wanted);
+  if (job) return job.Stop ? undefined : requireIdentity(identityIn(job), wanted);
   const namespace = await namespaceElsewhere(run);
-  if (namespace) requireIdentity('rabbitmq', { 'nomad.namespace': namespace }, wanted);
+  if (namespace) requireIdentity({ 'nomad.namespace': namespace }, wanted);
 }

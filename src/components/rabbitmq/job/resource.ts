@@ -9,9 +9,11 @@ import { REVOKED_CAS } from '../../pki/names.ts';
 import { spreadLeaders } from '../cluster/leaders.ts';
 import { requireOneToSpare } from '../cluster/spare-broker.ts';
 import { holdingImages } from '../image/hold.ts';
+import { takesClients } from '../mend/look.ts';
 import { JOB, ROTATED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { reschedule } from './allocations.ts';
+import { requireOpenNodes } from './closed-nodes.ts';
 import { stopsAnother } from './deployment-rules.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
 import { isEmpty, type JobDiff, onlyPlaces, sideOf } from './diff.ts';
@@ -21,6 +23,7 @@ import { placeBrokers } from './placement.ts';
 import {
   countOf,
   deploymentStatus,
+  hostsOf,
   isRunning,
   type Job,
   liveAllocations,
@@ -54,10 +57,12 @@ async function submit(run: Run, text: string): Promise<void> {
 }
 
 /** A broker that fails at every start is running for much of the time, so one that has restarted is asked. */
-async function isAllDown(run: Run): Promise<boolean> {
+async function isAllDown(run: Run, job: Job): Promise<boolean> {
   const running = (await liveAllocations(run)).filter(isRunning);
   if (running.some((allocation) => restartsOf(allocation) === 0)) return false;
-  return running.length === 0 || (await servingBrokers(run)).length === 0;
+  if (running.length > 0 && (await servingBrokers(run)).length > 0) return false;
+  // One that Nomad or Consul has lost sight of may serve all the same.
+  return !(await run.onEach(hostsOf(job), (host) => takesClients(run, host))).includes(true);
 }
 
 /** Nomad stops a broker as soon as it has a new version of the job, unless it first has a failed one to replace. */
@@ -93,7 +98,7 @@ async function resumption(run: Run, job: Job, text: string, status: string | und
   if (status !== 'failed') return undefined;
   const anew = { note: 'its deployment has failed', perform: () => deployAnew(run, job) };
   // Those that run are left running, or one without data might start before them and found a cluster of its own.
-  return { action, ...((await isAllDown(run)) ? coldStart(run, text) : anew) };
+  return { action, ...((await isAllDown(run, job)) ? coldStart(run, text) : anew) };
 }
 
 async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string): Promise<Pending | undefined> {
@@ -109,7 +114,7 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
     note: [upgrade?.note, note].filter(Boolean).join('; ') || undefined,
     irreversible: upgrade && true,
   });
-  if (neverWorked || (await isAllDown(run))) {
+  if (neverWorked || (await isAllDown(run, job))) {
     const cold = coldStart(run, text);
     return { ...shown, ...cold, ...noted(cold.note) };
   }
@@ -159,7 +164,13 @@ async function findWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
   const rotated = { time: run.state.get(ROTATED), revokedCas: run.state.get(REVOKED_CAS) };
   const text = jobFile(run.stack, rabbitmq, intent.placement, rotated);
   await requireSubmit(run, rabbitmq.volume);
-  if (job && !job.Stop) return { ...intent, job, pending: await change(run, rabbitmq, job, text) };
+  if (job && !job.Stop) {
+    const pending = await change(run, rabbitmq, job, text);
+    // A rollout would stop a broker there, and could not start it again.
+    if (pending) await requireOpenNodes(run, intent.placement.hosts);
+    return { ...intent, job, pending };
+  }
+  await requireOpenNodes(run, intent.placement.hosts);
   // The data of a stopped job is still on its hosts.
   const { note } = (await checkUpgrade(run, rabbitmq, run.state.get(IMAGE_KEY) ?? imageOf(job))) ?? {};
   return { ...intent, job, pending: { action: 'create', after: text, note, perform: () => submit(run, text) } };

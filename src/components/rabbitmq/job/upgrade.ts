@@ -37,7 +37,14 @@ export async function checkUpgrade(
       'Set rabbitmq.version.',
     );
   }
-  const running = (await ifAvailable(runningVersion(run))) ?? taggedVersion(image) ?? wanted;
+  const running = (await ifAvailable(runningVersion(run))) ?? taggedVersion(image);
+  if (!running?.includes('.')) {
+    if (run.forcesVersion) return undefined;
+    throw new Failure(
+      `No broker answers, and the tag of ${image} does not tell its version, so the upgrade cannot be checked.`,
+      `Nothing was changed. Set rabbitmq.image to ${image} until the brokers run. ${FORCE}`,
+    );
+  }
   const reason = run.forcesVersion ? undefined : (forbiddenUpgrade(running, wanted) ?? patchDowngrade(running, wanted));
   if (reason)
     throw new Failure(

@@ -39,7 +39,7 @@ function currentPolicy(stack: Stack): ApiResource {
       ).observe(run);
       // The policy tells where the secrets are, also where the state has no record of that.
       const mount = secretsMountIn(pending?.before ?? '');
-      if (mount) requireIdentity('pki', { 'pki.kv_mount': mount }, { 'pki.kv_mount': pkiOf(stack.config).kv_mount });
+      if (mount) requireIdentity({ 'pki.kv_mount': mount }, { 'pki.kv_mount': pkiOf(stack.config).kv_mount });
       return pending;
     },
   };

@@ -1,9 +1,13 @@
 // Why a broker does not serve, as its host shows it.
 import { manages } from '../../../config/rule.ts';
+import { orNothing } from '../../../engine/diagnosis/causes.ts';
 import type { Cause } from '../../../engine/diagnosis/rules.ts';
 import { quorumOf } from '../../../engine/quorum-rules.ts';
 import type { Run } from '../../../engine/run.ts';
 import { listed } from '../../../text/words.ts';
+import { BROKER_DATA } from '../../nomad/names.ts';
+import { closedCauses } from '../job/closed-nodes.ts';
+import { readJob } from '../job/read.ts';
 import { dataFault, isUp, type Look } from './rules.ts';
 import { type Survey, surveyToReport } from './survey.ts';
 
@@ -22,7 +26,7 @@ function troubleOf(look: Look, { looks, cluster, remedies }: Survey): [id: strin
     return [
       'service.failing',
       `the broker keeps failing: ${failure}`,
-      'Fix what that names. Nomad tries again by itself.',
+      `Fix what that names, and Nomad tries again by itself. If it names the broker's data, move ${BROKER_DATA}/mnesia aside on that host. ${APPLY}`,
     ];
   if (age === undefined) return ['service.stopped', 'no broker runs'];
   if (view?.isDrained)
@@ -46,6 +50,16 @@ export function causesIn(survey: Survey): Cause[] {
     });
 }
 
+/** Where no broker runs, Nomad may have been told not to run one. */
+async function nomadsCauses(run: Run, hosts: string[]): Promise<Cause[]> {
+  if (hosts.length === 0) return [];
+  if (!(await readJob(run))?.Stop) return closedCauses(run, hosts);
+  return [{ id: 'job.stopped', component: 'rabbitmq', message: "The brokers' job is stopped in Nomad.", cure: APPLY }];
+}
+
 export async function brokerCauses(run: Run): Promise<Cause[]> {
-  return manages(run.config, 'nomad') ? causesIn(await surveyToReport(run)) : [];
+  const causes = manages(run.config, 'nomad') ? causesIn(await surveyToReport(run)) : [];
+  const without = causes.flatMap(({ id, host }) => (id === 'service.stopped' && host ? [host] : []));
+  const deeper = await orNothing(nomadsCauses(run, without));
+  return [...deeper, ...causes.filter(({ host }) => !deeper.some((cause) => cause.host === host))];
 }

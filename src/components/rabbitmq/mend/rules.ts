@@ -31,6 +31,10 @@ export interface Look extends Failing {
   isAlive: boolean;
   serves: boolean;
   view?: View;
+  /** What it says of data that a trial has shown it cannot read. */
+  damage?: string;
+  /** Its Mnesia and that of a broker which serves have tables that were made apart. */
+  clashes?: boolean;
 }
 
 /** The brokers that are a working majority of the right cluster. */

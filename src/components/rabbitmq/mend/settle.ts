@@ -8,6 +8,7 @@ import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { listed } from '../../../text/words.ts';
 import { replaceIfUnheardOf, reschedule, whyNoBroker } from '../job/allocations.ts';
+import { requireOpenNodes } from '../job/closed-nodes.ts';
 import { takesClients } from './look.ts';
 import { mendBrokers } from './mend.ts';
 
@@ -24,6 +25,7 @@ const FINAL = ['service.failing', 'broker.unplaced', 'broker.drained', 'broker.c
 /** Has Nomad try again where no broker runs, and adds what it says. */
 async function withNomadsWord(run: Run, cause: Cause): Promise<Cause> {
   if (cause.id !== 'service.stopped') return cause;
+  await requireOpenNodes(run, [cause.host ?? '']);
   await reschedule(run);
   await replaceIfUnheardOf(run, cause.host);
   const why = await whyNoBroker(run, cause.host);

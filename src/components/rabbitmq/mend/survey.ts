@@ -13,6 +13,7 @@ import { readKey } from './key.ts';
 import { BROKER_STORE, lookAtBrokers } from './look.ts';
 import { recordedBrokers } from './loss.ts';
 import { type Cluster, findCluster, type Look, type Remedy, remedyFor } from './rules.ts';
+import { withDamage } from './trial.ts';
 
 /** A broker that hangs would hold a request for much longer. The look from its host then decides. */
 const ANSWER_SECONDS = 8;
@@ -35,7 +36,7 @@ function sharedLook(run: Run, hosts: string[]): Promise<Look[]> {
 }
 
 export async function surveyBrokers(run: Run, hosts: string[], recorded: string[] | undefined): Promise<Survey> {
-  const looks = await sharedLook(run, hosts);
+  const looks = await withDamage(run, await sharedLook(run, hosts));
   const cluster = findCluster(looks, recorded);
   const remedies = cluster ? looks.flatMap((look) => remedyFor(look, cluster, recorded !== undefined) ?? []) : [];
   return { looks, recorded, cluster, remedies };

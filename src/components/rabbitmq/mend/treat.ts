@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { waitFor } from '../../../async.ts';
 import { call } from '../../../engine/compile.ts';
 import { asideName } from '../../../engine/membership/disk.ts';
+import { forgetTrials } from '../../../engine/membership/trial.ts';
 import type { Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
@@ -27,6 +28,7 @@ export interface Treatment extends Remedy {
 
 export async function setAside(run: Run, host: string, name = asideName()): Promise<void> {
   await onBrokerHost(run, host, ['kill_broker', call('set_aside', 'mv', BROKER_DATA, name, ...BROKER_STORE.parts)]);
+  forgetTrials(run, host);
 }
 
 /** Has the cluster of the broker on `asked` forget another that has stopped, and with it its replicas. */

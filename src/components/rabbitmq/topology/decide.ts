@@ -2,6 +2,7 @@
 import { Failure } from '../../../errors.ts';
 import { sorted } from '../../../text/escape.ts';
 import { idOf, type Item, KINDS, labelOf } from './items.ts';
+import { givesTo } from './shovels.ts';
 
 /** The ids of what warrenctl has made, and of those of them that it has said it keeps. It removes nothing else. */
 export interface Ledger {
@@ -59,6 +60,20 @@ function whyBound(item: Item, staying: Item[]): string | undefined {
   return binding && `it has the binding ${binding.name}`;
 }
 
+/** Why a queue must stay that something else sends to by its name, through the default exchange. */
+function whyNamed(queue: Item, staying: Item[]): string | undefined {
+  function sendsToIt(item: Item): boolean {
+    if (item.kind === 'shovel') return givesTo(item, queue);
+    if (item.vhost !== queue.vhost || (item.kind !== 'queue' && item.kind !== 'policy')) return false;
+    const [table, prefix] =
+      item.kind === 'queue' ? [item.settings['arguments'], 'x-'] : [item.settings['definition'], ''];
+    const setting = (name: string): unknown => Object(table)[`${prefix}dead-letter-${name}`];
+    return setting('exchange') === '' && setting('routing-key') === queue.name;
+  }
+  const sender = queue.kind === 'queue' ? staying.find(sendsToIt) : undefined;
+  return sender && `the ${sender.kind} ${sender.name} sends messages to it`;
+}
+
 /** What warrenctl has made, the brokers still have, and the configuration no longer names. */
 export function formerItems(wanted: Item[], live: Item[], { made }: Ledger): Item[] {
   const [own, ids] = [new Set(made), new Set(wanted.map(idOf))];
@@ -77,7 +92,7 @@ export function decide(wanted: Item[], live: Item[], ledger: Ledger, busy: Map<s
   const former = formerItems(wanted, live, ledger);
   const staying = live.filter((item) => !former.includes(item));
   const going = former.map((item): Step => {
-    const why = busy.get(idOf(item)) ?? whyBound(item, staying);
+    const why = busy.get(idOf(item)) ?? whyBound(item, staying) ?? whyNamed(item, [...staying, ...wanted]);
     return why ? { action: 'keep', item, why } : { action: 'remove', item };
   });
   const rank = ({ item }: Step): number => KINDS.indexOf(item.kind);

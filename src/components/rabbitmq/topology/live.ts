@@ -4,6 +4,7 @@ import { Failure, messageOf } from '../../../errors.ts';
 import { asPassing, Refused, unlessRefused } from '../../../net/api.ts';
 import { withAmqp, withDeadline } from '../cluster/amqp.ts';
 import { adminLogin, apiPath, managementApi, requireBrokers } from '../cluster/management.ts';
+import { whyReachable } from './arrivals.ts';
 import type { Ledger } from './decide.ts';
 import {
   type Binding,
@@ -21,7 +22,8 @@ import {
 import { withoutLogins } from './shovels.ts';
 
 /** In the brokers' own data, so that it is in every backup of the topology, and needs no state folder. */
-const LEDGER = apiPath('global-parameters', 'warrenctl-topology');
+export const LEDGER_NAME = 'warrenctl-topology';
+const LEDGER = apiPath('global-parameters', LEDGER_NAME);
 const COLLECTIONS = {
   exchange: ['exchanges'],
   queue: ['queues'],
@@ -96,6 +98,10 @@ export async function putItem(run: Run, item: Item): Promise<void> {
   }
 }
 
+function isClassic(item: Item): boolean {
+  return item.kind === 'queue' && (item.settings['arguments'] as Table)['x-queue-type'] === 'classic';
+}
+
 /** Why a queue must not be deleted, or undefined where it is empty and has no consumers but `leaving`. */
 export async function whyBusy(run: Run, queue: Item, leaving = 0): Promise<string | undefined> {
   // Its counters lag behind, and RabbitMQ cannot be asked to delete only an empty one.
@@ -113,7 +119,9 @@ export async function whyBusy(run: Run, queue: Item, leaving = 0): Promise<strin
     if (messages > 0) return `it holds ${messages} ${messages === 1 ? 'message' : 'messages'}`;
     if (consumerCount > leaving) return 'it has a consumer';
     // A quorum queue without a leader says that it is empty.
-    return ['running', 'idle', undefined].includes(counted?.state) ? undefined : `its state is ${counted?.state}`;
+    if (!['running', 'idle', undefined].includes(counted?.state)) return `its state is ${counted?.state}`;
+    // RabbitMQ can be asked to delete only an empty one. Any other would take along what had arrived since the count.
+    return isClassic(queue) ? undefined : await whyReachable(run, queue);
   } catch (error) {
     return `it cannot say what it holds: ${messageOf(error).replace(/\.$/, '')}`;
   }
@@ -122,8 +130,8 @@ export async function whyBusy(run: Run, queue: Item, leaving = 0): Promise<strin
 /** Whether it is gone. One that has come into use since the plan stays. */
 export async function removeItem(run: Run, item: Item): Promise<boolean> {
   if (item.kind === 'queue' && (await whyBusy(run, item))) return false;
-  const isClassic = item.kind === 'queue' && (item.settings['arguments'] as Table)['x-queue-type'] === 'classic';
-  const condition = item.kind === 'exchange' ? '?if-unused=true' : isClassic ? '?if-empty=true&if-unused=true' : '';
+  const condition =
+    item.kind === 'exchange' ? '?if-unused=true' : isClassic(item) ? '?if-empty=true&if-unused=true' : '';
   const request = { method: 'DELETE', path: pathOf(item) + condition };
   const isRefusal = (status: number): boolean => status >= 300 && status !== 404 && !(status === 400 && condition);
   return (await (await managementApi(run)).demand(request, isRefusal)).status !== 400;

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Check } from '../../../engine/component.ts';
 import { unifiedDiff } from '../../../engine/diff.ts';
 import type { ApiResource, Change } from '../../../engine/resources.ts';
@@ -11,6 +12,9 @@ import { decide, formerItems, type Ledger, ledgerAfter, type Step } from './deci
 import { idOf, type Item, labelOf, wantedItems } from './items.ts';
 import { enterVirtualHost, liveItems, putItem, readLedger, removeItem, whyBusy, writeLedger } from './live.ts';
 import { takesFrom, withEnds, withoutLogins } from './shovels.ts';
+
+/** Time for a message that was routed just before its binding went to reach its queue. */
+const ARRIVAL_SECONDS = 2;
 
 interface Comparison {
   ledger: Ledger;
@@ -32,7 +36,9 @@ async function compare(run: Run, declared: Item[]): Promise<Comparison> {
       item.kind === 'queue' && (await whyBusy(run, item, former.filter((each) => takesFrom(each, item)).length));
     if (why) busy.set(idOf(item), why);
   });
-  return { ledger, steps: decide(wanted, live, ledger, busy) };
+  const isHeld = ({ action, item }: Step): boolean =>
+    Boolean(run.stack.isHeld) && action === 'create' && item.kind === 'shovel';
+  return { ledger, steps: decide(wanted, live, ledger, busy).filter((step) => !isHeld(step)) };
 }
 
 async function describe(step: Step): Promise<Change> {
@@ -53,6 +59,8 @@ async function carryOut(run: Run, declared: Item[], { ledger, steps }: Compariso
   const stageOf = ({ action, item }: Step): string => `${action === 'update' ? 'create' : action} ${item.kind}`;
   const acts = steps.filter(({ action }) => action !== 'keep');
   for (const stage of new Set(acts.map(stageOf))) {
+    if (stage === 'remove queue' && acts.some((step) => /^remove (binding|shovel)$/.test(stageOf(step))))
+      await sleep(ARRIVAL_SECONDS * 1000);
     await run.onEach(
       acts.filter((step) => stageOf(step) === stage),
       async ({ action, item }) => {
@@ -96,6 +104,7 @@ function shovelCheck(shovels: Item[]): Check {
     subject: 'rabbitmq',
     should: 'each shovel should be running',
     async probe(run) {
+      if (run.stack.isHeld) return undefined;
       const all = await (
         await managementApi(run)
       ).get<{ vhost: string; name: string; state: string }[]>('/api/shovels');

@@ -13,6 +13,10 @@ export function takesFrom({ kind, settings }: Item, { vhost, name }: Item): bool
   return kind === 'shovel' && settings['src-uri'] === localUrl(vhost) && settings['src-queue'] === name;
 }
 
+export function givesTo({ kind, settings }: Item, { vhost, name }: Item): boolean {
+  return kind === 'shovel' && settings['dest-uri'] === localUrl(vhost) && settings['dest-queue'] === name;
+}
+
 async function urlOf(run: Run, vhost: string, { remote, virtual_host = vhost }: ShovelEnd): Promise<string> {
   if (remote === undefined) return localUrl(virtual_host);
   const [mount, path] = [pkiOf(run.config).kv_mount, `rabbitmq/remotes/${remote}`];

@@ -1,0 +1,65 @@
+// A state belongs to one cluster, and never installs a second.
+import { Failure } from '../errors.ts';
+import { sameAddress } from '../net/address.ts';
+import { rememberedHosts } from '../removal/forget.ts';
+import { CLUSTER_ID } from '../state/generation.ts';
+import { listed } from '../text/words.ts';
+import { type Members, recordedMembers } from './membership/record.ts';
+import { addressKey, type Run } from './run.ts';
+import { clusterAddress, type Member } from './stack.ts';
+
+export const CLUSTER_NAME = 'public/cluster-name';
+
+/** The servers that the state's cluster was last known to have. None where it never started, or has been purged. */
+export function recordedServers(run: Run): Members {
+  const remembered = rememberedHosts(run).map((name) => [name, run.state.get(addressKey(name))]);
+  const records = run.components.map(
+    ({ name, rosters }) =>
+      recordedMembers(run, name) ?? (rosters?.[0].voters?.wasFounded(run) ? Object.fromEntries(remembered) : {}),
+  );
+  return Object.assign({}, ...records);
+}
+
+/** The hosts that can say whose they are: those of the run, and for work that needs keys a server, if none is among them. */
+export function witnesses(run: Run): Promise<string[]> {
+  return run.once(witnesses, async () => {
+    const names = run.stack.hosts.map(({ name }) => name);
+    const { servers } = run.stack;
+    const needsKeys = run.components.some(({ name, isStateless }) => !isStateless && run.worksOn(name));
+    if (!needsKeys || run.isLocal || !run.state.get(CLUSTER_ID) || servers.some(({ name }) => names.includes(name)))
+      return names;
+    for (const { name } of servers) {
+      const reached = await run.connection(name).catch((error: unknown) => {
+        if (!(error instanceof Failure)) throw error;
+      });
+      if (reached) return [...names, name];
+    }
+    return names;
+  });
+}
+
+/** Whether a server holds the state's cluster, or is one of its machines made anew. */
+async function isOwn(run: Run, { name }: Member, recorded: Members): Promise<boolean> {
+  const { state, config } = run;
+  const host = config.hosts[name];
+  const live = (await witnesses(run)).includes(name) ? (await run.connection(name)).live : undefined;
+  const address = host && clusterAddress(name, host, live, state.get(addressKey(name)));
+  if (live?.clusters.includes(state.get(CLUSTER_ID) ?? ''))
+    return Object.hasOwn(recorded, name) || Object.values(recorded).some((each) => sameAddress(each, address));
+  const isSameName = (state.get(CLUSTER_NAME) ?? config.name) === config.name;
+  return isSameName && Object.hasOwn(recorded, name) && sameAddress(recorded[name], address);
+}
+
+/** Refuses a configuration none of whose servers is of the state's cluster, which may well be running elsewhere. */
+export async function guardOwnership(run: Run): Promise<void> {
+  const recorded = recordedServers(run);
+  const { servers } = run.stack;
+  if (Object.keys(recorded).length === 0) return;
+  if ((await run.onEach(servers, (server) => isOwn(run, server, recorded))).includes(true)) return;
+  const cluster = run.state.get(CLUSTER_NAME);
+  const known = listed(Object.entries(recorded).map(([name, address]) => `${name} (${address})`));
+  throw new Failure(
+    `${run.state.folder} holds the keys of ${cluster ? `the cluster ${cluster}` : 'a cluster'} on ${known}, and no server of this configuration is one of those.`,
+    'Nothing was changed. For a second cluster, give it a state of its own with state.folder. To move this cluster to new hosts, run `warrenctl restore` with a backup.',
+  );
+}
