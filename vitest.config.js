@@ -41,13 +41,13 @@ export default defineConfig({
     sequence: { sequencer: InStartOrder },
     projects: [
       unitProject,
-      labProject('lab', { groupOrder: 1, maxWorkers: 7, testTimeout: 10 * MINUTE }),
-      labProject('slow', { groupOrder: 2, maxWorkers: 7, testTimeout: 60 * MINUTE }),
+      labProject('lab', { groupOrder: 1, maxWorkers: 5, testTimeout: 10 * MINUTE }),
+      labProject('slow', { groupOrder: 2, maxWorkers: 5, testTimeout: 60 * MINUTE }),
       labProject('soak', {
         groupOrder: 3,
         maxWorkers: 5,
         testTimeout: 60 * MINUTE,
-        folders: ['soak', 'slow'],
+        folders: ['soak', 'slow', 'lab'],
         env: { WARREN_SOAK: 'yes' },
       }),
     ],

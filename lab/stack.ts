@@ -33,7 +33,12 @@ export async function labSections(others: Partial<LabPrograms> = {}): Promise<Re
 }
 
 /** Writes the lab's warren.yaml: these hosts with these roles, and the sections that are given. */
-export async function writeConfig(lab: Lab, roles: Record<string, Role[]>, sections: Settings): Promise<void> {
+export async function writeConfig(
+  lab: Lab,
+  roles: Record<string, Role[]>,
+  sections: Settings,
+  folder = lab.directory,
+): Promise<void> {
   const hosts = Object.entries(roles).map(([name, own]) => [name, { roles: own }]);
   const config = {
     version: 1,
@@ -42,7 +47,7 @@ export async function writeConfig(lab: Lab, roles: Record<string, Role[]>, secti
     hosts: Object.fromEntries(hosts),
     ...sections,
   };
-  await writeFile(join(lab.directory, 'warren.yaml'), stringify(config, { aliasDuplicateObjects: false }));
+  await writeFile(join(folder, 'warren.yaml'), stringify(config, { aliasDuplicateObjects: false }));
 }
 
 export const DEMO_HOSTS: Record<string, HostSpec> = {

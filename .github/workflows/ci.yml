@@ -16,11 +16,12 @@ jobs:
   # The runner can reach the publishers, so the lab takes the official releases that warrenctl installs by default.
   lab:
     runs-on: ubuntu-24.04
-    timeout-minutes: 90
+    # With an empty cache. The slow tests run only on the schedule and on request.
+    timeout-minutes: ${{ (github.event_name == 'schedule' || github.event_name == 'workflow_dispatch') && 120 || 45 }}
     strategy:
       fail-fast: false
       matrix:
-        node: [20, 24]
+        node: [20, 22, 24]
     steps:
       - uses: actions/checkout@v4
         with:
@@ -30,6 +31,10 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: ${{ matrix.node }}
+      # For the older releases that tests name.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - name: Lint, unit tests and lab tests
         run: sudo env "PATH=$PATH" WARREN_LAB_MIRROR= sh .ci/run
       - name: Slow lab tests

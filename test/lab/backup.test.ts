@@ -1,5 +1,5 @@
 import { X509Certificate } from 'node:crypto';
-import { readFileSync, statSync } from 'node:fs';
+import { cpSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test, vi } from 'vitest';
 import { openState } from '../../src/state/state.ts';
@@ -77,8 +77,17 @@ describeLab('a cluster of one', () => {
     const state = await openState(other.stateFolder, {});
     state.set('public/cluster-id', 'another');
     await state.save();
+    const untouched = other.state;
     expect(await other.run('restore ../saved.age --yes', 1)).toContain('keys of another cluster');
-    expect(other.state).toEqual({ 'public/cluster-id': 'another' });
+    expect(other.state).toEqual(untouched);
+  });
+
+  test('restore does not take the state folder of a cluster that still runs', async () => {
+    const drill = new Site(lab(), 'drill');
+    await drill.configure({ new1: ['server'] }, SECTIONS);
+    cpSync(old.stateFolder, drill.stateFolder, { recursive: true });
+    expect(await drill.run('restore ../saved.age --yes', 1)).toMatch(/still runs on old1[^]*state\.folder/);
+    expect(drill.state).toEqual(old.state);
   });
 
   test('destroy keeps the data, also while Vault is sealed, and apply finds it again', async () => {
@@ -102,5 +111,9 @@ describeLab('a cluster of one', () => {
     expect(Object.keys(fresh.state).filter((key) => /old1|restoring|until/.test(key))).toEqual([]);
     expect(await fresh.on('new1', 'consul catalog nodes; consul acl token list')).not.toContain('old1');
     await fresh.run('plan --check');
+    // Both have the same id and keys, and the old one has had more saves.
+    await old.configure({ new1: ['server'], old1: ['server'] }, SECTIONS);
+    await lab().host('old1').start();
+    expect(await old.run('apply --yes', 1)).toContain('parted by a restore');
   });
 });

@@ -151,6 +151,12 @@ describeLab('a bad day', () => {
     expect(await run).toMatchObject({ exitCode: 0 });
   });
 
+  test('an empty node-id is mended, with OpenRC and BusyBox too', async () => {
+    await on('edge1', 'rc-service consul stop; : >/var/lib/consul/node-id; rc-service consul start');
+    await succeeds('apply', '--yes');
+    expect(await on('edge1', 'wc -c </var/lib/consul/node-id; touch /etc/still-writable && ls /var/tmp')).toBe('36');
+  });
+
   describe('the lock', () => {
     test('names its holder to a second operator, and goes when the first is killed', async () => {
       await configureForNow({ dns_port: 8653 });
@@ -270,10 +276,15 @@ describeLab('a bad day', () => {
       expect(await nodeId()).toBe(id);
     });
 
-    test('--purge needs no keys and leaves nothing, and the next apply starts anew', async () => {
+    test('--purge --unchecked needs no keys and leaves nothing, and the next apply starts anew', async () => {
       const id = await nodeId();
       renameSync(inLab('.warren'), inLab('away'));
-      await succeeds('destroy', '--yes', '--purge');
+      expectFailure(
+        await lab().warrenctl(['destroy', '--yes', '--purge']),
+        /cannot see whether consul holds/,
+        /--unchecked/,
+      );
+      await succeeds('destroy', '--yes', '--purge', '--unchecked');
       for (const host of HOSTS) expect(await on(host, `${LEFT}; ls -d /var/lib/warrenctl`)).toBe('');
       // The old keys are the harder case: their tokens mean nothing to the new cluster.
       rmSync(inLab('.warren'), { recursive: true, force: true });

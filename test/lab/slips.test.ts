@@ -74,9 +74,7 @@ describeLab('slips', () => {
       rewriteForNow(join(site.folder, 'warren.yaml'), (text) =>
         text.replace('  node1:\n', '  first:\n    address: node1\n'),
       );
-      expect(await refused('apply --yes')).toMatch(
-        /name cannot change .* it is node1 there[^]*warrenctl remove OLD_NAME/,
-      );
+      expect(await refused('apply --yes')).toMatch(/name cannot change .* it is node1 there[^]*warrenctl remove node1/);
     });
 
     test("a domain outside the CA's is refused", async () => {
@@ -194,10 +192,21 @@ describeLab('slips', () => {
       );
     });
 
-    test("of Vault alone is refused while it holds others' secrets", async () => {
-      expect(await site.run('destroy vault --purge --yes', 1)).toMatch(
-        /vault holds what warrenctl did not put there: .*secret\/team\/db/,
-      );
+    test.for([':', 'systemctl restart vault', 'systemctl stop vault'])(
+      "of Vault alone is refused while it holds others' secrets, also after `%s`",
+      async (line) => {
+        await on(line);
+        expect(await site.run('destroy vault --purge --yes', 1)).toMatch(
+          /vault holds what warrenctl did not put there: .*secret\/team\/db/,
+        );
+      },
+    );
+
+    test('of a service that cannot be looked into is refused', async () => {
+      await on('systemctl stop vault; chmod -x /usr/local/bin/vault');
+      onTestFinished(() => on('chmod +x /usr/local/bin/vault; systemctl restart vault').then(() => {}));
+      expect(await site.run('destroy vault --purge --yes', 1)).toMatch(/cannot see whether vault holds[^]*--unchecked/);
+      await on('[ -s /var/lib/vault/vault.db ]');
     });
 
     test("of the whole cluster names what others lose, and leaves others' files", async () => {

@@ -294,7 +294,7 @@ describeLab('the whole stack', () => {
     expect(secrets.filter((secret) => all.includes(secret))).toEqual([]);
   });
 
-  test.for(['node1', 'node2', 'node3'])(
+  test.for(process.env.WARREN_SOAK ? ['node1', 'node2', 'node3'] : ['node1'])(
     'with the servers on %s stopped, DNS answers, Vault issues and Nomad schedules',
     async (stopped) => {
       const other = stopped === 'node1' ? 'node2' : 'node1';

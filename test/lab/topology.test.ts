@@ -197,6 +197,12 @@ describeLab('topology', () => {
     expect(await take('billing')).toHaveLength(1);
     await api('DELETE', ['queues', 'shop', 'history']);
     await api('DELETE', ['queues', 'shop', 'theirs']);
+    // An empty queue without a binding still gets what is published to its name.
+    await api('PUT', ['permissions', 'shop', 'far'], EVERYTHING);
+    await brokers.apply('--no-verify');
+    expect(await names('queues')).toEqual(['billing']);
+    expect((await brokers.findings())[0].was).toContain('far may publish to it through the default exchange');
+    await api('PUT', ['permissions', 'shop', 'far'], { ...EVERYTHING, write: '^orders$' });
     await brokers.apply();
     expect([...(await names('queues')), ...(await names('exchanges'))]).toEqual([]);
     expect(await brokers.findings()).toEqual([]);

@@ -119,6 +119,7 @@ describeLab("Vault with auto-unseal, the user's own root and an encrypted state"
       JSON.stringify({
         version: 1,
         name: 'lab',
+        state: { folder: 'unused' },
         vault: { external: { address: `http://${lab().host('node1').address}:8100` } },
       }),
     );

@@ -53,7 +53,7 @@ describeLab('a neighbouring job', () => {
       'consul {}\n template {\n destination = "local/seen"\n data = "{{ range services }}{{ .Name }} {{ end }}"\n }';
     await neighbour.submit('site', { group: withService('site'), task });
     await expect.poll(() => neighbour.entries('site'), SOON).toBe(1);
-    expect(await on('cat /var/lib/nomad/alloc/*/t/local/seen')).toContain('vault');
+    await expect.poll(() => on('cat /var/lib/nomad/alloc/*/t/local/seen || :'), SOON).toContain('vault');
     const asTask = 'CONSUL_HTTP_TOKEN=$(cat /var/lib/nomad/alloc/*/t/secrets/consul_token)';
     expect(await on(`${asTask} consul services register -name site 2>&1 || :`)).toContain('Permission denied');
   });

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { packageRoot } from '../../src/package.ts';
 import { SERVER, WORKER } from '../support/installed.ts';
-import { describeLab, useLab } from '../support/lab.ts';
+import { describeLab, inSoak, useLab } from '../support/lab.ts';
 import { RECIPIENT, Site, treasures } from '../support/site.ts';
 
 const PATIENTLY = { timeout: 200_000, interval: 3000 };
@@ -73,7 +73,10 @@ describeLab('the timer of the whole stack', () => {
     expect(await fresh.run('restore ../timed.age --yes', 1)).toContain("Put the cluster's state folder there");
     cpSync(old.stateFolder, fresh.stateFolder, { recursive: true });
     await fresh.interrupt('restore ../timed.age', /vault: waiting for the backup's keys/, { hosts });
-    await fresh.run('restore ../timed.age --yes');
+    expect(await fresh.run('restore ../timed.age --yes')).toMatch(/Held back[^]*command backups\.command/);
+    await fresh.on('new1', "ls /var/backups/warrenctl/*.age; [ ! -e '/srv/far away' ]");
+    await fresh.run('resume --yes');
+    await expect.poll(() => fresh.on('new1', "ls '/srv/far away' || :"), PATIENTLY).toContain('.age');
     expect(await treasures(fresh, 'new1')).toBe(before);
     expect(await fresh.on('new1', 'nomad var get -item=colour made/up')).toBe('teal');
     expect(await ctl(fresh, 'new1', 'list_vhosts')).toContain('by-hand');
@@ -99,35 +102,37 @@ describeLab('three servers, one of them with OpenRC', () => {
   });
 });
 
-describeLab('a large Consul', () => {
-  const lab = useLab({ big: { root: 'debian-13' } });
+inSoak(() => {
+  describeLab('a large Consul', () => {
+    const lab = useLab({ big: { root: 'debian-13' } });
 
-  test('has its snapshot of 1 GiB backed up in under 300 MB of memory', async () => {
-    const site = new Site(lab(), 'site');
-    const limits = { kv_max_value_size: 2 ** 25, txn_max_req_len: 2 ** 25 };
-    await site.configure({ big: ['server'] }, { consul: { config: { limits } } });
-    await site.run('apply --yes');
-    await site.on(
-      'big',
-      'for key in $(seq 130); do head -c 8388608 /dev/urandom | consul kv put big/$key - >/dev/null; done',
-    );
-    const peak = join(site.folder, 'peak');
-    const report = `data:text/javascript,import{writeFileSync as w}from'fs';process.on('exit',()=>w('${peak}',''+process.resourceUsage().maxRSS))`;
-    const args = [
-      '--import',
-      report,
-      join(packageRoot, 'bin/warrenctl.js'),
-      'backup',
-      '--out',
-      'big.age',
-      '--recipient',
-      RECIPIENT,
-    ];
-    const { exitCode, stderr } = await lab().exec(process.execPath, args, { cwd: site.folder });
-    expect(exitCode, String(stderr)).toBe(0);
-    const megabytes = (Number(readFileSync(peak, 'utf8')) * 1024) / 1e6;
-    console.log(`Peak memory: ${megabytes.toFixed(0)} MB`);
-    expect(statSync(join(site.folder, 'big.age')).size).toBeGreaterThan(2 ** 30);
-    expect(megabytes).toBeLessThan(300);
+    test('has its snapshot of 1 GiB backed up in under 300 MB of memory', async () => {
+      const site = new Site(lab(), 'site');
+      const limits = { kv_max_value_size: 2 ** 25, txn_max_req_len: 2 ** 25 };
+      await site.configure({ big: ['server'] }, { consul: { config: { limits } } });
+      await site.run('apply --yes');
+      await site.on(
+        'big',
+        'for key in $(seq 130); do head -c 8388608 /dev/urandom | consul kv put big/$key - >/dev/null; done',
+      );
+      const peak = join(site.folder, 'peak');
+      const report = `data:text/javascript,import{writeFileSync as w}from'fs';process.on('exit',()=>w('${peak}',''+process.resourceUsage().maxRSS))`;
+      const args = [
+        '--import',
+        report,
+        join(packageRoot, 'bin/warrenctl.js'),
+        'backup',
+        '--out',
+        'big.age',
+        '--recipient',
+        RECIPIENT,
+      ];
+      const { exitCode, stderr } = await lab().exec(process.execPath, args, { cwd: site.folder });
+      expect(exitCode, String(stderr)).toBe(0);
+      const megabytes = (Number(readFileSync(peak, 'utf8')) * 1024) / 1e6;
+      console.log(`Peak memory: ${megabytes.toFixed(0)} MB`);
+      expect(statSync(join(site.folder, 'big.age')).size).toBeGreaterThan(2 ** 30);
+      expect(megabytes).toBeLessThan(300);
+    });
   });
 });

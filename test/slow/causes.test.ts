@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { FAULTS, useCluster } from '../support/damage.ts';
-import { describeLab } from '../support/lab.ts';
+import { describeLab, inSoak } from '../support/lab.ts';
 
 describeLab('the cause of a failure', () => {
   const cluster = useCluster();
@@ -100,15 +100,17 @@ describeLab('the cause of a failure', () => {
     });
   });
 
-  test('a reinstalled broker gets its streams back, and a classic queue that only it held is named as lost', async () => {
-    const declare = (name, type) =>
-      `rabbit_amqqueue:declare(rabbit_misc:r(<<"/">>, queue, <<"${name}">>), true, false, [{<<"x-queue-type">>, longstr, <<"${type}">>}], none, <<"test">>)`;
-    await cluster.ctl('node2', `rabbitmqctl eval '${declare('events', 'stream')}, ${declare('local', 'classic')}.'`);
-    await cluster.suffer('wipe the broker', 'node2', async () => {
-      expect(await cluster.site.run('plan')).toContain('lose queue local in /');
+  inSoak(() => {
+    test('a reinstalled broker gets its streams back, and a classic queue that only it held is named as lost', async () => {
+      const declare = (name, type) =>
+        `rabbit_amqqueue:declare(rabbit_misc:r(<<"/">>, queue, <<"${name}">>), true, false, [{<<"x-queue-type">>, longstr, <<"${type}">>}], none, <<"test">>)`;
+      await cluster.ctl('node2', `rabbitmqctl eval '${declare('events', 'stream')}, ${declare('local', 'classic')}.'`);
+      await cluster.suffer('wipe the broker', 'node2', async () => {
+        expect(await cluster.site.run('plan')).toContain('lose queue local in /');
+      });
+      const queues = JSON.parse(await cluster.ctl('node1', 'rabbitmqctl list_queues name online --formatter json'));
+      expect(queues.find(({ name }) => name === 'events').online).toHaveLength(3);
     });
-    const queues = JSON.parse(await cluster.ctl('node1', 'rabbitmqctl list_queues name online --formatter json'));
-    expect(queues.find(({ name }) => name === 'events').online).toHaveLength(3);
   });
 
   test('a stream of which no replica runs is an outage, and needs no new replica', async () => {

@@ -6,12 +6,9 @@ import { FAULTS, spoil, useCluster } from '../support/damage.ts';
 import { NAMES } from '../support/installed.ts';
 import { describeLab, inSoak } from '../support/lab.ts';
 
-/** Each program has at most one fault at a time, and so keeps its quorum. slow/mend has a reinstall and a power cut. */
+/** Each program has at most one fault at a time, and so keeps its quorum. The soak has every fault alone. */
 const TOGETHER = [
   { move: 'node2' },
-  { 'cut off': 'node1' },
-  { 'stop every service': 'node2' },
-  { 'wipe Consul': 'node1', 'wipe Vault': 'node2', 'wipe Nomad': 'node3' },
   { "wipe Consul's raft": 'node2', "wipe Vault's raft": 'node3', "wipe Nomad's client": 'node1' },
   {
     "wipe Consul's id": 'node3',
@@ -20,9 +17,7 @@ const TOGETHER = [
     "wipe the broker's queues": 'node2',
   },
   { 'corrupt Consul': 'node1', 'corrupt the broker': 'node3' },
-  { "fill Consul's disk": 'node2', 'wipe the running broker': 'node1' },
-  { "fill Vault's disk": 'node3', "wipe the broker's metadata": 'node2' },
-  { 'hang the broker': 'node3' },
+  { "fill Consul's disk": 'node2', 'hang the broker': 'node3' },
 ];
 
 describeLab('a cluster with damaged hosts', () => {
@@ -45,53 +40,56 @@ describeLab('a cluster with damaged hosts', () => {
     return { name: name!, id: id!, other: NAMES.find((each) => each !== name)! };
   }
 
-  // The server starts first, so the client's damage shows only once the server's is mended.
-  test.for(['start', 'stop'])("a Nomad whose server's and client's data are both corrupt, after a %s", (action) =>
-    cluster.underLoad(async () => {
-      const { name } = await follower();
-      const files = '/var/lib/nomad/server/raft/raft.db /var/lib/nomad/client/state.db';
-      await cluster.site.on(name, `systemctl stop nomad; ${spoil(files)}; systemctl ${action} --no-block nomad`);
-      await sleep(10_000);
-      expect(await cluster.site.run('apply --yes')).toContain(`rebuild Nomad server ${name}, Nomad client ${name}`);
-    }),
-  );
+  inSoak(() => {
+    test.for(['start', 'stop'])("a Nomad whose server's and client's data are both corrupt, after a %s", (action) =>
+      cluster.underLoad(async () => {
+        const { name } = await follower();
+        const files = '/var/lib/nomad/server/raft/raft.db /var/lib/nomad/client/state.db';
+        await cluster.site.on(name, `systemctl stop nomad; ${spoil(files)}; systemctl ${action} --no-block nomad`);
+        await sleep(10_000);
+        expect(await cluster.site.run('apply --yes')).toMatch(
+          new RegExp(`rebuild Nomad server ${name}[^]*repair Nomad client ${name}`),
+        );
+      }),
+    );
 
-  test('a Nomad client that was back before the scheduler had missed it becomes ready, and its broker runs on', async () => {
-    const { site } = cluster;
-    const { name, other } = await follower();
-    const status = () => site.on(other, `nomad node status | grep ${name}`);
-    const broker = () => site.on(name, `docker inspect -f '{{.Id}} {{.State.StartedAt}}' ${CONTAINER}`);
-    const before = await broker();
-    async function missAHeartbeat() {
-      await site.on(other, 'nomad operator scheduler set-config -pause-eval-broker=true');
-      try {
-        await site.on(name, 'systemctl stop nomad');
-        await expect.poll(status, { timeout: 120_000, interval: 1000 }).toContain('disconnected');
-        await site.on(name, 'systemctl start nomad');
-        await expect.poll(status, { timeout: 120_000, interval: 1000 }).not.toContain('disconnected');
-      } finally {
-        await site.on(other, 'nomad operator scheduler set-config -pause-eval-broker=false');
+    test('a Nomad client that was back before the scheduler had missed it becomes ready, and its broker runs on', async () => {
+      const { site } = cluster;
+      const { name, other } = await follower();
+      const status = () => site.on(other, `nomad node status | grep ${name}`);
+      const broker = () => site.on(name, `docker inspect -f '{{.Id}} {{.State.StartedAt}}' ${CONTAINER}`);
+      const before = await broker();
+      async function missAHeartbeat() {
+        await site.on(other, 'nomad operator scheduler set-config -pause-eval-broker=true');
+        try {
+          await site.on(name, 'systemctl stop nomad');
+          await expect.poll(status, { timeout: 120_000, interval: 1000 }).toContain('disconnected');
+          await site.on(name, 'systemctl start nomad');
+          await expect.poll(status, { timeout: 120_000, interval: 1000 }).not.toContain('disconnected');
+        } finally {
+          await site.on(other, 'nomad operator scheduler set-config -pause-eval-broker=false');
+        }
+        await sleep(25_000);
       }
-      await sleep(25_000);
-    }
-    await cluster.underLoad(async () => {
-      // A client that still has something to report, as on a broker that was just placed, becomes ready by itself.
-      for (let tries = 0; tries < 3 && !(await status()).includes('initializing'); tries++) await missAHeartbeat();
-      expect(await status()).toContain('initializing');
-      expect(await site.run('apply --yes')).toContain(`Nomad waits for a report from ${name}`);
+      await cluster.underLoad(async () => {
+        // A client that still has something to report, as on a broker that was just placed, becomes ready by itself.
+        for (let tries = 0; tries < 3 && !(await status()).includes('initializing'); tries++) await missAHeartbeat();
+        expect(await status()).toContain('initializing');
+        expect(await site.run('apply --yes')).toContain(`Nomad waits for a report from ${name}`);
+      });
+      expect(await status()).toContain('ready');
+      expect(await broker()).toBe(before);
     });
-    expect(await status()).toContain('ready');
-    expect(await broker()).toBe(before);
-  });
 
-  test('a Nomad server that only raft lacks is taken back without a restart', async () => {
-    const { site } = cluster;
-    const { name, id, other } = await follower();
-    const process = () => site.on(name, 'systemctl show -p MainPID nomad');
-    const before = await process();
-    await site.on(other, `nomad operator raft remove-peer -peer-id ${id}`);
-    await site.run('apply --yes');
-    await cluster.expectWhole();
-    expect(await process()).toBe(before);
+    test('a Nomad server that only raft lacks is taken back without a restart', async () => {
+      const { site } = cluster;
+      const { name, id, other } = await follower();
+      const process = () => site.on(name, 'systemctl show -p MainPID nomad');
+      const before = await process();
+      await site.on(other, `nomad operator raft remove-peer -peer-id ${id}`);
+      await site.run('apply --yes');
+      await cluster.expectWhole();
+      expect(await process()).toBe(before);
+    });
   });
 });

@@ -41,10 +41,10 @@ describeLab('a damaged cluster', () => {
     });
   });
 
-  test('one apply mends a wiped server, also where another is stopped and so no leader can list them', () =>
-    cluster.suffer('wipe Consul', 'node3', () => cluster.site.on('node2', 'systemctl stop consul')));
-
   inSoak(() => {
+    test('one apply mends a wiped server, also where another is stopped and so no leader can list them', () =>
+      cluster.suffer('wipe Consul', 'node3', () => cluster.site.on('node2', 'systemctl stop consul')));
+
     // For a minute after it reconnects, a client keeps its allocations on disk without their jobs.
     test('one apply mends a Nomad client that was killed just after it had reconnected', () =>
       cluster.underLoad(async () => {
@@ -86,7 +86,7 @@ describeLab('a damaged cluster', () => {
         await cluster.site.run('apply --yes');
         // Only some releases panic on that, and only at times.
         const hasPanicked = (await onIt('journalctl -o cat -u nomad')).includes('restoreState');
-        expect(plan.includes(`Nomad client ${name} (its data is damaged`)).toBe(hasPanicked);
+        expect(plan.includes(`Nomad client ${name} (its cache is damaged`)).toBe(hasPanicked);
         expect(plan).not.toContain('rebuild Nomad server');
       }));
   });

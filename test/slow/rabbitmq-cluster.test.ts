@@ -130,53 +130,55 @@ describeLab('a cluster of brokers', () => {
       return seen.mostDown;
     }
 
-    test('rolls to a new series one broker at a time, with its flags on, and goes on after an interruption', async () => {
-      expect(await flagState()).toBe('disabled');
-      brokers.templates = undefined;
-      // slow/upgrades has real steps. Here the same release is declared to be of a later series.
-      const { nextImage: image } = (await labPrograms()).rabbitmq;
-      const replaced = await interruptedChange({ image, version: '4.4.0', config: { heartbeat: 30 } });
-      expect(await replaced()).toBe(1);
-      expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment was interrupted');
+    inSoak(() => {
+      test('rolls to a new series one broker at a time, with its flags on, and goes on after an interruption', async () => {
+        expect(await flagState()).toBe('disabled');
+        brokers.templates = undefined;
+        // slow/upgrades has real steps. Here the same release is declared to be of a later series.
+        const { nextImage: image } = (await labPrograms()).rabbitmq;
+        const replaced = await interruptedChange({ image, version: '4.4.0', config: { heartbeat: 30 } });
+        expect(await replaced()).toBe(1);
+        expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment was interrupted');
 
-      expect([await mostDownDuring(brokers.apply()), await replaced(), await flagState()]).toEqual([1, 3, 'enabled']);
-      await publisher.expectNothingLost();
-    });
+        expect([await mostDownDuring(brokers.apply()), await replaced(), await flagState()]).toEqual([1, 3, 'enabled']);
+        await publisher.expectNothingLost();
+      });
 
-    test('takes up a change whose deployment someone has failed in Nomad', async () => {
-      const replaced = await interruptedChange({ config: { heartbeat: 40 } });
-      await failDeployment();
-      expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment has failed');
+      test('takes up a change whose deployment someone has failed in Nomad', async () => {
+        const replaced = await interruptedChange({ config: { heartbeat: 40 } });
+        await failDeployment();
+        expect(await brokers.succeeds('plan', 'rabbitmq')).toContain('its deployment has failed');
 
-      expect([await mostDownDuring(brokers.apply()), await replaced()]).toEqual([1, 3]);
-      await brokers.succeeds('plan', 'rabbitmq', '--check');
-      await publisher.expectNothingLost();
-    });
+        expect([await mostDownDuring(brokers.apply()), await replaced()]).toEqual([1, 3]);
+        await brokers.succeeds('plan', 'rabbitmq', '--check');
+        await publisher.expectNothingLost();
+      });
 
-    test('takes up a change in which Nomad gave up the second broker, and stops no third meanwhile', async () => {
-      const replaced = await interruptedChange({ config: { heartbeat: 50 } });
-      const path = 'auth/jwt-nomad/role/rabbitmq';
-      const role = await brokers.vault(['read', path]);
-      const bindTo = (bound_claims) => brokers.vault(['write', path, '-'], { role_type: 'jwt', bound_claims });
-      // Its own apply would put the role right, so the test leads the deployment on by one broker.
-      await bindTo({ nomad_job_id: 'other' });
-      const operator = await operatorShell(brokers.lab);
-      const id = await operator("nomad job deployments -latest -t '{{.ID}}' rabbitmq");
-      const healthy = JSON.parse(await operator(`nomad operator api -X GET /v1/deployment/allocations/${id}`)).map(
-        ({ ID }) => ID,
-      );
-      await untilWhole();
-      await operator(
-        `nomad operator api -X POST /v1/deployment/allocation-health/${id}`,
-        JSON.stringify({ DeploymentID: id, HealthyAllocationIDs: healthy }),
-      );
-      // Nomad may try once more before it has marked the deployment as failed.
-      const states = () => operator('nomad job status rabbitmq');
-      await until('Nomad to give up', async () => /^Status += failed(?![^]* pending )/m.test(await states()));
-      await bindTo(role.bound_claims);
+      test('takes up a change in which Nomad gave up the second broker, and stops no third meanwhile', async () => {
+        const replaced = await interruptedChange({ config: { heartbeat: 50 } });
+        const path = 'auth/jwt-nomad/role/rabbitmq';
+        const role = await brokers.vault(['read', path]);
+        const bindTo = (bound_claims) => brokers.vault(['write', path, '-'], { role_type: 'jwt', bound_claims });
+        // Its own apply would put the role right, so the test leads the deployment on by one broker.
+        await bindTo({ nomad_job_id: 'other' });
+        const operator = await operatorShell(brokers.lab);
+        const id = await operator("nomad job deployments -latest -t '{{.ID}}' rabbitmq");
+        const healthy = JSON.parse(await operator(`nomad operator api -X GET /v1/deployment/allocations/${id}`)).map(
+          ({ ID }) => ID,
+        );
+        await untilWhole();
+        await operator(
+          `nomad operator api -X POST /v1/deployment/allocation-health/${id}`,
+          JSON.stringify({ DeploymentID: id, HealthyAllocationIDs: healthy }),
+        );
+        // Nomad may try once more before it has marked the deployment as failed.
+        const states = () => operator('nomad job status rabbitmq');
+        await until('Nomad to give up', async () => /^Status += failed(?![^]* pending )/m.test(await states()));
+        await bindTo(role.bound_claims);
 
-      expect([await mostDownDuring(brokers.apply()), await replaced()]).toEqual([1, 3]);
-      await publisher.expectNothingLost();
+        expect([await mostDownDuring(brokers.apply()), await replaced()]).toEqual([1, 3]);
+        await publisher.expectNothingLost();
+      });
     });
 
     test('outlives kill -9 of a broker', async () => {
@@ -188,21 +190,23 @@ describeLab('a cluster of brokers', () => {
       await publisher.expectNothingLost();
     });
 
-    test('keeps its processes while a Nomad agent and Vault are away', async () => {
-      const before = await brokers.processIds();
-      await brokers.on('node2', 'systemctl stop nomad');
-      await brokers.on('node1', 'systemctl stop vault');
-      // Longer than Nomad's servers wait for a heartbeat.
-      await sleep(35_000);
-      await brokers.on('node2', 'systemctl start nomad');
-      await brokers.on('node3', 'systemctl restart nomad');
-      await brokers.on('node1', 'systemctl start vault');
-      await until('Vault to be unsealed', async () => (await brokers.lab.warrenctl(['unseal'])).exitCode === 0);
-      await untilVerified();
-      await sleep(15_000);
-      expect(await brokers.processIds()).toEqual(before);
-      await brokers.succeeds('plan', 'rabbitmq', '--check');
-      await publisher.expectNothingLost();
+    inSoak(() => {
+      test('keeps its processes while a Nomad agent and Vault are away', async () => {
+        const before = await brokers.processIds();
+        await brokers.on('node2', 'systemctl stop nomad');
+        await brokers.on('node1', 'systemctl stop vault');
+        // Longer than Nomad's servers wait for a heartbeat.
+        await sleep(35_000);
+        await brokers.on('node2', 'systemctl start nomad');
+        await brokers.on('node3', 'systemctl restart nomad');
+        await brokers.on('node1', 'systemctl start vault');
+        await until('Vault to be unsealed', async () => (await brokers.lab.warrenctl(['unseal'])).exitCode === 0);
+        await untilVerified();
+        await sleep(15_000);
+        expect(await brokers.processIds()).toEqual(before);
+        await brokers.succeeds('plan', 'rabbitmq', '--check');
+        await publisher.expectNothingLost();
+      });
     });
 
     test("holds back a rollout of Nomad's agents until it is whole", async () => {
@@ -224,25 +228,27 @@ describeLab('a cluster of brokers', () => {
       await publisher.expectNothingLost();
     });
 
-    test('outlives the reboot of a worker', async () => {
-      await host('node2').reboot();
-      await untilListening('node2');
-      await untilWhole();
-      await publisher.expectNothingLost();
-    });
+    inSoak(() => {
+      test('outlives the reboot of a worker', async () => {
+        await host('node2').reboot();
+        await untilListening('node2');
+        await untilWhole();
+        await publisher.expectNothingLost();
+      });
 
-    test('outlives the partition of one node, which verify reports', async () => {
-      await host('node3').isolate();
-      try {
-        await until('the others to miss it', async () => (await get('nodes')).some(({ running }) => !running));
-        await publisher.goesOn();
-        const { was } = (await brokers.findings()).find(({ id }) => id === 'rabbitmq.alarms');
-        expect(was).toMatch(/a partition.*node3/);
-      } finally {
-        await host('node3').rejoin();
-      }
-      await untilVerified();
-      await publisher.expectNothingLost();
+      test('outlives the partition of one node, which verify reports', async () => {
+        await host('node3').isolate();
+        try {
+          await until('the others to miss it', async () => (await get('nodes')).some(({ running }) => !running));
+          await publisher.goesOn();
+          const { was } = (await brokers.findings()).find(({ id }) => id === 'rabbitmq.alarms');
+          expect(was).toMatch(/a partition.*node3/);
+        } finally {
+          await host('node3').rejoin();
+        }
+        await untilVerified();
+        await publisher.expectNothingLost();
+      });
     });
 
     test('has verify warn of a certificate near its end', async () => {
@@ -282,25 +288,29 @@ describeLab('a cluster of brokers', () => {
       await publisher.expectNothingLost();
     });
 
-    // Their Nomad clients were away before, so Nomad may not replace a broker that starts before Vault is open.
-    test('is whole after a stop and start of all hosts, and one apply', async () => {
-      await Promise.all(brokers.lab.hosts.map((each) => each.stop()));
-      await Promise.all(brokers.lab.hosts.map((each) => each.start()));
-      await brokers.succeeds('apply', '--yes');
-      await Promise.all(HOSTS.map(untilListening));
-      await untilVerified();
-      await publisher.expectNothingLost();
+    inSoak(() => {
+      // Their Nomad clients were away before, so Nomad may not replace a broker that starts before Vault is open.
+      test('is whole after a stop and start of all hosts, and one apply', async () => {
+        await Promise.all(brokers.lab.hosts.map((each) => each.stop()));
+        await Promise.all(brokers.lab.hosts.map((each) => each.start()));
+        await brokers.succeeds('apply', '--yes');
+        await Promise.all(HOSTS.map(untilListening));
+        await untilVerified();
+        await publisher.expectNothingLost();
+      });
     });
   });
 
-  test('a first start whose deployment has failed is taken up', async () => {
-    await brokers.succeeds('destroy', 'rabbitmq', '--purge', '--yes');
-    const interrupted = brokers.lab.warrenctl(['apply', 'rabbitmq', '--yes', '--verbose']);
-    await untilItSays(interrupted, 'brokers take clients');
-    interrupted.kill('SIGKILL');
-    await failDeployment();
-    await brokers.apply();
-    await brokers.succeeds('plan', 'rabbitmq', '--check');
+  inSoak(() => {
+    test('a first start whose deployment has failed is taken up', async () => {
+      await brokers.succeeds('destroy', 'rabbitmq', '--purge', '--yes');
+      const interrupted = brokers.lab.warrenctl(['apply', 'rabbitmq', '--yes', '--verbose']);
+      await untilItSays(interrupted, 'brokers take clients');
+      interrupted.kill('SIGKILL');
+      await failDeployment();
+      await brokers.apply();
+      await brokers.succeeds('plan', 'rabbitmq', '--check');
+    });
   });
 
   // How many seconds each host's broker is held back.

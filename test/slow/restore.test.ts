@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
+import { CONTAINER } from '../support/brokers.ts';
 import { SERVER, WORKER } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
+import { neighbourOf, SOON } from '../support/neighbour.ts';
 import { Site, treasures } from '../support/site.ts';
 
 const SECTIONS = {
@@ -10,11 +12,17 @@ const SECTIONS = {
   pki: {},
   nomad: {},
   rabbitmq: {
+    plugins: ['shovel', 'federation'],
     virtual_hosts: ['orders'],
     topology: {
       orders: {
         exchanges: { placed: { type: 'topic' }, inner: { internal: true, bindings: [{ exchange: 'placed' }] } },
-        queues: { 'a b/ü': { bindings: [{ exchange: 'inner' }, { exchange: 'placed', routing_key: '#' }] }, spare: {} },
+        queues: {
+          'a b/ü': { bindings: [{ exchange: 'inner' }, { exchange: 'placed', routing_key: '#' }] },
+          spare: {},
+          far: {},
+        },
+        shovels: { fetch: { from: { queue: 'source', remote: 'production' }, to: { queue: 'far' } } },
         policies: { short: { pattern: '.', definition: { 'max-length': 9 } } },
       },
     },
@@ -22,7 +30,7 @@ const SECTIONS = {
       shop: {
         login: 'certificate',
         jobs: ['shop'],
-        permissions: { orders: { write: '.*', topics: { placed: { write: '^a' } } } },
+        permissions: { orders: { write: '^placed$', topics: { placed: { write: '^a' } } } },
       },
     },
   },
@@ -30,6 +38,9 @@ const SECTIONS = {
 
 describeLab('the whole stack', () => {
   const lab = useLab({ node1: WORKER });
+
+  const ctl = (site: Site, host: string, line: string) =>
+    site.on(host, `docker exec ${CONTAINER} rabbitmqctl -q ${line}`);
 
   /** Asks the brokers' management API, from a host that trusts the CA. */
   async function management(site: Site, host: string, path: string, method = 'GET') {
@@ -39,10 +50,26 @@ describeLab('the whole stack', () => {
     return site.on(host, `curl -fsS -X ${method} -H 'content-type: application/json' -u admin:${password} '${url}'`);
   }
 
-  test('comes back on three new servers, through three interruptions', async () => {
+  test('comes back on three new servers, through three interruptions, and reaches nothing outside until resumed', async () => {
     const [old, fresh] = [new Site(lab(), 'old'), new Site(lab(), 'new')];
     await old.configure({ node1: ['server', 'worker'] }, SECTIONS);
+    await old.run('apply consul dns vault pki nomad --yes --no-verify');
+    // The cluster is its own remote, by its address. So a drill that follows the URL takes from the original.
+    const password = await old.on('node1', 'vault kv get -field=password secret/rabbitmq/admin');
+    const uri = `amqps://admin:${password}@${lab().host('node1').address}:5671/%2F?verify=verify_none`;
+    await old.on('node1', `vault kv put secret/rabbitmq/remotes/production 'uri=${uri}'`);
     await old.run('apply --yes');
+    const byHand = JSON.stringify({
+      'src-uri': uri,
+      'src-queue': 'source',
+      'dest-uri': 'amqp://',
+      'dest-queue': 'sink',
+    });
+    await ctl(old, 'node1', `set_parameter shovel by-hand '${byHand}'`);
+    await ctl(old, 'node1', `set_parameter federation-upstream production '${JSON.stringify({ uri })}'`);
+    await (await neighbourOf(old)).submit('mailer');
+    const takers = async () => /source\s+(\d)/.exec(await ctl(old, 'node1', 'list_queues name consumers'))?.[1];
+    await expect.poll(takers, SOON).toBe('2');
     await old.on('node1', 'consul kv put toggles/beta set-by-hand; nomad var put made/up colour=teal');
     await management(old, 'node1', 'vhosts/by-hand', 'PUT');
     await management(old, 'node1', 'vhosts/orders');
@@ -50,7 +77,6 @@ describeLab('the whole stack', () => {
     await old.run('backup --out ../saved.age');
 
     expect(await old.run('destroy nomad --yes', 1)).toContain('RabbitMQ has a broker on node1');
-    lab().host('node1').crash();
     const hosts = await Promise.all([
       lab().addHost('new1', WORKER),
       lab().addHost('new2', SERVER),
@@ -60,7 +86,22 @@ describeLab('the whole stack', () => {
     // Each comes once the snapshot has been sent, and before the state has the keys that go with it.
     for (const program of ['consul', 'vault', 'nomad'])
       await fresh.interrupt('restore ../saved.age', new RegExp(`${program}: waiting for the backup's keys`), { hosts });
-    await fresh.run('restore ../saved.age --yes');
+    const restored = await fresh.run('restore ../saved.age --yes');
+
+    const held = ['job mailer', 'shovel fetch in orders', 'shovel by-hand in /', 'federation upstream production in /'];
+    for (const each of held) expect(restored).toContain(`  ${each}`);
+    expect(await fresh.run('apply --yes')).toMatch(/Held back since the restore[^]*Nothing to change/);
+    expect([await takers(), await ctl(fresh, 'new1', 'list_parameters')]).toEqual([
+      '2',
+      expect.not.stringContaining('amqps'),
+    ]);
+    const mailers = () => fresh.on('new1', 'docker ps -aq --filter name=^t-');
+    expect(await mailers()).toBe('');
+    await fresh.run('resume --yes');
+    await expect.poll(takers, SOON).toBe('4');
+    await expect.poll(mailers, SOON).not.toBe('');
+    expect(await ctl(fresh, 'new1', 'list_parameters')).toContain('federation-upstream');
+    expect(await fresh.run('resume --yes')).toContain('Nothing is held back');
 
     expect(await treasures(fresh, 'new2')).toBe(before);
     expect(await fresh.on('new3', 'nomad var get -item=colour made/up')).toBe('teal');

@@ -1,167 +1,71 @@
-// Every key of a live cluster is replaced. The tests run in order.
-import { cpSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
+// Keys on one host, without Nomad. rotate-stack.test.ts has the whole stack. The tests run in order.
+import { X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { buildShop } from '../../lab/shop.ts';
-import { PAUSE_IMAGE } from '../../lab/stack.ts';
-import { CONTAINER } from '../support/brokers.ts';
-import { EVERYTHING, NAMES } from '../support/installed.ts';
-import { useCluster } from '../support/damage.ts';
-import { describeLab } from '../support/lab.ts';
+import { openState } from '../../src/state/state.ts';
+import { SERVER } from '../support/installed.ts';
+import { describeLab, useLab } from '../support/lab.ts';
 import { whatOpens } from '../support/old-keys.ts';
-import { withoutOutage } from '../support/outage.ts';
-import { tryPika } from '../support/pika.ts';
-import { RECIPIENT } from '../support/site.ts';
+import { Site, treasures } from '../support/site.ts';
 
-const applications = {
-  orders: { login: 'certificate', permissions: { '/': EVERYTHING } },
-  leased: { jobs: ['web'], permissions: { '/': EVERYTHING } },
-};
-/** Its check passes while its host's port 22 is open. */
-const JOB = `job "web" {
-  group "web" {
-    network {
-      port "ssh" { static = 22 }
-    }
-    service {
-      name = "web"
-      port = "ssh"
-      tags = ["blue"]
-      check {
-        type     = "tcp"
-        interval = "2s"
-        timeout  = "1s"
-      }
-    }
-    task "web" {
-      driver = "docker"
-      config {
-        image        = "${PAUSE_IMAGE}"
-        network_mode = "host"
-      }
-      resources {
-        cpu    = 20
-        memory = 32
-      }
-    }
-  }
-  constraint {
-    attribute = "\${node.unique.name}"
-    value     = "node1"
-  }
-}`;
+describeLab('a server in its second year', () => {
+  const lab = useLab({ node1: SERVER });
+  const sections = { consul: { toggles: { beta: true } }, vault: { unseal: 'automatic' }, monitoring: {} };
+  const configure = (pki = {}) => site.configure({ node1: ['server'] }, { ...sections, pki });
+  const intermediate = async () =>
+    new X509Certificate(await site.on('node1', 'vault read -field=certificate pki_int/cert/ca'));
+  const opensItself = () =>
+    site.on('node1', 'systemctl restart vault; for try in $(seq 60); do vault status && exit; sleep 1; done; exit 1');
+  let site: Site;
 
-describeLab('a cluster whose state folder has leaked', () => {
-  const sections = { rabbitmq: { applications }, monitoring: {}, backups: { recipients: [RECIPIENT] } };
-  const cluster = useCluster({ edges: ['edge1'], sections });
-  const on = (host, script) => cluster.site.on(host, script);
-  const opening = async (old) =>
-    Object.entries(await whatOpens(cluster.site, old, 'node1'))
-      .filter(([, opens]) => opens)
-      .map(([key]) => key);
-  const steadily = (work) =>
-    cluster.underLoad(() => withoutOutage(cluster.site, { servers: NAMES, asker: 'edge1' }, work));
-
-  /** A broker's tools join its cluster with this certificate, as a thief's would with the cookie. */
-  const joinsWith = async (pem) => {
-    const tools =
-      'sed s,/secrets/broker.pem,/tmp/stolen.pem, /local/cluster-tls.config >/tmp/stolen.config; RABBITMQ_CTL_ERL_ARGS="-proto_dist inet_tls -ssl_dist_optfile /tmp/stolen.config" rabbitmqctl -q ping';
-    const script = `docker exec -i ${CONTAINER} sh -c 'cat >/tmp/stolen.pem; ${tools}'`;
-    return (await cluster.lab.host('node2').run(script, { input: pem })).exitCode === 0;
-  };
-
-  /** Kills each run soon after the first step that no run has been killed at. Gives those steps. */
-  async function killedAtEachStep(line: string) {
-    const steps: string[] = [];
-    for (;;) {
-      const child = cluster.site.start(`${line} --yes --verbose`);
-      let [said, isDoomed] = ['', false];
-      child.stderr!.on('data', (chunk) => {
-        const all = (said += chunk).match(
-          /(?<=rotate: ).*(?=\n)|(?<=node\d: )\w+ servers: waiting until it serves|RabbitMQ: Nomad is going on/g,
-        );
-        const step = all?.find((each) => !steps.includes(each));
-        if (!step || isDoomed) return;
-        isDoomed = true;
-        void sleep([0, 25, 80][steps.push(step) % 3]).then(() => child.kill('SIGKILL'));
-      });
-      const { exitCode, stdout } = await child;
-      if (!isDoomed) {
-        expect(exitCode, `${said}\n${stdout}`).toBe(0);
-        return steps;
-      }
-      await Promise.all(
-        cluster.lab.hosts.map((host) => host.run('flock /run/warrenctl.lock flock /run/warrenctl.side.lock true')),
-      );
-    }
-  }
-
-  test('a rotation brings no other change along', async () => {
-    await on('node2', 'echo "# by hand" >>/etc/consul.d/peers.hcl');
-    const before = cluster.site.state;
-    expect(await cluster.site.run('rotate gossip --yes', 1)).toMatch(
-      /differs from the configuration.*peers.hcl[^]*apply/,
-    );
-    expect(cluster.site.state).toEqual(before);
-    await cluster.site.run('apply --yes');
+  test('apply renews the intermediate CA before it ends, under the same root', async () => {
+    site = new Site(lab(), 'site');
+    await configure({ intermediate_ttl: '1m' });
+    await site.run('apply --yes --no-verify');
+    const first = await intermediate();
+    await configure();
+    await expect
+      .poll(() => site.run('plan pki'), { timeout: 60_000, interval: 3000 })
+      .toContain('renew intermediate CA');
+    await site.on('node1', 'vault secrets tune -max-lease-ttl=43830h pki_int');
+    await site.run('apply --yes');
+    const second = await intermediate();
+    expect([second.issuer, Date.parse(second.validTo) > Date.now() + 4 * 365 * 86_400_000]).toEqual([
+      first.issuer,
+      true,
+    ]);
+    await site.run('plan --check');
   });
 
-  test('rotate all, killed at every step, costs no message and no quorum, and the old keys open nothing', async () => {
-    await buildShop(cluster.lab, ['node1'], () => {});
-    await cluster.lab.host('node1').run('cat >/root/web.hcl', { input: JOB });
-    await on('node1', 'nomad job run -detach /root/web.hcl');
-    const old = cluster.site.state;
-    const secrets = Object.keys(old).filter((key) => !key.startsWith('public/'));
-    expect(await opening(old)).toEqual(secrets);
-    const stolen = await cluster.ctl('node1', 'cat /secrets/broker.pem');
-    expect(await joinsWith(stolen)).toBe(true);
-    const brokersToken = await on('node1', 'vault kv get -field=token secret/rabbitmq/consul');
-    const { variables } = await cluster.ask('env');
-    cpSync(cluster.login, `${cluster.login}-old`, { recursive: true });
-
-    const steps: string[] = [];
-    await steadily(async () => {
-      steps.push(...(await killedAtEachStep('rotate all --pause')));
-      expect(await cluster.site.run('status')).toContain('A rotation is unfinished');
-      expect(await tryPika(cluster.lab, `${cluster.login}-old`)).toBe('received hello');
-      await cluster.site.run('credentials orders');
-      steps.push(...(await killedAtEachStep('rotate all')));
-    });
-    console.log(`Killed at:\n${steps.join('\n')}`);
-    expect(steps.length).toBeGreaterThan(25);
-
-    expect(await opening(old)).toEqual([]);
-    expect(await tryPika(cluster.lab, `${cluster.login}-old`)).toMatch(/^refused.*revoked/i);
-    expect(await joinsWith(stolen)).toBe(false);
-    await on(
-      'node1',
-      `for line in 'env CONSUL_HTTP_TOKEN=${brokersToken} consul acl token read -self' 'env CONSUL_HTTP_TOKEN=${variables.CONSUL_HTTP_TOKEN} consul acl token read -self' \\
-        'env NOMAD_TOKEN=${variables.NOMAD_TOKEN} nomad acl token self' 'vault token lookup ${variables.VAULT_TOKEN}'; do
-        if $line; then exit 1; fi
-      done`,
-    );
-    await cluster.site.run('credentials leased');
-    expect(await tryPika(cluster.lab, cluster.login.replace(/orders$/, 'leased'))).toBe('received hello');
+  test("a run that ends between Vault's change of keys and the state's loses none", async () => {
+    const [before, key] = [site.state['vault/unseal-keys']!, 'vault/unseal-keys'];
+    await site.run('rotate unseal-keys --yes');
+    await opensItself();
+    const state = await openState(site.stateFolder, {});
+    state.set(`incoming/${key}`, state.get(key)!);
+    state.set(key, before);
+    state.set('public/rotation/kinds', 'unseal-keys');
+    await state.save();
+    await site.on('node1', 'vault operator seal');
+    await site.run('unseal');
+    expect(await site.run('rotate unseal-keys --yes')).toContain('Going on with the rotation');
+    expect(Object.keys(site.state).filter((name) => /^incoming|^public\/rotation/.test(name))).toEqual([]);
+    await opensItself();
   });
 
-  test("Consul still hears of the health of Vault and of a job's service", async () => {
-    const found = async (name) =>
-      (await cluster.lab.host('edge1').run(`getent ahostsv4 ${name}.service.consul`)).stdout;
-    const [{ address }, patiently] = [cluster.lab.host('node1'), { timeout: 60_000, interval: 1000 }];
-    await expect.poll(() => found('blue.web'), patiently).toContain(address);
-    await on('node1', 'iptables -I INPUT -i lo -p tcp --dport 22 -j REJECT; systemctl restart vault');
-    await expect.poll(async () => (await found('web')) + (await found('vault')), patiently).not.toContain(address);
-    await on('node1', 'iptables -D INPUT -i lo -p tcp --dport 22 -j REJECT');
-    await cluster.site.run('unseal');
-  });
+  test('after rotate all no old key opens anything, and an older backup still restores', async () => {
+    await site.run('backup --out older.age');
+    const [old, before] = [site.state, await treasures(site, 'node1')];
+    expect(await site.run('rotate all --yes')).toMatch(/Not replaced:[^]*The root CA/);
+    await site.on('node1', 'systemctl disable --now vault-unseal');
+    expect(Object.entries(await whatOpens(site, old, 'node1')).filter(([, opens]) => opens)).toEqual([]);
 
-  test('the intermediate CA alone', async () => {
-    const issuers = () => on('node1', 'vault list -format=json pki_int/issuers');
-    const before = JSON.parse(await issuers());
-    const said = await cluster.site.run('rotate intermediate-ca --yes');
-    expect(said).toContain('must be written again');
-    const after = JSON.parse(await issuers());
-    expect([after.length, after.filter((id) => before.includes(id)).length]).toEqual([2, 1]);
-    expect(await tryPika(cluster.lab, cluster.login)).toMatch(/^refused/);
+    const newer = site.state['vault/unseal-keys'];
+    await site.run('destroy --purge --yes');
+    expect(await site.run('restore older.age --yes')).toContain('keys that have since been replaced');
+    expect(await treasures(site, 'node1')).toBe(before);
+    expect([site.state['vault/unseal-keys'], Object.values(site.state).includes(newer!)]).toEqual([
+      old['vault/unseal-keys'],
+      true,
+    ]);
   });
 });

@@ -9,7 +9,7 @@ import { CONTAINER, useBrokers } from '../support/brokers.ts';
 import { EVERYTHING } from '../support/installed.ts';
 import { classPath, outside, OUTSIDE_NAME, SNIPPETS } from '../support/clients.ts';
 import { INSTALL } from '../support/dns.ts';
-import { describeLab } from '../support/lab.ts';
+import { describeLab, inSoak } from '../support/lab.ts';
 import { succeeds } from '../support/running.ts';
 
 const HOSTS = ['node1', 'node2', 'node3'];
@@ -226,20 +226,22 @@ describeLab('the shop', () => {
     expect(listening).toBe('5551 5671 8883 15671 15673 15676 15691 25672 61614');
   });
 
-  test("a broker that is cut off closes the plugins' ports too, and opens them again", async () => {
-    const ports = () =>
-      brokers.on('node3', `ss -Hltnp | awk '/beam/ { sub(/.*:/, "", $4); print $4 }' | sort -un | xargs`);
-    const before = await ports();
-    const cut = (action) =>
-      brokers.on(
-        'node3',
-        `for end in sport dport; do iptables ${action} INPUT -p tcp ! -i lo --$end 25672 -j DROP; done`,
-      );
-    await cut('-I');
-    await expect.poll(ports, SLOWLY).toBe('15671 15691 25672');
-    await cut('-D');
-    await expect.poll(ports, SLOWLY).toBe(before);
-    await expectAllBilled();
+  inSoak(() => {
+    test("a broker that is cut off closes the plugins' ports too, and opens them again", async () => {
+      const ports = () =>
+        brokers.on('node3', `ss -Hltnp | awk '/beam/ { sub(/.*:/, "", $4); print $4 }' | sort -un | xargs`);
+      const before = await ports();
+      const cut = (action) =>
+        brokers.on(
+          'node3',
+          `for end in sport dport; do iptables ${action} INPUT -p tcp ! -i lo --$end 25672 -j DROP; done`,
+        );
+      await cut('-I');
+      await expect.poll(ports, SLOWLY).toBe('15671 15691 25672');
+      await cut('-D');
+      await expect.poll(ports, SLOWLY).toBe(before);
+      await expectAllBilled();
+    });
   });
 
   test('verify finds a plugin that was turned off', async () => {
@@ -250,34 +252,36 @@ describeLab('the shop', () => {
     await expect.poll(() => brokers.findings(), SLOWLY).toEqual([]);
   });
 
-  test('a revoked certificate is refused by every broker within six minutes, and others are not', async () => {
-    const pem = readFileSync(join(brokers.lab.directory, 'sensor/certificate.pem'), 'utf8');
-    const refusals = async (name) => {
-      const handshakes = brokers.lab.hosts.map(({ address }) =>
-        outside(
-          brokers.lab,
-          name,
-          'openssl',
-          's_client',
-          '-tls1_2',
-          '-cert',
-          'certificate.pem',
-          '-cert_chain',
-          'certificate.pem',
-          '-key',
-          'key.pem',
-          '-connect',
-          `${address}:5671`,
-        ),
-      );
-      return (await Promise.all(handshakes)).filter(({ stderr }) => stderr.includes('certificate revoked')).length;
-    };
-    expect(await refusals('sensor')).toBe(0);
-    await operator.vault(['write', 'pki_int/revoke', 'certificate=-'], pem);
-    await expect.poll(() => refusals('sensor'), { timeout: 360_000, interval: 5000 }).toBe(3);
-    expect((await mosquitto('sensor', 'own/reading')).exitCode).not.toBe(0);
-    expect(await refusals('devices')).toBe(0);
-    await succeeds(mosquitto('devices', 'own/reading'));
+  inSoak(() => {
+    test('a revoked certificate is refused by every broker within six minutes, and others are not', async () => {
+      const pem = readFileSync(join(brokers.lab.directory, 'sensor/certificate.pem'), 'utf8');
+      const refusals = async (name) => {
+        const handshakes = brokers.lab.hosts.map(({ address }) =>
+          outside(
+            brokers.lab,
+            name,
+            'openssl',
+            's_client',
+            '-tls1_2',
+            '-cert',
+            'certificate.pem',
+            '-cert_chain',
+            'certificate.pem',
+            '-key',
+            'key.pem',
+            '-connect',
+            `${address}:5671`,
+          ),
+        );
+        return (await Promise.all(handshakes)).filter(({ stderr }) => stderr.includes('certificate revoked')).length;
+      };
+      expect(await refusals('sensor')).toBe(0);
+      await operator.vault(['write', 'pki_int/revoke', 'certificate=-'], pem);
+      await expect.poll(() => refusals('sensor'), { timeout: 360_000, interval: 5000 }).toBe(3);
+      expect((await mosquitto('sensor', 'own/reading')).exitCode).not.toBe(0);
+      expect(await refusals('devices')).toBe(0);
+      await succeeds(mosquitto('devices', 'own/reading'));
+    });
   });
 
   test('a name and the plugins leave in a roll, and a job that leaves the list loses its role', async () => {

@@ -1,11 +1,11 @@
-// What the first release made, in the hands of this checkout: its cluster, its state folder and its backup.
+// What earlier releases made, in the hands of this checkout: their clusters, state folders and backups.
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { CACHE } from '../../lab/cache.ts';
 import { labPrograms } from '../../lab/programs.ts';
-import { buildRelease, FIRST_RELEASE } from '../../lab/release.ts';
-import { EVERYTHING, olderPrograms } from '../support/installed.ts';
+import { buildRelease, FIRST_RELEASE, SECOND_RELEASE } from '../../lab/release.ts';
+import { EVERYTHING, olderPrograms, WORKER } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { startPublisher, tryPika } from '../support/pika.ts';
 import { succeeds } from '../support/running.ts';
@@ -84,5 +84,27 @@ describeLab('a cluster of the first release', () => {
     cpSync(join(site.folder, 'old.age'), join(second.folder, 'old.age'));
     await second.run('restore old.age --yes');
     expect(await treasures(second, 'node2')).toBe(before);
+  });
+});
+
+describeLab('a cluster of the second release', () => {
+  const lab = useLab({ node1: WORKER });
+
+  test('does not look stale, and is taken over with no restart', async () => {
+    const release = await buildRelease(SECOND_RELEASE, join(lab().directory, 'release'));
+    const [site, copy] = [new Site(lab(), 'site'), new Site(lab(), 'copy')];
+    await site.configure({ node1: ['server', 'worker'] }, SECTIONS);
+    await succeeds(lab().exec(process.execPath, [release, 'apply', '--yes', '--no-verify'], { cwd: site.folder }));
+    cpSync(site.folder, copy.folder, { recursive: true });
+    const processes = () => site.on('node1', 'pidof consul vault beam.smp');
+    const running = await processes();
+
+    const { rabbitmq: _, ...others } = SECTIONS;
+    await copy.configure({ node1: ['server', 'worker'] }, others);
+    expect(await copy.run('plan consul dns pki nomad --check')).toContain('rabbitmq still runs');
+    await site.run('apply --yes');
+    await site.run('plan --check');
+    expect(await processes()).toBe(running);
+    expect(await copy.run('plan', 1)).toContain("is older than the cluster's");
   });
 });

@@ -57,29 +57,32 @@ describeLab('a cluster on Nomad 1.6.3, Vault 1.19.0 and RabbitMQ 4.0', () => {
     await cluster.site.run('plan pki rabbitmq --check');
   });
 
-  test.for([
-    ['nomad', '1.7.7'],
-    ['nomad', '1.9.7'],
-    ['nomad', '1.11.3'],
-    ['vault', '1.21.4'],
-    ['vault', '2.0.1'],
-    ['rabbitmq', '4.2'],
-    ['rabbitmq', '4.3'],
-  ])('goes to %s %s with one apply, and loses no message', async ([program, version]) => {
-    const next = await release(program, version);
-    const from = cluster.site.programs[program].version;
-    cluster.site.programs[program] = next;
+  const CLIMB = [
+    { nomad: '1.7.7' },
+    { nomad: '1.9.7', vault: '1.21.4', rabbitmq: '4.2' },
+    { nomad: '1.11.3', vault: '2.0.1', rabbitmq: '4.3' },
+  ];
+
+  test.for(CLIMB)('goes to %j with one apply, and loses no message', async (step) => {
+    const before = { ...cluster.site.programs };
+    for (const [program, version] of Object.entries(step))
+      cluster.site.programs[program] = await release(program, version);
+    const now = (program) => cluster.site.programs[program].version;
     await cluster.configure();
-    expect(await cluster.site.run('plan')).toContain(`from ${from} to ${next.version}`);
+    const plan = await cluster.site.run('plan');
+    for (const program of Object.keys(step))
+      expect(plan).toContain(`from ${before[program].version} to ${now(program)}`);
     await cluster.site.run('apply --yes');
     await expectOrdersBilled();
-    if (version === '1.7.7') await runJobsWithNewBlocks().then(expectOrdersBilled);
+    if (step.nomad === '1.7.7') await runJobsWithNewBlocks().then(expectOrdersBilled);
 
     await cluster.site.run('verify');
     await cluster.site.run('plan --check');
     const { services } = await cluster.ask('status');
-    const running = services.filter(({ component }) => component === program).map((service) => service.version);
-    expect(running).toEqual(NAMES.map(() => next.version));
+    for (const program of Object.keys(step)) {
+      const running = services.filter(({ component }) => component === program).map(({ version }) => version);
+      expect(running).toEqual(NAMES.map(() => now(program)));
+    }
     await publisher.expectNothingLost();
   });
 });

@@ -22,9 +22,9 @@ export function describeBrokerMends(series: '4.3' | '4.0') {
       return /@(\w+)/.exec(queues.find(({ name }) => name === 'numbers').leader)![1]!;
     }
 
-    test('the first broker by name is reinstalled', () => cluster.suffer('reinstall', 'node1'));
-
     inSoak(() => {
+      test('the first broker by name is reinstalled', () => cluster.suffer('reinstall', 'node1'));
+
       test("the queue's leader is reinstalled", async () => cluster.suffer('reinstall', await queueLeader()));
 
       test('a follower is reinstalled', async () => {
@@ -43,17 +43,19 @@ export function describeBrokerMends(series: '4.3' | '4.0') {
         expect(await inDns()).not.toContain(cluster.lab.host('node1').address);
       }));
 
-    test('one without data waits also when it is the first to start', () =>
-      cluster.keepingMessages(async () => {
-        await Promise.all(
-          ['node2', 'node3'].map((name) => cluster.site.on(name, `systemctl stop nomad; ${KILL_BROKER}`)),
-        );
-        await FAULTS['wipe the broker']!.cause(cluster.lab.host('node1'));
-        await sleep(30_000);
-        expect(await takesClients('node1')).toBe(false);
-        await cluster.site.run('apply --yes');
-        await cluster.expectWhole();
-      }));
+    inSoak(() => {
+      test('one without data waits also when it is the first to start', () =>
+        cluster.keepingMessages(async () => {
+          await Promise.all(
+            ['node2', 'node3'].map((name) => cluster.site.on(name, `systemctl stop nomad; ${KILL_BROKER}`)),
+          );
+          await FAULTS['wipe the broker']!.cause(cluster.lab.host('node1'));
+          await sleep(30_000);
+          expect(await takesClients('node1')).toBe(false);
+          await cluster.site.run('apply --yes');
+          await cluster.expectWhole();
+        }));
+    });
 
     test('one that is cut off from the others leaves their name', () =>
       cluster.underLoad(async () => {
@@ -130,16 +132,18 @@ export function describeBrokerMends(series: '4.3' | '4.0') {
       await expect.poll(() => takesClients(name), PATIENTLY).toBe(false);
     }
 
-    test('the empty side of a split is discarded', () =>
-      cluster.keepingMessages(async () => {
-        await splitOff('node3');
-        expect(await cluster.site.run('status', 1)).toContain('node3: its broker is in another cluster than node1');
-        expect(await cluster.site.run('plan')).toMatch(
-          /the side of node1.* node2 holds 20 messages .* node3 holds 0 messages/,
-        );
-        await cluster.site.run('apply --yes');
-        await cluster.expectWhole();
-      }));
+    inSoak(() => {
+      test('the empty side of a split is discarded', () =>
+        cluster.keepingMessages(async () => {
+          await splitOff('node3');
+          expect(await cluster.site.run('status', 1)).toContain('node3: its broker is in another cluster than node1');
+          expect(await cluster.site.run('plan')).toMatch(
+            /the side of node1.* node2 holds 20 messages .* node3 holds 0 messages/,
+          );
+          await cluster.site.run('apply --yes');
+          await cluster.expectWhole();
+        }));
+    });
 
     test('a side with a message is not, until recover is asked to', () =>
       cluster.keepingMessages(async () => {
@@ -157,12 +161,14 @@ export function describeBrokerMends(series: '4.3' | '4.0') {
         await cluster.expectWhole();
       }));
 
-    test('two that have lost their data are recovered from the third', () =>
-      cluster.keepingMessages(async () => {
-        await Promise.all(['node1', 'node3'].map((name) => FAULTS['wipe the broker']!.cause(cluster.lab.host(name))));
-        await cluster.expectLost(/RabbitMQ has lost its quorum: no data on node1/, /warrenctl recover/);
-        await cluster.site.run('recover --yes');
-        await cluster.expectWhole();
-      }));
+    inSoak(() => {
+      test('two that have lost their data are recovered from the third', () =>
+        cluster.keepingMessages(async () => {
+          await Promise.all(['node1', 'node3'].map((name) => FAULTS['wipe the broker']!.cause(cluster.lab.host(name))));
+          await cluster.expectLost(/RabbitMQ has lost its quorum: no data on node1/, /warrenctl recover/);
+          await cluster.site.run('recover --yes');
+          await cluster.expectWhole();
+        }));
+    });
   });
 }

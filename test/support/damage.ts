@@ -84,9 +84,16 @@ export class Cluster {
     return join(this.site.folder, 'credentials/orders');
   }
 
+  roles(names = NAMES) {
+    return { ...bothRoles(names), ...Object.fromEntries(this.edges.map((name) => [name, []])) };
+  }
+
   async configure(names = NAMES) {
-    const roles = { ...bothRoles(names), ...Object.fromEntries(this.edges.map((name) => [name, []])) };
-    await this.site.configure(roles, { ...WHOLE_STACK, rabbitmq: { applications: ORDERS }, ...this.sections });
+    await this.site.configure(this.roles(names), {
+      ...WHOLE_STACK,
+      rabbitmq: { applications: ORDERS },
+      ...this.sections,
+    });
   }
 
   /** The result of a command, with its exit code. */

@@ -56,5 +56,8 @@ export async function copyOf(name: keyof typeof CLUSTERS) {
     await install(CLUSTERS[name], partial);
     await rename(partial, folder);
   });
-  return startCopy(folder);
+  const lab = await startCopy(folder);
+  const listens = 'for port in 8501 8200 4646; do until ss -Hltn sport = :$port | grep -q .; do sleep 0.3; done; done';
+  await Promise.all(lab.hosts.map((host) => host.run(`timeout 120 sh -c '${listens}'`)));
+  return lab;
 }

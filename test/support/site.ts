@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import type { Lab, LabHost } from '../../lab/lab.ts';
@@ -36,8 +36,7 @@ export class Site {
       const config = { ...(own[name]!['config'] as object), ...(extra['config'] as object) };
       return [name, { ...own[name], ...extra, ...(Object.keys(config).length > 0 && { config }) }];
     });
-    await writeConfig(this.lab, roles, Object.fromEntries(sections));
-    renameSync(join(this.lab.directory, 'warren.yaml'), join(this.folder, 'warren.yaml'));
+    await writeConfig(this.lab, roles, Object.fromEntries(sections), this.folder);
   }
 
   get stateFolder() {

@@ -14,7 +14,7 @@ describeLab('cures on one host', () => {
   const configure = (rabbitmq = {}) =>
     site.configure({ node1: ['server', 'worker'] }, { consul: {}, dns: {}, vault: {}, pki: {}, nomad: {}, rabbitmq });
 
-  test("a state folder without Vault's keys: the latest one, or a purge of the empty Vault", async () => {
+  test("a state folder without Vault's keys: the latest one, or an unchecked purge", async () => {
     site = new Site(lab(), 'site');
     await configure();
     await site.run('apply consul vault --yes');
@@ -33,7 +33,7 @@ describeLab('cures on one host', () => {
     await site.run('apply vault --yes');
 
     await expectRefusal();
-    await site.run('destroy vault --purge --yes');
+    await site.run('destroy vault --purge --unchecked --yes');
     await site.run('apply vault --yes');
   });
 
