@@ -20,6 +20,7 @@ import { recalling } from '../net/recall.ts';
 import { requireOwnHosts } from '../removal/guards.ts';
 import { isEncrypting, prepareEncryption } from '../state/encryption.ts';
 import { openState, type State } from '../state/state.ts';
+import { requireUnusedFolder } from '../state/store.ts';
 import type { Project } from './project.ts';
 
 /** What to work on, for every operation that connects. */
@@ -106,6 +107,7 @@ export async function withRun<T>(
   const { config } = project;
   const components = selectComponents(config, scope.components, { mayBeAbsent: manner.removing });
   const state = await openState(project.stateFolder, config.state, { keepsProtection: true });
+  if (config.state.folder && !state.exists) await requireUnusedFolder(state.folder);
   if (manner.saves && isEncrypting(config.state)) await prepareEncryption(config.state);
   const run = new Run({
     config: manner.adjust?.(config, state) ?? config,

@@ -6,6 +6,8 @@ import type { Component } from '../engine/component.ts';
 import { CLUSTER_ID, GENERATION } from '../state/generation.ts';
 import { forgetSection } from '../engine/left-out.ts';
 import { forgetMembers } from '../engine/membership/record.ts';
+import { openPortsOf } from '../engine/open-ports.ts';
+import { recordedServers } from '../engine/ownership.ts';
 import { during } from '../engine/progress.ts';
 import type { Run } from '../engine/run.ts';
 import { Failure, UsageFailure } from '../errors.ts';
@@ -19,7 +21,6 @@ import { isHoldKey } from './hold.ts';
 import { endRestore, RESTORING } from './marks.ts';
 import { inSavingOrder } from './save.ts';
 import { applyPhases, onceReady } from './steps.ts';
-import { requireClusterGone } from './takeover.ts';
 
 /** Where the file names no version, a restore installs the one that made the backup. */
 export function withSavedVersions(config: Config, { parts }: Manifest): Config {
@@ -67,6 +68,18 @@ export function withState({ state }: Run, archive: Archive): Archive {
 }
 
 const isUnderWay = (key: string): boolean => key.startsWith(RESTORING) || isRotationMark(key);
+
+/** For an archive that brings its own keys, and so needs none of this folder's. */
+async function requireClusterGone(run: Run): Promise<void> {
+  const running = await run.onEach(Object.keys(recordedServers(run)), async (name) =>
+    (await openPortsOf(run, name)).length > 0 ? [name] : [],
+  );
+  if (running.flat().length === 0) return;
+  throw new Failure(
+    `${run.state.folder} holds the keys of a cluster that still runs on ${listed(running.flat())}, and a restore would replace them.`,
+    'Nothing was changed. Give the restored cluster a state of its own, with state.folder.',
+  );
+}
 
 /** Puts the backup's keys into the state, in memory. Refuses unless the hosts are bare, or were left by this very restore. */
 export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise<void> {

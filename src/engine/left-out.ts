@@ -1,6 +1,6 @@
 // A component whose section is left out goes on running, so the others keep what they hold for it.
 import type { ComponentName } from '../components/names.ts';
-import { defaultsOf } from '../config/needs.ts';
+import { defaultsOf, withNeeds } from '../config/needs.ts';
 import type { Config } from '../config/schema.ts';
 import { Failure } from '../errors.ts';
 import { CLUSTER_ID } from '../state/generation.ts';
@@ -39,22 +39,23 @@ async function foundOnHosts(run: Run, { name, requires }: Component): Promise<ob
     const { listening } = (await run.connection(host.name)).live;
     return requires?.(stack, host)?.ports.some(({ number }) => listening.has(number));
   });
-  return runs.some(Boolean) ? settings : undefined;
+  return runs.some(Boolean) || withNeeds(run.leftOut).includes(name) ? settings : undefined;
 }
 
 /** Gives the run's configuration a section for each component that is installed and left out. No step is made for those. */
 export async function keepLeftOut(run: Run): Promise<void> {
   const { state, config } = run;
+  // What stands in for a missing file has left nothing out.
   const isUnrelated =
     Object.keys(config.hosts).length === 1 && config.name === 'local' && state.get(CLUSTER_NAME) !== 'local';
   const sections: Partial<Config> = {};
-  for (const component of isUnrelated ? [] : run.components.filter(({ name }) => !config[name])) {
+  for (const component of isUnrelated ? [] : run.components.filter(({ name }) => !config[name]).toReversed()) {
     const { name } = component;
     const noted = state.get(keyOf(name));
     const settings: object | undefined = noted ? JSON.parse(noted) : await foundOnHosts(run, component);
     if (!settings) continue;
     Object.assign(sections, { [name]: { ...defaultsOf(name), ...settings } });
-    run.leftOut.push(name);
+    run.leftOut.unshift(name);
   }
   run.stack = { ...run.stack, config: { ...config, ...sections } };
 }

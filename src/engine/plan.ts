@@ -127,6 +127,7 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
           kind,
           name,
           note: 'compared once earlier steps have run',
+          ...resource.foresee?.(run),
         });
       } else if (found) step.changes.push(...(await describePending(step.component.name, resource, found)));
     }

@@ -150,6 +150,8 @@ export interface ApiResource {
   followsUp?: boolean;
   /** Reads, and changes nothing. Throws `Unavailable` where the service is not there to ask. */
   observe(run: Run): Promise<Pending | undefined>;
+  /** Where `observe` has failed, and is left until earlier steps have run: what it had found out by then. */
+  foresee?(run: Run): Pick<Pending, 'note' | 'irreversible'> | undefined;
   /** The same for `destroy`. A resource without it lives and dies with its service's data. */
   undo?(run: Run, purge: boolean): Promise<Pending | undefined>;
 }

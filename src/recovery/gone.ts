@@ -3,7 +3,7 @@ import { COMPONENTS } from '../components/index.ts';
 import { type Config, hostSchema } from '../config/schema.ts';
 import { type Loss, QuorumLost, withFate } from '../engine/membership/loss.ts';
 import { recordedMembers } from '../engine/membership/record.ts';
-import { tryPorts } from '../engine/preflight/reachability.ts';
+import { openPortsOf } from '../engine/open-ports.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { addressKey, type Run } from '../engine/run.ts';
@@ -28,19 +28,6 @@ export function withGone(config: Config, state: State, gone: string[]): Config {
     return [name, hostSchema.parse({ address, roles: isServer ? ['server', 'worker'] : ['worker'] })];
   });
   return { ...config, hosts: { ...config.hosts, ...Object.fromEntries(hosts) } };
-}
-
-/** The ports of the stack on which a host answers any that is left. */
-async function openPortsOf(run: Run, name: string): Promise<string[]> {
-  const address = run.state.get(addressKey(name));
-  // Another host may have been given its address.
-  if (!address || run.stack.hosts.some((host) => host.address === address)) return [];
-  const found = await run.onEach(run.stack.hosts, async (host) => {
-    const ports = run.components.flatMap(({ requires }) => requires?.(run.stack, host)?.ports ?? []);
-    const targets = ports.filter(({ scope }) => scope !== 'loopback').map(({ number }) => `tcp/${address}/${number}`);
-    return [...(await tryPorts(run, host.name, targets)).matchAll(/\/(\d+) open$/gm)].map(([, port = '']) => port);
-  });
-  return [...new Set(found.flat())].sort();
 }
 
 /** Servers that are only cut off would go on as a second cluster. Silence proves nothing, so the operator has to say. */

@@ -1,6 +1,7 @@
 import { ifAvailable } from '../async.ts';
 import type { Component } from '../engine/component.ts';
 import { CLUSTER_ID } from '../state/generation.ts';
+import { openPortsOf } from '../engine/open-ports.ts';
 import { keepsQuorum, quorumOf } from '../engine/quorum-rules.ts';
 import { ownClusters, type RaftCluster, servingVoters } from '../engine/quorum.ts';
 import type { Change } from '../engine/resources.ts';
@@ -33,8 +34,8 @@ async function leavesOnlyTheDead(run: Run): Promise<boolean> {
   const isDead = await run.onEach(others, ({ name }) =>
     run.connection(name).then(
       () => false,
-      // A host that refuses the login is alive.
-      (error: unknown) => error instanceof Unreachable,
+      // A host that refuses the login is alive, and so is one that answers the others.
+      async (error: unknown) => error instanceof Unreachable && (await openPortsOf(run, name)).length === 0,
     ),
   );
   return isDead.every(Boolean);

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { chmod, mkdir, readdir, readFile, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import * as z from 'zod';
-import { codeOf, Failure, messageOf } from '../errors.ts';
+import { codeOf, Failure, messageOf, UsageFailure } from '../errors.ts';
 import { json } from '../text/escape.ts';
 import { decrypt, encrypt, isEncrypting, type Protection } from './encryption.ts';
 import { syncFolder, UNFINISHED, writePrivateFile } from './private-file.ts';
@@ -10,6 +10,8 @@ import { syncFolder, UNFINISHED, writePrivateFile } from './private-file.ts';
 const FORMAT = 1;
 const PLAIN = 'state.json';
 const ENCRYPTED = 'state.json.age';
+const IGNORE = '.gitignore';
+const MANAGED = '# Managed by warrenctl.';
 
 const RUN = `${Math.round(performance.timeOrigin)}-${process.pid}`;
 
@@ -98,6 +100,22 @@ function parse(bytes: Uint8Array, path: string): z.output<typeof documentSchema>
   throw new Failure(`${path} is damaged.`, 'Put back a copy from a backup. Keep this one: it may hold the only keys.');
 }
 
+/** A save closes the folder to others and has git ignore it, which must not happen to one that holds anything else. */
+export async function requireUnusedFolder(folder: string): Promise<void> {
+  const entries = await readdir(folder, { withFileTypes: true }).catch(() => []);
+  const isOwn = async (name: string): Promise<boolean> =>
+    name === IGNORE
+      ? (await readFile(join(folder, name), 'utf8')).startsWith(MANAGED)
+      : /^(lock\.|conflict-|replaced-)/.test(name) || name.endsWith(UNFINISHED);
+  for (const entry of entries) {
+    if (entry.isDirectory() || (await isOwn(entry.name))) continue;
+    throw new UsageFailure(
+      `${folder} holds no state, and other files, such as ${entry.name}.`,
+      'Name a new or empty folder in state.folder.',
+    );
+  }
+}
+
 /** Makes the folder, or closes one that git checked out open to all. */
 export async function prepareFolder(folder: string): Promise<void> {
   if (await mkdir(folder, { recursive: true, mode: 0o700 })) await syncFolder(dirname(folder));
@@ -115,7 +133,7 @@ export async function writeStored(
   const other = name === PLAIN ? ENCRYPTED : PLAIN;
   const replaces = previous?.name === other ? previous.digest : previous?.leftover ? previous.replaces : undefined;
   const bytes = await serialise(values, protection, replaces);
-  await writeIgnoreFile(folder, name === PLAIN ? [] : ['.gitignore', ENCRYPTED]);
+  await writeIgnoreFile(folder, name === PLAIN ? [] : [IGNORE, ENCRYPTED]);
   await writePrivateFile(join(folder, name), bytes);
   const stale = (await readdir(folder)).filter((each) => each === other || each.endsWith(UNFINISHED));
   for (const each of stale) await rm(join(folder, each), { force: true });
@@ -147,8 +165,8 @@ async function serialise(
 }
 
 async function writeIgnoreFile(folder: string, shared: string[]): Promise<void> {
-  const path = join(folder, '.gitignore');
-  const lines = ['# Managed by warrenctl. Only an encrypted state may be committed.', '*'];
+  const path = join(folder, IGNORE);
+  const lines = [`${MANAGED} Only an encrypted state may be committed.`, '*'];
   const text = `${[...lines, ...shared.map((name) => `!${name}`)].join('\n')}\n`;
   if (text !== (await readFile(path, 'utf8').catch(() => ''))) await writePrivateFile(path, text);
 }

@@ -53,7 +53,7 @@ holds_data() {
 # A data folder whose disk is not mounted looks empty, and its program would start anew on the disk below.
 require_mounts() {
   [ -f /etc/fstab ] || return 0
-  while read -r source point _ options _; do
+  while read -r source point _ options _ || [ -n "$source" ]; do
     point=${point%/}
     case $source:,$options, in '#'* | *,noauto,*) continue ;; esac
     case $1/ in "${point:-none}"/*) ;; *) continue ;; esac

@@ -1,6 +1,9 @@
 # shellcheck shell=sh disable=SC2154,SC2086
 # --- Whether a program's data is why it does not start. It is tried on copies, where it can disturb nothing ---
 
+# One that has neither listened nor ended after so many seconds has proved nothing.
+patience=120
+
 # copy_parts PART...: fills $trial/data from $folder. Its owners and modes are put right, since they are no damage.
 copy_parts() {
   rm -rf "$trial/data" && mkdir "$trial/data" || return 1
@@ -24,10 +27,7 @@ judge_data() {
   trial=$(mktemp -d /var/tmp/warrenctl-trial.XXXXXX 2>/dev/null) || return 0
   trap 'rm -rf "$trial"' EXIT
   has_room_for_copy || return 0
-  began=$(date +%s) patience=90
   copy_parts && [ "$("$@")" = listens ] || return 0
-  # A copy that lasts much longer than an empty start took has been read, and waits for its cluster.
-  patience=$((2 * ($(date +%s) - began) + 10))
   for _ in 1 2; do
     "$copy" $parts && [ "$("$@")" = ends ] || return 0
   done

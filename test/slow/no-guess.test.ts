@@ -94,15 +94,19 @@ describeLab('a cluster whose brokers serve', () => {
 
   describe('an agent that does not start', () => {
     test.for(Object.keys(FAULTS))('for %s keeps its data', async (fault) => {
-      const start = (name) => (fault.includes('not mounted') ? '' : `systemctl start --no-block ${name}`);
+      // It keeps failing before the apply, or fails as the apply starts it.
+      const start = (name) => (/value|missing|may not/.test(fault) ? `systemctl start --no-block ${name}` : '');
       await Promise.all(
         AGENTS.map((agent) =>
           on(agent.host, `systemctl stop ${agent.name}\n${FAULTS[fault](agent)[0]}\n${start(agent.name)}`),
         ),
       );
       try {
-        await sleep(3000);
-        for (const { name } of AGENTS) await expectNoHarm(await cluster.site.run(`apply ${name} --yes --no-verify`, 1));
+        for (const { name, host } of AGENTS) {
+          const { stdout, stderr } = await cluster.site.start(`apply ${name} --yes --no-verify`);
+          await expectNoHarm(stdout + stderr);
+          expect(await on(host, `ss -Hltnp | grep -E ':(8501|8200|4646) .*"${name}"' || :`), name).toBe('');
+        }
       } finally {
         await Promise.all(
           AGENTS.map((agent) => on(agent.host, `systemctl stop ${agent.name}\n${FAULTS[fault](agent)[1]}`)),

@@ -252,19 +252,23 @@ describeLab('a cluster of brokers', () => {
     });
 
     test('has verify warn of a certificate near its end', async () => {
-      const role = { allow_any_name: true, key_type: 'ec', not_before_duration: '100h', ttl: '1h' };
+      // Vault dates no certificate back further than its CA.
+      const ca = new X509Certificate((await brokers.vault(['read', 'pki_int/cert/ca'])).certificate);
+      const age = Math.floor((Date.now() - Date.parse(ca.validFrom)) / 1000) - 5;
+      const role = { allow_any_name: true, key_type: 'ec', not_before_duration: age, ttl: Math.floor(age / 20) };
       await brokers.vault(['write', 'pki_int/roles/aged', '-'], role);
       const own = await brokers.on('node2', `docker exec ${CONTAINER} cat /secrets/broker.pem`);
       const names = {
         common_name: 'node2.node.consul',
         alt_names: new X509Certificate(own).subjectAltName!.match(/(?<=DNS:)[^,]+/g)!.join(),
       };
-      const aged = await brokers.vault(['write', 'pki_int/issue/aged', '-'], names);
       const serve = (input) =>
         brokers.on('node2', `docker exec -i ${CONTAINER} sh -c 'cat >/secrets/broker.pem'`, { input });
       // Nomad puts the file back whenever it renews the revocation list, and a broker takes some seconds to read it.
       const findings = () =>
-        serve([aged.certificate, aged.issuing_ca, aged.private_key].join('\n'))
+        brokers
+          .vault(['write', 'pki_int/issue/aged', '-'], names)
+          .then((aged) => serve([aged.certificate, aged.issuing_ca, aged.private_key].join('\n')))
           .then(() => sleep(5000))
           .then(() => brokers.findings());
       await expect

@@ -15,7 +15,9 @@ export async function whatOpens(site: Site, old: Values, host: string): Promise<
   async function isAdmitted(certificate: string, key: string) {
     const file = join(site.folder, 'tried.pem');
     writeFileSync(file, certificate + createPrivateKey(key).export({ type: 'pkcs8', format: 'pem' }));
-    const ports = { 8501: 'consul', 4646: 'nomad', 8202: 'vault' };
+    // With workload identity, Nomad's API asks for no certificate.
+    const nomadAsks = await works("grep 'verify_https_client *= true' /etc/nomad.d/nomad.hcl");
+    const ports = { 8501: 'consul', 8202: 'vault', ...(nomadAsks && { 4646: 'nomad' }) };
     const urls = site.lab.hosts.flatMap(({ address }) =>
       Object.keys(ports).map((port) => `https://${address}:${port}/v1/`),
     );

@@ -111,6 +111,13 @@ test.for([
   expect(filesUnder(cwd)).toEqual(['saved.age', 'warren.yaml']);
 });
 
+test('state.folder may not be a folder that holds other files', async () => {
+  const cwd = siteWithoutHosts('consul: { external: { address: "http://127.0.0.1:1" } }\nstate: { folder: . }\n');
+  const { exitCode, stderr } = await warrenctl(['apply', '--yes'], { cwd });
+  expect([exitCode, stderr]).toEqual([2, expect.stringContaining('other files, such as warren.yaml')]);
+  expect(filesUnder(cwd)).toEqual(['warren.yaml']);
+});
+
 test('backup needs a state, and says that it leaves out external services', { timeout: 60_000 }, async () => {
   const cwd = siteWithoutHosts('consul: { external: { address: "http://127.0.0.1:1" } }\n');
   const backup = () =>

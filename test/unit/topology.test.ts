@@ -141,3 +141,19 @@ test.for([
   ['amqp://me:a/b@c@host', 'amqp://host'],
   ['amqp:///shop', 'amqp:///shop'],
 ])('%s is shown as %s', ([text, shown]) => expect(withoutLogins(text)).toBe(shown));
+
+test.for([
+  [
+    'a dead-letter setting',
+    { kind: 'policy', settings: { definition: { 'dead-letter-exchange': '', 'dead-letter-routing-key': 'old' } } },
+  ],
+  ['a shovel', { kind: 'shovel', settings: { 'dest-uri': 'amqp:///%2F', 'dest-queue': 'old' } }],
+])('a queue that has left the configuration stays while %s names it', ([, sender]) => {
+  const queue = { kind: 'queue', vhost: '/', name: 'old', settings: { arguments: {} } };
+  const ledger = { made: [idOf(queue)], kept: [] };
+  const actions = (live) => decide([], live, ledger, new Map()).map(({ action }) => action);
+  expect([actions([queue]), actions([queue, { vhost: '/', name: 'sender', ...sender }])]).toEqual([
+    ['remove'],
+    ['keep'],
+  ]);
+});

@@ -30,7 +30,7 @@ export const backups: Component = {
   archives: keptArchives,
   holding: { list: ({ config }) => (config.backups?.command ? [{ kind: 'command', name: 'backups.command' }] : []) },
   rotations: accessRotations,
-  summary: () => [
-    `The servers keep their archives in ${BACKUPS.folder}. A restore needs .warren/ too, so keep a copy of it.`,
+  summary: ({ config: { state } }) => [
+    `The servers keep their archives in ${BACKUPS.folder}. A restore needs ${state.folder ?? '.warren/'} too, so keep a copy of it.`,
   ],
 };

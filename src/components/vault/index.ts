@@ -31,11 +31,11 @@ import { vaultStatus } from './status.ts';
 import type { Vault } from './vault.ts';
 import { vaultFeatures } from './versions.ts';
 
-function sealAdvice({ config: { vault } }: Stack): string[] {
+function sealAdvice({ config: { vault, state } }: Stack): string[] {
   if (vault?.external) return [];
   const restart =
     vault?.seal || vault?.unseal === 'automatic' ? [] : ['A restart seals it: `warrenctl unseal` opens it again.'];
-  return ['Its keys are in .warren/ alone. Keep a copy: `warrenctl backup`.', ...restart];
+  return [`Its keys are in ${state.folder ?? '.warren/'} alone. Keep a copy: \`warrenctl backup\`.`, ...restart];
 }
 
 export const vault: Component = {

@@ -35,7 +35,7 @@ import {
   submitterToken,
 } from './read.ts';
 import { jobFile, offlinePlacement, type Placement } from './render.ts';
-import { checkUpgrade, enableFeatureFlags } from './upgrade.ts';
+import { checkUpgrade, enableFeatureFlags, type Upgrade } from './upgrade.ts';
 
 interface JobPlan {
   Diff: JobDiff;
@@ -104,6 +104,7 @@ async function resumption(run: Run, job: Job, text: string, status: string | und
 async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string): Promise<Pending | undefined> {
   // First, since a Nomad that has yet to be upgraded may not read the job, and a refused step must still be said now.
   const upgrade = await checkUpgrade(run, rabbitmq, imageOf(job));
+  notes(run).upgrade = upgrade;
   const plan = await postAsSubmitter<JobPlan>(run, `job/${JOB}/plan`, { Job: await parse(run, text), Diff: true });
   const status = await deploymentStatus(run, job);
   if (isEmpty(plan.Diff)) return resumption(run, job, text, status);
@@ -145,7 +146,7 @@ export interface JobWork extends Intent {
 }
 
 /** What a run has learnt of the job, so that the image and the job together ask Nomad no more than the job alone. */
-function notes(run: Run): { intent?: Intent; work?: Promise<JobWork> } {
+function notes(run: Run): { intent?: Intent; work?: Promise<JobWork>; upgrade?: Upgrade } {
   return run.once('notes on the job', () => ({}));
 }
 
@@ -213,6 +214,10 @@ export function jobResource(stack: Stack, section: RabbitmqConfig): ApiResource 
         if (placement.count > 1) await spreadLeaders(run);
       };
       return { ...pending, perform };
+    },
+    foresee(run) {
+      const { upgrade } = notes(run);
+      return upgrade && { note: upgrade.note, irreversible: true };
     },
     async undo(run) {
       const job = await readJob(run);

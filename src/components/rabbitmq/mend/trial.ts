@@ -7,7 +7,7 @@ import { joinParts } from '../../../host/library.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { imageOf } from '../job/live-image.ts';
 import { readJob } from '../job/read.ts';
-import { evaluate, onBrokerHost } from './control.ts';
+import { evaluate, expression, onBrokerHost } from './control.ts';
 import { BROKER_STORE } from './look.ts';
 import type { Look } from './rules.ts';
 
@@ -22,7 +22,13 @@ function onTrial(run: Run, host: string, line: string): Promise<string> {
 
 async function isDamaged(run: Run, { name, node }: Look, image: string): Promise<boolean> {
   const { folder, parts } = BROKER_STORE;
-  const attempt = ['attempt_broker', image, node, String(run.config.rabbitmq?.memory)];
+  const attempt = [
+    'attempt_broker',
+    image,
+    node,
+    String(run.config.rabbitmq?.memory),
+    expression(run, 'metadata-alone'),
+  ];
   const judge = call('judge_data', folder, parts.join(' '), '', 'copy_broker', ...attempt);
   return (await triedOnce(run, name, 'broker', () => onTrial(run, name, judge))).startsWith('damaged');
 }
