@@ -27,10 +27,10 @@ judge_data() {
   trial=$(mktemp -d /var/tmp/warrenctl-trial.XXXXXX 2>/dev/null) || return 0
   trap 'rm -rf "$trial"' EXIT
   has_room_for_copy || return 0
+  "$copy" $parts && [ "$("$@")" = ends ] || return 0
   copy_parts && [ "$("$@")" = listens ] || return 0
-  for _ in 1 2; do
-    "$copy" $parts && [ "$("$@")" = ends ] || return 0
-  done
+  # Once more, since the first may have ended for something that has passed.
+  "$copy" $parts && [ "$("$@")" = ends ] || return 0
   last_lines=$(tail -n 400 "$trial/log" | cut -c 1-400)
   if [ -n "$cache" ] && "$copy" $parts && (cd "$trial/data" && rm -rf $cache) && [ "$("$@")" = listens ]; then
     echo cache

@@ -113,25 +113,27 @@ describeLab('the cause of a failure', () => {
     });
   });
 
-  test('a stream of which no replica runs is an outage, and needs no new replica', async () => {
-    const everywhere = (code) =>
-      cluster.ctl(
-        'node1',
-        `rabbitmqctl eval '[erpc:call(Node, fun() -> ${code} end) || Node <- rabbit_nodes:list_running()].'`,
+  inSoak(() => {
+    test('a stream of which no replica runs is an outage, and needs no new replica', async () => {
+      const everywhere = (code) =>
+        cluster.ctl(
+          'node1',
+          `rabbitmqctl eval '[erpc:call(Node, fun() -> ${code} end) || Node <- rabbit_nodes:list_running()].'`,
+        );
+      const outages = async () => (await cluster.ask('status')).outages.map(({ message }) => message);
+      // Their supervisor, while it is suspended, starts none again.
+      await everywhere(
+        'All = supervisor:which_children(osiris_server_sup), sys:suspend(osiris_server_sup), [exit(Pid, kill) || {_, Pid, _, _} <- All]',
       );
-    const outages = async () => (await cluster.ask('status')).outages.map(({ message }) => message);
-    // Their supervisor, while it is suspended, starts none again.
-    await everywhere(
-      'All = supervisor:which_children(osiris_server_sup), sys:suspend(osiris_server_sup), [exit(Pid, kill) || {_, Pid, _, _} <- All]',
-    );
-    try {
-      expect(await outages()).toEqual([expect.stringContaining('without a majority for events in /')]);
+      try {
+        expect(await outages()).toEqual([expect.stringContaining('without a majority for events in /')]);
+        await cluster.site.run('plan --check');
+      } finally {
+        await everywhere('sys:resume(osiris_server_sup)');
+      }
       await cluster.site.run('plan --check');
-    } finally {
-      await everywhere('sys:resume(osiris_server_sup)');
-    }
-    await cluster.site.run('plan --check');
-    await expect.poll(outages, { timeout: 120_000, interval: 2000 }).toEqual([]);
+      await expect.poll(outages, { timeout: 120_000, interval: 2000 }).toEqual([]);
+    });
   });
 
   test('brokers that have all lost their data start anew, and the plan says so', async () => {

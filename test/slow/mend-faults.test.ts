@@ -8,7 +8,6 @@ import { describeLab, inSoak } from '../support/lab.ts';
 
 /** Each program has at most one fault at a time, and so keeps its quorum. The soak has every fault alone. */
 const TOGETHER = [
-  { move: 'node2' },
   { "wipe Consul's raft": 'node2', "wipe Vault's raft": 'node3', "wipe Nomad's client": 'node1' },
   {
     "wipe Consul's id": 'node3',

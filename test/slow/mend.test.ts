@@ -91,19 +91,21 @@ describeLab('a damaged cluster', () => {
       }));
   });
 
-  test('two reinstalled hosts are a lost quorum, and recover brings the messages back', async () => {
-    await cluster.keepingMessages(async () => {
-      await Promise.all(['node1', 'node2'].map((name) => cluster.lab.host(name).reinstall()));
-      await cluster.expectLost(/Consul has lost its quorum: no data on node1(,| and) node2/, /warrenctl recover/);
-      expect(await cluster.site.run('recover --yes')).toMatch(
-        /cannot be undone[^]*recover quorum of RabbitMQ \(from node3/,
+  inSoak(() => {
+    test('two reinstalled hosts are a lost quorum, and recover brings the messages back', async () => {
+      await cluster.keepingMessages(async () => {
+        await Promise.all(['node1', 'node2'].map((name) => cluster.lab.host(name).reinstall()));
+        await cluster.expectLost(/Consul has lost its quorum: no data on node1(,| and) node2/, /warrenctl recover/);
+        expect(await cluster.site.run('recover --yes')).toMatch(
+          /cannot be undone[^]*recover quorum of RabbitMQ \(from node3/,
+        );
+        await cluster.expectWhole();
+      });
+      await cluster.site.on(
+        'node3',
+        'for data in consul vault nomad rabbitmq-data; do ls -d /var/lib/$data/warrenctl-aside-*; done',
       );
-      await cluster.expectWhole();
+      expect(await cluster.site.run('recover --yes')).toContain('nothing to recover');
     });
-    await cluster.site.on(
-      'node3',
-      'for data in consul vault nomad rabbitmq-data; do ls -d /var/lib/$data/warrenctl-aside-*; done',
-    );
-    expect(await cluster.site.run('recover --yes')).toContain('nothing to recover');
   });
 });

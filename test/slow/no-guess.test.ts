@@ -184,7 +184,7 @@ describeLab('a cluster whose brokers serve', () => {
       'etc/passwd etc/group etc/consul.d etc/systemd/system/consul.service var/lib/consul var/lib/warrenctl/consul var/lib/warrenctl/format usr/local/bin/consul';
     await original.run(`tar -C / -c ${paths}`, { stdout: { file }, buffer: false });
     await onHost(copy, 'tar -C / --numeric-owner -x; systemctl daemon-reload; systemctl enable --now consul', {
-      inputFile: file,
+      stdin: { file },
     });
     const identity = () => on('edge1', 'cat /var/lib/consul/node-id; pidof consul');
     const before = await identity();
@@ -212,5 +212,7 @@ describeLab('a cluster whose brokers serve', () => {
     }
     await on('node1', cure);
     await cluster.site.run('apply --yes');
+    await on('node1', 'nomad job stop rabbitmq');
+    expect(await cluster.site.run('status', 1)).toContain("The brokers' job is stopped in Nomad");
   });
 });

@@ -1,4 +1,4 @@
-// Keys on one host, without Nomad. rotate-stack.test.ts has the whole stack. The tests run in order.
+// Keys on one host, without Nomad. soak/rotate-stack.test.ts has the whole stack. The tests run in order.
 import { X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { openState } from '../../src/state/state.ts';

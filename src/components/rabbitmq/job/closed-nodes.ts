@@ -3,6 +3,7 @@ import type { Cause } from '../../../engine/diagnosis/rules.ts';
 import { Hopeless } from '../../../engine/diagnosis/watch.ts';
 import type { Run } from '../../../engine/run.ts';
 import { closedClients } from '../../nomad/closed.ts';
+import { hostsOf, type Job, liveAllocations } from './read.ts';
 
 export async function closedCauses(run: Run, hosts: string[]): Promise<Cause[]> {
   return (await closedClients(run))
@@ -14,6 +15,12 @@ export async function closedCauses(run: Run, hosts: string[]): Promise<Cause[]> 
       message: `${host}: its Nomad node is ${was}, so no broker can start there.`,
       cure,
     }));
+}
+
+/** The job's hosts on which Nomad means to run no broker. One that is on its way out may still take clients. */
+export async function unplacedHosts(run: Run, job: Job): Promise<string[]> {
+  const live = await liveAllocations(run);
+  return hostsOf(job).filter((host) => !live.some(({ NodeName }) => NodeName === host));
 }
 
 /** For the hosts on which a broker is about to be placed. */

@@ -6,7 +6,7 @@ import { quorumOf } from '../../../engine/quorum-rules.ts';
 import type { Run } from '../../../engine/run.ts';
 import { listed } from '../../../text/words.ts';
 import { BROKER_DATA } from '../../nomad/names.ts';
-import { closedCauses } from '../job/closed-nodes.ts';
+import { closedCauses, unplacedHosts } from '../job/closed-nodes.ts';
 import { readJob } from '../job/read.ts';
 import { dataFault, isUp, type Look } from './rules.ts';
 import { type Survey, surveyToReport } from './survey.ts';
@@ -50,16 +50,16 @@ export function causesIn(survey: Survey): Cause[] {
     });
 }
 
-/** Where no broker runs, Nomad may have been told not to run one. */
-async function nomadsCauses(run: Run, hosts: string[]): Promise<Cause[]> {
-  if (hosts.length === 0) return [];
-  if (!(await readJob(run))?.Stop) return closedCauses(run, hosts);
+/** Nomad may have been told not to run a broker. */
+async function nomadsCauses(run: Run): Promise<Cause[]> {
+  const job = await readJob(run);
+  if (!job) return [];
+  if (!job.Stop) return closedCauses(run, await unplacedHosts(run, job));
   return [{ id: 'job.stopped', component: 'rabbitmq', message: "The brokers' job is stopped in Nomad.", cure: APPLY }];
 }
 
 export async function brokerCauses(run: Run): Promise<Cause[]> {
-  const causes = manages(run.config, 'nomad') ? causesIn(await surveyToReport(run)) : [];
-  const without = causes.flatMap(({ id, host }) => (id === 'service.stopped' && host ? [host] : []));
-  const deeper = await orNothing(nomadsCauses(run, without));
-  return [...deeper, ...causes.filter(({ host }) => !deeper.some((cause) => cause.host === host))];
+  if (!manages(run.config, 'nomad')) return [];
+  const [deeper, survey] = await Promise.all([orNothing(nomadsCauses(run)), surveyToReport(run)]);
+  return [...deeper, ...causesIn(survey).filter(({ host }) => !deeper.some((cause) => cause.host === host))];
 }

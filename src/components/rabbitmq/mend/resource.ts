@@ -5,7 +5,7 @@ import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { isOwnJob } from '../../nomad/client.ts';
-import { requireOpenNodes } from '../job/closed-nodes.ts';
+import { requireOpenNodes, unplacedHosts } from '../job/closed-nodes.ts';
 import { deploymentStatus, hostsOf, type Job, readJob } from '../job/read.ts';
 import { causesIn } from './causes.ts';
 import { deleteKey, readKey } from './key.ts';
@@ -40,13 +40,8 @@ export const brokerMembers: ApiResource = {
     const recorded = job ? undefined : await unlessRefused(readKey(run), 403);
     const hosts = job ? await troubledHosts(run, job) : recorded && run.stack.workers.map(({ name }) => name);
     if (!hosts) return undefined;
-    const survey = await surveyBrokers(run, hosts, recorded ?? (await readKey(run)));
-    if (job)
-      await requireOpenNodes(
-        run,
-        survey.looks.filter(({ serves }) => !serves).map(({ name }) => name),
-      );
-    const mend = await mendFor(run, survey);
+    if (job) await requireOpenNodes(run, await unplacedHosts(run, job));
+    const mend = await mendFor(run, await surveyBrokers(run, hosts, recorded ?? (await readKey(run))));
     const waits = job && (mend || run.disturbed.size > 0) && (await deploymentStatus(run, job)) === 'successful';
     if (!waits) return mend;
     const changes = mend ? mend.changes : [];
