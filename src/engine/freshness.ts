@@ -51,7 +51,7 @@ function staleFailure(state: State, seen: Sighting): Failure {
   if (standing === 'other life') {
     return new Failure(
       `The state in ${state.folder} and the cluster on ${seen.host} have been parted by a restore. ${theirs}`,
-      "Nothing was changed. Use that cluster's own state folder. To wipe a host of a cluster that has been replaced, run `warrenctl destroy --purge --host NAME` from a folder without a state.",
+      "Nothing was changed. Use that cluster's own state folder. If this host is left over from a cluster that has been replaced, take it out of the configuration.",
     );
   }
   const how = standing === 'older' ? "is older than the cluster's" : "lacks changes that the cluster's has";

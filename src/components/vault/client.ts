@@ -18,7 +18,7 @@ export const LOGIN_KEYS = { role: 'vault/role-id', secret: 'vault/secret-id' };
 
 const OPTIONS: ApiOptions = {
   notReady:
-    /is sealed|not initialized|node not active|no active|leadership lost|node is not the leader|Upgrading from non-versioned|upgrading|error forwarding|during forwarded RPC|internal error/i,
+    /is sealed|not initialized|node not active|no active|leadership lost|node is not the leader|Upgrading from non-versioned|upgrading|error (during )?forwarding|during forwarded RPC|internal error/i,
   whenUnavailable: 'If Vault is sealed, run `warrenctl unseal`. Else check that it runs on a majority of its servers.',
 };
 
