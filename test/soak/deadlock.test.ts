@@ -1,4 +1,4 @@
-// OpenBao's deadlock cannot be forced, only tried. test/slow/initialisation.test.ts has its cure, on a frozen server.
+// OpenBao's deadlock cannot be forced, only tried. initialisation.test.ts has its cure, on a frozen server.
 import { expect, test } from 'vitest';
 import { openbao } from '../../lab/programs.ts';
 import { describeLab, useLab } from '../support/lab.ts';

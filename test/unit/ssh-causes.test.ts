@@ -1,4 +1,4 @@
-// The words are those of OpenSSH, sudo, sudo-rs and doas. test/lab/getting-in.test.ts has the programs say them.
+// The words are those of OpenSSH, sudo, sudo-rs and doas. test/slow/getting-in.test.ts has the programs say them.
 import { expect, test } from 'vitest';
 import { Unavailable, Unreachable } from '../../src/errors.ts';
 import { rootFailure, wantsPassword } from '../../src/host/causes.ts';
