@@ -4,10 +4,14 @@
 # print_service NAME PORT: up, failing or stopped, and unless it is up its log. Without a port, running will do.
 print_service() {
   read_service "$1"
+  # One that has only just been started has yet to show whether it fails.
+  if $running && [ -n "$2" ]; then within 5 has_shown "$1" "$2" || :; fi
   if $running && { [ -z "$2" ] || listening "$2"; }; then echo up && return; fi
   if service_failing "$1"; then echo failing; else echo stopped; fi
   print_log "$1"
 }
+
+has_shown() { listening "$2" || service_failing "$1"; }
 
 print_log() { service_log "$1" 400 2>/dev/null | cut -c 1-400 || :; }
 

@@ -8,7 +8,7 @@ mount --make-rprivate /
 mount -t proc proc /proc
 points=$(awk '$2 !~ /^\/(proc|dev)(\/|$)/ { print $2 }' /proc/mounts)
 for point in $points; do mount -o remount,bind,ro "$point" 2>/dev/null || :; done
-[ ! -w / ]
+awk '$2 == "/" { options = $4 } END { exit options !~ /^ro(,|$)/ }' /proc/mounts
 mount -o bind "$copy" "$folder"
 mount -o remount,bind,rw "$folder"
 # Without control groups, Nomad leaves those of its running tasks alone.

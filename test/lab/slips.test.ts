@@ -133,6 +133,7 @@ describeLab('slips', () => {
       /This cannot be undone:[^]*in the clear[^]*Made 1 change/,
     );
     expect(isPlain()).toBe(true);
+    cpSync(copy.stateFolder, site.stateFolder, { recursive: true });
   });
 
   test("HashiCorp's Vault itself issues nothing outside its CA's domains", async () => {
