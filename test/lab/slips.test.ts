@@ -204,8 +204,11 @@ describeLab('slips', () => {
     );
 
     test('of a service that cannot be looked into is refused', async () => {
-      await on('systemctl stop vault; chmod -x /usr/local/bin/vault');
-      onTestFinished(() => on('chmod +x /usr/local/bin/vault; systemctl restart vault').then(() => {}));
+      const folder = '/run/systemd/system/vault.service.d';
+      await on(
+        `systemctl stop vault; mkdir -p ${folder}; printf '[Unit]\\nAssertPathExists=/absent\\n' >${folder}/x.conf; systemctl daemon-reload`,
+      );
+      onTestFinished(() => on(`rm -r ${folder}; systemctl daemon-reload; systemctl restart vault`).then(() => {}));
       expect(await site.run('destroy vault --purge --yes', 1)).toMatch(/cannot see whether vault holds[^]*--unchecked/);
       await on('[ -s /var/lib/vault/vault.db ]');
     });
