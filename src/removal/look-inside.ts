@@ -7,6 +7,7 @@ import { dataOn, onHost } from '../engine/membership/disk.ts';
 import { recordedMembers } from '../engine/membership/record.ts';
 import type { Roster } from '../engine/membership/roster.ts';
 import { during } from '../engine/progress.ts';
+import { quorumOf } from '../engine/quorum-rules.ts';
 import type { Run } from '../engine/run.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { CLUSTER_ID } from '../state/generation.ts';
@@ -34,7 +35,7 @@ async function startServers(run: Run, { service, hosts }: Roster): Promise<boole
     if (outcome === 'started') run.progress.note(`${name}: started ${service}, to see what it holds`);
     return outcome;
   });
-  return outcomes.filter(Boolean).length * 2 > run.stack.servers.length;
+  return outcomes.filter(Boolean).length >= quorumOf(run.stack.servers.length);
 }
 
 /** What others keep in a component. Throws where that cannot be seen. */
