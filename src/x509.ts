@@ -1,7 +1,7 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, randomBytes } from 'node:crypto';
 import { isIP } from 'node:net';
 import { Failure } from './errors.ts';
-import { NAME_CONSTRAINTS, permitting } from './name-constraints.ts';
+import { constraintsFor, type Limits, NAME_CONSTRAINTS } from './name-constraints.ts';
 
 import 'reflect-metadata';
 import * as x509 from '@peculiar/x509';
@@ -67,13 +67,17 @@ async function sign(draft: Draft, issuerKey: string, issuerCertificate?: string)
   return `${certificate.toString('pem')}\n`;
 }
 
-function caExtensions(pathLength?: number): x509.Extension[] {
-  return [new x509.BasicConstraintsExtension(true, pathLength, true), new x509.KeyUsagesExtension(CA_USAGE, true)];
+function caExtensions(limits?: Limits, pathLength?: number): x509.Extension[] {
+  return [
+    new x509.BasicConstraintsExtension(true, pathLength, true),
+    new x509.KeyUsagesExtension(CA_USAGE, true),
+    ...(limits ? [new x509.Extension(NAME_CONSTRAINTS, true, new Uint8Array(constraintsFor(limits)))] : []),
+  ];
 }
 
-export async function createCa(commonName: string, seconds: number): Promise<KeyPair> {
+export async function createCa(commonName: string, seconds: number, limits?: Limits): Promise<KeyPair> {
   const key = newKey();
-  const draft = { subject: `CN=${commonName}`, publicKey: publicKeyOf(key), seconds, extensions: caExtensions() };
+  const draft = { subject: `CN=${commonName}`, publicKey: publicKeyOf(key), seconds, extensions: caExtensions(limits) };
   return { key, certificate: await sign(draft, key) };
 }
 
@@ -92,9 +96,9 @@ export async function issueCertificate(ca: KeyPair, names: string[], seconds: nu
   return { key, certificate: await sign(draft, ca.key, ca.certificate) };
 }
 
-/** Answers a request for an intermediate CA, which may sign leaves only, and only within the domains. */
-export function signIntermediate(ca: KeyPair, request: string, seconds: number, domains: string[]): Promise<string> {
+/** Answers a request for an intermediate CA, which may sign leaves only, and only within the limits. */
+export function signIntermediate(ca: KeyPair, request: string, seconds: number, limits: Limits): Promise<string> {
   const { subjectName: subject, publicKey } = new x509.Pkcs10CertificateRequest(request);
-  const constraints = new x509.Extension(NAME_CONSTRAINTS, true, new Uint8Array(permitting(domains)));
-  return sign({ subject, publicKey, seconds, extensions: [...caExtensions(0), constraints] }, ca.key, ca.certificate);
+
+  return sign({ subject, publicKey, seconds, extensions: caExtensions(limits, 0) }, ca.key, ca.certificate);
 }

@@ -100,7 +100,7 @@ export async function observeBatches(
   const found = await Promise.all(batches.map((batch, index) => describeChanges(run, host, batch, parts[index] ?? '')));
   return {
     changes: found.map(({ changes }) => changes),
-    obstacles: found.flatMap(({ obstacles }) => obstacles),
+    obstacles: [...found.flatMap(({ obstacles }) => obstacles), ...parseObstacles(host, parts[batches.length] ?? '')],
     ending: parts[batches.length] ?? '',
   };
 }

@@ -65,7 +65,7 @@ async function planHost(run: Run, steps: Step[], host: Host, options: PlanOption
     run,
     host.name,
     [...batches.values()],
-    listens ? survey : '',
+    `expect_packages\n${listens ? survey : ''}`,
   );
   if (listens && options.verifies) noteListeners(run, host.name, parseListeners(ending));
   const bySteps = new Map([...batches.keys()].map((step, index) => [step, changes[index] ?? []]));

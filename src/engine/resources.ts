@@ -140,7 +140,7 @@ export interface ApiResource {
   artifact?: { path: string; content: string };
   /** The service that holds it, where that is not the one that its component lives in. */
   livesIn?: ComponentName;
-  /** It makes the token that later resources are read with. While it is due, a plan expects those to be forbidden. */
+  /** It makes the token that later resources are read with, or gives it its rights. While it is due, a plan expects those to be forbidden. */
   makesToken?: boolean;
   /** It only ever refuses to go on, and so is no change that a plan should announce. */
   onlyGuards?: boolean;

@@ -1,7 +1,8 @@
+import { readFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import type { Config } from '../config/schema.ts';
 import { ENVIRONMENT, hostLibrary, joinParts, LOCK, RECORD_FORMAT } from '../host/library.ts';
-import { releaseFiles } from '../releases/publishers.ts';
+import { KEYS, releaseFiles } from '../releases/publishers.ts';
 import { call, compile, plainVersion, releaseIdentity } from './compile.ts';
 import { type Component, isHostPhase } from './component.ts';
 import { type Binary, filesOf, type HostResource } from './resources.ts';
@@ -34,7 +35,7 @@ function describeRelease(binary: Binary, downloads: Config['downloads']): object
   return {
     identity: releaseIdentity(binary),
     fingerprint: files.fingerprint,
-    key: posix.normalize(inMirror.key),
+    key: posix.basename(files.key),
     keyUrl: url(files.key),
     folder: posix.normalize(posix.dirname(inMirror.archive)),
     folderUrl: url(posix.dirname(files.archive)),
@@ -55,6 +56,16 @@ function describePrograms({ config }: Stack, { component, resources }: Part): ob
       version: plainVersion(binary),
       release: binary.supplied ? null : describeRelease(binary, config.downloads),
     }));
+}
+
+/** The publishers' keys that the script needs, by their file names. */
+function shippedKeys({ config }: Stack, parts: Part[]): Record<string, string> {
+  const paths = filesOf(parts.flatMap(({ resources }) => resources))
+    .flatMap((file) =>
+      file.kind === 'binary' && !file.supplied ? releaseFiles({ ...file, arch: 'amd64' }, config.downloads).key : [],
+    )
+    .filter((path) => path.startsWith(KEYS));
+  return Object.fromEntries(paths.map((path) => [posix.basename(path), readFileSync(path, 'utf8')]));
 }
 
 /** What `apply` would send to a host, as one sh script without its secrets. Undefined where that is nothing. */
@@ -88,6 +99,7 @@ export function exportScript(stack: Stack, components: Component[], host: Host, 
     lock: LOCK,
     library: `${hostLibrary(render, facts, { undoes: false })}\n${joinParts(render, 'script', ownParts)}`,
     programs,
+    keys: shippedKeys(stack, parts),
     phases,
     expected: [...expected],
   });

@@ -4,7 +4,8 @@ import { codeOf, Failure, messageOf } from '../errors.ts';
 
 const SILENCE_MS = 30_000;
 const DEADLINE_MINUTES = 60;
-const MISSING = 'Check the version. A mirror needs the archive, the checksums, their signature and the key.';
+const MISSING =
+  'Check the version. A mirror needs the archive, the checksums and their signature, and any key of its own.';
 
 /** The content of a URL or a local file. It fails past `mostBytes`, and when the server falls silent. */
 export async function download(location: string, mostBytes: number, silenceMs = SILENCE_MS): Promise<Buffer> {

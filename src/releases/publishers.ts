@@ -1,4 +1,6 @@
+import { join } from 'node:path';
 import type { Config } from '../config/schema.ts';
+import { packageRoot } from '../package.ts';
 import { atLeast } from '../version.ts';
 
 export interface Release {
@@ -20,20 +22,20 @@ export interface ReleaseFiles {
   checksums: string;
   /** The detached OpenPGP signature of the checksums. */
   signature: string;
-  key: string;
-  /** Of the primary key that must have signed, itself or through a subkey. */
+  /** The publishers' keys come with warrenctl. A site's own is in its mirror. */
+  key: string; /** Of the primary key that must have signed, itself or through a subkey. */
   fingerprint: string;
 }
 
+export const KEYS = join(packageRoot, 'keys');
+
 const PUBLISHERS = {
   hashicorp: {
-    key: 'https://www.hashicorp.com/.well-known/pgp-key.txt',
     fingerprint: 'C874011F0AB405110D02105534365D9472D7468F',
     folder: ({ product, version }: Release): string => `https://releases.hashicorp.com/${product}/${version}`,
     names: hashicorpNames,
   },
   openbao: {
-    key: 'https://openbao.org/assets/openbao-gpg-pub-20240618.asc',
     fingerprint: '66D15FDD87287219C8E15478D200CD702853E6D0',
     folder: ({ version }: Release): string => `https://github.com/openbao/openbao/releases/download/v${version}`,
     names: openbaoNames,
@@ -48,13 +50,15 @@ export function releaseFiles(release: Release, downloads: Downloads): ReleaseFil
   const mirror = downloads.mirror?.replace(/\/+$/, '');
   const folder = mirror === undefined ? publisher.folder(release) : `${mirror}/${release.product}/${release.version}`;
   const names = publisher.names(release);
+  const fingerprint = downloads.fingerprints?.[name] ?? publisher.fingerprint;
+  const isShipped = mirror === undefined || fingerprint === publisher.fingerprint;
   return {
     ...names,
     archive: `${folder}/${names.archiveName}`,
     checksums: `${folder}/${names.checksums}`,
     signature: `${folder}/${names.signature}`,
-    key: mirror === undefined ? publisher.key : `${mirror}/${name}.asc`,
-    fingerprint: downloads.fingerprints?.[name] ?? publisher.fingerprint,
+    key: isShipped ? join(KEYS, `${name}.asc`) : `${mirror}/${name}.asc`,
+    fingerprint,
   };
 }
 

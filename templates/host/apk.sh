@@ -3,15 +3,19 @@
 
 package_installed() { apk info -e "$1" >/dev/null 2>&1; }
 
-install_packages() {
-  for package; do
-    shift
-    case $package in
-      *\?) if [ -n "$(apk search -q --no-cache -x "${package%?}" 2>/dev/null)" ]; then set -- "$@" "${package%?}"; fi ;;
-      *) set -- "$@" "$package" ;;
-    esac
-  done
-  quietly apk add --no-cache --wait 120 "$@"
+is_offered() { [ -n "$(apk search -q --no-cache -x "$1" 2>/dev/null)" ]; }
+
+# shellcheck disable=SC2046
+install_packages() { quietly apk add --no-cache --wait 120 $(offered "$@"); }
+
+try_packages() {
+  # shellcheck disable=SC2046
+  set -- $(offered "$@")
+  output=$(apk add --simulate --no-cache "$@" 2>&1 9>&-) && return
+  cure="Mend /etc/apk/repositories, or what apk names, until \"apk add --simulate $*\" passes there."
+  grep -Eq '^[^#@]*/community/?[[:space:]]*$' /etc/apk/repositories ||
+    cure='Docker, age and the CNI plugins are in the community repository. Turn it on in /etc/apk/repositories.'
+  obstacle packages.unavailable "apk cannot install $*: $(printf '%s\n' "$output" | grep -v '^fetch' | head -n 6 | tr -s '\n ' ' ')" "$cure"
 }
 
 add_user() {

@@ -56,12 +56,12 @@ report_others() {
 
 remove_entry() {
   # A program that was killed leaves mounts behind, and rm must not follow one into the host's own folders.
-  cut -d ' ' -f 2 /proc/mounts | awk -v top="$1" 'index($0 "/", top "/") == 1' | sort -r |
+  cut -d ' ' -f 2 /proc/mounts | awk -v top="$(readlink -f "${1%/*}")/${1##*/}" 'index($0 "/", top "/") == 1' | sort -r |
     while read -r mount; do quietly umount "$mount"; done || fail "$1 still has mounts in it."
   quietly rm -rf "$1"
 }
 
-# The folder itself stays if it is a disk of its own, or holds what others put there.
+# The folder itself stays if it is a link or a disk of its own, or holds what others put there.
 undo_data() {
   each_in "$1" own remove_entry
   rmdir "$1" 2>/dev/null || :

@@ -36,7 +36,7 @@ exists() { [ -e "$1" ] || [ -L "$1" ]; }
 noted_modes=
 note_modes() { noted_modes=$(stat -c '%n %a %U:%G' "$@" 2>/dev/null || :); }
 
-has_mode() { has_line "$noted_modes" "$1 $2 $3" || [ "$(stat -c '%a %U:%G' "$1")" = "$2 $3" ]; }
+has_mode() { has_line "$noted_modes" "$1 $2 $3" || [ "$(stat -L -c '%a %U:%G' "$1")" = "$2 $3" ]; }
 
 # stage PATH: readies $new, in a folder that only root can enter. If nothing is put there, the file is removed.
 stage() {
@@ -92,9 +92,7 @@ changed() {
   fi
 }
 
-file_is() {
-  [ -f "$1" ] && [ ! -L "$1" ] && read_file "$1" && [ "$text" = "$4" ] && has_mode "$1" "$2" "$3"
-}
+has_content() { [ -f "$1" ] && [ ! -L "$1" ] && read_file "$1" && [ "$text" = "$2" ]; }
 
 # Says how a file stands now, for the diff: its mode and owner, and with "shown" its content.
 report_file() {
@@ -113,11 +111,16 @@ is_folder_in_the_way() {
 }
 
 write_file() {
-  file_is "$2" "$3" "$4" "$6" && return
+  effect=$5
+  if has_content "$2" "$6"; then
+    has_mode "$2" "$3" "$4" && return
+    # Its program has read it already.
+    effect=none
+  fi
   is_folder_in_the_way "$2" && return
   report_file "$2" "$1"
   planning || stage_text "$2" "$3" "$4" "$6"
-  changed "$5"
+  changed "$effect"
 }
 
 # ensure_file and ensure_secret: PATH MODE OWNER EFFECT CONTENT

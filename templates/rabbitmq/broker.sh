@@ -1,6 +1,20 @@
 # shellcheck shell=sh disable=SC2154
 # --- The broker on this host, reached without Nomad, Vault or Consul. `data` is its volume ---
 
+find_broker() { broker=$(docker ps -q --filter name=^rabbitmq- --filter "volume=$data" 2>/dev/null | head -n 1); }
+
+# in_broker SECONDS COMMAND...: without a cookie, RabbitMQ's tools would write a new one.
+in_broker() {
+  seconds=$1
+  shift
+  [ -n "${broker:-}" ] || find_broker
+  [ -n "$broker" ] || fail 'No broker runs there.'
+  # shellcheck disable=SC2016
+  timeout "$seconds" docker exec "$broker" \
+    sh -c '[ -s /var/lib/rabbitmq/.erlang.cookie ] || { echo No broker runs there. >&2 && exit 1; }
+      [ ! -f "$0" ] || export ERL_INETRC="$0"; exec "$@"' /tmp/warrenctl/inetrc "$@" 9>&-
+}
+
 # evaluate SECONDS EXPRESSION VALUE...: with the program in $evaluator. The broker keeps each name that it has seen, so few are used.
 evaluate() {
   seconds=$1

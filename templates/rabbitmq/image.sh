@@ -65,7 +65,7 @@ hold_images() {
 
 release_images() { remove_containers label=warrenctl.holds; }
 
-# keep_image IMAGE: for good, since an archive's image cannot be pulled again.
+# keep_image IMAGE: for good, since Nomad cannot pull it again.
 keep_image() {
   component rabbitmq
   # shellcheck disable=SC2016
@@ -74,7 +74,7 @@ keep_image() {
   occupy "$1" 2147483647 --restart always --label "warrenctl.keeps=$1"
 }
 
-# keep_only IMAGE: leaves the images of earlier archives to Nomad.
+# keep_only IMAGE: leaves the earlier images to Nomad.
 keep_only() {
   remove_containers label=warrenctl.keeps "$(docker ps --all --quiet --filter "label=warrenctl.keeps=$1")"
 }

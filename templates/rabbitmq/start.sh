@@ -6,8 +6,11 @@ set -eu
 ulimit -n 65536 2>/dev/null || ulimit -n "$(ulimit -H -n)"
 
 # Erlang wants its cookie in the home folder. In the environment, it would show in the broker's arguments.
+# That folder is on disk, so it gets only a link.
 chmod 700 /var/lib/rabbitmq
-(umask 077 && cat /secrets/erlang.cookie >/var/lib/rabbitmq/.erlang.cookie)
+(umask 077 && cat /secrets/erlang.cookie >/secrets/own.cookie)
+chown rabbitmq /secrets/own.cookie
+ln -sf /secrets/own.cookie /var/lib/rabbitmq/.erlang.cookie
 
 # The gate may wait for long, and the first process of a container hears only the signals that it asks for.
 trap 'exit 0' INT TERM

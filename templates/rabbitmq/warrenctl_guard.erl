@@ -132,11 +132,11 @@ is_majority(Some, All) ->
 
 %% --- Revoked certificates ---
 
-%% Erlang keeps the list in a process that may be restarted. `Level` is 1 for the list of leaves, and 2 for that of CAs.
+%% Erlang keeps the lists in a process that may be restarted. `Level` is 1 for those of leaves, and 2 for that of CAs.
 watch_revoked(Path, Level, Before) ->
     Now = try
-        [List] = [Der || {'CertificateList', Der, _} <- pem_in(Path)],
-        Found = {whereis(ssl_manager), list_addresses(Level), List},
+        [_ | _] = Lists = [Der || {'CertificateList', Der, _} <- pem_in(Path)],
+        Found = {whereis(ssl_manager), list_addresses(Level), Lists},
         Found =:= Before orelse load_revoked(Found, Before),
         Found
     catch _:_ -> Before
@@ -145,9 +145,9 @@ watch_revoked(Path, Level, Before) ->
     watch_revoked(Path, Level, Now).
 
 %% It finds a list by the address in a certificate, and files one only under http. By its issuer it finds none.
-load_revoked({_, Addresses, List}, Before) ->
-    [ssl_crl_cache:insert(re:replace(Address, "^https", "http", [{return, list}]), {der, [List]}) || Address <- Addresses],
-    [ssl_crl_cache:delete({der, [Old]}) || {_, _, Old} <- [Before], Old =/= List].
+load_revoked({_, Addresses, Lists}, Before) ->
+    [ssl_crl_cache:insert(re:replace(Address, "^https", "http", [{return, list}]), {der, Lists}) || Address <- Addresses],
+    [ssl_crl_cache:delete({der, Old -- Lists}) || {_, _, Old} <- [Before]].
 
 %% The applications' certificates are from the same mount as the broker's own.
 list_addresses(Level) ->

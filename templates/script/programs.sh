@@ -71,8 +71,8 @@ check_digest() {
 take_release() {
   if [ "$arch" = amd64 ]; then archive=${10}; else archive=${11}; fi
   report fetch release "$archive"
-  fetch "$4" "$5"
-  key=$fetched
+  key=$scratch/$4
+  [ -f "$key" ] || { fetch "$4" "$5" && key=$fetched; }
   fetch "$6/$8" "${7:+$7/$8}"
   checksums=$fetched
   fetch "$6/$9" "${7:+$7/$9}"

@@ -32,7 +32,11 @@ describeLab('the check of the defaults', () => {
   const registry = usePrivateRegistry(lab);
   let signer;
   let mirror;
-  const filesOf = (product, arch = 'amd64') => releaseFiles({ product, version: VERSIONS[product], arch }, { mirror });
+  const filesOf = (product, arch = 'amd64') =>
+    releaseFiles(
+      { product, version: VERSIONS[product], arch },
+      { mirror, fingerprints: { hashicorp: 'own', openbao: 'own' } },
+    );
 
   beforeAll(async () => {
     signer = await newSigner();

@@ -56,9 +56,17 @@ describeLab('the installed package', () => {
     const archive = at(stdout.trim());
     const files = (await execa({ lines: true })`tar -tzf ${archive}`).stdout.map((file) => file.slice(8));
     const expected =
-      /^(?:(?:bin|dist|node_modules|templates)\/.*|CHANGELOG\.md|LICENSE|README\.md|package\.json|warren\.schema\.json)$/;
+      /^(?:(?:bin|dist|keys|node_modules|templates)\/.*|CHANGELOG\.md|LICENSE|README\.md|package\.json|warren\.schema\.json)$/;
     expect(files.filter((file) => !expected.test(file))).toEqual([]);
-    expect(files).toEqual(expect.arrayContaining(['LICENSE', 'warren.schema.json', 'dist/LICENSES.txt']));
+    expect(files).toEqual(
+      expect.arrayContaining([
+        'LICENSE',
+        'warren.schema.json',
+        'dist/LICENSES.txt',
+        'keys/hashicorp.asc',
+        'keys/openbao.asc',
+      ]),
+    );
 
     await execa`npm install --global --prefix ${at('global')} ${QUIETLY} ${archive}`;
     await appliesAndDestroys(at('global/bin/warrenctl'));

@@ -21,7 +21,7 @@ async function packed() {
   writeFileSync(join(folder, 'client.key'), key);
   writeFileSync(join(folder, 'issuer.key'), pemOf(generateKeyPairSync('ec', { namedCurve: 'P-256' })));
   const request = await run`openssl req -new -key issuer.key -subj /CN=Issuer`;
-  const issuer = await signIntermediate(root, request.stdout, 3600, ['consul']);
+  const issuer = await signIntermediate(root, request.stdout, 3600, { domains: ['consul'], excludesAddresses: true });
   writeFileSync(join(folder, 'issuer.pem'), issuer);
   const { stdout: certificate } =
     await run`openssl req -new -key client.key -subj /CN=app-orders -CA issuer.pem -CAkey issuer.key`;

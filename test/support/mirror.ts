@@ -34,7 +34,7 @@ export async function newSigner({ made = undefined, life = 'never', algorithm = 
 
 /** Puts a signed release whose executable is `content` into a mirror folder, and gives its files. */
 export async function publish(mirror, release, signer, content, entry = undefined) {
-  const files = releaseFiles(release, { mirror });
+  const files = releaseFiles(release, { mirror, fingerprints: { hashicorp: 'own', openbao: 'own' } });
   const [folder, name] = [dirname(files.archive), entry ?? files.executable];
   mkdirSync(folder, { recursive: true });
   if (files.format === 'zip') {

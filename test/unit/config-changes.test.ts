@@ -158,7 +158,7 @@ const ROWS = [
   ['rabbitmq.hosts', ['a', 'd'], 'shrinks'],
   ['rabbitmq.image', 'rabbitmq:4.3.5', 'rolls rabbitmq'],
   ['rabbitmq.image_archive', '/image.tar', 'free'],
-  ['rabbitmq.registry_login', true, 'rolls rabbitmq'],
+  ['rabbitmq.registry_login', true, 'free'],
   ['rabbitmq.version', '4.3.5', 'rolls rabbitmq'],
   ['rabbitmq.user', '100:101', 'rolls rabbitmq'],
   ['rabbitmq.memory', 2048, 'rolls rabbitmq'],

@@ -121,7 +121,7 @@ test.each([
 });
 
 describe('on the host', () => {
-  const parts = ['upstreams', 'release', 'steps', 'docker', 'docker-obstacles', 'dnsmasq-settings'];
+  const parts = ['upstreams', 'release', 'steps', 'daemon-json', 'docker', 'docker-obstacles', 'dnsmasq-settings'];
   const library = `${createRenderer()('host/core.sh')}\n${functions(createRenderer(), ...parts)}`;
   const sh = (script, ...args) =>
     execa('sh', ['-euc', `${library}\n${script}`, 'sh', ...args], { reject: false, stripFinalNewline: false });

@@ -16,7 +16,7 @@ async function chainFor(domains) {
   const cwd = scratchFolder();
   const root = await createCa('Root', 7200);
   const request = (await execa({ cwd })`openssl req -new ${NEW_KEY}`).stdout;
-  const certificate = await signIntermediate(root, request, 3600, domains);
+  const certificate = await signIntermediate(root, request, 3600, { domains, excludesAddresses: true });
   writeFileSync(join(cwd, 'root.pem'), root.certificate);
   writeFileSync(join(cwd, 'ca.pem'), certificate);
   async function verdictOn(names) {
@@ -45,6 +45,11 @@ test.for([
 test("a foreign name is rejected also beside the stack's own", async () => {
   const { verdictOn } = await chainFor(DOMAINS);
   expect(await verdictOn(['rabbitmq.service.consul', 'bank.example'])).toContain('permitted subtree violation');
+});
+
+test.for(['192.0.2.1', '2001:db8::1'])('the address %s is rejected', async (address) => {
+  const { verdictOn } = await chainFor(DOMAINS);
+  expect(await verdictOn(['rabbitmq.service.consul', address])).toContain('excluded subtree violation');
 });
 
 test.for([1, 8, 40])('a list of %i domains is read back, and holds to its end', async (count) => {

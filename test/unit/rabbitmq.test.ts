@@ -52,17 +52,18 @@ test.for([
   expect(new Set(owners)).toEqual(new Set([uid]));
 });
 
-test('only a registry login shows in the job and in its policy, and only by name', () => {
-  const image = 'registry.example/rabbitmq:4.3.5-management';
-  const files = (more) => render(projectWith({ image, ...more }), { components: ['pki', 'rabbitmq'] });
-  const changed = (more) =>
-    files(more).filter(({ path, content }) => content !== files({}).find((file) => file.path === path).content);
-  expect(changed({ image_archive: 'a.tar' })).toEqual([]);
-  expect(JSON.stringify(files({}))).not.toMatch(/REGISTRY|rabbitmq\/registry/);
-  expect(changed({ registry_login: true })).toMatchObject([
-    { path: 'nomad/rabbitmq.nomad.hcl', content: expect.stringContaining('password = "${REGISTRY_PASSWORD}"') },
-    { path: 'vault/policies/rabbitmq.hcl', content: expect.stringContaining('"secret/data/rabbitmq/registry"') },
-  ]);
+test('a registry login is in the job only where Nomad itself must pull, and only by name', () => {
+  const jobWith = (more) =>
+    render(projectWith({ version: '4.3.5', ...more }), { components: ['rabbitmq'] }).find(({ path }) =>
+      path.endsWith('.nomad.hcl'),
+    ).content;
+  expect(jobWith({ image: 'registry.example/rabbitmq:4.3.5', registry_login: true })).not.toMatch(
+    /REGISTRY|rabbitmq\/registry/,
+  );
+  expect(jobWith({ image: 'registry.example/rabbitmq' })).not.toMatch(/REGISTRY|rabbitmq\/registry/);
+  expect(jobWith({ image: 'registry.example/rabbitmq', registry_login: true })).toContain(
+    'password = "${REGISTRY_PASSWORD}"',
+  );
 });
 
 const reading = (read) => ({ applications: { a: { permissions: { '/': { read } } } } });

@@ -1,6 +1,7 @@
 import { appendFileSync, copyFileSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
+import { readKeys } from 'openpgp';
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { releaseFiles } from '../../src/releases/publishers.ts';
 import { fetchRelease } from '../../src/releases/release.ts';
@@ -56,6 +57,17 @@ test.each([
     signature: expect.stringContaining(`${base}/${signature}`),
   });
 });
+
+test.for([CONSUL, OPENBAO])(
+  "the key that signs $product comes with warrenctl, also for a mirror's files",
+  async (release) => {
+    const { key, fingerprint } = releaseFiles(release, {});
+    const keys = await readKeys({ armoredKeys: readFileSync(key, 'utf8') });
+    expect(keys.map((each) => each.getFingerprint().toUpperCase())).toEqual([fingerprint]);
+    await keys[0].getSigningKey();
+    expect(releaseFiles(release, { mirror: downloads.mirror }).key).toBe(key);
+  },
+);
 
 describe.each([CONSUL, OPENBAO])('$product', (release) => {
   test('is fetched once, however often it is asked for', async () => {

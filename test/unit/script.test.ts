@@ -58,16 +58,36 @@ describe('hosts from an ssh_config', () => {
     return file;
   }
 
-  test('are the names, without patterns and aliases', () => {
-    const file = sshConfig(
-      '\uFEFFHost a alias\r\n  HostName 127.0.0.1\r\nhost=b\n#Host c\nHost *.x\nHost "d"\nHost a\n',
-    );
-    expect(hostsOfSshConfig(file)).toEqual(['a', 'b', 'd']);
+  test.for([
+    ['patterns and CRLF', 'Host a\r\nhost=b\n#Host c\nHost *.x !y\nHost "d" # the last\nHost a\n', 'a=a b=b d=d'],
+    ['several on a line', 'Host n1 n2\n  HostName %h.example\n', 'n1=n1 n2=n2'],
+    ['two names for one machine', 'Host a alias\n  HostName 192.0.2.1\n', 'a=a'],
+    [
+      'names that are no labels',
+      'Host web_1 Web-1 db.a.example db.b.example 192.0.2.7\n',
+      'web-1=web_1 web-1-2=Web-1 db-a-example=db.a.example db-b-example=db.b.example node5=192.0.2.7',
+    ],
+    ['a jump host', 'Host bastion\n  HostName 192.0.2.1\nHost n1 n2\n  ProxyJump ops@bastion:2200\n', 'n1=n1 n2=n2'],
+    ['a jump host for all', 'Host gate n1\nHost * !gate\n  ProxyCommand ssh -W %h:%p gate\n', 'n1=n1'],
+    ['a jump host by its address', 'Host gate\n  HostName 192.0.2.1\nHost n1\n  ProxyJump 192.0.2.1\n', 'n1=n1'],
+    [
+      'this machine and git',
+      'Host localhost github.com n1\nHost me\n  HostName 127.0.0.1\nHost work\n  HostName ssh.github.com\nHost forge\n  User git\n',
+      'n1=n1',
+    ],
+  ])('%s', ([, text, hosts]) => {
+    expect(hostsOfSshConfig(sshConfig(text)).hosts.join(' ')).toBe(hosts);
   });
 
-  test('must be there', () => {
+  test('are also those of included files, and what is left out is said', () => {
+    const file = sshConfig(`Include "${sshConfig('Host n1\n  ProxyJump gate\n')}"\nHost gate\n`);
+    expect(hostsOfSshConfig(file)).toEqual({ hosts: ['n1=n1'], leftOut: ['gate is left out: it is a jump host.'] });
+  });
+
+  test('must be there, in a file that OpenSSH reads', () => {
     expect(() => hostsOfSshConfig(sshConfig(''))).toThrow('names no host');
-    expect(() => hostsOfSshConfig('no-such-file')).toThrow('cannot be read');
+    expect(() => hostsOfSshConfig('no-such-file')).toThrow(/cannot read no-such-file: .*No such file/);
+    expect(() => hostsOfSshConfig(sshConfig('Host a\n  Hostnam b\n'))).toThrow(/line 2: Bad configuration option/);
   });
 
   test('go into the file that init writes', async () => {

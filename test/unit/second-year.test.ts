@@ -53,13 +53,6 @@ test.for([
   expect(() => project(sections)).toThrow(said);
 });
 
-test('servers without a broker are told that their archives lack the definitions', () => {
-  const sections = { ...STACK, backups: { recipients } };
-  expect(warningsOf(project(sections).config)).toEqual([]);
-  const apart = project(sections, { a: { roles: ['server'] }, b: { roles: ['worker'] } });
-  expect(warningsOf(apart.config)).toEqual([expect.stringContaining("lack RabbitMQ's definitions")]);
-});
-
 test.for([STACK, { vault: {} }, { consul: {} }])(
   "the servers' backup program passes ShellCheck: %j",
   async (sections) => {

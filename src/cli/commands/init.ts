@@ -60,7 +60,9 @@ export async function run(_: string[], options: Options): Promise<number> {
   const file = options.config?.at(-1) ?? DEFAULT_FILE;
   if (existsSync(file))
     throw new UsageFailure(`${file} exists already, and was left as it is.`, 'Edit it, or name another file with -c.');
-  const hosts = options.host ?? (options.sshConfig ? hostsOfSshConfig(options.sshConfig) : undefined);
+  const { hosts = options.host, leftOut = [] } =
+    options.sshConfig && !options.host ? hostsOfSshConfig(options.sshConfig) : {};
+  for (const line of leftOut) warn(line);
   const answers = { ...DEFAULTS, ...options, host: hosts?.join(' ') ?? DEFAULTS.host };
   // A fault in a flag is reported before any question is asked.
   starterFile(file, answers);

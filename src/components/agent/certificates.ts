@@ -9,6 +9,8 @@ import type { KeyPair } from '../../x509.ts';
 import type { ComponentName } from '../names.ts';
 
 const YEAR = 365 * 86_400;
+/** Only `apply` renews an agent's certificate, and a cluster may be left alone for years. */
+const AGENT_LIFE = 10 * YEAR;
 const BOTH_CAS = `${ROTATION}both-cas`;
 const NEXT_CA = `${ROTATION}next-ca`;
 
@@ -75,18 +77,18 @@ export function lifeLeft({ validFrom, validTo }: Pick<X509Certificate, 'validFro
 function stillServes(pem: string, names: string[], ca: KeyPair): boolean {
   const certificate = new X509Certificate(pem);
   const covers = (name: string): unknown => (isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name));
-  return (
-    lifeLeft(certificate) > 1 / 2 && names.every(covers) && certificate.checkIssued(new X509Certificate(ca.certificate))
-  );
+  const issuer = new X509Certificate(ca.certificate);
+  const needed = Math.min(Date.now() + (AGENT_LIFE / 2) * 1000, Date.parse(issuer.validTo));
+  return Date.parse(certificate.validTo) >= needed && names.every(covers) && certificate.checkIssued(issuer);
 }
 
-/** A certificate from the bootstrap CA, good for a year. It is issued anew at half its life, or when its names or its CA change. */
+/** A certificate from the bootstrap CA. It is issued anew at half its life, or when its names or its CA change. */
 function agentCertificate(run: Run, name: string, names: string[]): Promise<KeyPair> {
   return run.once(`certificate ${name}`, async () => {
     const pair = stored(run, name);
     if (pair && stillServes(pair.certificate, names, await bootstrapCa(run))) return pair;
     const { issueCertificate } = await import('../../x509.ts');
-    return store(run, name, await issueCertificate(await bootstrapCa(run), names, YEAR));
+    return store(run, name, await issueCertificate(await bootstrapCa(run), names, AGENT_LIFE));
   });
 }
 

@@ -33,15 +33,37 @@ export interface Daemon {
   port: number;
   /** It starts other programs, which must outlive it. */
   supervises?: boolean;
+  /** A program that runs as root before it starts. */
+  prepare?: string;
+  /** It holds keys in memory, which must not be swapped. */
+  isUnswappable?: boolean;
+  /** It may need a TPM or an HSM. */
+  usesDevices?: boolean;
 }
 
 /** The files that make the init system run a daemon. The one place where agents ask which init system this is. */
-function initFiles({ render }: Stack, { facts }: Host, daemon: Daemon): File[] {
-  const { name, binary, folder, validate, supervises = false } = daemon;
+function initFiles({ config, render }: Stack, { facts }: Host, daemon: Daemon): File[] {
+  const {
+    name,
+    binary,
+    folder,
+    validate,
+    supervises = false,
+    prepare = '',
+    isUnswappable = false,
+    usesDevices = false,
+  } = daemon;
   // An image holds no keys, so there the daemon waits until `apply` has brought them.
   const data = {
     ...daemon,
     supervises,
+    prepare,
+    isUnswappable,
+    usesDevices,
+    // Go's programs take ranges here. Names of other domains still go to a proxy that the host has.
+    direct: `0.0.0.0/0,::/0,.${config.consul?.domain ?? 'consul'}`,
+    // Before this, no single command of a unit can keep root's rights.
+    hasRootPrefix: facts.systemdVersion >= 231,
     command: binary.path,
     key: `${folder}/tls/key.pem`,
     validate: validate?.(folder) ?? '',
@@ -93,6 +115,15 @@ function daemonService(stack: Stack, host: Host, daemon: Daemon): Service {
   };
 }
 
+/** Ubuntu restarts a service after each update of a library that it uses, on every host at the same hour. */
+function needrestartRule({ render }: Stack, { facts }: Host, { name, supervises }: Daemon): File[] {
+  if (facts.packageManager !== 'apt') return [];
+  const content = render('agent/needrestart.conf.hbs', {
+    services: supervises ? [name, 'docker', 'containerd'] : [name],
+  });
+  return [{ kind: 'file', path: `/etc/needrestart/conf.d/warrenctl-${name}.conf`, content }];
+}
+
 /** A daemon with its files, in a folder that holds nobody else's settings. */
 export function daemonResources(stack: Stack, host: Host, daemon: Daemon): HostResource[] {
   const { name, folder, allowedFiles, harmlessKeys = [] } = daemon;
@@ -112,6 +143,7 @@ export function daemonResources(stack: Stack, host: Host, daemon: Daemon): HostR
   return [
     { kind: 'script', text: `${joinParts(stack.render, 'agent', ['other-files'])}\n${refusal}` },
     ...logResources(stack, host, daemon),
+    ...needrestartRule(stack, host, daemon),
     service,
   ];
 }

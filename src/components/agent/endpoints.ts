@@ -99,14 +99,17 @@ export function externalCa(prefix: string): string | undefined {
   return fileFromEnvironment(`${prefix}_CACERT`) ?? fromEnvironment(`${prefix}_CAPATH`, readAll);
 }
 
-/** A service that warrenctl did not install, with the TLS settings that its own command line would use. */
-export function externalClient(run: Run, program: string, address: string): HttpClient {
-  const prefix = program.toUpperCase();
-  const tls = {
+/** The TLS settings that a program's own command line would use. */
+export function externalTls(prefix: string): ConnectionOptions {
+  return {
     ca: externalCa(prefix),
     cert: fileFromEnvironment(`${prefix}_CLIENT_CERT`),
     key: fileFromEnvironment(`${prefix}_CLIENT_KEY`),
     ...(process.env[`${prefix}_TLS_SERVER_NAME`] && { servername: process.env[`${prefix}_TLS_SERVER_NAME`] }),
   };
-  return clientFor(run, directEndpoint(program, address, tls));
+}
+
+/** A service that warrenctl did not install. */
+export function externalClient(run: Run, program: string, address: string): HttpClient {
+  return clientFor(run, directEndpoint(program, address, externalTls(program.toUpperCase())));
 }

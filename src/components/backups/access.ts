@@ -13,11 +13,19 @@ import { METRICS_KEYS } from '../consul/names.ts';
 import { nomadApi, TOKEN_HEADER } from '../nomad/client.ts';
 import { revokeTokensNamed } from '../nomad/rotation.ts';
 import { nomadFeatures } from '../nomad/versions.ts';
+import { ownUser } from '../rabbitmq/access/own-user.ts';
+import { randomPassword } from '../rabbitmq/job/vault-access.ts';
+import { BACKUP_USER } from '../rabbitmq/names.ts';
 import { LOGIN, vaultApi } from '../vault/client.ts';
 import { vaultPolicy, vaultRole } from '../vault/resources.ts';
 import { ACCESS } from './names.ts';
 
-const KEYS = { role: 'vault/backups/role-id', secret: 'vault/backups/secret-id', nomad: 'nomad/backups-token' };
+const KEYS = {
+  role: 'vault/backups/role-id',
+  secret: 'vault/backups/secret-id',
+  nomad: 'nomad/backups-token',
+  rabbitmq: 'rabbitmq/backups-password',
+};
 const ROLE = `auth/${LOGIN}/role/${ACCESS}`;
 
 function vaultIds({ state }: Run): { role_id: string; secret_id: string } {
@@ -71,6 +79,8 @@ function nomadToken({ config, render }: Stack): ApiResource {
   };
 }
 
+const brokerPassword = async ({ state }: Run): Promise<string> => state.ensure(KEYS.rabbitmq, randomPassword);
+
 export function accessResources(stack: Stack): ApiResource[] {
   const { config, render } = stack;
   const role = {
@@ -90,6 +100,8 @@ export function accessResources(stack: Stack): ApiResource[] {
       ? [vaultPolicy(ACCESS, render('backups/vault-policy.hcl')), vaultRole(ROLE, role), vaultLogin]
       : []),
     ...(manages(config, 'nomad') ? [nomadToken(stack)] : []),
+    // RabbitMQ gives its definitions to no lesser user.
+    ...(config.rabbitmq ? [ownUser(BACKUP_USER, 'administrator', brokerPassword)] : []),
   ];
 }
 
@@ -102,6 +114,7 @@ export async function credentialsFile(run: Run): Promise<string | undefined> {
     consul: manages(config, 'consul') ? tokenSecret(run, ACCESS) : '',
     ...(manages(config, 'vault') ? vaultIds(run) : { role_id: '', secret_id: '' }),
     nomad,
+    rabbitmq: config.rabbitmq ? await brokerPassword(run) : '',
   });
 }
 

@@ -1,6 +1,5 @@
 import * as z from 'zod';
-import { hostsWith, manages, type Need, type Rule } from '../../config/rule.ts';
-import type { Config } from '../../config/schema.ts';
+import { manages, type Need, type Rule } from '../../config/rule.ts';
 import { ageRecipient, duration } from '../../config/values.ts';
 
 export const schema = z
@@ -45,12 +44,3 @@ export const rules: Rule[] = [
     yield { path: ['backups'], message: 'needs a consul, vault or nomad section that is not external' };
   },
 ];
-
-export function warnings(config: Config): string[] {
-  if (!config.backups || !config.rabbitmq) return [];
-  const candidates = config.rabbitmq.hosts ?? hostsWith(config, 'worker');
-  if (hostsWith(config, 'server').some((name) => candidates.includes(name))) return [];
-  return [
-    "No server runs a broker, so the servers' archives lack RabbitMQ's definitions. A restore makes only those that the configuration declares. `warrenctl backup` saves all.",
-  ];
-}

@@ -6,14 +6,14 @@ import { clusterId } from '../../engine/guards.ts';
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
-import { joinParts } from '../../host/library.ts';
 import { json } from '../../text/escape.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { consulBackup } from '../consul/backup.ts';
-import { CONSUL, METRICS_KEYS } from '../consul/names.ts';
+import { CONSUL, METRICS_KEYS, serviceName } from '../consul/names.ts';
 import { KEYSTORE, nomadBackup } from '../nomad/backup.ts';
-import { BROKER_DATA, NOMAD } from '../nomad/names.ts';
+import { NOMAD } from '../nomad/names.ts';
 import { rabbitmqBackup } from '../rabbitmq/backup.ts';
+import { BACKUP_USER, PORTS, SERVICES } from '../rabbitmq/names.ts';
 import { vaultBackup } from '../vault/backup.ts';
 import { LOGIN } from '../vault/client.ts';
 import { VAULT, vaultBinary } from '../vault/names.ts';
@@ -60,7 +60,10 @@ function program({ config, render }: Stack, { every, keep, recipients }: Section
         ? { ...VAULT, binary: vaultBinary(vault), tls: tlsPaths(VAULT.folder), login: LOGIN }
         : false,
     nomad: manages(config, 'nomad') && { ...NOMAD, tls: tlsPaths(NOMAD.folder), keystore: KEYSTORE },
-    rabbitmq: config.rabbitmq ? { data: BROKER_DATA, functions: joinParts(render, 'rabbitmq', ['in-broker']) } : false,
+    // By the clients' name, which only the brokers of the right cluster have.
+    rabbitmq: config.rabbitmq
+      ? { user: BACKUP_USER, url: `https://${serviceName(config, SERVICES.amqps)}:${PORTS.management}/api/definitions` }
+      : false,
   });
 }
 
@@ -78,6 +81,7 @@ export function timerResources(stack: Stack, section: Section, { facts, name }: 
   const isSystemd = facts.init === 'systemd';
   return [
     { kind: 'packages', names: ['age'], unlessCommand: 'age' },
+    ...(stack.config.rabbitmq ? [{ kind: 'packages' as const, names: ['curl'], unlessCommand: 'curl' }] : []),
     { kind: 'directory', path: folder, mode: 0o700, owner: 'root:root' },
     {
       kind: 'service',

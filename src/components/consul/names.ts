@@ -9,6 +9,7 @@ export const CONSUL = {
   wanPort: 8302,
   httpPort: 8500,
   httpsPort: 8501,
+  grpcPort: 8503,
 };
 
 /** The keys that hold metrics in Prometheus's text format. */

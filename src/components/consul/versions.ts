@@ -1,10 +1,13 @@
 import { atLeast, nextSeries, seriesOf, whyTooFar } from '../../version.ts';
 
 /** What a release of Consul understands. Every rule about Consul's versions is here. */
-export function consulFeatures(version: string): Record<'uiConfig' | 'tlsBlock' | 'rejoinAge' | 'dnsToken', boolean> {
+export function consulFeatures(
+  version: string,
+): Record<'uiConfig' | 'grpcTls' | 'tlsBlock' | 'rejoinAge' | 'dnsToken', boolean> {
   return {
     uiConfig: atLeast(version, '1.9'),
     tlsBlock: atLeast(version, '1.12'),
+    grpcTls: atLeast(version, '1.14'),
     rejoinAge: atLeast(version, '1.16'),
     // Before this, DNS used the default token, which every request without a token shares.
     dnsToken: atLeast(version, '1.17'),

@@ -11,7 +11,7 @@ const RESTART_IF_RUNNING = 'read_service docker; if $running; then control_servi
 
 /** The sh that gives files back, with only warrenctl's own part taken out. */
 export function releaseFunctions(render: Render): string {
-  return `own_dns=${sh(JSON.stringify([CONTAINER_ADDRESS]))}\n${joinParts(render, 'dns', ['release', 'docker'])}`;
+  return `own_dns=${sh(JSON.stringify([CONTAINER_ADDRESS]))}\n${joinParts(render, 'dns', ['release', 'daemon-json', 'docker'])}`;
 }
 
 /** Points Docker's containers at the host's resolver, whether Docker is there already or comes later. */

@@ -3,6 +3,7 @@ import type { Check } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member, Stack } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
+import type { Request } from '../../net/http.ts';
 import { complaintOf } from '../../net/api.ts';
 import type { HttpClient } from '../../net/http.ts';
 import { unlessForbidden } from '../agent/checks.ts';
@@ -10,30 +11,35 @@ import { agentClient, clientFor } from '../agent/endpoints.ts';
 import { IDLE_WRITE, tokenKey } from '../consul/acl.ts';
 import { consulApi, TOKEN_HEADER } from '../consul/client.ts';
 import { METRICS_KEYS } from '../consul/names.ts';
-import { brokerEndpoint } from '../rabbitmq/cluster/management.ts';
-import { TOKEN } from './credentials.ts';
+import { basicAuthorization, brokerEndpoint } from '../rabbitmq/cluster/management.ts';
+import { metricsLogin, TOKEN } from './credentials.ts';
 import { type Job, jobsOf } from './targets.ts';
 
 const APPLY = 'Run `warrenctl apply` for all components.';
 const SAMPLE = /^[a-z]\w+(\{.*\})? \S+$/m;
 
 async function clientOf(run: Run, { access, source, port }: Job, host: Member): Promise<HttpClient> {
-  if (access === 'open') return clientFor(run, await brokerEndpoint(run, host, port));
+  if (access === 'login') return clientFor(run, await brokerEndpoint(run, host, port));
   return agentClient(run, `Metrics of ${source}`, host, port);
 }
 
+async function headersOf(run: Run, { access }: Job): Promise<Request['headers']> {
+  if (access === 'login') return basicAuthorization(await metricsLogin(run));
+  return access === 'token' ? { authorization: `Bearer ${run.state.get(tokenKey(TOKEN))}` } : {};
+}
+
 function targetCheck(job: Job, host: Member): Check {
-  const cure = job.access === 'open' ? 'If the brokers run on other workers, name those in rabbitmq.hosts.' : APPLY;
+  const cure =
+    job.access === 'login' ? `${APPLY} If the brokers run on other workers, name those in rabbitmq.hosts.` : APPLY;
   return {
     id: `monitoring.${job.source}`,
     subject: host.name,
     should: `it should serve the metrics of ${job.source}`,
     async probe(run) {
-      const token = job.access === 'token' ? run.state.get(tokenKey(TOKEN)) : undefined;
       const path = `${job.path(host)}?${new URLSearchParams(job.parameters)}`;
       try {
         const client = await clientOf(run, job, host);
-        const answer = await client.send({ path, headers: { authorization: token && `Bearer ${token}` } });
+        const answer = await client.send({ path, headers: await headersOf(run, job) });
         if (answer.status === 200 && SAMPLE.test(answer.text)) return undefined;
         return { was: `answered with: ${complaintOf(answer).slice(0, 120)}`, cure };
       } catch (error) {

@@ -1,6 +1,7 @@
 import type { RenderedFile } from '../../engine/render.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { hostAndPort } from '../../net/address.ts';
+import { METRICS_USER } from '../rabbitmq/names.ts';
 import { jobsOf } from './targets.ts';
 
 /** The files in templates/monitoring/alerts. */
@@ -36,7 +37,8 @@ function scrapes(stack: Stack): string {
     source,
     parameters,
     serverName,
-    isAgent: access !== 'open',
+    isAgent: access !== 'login',
+    user: METRICS_USER,
     hasToken: access === 'token',
     targets: hosts.map((host) => ({
       address: hostAndPort(host.address, port),

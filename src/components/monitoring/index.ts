@@ -7,7 +7,7 @@ import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { METRICS_KEYS } from '../consul/names.ts';
 import { certificateMetrics } from './certificates.ts';
 import { monitoringChecks } from './checks.ts';
-import { scraperCredentials, TOKEN } from './credentials.ts';
+import { metricsUser, scraperCredentials, TOKEN } from './credentials.ts';
 import { prometheusFiles } from './files.ts';
 import { jobsOf } from './targets.ts';
 
@@ -37,7 +37,11 @@ export const monitoring: Component = {
         { kind: 'script', text: call('ensure_rules', ...firewallRules(stack, host)), identifies: true },
       ],
     };
-    return [...(config.firewall ? [firewall] : []), ...(manages(config, 'consul') ? [access] : [])];
+    return [
+      ...(config.firewall ? [firewall] : []),
+      ...(manages(config, 'consul') ? [access] : []),
+      { title: 'Monitoring of RabbitMQ', resources: metricsUser(config) },
+    ];
   },
   checks: monitoringChecks,
   files: prometheusFiles,
@@ -48,7 +52,10 @@ export const monitoring: Component = {
       warning: 'it needs new ones from `warrenctl credentials monitoring`',
     };
     const hasAgents = (['consul', 'vault', 'nomad'] as const).some((name) => manages(config, name));
-    return { ...(manages(config, 'consul') && { tokens: rotation }), ...(hasAgents && { 'agents-ca': rotation }) };
+    return {
+      ...((manages(config, 'consul') || config.rabbitmq) && { tokens: rotation }),
+      ...(hasAgents && { 'agents-ca': rotation }),
+    };
   },
   summary: () => [
     '`warrenctl render monitoring` and `warrenctl credentials monitoring` write the files for your Prometheus.',

@@ -14,8 +14,8 @@ export interface Job {
   port: number;
   path(host: Member): string;
   parameters: Record<string, string>;
-  /** The agents take the client certificate, and Consul the token too. The brokers take neither. */
-  access: 'token' | 'certificate' | 'open';
+  /** The agents take the client certificate, and Consul the token too. The brokers take a login. */
+  access: 'token' | 'certificate' | 'login';
   /** The name that each target's certificate has. */
   serverName: string;
 }
@@ -56,7 +56,7 @@ export function jobsOf(stack: Stack): Job[] {
       port: PORTS.metrics,
       path: () => '/metrics',
       parameters: {},
-      access: 'open',
+      access: 'login',
       serverName: serviceName(config, SERVICES.metrics),
     });
   }

@@ -13,12 +13,15 @@ import { CONSUL, nodeName, serviceName } from '../consul/names.ts';
 import { vaultAddress } from '../vault/names.ts';
 import { cniPath } from './bridge.ts';
 import { BROKER_DATA, NOMAD } from './names.ts';
+import { bridgeRange } from './ranges.ts';
 import type { NomadConfig } from './schema.ts';
 import { SERVER_TOKEN, TASK_ROLE } from './vault-tokens.ts';
 import { nomadFeatures, whyNoNomadUpgrade } from './versions.ts';
 
 const { binary, folder, data } = NOMAD;
 const EXTERNAL_VAULT_CA = `${folder}/tls/vault-ca.pem`;
+const MOUNT_SECRETS = '/usr/local/lib/warrenctl/mount-task-secrets';
+
 /** A client would make this beside its data folder, where `destroy` would not know of it. */
 const ALLOC_MOUNTS: HostResource = {
   kind: 'directory',
@@ -81,6 +84,13 @@ function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: 
     // Read only by an agent that starts, so a new server is no reason to restart the others.
     { kind: 'file', path: `${folder}/peers.hcl`, content: peers, identifies: true, effect: 'none' },
     metricsFile(stack, folder, 'nomad/metrics.hcl'),
+    {
+      kind: 'file',
+      path: MOUNT_SECRETS,
+      mode: 0o755,
+      effect: 'none',
+      content: host.roles.includes('worker') ? render('nomad/mount-secrets.sh.hbs', { data }) : null,
+    },
     secretFile(`${folder}/secrets.hcl`, user, async (run) => {
       const vaultToken = needsVaultToken ? run.state.get(SERVER_TOKEN) : '';
       if (vaultToken === undefined) return undefined;
@@ -117,6 +127,7 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host): HostRe
     isWorker ? { kind: 'data', path: BROKER_DATA } : { kind: 'user', name: user, home: data },
     { kind: 'data', path: data, owner: `${user}:${user}` },
     ...(isWorker && nomadFeatures(nomad.version).allocMounts ? [ALLOC_MOUNTS] : []),
+    ...bridgeRange(stack, host),
     ...daemonResources(stack, host, {
       name: 'nomad',
       description: 'Nomad agent',
@@ -139,6 +150,7 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host): HostRe
         : undefined,
       port: NOMAD.port,
       supervises: isWorker,
+      prepare: isWorker ? MOUNT_SECRETS : undefined,
     }),
   ];
 }

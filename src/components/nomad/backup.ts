@@ -44,7 +44,7 @@ async function installKeystore(run: Run, keys: Record<string, string>): Promise<
   const script = [
     `umask 077; mkdir -p ${KEYSTORE}`,
     ...Object.entries(keys).map(([name, key]) => `printf %s ${sh(key)} | base64 -d >${KEYSTORE}/${name}`),
-    `chown -R "$(stat -c %u:%g ${NOMAD.data})" ${KEYSTORE}`,
+    `chown -R "$(stat -L -c %u:%g ${NOMAD.data})" ${KEYSTORE}`,
     call('quietly', 'control_service', 'restart', 'nomad'),
   ].join('\n');
   await run.onEach(run.stack.servers, async ({ name }) => (await run.connection(name)).run(script));

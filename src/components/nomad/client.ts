@@ -94,6 +94,7 @@ export interface NodeStub {
   ID: string;
   Name: string;
   Datacenter: string;
+  Version: string;
   Status: string;
   SchedulingEligibility: string;
   Drain: boolean;

@@ -85,7 +85,7 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
       after: ['dns'],
       isSlow: true,
       hosts: agents.filter(({ roles }) => roles.includes('worker')),
-      resources: (host) => [...dockerResources(host), ...bridgeResources(stack, host)],
+      resources: (host) => [...dockerResources(stack, host), ...bridgeResources(stack, host)],
     },
     {
       title: "Nomad's tokens",

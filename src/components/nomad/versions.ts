@@ -3,6 +3,7 @@ import { atLeast, nextSeries, whyTooFar } from '../../version.ts';
 type Feature =
   | 'validates'
   | 'templateRetries'
+  | 'templateErrorKills'
   | 'clientDisconnect'
   | 'templateOwner'
   | 'expiringTokens'
@@ -21,6 +22,8 @@ export function nomadFeatures(version: string): Record<Feature, boolean> {
     // Before this, a job's Vault policies were checked only when it was submitted.
     plansCheckVault: atLeast(version, '1.3'),
     templateRetries: atLeast(version, '1.3'),
+    // From this release, a template's error kills its task whatever its `change_mode`.
+    templateErrorKills: atLeast(version, '2.0.3'),
     // `max_client_disconnect` gave way to the `disconnect` block.
     clientDisconnect: atLeast(version, '1.3') && !atLeast(version, '1.8'),
     disconnectBlock: atLeast(version, '1.8'),

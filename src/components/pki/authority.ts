@@ -10,7 +10,7 @@ import { vaultAddress } from '../vault/names.ts';
 import { heldInMount } from '../vault/others.ts';
 import { findMount, MANAGED, permitted, vaultEntry, vaultMount } from '../vault/resources.ts';
 import { chainOf } from './chain.ts';
-import { isDue, KEY, newIntermediate } from './intermediate.ts';
+import { isDue, newIntermediate } from './intermediate.ts';
 import { stackDomains } from './names.ts';
 import type { PkiConfig } from './schema.ts';
 
@@ -28,20 +28,21 @@ async function hasCa(run: Run, mount: string): Promise<boolean> {
   return chain.length > 0;
 }
 
+/** It is made here and handed to Vault, since OpenBao cannot make one that excludes addresses. Its key is kept nowhere else. */
 function rootCa(pki: PkiConfig): ApiResource {
-  const path = `${pki.root_mount}/root/generate/internal`;
-  const body = { ...KEY, common_name: `${pki.domain.slice(0, 48)} Root CA`, ttl: pki.root_ttl };
+  const [path, commonName] = [`${pki.root_mount}/config/ca`, `${pki.domain.slice(0, 48)} Root CA`];
   return {
     kind: 'root CA',
     name: pki.root_mount,
     async observe(run) {
       if (await hasCa(run, pki.root_mount)) return undefined;
-      return permitted(run, [path], {
-        action: 'create',
-        note: body.common_name,
-        perform: async () =>
-          (await vaultApi(run)).write(path, { ...body, permitted_dns_domains: stackDomains(run.config) }),
-      });
+      async function perform(): Promise<void> {
+        const { createCa } = await import('../../x509.ts');
+        const limits = { domains: stackDomains(run.config), excludesAddresses: true };
+        const { key, certificate } = await createCa(commonName, pki.root_ttl, limits);
+        await (await vaultApi(run)).write(path, { pem_bundle: key + certificate });
+      }
+      return permitted(run, [path], { action: 'create', note: commonName, perform });
     },
   };
 }
@@ -77,16 +78,26 @@ function keptForIntermediate({ mount }: PkiConfig, resource: ApiResource): ApiRe
   };
 }
 
-/** Where certificates say that their CA and its revocation list are. An adopted mount keeps its own. */
+/** A setting that goes with its mount. An adopted mount keeps its own. */
+function mountSetting(kind: string, mount: string, name: string, fields: object): ApiResource {
+  const isAdopted = async (run: Run): Promise<boolean> =>
+    ((await findMount(run, 'mounts', mount)) ?? { description: MANAGED }).description !== MANAGED;
+  const entry = vaultEntry({ kind, name: mount, path: `${mount}/config/${name}`, fields });
+  return { ...unless(isAdopted, entry), undo: undefined };
+}
+
+/** Where certificates say that their CA and its revocation list are. */
 function urls(stack: Stack, mount: string): ApiResource {
   const base = `${vaultAddress(stack)}/v1/${mount}`;
   const fields = { issuing_certificates: [`${base}/ca`], crl_distribution_points: [`${base}/crl`] };
-  const isAdopted = async (run: Run): Promise<boolean> =>
-    ((await findMount(run, 'mounts', mount)) ?? { description: MANAGED }).description !== MANAGED;
-  return {
-    ...unless(isAdopted, vaultEntry({ kind: 'URL setting', name: mount, path: `${mount}/config/urls`, fields })),
-    undo: undefined,
-  };
+  return mountSetting('URL setting', mount, 'urls', fields);
+}
+
+/** A list that has expired stops nobody, and Vault may be down for long. So it lasts as long as the CA. */
+function lastingList({ mount, intermediate_ttl }: PkiConfig): ApiResource {
+  return mountSetting('revocation setting', mount, 'crl', {
+    expiry: `${Math.max(Math.ceil(intermediate_ttl / 3600), 72)}h`,
+  });
 }
 
 /** The root and the intermediate CA. A CA that is there already is adopted. */
@@ -101,6 +112,7 @@ export function authorityResources(stack: Stack, pki: PkiConfig): ApiResource[] 
     ...root.map((resource) => keptForIntermediate(pki, unless(needsNoRoot, resource))),
     mount(pki.mount, pki.intermediate_ttl),
     urls(stack, pki.mount),
+    lastingList(pki),
     intermediateCa(pki),
   ];
 }

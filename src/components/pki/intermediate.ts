@@ -4,6 +4,7 @@ import { readFile } from 'node:fs/promises';
 import type { Pending } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { messageOf, UsageFailure } from '../../errors.ts';
+import { excludesAddresses } from '../../name-constraints.ts';
 import type { KeyPair } from '../../x509.ts';
 import { lifeLeft } from '../agent/certificates.ts';
 import { vaultApi } from '../vault/client.ts';
@@ -12,7 +13,7 @@ import { chainOf } from './chain.ts';
 import { stackDomains } from './names.ts';
 import type { PkiConfig } from './schema.ts';
 
-export const KEY = { key_type: 'ec', key_bits: 256 };
+const KEY = { key_type: 'ec', key_bits: 256 };
 
 async function readOwnRoot(files: NonNullable<PkiConfig['root']>): Promise<KeyPair> {
   try {
@@ -30,9 +31,15 @@ async function readOwnRoot(files: NonNullable<PkiConfig['root']>): Promise<KeyPa
 
 /** The signed intermediate, followed by the certificates above it. */
 async function signedChain(run: Run, pki: PkiConfig, csr: string, ownRoot: KeyPair | undefined): Promise<string[]> {
+  // Others may rely on a CA that vouches for addresses, so its successor does too.
+  const earlier = await chainOf(run, pki.mount);
+  const limits = {
+    domains: stackDomains(run.config),
+    excludesAddresses: earlier.length === 0 || earlier.some(excludesAddresses),
+  };
   if (ownRoot) {
     const { signIntermediate } = await import('../../x509.ts');
-    return [await signIntermediate(ownRoot, csr, pki.intermediate_ttl, stackDomains(run.config)), ownRoot.certificate];
+    return [await signIntermediate(ownRoot, csr, pki.intermediate_ttl, limits), ownRoot.certificate];
   }
   const above = await chainOf(run, pki.root_mount);
   const rootLife = (Date.parse(new X509Certificate(above[0] ?? '').validTo) - Date.now()) / 1000;
@@ -40,7 +47,9 @@ async function signedChain(run: Run, pki: PkiConfig, csr: string, ownRoot: KeyPa
     csr,
     use_csr_values: true,
     max_path_length: 0,
-    permitted_dns_domains: stackDomains(run.config),
+    permitted_dns_domains: limits.domains,
+    // OpenBao, and Vault before 1.19, pass this over. The root's own limit holds all the same.
+    ...(limits.excludesAddresses && { excluded_ip_ranges: ['0.0.0.0/0', '::/0'] }),
     ttl: Math.floor(Math.min(pki.intermediate_ttl, rootLife - 60)),
   };
   const signed = await (
@@ -92,11 +101,11 @@ export async function whyNoSuccessor(run: Run, pki: PkiConfig): Promise<string |
   return new X509Certificate(own).checkIssued(new X509Certificate(root)) ? undefined : 'another root has signed it';
 }
 
-/** In the last third of its life, unless the root ends so soon that a new one would gain little. */
+/** After a third of its life, so that by default three years are left. Not if the root ends so soon that a new one would gain little. */
 export async function isDue(run: Run, pki: PkiConfig): Promise<boolean> {
   const [own, above] = (await chainOf(run, pki.mount)).map((pem) => new X509Certificate(pem));
-  if (!own || !above || lifeLeft(own) > 1 / 3) return false;
+  if (!own || !above || lifeLeft(own) > 2 / 3) return false;
   const left = ({ validTo }: X509Certificate): number => Date.parse(validTo) - Date.now();
   const next = Math.min(pki.intermediate_ttl * 1000, left(above));
-  return next > 0 && next > 2 * left(own) && !(await whyNoSuccessor(run, pki));
+  return next > 0 && next > 1.25 * left(own) && !(await whyNoSuccessor(run, pki));
 }

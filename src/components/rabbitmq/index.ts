@@ -41,7 +41,7 @@ import { replicas, replicasCheck } from './mend/replicas.ts';
 import { brokerMembers, brokersBack } from './mend/resource.ts';
 import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES, TASK } from './names.ts';
 import { listenersOf } from './plugins.ts';
-import { brokerHosts, brokerRequirements } from './requirements.ts';
+import { brokerHosts, brokerRequirements, diskLimitObstacles } from './requirements.ts';
 import { rabbitmqIrreplaceable, rabbitmqRotations } from './rotation.ts';
 import { rabbitmqStatus } from './status.ts';
 import { topologyChecks, topologyResource } from './topology/resource.ts';
@@ -115,7 +115,10 @@ export const rabbitmq: Component = {
           ...topologyChecks(section),
         ]
       : [],
-  obstacles: imageObstacles,
+  obstacles: async (run, changes) => [
+    ...(await imageObstacles(run, changes)),
+    ...(await diskLimitObstacles(run, changes)),
+  ],
   summary,
   discover: discoverNomad,
   readAhead(run) {

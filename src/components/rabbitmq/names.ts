@@ -16,6 +16,11 @@ export const STREAM_REPLICATION = { first: 6000, last: 6500 };
 /** Where the login of Vault's RabbitMQ engine is kept, below the KV mount. The job's policy cannot read it. */
 export const ENGINE_SECRET = 'rabbitmq/vault';
 export const ENGINE_USER = 'warrenctl-vault';
+
+/** The users that other components make and remove. */
+export const METRICS_USER = 'warrenctl-monitoring';
+export const BACKUP_USER = 'warrenctl-backups';
+export const METRICS_SECRET = 'rabbitmq/monitoring';
 /** Marks the RabbitMQ users that warrenctl, or Vault on its behalf, has made. It grants nothing. */
 export const OWN_TAG = 'warrenctl';
 /** Begins the name of the queue that `verify` passes a message through. */

@@ -46,12 +46,22 @@ export function completed(named: Plugin[]): Plugin[] {
   return PLUGINS.filter((plugin) => all.has(plugin));
 }
 
-export const EXCHANGE_PLUGINS: Record<string, Plugin | undefined> = {
-  'x-consistent-hash': 'consistent_hash_exchange',
-  'x-jms-topic': 'jms_topic_exchange',
-  'x-random': 'random_exchange',
-  'x-recent-history': 'recent_history_exchange',
-};
+/** The plugin behind an exchange's type, a policy's key, or an exchange that a binding takes from. */
+export const PLUGIN_FOR = new Map<string, Plugin>([
+  ['x-consistent-hash', 'consistent_hash_exchange'],
+  ['x-jms-topic', 'jms_topic_exchange'],
+  ['x-random', 'random_exchange'],
+  ['x-recent-history', 'recent_history_exchange'],
+  ['x-modulus-hash', 'sharding'],
+  ['x-federation-upstream', 'federation'],
+  ['federation-upstream', 'federation'],
+  ['federation-upstream-set', 'federation'],
+  ['shards-per-node', 'sharding'],
+  ['routing-key', 'sharding'],
+  ['amq.rabbitmq.event', 'event_exchange'],
+]);
+
+export const OWN_EXCHANGE_TYPES = ['direct', 'fanout', 'topic', 'headers', 'x-local-random'];
 
 export interface Listener {
   /** Also the port's name in the job, and the start of its keys in rabbitmq.conf. */

@@ -11,7 +11,7 @@ import { readSecret, type SecretData } from '../vault/resources.ts';
 import { replaceJobKeys } from './access/jobs/resources.ts';
 import { rotatePassword } from './access/rotate-admin.ts';
 import { randomPassword } from './job/vault-access.ts';
-import { ENGINE_SECRET, ROTATED, SECRETS } from './names.ts';
+import { ENGINE_SECRET, METRICS_SECRET, ROTATED, SECRETS } from './names.ts';
 
 const NEXT_TOKEN = incomingKey('rabbitmq/consul-token');
 
@@ -47,6 +47,7 @@ const tokens: Rotation = {
     });
     // The apply that follows gives it to RabbitMQ, and then to each of Vault's mounts.
     await changeSecret(run, ENGINE_SECRET, () => ({ password: randomPassword() }));
+    await changeSecret(run, METRICS_SECRET, () => ({ password: randomPassword() }));
     await replaceJobKeys(run);
     await restartBrokers(run);
     run.state.delete(NEXT_TOKEN);

@@ -128,6 +128,14 @@ export const rabbitmqRules: Rule[] = [
     }
   },
 
+  function* certificatesHoldEverywhere({ rabbitmq }) {
+    if (rabbitmq?.client_certificates !== 'required') return;
+    for (const { plugin } of listenersOf(rabbitmq).filter(({ path }) => path)) {
+      const message = `has ${plugin}, which rabbitmq.conf cannot make ask for a certificate. Take it out, or set rabbitmq.client_certificates to optional`;
+      yield { path: ['rabbitmq', 'plugins'], message };
+    }
+  },
+
   function* imageHasOneSource({ rabbitmq }) {
     const key = rabbitmq?.image_archive ? 'image_archive' : rabbitmq?.registry_login && 'registry_login';
     if (!rabbitmq || !key) return;

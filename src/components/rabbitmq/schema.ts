@@ -91,7 +91,11 @@ const section = z.strictObject({
     .regex(/^\d+:\d+$/, 'should be uid:gid, such as "999:999"')
     .optional()
     .describe("The image's rabbitmq user: 999:999, or 100:101 where the tag says alpine."),
-  memory: z.int().min(256).default(1024).describe("Each broker's memory limit, in MiB. The watermark follows it."),
+  memory: z
+    .int()
+    .min(256)
+    .default(1024)
+    .describe("Each broker's memory limit, in MiB. The memory watermark and `disk_free_limit` follow it."),
   cpu: z.int().min(100).default(500).describe("Each broker's share of CPU, in MHz."),
   volume: pathSegment
     .default('rabbitmq')
@@ -100,7 +104,7 @@ const section = z.strictObject({
   client_certificates: z
     .enum(['optional', 'required'])
     .default('optional')
-    .describe('Whether clients must present a certificate. WebSocket clients never must.'),
+    .describe('Whether clients must present a certificate. `required` cannot go with the WebSocket plugins.'),
   names: z
     .array(domain)
     .default([])

@@ -7,14 +7,16 @@ import { certificateOf } from '../../net/certificate.ts';
 import { statusOn } from '../agent/status.ts';
 import { type Broker, findBrokers } from './cluster/catalog.ts';
 import { servingBrokers } from './cluster/health.ts';
-import { brokerEndpoint } from './cluster/management.ts';
+import { endpointOf } from './cluster/management.ts';
 import { runningVersion } from './job/upgrade.ts';
 import { causesIn } from './mend/causes.ts';
 import { knownBrokers, surveyToReport } from './mend/survey.ts';
 import { PORTS } from './names.ts';
 
+/** Only its date is read, so it needs no CA from a Vault that may be sealed. */
 async function certificateEnd(run: Run, broker: Broker): Promise<string> {
-  return new Date((await certificateOf(await brokerEndpoint(run, broker, PORTS.management))).validTo).toISOString();
+  const endpoint = endpointOf(run, broker, PORTS.management, { rejectUnauthorized: false });
+  return new Date((await certificateOf(endpoint)).validTo).toISOString();
 }
 
 /** The handshakes run beside the survey. Only those of brokers that are up are waited for. */
@@ -26,7 +28,7 @@ async function askForEnds(run: Run): Promise<Map<string, Promise<string | undefi
   return ends;
 }
 
-/** Each host tells, so it holds while Consul, Vault or Nomad is down. Only the certificate's end needs Vault. */
+/** Each host tells, so it holds while Consul, Vault or Nomad is down.  */
 async function fromHosts(run: Run): Promise<ServiceStatus[]> {
   const [survey, ends] = await Promise.all([surveyToReport(run), askForEnds(run)]);
   const causes = causesIn(survey);

@@ -6,9 +6,10 @@ export function taggedVersion(image: string): string | undefined {
 }
 
 /** What a release of RabbitMQ understands. Every rule about its versions is in this file. */
-export function rabbitmqFeatures(version: string | undefined): { partitionHandling: boolean } {
+export function rabbitmqFeatures(version: string | undefined): Record<'partitionHandling' | 'hasModulusHash', boolean> {
+  const isRecent = version !== undefined && atLeast(version, '4.3');
   // From 4.3 metadata is in raft, where a minority stops by itself.
-  return { partitionHandling: version === undefined || !atLeast(version, '4.3') };
+  return { partitionHandling: !isRecent, hasModulusHash: isRecent };
 }
 
 /** The series that can be rolled to from each. A later one is taken to allow only the next. */

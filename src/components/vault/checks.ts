@@ -1,7 +1,10 @@
+import { call } from '../../engine/compile.ts';
 import type { Check } from '../../engine/component.ts';
-import type { Stack } from '../../engine/stack.ts';
+import type { Host, Stack } from '../../engine/stack.ts';
+import { joinParts } from '../../host/library.ts';
 import { unlessRefused } from '../../net/api.ts';
 import { missingFrom, quorumChecks, reapply } from '../agent/checks.ts';
+import { isServer } from '../agent/roster.ts';
 import { consulApi } from '../consul/client.ts';
 import { anonymousVault, vaultApi } from './client.ts';
 import { vaultCluster } from './cluster.ts';
@@ -9,6 +12,7 @@ import { hasAuditLog } from './login.ts';
 import { isRegistered, VAULT } from './names.ts';
 import type { VaultConfig } from './schema.ts';
 import { removedFailure, sealStatus } from './seal.ts';
+import { vaultFeatures } from './versions.ts';
 
 const tokenRequired: Check = {
   id: 'vault.token-required',
@@ -42,7 +46,23 @@ function registered({ servers }: Stack): Check {
   };
 }
 
-function managedChecks(stack: Stack): Check[] {
+function unswapped(vault: VaultConfig, { name }: Host): Check {
+  return {
+    id: 'vault.swap',
+    subject: name,
+    should: "Vault's memory should stay out of swap",
+    async probe(run) {
+      const script = `${joinParts(run.stack.render, 'vault', ['swap'])}\n! ${call('can_be_swapped', vaultFeatures(vault).command)} || echo yes`;
+      const cure =
+        'Run `warrenctl apply vault`. If that changes nothing, this kernel cannot exempt one service: turn swap off there.';
+      return (await (await run.connection(name)).run(script))
+        ? { was: 'free to go there', cure, warning: true }
+        : undefined;
+    },
+  };
+}
+
+function managedChecks(stack: Stack, vault: VaultConfig): Check[] {
   const { hosts } = stack;
   const cure = `Check that Vault runs there, is unsealed, and that port ${VAULT.clusterPort} is open.`;
   return [
@@ -60,6 +80,7 @@ function managedChecks(stack: Stack): Check[] {
           return sealed ? { was: 'sealed', cure: 'Run `warrenctl unseal`.' } : undefined;
         },
       })),
+    ...hosts.filter(isServer).map((host) => unswapped(vault, host)),
     ...quorumChecks(vaultCluster, cure),
     {
       id: 'vault.audit',
@@ -72,5 +93,5 @@ function managedChecks(stack: Stack): Check[] {
 }
 
 export function vaultChecks(stack: Stack, vault: VaultConfig): Check[] {
-  return [...(vault.external ? [] : managedChecks(stack)), tokenRequired];
+  return [...(vault.external ? [] : managedChecks(stack, vault)), tokenRequired];
 }

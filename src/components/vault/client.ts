@@ -20,6 +20,7 @@ const OPTIONS: ApiOptions = {
   notReady:
     /is sealed|not initialized|node not active|no active|leadership lost|node is not the leader|Upgrading from non-versioned|upgrading|error (during )?forwarding|during forwarded RPC|internal error/i,
   whenUnavailable: 'If Vault is sealed, run `warrenctl unseal`. Else check that it runs on a majority of its servers.',
+  whenForbidden: "Run `warrenctl apply vault`, which brings warrenctl's own policy up to date.",
 };
 
 async function managedVault(run: Run, members: Member[]): Promise<Vault> {

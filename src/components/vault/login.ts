@@ -44,6 +44,7 @@ export function ownLogin(stack: Stack): ApiResource {
   return {
     kind: 'Vault login',
     name: LOGIN,
+    makesToken: true,
     artifact: { path: `vault/policies/${LOGIN}.hcl`, content: policy },
     async observe(run) {
       const own = await ifAvailable(vaultApi(run));

@@ -50,6 +50,8 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
       arguments: `server -config=${folder}`,
       user: 'vault',
       after: ['consul'],
+      isUnswappable: true,
+      usesDevices: Boolean(vault.seal ?? vault.config['seal']),
       identity: (unit) => ({ 'vault.distribution': /\/bao\b/.test(unit) ? 'openbao' : 'vault' }),
       folder,
       files: [

@@ -68,7 +68,7 @@ export function applicationResources(stack: Stack, { applications }: RabbitmqCon
   return [
     formerAccess(applications),
     // Where no engine needs the secret, a purge still removes one from earlier.
-    ...(usesEngine ? [secret, engineUser] : [{ ...secret, observe: async () => undefined }]),
+    ...(usesEngine ? [secret, { ...engineUser, undo: undefined }] : [{ ...secret, observe: async () => undefined }]),
     ...all.flatMap(([name, application]) => ownResources(stack, name, application)),
   ];
 }

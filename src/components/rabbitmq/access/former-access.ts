@@ -9,7 +9,7 @@ import { findMount } from '../../vault/resources.ts';
 import { apiPath, managementApi } from '../cluster/management.ts';
 import { jobLeftovers, type Leftover } from './jobs/resources.ts';
 import { isOwnEngine } from './vault-logins.ts';
-import { APP_ROLE_PREFIX, appNames, ENGINE_USER, OWN_TAG } from '../names.ts';
+import { APP_ROLE_PREFIX, appNames, BACKUP_USER, ENGINE_USER, METRICS_USER, OWN_TAG } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { belongsTo, listUsers, type User } from './users.ts';
 import { ifBrokersAnswer } from './virtual-hosts.ts';
@@ -47,6 +47,7 @@ async function leftovers(run: Run, kept: Applications, users: User[]): Promise<L
   });
   // A login whose engine is gone would never end.
   const isNeeded = (user: User): boolean =>
+    [METRICS_USER, BACKUP_USER].includes(user.name) ||
     Object.entries(kept).some(([name, { login }]) =>
       user.name === ENGINE_USER
         ? login === 'vault'

@@ -6,11 +6,11 @@ import { vaultApi } from '../../vault/client.ts';
 import { vaultCluster } from '../../vault/cluster.ts';
 import { findMount, MANAGED, type Mount, permitted, vaultEntry } from '../../vault/resources.ts';
 import { restartServer } from '../../vault/restart.ts';
-import { apiPath, isAccepted, managementApi, storedLogin } from '../cluster/management.ts';
-import { appNames, ENGINE_SECRET, ENGINE_USER, managementAddress, OWN_TAG } from '../names.ts';
+import { storedLogin } from '../cluster/management.ts';
+import { appNames, ENGINE_SECRET, ENGINE_USER, managementAddress } from '../names.ts';
 import type { Application } from '../schema.ts';
 import { engineRole } from './engine-role.ts';
-import { listUsers, refuseIfForeign } from './users.ts';
+import { ownUser } from './own-user.ts';
 
 const RESTARTED = "Vault's restart for the CA";
 
@@ -19,22 +19,11 @@ export function isOwnEngine({ type, description }: Mount): boolean {
 }
 
 /** The user that Vault makes logins as. It is not the administrator, whose password `rotate` changes. */
-export const engineUser: ApiResource = {
-  kind: 'RabbitMQ user',
-  name: ENGINE_USER,
-  async observe(run) {
-    const { data: login } = await storedLogin(run, ENGINE_SECRET);
-    const found = (await listUsers(run)).find(({ name }) => name === login.username);
-    refuseIfForeign(found);
-    if (found?.tags.includes('administrator') && (await isAccepted(run, login))) return undefined;
-    const api = await managementApi(run);
-    const body = { password: login.password, tags: `administrator,${OWN_TAG}` };
-    return {
-      action: found ? 'update' : 'create',
-      perform: () => api.call('PUT', apiPath('users', login.username), body),
-    };
-  },
-};
+export const engineUser = ownUser(
+  ENGINE_USER,
+  'administrator',
+  async (run) => (await storedLogin(run, ENGINE_SECRET)).data.password,
+);
 
 /** One at a time, the leader last, and never one that the quorum depends on. */
 async function restartVault(run: Run): Promise<void> {

@@ -10,7 +10,7 @@ import { clientFor } from '../../agent/endpoints.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { probeCertificate, withAmqp } from '../cluster/amqp.ts';
 import type { Broker } from '../cluster/catalog.ts';
-import { adminLogin, brokerEndpoint } from '../cluster/management.ts';
+import { adminLogin, basicAuthorization, brokerEndpoint } from '../cluster/management.ts';
 import { PORTS, sharedNames } from '../names.ts';
 import { listenersOf } from '../plugins.ts';
 import type { RabbitmqConfig } from '../schema.ts';
@@ -105,11 +105,21 @@ const always: Check[] = [
   {
     id: 'rabbitmq.metrics',
     subject: 'rabbitmq',
-    should: 'Prometheus metrics should be served over TLS',
+    should: 'Prometheus metrics should be served over TLS, and only with a login,',
     probe: (run) =>
       onEachBroker(run, async (broker) => {
         const client = clientFor(run, await brokerEndpoint(run, broker, PORTS.metrics));
-        const { status, text } = await client.send({ path: '/metrics/detailed' });
+        const path = '/metrics/detailed';
+        const [open, { status, text }] = await Promise.all([
+          client.send({ path }),
+          client.send({ path, headers: basicAuthorization(await adminLogin(run)) }),
+        ]);
+        if (open.status === 200)
+          return {
+            was: `open to all on ${broker.name}`,
+            cure: reapply('rabbitmq'),
+            warning: run.config.rabbitmq?.config['prometheus.authentication.enabled'] === false,
+          };
         return text.includes('rabbitmq_')
           ? undefined
           : { was: `answered with status ${status} on ${broker.name}`, cure: reapply('rabbitmq') };

@@ -58,6 +58,11 @@ export function policyChecks({ domain, mount, root_mount: root, kv_mount: kv }: 
         const { vault } = await jobToken(run);
         const { allowed } = await sortOut({
           'a certificate for another domain': vault.write(issue, { common_name: 'verify.invalid', ttl: '30s' }),
+          'a certificate for an IP address': vault.write(issue, {
+            common_name: `rabbitmq.${domain}`,
+            ip_sans: '192.0.2.1',
+            ttl: '30s',
+          }),
         });
         // Vault is asked what it would allow, since a write that it did allow would do harm.
         const granted = await vault.write<Record<string, string[]>>('sys/capabilities-self', {
@@ -70,7 +75,7 @@ export function policyChecks({ domain, mount, root_mount: root, kv_mount: kv }: 
           ...readOnly.filter((path) => exceeds(path, 'read')).map((path) => `changing ${path}`),
         );
         return allowed.length > 0
-          ? { was: `allowed ${listed(allowed)}`, cure: `${CURE} Check Vault's default policy too.` }
+          ? { was: `allowed ${listed(allowed)}`, cure: `Run \`warrenctl apply\`. Check Vault's default policy too.` }
           : undefined;
       },
     },

@@ -35,7 +35,7 @@ export function erlangName(run: Run, { name }: Pick<Broker, 'name'>): string {
 }
 
 /** A broker's port: through SSH where its host is in the configuration, else directly. */
-export async function brokerEndpoint(run: Run, { name, address }: Broker, port: number): Promise<Endpoint> {
+export function endpointOf(run: Run, { name, address }: Broker, port: number, tls: Endpoint['tls']): Endpoint {
   const dial: Endpoint['dial'] = async () =>
     Object.hasOwn(run.config.hosts, name)
       ? (await run.connection(name)).dial(address, port)
@@ -44,13 +44,17 @@ export async function brokerEndpoint(run: Run, { name, address }: Broker, port: 
     label: `RabbitMQ on ${name}`,
     host: nodeName(run.config, name),
     port,
-    tls: { ca: await rootCertificate(run) },
+    tls,
     dial,
     ...(Object.hasOwn(run.config.hosts, name) && {
       distance: distanceTo(run, name),
       ahead: run.stack.workers[0]?.name === name ? AHEAD / 2 : 1,
     }),
   };
+}
+
+export async function brokerEndpoint(run: Run, broker: Broker, port: number): Promise<Endpoint> {
+  return endpointOf(run, broker, port, { ca: await rootCertificate(run) });
 }
 
 /** A secret that holds a login. While a rotation is under way, the administrator's also holds `next_password`. */
@@ -77,7 +81,7 @@ export async function adminLogin(run: Run): Promise<Login> {
   return { username, password: isRotated ? next : password };
 }
 
-function basicAuthorization({ username, password }: Login): { authorization: string } {
+export function basicAuthorization({ username, password }: Login): { authorization: string } {
   return { authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` };
 }
 

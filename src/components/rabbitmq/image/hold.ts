@@ -17,6 +17,7 @@ export async function holdingImages(
   run: Run,
   hosts: string[],
   [next, ...earlier]: [string, ...string[]],
+  staysKept: boolean,
   change: () => Promise<unknown>,
 ): Promise<void> {
   // A host that cannot hold an image is no reason to leave the brokers as they are.
@@ -33,5 +34,5 @@ export async function holdingImages(
     await onHosts(['release_images']);
     throw error;
   }
-  await onHosts(['release_images', call('keep_only', run.config.rabbitmq?.image_archive ? next : '')]);
+  await onHosts(['release_images', call('keep_only', staysKept ? next : '')]);
 }

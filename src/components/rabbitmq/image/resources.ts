@@ -9,14 +9,15 @@ import { JOB } from '../names.ts';
 import { isRunning, liveAllocations } from '../job/read.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { formerLoginResource, loginResource } from './login.ts';
-import { supplyImage } from './supply.ts';
+import { isKeptOnHosts, supplyImage } from './supply.ts';
 
 export const IMAGE_KIND = 'Docker image';
 
-/** Nomad pulls again what a host has lost, but only warrenctl can load an archive. */
+/** Nomad pulls again what a host has lost, unless only warrenctl can bring it. */
 async function mayBeLost(run: Run, { rabbitmq, placement }: JobWork): Promise<boolean> {
   return (
-    rabbitmq.image_archive !== undefined && (await liveAllocations(run)).filter(isRunning).length < placement.count
+    isKeptOnHosts(run.config, rabbitmq, placement) &&
+    (await liveAllocations(run)).filter(isRunning).length < placement.count
   );
 }
 

@@ -1,4 +1,5 @@
 // Brings the image to every broker's host before the job changes, so that no broker stops for an image that is not there.
+import type { Config } from '../../../config/schema.ts';
 import { call } from '../../../engine/compile.ts';
 import { during } from '../../../engine/progress.ts';
 import type { Pending } from '../../../engine/resources.ts';
@@ -6,7 +7,7 @@ import type { Run } from '../../../engine/run.ts';
 import { spread } from '../../../engine/supply/spread.ts';
 import { Failure } from '../../../errors.ts';
 import { listed } from '../../../text/words.ts';
-import type { Placement } from '../job/render.ts';
+import { jobLogsIn, type Placement } from '../job/render.ts';
 import { PORTS } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { checkArchive } from './archive.ts';
@@ -87,16 +88,27 @@ function noteOf(parts: [string, string[]][]): string {
   return parts.flatMap(([text, hosts]) => (hosts.length > 0 ? [`${text} ${listed(hosts)}`] : [])).join('; ');
 }
 
-function loading(run: Run, archive: string, image: string, { lacking, unkept, beyond }: Survey): Pending | undefined {
+/** Whether only warrenctl can bring the image, so that a host must not lose it. */
+export function isKeptOnHosts(config: Config, rabbitmq: RabbitmqConfig, placement: Placement): boolean {
+  return rabbitmq.image_archive !== undefined || (rabbitmq.registry_login && !jobLogsIn(config, rabbitmq, placement));
+}
+
+function keeping(
+  run: Run,
+  image: string,
+  { lacking, unkept, beyond }: Survey,
+  action: string,
+  bring: () => Promise<unknown>,
+): Pending | undefined {
   if (unkept.length + beyond.length === 0) return undefined;
   return {
-    action: lacking.length > 0 ? 'load' : unkept.length > 0 ? 'keep' : 'expect',
+    action: lacking.length > 0 ? action : unkept.length > 0 ? 'keep' : 'expect',
     note: noteOf([
       ['on', lacking.length > 0 ? lacking : unkept],
-      ['load it yourself first where warrenctl cannot reach Docker: on', beyond],
+      [`${action} it yourself first where warrenctl cannot reach Docker: on`, beyond],
     ]),
     async perform() {
-      await load(run, lacking, archive, image);
+      await bring();
       await run.onEach(unkept, (host) => onDocker(run, host, [call('keep_image', image)]));
     },
   };
@@ -106,12 +118,15 @@ function loading(run: Run, archive: string, image: string, { lacking, unkept, be
 export async function supplyImage(
   run: Run,
   rabbitmq: RabbitmqConfig,
-  { hosts, datacenters }: Placement,
+  placement: Placement,
   isLive: boolean,
 ): Promise<Pending | undefined> {
   const { image, image_archive: archive } = rabbitmq;
+  const { hosts, datacenters } = placement;
   const found = await survey(run, image, hosts);
-  if (archive) return loading(run, archive, image, found);
+  if (archive) return keeping(run, image, found, 'load', () => load(run, found.lacking, archive, image));
+  if (isKeptOnHosts(run.config, rabbitmq, placement))
+    return keeping(run, image, found, 'pull', () => run.onEach(found.lacking, (host) => pullOn(run, host, rabbitmq)));
   const { lacking } = found;
   // With no broker to lose, the job's own pull is as good as any.
   const beyond = isLive ? found.beyond : [];

@@ -14,7 +14,14 @@ const DEFAULT_TTL = 720 * 3600;
 
 const rolePath = ({ config }: Stack): string => `${pkiOf(config).mount}/roles/${BROKER_ROLE}`;
 
-function roleWith(stack: Stack, names: string[]): ApiResource {
+/** What brokers ask their certificates for. */
+interface Asked {
+  names: string[];
+  /** Only the job of an earlier release does. */
+  addresses: boolean;
+}
+
+function roleWith(stack: Stack, { names, addresses }: Asked): ApiResource {
   const { config } = stack;
   const { intermediate_ttl } = pkiOf(config);
   const ttl = config.rabbitmq?.certificate_ttl ?? Math.min(DEFAULT_TTL, intermediate_ttl);
@@ -26,7 +33,7 @@ function roleWith(stack: Stack, names: string[]): ApiResource {
     allow_wildcard_certificates: false,
     allow_any_name: false,
     allow_localhost: false,
-    allow_ip_sans: true,
+    allow_ip_sans: addresses,
     // Brokers are each other's clients.
     server_flag: true,
     client_flag: true,
@@ -39,37 +46,42 @@ function roleWith(stack: Stack, names: string[]): ApiResource {
   });
 }
 
-/** The names that every broker of a job asks for. */
-function namesIn(job: Job | undefined): string[] {
-  const templates = job?.TaskGroups[0]?.Tasks[0]?.Templates?.map(({ EmbeddedTmpl }) => EmbeddedTmpl).join('') ?? '';
-  return (/"alt_names=([^"]+)"/.exec(templates)?.[1]?.split(',') ?? []).filter((name) => !name.includes('%s'));
+function askedBy(jobs: (Job | undefined)[]): Asked {
+  const templates = jobs
+    .flatMap((job) => job?.TaskGroups[0]?.Tasks[0]?.Templates ?? [])
+    .map(({ EmbeddedTmpl }) => EmbeddedTmpl)
+    .join('');
+  const names = [...templates.matchAll(/"alt_names=([^"]+)"/g)].flatMap(([, list = '']) => list.split(','));
+  return { names: names.filter((name) => !name.includes('%s')), addresses: templates.includes('"ip_sans=') };
 }
 
-/** Those of the job that runs, and of the one that a failed change would put back. Undefined where Nomad cannot tell. */
-async function namesInUse(run: Run): Promise<string[] | undefined> {
+/** By the job that runs, and the one that a failed change would put back. Where Nomad cannot tell, all that the role allows. */
+async function askedNow(run: Run): Promise<Asked> {
   // Beside an external Nomad, no state notes that the brokers run.
-  if (!run.config.rabbitmq && !run.config.nomad?.external) return [];
+  if (!run.config.rabbitmq && !run.config.nomad?.external) return askedBy([]);
   const jobs = await ifAvailable(unlessRefused(Promise.all([readJob(run), stableJob(run)]), 403));
-  return jobs && (jobs[0]?.Stop ? [] : jobs.flatMap(namesIn));
+  if (jobs) return askedBy(jobs[0]?.Stop ? [] : jobs);
+  const role = await (
+    await vaultApi(run)
+  ).read<{ allowed_domains: string[]; allow_ip_sans: boolean }>(rolePath(run.stack));
+  return { names: role?.allowed_domains ?? [], addresses: role?.allow_ip_sans ?? false };
 }
 
-/** The role that the brokers' certificates come from. It drops no name that a broker would ask for at its next start. */
+/** The role that the brokers' certificates come from. It drops nothing that a broker would ask for at its next start. */
 export function brokerRole(stack: Stack): ApiResource {
   const { config, workers } = stack;
   // Which clients an external Nomad has is not known offline.
   const hosts = config.nomad?.external ? (config.rabbitmq?.hosts ?? ['*']) : workers.map(({ name }) => name);
   const own = hosts.flatMap((host) => [nodeName(config, host), `${host}.${pkiOf(config).domain}`]);
   const names = [...sharedNames(config), ...own];
-  const exact = roleWith(stack, names);
+  const exact = roleWith(stack, { names, addresses: false });
   return {
     ...exact,
     async observe(run) {
       const pending = await exact.observe(run);
       if (pending?.action !== 'update') return pending;
-      const present = async (): Promise<string[]> =>
-        (await (await vaultApi(run)).read<{ allowed_domains: string[] }>(rolePath(stack)))?.allowed_domains ?? [];
-      const kept = (await namesInUse(run)) ?? (await present());
-      return roleWith(stack, [...new Set([...names, ...kept])]).observe(run);
+      const kept = await askedNow(run);
+      return roleWith(stack, { ...kept, names: [...new Set([...names, ...kept.names])] }).observe(run);
     },
   };
 }

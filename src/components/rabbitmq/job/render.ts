@@ -1,7 +1,9 @@
+import type { Config } from '../../../config/schema.ts';
 import type { Stack } from '../../../engine/stack.ts';
 import { consulDomain } from '../../consul/names.ts';
 import { jobNamespace } from '../../nomad/names.ts';
 import { nomadFeatures } from '../../nomad/versions.ts';
+import { isLatest } from '../image/reference.ts';
 import { BROKER_POLICY, hostNameAttribute, JOB, PORTS, SERVICES, TASK } from '../names.ts';
 import { listenersOf } from '../plugins.ts';
 import type { RabbitmqConfig } from '../schema.ts';
@@ -21,6 +23,12 @@ export function offlinePlacement({ config, workers }: Stack, rabbitmq: RabbitmqC
   return { count: hosts.length || (rabbitmq.nodes ?? DEFAULT_COUNT), hosts, datacenters: [config.datacenter] };
 }
 
+/** Whether Nomad has to pull a private image itself, and so needs the login. Else warrenctl pulls it, and keeps it there. */
+export function jobLogsIn(config: Config, { registry_login, image }: RabbitmqConfig, { hosts }: Placement): boolean {
+  const areReached = hosts.length > 0 && hosts.every((name) => Object.hasOwn(config.hosts, name));
+  return registry_login && (isLatest(image) || !areReached);
+}
+
 /** What rotations have left in the state for the job. */
 export interface Rotated {
   time?: string;
@@ -35,6 +43,7 @@ export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Place
     .split(':')
     .map(Number);
   const listeners = listenersOf(rabbitmq);
+  const logsIn = jobLogsIn(config, rabbitmq, placement);
   const environment = Object.entries({
     ...taskEnvironment(),
     ...(rotated.time && { WARRENCTL_ROTATED: rotated.time }),
@@ -49,7 +58,7 @@ export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Place
     region: config.nomad?.region,
     namespace: jobNamespace(config),
     image: rabbitmq.image,
-    registryLogin: rabbitmq.registry_login,
+    registryLogin: logsIn,
     memory: rabbitmq.memory,
     cpu: rabbitmq.cpu,
     volume: rabbitmq.volume,
@@ -63,12 +72,11 @@ export function jobFile(stack: Stack, rabbitmq: RabbitmqConfig, placement: Place
     ].map(({ port, name }) => ({
       port,
       name,
-      isForClients:
-        port !== 'management' && port !== 'metrics' && !rabbitmq.config['prometheus.authentication.enabled'],
+      isForClients: port !== 'management' && port !== 'metrics',
     })),
     environment: environment.map(([name, value]) => ({ name: name.padEnd(width), value })),
     // Before Nomad could name a file's owner, only the agent's private data folder shields a secret.
-    files: taskFiles(stack, rabbitmq, rotated.revokedCas).map((file) => ({
+    files: taskFiles(stack, rabbitmq, logsIn, rotated.revokedCas).map((file) => ({
       ...file,
       owner: file.isSecret && features.templateOwner && { uid, gid },
     })),

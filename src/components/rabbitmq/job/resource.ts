@@ -4,11 +4,13 @@ import type { Stack } from '../../../engine/stack.ts';
 import { Failure } from '../../../errors.ts';
 import { isOwnJob, nomadApi } from '../../nomad/client.ts';
 import { requireSubmit } from '../../nomad/permissions.ts';
+import { requireEndlessRetries } from '../../nomad/retries.ts';
 import { servingBrokers } from '../cluster/health.ts';
 import { REVOKED_CAS } from '../../pki/names.ts';
 import { spreadLeaders } from '../cluster/leaders.ts';
 import { requireOneToSpare } from '../cluster/spare-broker.ts';
 import { holdingImages } from '../image/hold.ts';
+import { isKeptOnHosts } from '../image/supply.ts';
 import { takesClients } from '../mend/look.ts';
 import { JOB, ROTATED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
@@ -164,7 +166,7 @@ async function findWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
   notes(run).intent = intent;
   const rotated = { time: run.state.get(ROTATED), revokedCas: run.state.get(REVOKED_CAS) };
   const text = jobFile(run.stack, rabbitmq, intent.placement, rotated);
-  await requireSubmit(run, rabbitmq.volume);
+  await Promise.all([requireSubmit(run, rabbitmq.volume), requireEndlessRetries(run, intent.placement.hosts)]);
   if (job && !job.Stop) {
     const pending = await change(run, rabbitmq, job, text);
     // A rollout would stop a broker there, and could not start it again.
@@ -210,7 +212,13 @@ export function jobResource(stack: Stack, section: RabbitmqConfig): ApiResource 
       if (!pending || !job || job.Stop) return pending;
       const perform = async (): Promise<void> => {
         const earlier = [job, await stableJob(run)].flatMap((version) => imageOf(version) ?? []);
-        await holdingImages(run, placement.hosts, [rabbitmq.image, ...earlier], () => pending.perform());
+        await holdingImages(
+          run,
+          placement.hosts,
+          [rabbitmq.image, ...earlier],
+          isKeptOnHosts(run.config, rabbitmq, placement),
+          () => pending.perform(),
+        );
         if (placement.count > 1) await spreadLeaders(run);
       };
       return { ...pending, perform };

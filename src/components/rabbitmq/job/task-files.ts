@@ -21,6 +21,10 @@ function confValue(value: string | number | boolean): string {
   return String(value).includes('#') ? `'${value}'` : String(value);
 }
 
+export function hasOwnDiskLimit({ config }: RabbitmqConfig): boolean {
+  return Object.keys(config).some((key) => key.startsWith('disk_free_limit.'));
+}
+
 function settings({ config, render }: Stack, rabbitmq: RabbitmqConfig): string {
   const own = render('rabbitmq/rabbitmq.conf.hbs', {
     ...rabbitmqFeatures(rabbitmq.version ?? taggedVersion(rabbitmq.image)),
@@ -29,6 +33,7 @@ function settings({ config, render }: Stack, rabbitmq: RabbitmqConfig): string {
     consulPort: CONSUL.httpPort,
     peers: SERVICES.peers,
     memoryBytes: rabbitmq.memory * 2 ** 20,
+    diskBytes: hasOwnDiskLimit(rabbitmq) ? 0 : rabbitmq.memory * 2 ** 20,
     requiresCertificate: rabbitmq.client_certificates === 'required',
   });
   const listeners = render('rabbitmq/listeners.conf.hbs', {
@@ -50,7 +55,7 @@ function enabledPlugins({ render }: Stack, { plugins }: RabbitmqConfig): string 
 }
 
 /** Every file that a broker starts from. None depends on the number of brokers, so that growing restarts nobody. */
-export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig, revokedCas?: string): TaskFile[] {
+export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig, logsIn: boolean, revokedCas?: string): TaskFile[] {
   const { config, render } = stack;
   const { mount, kv_mount: kv, domain } = pkiOf(config);
   // The certificate and the CA come from identical calls, which Nomad makes only once.
@@ -69,12 +74,16 @@ export function taskFiles(stack: Stack, rabbitmq: RabbitmqConfig, revokedCas?: s
     'local/enabled_plugins': enabledPlugins(stack, rabbitmq),
     'local/cluster-tls.config': render('rabbitmq/cluster-tls.config'),
     'local/ca.pem': issue + render('rabbitmq/ca.pem.tpl'),
-    'local/crl.pem': render('rabbitmq/crl.pem.tpl.hbs', { renew: `${mount}/crl/rotate`, list: `${mount}/cert/crl` }),
+    'local/crl.pem': render('rabbitmq/crl.pem.tpl.hbs', {
+      renew: `${mount}/crl/rotate`,
+      issuers: `${mount}/issuers`,
+      issuer: `${mount}/issuer/`,
+    }),
     ...(revokedCas && { 'local/revoked-cas.pem': revokedCas }),
     'secrets/broker.pem': issue + render('rabbitmq/broker.pem.tpl'),
     'secrets/erlang.cookie': render('rabbitmq/erlang.cookie.tpl.hbs', secrets),
     'secrets/conf.d/secrets.conf': render('rabbitmq/secrets.conf.tpl.hbs', secrets),
-    ...(rabbitmq.registry_login && {
+    ...(logsIn && {
       'secrets/registry.env': render('rabbitmq/registry.env.tpl.hbs', { path: `${kv}/data/${REGISTRY_SECRET}` }),
     }),
   };

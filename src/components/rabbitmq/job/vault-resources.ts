@@ -22,6 +22,7 @@ export function brokerPolicy({ config, render }: Stack, readsLogin: boolean): Ap
   const policy = render('pki/policy-rabbitmq.hcl.hbs', {
     issue: `${mount}/issue/${BROKER_ROLE}`,
     renewList: `${mount}/crl/rotate`,
+    issuers: `${mount}/issuer/+`,
     secrets: secrets.map((path) => `${kv}/data/${path}`),
   });
   return vaultPolicy(BROKER_POLICY, policy);

@@ -15,7 +15,7 @@ export function onBrokerHost(run: Run, host: string, lines: string[]): Promise<s
   return onHost(run, host, [
     `data=${BROKER_DATA}`,
     `evaluator=${sh(run.stack.render('rabbitmq/eval.erl'))}`,
-    joinParts(run.stack.render, 'rabbitmq', ['in-broker', 'broker']),
+    joinParts(run.stack.render, 'rabbitmq', ['broker']),
     ...lines,
   ]);
 }

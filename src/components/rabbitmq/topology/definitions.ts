@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import * as z from 'zod';
 import { keyOf, type Path } from '../../../config/faults.ts';
+import { MOST_DEPTH, TOO_DEEP } from '../../../config/tree.ts';
 import { localPath } from '../../../config/values.ts';
 import { codeOf, messageOf } from '../../../errors.ts';
 import { some } from '../../../text/words.ts';
@@ -113,6 +114,11 @@ function otherParts(content: Record<string, unknown>): string[] {
   return content['vhosts'] ? [...lists, "the virtual hosts' descriptions, tags and default queue types"] : lists;
 }
 
+function isTooDeep(value: unknown, depth = 0): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return depth >= MOST_DEPTH || Object.values(value).some((each) => isTooDeep(each, depth + 1));
+}
+
 /** The definitions, or what is wrong with the file. That never quotes it, since it holds the hashes of passwords. */
 function read(path: string): Definitions | string {
   let content: unknown;
@@ -124,6 +130,7 @@ function read(path: string): Definitions | string {
   }
   if (!Object.keys(fileSchema.shape).some((key) => Object.hasOwn(Object(content), key)))
     return 'it is not what `rabbitmqctl export_definitions` writes';
+  if (isTooDeep(content)) return `it ${TOO_DEEP}`;
   const { data, error } = fileSchema.safeParse(content);
   if (data) {
     const found = sortOut(data);

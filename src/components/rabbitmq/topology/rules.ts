@@ -2,9 +2,10 @@ import type { Path, Problem } from '../../../config/faults.ts';
 import { quote } from '../../../config/faults.ts';
 import { suggestion } from '../../../config/nearest.ts';
 import type { Rule } from '../../../config/rule.ts';
-import { EXCHANGE_PLUGINS } from '../plugins.ts';
+import { OWN_EXCHANGE_TYPES, PLUGIN_FOR } from '../plugins.ts';
 import { type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
-import { BUILT_IN, wantedItems } from './items.ts';
+import { rabbitmqFeatures, taggedVersion } from '../versions.ts';
+import { BUILT_IN, type Item, wantedItems } from './items.ts';
 import type { ShovelEnd } from './schema.ts';
 
 const TOPOLOGY = ['rabbitmq', 'topology'];
@@ -38,6 +39,19 @@ function* endProblems(rabbitmq: RabbitmqConfig, path: Path, vhost: string, end: 
     const kind = queue === undefined ? 'exchange' : 'queue';
     yield* lookupIn(rabbitmq)([...path, kind], kind, virtual_host, queue ?? exchange ?? '');
   }
+}
+
+function pluginsFor(item: Item, { version, image }: RabbitmqConfig): string[] {
+  const { hasModulusHash } = rabbitmqFeatures(version ?? taggedVersion(image ?? ''));
+  const words =
+    item.kind === 'binding'
+      ? [item.settings.source].filter((name) => BUILT_IN.test(name))
+      : item.kind === 'policy'
+        ? Object.keys(Object(item.settings['definition']))
+        : item.kind === 'exchange'
+          ? [String(item.settings['type'])]
+          : [];
+  return words.flatMap((word) => (word === 'x-modulus-hash' && hasModulusHash ? [] : (PLUGIN_FOR.get(word) ?? [])));
 }
 
 export const topologyRules: Rule[] = [
@@ -81,13 +95,30 @@ export const topologyRules: Rule[] = [
     }
   },
 
-  function* exchangeTypesHavePlugins({ rabbitmq }) {
+  function* pluginsAreOn({ rabbitmq }) {
     if (!rabbitmq) return;
+    const named = new Set<string>(rabbitmq.plugins);
+    for (const item of wantedItems(rabbitmq)) {
+      for (const plugin of pluginsFor(item, rabbitmq).filter((each) => !named.has(each))) {
+        named.add(plugin);
+        const message = `should have ${plugin}, for the ${item.kind} ${quote(item.name)} in ${quote(item.vhost)}`;
+        yield { path: ['rabbitmq', 'plugins'], message };
+      }
+    }
+  },
+
+  function* exchangeTypesAreKnown({ rabbitmq, templates }) {
+    // A template of the user's own may turn on any plugin.
+    if (!rabbitmq || templates) return;
     for (const { kind, vhost, name, settings } of wantedItems(rabbitmq)) {
-      const plugin = kind === 'exchange' ? EXCHANGE_PLUGINS[String(settings['type'])] : undefined;
-      if (!plugin || rabbitmq.plugins.includes(plugin)) continue;
-      const message = `should have ${plugin}, for the exchange ${quote(name)} in ${quote(vhost)}`;
-      yield { path: ['rabbitmq', 'plugins'], message };
+      const type = kind === 'exchange' ? String(settings['type']) : 'direct';
+      if (OWN_EXCHANGE_TYPES.includes(type) || PLUGIN_FOR.has(type)) continue;
+      const plugin = type === 'x-delayed-message' ? 'rabbitmq_delayed_message_exchange, a plugin' : 'a plugin';
+      const message = `has the exchange ${quote(name)} in ${quote(vhost)}, whose type ${quote(type)} needs ${plugin} that does not come with RabbitMQ. Use an image that has it, and list it in your own template rabbitmq/enabled_plugins`;
+      yield {
+        path: ['rabbitmq', Object.hasOwn(rabbitmq.topology[vhost]?.exchanges ?? {}, name) ? 'topology' : 'definitions'],
+        message,
+      };
     }
   },
 
