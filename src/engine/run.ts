@@ -11,6 +11,7 @@ import type { State } from '../state/state.ts';
 import { createRenderer } from '../text/templates.ts';
 import type { Component } from './component.ts';
 import { during, type Progress } from './progress.ts';
+import { LIMITS, waitUntil, type Look, type Patience } from './wait.ts';
 import { buildStack, clusterAddress, type Host, type Member, selectHosts, type Stack } from './stack.ts';
 
 const POLL_MS = 10;
@@ -181,6 +182,11 @@ export class Run {
   /** Works on many hosts at once, up to `ssh.parallel`. */
   onEach<T, R>(items: readonly T[], work: (item: T) => Promise<R>): Promise<R[]> {
     return inParallel(items, this.config.ssh.parallel, work);
+  }
+
+  /** Looks again and again, until a look no longer throws `Unavailable`. */
+  waitFor<T>(what: string, look: Look<T>, { limit = 'usual', cure }: Patience = {}): Promise<T> {
+    return waitUntil(what, look, LIMITS[limit], cure);
   }
 
   /** Makes a thing, such as an API client, once in this run. */

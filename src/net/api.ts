@@ -1,4 +1,6 @@
+import type * as z from 'zod';
 import { Failure, Unavailable } from '../errors.ts';
+import { parseAnswer } from './answer.ts';
 import type { HttpClient, Request, Response } from './http.ts';
 
 /** The service answered, and said no. */
@@ -112,6 +114,15 @@ export class Api {
   /** Throws if the request is forbidden. Any other answer will do, so it can be one that is bound to fail. */
   async requirePermission(request: Request): Promise<void> {
     await this.demand(request, (status) => status === 403);
+  }
+
+  /** The answer, parsed into a type. Throws `Refused` unless it is a success. */
+  async read<T>(shape: z.ZodType<T>, request: Request | string): Promise<T> {
+    const asked = typeof request === 'string' ? { path: request } : request;
+    const response = await this.send(asked);
+    if (response.status >= 300) throw this.refusal(asked, response);
+    const source = `${response.label}, asked for ${asked.path.replace(/\?.*/, '')},`;
+    return parseAnswer(source, shape, response.text ? JSON.parse(response.text) : undefined);
   }
 
   /** The parsed answer. Throws `Refused` unless it is a success. */
