@@ -1,8 +1,9 @@
 import { connect } from 'node:net';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
-import { Api, type ApiOptions, unlessRefused } from '../../../net/api.ts';
+import { Api, type ApiOptions } from '../../../net/api.ts';
 import type { Endpoint } from '../../../net/http.ts';
+import { basicAuthorization, type Login, Management } from '../../../programs/rabbitmq/management.ts';
 import { AHEAD, clientFor, distanceTo } from '../../agent/endpoints.ts';
 import { nodeName } from '../../consul/names.ts';
 import { rootCertificate } from '../../pki/chain.ts';
@@ -11,10 +12,7 @@ import { readSecret, type SecretData } from '../../vault/resources.ts';
 import { PORTS, SECRETS } from '../names.ts';
 import { type Broker, findBrokers } from './catalog.ts';
 
-export interface Login {
-  username: string;
-  password: string;
-}
+export { basicAuthorization, type Login };
 
 const OPTIONS: ApiOptions = {
   whenUnavailable: 'See `nomad job status rabbitmq`.',
@@ -71,7 +69,7 @@ export async function storedLogin(
 
 /** Whether the brokers take a login of a user who may use the management API. */
 export async function isAccepted(run: Run, login: Login): Promise<boolean> {
-  return (await unlessRefused((await managementAs(run, login)).get('/api/whoami'), 401)) !== undefined;
+  return new Management(() => managementAs(run, login)).acceptsLogin();
 }
 
 /** The administrator's login that works now, even after a rotation that was cut short. */
@@ -79,10 +77,6 @@ export async function adminLogin(run: Run): Promise<Login> {
   const { username, password, next_password: next } = (await storedLogin(run, SECRETS.admin)).data;
   const isRotated = next !== undefined && (await isAccepted(run, { username, password: next }));
   return { username, password: isRotated ? next : password };
-}
-
-export function basicAuthorization({ username, password }: Login): { authorization: string } {
-  return { authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` };
 }
 
 async function managementAs(run: Run, login: Login, brokers?: Broker[]): Promise<Api> {
@@ -97,6 +91,11 @@ async function managementAs(run: Run, login: Login, brokers?: Broker[]): Promise
 /** The management API, as the administrator, on the first of the brokers that answers. */
 export async function managementApi(run: Run, brokers?: Broker[]): Promise<Api> {
   return managementAs(run, await run.onceItWorks('administrator', () => adminLogin(run)), brokers);
+}
+
+/** The management API, as the administrator, on the first of the brokers that answers. */
+export function management(run: Run, brokers?: Broker[]): Management {
+  return new Management(() => managementApi(run, brokers));
 }
 
 /** A path of the management API, from names that may hold any character. */
