@@ -1,30 +1,18 @@
 import { waitFor } from '../../async.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
-import { Failure, Unavailable } from '../../errors.ts';
+import { Failure } from '../../errors.ts';
 import { type Api, unlessRefused } from '../../net/api.ts';
 import { replaceValue } from '../../state/history.ts';
 import { nearestServers } from './endpoints.ts';
 import { handOver, uncollected } from './handover.ts';
 import { type RaftCluster, standings } from '../../engine/quorum.ts';
+import { managementKey, managementToken } from './management-token.ts';
 
 export const BOOTSTRAP = 'acl-bootstrap';
 const CATCH_UP_SECONDS = 60;
 
-/** Where the state keeps a program's management token. */
-export function managementKey(program: string): string {
-  return `${program.toLowerCase()}/management-token`;
-}
-
-/** Until the ACLs are bootstrapped there is no way to ask. */
-export function managementToken({ state }: Run, program: string): string {
-  const token = state.get(managementKey(program));
-  if (token) return token;
-  throw new Unavailable(
-    `${program}'s ACLs have not been bootstrapped.`,
-    `Run \`warrenctl apply ${program.toLowerCase()}\`.`,
-  );
-}
+export { managementKey, managementToken };
 
 /** The management token in words, if the state has one that the service refuses. */
 export async function refusedToken(run: Run, program: string, api: (run: Run) => Promise<Api>): Promise<string[]> {

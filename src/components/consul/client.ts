@@ -1,18 +1,16 @@
-import type { RaftCluster } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
+import { Consul, CONSUL_CAUGHT_UP, CONSUL_TOKEN_HEADER } from '../../programs/consul/client.ts';
+import { CONSUL_SAYS } from '../../programs/consul/messages.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentsApi, externalClient, fileFromEnvironment, nearestServers } from '../agent/endpoints.ts';
-import { notReadyAnswers } from '../agent/not-ready.ts';
-import { raftPeers, type RaftStatistics, removeRaftPeer, standingOf } from '../agent/raft.ts';
+import { agentProgram } from '../agent/program.ts';
 import { CONSUL } from './names.ts';
 
 export const TOKEN_HEADER = 'x-consul-token';
 
-export const NOT_READY = notReadyAnswers(
-  /Raft leader not found|No known Consul servers|legacy mode|rpc error getting client|EOF/,
-);
+export const NOT_READY = CONSUL_SAYS.notReady;
 
 const OPTIONS: ApiOptions = {
   notReady: NOT_READY,
@@ -52,18 +50,29 @@ export async function consulApi(run: Run): Promise<Api> {
   });
 }
 
-export const consulCluster: RaftCluster = {
+export const consulCluster = agentProgram({
+  name: 'consul',
   program: 'Consul',
-  peers: async (run) => raftPeers(await consulApi(run)),
-  removePeer: async (run, peer) => removeRaftPeer(await consulApi(run), peer),
-  async standing(run, server) {
-    const api = await consulAgentApi(run, server);
-    // A server that has just started cannot resolve a token until it has caught up.
-    const { status, text } = await api.send({ path: '/v1/agent/self', seconds: 10 });
-    const raft = status === 200 ? (JSON.parse(text) as { Stats: { raft?: RaftStatistics } }).Stats.raft : undefined;
-    return raft && standingOf(raft);
+  port: CONSUL.httpsPort,
+  tokenHeader: CONSUL_TOKEN_HEADER,
+  options: { notReady: CONSUL_SAYS.notReady, whenCaughtUp: CONSUL_CAUGHT_UP },
+  agentOptions: { notReady: CONSUL_SAYS.agentNotReady },
+  externalOptions({ stack }) {
+    const { CONSUL_HTTP_TOKEN, CONSUL_NAMESPACE, CONSUL_PARTITION } = process.env;
+    return {
+      headers: {
+        [CONSUL_TOKEN_HEADER]: CONSUL_HTTP_TOKEN || fileFromEnvironment('CONSUL_HTTP_TOKEN_FILE')?.trim(),
+        'x-consul-namespace': CONSUL_NAMESPACE,
+        'x-consul-partition': CONSUL_PARTITION,
+      },
+      whenForbidden: `CONSUL_HTTP_TOKEN must be valid, and needs this policy:\n\n${stack.render('consul/policy-warrenctl.hcl')}`,
+    };
   },
-};
+  client: (_, api) => new Consul(api),
+});
+
+export const consulOf = consulCluster.of;
+export const consulOn = consulCluster.on;
 
 const [ALIVE, FAILED] = [1, 4];
 

@@ -1,20 +1,19 @@
 import type { Config } from '../../config/schema.ts';
-import type { RaftCluster } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
+import { Nomad, NOMAD_CAUGHT_UP, NOMAD_TOKEN_HEADER } from '../../programs/nomad/client.ts';
+import { NOMAD_SAYS } from '../../programs/nomad/messages.ts';
 import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentsApi, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
-import { notReadyAnswers } from '../agent/not-ready.ts';
-import { raftPeers, type RaftStatistics, removeRaftPeer, standingOf } from '../agent/raft.ts';
-import { NOMAD } from './names.ts';
+import { agentProgram } from '../agent/program.ts';
+import type { RaftStatistics } from '../agent/raft.ts';
+import { jobNamespace, NOMAD } from './names.ts';
 
 export const TOKEN_HEADER = 'x-nomad-token';
 
-export const NOT_READY = notReadyAnswers(
-  /No path to (region|node)|no servers|failed to lookup Vault token(?![^]*Code: 4)|connection to Vault has not been established|Vault client not active/,
-);
+export const NOT_READY = NOMAD_SAYS.notReady;
 
 const OPTIONS: ApiOptions = {
   notReady: NOT_READY,
@@ -70,19 +69,32 @@ export async function discoverNomad(run: Run): Promise<Partial<Config>> {
   return { nomad: { ...nomad, version: config.Version.Version, region: config.Region, namespace } };
 }
 
-export const nomadCluster: RaftCluster = {
+export const nomadCluster = agentProgram({
+  name: 'nomad',
   program: 'Nomad',
-  peers: async (run) => raftPeers(await nomadApi(run)),
-  removePeer: async (run, peer) => removeRaftPeer(await nomadApi(run), peer),
-  async standing(run, server) {
-    const { status, text } = await (await nomadAgentApi(run, server)).send({ path: '/v1/agent/self', seconds: 10 });
-    const raft = status === 200 ? (JSON.parse(text) as AgentSelf).stats.raft : undefined;
-    return raft && standingOf(raft);
+  port: NOMAD.port,
+  tokenHeader: NOMAD_TOKEN_HEADER,
+  options: { notReady: NOMAD_SAYS.notReady, whenCaughtUp: NOMAD_CAUGHT_UP },
+  externalOptions({ config, stack }) {
+    const policy = stack.render('nomad/policy-warrenctl.hcl.hbs', {
+      namespace: config.nomad?.namespace ?? process.env['NOMAD_NAMESPACE'] ?? 'default',
+      volume: config.rabbitmq?.volume ?? 'rabbitmq',
+    });
+    return {
+      headers: { [NOMAD_TOKEN_HEADER]: process.env['NOMAD_TOKEN'] },
+      whenForbidden: `NOMAD_TOKEN must be valid, and needs this policy:\n\n${policy}`,
+    };
   },
-};
+  client: ({ config }, api) =>
+    new Nomad(api, { region: config.nomad?.region ?? 'global', namespace: jobNamespace(config) }),
+});
+
+/** Its calls are in the namespace of the brokers' job. */
+export const nomadOf = nomadCluster.of;
+export const nomadOn = nomadCluster.on;
 
 export interface WithMeta {
-  Meta: Record<string, string> | null;
+  Meta?: Record<string, string> | null;
 }
 
 export function isOwnJob(job: WithMeta | null | undefined): boolean {

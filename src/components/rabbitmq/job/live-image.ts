@@ -6,7 +6,8 @@ import type { RabbitmqConfig } from '../schema.ts';
 export const IMAGE_KEY = 'public/versions/rabbitmq-image';
 
 export function imageOf(job: Job | undefined): string | undefined {
-  return job?.TaskGroups[0]?.Tasks[0]?.Config.image;
+  const image = job?.TaskGroups[0]?.Tasks[0]?.Config?.image;
+  return typeof image === 'string' ? image : undefined;
 }
 
 /** The section with the image that the brokers run, where the file names none. So a new default moves no cluster. */

@@ -2,53 +2,16 @@ import { stripVTControlCharacters } from 'node:util';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { Refused, unlessRefused } from '../../../net/api.ts';
-import { nomadApi } from '../../nomad/client.ts';
+import { NOMAD_SAYS } from '../../../programs/nomad/messages.ts';
+import type { Allocation, Deployment, NomadJob } from '../../../programs/nomad/shapes.ts';
+import { nomadApi, nomadOf } from '../../nomad/client.ts';
 import { jobNamespace, usesWorkloadIdentity } from '../../nomad/names.ts';
 import { jobToken } from './vault-access.ts';
 import { BROKER_POLICY, JOB, TASK } from '../names.ts';
 
-interface Constraint {
-  LTarget: string;
-  RTarget: string;
-}
-
-export interface Job {
-  Version: number;
-  Stop: boolean;
-  Stable: boolean;
-  Meta: Record<string, string> | null;
-  TaskGroups: {
-    Name: string;
-    Count: number;
-    Constraints: Constraint[] | null;
-    Volumes?: Record<string, { Source: string }> | null;
-    Tasks: {
-      Config: { image?: string };
-      Env?: Record<string, string> | null;
-      Templates?: { EmbeddedTmpl: string }[] | null;
-    }[];
-  }[];
-}
-
-export interface Allocation {
-  ID: string;
-  NodeName: string;
-  JobVersion: number;
-  DesiredStatus: string;
-  ClientStatus: string;
-  DeploymentStatus: { Healthy: boolean | null } | null;
-  TaskStates: Record<
-    string,
-    { State: string; Restarts: number; Events: { Type: string; DisplayMessage: string }[] | null } | undefined
-  > | null;
-}
-
-export interface Deployment {
-  ID: string;
-  JobVersion: number;
-  Status: string;
-  StatusDescription: string;
-}
+export type { Allocation, Deployment };
+export type Job = NomadJob;
+type Constraint = NonNullable<Job['TaskGroups'][number]['Constraints']>[number];
 
 /** A path of Nomad's API, in the job's namespace. */
 export function scoped({ config }: Run, path: string): string {
@@ -75,6 +38,24 @@ export async function postAsSubmitter<T>(run: Run, path: string, body: object): 
       'Nomad has asked a Vault server that is out of step. See `warrenctl status vault`.',
     );
   }
+}
+
+/** Before workload identity, whoever submits a job shows a token with the job's policy. */
+export async function asSubmitter<T>(run: Run, send: (VaultToken: string | undefined) => Promise<T>): Promise<T> {
+  const token = usesWorkloadIdentity(run.config) ? undefined : (await jobToken(run)).token;
+  try {
+    return await send(token);
+  } catch (error) {
+    // The token was made with the policy, so a Vault that denies this is out of step.
+    if (!(error instanceof Refused) || NOMAD_SAYS.policiesLacking.exec(error.message)?.[1] !== BROKER_POLICY)
+      throw error;
+    const cure = 'Nomad has asked a Vault server that is out of step. See `warrenctl status vault`.';
+    throw new Unavailable(error.message, cure);
+  }
+}
+
+export async function submitJob(run: Run, job: object): Promise<void> {
+  await asSubmitter(run, (VaultToken) => nomadOf(run).submit({ ...job, VaultToken }));
 }
 
 /** The constraint that pins a job to its hosts. */

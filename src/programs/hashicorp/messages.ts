@@ -1,4 +1,4 @@
-// Consul and Nomad share their libraries for raft and for calls between agents, and so these complaints.
+// Consul and Nomad share their libraries for raft and for calls between agents, and so these messages.
 
 /** The servers have no leader, or it is changing. */
 const ELECTION =
@@ -13,6 +13,15 @@ const LOST_CONNECTION =
   /stream closed|session shutdown|broken pipe|i\/o deadline|keepalive timeout|connection (reset|write timeout|is shut down)|use of closed network connection|rpc error: (unexpected )?EOF/;
 
 /** The answers that mean "not now, or not here": the shared ones, and a program's own. */
-export function notReadyAnswers(own: RegExp): RegExp {
-  return new RegExp([ELECTION, NO_CONNECTION, LOST_CONNECTION, own].map(({ source }) => source).join('|'), 'i');
+export function notReadyAnswers(...own: RegExp[]): RegExp {
+  return new RegExp([ELECTION, NO_CONNECTION, LOST_CONNECTION, ...own].map(({ source }) => source).join('|'), 'i');
 }
+
+export const AGENT_SAYS = {
+  /** The member, peer or node that was to be dropped has gone already. */
+  alreadyGone: /not found|does not exist|unknown/i,
+  /** `acl bootstrap` has run before. */
+  alreadyBootstrapped: /no longer allowed|already done/i,
+  /** The token that `acl bootstrap` prints. */
+  bootstrapToken: /^Secret ?ID\W+([\w-]{36})/m,
+};
