@@ -1,7 +1,9 @@
 // The programmatic API. docs/cli.md describes it.
-export { apply, destroy, plan, verify } from './api/operations.ts';
-export type { ApplyOptions, ApplyResult, Confirm, DestroyOptions } from './api/operations.ts';
-export { backup, type BackupOptions, type BackupResult, restore, type RestoreOptions } from './api/backup.ts';
+export { apply, plan, verify } from './api/operations.ts';
+export type { ApplyOptions, ApplyResult } from './api/operations.ts';
+export { destroy, type DestroyOptions } from './api/destroy.ts';
+export { backup, type BackupOptions, type BackupResult } from './api/backup.ts';
+export { restore, type RestoreOptions } from './backup/restore.ts';
 export { resume, type ResumeOptions } from './api/resume.ts';
 export { type LogLine, type LogOptions, logs } from './api/logs.ts';
 export { reboot, type RebootOptions, type RebootResult } from './api/reboot.ts';
@@ -15,7 +17,7 @@ export type { Credentials } from './api/credentials.ts';
 export type { KeptArchive, ManagementLogin } from './engine/life.ts';
 export { load, type Project } from './api/project.ts';
 export { render, type RenderOptions, renderScripts, type ScriptOptions, type Scripts } from './api/render.ts';
-export type { PlanSettings, Scope } from './api/session.ts';
+export type { Confirm, PlanSettings, Scope } from './api/session.ts';
 export { type Status, status } from './api/status.ts';
 export { unseal, type UnsealResult } from './api/unseal.ts';
 export { ConfigFailure, type Fault } from './config/faults.ts';

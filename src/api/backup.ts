@@ -1,22 +1,21 @@
 import { dirname, resolve } from 'node:path';
-import { type Archive, readArchive, writeArchive } from '../backup/archive.ts';
+import { type Manifest, writeArchive } from '../backup/archive.ts';
 import { withSpool } from '../backup/content.ts';
-import { heldChanges, releaseHeld, setHolding } from '../backup/hold.ts';
-import { RESTORING } from '../backup/marks.ts';
 import { requireFree } from '../backup/new-file.ts';
-import { adoptKeys, requireFit, restoreComponents, withSavedVersions, withState } from '../backup/restore.ts';
-import { saveComponents } from '../backup/save.ts';
-import { guardHosts } from '../engine/guards.ts';
-import { recordedServers } from '../engine/ownership.ts';
-import type { Change } from '../engine/resources.ts';
-import { type CheckResult, verifyComponents } from '../engine/verify.ts';
+import { consulBackup } from '../components/consul/backup.ts';
+import type { ComponentName } from '../components/names.ts';
+import { nomadBackup } from '../components/nomad/backup.ts';
+import { rabbitmqBackup } from '../components/rabbitmq/backup.ts';
+import { vaultBackup } from '../components/vault/backup.ts';
+import { manages } from '../config/rule.ts';
+import type { Backup, Files } from '../engine/life.ts';
+import { during } from '../engine/progress.ts';
 import { Failure } from '../errors.ts';
 import { prepareEncryption } from '../state/encryption.ts';
-import { type Confirm, confirmed, SETTLING_SECONDS } from './operations.ts';
 import type { Project } from './project.ts';
-import { type Scope, withRun } from './session.ts';
+import { type ClusterScope, type Scope, withRun } from './session.ts';
 
-export interface BackupOptions extends Pick<Scope, 'components' | 'progress'> {
+export interface BackupOptions extends Pick<Scope, 'components'>, ClusterScope {
   /** By default `<name>-<time>.backup.age`, in the working folder. */
   file?: string;
   /** age public keys. By default `state.recipients`, and without those a passphrase. */
@@ -31,18 +30,13 @@ export interface BackupResult {
   external: string[];
 }
 
-export interface RestoreOptions extends Pick<Scope, 'progress'> {
-  confirm?: Confirm;
-  /** Holds nothing back: shovels, federation links, jobs and the backups' command start at once. */
-  resume?: boolean;
-}
-
-export interface RestoreResult {
-  changes: Change[];
-  checks: CheckResult[];
-  /** What waits for `resume`, because it reaches outside the cluster. */
-  held: Change[];
-}
+/** In the order of saving: what refers to a token or a user comes before what keeps it. */
+export const SNAPSHOTS = new Map<ComponentName, Backup>([
+  ['nomad', nomadBackup],
+  ['vault', vaultBackup],
+  ['consul', consulBackup],
+  ['rabbitmq', rabbitmqBackup],
+]);
 
 /** Writes the services' snapshots and the state to one encrypted archive. A host that is down does not stop it. */
 export async function backup(project: Project, options: BackupOptions = {}): Promise<BackupResult> {
@@ -65,59 +59,25 @@ export async function backup(project: Project, options: BackupOptions = {}): Pro
     for (const name of run.leftOut)
       run.progress.note(`${name} is not saved: it runs, and the configuration has no section for it`);
     return withSpool(dirname(file), async (spool) => {
-      const { parts, files, external } = await saveComponents(run, components, spool);
+      const parts: Manifest['parts'] = {};
+      const files: Files = {};
+      const external: string[] = [];
+      for (const [component, { save, describe }] of SNAPSHOTS) {
+        if (!components.some(({ name }) => name === component)) continue;
+        if (!manages(run.config, component)) {
+          external.push(component);
+          continue;
+        }
+        const own = await during(run.progress, component, 'saving', () =>
+          run.waitFor(`the data of ${component}`, () => save(run, spool), { limit: 'brief' }),
+        );
+        parts[component] = { ...describe(run.config), files: Object.keys(own) };
+        Object.assign(files, own);
+      }
       const { name, datacenter, hosts } = config;
       const manifest = { name, created, datacenter, hosts: Object.keys(hosts), parts };
       await writeArchive(file, { manifest, state: Object.fromEntries(run.state.entries()), files }, protection);
       return { file, saved: Object.keys(parts), external };
     });
   });
-}
-
-/** Brings a backup up on the configuration's hosts, which must be bare, and verifies it. Run again, it takes up where it stopped. */
-export function restore(project: Project, file: string, options: RestoreOptions = {}): Promise<RestoreResult> {
-  return withSpool(dirname(project.stateFolder), async (spool) =>
-    restoreArchive(project, await readArchive(file, spool), options),
-  );
-}
-
-function restoreArchive(
-  project: Project,
-  read: Archive,
-  { progress, confirm, resume = false }: RestoreOptions,
-): Promise<RestoreResult> {
-  const { manifest } = read;
-  const config = withSavedVersions(project.config, manifest);
-  requireFit(config, manifest);
-  return withRun(
-    { ...project, config },
-    { progress },
-    { restoring: true, saves: true, locks: true },
-    async (run, components) => {
-      const archive = withState(run, read);
-      const takesOver = !run.state.get(RESTORING) && Object.keys(recordedServers(run)).length > 0;
-      await adoptKeys(run, archive);
-      await guardHosts(run, true);
-      const note = `of ${manifest.name}, as of ${manifest.created}`;
-      const changes = [
-        ...[...(manifest.cluster ? [] : ['state']), ...Object.keys(manifest.parts)].map((name) => ({
-          target: 'backup',
-          action: 'restore',
-          kind: 'part',
-          name,
-          note,
-        })),
-        ...run.stack.hosts.flatMap(({ name: target }) =>
-          components.map(({ name }) => ({ target, action: 'apply', kind: 'component', name })),
-        ),
-      ];
-      await confirmed(changes, confirm);
-      if (takesOver) run.progress.note(`The earlier state is kept in ${await run.state.keepCopy()}`);
-      setHolding(run, !resume);
-      await restoreComponents(run, components, archive);
-      const held = resume ? [] : heldChanges(run, 'hold');
-      if (held.length === 0) await releaseHeld(run);
-      return { changes, held, checks: await verifyComponents(run, components, { patience: SETTLING_SECONDS }) };
-    },
-  );
 }

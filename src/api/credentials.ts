@@ -1,6 +1,7 @@
 import { chmod, mkdir, readdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { COMPONENTS, providerOf } from '../components/index.ts';
+import { scraperCredentials } from '../components/monitoring/credentials.ts';
+import { rabbitmqLogins } from '../components/rabbitmq/access/credentials.ts';
 import { suggestion } from '../config/nearest.ts';
 import type { Issued, ManagementLogin } from '../engine/life.ts';
 import type { Run } from '../engine/run.ts';
@@ -28,11 +29,9 @@ export interface Credentials {
 const MANAGEMENT_FILES = ['ca.pem', 'management.json'];
 const IGNORE = '.gitignore';
 
-const [COMPONENT, LOGINS] = providerOf('logins');
-
 /** These need only some host to answer, so they work while one is down. */
 function withLogins<T>(project: Project, reach: Reach, work: (run: Run) => Promise<T>): Promise<T> {
-  return withRun(project, { ...reach, components: [COMPONENT] }, { lenient: true }, work);
+  return withRun(project, { ...reach, components: ['rabbitmq'] }, { lenient: true }, work);
 }
 
 /** The folder is closed to others and kept out of git, which must not happen to one that holds anything else. */
@@ -63,15 +62,15 @@ async function writeFolder(folder: string, files: Issued['files']): Promise<Cred
 
 /** The administrator's login, and where to use it. */
 export function managementLogin(project: Project, reach: Reach = {}): Promise<ManagementLogin> {
-  return withLogins(project, reach, LOGINS.administrator);
+  return withLogins(project, reach, rabbitmqLogins.administrator);
 }
 
 function requireApplication({ config }: Project, name: string): void {
-  const names = LOGINS.applications(config);
+  const names = rabbitmqLogins.applications(config);
   if (names.includes(name)) return;
-  if (COMPONENTS.some((each) => each.name === name && each.credentials && !config[each.name]))
+  if (name === 'monitoring' && !config.monitoring)
     throw new UsageFailure(`The configuration has no ${name} section.`, `Add \`${name}:\` to it, and apply.`);
-  const cure = names.length > 0 ? suggestion(name, names) : LOGINS.howToDeclare;
+  const cure = names.length > 0 ? suggestion(name, names) : rabbitmqLogins.howToDeclare;
   throw new UsageFailure(`There is no application named ${name}.`, cure);
 }
 
@@ -82,7 +81,7 @@ export async function nomadBlocks(
 ): Promise<string> {
   requireApplication(project, application);
   // They depend on the version of Nomad that runs.
-  return withLogins(project, reach, async (run) => LOGINS.taskBlocks(run, application));
+  return withLogins(project, reach, async (run) => rabbitmqLogins.taskBlocks(run, application));
 }
 
 /** Writes new credentials for an application or a component, or else the management login, into a folder that only its owner can read. */
@@ -96,17 +95,16 @@ export async function credentials(
     const { ca, ...login } = await managementLogin(project, reach);
     return writeFolder(folder, { 'ca.pem': ca, 'management.json': json(login) });
   }
-  const owner = COMPONENTS.find((each) => each.name === name && project.config[each.name]);
-  if (owner?.credentials) {
-    const { fileNames, issue, advice } = owner.credentials;
+  if (name === 'monitoring' && project.config.monitoring) {
+    const { fileNames, issue, advice } = scraperCredentials;
     await refuseIfInUse(folder, fileNames);
-    const files = await withRun(project, { ...reach, components: [owner.name] }, { lenient: true }, issue);
+    const files = await withRun(project, { ...reach, components: [name] }, { lenient: true }, issue);
     return { ...(await writeFolder(folder, files)), advice };
   }
   requireApplication(project, name);
-  await refuseIfInUse(folder, LOGINS.fileNames);
+  await refuseIfInUse(folder, rabbitmqLogins.fileNames);
   return withLogins(project, reach, (run) =>
-    LOGINS.issue(run, name, async ({ files, expires, lease }) => ({
+    rabbitmqLogins.issue(run, name, async ({ files, expires, lease }) => ({
       ...(await writeFolder(folder, files)),
       expires,
       lease,
@@ -118,10 +116,10 @@ export async function credentials(
 export function rotate(project: Project, reach: Reach = {}): Promise<{ username: string; resumed: boolean }> {
   return withRun(
     project,
-    { ...reach, components: [COMPONENT] },
+    { ...reach, components: ['rabbitmq'] },
     { lenient: true, saves: true, locks: true },
     async (run) => {
-      const rotated = await LOGINS.rotate(run);
+      const rotated = await rabbitmqLogins.rotate(run);
       // The password is in Vault alone. With this, a copy of the state is behind after every kind of rotation.
       if (run.state.get(CLUSTER_ID)) run.state.set('public/rotated/admin', new Date().toISOString());
       await run.state.save();

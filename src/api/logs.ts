@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ComponentName } from '../components/names.ts';
+import type { ByComponent, ComponentName } from '../components/names.ts';
+import { NOMAD } from '../components/nomad/names.ts';
+import { TASK } from '../components/rabbitmq/names.ts';
 import { manages } from '../config/rule.ts';
 import { redact } from '../engine/redact.ts';
 import { Failure, UsageFailure } from '../errors.ts';
-import { logReader } from '../logs/reader.ts';
+import { logReader, type LogSource } from '../logs/reader.ts';
 import type { Project } from './project.ts';
 import { type Scope, withRun } from './session.ts';
 
@@ -24,6 +26,14 @@ export interface LogOptions extends Omit<Scope, 'components'> {
 
 const FOLLOW_SECONDS = 1;
 
+/** Where each component logs, on the hosts that it `requires` something of. */
+const SOURCES: ByComponent<LogSource> = {
+  consul: { service: 'consul' },
+  vault: { service: 'vault' },
+  nomad: { service: 'nomad' },
+  rabbitmq: { files: `${NOMAD.data}/alloc/*/alloc/logs/${TASK}.std*.[0-9]*` },
+};
+
 /** One component's log from all its hosts, by time. `problems` names the hosts that could not be read. */
 export function logs(
   project: Project,
@@ -35,8 +45,9 @@ export function logs(
     { ...scope, components: [name] },
     { lenient: true, onlyLooks: true },
     async (run, [component]) => {
-      const source = component?.log;
-      if (!source) throw new UsageFailure(`${name} has no log of its own.`, 'Name consul, vault, nomad or rabbitmq.');
+      const source = SOURCES[name];
+      if (!source || !component)
+        throw new UsageFailure(`${name} has no log of its own.`, 'Name consul, vault, nomad or rabbitmq.');
       if (!manages(run.config, name) || !manages(run.config, component.livesIn ?? name))
         throw new UsageFailure(`The log of ${name} is on hosts that warrenctl does not run.`);
       const problems = new Map([...run.unreachable].map(([host, { message }]) => [host, message]));

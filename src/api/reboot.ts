@@ -1,12 +1,28 @@
-import { ownClusters, standings } from '../engine/quorum.ts';
+// Takes hosts through a reboot. The state says how far that has come, so each step can be done again.
+import { ifAvailable } from '../async.ts';
+import { nomadRebooting } from '../components/nomad/rebooting.ts';
+import { spareHost } from '../engine/disturb.ts';
+import { ownClusters, servingVoters, standings } from '../engine/quorum.ts';
 import type { Run } from '../engine/run.ts';
 import { type Host, selectHosts } from '../engine/stack.ts';
-import { bootKey, rebootHost, type RebootSettings } from '../reboot/host.ts';
-import { type Confirm, confirmed } from './operations.ts';
+import { verifyComponents } from '../engine/verify.ts';
+import type { Limit } from '../engine/wait.ts';
+import { Failure, Unavailable } from '../errors.ts';
+import { joinParts } from '../host/library.ts';
+import { lock } from '../host/lock.ts';
+import { sh } from '../text/escape.ts';
+import { listed } from '../text/words.ts';
 import type { Project } from './project.ts';
-import { type Scope, withRun } from './session.ts';
+import { type ClusterScope, type Confirm, confirmed, type Scope, withRun } from './session.ts';
 
-export interface RebootOptions extends RebootSettings, Pick<Scope, 'hosts' | 'progress'> {
+interface RebootSettings {
+  /** sh to run as root on each host first, such as a package upgrade. */
+  command?: string;
+  /** Passes over a host that needs no reboot once the command has run. */
+  ifNeeded?: boolean;
+}
+
+export interface RebootOptions extends RebootSettings, Pick<Scope, 'hosts'>, ClusterScope {
   confirm?: Confirm;
 }
 
@@ -20,6 +36,110 @@ export interface RebootResult {
 
 /** The hosts whose turn is still to come, with spaces between. */
 const REMAINING = 'public/reboot/remaining';
+
+const COMMAND_SECONDS = 3600;
+/** The id of the boot that is to end, from when a host is drained until all is whole again. */
+const bootKey = (host: string): string => `public/reboot/boot/${host}`;
+
+async function onHost(run: Run, { name }: Host, line: string): Promise<string> {
+  const script = `${joinParts(run.stack.render, 'host', ['reboot'])}\n${line}`;
+  return (await (await run.connection(name)).run(script)).trim();
+}
+
+/** Throws unless all that `status` would check is well, at once or within the patience. */
+async function requireWhole(run: Run, consequence: string, patience?: Limit): Promise<void> {
+  const components = run.components.filter(({ name }) => run.config[name]);
+  const checks = await verifyComponents(run, components, { onlyVital: true, patience });
+  const failed = checks.filter(({ status }) => status === 'failed').map(({ message }) => message);
+  if (failed.length === 0) return;
+  throw new Failure([consequence, ...failed].join('\n  '), 'Run `warrenctl apply`, then `warrenctl reboot` again.');
+}
+
+function spare(run: Run, host: Host): Promise<unknown> {
+  return spareHost(run, host, [...run.components.map(({ name }) => name), 'docker']);
+}
+
+async function runCommand(run: Run, { name }: Host, command: string): Promise<void> {
+  const line = `sh -c ${sh(command)} </dev/null 2>&1 9>&-`;
+  const { exitCode, stdout } = await (await run.connection(name)).attempt(line, { seconds: COMMAND_SECONDS });
+  run.progress.debug(`${name}: ${stdout}`);
+  if (exitCode === 0) return;
+  throw new Failure(
+    `${name}: the command ended with ${exitCode}:\n${stdout.trimEnd().split('\n').slice(-20).join('\n')}`,
+    'That host was not rebooted. Fix the cause, then run again.',
+  );
+}
+
+async function awaitBoot(run: Run, host: Host, before: string): Promise<void> {
+  async function look(): Promise<void> {
+    await run.disconnect(host.name);
+    const boot = await onHost(run, host, 'print_boot').catch((error: unknown) => {
+      // A host that is going down or coming up fails in every way.
+      throw error instanceof Failure ? new Unavailable(error.message) : error;
+    });
+    if (boot === before) throw new Unavailable('It has not gone down.');
+  }
+  const cure = 'Look at its console. Once it is up, run `warrenctl reboot` again.';
+  await run.waitFor(`${host.name} to boot`, look, { limit: 'long', cure });
+  await lock(await run.connection(host.name));
+}
+
+/** Unseals, and waits until each cluster counts on the host again. */
+async function awaitVotes(run: Run, host: Host): Promise<void> {
+  for (const { cluster } of host.roles.includes('server') ? ownClusters(run) : []) {
+    async function look(): Promise<void> {
+      if (cluster.revive) await ifAvailable(cluster.revive(run, host));
+      const voters = await servingVoters(run, cluster);
+      if (!voters.includes(host.name)) throw new Unavailable(`The servers that vote are: ${listed(voters)}.`);
+    }
+    await run.waitFor(`${cluster.program} on ${host.name} to rejoin`, look, {
+      limit: 'long',
+      cure: 'Run `warrenctl status`.',
+    });
+  }
+}
+
+/** Says whether the host was rebooted. */
+async function rebootHost(run: Run, host: Host, { command, ifNeeded }: RebootSettings): Promise<boolean> {
+  const { name } = host;
+  const step = (text: string): void => run.progress.step(name, text);
+
+  let boot = run.state.get(bootKey(name));
+  if (!boot) {
+    step('waiting until it can be spared');
+    await requireWhole(run, `${name} was not rebooted, because the cluster is not whole:`);
+    await spare(run, host);
+    if (command !== undefined) {
+      step('running the command');
+      await runCommand(run, host, command);
+      // An upgrade may have restarted Docker, and so a broker.
+      await requireWhole(run, `The cluster is not whole after the command on ${name}:`, 'long');
+    }
+    if (ifNeeded && !(await onHost(run, host, '! needs_reboot || echo yes'))) return false;
+    boot = await onHost(run, host, 'print_boot');
+    run.state.set(bootKey(name), boot);
+    await run.state.save();
+  }
+  run.hasChanged = true;
+  if ((await onHost(run, host, 'print_boot')) === boot) {
+    // Again, since a command or a drain can take long, and so can the time until a run is resumed.
+    await spare(run, host);
+    step('draining');
+    await nomadRebooting.leave(run, name);
+    await spare(run, host);
+    step('rebooting');
+    await onHost(run, host, 'start_reboot');
+    await awaitBoot(run, host, boot);
+  }
+  step('waiting until all is whole');
+  await awaitVotes(run, host);
+  if (run.config.nomad)
+    await run.waitFor(`${name} to take work again`, () => nomadRebooting.comeBack(run, name), { limit: 'long' });
+  await run.state.save();
+  await requireWhole(run, `${name} has rebooted, and the cluster is not whole:`, 'long');
+  run.state.delete(bootKey(name));
+  return true;
+}
 
 /** One that is half done comes first, then those without a vote, and the leaders last. */
 async function inOrder(run: Run, names: string[]): Promise<Host[]> {
@@ -36,9 +156,9 @@ async function inOrder(run: Run, names: string[]): Promise<Host[]> {
 /** Reboots hosts one at a time, each once the cluster can spare it. Without `hosts`, it goes on with a run that was stopped. */
 export function reboot(
   project: Project,
-  { hosts, progress, confirm, ...settings }: RebootOptions = {},
+  { hosts, progress, timeout, confirm, ...settings }: RebootOptions = {},
 ): Promise<RebootResult> {
-  return withRun(project, { progress }, { saves: true, locks: true }, async (run) => {
+  return withRun(project, { progress, timeout }, { saves: true, locks: true }, async (run) => {
     const earlier = hosts ? undefined : run.state.get(REMAINING)?.split(' ');
     const names = earlier ?? selectHosts(run.config, hosts);
     const queue = await inOrder(run, names);

@@ -3,11 +3,10 @@ import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { withGone } from '../recovery/gone.ts';
 import { planRecovery } from '../recovery/steps.ts';
-import { type Confirm, confirmed, SETTLING_SECONDS } from './operations.ts';
 import type { Project } from './project.ts';
-import { type Scope, withRun } from './session.ts';
+import { type ClusterScope, type Confirm, confirmed, type Scope, withRun } from './session.ts';
 
-export interface RecoverOptions extends Pick<Scope, 'components' | 'progress'> {
+export interface RecoverOptions extends Pick<Scope, 'components'>, ClusterScope {
   confirm?: Confirm;
   /** The hosts that will never run again. They are taken out of the cluster, and the checks are left to the next apply. */
   gone?: string[];
@@ -16,18 +15,18 @@ export interface RecoverOptions extends Pick<Scope, 'components' | 'progress'> {
 /** Rebuilds each lost quorum from the servers that are left. With none lost, it changes nothing. */
 export function recover(
   project: Project,
-  { components: names, progress, confirm, gone = [] }: RecoverOptions = {},
+  { components: names, progress, timeout, confirm, gone = [] }: RecoverOptions = {},
 ): Promise<{ changes: Change[]; checks: CheckResult[] }> {
   return withRun(
     project,
-    { components: names, progress },
+    { components: names, progress, timeout },
     { lenient: true, saves: true, locks: true, changes: {}, adjust: (config, state) => withGone(config, state, gone) },
     async (run, components) => {
       const plan = await during(run.progress, 'cluster', 'reading', () => planRecovery(run, components, gone));
       if (!plan) return { changes: [], checks: [] };
       await confirmed(plan.changes, confirm);
       const changes = await plan.perform();
-      const checks = gone.length > 0 ? [] : await verifyComponents(run, components, { patience: SETTLING_SECONDS });
+      const checks = gone.length > 0 ? [] : await verifyComponents(run, components, { patience: 'usual' });
       return { changes, checks };
     },
   );

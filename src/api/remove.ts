@@ -2,11 +2,10 @@ import { requireNoneLeftOut } from '../engine/left-out.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { leaveOut, planRemoval } from '../removal/steps.ts';
-import { type Confirm, confirmed } from './operations.ts';
 import type { Project } from './project.ts';
-import { type Scope, withRun } from './session.ts';
+import { type ClusterScope, type Confirm, confirmed, withRun } from './session.ts';
 
-export interface RemoveOptions extends Pick<Scope, 'progress'> {
+export interface RemoveOptions extends ClusterScope {
   confirm?: Confirm;
   /** Removes that host's data too. */
   purge?: boolean;
@@ -16,20 +15,25 @@ export interface RemoveOptions extends Pick<Scope, 'progress'> {
 export function remove(
   project: Project,
   host: string,
-  { progress, confirm, purge = false }: RemoveOptions = {},
+  { progress, timeout, confirm, purge = false }: RemoveOptions = {},
 ): Promise<{ changes: Change[]; wasReached: boolean }> {
-  return withRun(project, { progress }, { lenient: true, saves: true, locks: true, changes: {} }, async (run) => {
-    requireNoneLeftOut(run);
-    const wasReached = run.stack.hosts.some(({ name }) => name === host);
-    const steps = await during(run.progress, host, 'reading', () => planRemoval(run, host, purge));
-    const changes = steps.flatMap((step) => step.changes);
-    await confirmed(changes, confirm);
-    leaveOut(run, host);
-    for (const step of steps) {
-      const [first] = step.changes;
-      const title = first ? `${first.action} ${first.kind} ${first.name}` : 'waiting for the cluster to settle';
-      await during(run.progress, host, title, step.perform);
-    }
-    return { changes, wasReached };
-  });
+  return withRun(
+    project,
+    { progress, timeout },
+    { lenient: true, saves: true, locks: true, changes: {} },
+    async (run) => {
+      requireNoneLeftOut(run);
+      const wasReached = run.stack.hosts.some(({ name }) => name === host);
+      const steps = await during(run.progress, host, 'reading', () => planRemoval(run, host, purge));
+      const changes = steps.flatMap((step) => step.changes);
+      await confirmed(changes, confirm);
+      leaveOut(run, host);
+      for (const step of steps) {
+        const [first] = step.changes;
+        const title = first ? `${first.action} ${first.kind} ${first.name}` : 'waiting for the cluster to settle';
+        await during(run.progress, host, title, step.perform);
+      }
+      return { changes, wasReached };
+    },
+  );
 }

@@ -1,4 +1,5 @@
 import { selectComponents } from '../components/index.ts';
+import { prometheusFiles } from '../components/monitoring/files.ts';
 import type { ComponentName } from '../components/names.ts';
 import { isHostPhase } from '../engine/component.ts';
 import { type RenderedFile, renderFiles } from '../engine/render.ts';
@@ -17,9 +18,11 @@ export interface RenderOptions {
 /** The files that can be known offline. Deterministic, and free of secrets. */
 export function render({ config }: Project, options: RenderOptions = {}): RenderedFile[] {
   const components = selectComponents(config, options.components);
-  // Files that are for no host need no host's platform.
-  const isForHosts = !components.every(({ files }) => files) || components.length === 0;
-  return renderFiles(offlineStack(config, { ...options, withHosts: isForHosts }), components);
+  const isForPrometheus = components.some(({ name }) => name === 'monitoring');
+  // Prometheus's files need no host's platform.
+  const stack = offlineStack(config, { ...options, withHosts: !isForPrometheus || components.length > 1 });
+  const files = [...renderFiles(stack, components), ...(isForPrometheus ? prometheusFiles(stack) : [])];
+  return files.sort((a, b) => (a.path < b.path ? -1 : 1));
 }
 
 export interface ScriptOptions extends RenderOptions {

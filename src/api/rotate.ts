@@ -1,20 +1,32 @@
+// Replaces secrets. All kinds go through each stage together, so that the agents restart twice at most.
+import { accessRotations } from '../components/backups/access.ts';
+import { consulIrreplaceable, consulRotations } from '../components/consul/rotation.ts';
+import { monitoringRotations } from '../components/monitoring/index.ts';
+import type { ByComponent } from '../components/names.ts';
+import { nomadIrreplaceable, nomadRotations } from '../components/nomad/rotation.ts';
+import { pkiIrreplaceable, pkiRotations } from '../components/pki/rotation.ts';
+import { rabbitmqIrreplaceable, rabbitmqRotations } from '../components/rabbitmq/rotation.ts';
+
+import { vaultIrreplaceable, vaultRotations } from '../components/vault/rotation.ts';
 import { suggestion } from '../config/nearest.ts';
+import type { Config } from '../config/schema.ts';
+import { applySteps } from '../engine/apply.ts';
 import type { Component } from '../engine/component.ts';
 import { requireNoneLeftOut } from '../engine/left-out.ts';
+import type { Rotation, Rotations } from '../engine/life.ts';
 import { planSteps } from '../engine/plan.ts';
+import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import type { Run } from '../engine/run.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { ROTATION_KINDS, type RotationKind } from '../rotation/kinds.ts';
-import { unfinishedKinds } from '../rotation/marks.ts';
-import { rotateAll, tasksFor } from '../rotation/steps.ts';
+import { KINDS, ROTATION, unfinishedKinds } from '../rotation/marks.ts';
 import { listed, some } from '../text/words.ts';
-import { type Confirm, confirmed, SETTLING_SECONDS } from './operations.ts';
 import type { Project } from './project.ts';
-import { type Scope, withRun } from './session.ts';
+import { type ClusterScope, type Confirm, confirmed, withRun } from './session.ts';
 
-export interface RotateOptions extends Pick<Scope, 'progress'> {
+export interface RotateOptions extends ClusterScope {
   what: (RotationKind | 'all')[];
   /** Stops while old and new secrets both work. The same call without it then finishes. */
   pause?: boolean;
@@ -31,6 +43,72 @@ export interface RotateResult {
   /** For people, after `all`: the secrets that it could not replace. */
   notReplaced: string[];
   checks: CheckResult[];
+}
+
+const ROTATIONS: ByComponent<(config: Config) => Rotations> = {
+  consul: consulRotations,
+  vault: vaultRotations,
+  pki: pkiRotations,
+  nomad: nomadRotations,
+  rabbitmq: rabbitmqRotations,
+  backups: accessRotations,
+  monitoring: monitoringRotations,
+};
+
+/** The secrets that no rotation replaces, each with what to do about it. */
+const IRREPLACEABLE: ByComponent<(config: Config) => string[]> = {
+  consul: consulIrreplaceable,
+  vault: vaultIrreplaceable,
+  pki: pkiIrreplaceable,
+  nomad: nomadIrreplaceable,
+  rabbitmq: rabbitmqIrreplaceable,
+};
+
+const STAGES = { introduce: 'introducing', switchOver: 'switching', withdraw: 'withdrawing' } as const;
+
+interface Task extends Rotation {
+  component: string;
+  kind: RotationKind;
+}
+
+function tasksFor({ config }: Run, components: Component[], kinds: RotationKind[]): Task[] {
+  return ROTATION_KINDS.filter((kind) => kinds.includes(kind)).flatMap((kind) =>
+    components.flatMap(({ name }) => {
+      const rotation = ROTATIONS[name]?.(config)[kind];
+      return rotation ? [{ ...rotation, component: name, kind }] : [];
+    }),
+  );
+}
+
+/** Does a step unless an earlier run has. What the run has learnt does not outlast it, since keys have changed. */
+async function step(run: Run, title: string, work: () => Promise<unknown>): Promise<void> {
+  const mark = `${ROTATION}done/${title}`;
+  if (run.state.get(mark)) return;
+  await during(run.progress, 'rotate', title, work);
+  run.state.set(mark, 'done');
+  await run.state.save();
+  await run.forget();
+}
+
+/** With `pauses`, it ends while old and new secrets both work. */
+async function rotateAll(run: Run, components: Component[], kinds: RotationKind[], pauses: boolean): Promise<void> {
+  run.hasChanged = true;
+  run.state.set(KINDS, kinds.join(' '));
+  await run.state.save();
+  for (const [stage, verb] of Object.entries(STAGES) as [keyof typeof STAGES, string][]) {
+    if (stage === 'withdraw' && pauses) return;
+    const tasks = tasksFor(run, components, kinds).filter((task) => task[stage]);
+    for (const task of tasks) {
+      const attempt = async (): Promise<unknown> => task[stage]?.(run, kinds);
+      await step(run, `${verb} ${task.kind} of ${task.component}`, () => run.waitFor(task.what, attempt));
+    }
+    if (tasks.length === 0) continue;
+    await step(run, `applying after ${verb}`, async () =>
+      applySteps(run, await run.waitFor('the cluster', () => planSteps(run, components))),
+    );
+  }
+  for (const [key] of run.state.entries()) if (key.startsWith(ROTATION)) run.state.delete(key);
+  await run.state.save();
 }
 
 function kindsIn(what: readonly string[]): RotationKind[] {
@@ -58,10 +136,10 @@ async function otherChanges(run: Run, components: Component[], isResumed: boolea
 /** Replaces keys, tokens and CAs while the cluster serves. A rotation that was stopped is finished first. */
 export function rotateKeys(
   project: Project,
-  { what, pause = false, progress, confirm }: RotateOptions,
+  { what, pause = false, progress, timeout, confirm }: RotateOptions,
 ): Promise<RotateResult> {
   const asked = kindsIn(what);
-  return withRun(project, { progress }, { saves: true, locks: true, changes: {} }, async (run, components) => {
+  return withRun(project, { progress, timeout }, { saves: true, locks: true, changes: {} }, async (run, components) => {
     requireNoneLeftOut(run);
     const has = (kind: RotationKind): boolean => tasksFor(run, components, [kind]).length > 0;
     const absent = what.filter((word) => word !== 'all' && !has(word));
@@ -92,9 +170,9 @@ export function rotateKeys(
       paused: pause,
       warnings: [...new Set(tasks.flatMap(({ what: name, warning }) => (warning ? `${name}: ${warning}.` : [])))],
       notReplaced: what.includes('all')
-        ? components.flatMap(({ irreplaceable }) => irreplaceable?.(run.config) ?? [])
+        ? components.flatMap(({ name }) => IRREPLACEABLE[name]?.(run.config) ?? [])
         : [],
-      checks: await verifyComponents(run, components, { patience: SETTLING_SECONDS }),
+      checks: await verifyComponents(run, components, { patience: 'usual' }),
     };
   });
 }

@@ -1,27 +1,31 @@
-import { holdNotes, isHolding } from '../backup/hold.ts';
+import { isHolding } from '../backup/hold.ts';
 import { refuseHalfRestored } from '../backup/marks.ts';
-import { COMPONENTS, selectComponents } from '../components/index.ts';
+import { COMPONENTS, isStateless, selectComponents } from '../components/index.ts';
 import type { ComponentName } from '../components/names.ts';
+import { sparingBrokers } from '../components/rabbitmq/cluster/spare-broker.ts';
+import { brokerHosts } from '../components/rabbitmq/requirements.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
-import { adoptState, announceSaves, guardFreshness } from '../engine/freshness.ts';
-import { guardHosts, lockHosts } from '../engine/guards.ts';
 import { guardIdentity } from '../engine/identity.ts';
 import { keepLeftOut, leftOutNotes } from '../engine/left-out.ts';
 import { withWayOut } from '../engine/membership/loss.ts';
-import { guardOwnership } from '../engine/ownership.ts';
 import { type Progress, silence } from '../engine/progress.ts';
 import { redact } from '../engine/redact.ts';
 import type { Change } from '../engine/resources.ts';
 import { Run } from '../engine/run.ts';
 import { Failure } from '../errors.ts';
+import { lock } from '../host/lock.ts';
 import { recalling } from '../net/recall.ts';
-import { requireOwnHosts } from '../removal/guards.ts';
 import { isEncrypting, prepareEncryption } from '../state/encryption.ts';
 import { CLUSTER_ID } from '../state/generation.ts';
 import { openState, type State } from '../state/state.ts';
 import { requireUnusedFolder } from '../state/store.ts';
+import { holdNotes } from './held.ts';
 import type { Project } from './project.ts';
+import { adoptState, announceSaves, guardFreshness } from './session/freshness.ts';
+import { guardHosts } from './session/guards.ts';
+import { guardOwnership, requireOwnHosts } from './session/ownership.ts';
+import { timeoutSeconds } from './session/timeout.ts';
 
 /** What to work on, for every operation that connects. */
 export interface Scope {
@@ -32,6 +36,18 @@ export interface Scope {
   /** The one host to work on is this machine. */
   local?: boolean;
   progress?: Progress;
+  /** How long any one wait may take: a duration such as `10m`, or a number of seconds. By default each has its own limit. */
+  timeout?: string | number;
+}
+
+/** The scope of an operation that works on every host. */
+export type ClusterScope = Pick<Scope, 'progress' | 'timeout'>;
+
+/** Sees the plan before anything is changed, and says whether to go on. It is not asked when there is nothing to do. */
+export type Confirm = (changes: Change[]) => Promise<boolean> | boolean;
+
+export async function confirmed(changes: Change[], confirm?: Confirm): Promise<void> {
+  if (changes.length > 0 && confirm && !(await confirm(changes))) throw new Failure('Stopped. Nothing was changed.');
 }
 
 export interface PlanSettings {
@@ -73,23 +89,23 @@ async function readAhead(run: Run, components: Component[]): Promise<void> {
   for (const asked of components.flatMap((component) => component.readAhead?.(run) ?? [])) asked.catch(() => {});
 }
 
-async function open(run: Run, components: Component[], { restoring, resuming }: Manner): Promise<void> {
+async function open(run: Run, components: Component[], { restoring }: Manner): Promise<void> {
   await run.open(components).catch((error: unknown) => Promise.reject(withWayOut(run, error)));
   if (!restoring) await keepLeftOut(run);
-  run.stack = { ...run.stack, isHeld: isHolding(run.state) && !resuming };
+
   await run.discover();
 }
 
 /** Refuses hosts, a state and a configuration that do not belong together, and takes the locks. Gives the state's changes. */
 async function guard(run: Run, components: Component[], manner: Manner): Promise<Change[]> {
-  const isOfCluster = !manner.restoring && components.some(({ isStateless }) => !isStateless);
+  const isOfCluster = !manner.restoring && components.some(({ name }) => !isStateless(name));
   const usesKeys = isOfCluster && !manner.removing;
   const needsOwnState = isOfCluster && !manner.takesAnyState;
   if (usesKeys) refuseHalfRestored(run.state);
   await guardHosts(run, usesKeys, manner.onlyLooks);
   if (manner.removing && needsOwnState) await requireOwnHosts(run);
   if (needsOwnState) await guardOwnership(run);
-  if (manner.locks) await lockHosts(run);
+  if (manner.locks) await run.onEach(run.stack.hosts, async ({ name }) => lock(await run.connection(name)));
   const adopts = needsOwnState && manner.changes?.adoptState;
   if (!manner.restoring && !manner.takesAnyState && !adopts)
     await guardFreshness(run, { isLocked: manner.locks, asksServices: usesKeys });
@@ -105,6 +121,7 @@ export async function withRun<T>(
   work: (run: Run, components: Component[], ofState: Change[]) => Promise<T>,
 ): Promise<T> {
   const { config } = project;
+  const timeout = timeoutSeconds(scope.timeout);
   const components = selectComponents(config, scope.components, { mayBeAbsent: manner.removing });
   const state = await openState(project.stateFolder, config.state, { keepsProtection: true });
   if (config.state.folder && !state.exists) await requireUnusedFolder(state.folder);
@@ -112,6 +129,9 @@ export async function withRun<T>(
   const run = new Run({
     config: manner.adjust?.(config, state) ?? config,
     components: COMPONENTS,
+    brokers: { hosts: brokerHosts, spare: sparingBrokers },
+    timeout,
+    isHeld: !manner.resuming && (manner.restoring || isHolding(state)),
     state,
     progress: scope.progress ?? silence,
     hosts: scope.hosts,

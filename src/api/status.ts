@@ -1,14 +1,20 @@
-import { holdNotes } from '../backup/hold.ts';
-import { COMPONENT_NAMES } from '../components/names.ts';
+import { keptArchives } from '../components/backups/archives.ts';
+import { consulStatus } from '../components/consul/status.ts';
+import { type ByComponent, COMPONENT_NAMES } from '../components/names.ts';
+import { nomadStatus } from '../components/nomad/status.ts';
+import { rabbitmqStatus } from '../components/rabbitmq/status.ts';
+import { vaultStatus } from '../components/vault/status.ts';
 import type { Config, Role } from '../config/schema.ts';
 import type { ServiceStatus } from '../engine/component.ts';
 import { leftOutNotes } from '../engine/left-out.ts';
 import type { KeptArchive } from '../engine/life.ts';
 import { redact } from '../engine/redact.ts';
+import { Run } from '../engine/run.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
 import { unfinishedKinds } from '../rotation/marks.ts';
 import { atLeast } from '../version.ts';
+import { holdNotes } from './held.ts';
 import type { Project } from './project.ts';
 import { type Scope, withRun } from './session.ts';
 
@@ -24,6 +30,13 @@ export interface Status {
   /** Where the servers make archives: the newest of them, or null if there is none. */
   newestBackup?: KeptArchive | null;
 }
+
+const STATUSES: ByComponent<(run: Run) => Promise<ServiceStatus[]>> = {
+  consul: consulStatus,
+  vault: vaultStatus,
+  nomad: nomadStatus,
+  rabbitmq: rabbitmqStatus,
+};
 
 /** For each component that names no release and runs one older than this warrenctl's default. */
 function newerDefaults(config: Config, services: Status['services']): string[] {
@@ -42,9 +55,9 @@ function newerDefaults(config: Config, services: Status['services']): string[] {
 export function status(project: Project, scope: Scope = {}): Promise<Status> {
   return withRun(project, scope, { lenient: true, onlyLooks: true, readsAhead: true }, async (run, components) => {
     const problems = [...run.unreachable.values()].map(({ message }) => message);
-    const reading = run.onEach(components, async ({ name, status: read }) => {
+    const reading = run.onEach(components, async ({ name }) => {
       try {
-        return ((await read?.(run)) ?? []).map((service) => ({
+        return ((await STATUSES[name]?.(run)) ?? []).map((service) => ({
           component: name,
           ...service,
           reason: service.reason && redact(run.state, service.reason),
@@ -58,7 +71,7 @@ export function status(project: Project, scope: Scope = {}): Promise<Status> {
     const [services, checks, archives] = await Promise.all([
       reading,
       verifyComponents(run, components, { onlyVital: true }),
-      components.find((each) => each.archives)?.archives?.(run),
+      run.worksOn('backups') ? keptArchives(run) : undefined,
     ]);
     const outages = checks.filter((check) => check.status === 'failed');
     const hosts = run.stack.members.flatMap(({ name, address, roles }) => {

@@ -1,4 +1,4 @@
-import { providerOf } from '../components/index.ts';
+import { vaultUnsealing } from '../components/vault/seal.ts';
 import { hostsWith } from '../config/rule.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import type { Project } from './project.ts';
@@ -16,13 +16,13 @@ export async function unseal(
   project: Project,
   scope: Omit<Scope, 'components'> & Pick<PlanSettings, 'adoptState'> = {},
 ): Promise<UnsealResult> {
-  const [name, { whyNot, open }] = providerOf('unsealing');
+  const { whyNot, open } = vaultUnsealing;
   const reason = whyNot(project.config);
   if (reason) throw new UsageFailure(reason);
   const servers = hostsWith(project.config, 'server');
   return withRun(
     project,
-    { ...scope, hosts: scope.hosts ?? servers, components: [name] },
+    { ...scope, hosts: scope.hosts ?? servers, components: ['vault'] },
     { lenient: true, takesAnyState: scope.adoptState },
     async (run) => {
       const problems = [...run.unreachable.values()].map(({ message }) => message);

@@ -1,26 +1,49 @@
-import { COMPONENTS } from '../components/index.ts';
+import { dirname } from 'node:path';
+import { SNAPSHOTS } from '../api/backup.ts';
+import { heldChanges, releaseHeld } from '../api/held.ts';
+import type { Project } from '../api/project.ts';
+import { type ClusterScope, type Confirm, confirmed, withRun } from '../api/session.ts';
+import { guardHosts } from '../api/session/guards.ts';
+import { recordedServers } from '../api/session/ownership.ts';
 import { COMPONENT_NAMES } from '../components/names.ts';
+import { rabbitmqBackup } from '../components/rabbitmq/backup.ts';
+import { vaultBackup } from '../components/vault/backup.ts';
 import { manages } from '../config/rule.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
 import { forgetSection } from '../engine/left-out.ts';
 import { forgetMembers } from '../engine/membership/record.ts';
 import { openPortsOf } from '../engine/open-ports.ts';
-import { recordedServers } from '../engine/ownership.ts';
 import { during } from '../engine/progress.ts';
+import type { Change } from '../engine/resources.ts';
 import type { Run } from '../engine/run.ts';
+import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { Failure, UsageFailure } from '../errors.ts';
-import { forgetHost, rememberedHosts } from '../removal/forget.ts';
+import { rememberedHosts } from '../removal/forget.ts';
+import { forgetHost } from '../removal/steps.ts';
 import { isRotationMark, keepIncoming } from '../rotation/marks.ts';
 import { CLUSTER_ID, GENERATION } from '../state/generation.ts';
 import { forgetHistorySince, history, replaceValue, valuesAt } from '../state/history.ts';
 import { listed } from '../text/words.ts';
 import { atLeast } from '../version.ts';
-import type { Archive, Manifest } from './archive.ts';
-import { isHoldKey } from './hold.ts';
+import { type Archive, type Manifest, readArchive } from './archive.ts';
+import { withSpool } from './content.ts';
+import { HOLDING, isHoldKey } from './hold.ts';
 import { endRestore, RESTORING } from './marks.ts';
-import { inSavingOrder } from './save.ts';
-import { applyPhases, onceReady } from './steps.ts';
+import { applyPhases } from './steps.ts';
+
+export interface RestoreOptions extends ClusterScope {
+  confirm?: Confirm;
+  /** Holds nothing back: shovels, federation links, jobs and the backups' command start at once. */
+  resume?: boolean;
+}
+
+export interface RestoreResult {
+  changes: Change[];
+  checks: CheckResult[];
+  /** What waits for `resume`, because it reaches outside the cluster. */
+  held: Change[];
+}
 
 /** Where the file names no version, a restore installs the one that made the backup. */
 export function withSavedVersions(config: Config, { parts }: Manifest): Config {
@@ -35,7 +58,7 @@ export function withSavedVersions(config: Config, { parts }: Manifest): Config {
 /** Refuses a configuration that the backup's data would not work under. */
 export function requireFit(config: Config, manifest: Manifest): void {
   const faults = config.datacenter === manifest.datacenter ? [] : [`datacenter should be ${manifest.datacenter}`];
-  for (const { name: component, backup: part } of inSavingOrder(COMPONENTS)) {
+  for (const [component, part] of SNAPSHOTS) {
     const saved = manifest.parts[component];
     if (!saved) continue;
     if (!manages(config, component)) {
@@ -82,7 +105,7 @@ async function requireClusterGone(run: Run): Promise<void> {
 }
 
 /** Puts the backup's keys into the state, in memory. Refuses unless the hosts are bare, or were left by this very restore. */
-export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise<void> {
+async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise<void> {
   const { state } = run;
   const id = state.get(CLUSTER_ID);
   if (id && id !== saved[CLUSTER_ID]) {
@@ -112,7 +135,7 @@ export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): 
   // Archives that are newer than this one need the present values.
   const replaced = new Set(history(state).map(({ key }) => key));
   for (const key of replaced) replaceValue(state, key, saved[key], { orNone: true });
-  for (const { backup } of run.components) backup?.setAside?.(state, saved);
+  vaultBackup.setAside?.(state, saved);
   for (const [key, value] of Object.entries(saved)) state.set(key, value);
   forgetMembers(run);
   for (const { name } of run.components) forgetSection(state, name);
@@ -122,16 +145,17 @@ export async function adoptKeys(run: Run, { manifest, state: saved }: Archive): 
 }
 
 /** An apply, in which each service is given its data as soon as it can take it. */
-export async function restoreComponents(run: Run, components: Component[], archive: Archive): Promise<void> {
+async function restoreComponents(run: Run, components: Component[], archive: Archive): Promise<void> {
   const { state, progress } = run;
   await state.save();
+  const cleanUp = async (): Promise<void> => rabbitmqBackup.cleansUp?.nomad?.(run);
   const began = state.ensure(`${RESTORING}/began`, () => new Date().toISOString());
   for (const component of components) {
     const { name } = component;
-    const part = archive.manifest.parts[name] && component.backup;
+    const part = archive.manifest.parts[name] && SNAPSHOTS.get(name);
     const done = `${RESTORING}/${name}`;
     if (part && !state.get(done)) {
-      await during(progress, name, 'restoring', () => part.restore(run, component, archive));
+      await during(progress, name, 'restoring', () => part.restore(run, component, archive, cleanUp));
       state.set(done, 'done');
       await state.save();
       progress.note(`${name}: restored`);
@@ -140,10 +164,58 @@ export async function restoreComponents(run: Run, components: Component[], archi
   }
   // The snapshot brought back the tokens of hosts that are no more.
   for (const name of rememberedHosts(run)) {
-    if (!Object.hasOwn(run.config.hosts, name))
-      await onceReady(`the tokens of ${name} to be revoked`, () => forgetHost(run, name));
+    if (!Object.hasOwn(run.config.hosts, name)) await forgetHost(run, name);
   }
   // Those are the keys of the empty services that took the snapshots.
   forgetHistorySince(state, began, archive.state);
   await endRestore(state);
+}
+
+/** Brings a backup up on the configuration's hosts, which must be bare, and verifies it. Run again, it takes up where it stopped. */
+export function restore(project: Project, file: string, options: RestoreOptions = {}): Promise<RestoreResult> {
+  return withSpool(dirname(project.stateFolder), async (spool) =>
+    restoreArchive(project, await readArchive(file, spool), options),
+  );
+}
+
+function restoreArchive(
+  project: Project,
+  read: Archive,
+  { progress, timeout, confirm, resume = false }: RestoreOptions,
+): Promise<RestoreResult> {
+  const { manifest } = read;
+  const config = withSavedVersions(project.config, manifest);
+  requireFit(config, manifest);
+  return withRun(
+    { ...project, config },
+    { progress, timeout },
+    { restoring: true, resuming: resume, saves: true, locks: true },
+    async (run, components) => {
+      const archive = withState(run, read);
+      const takesOver = !run.state.get(RESTORING) && Object.keys(recordedServers(run)).length > 0;
+      await adoptKeys(run, archive);
+      await guardHosts(run, true);
+      const note = `of ${manifest.name}, as of ${manifest.created}`;
+      const changes = [
+        ...[...(manifest.cluster ? [] : ['state']), ...Object.keys(manifest.parts)].map((name) => ({
+          target: 'backup',
+          action: 'restore',
+          kind: 'part',
+          name,
+          note,
+        })),
+        ...run.stack.hosts.flatMap(({ name: target }) =>
+          components.map(({ name }) => ({ target, action: 'apply', kind: 'component', name })),
+        ),
+      ];
+      await confirmed(changes, confirm);
+      if (takesOver) run.progress.note(`The earlier state is kept in ${await run.state.keepCopy()}`);
+      if (resume) run.state.delete(HOLDING);
+      else run.state.set(HOLDING, 'yes');
+      await restoreComponents(run, components, archive);
+      const held = resume ? [] : heldChanges(run, 'hold');
+      if (held.length === 0) await releaseHeld(run);
+      return { changes, held, checks: await verifyComponents(run, components, { patience: 'usual' }) };
+    },
+  );
 }

@@ -43,7 +43,7 @@ export async function fetchSnapshot(program: string, api: Api, path: string, spo
 /** Plans and applies a component, or only some phases of it. */
 export async function applyPhases(run: Run, component: Component, phases?: Phase[]): Promise<Change[]> {
   const narrowed = phases ? { ...component, phases: () => phases } : component;
-  return applySteps(run, await waitFor(component.name, READY_SECONDS, () => planSteps(run, [narrowed])));
+  return applySteps(run, await run.waitFor(component.name, () => planSteps(run, [narrowed])));
 }
 
 /** A component's phases up to one of its API resources: those before its phase, and that phase as far as the resource. */

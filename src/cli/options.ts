@@ -2,12 +2,15 @@ import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { onExit } from 'signal-exit';
 import { DEFAULT_FILE, load, type Project, singleHost } from '../api/project.ts';
-import type { Scope } from '../api/session.ts';
+import type { Confirm, Scope } from '../api/session.ts';
+import { timeoutSeconds } from '../api/session/timeout.ts';
 import type { ComponentName } from '../components/names.ts';
 import { componentNames } from '../config/component-names.ts';
 import { warningsOf } from '../config/warnings.ts';
 import { UsageFailure } from '../errors.ts';
+import { isInteractive } from '../terminal.ts';
 import { createProgress, type Display } from './progress.ts';
+import { confirmation } from './prompt.ts';
 import { warn } from './style.ts';
 
 /** The options that every command but `init` takes. */
@@ -18,6 +21,8 @@ export interface CommonOptions {
   platform?: string;
   json?: boolean;
   verbose?: boolean;
+  timeout?: string;
+  yes?: boolean;
 }
 
 /** The configuration files. Where there is none, `standIn` names the components of one host with defaults. */
@@ -47,6 +52,7 @@ export async function withScope<T>(
   work: (project: Project, scope: Scope & { progress: Display }) => Promise<T>,
 ): Promise<T> {
   const components = componentNames(operands);
+  const timeout = timeoutSeconds(options.timeout);
   const project = await openProject(options, options.local ? components : []);
   const progress = await createProgress(options.verbose ?? false);
   const forget = onExit((_, signal) => {
@@ -55,9 +61,34 @@ export async function withScope<T>(
     warn('\nInterrupted. Each host finishes the step that it has begun. Run again to go on.');
   });
   try {
-    return await work(project, { components, hosts: hostsOf(project, options), local: options.local, progress });
+    return await work(project, {
+      components,
+      hosts: hostsOf(project, options),
+      local: options.local,
+      timeout,
+      progress,
+    });
   } finally {
     forget();
     progress.stop();
   }
+}
+
+/** The same for one that shows its plan and asks. `warning` comes before the question. */
+export function withConsent<T>(
+  command: string,
+  operands: string[],
+  options: CommonOptions,
+  work: (project: Project, scope: Scope & { confirm: Confirm }) => Promise<T>,
+  warning = '',
+): Promise<T> {
+  return withScope(operands, options, (project, scope) => {
+    // Without a terminal there is nobody to ask, which is better found out before connecting.
+    if (!options.yes && !isInteractive())
+      throw new UsageFailure(
+        `${command} asks before it changes anything, and there is no terminal to ask on.`,
+        'Add --yes.',
+      );
+    return work(project, { ...scope, confirm: confirmation(scope.progress, options.yes, `${warning} Make`.trim()) });
+  });
 }

@@ -1,6 +1,6 @@
 // The commands that connect to the whole cluster, and so take no --local.
 import { type Command, Option } from 'commander';
-import { collect, config, hostOption, type Loader, yes } from './shared-options.ts';
+import { collect, config, hostOption, type Loader, timeout, yes } from './shared-options.ts';
 
 export function declareClusterCommands(
   command: (usage: string, description: string, examples: string[], load: Loader) => Command,
@@ -8,6 +8,7 @@ export function declareClusterCommands(
   const clusterWide = (...declaration: Parameters<typeof command>): Command =>
     command(...declaration)
       .addOption(config())
+      .addOption(timeout())
       .option('--json', 'print the result as JSON')
       .option('-v, --verbose', 'show every step and every check');
 

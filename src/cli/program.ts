@@ -5,7 +5,7 @@ import { COMPONENT_NAMES } from '../components/names.ts';
 import { packageRoot } from '../package.ts';
 import { ROTATION_KINDS } from '../rotation/kinds.ts';
 import { declareClusterCommands } from './program-cluster.ts';
-import { adoptState, collect, forceVersion, type Loader, withCommonOptions, yes } from './shared-options.ts';
+import { adoptState, collect, forceVersion, type Loader, timeout, withCommonOptions, yes } from './shared-options.ts';
 
 /** Setting up `process.stdout` would be a third of what `--help` adds to Node's start, so it gets only what is left. */
 function writeHelp(text: string): void {
@@ -42,7 +42,8 @@ export function createProgram(finish: (exitCode: number) => void): Command {
       .addHelpText('after', `\nExamples:\n${examples.map((example) => `  warrenctl ${example}`).join('\n')}`)
       .action(async () => finish(await (await load()).run(declared.args, declared.opts() as never)));
   }
-  const common = (...declaration: Parameters<typeof command>): Command => withCommonOptions(command(...declaration));
+  const offline: typeof command = (...declaration) => withCommonOptions(command(...declaration));
+  const common: typeof command = (...declaration) => offline(...declaration).addOption(timeout());
 
   command(
     'init',
@@ -66,14 +67,14 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .option('-y, --yes', 'ask nothing, and take the defaults')
     .option('--json', 'print the result as JSON');
 
-  common(
+  offline(
     'validate',
     'report every error in the configuration',
     ['validate', 'validate -c warren.yaml -c staging.yaml'],
     () => import('./commands/validate.ts'),
   );
 
-  common(
+  offline(
     'render [component...]',
     'write the generated files, offline',
     [

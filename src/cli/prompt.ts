@@ -1,6 +1,5 @@
 import { createInterface } from 'node:readline/promises';
-import type { Confirm } from '../api/operations.ts';
-import { UsageFailure } from '../errors.ts';
+import type { Confirm } from '../api/session.ts';
 import { isInteractive } from '../terminal.ts';
 import { formatBriefly, summariseChanges } from './changes.ts';
 import type { Display } from './progress.ts';
@@ -16,15 +15,6 @@ export async function ask(question: string): Promise<string | undefined> {
   } finally {
     terminal.close();
   }
-}
-
-/** Without a terminal there is nobody to ask, which is better found out before connecting. */
-export function requireConsent(command: string, yes: boolean | undefined): void {
-  if (!yes && !isInteractive())
-    throw new UsageFailure(
-      `${command} asks before it changes anything, and there is no terminal to ask on.`,
-      'Add --yes.',
-    );
 }
 
 /** Shows the plan on standard error and, unless `yes`, asks. */

@@ -14,6 +14,8 @@ export const adoptState = (): Option =>
 export const hostOption = (): Option => new Option('--host <name>', 'only this host; repeatable').argParser(collect);
 export const yes = (): Option => new Option('-y, --yes', 'do not ask before changing');
 
+export const timeout = (): Option => new Option('--timeout <duration>', 'how long any one wait may take, such as 10m');
+
 export function withCommonOptions(command: Command): Command {
   return command
     .addOption(config())

@@ -1,17 +1,36 @@
 import { withMembership } from '../engine/membership/index.ts';
-import * as ALL from './all.ts';
+import { backups } from './backups/index.ts';
+import { consul } from './consul/index.ts';
+import { dns } from './dns/index.ts';
+import { monitoring } from './monitoring/index.ts';
+import { discoverNomad } from './nomad/client.ts';
+import { nomad } from './nomad/index.ts';
+import { tokenFlowResources } from './nomad/vault-tokens.ts';
+import { pki } from './pki/index.ts';
+import { policyChecks } from './rabbitmq/checks/vault-policy.ts';
+import { rabbitmq } from './rabbitmq/index.ts';
+import { brokerResources } from './rabbitmq/job/vault-resources.ts';
+import { vault } from './vault/index.ts';
 import { componentNames } from '../config/component-names.ts';
 import type { Config } from '../config/schema.ts';
-import { withAdditions } from '../engine/additions.ts';
 import type { Component } from '../engine/component.ts';
 import { withFirewall } from '../engine/firewall.ts';
 import { UsageFailure } from '../errors.ts';
-import { COMPONENT_NAMES, type ComponentName } from './names.ts';
+import { COMPONENT_NAMES } from './names.ts';
+
+const pkiForAll = pki({
+  resources: (stack, section) => [...brokerResources(stack, section), ...tokenFlowResources(stack)],
+  checks: policyChecks,
+  discover: discoverNomad,
+});
+
+const ALL = { consul, dns, vault, pki: pkiForAll, nomad, rabbitmq, backups, monitoring };
 
 /** In the order they are applied. */
-export const COMPONENTS: Component[] = COMPONENT_NAMES.map((name) =>
-  withFirewall(withMembership(withAdditions(ALL[name], Object.values(ALL).toReversed()))),
-);
+export const COMPONENTS: Component[] = COMPONENT_NAMES.map((name) => withFirewall(withMembership(ALL[name])));
+
+/** It keeps no data, and needs nothing from the state folder. */
+export const isStateless = (name: string): boolean => name === 'dns';
 
 /** The components that are named, or else those that the configuration has a section for. */
 export function selectComponents(
@@ -24,15 +43,4 @@ export function selectComponents(
       throw new UsageFailure(`The configuration has no ${name} section.`, `Add \`${name}:\` to it.`);
   }
   return COMPONENTS.filter(({ name }) => (names.length > 0 ? names.includes(name) : config[name]));
-}
-
-/** The component that has a part which only one has, with that part. */
-export function providerOf<Part extends 'unsealing' | 'logins' | 'archives'>(
-  part: Part,
-): [ComponentName, NonNullable<Component[Part]>] {
-  for (const component of COMPONENTS) {
-    const found = component[part];
-    if (found) return [component.name, found];
-  }
-  throw new Error(`no component has ${part}`);
 }

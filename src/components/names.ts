@@ -2,3 +2,6 @@
 export const COMPONENT_NAMES = ['consul', 'dns', 'vault', 'pki', 'nomad', 'rabbitmq', 'backups', 'monitoring'] as const;
 
 export type ComponentName = (typeof COMPONENT_NAMES)[number];
+
+/** The parts of those components that have one. */
+export type ByComponent<Part> = Partial<Record<ComponentName, Part>>;

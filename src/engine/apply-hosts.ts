@@ -14,7 +14,12 @@ import type { Run } from './run.ts';
 import type { Host } from './stack.ts';
 import { takeProgram } from './supply/programs.ts';
 
-/** Long enough for a slow package mirror. Every wait inside a batch has a shorter deadline of its own. */
+/** Long enough for a slow package mirror, and for the waits inside a batch, each of which has a limit of its own. */
+export function batchSeconds(run: Run): number {
+  return Math.max(1200, 10 * run.secondsFor('usual'));
+}
+
+/** The old name. */
 export const BATCH_SECONDS = 1200;
 
 interface Work {
@@ -53,7 +58,7 @@ async function change(
   const output = await connection[isSlow && run.isFirstInstall ? 'runBeside' : 'run'](
     [...programs, batch.script].join('\n'),
     {
-      seconds: BATCH_SECONDS,
+      seconds: batchSeconds(run),
       onLine(line) {
         const report = parseReport(host.name, line);
         if (report) show(`${report.action} ${report.kind} ${report.name}`);
@@ -93,7 +98,7 @@ async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise
         ? 'Its new version stays, since it may have migrated the data.'
         : 'Its previous files are back.';
       const script = [call('component', step.component.name), ...undo].join('\n');
-      const log = await (await run.connection(host.name)).run(script, { seconds: BATCH_SECONDS });
+      const log = await (await run.connection(host.name)).run(script, { seconds: batchSeconds(run) });
       throw new Failure(`${host.name}: ${error.message} ${outcome} Its last log lines:\n${log.trimEnd()}`, error.cure);
     }
   } catch (error) {
@@ -101,14 +106,6 @@ async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise
     await rejoin?.().catch(() => {});
     throw error;
   }
-}
-
-/** The servers, and the hosts on which a component has placed members of its own. Undefined where that cannot be told. */
-async function hostsWithQuorum(run: Run): Promise<string[] | undefined> {
-  const placed = await run.onEach(run.components, async ({ placedOn }) => (placedOn ? ifAvailable(placedOn(run)) : []));
-  return placed.includes(undefined)
-    ? undefined
-    : [...run.stack.servers.map(({ name }) => name), ...placed.flatMap((names) => names ?? [])];
 }
 
 /** Changes the hosts of one phase: all at once where nothing is disturbed, else as the phase's rollout says. */
@@ -125,8 +122,12 @@ export async function applyHosts(run: Run, step: Step, phase: HostPhase): Promis
   const hosts = rolling.map(({ host }) => host);
   const order = (hosts.length > 0 && (await phase.rollout?.order?.(run, hosts))) || hosts;
   const ordered = rolling.toSorted((a, b) => order.indexOf(a.host) - order.indexOf(b.host));
-  const alone = phase.rollout?.inBatches && rolling.length > 2 ? await hostsWithQuorum(run) : undefined;
-  for (const wave of inWaves(ordered, ({ host }) => alone?.includes(host.name) ?? true)) {
+  const brokers =
+    phase.rollout?.inBatches && rolling.length > 2 ? await ifAvailable(run.brokers.hosts(run)) : undefined;
+  // Where the brokers' hosts are unknown, any host may hold a quorum.
+  const holdsQuorum = ({ host }: Work): boolean =>
+    host.roles.includes('server') || (brokers?.includes(host.name) ?? true);
+  for (const wave of inWaves(ordered, holdsQuorum)) {
     const rolled = await run.onEach(wave, (work) =>
       during(run.progress, work.host.name, phase.title, () => roll(run, step, phase, work)),
     );

@@ -1,14 +1,11 @@
-import { waitFor } from '../async.ts';
 import { Failure } from '../errors.ts';
 import { applyHosts } from './apply-hosts.ts';
 import { type ApiPhase, type Component, type HostPhase, isHostPhase } from './component.ts';
 import { unlessHopeless } from './diagnosis/watch.ts';
-import { recordIdentity } from './identity.ts';
+import { CLUSTER_NAME, recordIdentity } from './identity.ts';
 import { recordSection } from './left-out.ts';
-import { forgetListeners } from './listeners.ts';
 import { Obstructed } from './obstacles.ts';
 import { Schedule, waitsFor } from './order.ts';
-import { CLUSTER_NAME } from './ownership.ts';
 import { describePending, type Step } from './plan.ts';
 import { stillUnreachable } from './preflight/index.ts';
 import { during } from './progress.ts';
@@ -24,17 +21,16 @@ async function applyApi(run: Run, component: Component, phase: ApiPhase): Promis
   const changes: Change[] = [];
   for (const resource of phase.resources) {
     // Each try observes anew, so a request whose answer was lost is never blindly sent again.
-    const ensure = (): Promise<true> =>
-      waitFor(`${resource.kind} ${resource.name}`, READY_SECONDS, async () => {
+    const ensure = (): Promise<void> =>
+      run.waitFor(`${resource.kind} ${resource.name}`, async () => {
         const pending = await resource.observe(run);
-        if (!pending) return true;
+        if (!pending) return;
         run.progress.step(target, `${phase.title}: ${pending.action} ${resource.kind} ${resource.name}`);
         await run.state.save();
         run.hasChanged = true;
         await pending.perform();
         await run.state.save();
         changes.push(...(await describePending(target, resource, { ...pending, after: undefined })));
-        return true;
       });
     await unlessHopeless(run, resource.isMend ? [] : [component], ensure);
   }
@@ -59,7 +55,7 @@ async function applyStep(run: Run, step: Step): Promise<Change[]> {
     ? await applyOrRescue(run, step, phase)
     : await during(run.progress, component.name, phase.title, () => applyApi(run, component, phase));
   if (made.length > 0) run.progress.note(`${phase.title}: ${made.length} ${made.length === 1 ? 'change' : 'changes'}`);
-  forgetListeners(run);
+
   const closed =
     isHostPhase(phase) && phase.opensPorts && made.length > 0 ? await stillUnreachable(run, component) : [];
   if (closed.length > 0) throw new Obstructed(closed, false);

@@ -2,7 +2,7 @@ import { messageOf, UsageFailure } from '../errors.ts';
 import { fileDigest } from '../releases/digest.ts';
 import { call, compile, ensureBinary, releaseIdentity } from './compile.ts';
 import type { Component } from './component.ts';
-import { clusterId } from './guards.ts';
+import { clusterId } from './identity.ts';
 import { type Binary, type Change, type File, filesOf, type HostResource } from './resources.ts';
 import type { Run } from './run.ts';
 

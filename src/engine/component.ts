@@ -2,24 +2,10 @@ import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
 import type { Cause } from './diagnosis/rules.ts';
 import type { Identity } from './identity.ts';
-import type {
-  Backup,
-  Environment,
-  Holding,
-  KeptArchive,
-  Logins,
-  LogSource,
-  OwnCredentials,
-  Rebooting,
-  Recovery,
-  Removal,
-  Rotations,
-  Unsealing,
-} from './life.ts';
+import type { Backup, Recovery } from './life.ts';
 import type { Roster } from './membership/roster.ts';
 import type { Obstacle } from './obstacles.ts';
 import type { RaftCluster } from './quorum.ts';
-import type { RenderedFile } from './render.ts';
 import type { Requirements } from './requirements.ts';
 import type { ApiResource, Change, HostResource } from './resources.ts';
 import type { Run } from './run.ts';
@@ -44,6 +30,8 @@ interface Ordered {
   after?: Milestone[];
   /** It waits for nothing, and every other phase of its component waits for it. */
   isFirst?: boolean;
+  /** What would stop its component's changes, beyond what host resources report. Asked only where there are any. */
+  obstacles?(run: Run, changes: Change[]): Promise<Obstacle[]>;
 }
 
 export interface HostPhase extends Ordered {
@@ -101,40 +89,23 @@ export interface ServiceStatus {
   reason?: string;
 }
 
-/** What a component has an earlier one make and check on its behalf, whether or not it has a section itself. */
-export interface Addition extends Pick<Component, 'discover'> {
-  /** They follow the resources of the other's first API phase. */
-  resources(stack: Stack): ApiResource[];
-  checks?(stack: Stack): Check[];
-}
-
-/** `phases` and `checks` are pure: they describe, and the engine does. */
+/** What the engine needs of every component. `phases` and `checks` are pure: they describe, and the engine does. */
 export interface Component {
   name: ComponentName;
   /** Its hosts hold keys from the state folder, and so belong to one cluster. */
   holdsKeys?: boolean;
-  /** It keeps no data, and needs nothing from the state folder. */
-  isStateless?: boolean;
+  /** The component whose data holds its own, and whose purge therefore takes it along. */
+  livesIn?: ComponentName;
   phases(stack: Stack): Phase[];
   checks(stack: Stack): Check[];
+  /** The ports, memory and disk that it takes of a host. Undefined where it runs nothing there. */
+  requires?(stack: Stack, host: Host): Requirements | undefined;
   /** The settings that cannot change while it has data. Pure. */
   identity?(config: Config): Identity;
   /** The settings that other components' resources depend on, and no secret. They stand in for a section that is left out. */
   neededByOthers?(config: Config): object;
-  /** The component whose data holds its own, and whose purge therefore takes it along. */
-  livesIn?: ComponentName;
-  addsTo?: Partial<Record<ComponentName, Addition>>;
-  /** The ports, memory and disk that it takes of a host. Undefined where it runs nothing there. */
-  requires?(stack: Stack, host: Host): Requirements | undefined;
-  /** The hosts that it runs on, where that is only some of those it might, and takes a look to tell. */
-  placedOn?(run: Run): Promise<string[]>;
-  /** May these services on this host be restarted now? Throws if not. Every component is asked, whichever is changing. */
-  spare?(run: Run, host: Host, services: string[]): Promise<Return | undefined>;
-  /** What would stop these changes, beyond what its host resources report. Asked only where it has changes. */
-  obstacles?(run: Run, changes: Change[]): Promise<Obstacle[]>;
   /** The lines that end an apply: the addresses to open, and what to do next. Pure, and free of secrets. */
   summary?(stack: Stack): string[];
-  status?(run: Run): Promise<ServiceStatus[]>;
   /** Asks what a plan or a check would ask only after other answers. The hosts' facts are not known yet, and a failure is ignored. */
   readAhead?(run: Run): Promise<unknown>[];
   /** What only a running service can tell about the configuration, such as an external Nomad's version. */
@@ -150,24 +121,6 @@ export interface Component {
   services?(stack: Stack, host: Host): string[];
   /** What only it can tell of why its checks fail. */
   causes?(run: Run): Promise<Cause[]>;
-  /** Where it logs, on the hosts that it `requires` something of. */
-  log?: LogSource;
-  rebooting?: Rebooting;
+  /** Goes with cleanUpAfter. */
   backup?: Backup;
-  holding?: Holding;
-  removal?: Removal;
-  /** The variables that point its stock command at it. */
-  environment?(run: Run): Promise<Environment>;
-  unsealing?: Unsealing;
-  logins?: Logins;
-  credentials?: OwnCredentials;
-  /** What `render` writes beyond its resources, for programs that warrenctl does not run. */
-  files?(stack: Stack): RenderedFile[];
-  /** The archives that the run's hosts hold. */
-  archives?(run: Run): Promise<KeptArchive[]>;
-  /** Which of the state's keys its service no longer takes, in words. Throws `Unavailable` where it cannot be asked. */
-  refusedKeys?(run: Run): Promise<string[]>;
-  rotations?(config: Config): Rotations;
-  /** The secrets that no rotation replaces, each with what to do about it. */
-  irreplaceable?(config: Config): string[];
 }

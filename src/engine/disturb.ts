@@ -3,13 +3,13 @@ import { ownClusters, spareServer } from './quorum.ts';
 import type { Run } from './run.ts';
 import type { Host } from './stack.ts';
 
-/** Asks every component whether a host's services may restart now, and throws if one says no. */
+/** Asks each quorum whether a host's services may restart now, and throws if one says no. */
 export async function spareHost(run: Run, host: Host, services: string[]): Promise<Return> {
   const returns: (Return | undefined)[] = [];
   for (const { name, cluster } of host.roles.includes('server') ? ownClusters(run) : []) {
     if (services.includes(name)) returns.push(await spareServer(run, cluster, host));
   }
-  for (const component of run.components) returns.push(await component.spare?.(run, host, services));
+  returns.push(await run.brokers.spare(run, host, services));
   return async () => {
     for (const awaitReturn of returns) await awaitReturn?.();
   };

@@ -1,4 +1,5 @@
 // Some settings say which cluster this is. Edited on a live one, they would found a second cluster or strand its data.
+import { randomUUID } from 'node:crypto';
 import type { ComponentName } from '../components/names.ts';
 import { Failure } from '../errors.ts';
 import { sameAddress } from '../net/address.ts';
@@ -94,3 +95,10 @@ export function recordIdentity({ state, config }: Run, { name, identity }: Compo
 export function forgetIdentity({ state }: Run, component: ComponentName): void {
   state.delete(keyOf(component));
 }
+
+/** What ties a state folder to the hosts that hold its keys. */
+export function clusterId(state: State): string {
+  return state.ensure(CLUSTER_ID, randomUUID);
+}
+
+export const CLUSTER_NAME = 'public/cluster-name';

@@ -7,8 +7,7 @@ import { CLUSTER_ID } from '../state/generation.ts';
 import type { State } from '../state/state.ts';
 import { listed } from '../text/words.ts';
 import type { Component } from './component.ts';
-import { recordedIdentity, UNSET } from './identity.ts';
-import { CLUSTER_NAME } from './ownership.ts';
+import { CLUSTER_NAME, recordedIdentity, UNSET } from './identity.ts';
 import type { Run } from './run.ts';
 
 const keyOf = (name: ComponentName): string => `public/sections/${name}`;

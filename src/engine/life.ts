@@ -1,4 +1,4 @@
-// The parts of a component's life beyond apply and verify. Each is a field of `Component`.
+// What components give to the operations beyond apply and verify. Each operation lists those that take part in it.
 import type { Bytes } from '../async.ts';
 import type { Spool } from '../backup/content.ts';
 import type { ComponentName } from '../components/names.ts';
@@ -34,8 +34,11 @@ export interface Backup {
   save(run: Run, spool: Spool): Promise<Files>;
   /** Keeps the state's keys that the backup's are about to replace, and that may open a newer one. */
   setAside?(state: State, saved: Saved['state']): void;
-  /** Brings up as much of the component as takes its data, and puts that in. It may have been interrupted before. */
-  restore(run: Run, component: Component, saved: Saved): Promise<void>;
+  /**
+   * Brings up as much of the component as takes its data, and puts that in. It may have been interrupted before.
+   * `cleanUp` takes the brokers' job, which is tied to the old hosts, out of Nomad's snapshot.
+   */
+  restore(run: Run, component: Component, saved: Saved, cleanUp: () => Promise<void>): Promise<void>;
   /** Takes out of another's snapshot, before that one acts on it, what is tied to the old hosts. */
   cleansUp?: Partial<Record<ComponentName, (run: Run) => Promise<void>>>;
 }
@@ -94,9 +97,6 @@ export interface Recovery {
   /** Once all is back: takes hosts that are gone for good out of its lists. By default, as `removal` does. */
   forget?(run: Run, hosts: string[]): Promise<void>;
 }
-
-/** Where a component logs on a host: its service's log, or files, as an sh pattern. */
-export type LogSource = { service: string } | { files: string };
 
 /** What a component does around a host's reboot, beyond what `spare` and `quorum` say. Each can be done again. */
 export interface Rebooting {

@@ -9,36 +9,21 @@ import type { Host, Stack } from './stack.ts';
 /** From here up the kernel gives out ports to programs that only ask a question over UDP. */
 const FIRST_EPHEMERAL = 32_768;
 
-function known(run: Run): Map<string, Promise<Listener[]>> {
-  return run.once('listeners', () => new Map());
-}
-
-/** What a plan read holds for the checks too, until something is changed. */
-export function noteListeners(run: Run, host: string, listeners: Listener[]): void {
-  known(run).set(host, Promise.resolve(listeners));
-}
-
-export function forgetListeners(run: Run): void {
-  known(run).clear();
-}
+/** By host. The checks of all components share one reading. */
+export type KnownListeners = Map<string, Promise<Listener[]>>;
 
 /** The hosts on which a program or a job has a socket. That shows that it runs, whatever else is down. */
 export async function hostsRunning(run: Run, runsAs: Requirements['runsAs']): Promise<string[]> {
-  const found = await run.onEach(run.stack.hosts, async ({ name }) =>
-    (await listenersOn(run, name)).some((listener) => runs({ runsAs }, listener)) ? [name] : [],
-  );
+  const found = await run.onEach(run.stack.hosts, async ({ name }) => {
+    const listeners = await run.once(`listeners on ${name}`, () => readListeners(run, name));
+    return listeners.some((listener) => runs({ runsAs }, listener)) ? [name] : [];
+  });
   return found.flat();
 }
 
 export async function readListeners(run: Run, host: string): Promise<Listener[]> {
   const connection = await run.connection(host);
   return parseListeners(await connection.run(`${surveyFunctions(run.stack.render)}\nprint_listeners`));
-}
-
-function listenersOn(run: Run, host: string): Promise<Listener[]> {
-  const listeners = known(run).get(host) ?? readListeners(run, host);
-  known(run).set(host, listeners);
-  return listeners;
 }
 
 /** A component's sockets beyond loopback that it is not known to have. */
@@ -65,19 +50,21 @@ async function isInClear(run: Run, host: Host, listener: Listener): Promise<bool
 }
 
 /** For each host: whatever else the component listens on beyond loopback speaks TLS. */
-export function listenerChecks(stack: Stack, component: Component): Check[] {
+export function listenerChecks(stack: Stack, component: Component, known: KnownListeners): Check[] {
   const { name } = component;
   return stack.hosts.flatMap((host): Check[] => {
     const requirements = component.requires?.(stack, host);
     if (!requirements) return [];
     const probe: Check['probe'] = async (run) => {
-      const found = await run.onEach(unlisted(requirements, await listenersOn(run, host.name)), async (listener) =>
+      const reading = known.get(host.name) ?? readListeners(run, host.name);
+      known.set(host.name, reading);
+      const found = await run.onEach(unlisted(requirements, await reading), async (listener) =>
         (await isInClear(run, host, listener))
           ? [`${hostAndPort(listener.address, listener.port)}/${listener.protocol}`]
           : [],
       );
       if (found.flat().length === 0) return undefined;
-      known(run).delete(host.name);
+      known.delete(host.name);
       return {
         was: `open on ${found.flat().join(', ')}`,
         cure: `Find the setting in ${name}.config, or in a file that \`warrenctl plan\` names. Take it out, and restart ${name} there.`,

@@ -1,4 +1,3 @@
-import { backOff } from '../async.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { parseListeners, parseSurvey, type Survey, surveyFunctions } from '../host/survey.ts';
 import { NotReady, Refused } from '../net/api.ts';
@@ -6,7 +5,7 @@ import { recalling, stopRecalling } from '../net/recall.ts';
 import { type Batch, buildBatch } from './batch.ts';
 import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
 import { unifiedDiff } from './diff.ts';
-import { noteListeners } from './listeners.ts';
+import type { KnownListeners } from './listeners.ts';
 import { requireQuorums } from './membership/loss.ts';
 import { observeBatches } from './observe.ts';
 import { type Obstacle, Obstructed } from './obstacles.ts';
@@ -15,6 +14,7 @@ import { during } from './progress.ts';
 import type { ApiResource, Change, Pending } from './resources.ts';
 import type { Run } from './run.ts';
 import type { Host } from './stack.ts';
+import { WaitedOut } from './wait.ts';
 
 /** A phase, and what it was found to change. */
 export interface Step {
@@ -26,8 +26,8 @@ export interface Step {
 }
 
 export interface PlanOptions {
-  /** The checks follow, so what they need of a host is read along with the plan. */
-  verifies?: boolean;
+  /** Where checks follow: it is given each host's listeners, which saves them a round trip. */
+  listeners?: KnownListeners;
 }
 
 /** What one host said. */
@@ -59,7 +59,7 @@ async function planHost(run: Run, steps: Step[], host: Host, options: PlanOption
   }
   if (batches.size === 0) return { host, changes: new Map(), obstacles: [] };
   const listens = steps.some(({ component }) => component.requires?.(run.stack, host));
-  const otherwise = options.verifies ? 'print_listeners' : ':';
+  const otherwise = options.listeners ? 'print_listeners' : ':';
   const survey = `${surveyFunctions(run.stack.render)}\nif $has_reported; then ${surveyLine(run, steps, host)}; else ${otherwise}; fi`;
   const { changes, obstacles, ending } = await observeBatches(
     run,
@@ -67,15 +67,12 @@ async function planHost(run: Run, steps: Step[], host: Host, options: PlanOption
     [...batches.values()],
     `expect_packages\n${listens ? survey : ''}`,
   );
-  if (listens && options.verifies) noteListeners(run, host.name, parseListeners(ending));
+  if (listens) options.listeners?.set(host.name, Promise.resolve(parseListeners(ending)));
   const bySteps = new Map([...batches.keys()].map((step, index) => [step, changes[index] ?? []]));
   return { host, changes: bySteps, obstacles, survey: parseSurvey(ending) };
 }
 
 type Observation = { resource: ApiResource; found: Pending | Failure | undefined };
-
-/** How long a plan waits for a service that a killed run has only just started. */
-const ELECTION_SECONDS = 10;
 
 function observe(run: Run, resource: ApiResource): Promise<Observation['found']> {
   return resource.observe(run).catch((error: unknown) => {
@@ -91,14 +88,18 @@ function observeAll(run: Run, phase: ApiPhase): Promise<Observation[]> {
   );
 }
 
+/** A killed run may have only just started the service. */
 async function afterElection(run: Run, { resource, found }: Observation): Promise<Observation['found']> {
-  const start = Date.now();
-  let latest = found;
-  while (latest instanceof NotReady && Date.now() - start < ELECTION_SECONDS * 1000) {
-    await backOff(start);
-    latest = await observe(run, resource);
+  if (!(found instanceof NotReady)) return found;
+  async function look(): Promise<Observation['found']> {
+    const latest = await observe(run, resource);
+    if (latest instanceof NotReady) throw latest;
+    return latest;
   }
-  return latest;
+  return run.waitFor(`${resource.kind} ${resource.name}`, look, { limit: 'glance' }).catch((error: unknown) => {
+    if (error instanceof WaitedOut) return new NotReady(error.message, error.cure);
+    throw error;
+  });
 }
 
 /**

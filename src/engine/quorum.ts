@@ -1,4 +1,4 @@
-import { ifAvailable, waitFor } from '../async.ts';
+import { ifAvailable } from '../async.ts';
 import type { ComponentName } from '../components/names.ts';
 import { manages } from '../config/rule.ts';
 import { Unavailable } from '../errors.ts';
@@ -30,10 +30,6 @@ export interface RaftCluster {
   revive?(run: Run, server: Member): Promise<unknown>;
 }
 
-const REJOIN_SECONDS = 90;
-/** A server that this very run has started needs a moment to join, and ten seconds more to be given a vote. */
-const SPARE_SECONDS = 30;
-
 /** Each server's standing, by name. */
 export async function standings(run: Run, cluster: RaftCluster): Promise<Map<string, Standing>> {
   const found = await run.onEach(
@@ -49,11 +45,11 @@ export async function servingVoters(run: Run, cluster: RaftCluster): Promise<str
 }
 
 /** Waits until the quorum can do without a server, and says whether there is a quorum at all. */
-function awaitSpare(run: Run, cluster: RaftCluster, { name }: Member): Promise<boolean> {
+async function awaitSpare(run: Run, cluster: RaftCluster, { name }: Member): Promise<boolean> {
   const { program } = cluster;
   const { servers } = run.stack;
   const quorum = quorumOf(servers.length);
-  return waitFor(`${program} on ${name} to be spared`, SPARE_SECONDS, async () => {
+  const look = async (): Promise<string[]> => {
     // An interrupted roll may have left the server before this one sealed.
     await run.onEach(servers, async (server) => cluster.revive && ifAvailable(cluster.revive(run, server)));
     const serving = await servingVoters(run, cluster);
@@ -63,7 +59,9 @@ function awaitSpare(run: Run, cluster: RaftCluster, { name }: Member): Promise<b
       `It was not restarted: the quorum depends on it while ${missing} cannot serve.`,
       `Bring back ${program} on ${missing}, then run again.`,
     );
-  }).then((serving) => serving.length >= quorum);
+  };
+  // A server that this very run has started needs a moment to join, and ten seconds more to be given a vote.
+  return (await run.waitFor(`${program} on ${name} to be spared`, look, { limit: 'brief' })).length >= quorum;
 }
 
 /** Restarts servers one at a time: those that are down first, and the leader last. */
@@ -77,9 +75,9 @@ export async function spareServer(run: Run, cluster: RaftCluster, server: Member
   if (run.disturbed.has(server.name) && !(await ifAvailable(cluster.standing(run, server)))) return undefined;
   if (!(await awaitSpare(run, cluster, server))) return undefined;
   return () =>
-    waitFor(`${cluster.program} to rejoin its cluster`, REJOIN_SECONDS, async () => {
+    run.waitFor(`${cluster.program} to rejoin its cluster`, async () => {
       await cluster.revive?.(run, server);
-      return cluster.standing(run, server);
+      if (!(await cluster.standing(run, server))) throw new Unavailable('It sees no leader.');
     });
 }
 

@@ -9,7 +9,7 @@ export interface RenderedFile {
   content: string;
 }
 
-/** Every file that is known offline, in a fixed order. Keys, tokens and certificates are not among them. */
+/** Every file that is known offline. Keys, tokens and certificates are not among them. */
 export function renderFiles(stack: Stack, components: Component[]): RenderedFile[] {
   return components
     .flatMap((component) => component.phases(stack))
@@ -23,7 +23,5 @@ export function renderFiles(stack: Stack, components: Component[]): RenderedFile
             : [],
         ),
       );
-    })
-    .concat(components.flatMap((component) => component.files?.(stack) ?? []))
-    .sort((a, b) => (a.path < b.path ? -1 : 1));
+    });
 }

@@ -9,12 +9,19 @@ import { sudoPassword } from '../host/sudo-password.ts';
 import { localTransport, type Transport } from '../host/transport.ts';
 import type { State } from '../state/state.ts';
 import { createRenderer } from '../text/templates.ts';
-import type { Component } from './component.ts';
+import type { Component, Return } from './component.ts';
 import { during, type Progress } from './progress.ts';
-import { LIMITS, waitUntil, type Look, type Patience } from './wait.ts';
+import { type Limit, LIMITS, type Look, type Patience, waitUntil } from './wait.ts';
 import { buildStack, clusterAddress, type Host, type Member, selectHosts, type Stack } from './stack.ts';
 
 const POLL_MS = 10;
+
+/** The brokers have a quorum of their own, on some of the workers. It must hold whichever component is changing. */
+export interface Brokers {
+  hosts(run: Run): Promise<string[]>;
+  /** Throws unless these services on this host may be restarted now. */
+  spare(run: Run, host: Host, services: string[]): Promise<Return | undefined>;
+}
 
 export interface RunOptions {
   config: Config;
@@ -32,11 +39,16 @@ export interface RunOptions {
   forcesVersion?: boolean;
   /** The selected hosts are going to be locked. */
   locks?: boolean;
+  /** In seconds, how long any one wait may take. */
+  timeout?: number;
+  isHeld?: boolean;
+  brokers: Brokers;
 }
 
 /** One command's hold on the outside world: its connections and its state. */
 export class Run {
   readonly components: Component[];
+  readonly brokers: Brokers;
   readonly state: State;
   readonly progress: Progress;
   readonly unreachable = new Map<string, Failure>();
@@ -56,6 +68,7 @@ export class Run {
   private readonly transports = new Map<string, Transport>();
   /** The hosts whose shell has yet to answer. */
   private readonly opening = new Set<string>();
+  private readonly signals = new Set<AbortSignal>();
   private readonly made = new Map<unknown, unknown>();
   private readonly cleanUps: [(() => unknown)[], (() => unknown)[]] = [[], []];
 
@@ -63,6 +76,7 @@ export class Run {
     const { config } = options;
     this.options = options;
     this.components = options.components;
+    this.brokers = options.brokers;
     this.state = options.state;
     this.progress = options.progress;
     this.selected = selectHosts(config, options.hosts);
@@ -71,7 +85,7 @@ export class Run {
       roles: host.roles,
       address: clusterAddress(name, host, undefined, this.state.get(addressKey(name))),
     }));
-    this.stack = buildStack(config, members, [], createRenderer(config.templates));
+    this.stack = { ...buildStack(config, members, [], createRenderer(config.templates)), isHeld: options.isHeld };
     if (options.local && this.selected.length !== 1) {
       throw new UsageFailure('--local needs to know which host this machine is.', 'Name it with --host.');
     }
@@ -117,7 +131,7 @@ export class Run {
       if (connection)
         hosts.push({ ...member, facts: connection.facts, interface: connection.live.interfaces.get(address) });
     }
-    this.stack = buildStack(this.config, members, hosts, this.stack.render);
+    this.stack = { ...this.stack, ...buildStack(this.config, members, hosts, this.stack.render) };
   }
 
   /** Completes the configuration with what only the running services can tell. */
@@ -142,6 +156,7 @@ export class Run {
       password: this.once(sudoPassword, () => sudoPassword((ask) => this.progress.aside?.(ask) ?? ask())),
       data: this.components.flatMap(({ dataFiles = [] }) => dataFiles),
       locks: this.options.locks && this.selected.includes(name),
+      timeout: this.options.timeout,
     });
     this.connections.set(name, connection);
     this.transports.set(name, transport);
@@ -186,7 +201,18 @@ export class Run {
 
   /** Looks again and again, until a look no longer throws `Unavailable`. */
   waitFor<T>(what: string, look: Look<T>, { limit = 'usual', cure }: Patience = {}): Promise<T> {
-    return waitUntil(what, look, LIMITS[limit], cure);
+    return waitUntil(what, look, this.secondsFor(limit), cure, this.signals);
+  }
+
+  /** For a wait that a host or a program does by itself. */
+  secondsFor(limit: Limit): number {
+    return this.options.timeout ?? LIMITS[limit];
+  }
+
+  /** For as long as `work` takes, an abort of the signal ends the run's waits with its reason. */
+  async givingUpOn<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    this.signals.add(signal);
+    return work().finally(() => this.signals.delete(signal));
   }
 
   /** Makes a thing, such as an API client, once in this run. */

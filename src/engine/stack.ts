@@ -29,7 +29,7 @@ export interface Stack {
   hosts: Host[];
   render: Render;
   /** Since a restore, what reaches outside the cluster is not to run. */
-  isHeld?: boolean;
+  readonly isHeld?: boolean;
   /** A snapshot's jobs have yet to be sorted out, so no host is to take a task. */
   takesNoTasks?: boolean;
 }

@@ -1,14 +1,15 @@
-import { backOff, inParallel, within } from '../async.ts';
-import { messageOf, Failure } from '../errors.ts';
+import { inParallel, within } from '../async.ts';
+import { Failure, messageOf, Unavailable } from '../errors.ts';
 import { stopRecalling } from '../net/recall.ts';
 import type { Check, Component, Finding } from './component.ts';
 import { findCauses } from './diagnosis/causes.ts';
 import { type Cause, causeOf, dependsOn } from './diagnosis/rules.ts';
 import { Hopeless, unlessHopeless } from './diagnosis/watch.ts';
-import { listenerChecks } from './listeners.ts';
+import { type KnownListeners, listenerChecks } from './listeners.ts';
 import { describeLoss, type Loss, lostQuorums } from './membership/loss.ts';
 import { redact } from './redact.ts';
 import type { Run } from './run.ts';
+import { type Limit, WaitedOut } from './wait.ts';
 
 /** Most checks only wait for an answer. */
 const CHECKS_PER_HOST = 4;
@@ -31,8 +32,10 @@ export interface CheckResult {
 }
 
 export interface VerifyOptions {
-  /** For so many seconds a check that fails is tried again, while a change settles. */
-  patience?: number;
+  /** For so long a check that fails is tried again, while a change settles. */
+  patience?: Limit;
+  /** What a plan has read, if nothing has changed since. */
+  listeners?: KnownListeners;
   /** Only the checks whose failure is an outage. */
   onlyVital?: boolean;
 }
@@ -46,16 +49,6 @@ async function probe(run: Run, check: Check): Promise<Finding | undefined> {
   }
 }
 
-async function mayWait(start: number): Promise<boolean> {
-  try {
-    await backOff(start, 250);
-    return true;
-  } catch (error) {
-    if (error instanceof Hopeless) return false;
-    throw error;
-  }
-}
-
 /** A check of a cluster that has no quorum would only wait for its leader. */
 function unlessLost(check: Check, component: string, losses: Loss[]): Check {
   const loss = losses.find((each) => dependsOn(component, each.component));
@@ -64,14 +57,30 @@ function unlessLost(check: Check, component: string, losses: Loss[]): Check {
   return { ...check, probe: () => Promise.reject(new Failure(`${loss.program} has lost its quorum.`, cure)) };
 }
 
-async function runCheck(run: Run, component: string, check: Check, deadline: number): Promise<CheckResult> {
-  const start = Date.now();
-  let finding = await probe(run, check);
-  while (finding && !finding.warning && Date.now() < deadline) {
-    run.progress.step('verify', `waiting until ${check.subject}: ${check.should}`);
-    if (!(await mayWait(start))) break;
+/** Probes until the check passes or the deadline has come, and gives what it found last. */
+async function settled(run: Run, check: Check, deadline: number, limit?: Limit): Promise<Finding | undefined> {
+  let finding: Finding | undefined;
+  async function look(): Promise<void> {
     finding = await probe(run, check);
+    if (!finding || finding.warning || Date.now() >= deadline) return;
+    run.progress.step('verify', `waiting until ${check.subject}: ${check.should}`);
+    throw new Unavailable(finding.was);
   }
+  await (limit ? run.waitFor(check.id, look, { limit }) : look()).catch((error: unknown) => {
+    if (!(error instanceof Hopeless || error instanceof WaitedOut)) throw error;
+  });
+  return finding;
+}
+
+async function runCheck(
+  run: Run,
+  component: string,
+  check: Check,
+  deadline: number,
+  limit?: Limit,
+): Promise<CheckResult> {
+  const start = Date.now();
+  const finding = await settled(run, check, deadline, limit);
   const { id, subject, should } = check;
   const result = { component, id, subject, should, seconds: (Date.now() - start) / 1000 };
   if (!finding) return { ...result, status: 'passed' };
@@ -88,9 +97,10 @@ function reachability(subject: string, failure: Failure): Check {
 export async function verifyComponents(
   run: Run,
   components: Component[],
-  { patience = 0, onlyVital = false }: VerifyOptions = {},
+  { patience, listeners = new Map(), onlyVital = false }: VerifyOptions = {},
 ): Promise<CheckResult[]> {
-  const deadline = Date.now() + patience * 1000;
+  // One for all checks, since they take turns.
+  const deadline = patience ? Date.now() + run.secondsFor(patience) * 1000 : 0;
   const losses = await lostQuorums(
     run,
     components.map(({ name }) => name),
@@ -104,7 +114,7 @@ export async function verifyComponents(
       deadline: 0,
     })),
     ...components.flatMap((component) =>
-      [...component.checks(run.stack), ...listenerChecks(run.stack, component)]
+      [...component.checks(run.stack), ...listenerChecks(run.stack, component, listeners)]
         .filter(({ isVital }) => isVital || !onlyVital)
         .map((check) => ({
           component: component.name,
@@ -114,9 +124,9 @@ export async function verifyComponents(
     ),
   ];
   run.progress.step('verify', `running ${checks.length} checks`);
-  const results = await unlessHopeless(run, patience > 0 ? components : [], () =>
+  const results = await unlessHopeless(run, patience ? components : [], () =>
     inParallel(checks, CHECKS_PER_HOST * run.config.ssh.parallel, (each) =>
-      runCheck(run, each.component, each.check, each.deadline),
+      runCheck(run, each.component, each.check, each.deadline, patience),
     ),
   );
   const hasFailed = results.some(({ status }) => status === 'failed');

@@ -1,12 +1,17 @@
 // The one way to wait.
-import { backOff } from '../async.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure, Unavailable } from '../errors.ts';
 
-/** In seconds: for what should be so already, for a start or an election, and for brokers and data to move. */
-export const LIMITS = { brief: 30, usual: 120, long: 600 };
+/**
+ * In seconds: for an election that is nearly over, for what should be so already, for a start, and for a boot or for data
+ * to move. `--timeout` takes the place of them all.
+ */
+export const LIMITS = { glance: 10, brief: 30, usual: 120, long: 900 };
+
+export type Limit = keyof typeof LIMITS;
 
 export interface Patience {
-  limit?: keyof typeof LIMITS;
+  limit?: Limit;
   /** By default, that of what was last seen. */
   cure?: string;
 }
@@ -14,7 +19,17 @@ export interface Patience {
 /** One look. It throws `Unavailable` with what it saw until the wait is over, so it has no use for a boolean. */
 export type Look<T> = () => Promise<T extends boolean ? never : T>;
 
-export async function waitUntil<T>(what: string, look: Look<T>, seconds: number, cure?: string): Promise<T> {
+/** A wait has used up its time. */
+export class WaitedOut extends Failure {}
+
+/** Once one of the signals is aborted, it throws that one's reason in place of looking again. */
+export async function waitUntil<T>(
+  what: string,
+  look: Look<T>,
+  seconds: number,
+  cure?: string,
+  signals: Iterable<AbortSignal> = [],
+): Promise<T> {
   const start = Date.now();
   for (;;) {
     try {
@@ -22,8 +37,10 @@ export async function waitUntil<T>(what: string, look: Look<T>, seconds: number,
     } catch (error) {
       if (!(error instanceof Unavailable)) throw error;
       if (Date.now() - start > seconds * 1000)
-        throw new Failure(`Waited ${seconds} s for ${what}. ${error.message}`, cure ?? error.cure);
+        throw new WaitedOut(`Waited ${seconds} s for ${what}. ${error.message}`, cure ?? error.cure);
     }
-    await backOff(start);
+    for (const signal of signals) signal.throwIfAborted();
+    // A tenth of the time so far, so that a wait ends soon after its cause does.
+    await sleep(Math.min(1000, Math.max(50, (Date.now() - start) / 10)));
   }
 }

@@ -42,13 +42,15 @@ export interface ConnectOptions {
   data: string[];
   /** Takes the host's lock too, if it is free. */
   locks?: boolean;
+  /** In seconds, how long the library may wait for a service or a lock. */
+  timeout?: number;
 }
 
 /** Logs in, reads the facts, and refuses a host that is not supported. */
 export async function connect(
   name: string,
   transport: Transport,
-  { render, onBatch, password, data, locks }: ConnectOptions,
+  { render, onBatch, password, data, locks, timeout }: ConnectOptions,
 ): Promise<Connection> {
   const root = new Root(name, transport, password);
   const [shell, firstBatch] = await root
@@ -90,7 +92,8 @@ export async function connect(
     const { facts, live } = parseFacts(name, output);
     const reason = unsupportedReason(facts);
     if (reason) throw unsupportedHost(name, reason);
-    preamble = hostLibrary(render, facts);
+    const library = `timeout=${timeout ?? ''}\n${hostLibrary(render, facts)}`;
+    preamble = library;
     return {
       name,
       facts,
@@ -103,7 +106,7 @@ export async function connect(
         onBatch(script.split('\n').length);
         const [own, batch] = await root.start('share', 'exec sh', (child) => {
           const started = new Shell(name, child);
-          const opening = `${OPENING}\n${hostLibrary(render, facts)}`;
+          const opening = `${OPENING}\n${library}`;
           // The host's lock is not given to another run before this batch has ended.
           const locked = `umask 077; exec 9>>${SIDE_LOCK}; umask 022; flock -s 9\n${script}`;
           const result = started.run(locked, { ...options, preamble: opening });

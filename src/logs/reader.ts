@@ -1,9 +1,11 @@
 import { call } from '../engine/compile.ts';
-import type { LogSource } from '../engine/life.ts';
 import type { Run } from '../engine/run.ts';
 import type { Host } from '../engine/stack.ts';
 import { joinParts } from '../host/library.ts';
 import { type Entry, type FilePlace, parseFiles, parseJournal } from './parse.ts';
+
+/** A service's log, or files, as an sh pattern. */
+export type LogSource = { service: string } | { files: string };
 
 /** Of each host, where no time is given. */
 const LATEST_LINES = 100;

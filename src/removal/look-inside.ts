@@ -1,5 +1,5 @@
 // Looks into a service for what others keep there, also one that is stopped or sealed.
-import { ifAvailable, waitFor } from '../async.ts';
+import { ifAvailable } from '../async.ts';
 import { RESTORING } from '../backup/marks.ts';
 import { call } from '../engine/compile.ts';
 import type { Component } from '../engine/component.ts';
@@ -11,9 +11,7 @@ import { quorumOf } from '../engine/quorum-rules.ts';
 import type { Run } from '../engine/run.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { CLUSTER_ID } from '../state/generation.ts';
-
-/** Time for servers that have only just started to elect a leader. */
-const ELECTION_SECONDS = 45;
+import { REMOVALS } from './parts.ts';
 
 /** No server has data, or nobody has ever had a key to put anything in. What a restore has put in is in its backup. */
 async function isKnownEmpty(run: Run, component: Component['name'], roster: Roster): Promise<boolean> {
@@ -39,15 +37,15 @@ async function startServers(run: Run, { service, hosts }: Roster): Promise<boole
 }
 
 /** What others keep in a component. Throws where that cannot be seen. */
-export async function lookInside(run: Run, { name, removal, rosters, quorum }: Component): Promise<string[]> {
-  const [held, roster] = [removal?.heldForOthers, rosters?.[0]];
+export async function lookInside(run: Run, { name, rosters, quorum }: Component): Promise<string[]> {
+  const [held, roster] = [REMOVALS[name]?.heldForOthers, rosters?.[0]];
   if (!held || !roster || (await isKnownEmpty(run, name, roster))) return [];
   if (!run.state.get(CLUSTER_ID)) throw new Failure(`Its keys are not in ${run.state.folder}.`);
   const seen = await ifAvailable(held(run));
   if (seen) return seen;
   return during(run.progress, name, 'opening', async () => {
     if (!(await startServers(run, roster))) throw new Unavailable('Too few of its servers can be started.');
-    return waitFor(`${name} to answer`, ELECTION_SECONDS, async () => {
+    return run.waitFor(`${name} to answer`, async () => {
       await run.onEach(
         roster.hosts(run.stack),
         async (server) => quorum?.revive && ifAvailable(quorum.revive(run, server)),

@@ -1,23 +1,22 @@
 // What a purge must not take: data that something running needs, and what others have stored.
+import { isStateless } from '../components/index.ts';
 import type { ComponentName } from '../components/names.ts';
 import { withNeeds } from '../config/needs.ts';
 import { manages } from '../config/rule.ts';
 import type { Component } from '../engine/component.ts';
-import { forgetIdentity } from '../engine/identity.ts';
-import { forgetSection } from '../engine/left-out.ts';
-import { recordMembers } from '../engine/membership/record.ts';
 import type { Change } from '../engine/resources.ts';
 import { Run } from '../engine/run.ts';
 import { Failure } from '../errors.ts';
 import { listed, some } from '../text/words.ts';
 import { lookInside } from './look-inside.ts';
+import { REMOVALS } from './parts.ts';
 
 /** Refuses to purge a component from under one that needs it and runs. */
 async function requireUnused(run: Run, going: ComponentName[]): Promise<void> {
-  for (const { name, removal } of run.components.toReversed().filter((each) => !going.includes(each.name))) {
+  for (const { name } of run.components.toReversed().filter((each) => !going.includes(each.name))) {
     const needed = withNeeds([name]).filter((other) => going.includes(other));
-    const holders = needed.filter((other) => !run.components.find((each) => each.name === other)?.isStateless);
-    const hosts = holders.length > 0 ? ((await removal?.runsOn?.(run)) ?? []) : [];
+    const holders = needed.filter((other) => !isStateless(other));
+    const hosts = holders.length > 0 ? ((await REMOVALS[name]?.runsOn?.(run)) ?? []) : [];
     if (hosts.length === 0) continue;
     throw new Failure(
       `${name} runs on ${listed(hosts)}, and needs the data of ${listed(holders)}.`,
@@ -33,9 +32,7 @@ async function requireUnused(run: Run, going: ComponentName[]): Promise<void> {
 export async function guardPurge(run: Run, components: Component[], isUnchecked: boolean): Promise<Change[]> {
   const going = components.map(({ name }) => name);
   await requireUnused(run, going);
-  const isEnd = run.components.every(
-    ({ name, isStateless }) => isStateless || !run.config[name] || going.includes(name),
-  );
+  const isEnd = run.components.every(({ name }) => isStateless(name) || !run.config[name] || going.includes(name));
   const lost: Change[] = [];
   for (const component of components.filter(({ name }) => manages(run.config, name))) {
     const { name } = component;
@@ -58,18 +55,4 @@ export async function guardPurge(run: Run, components: Component[], isUnchecked:
     lost.push({ target: name, action: 'lose', kind: 'data of others in', name, note, irreversible: true });
   }
   return lost;
-}
-
-/** Notes that components no longer run, and lets what was purged come back with other settings and versions. */
-export async function forgetDestroyed(run: Run, components: Component[], purge: boolean): Promise<void> {
-  const isPurged = (name: ComponentName | undefined): boolean => purge && components.some((each) => each.name === name);
-  for (const { name } of components) forgetSection(run.state, name);
-  for (const { name, livesIn, removal, recovery } of run.components) {
-    if (!isPurged(name) && !isPurged(livesIn)) continue;
-    forgetSection(run.state, name);
-    forgetIdentity(run, name);
-    if (recovery && run.state.exists) recordMembers(run.state, name, {});
-    for (const key of removal?.dataKeys ?? []) run.state.delete(key);
-  }
-  await run.state.save();
 }

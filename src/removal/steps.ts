@@ -1,36 +1,63 @@
-import { waitFor } from '../async.ts';
 import type { ComponentName } from '../components/names.ts';
-import { undoHosts } from '../engine/destroy.ts';
 import type { RemovalStep } from '../engine/life.ts';
-import { sizeWithout } from '../engine/quorum-rules.ts';
-import { ownClusters, type Peer, type RaftCluster } from '../engine/quorum.ts';
+import { keepsQuorum, quorumOf, sizeWithout } from '../engine/quorum-rules.ts';
+import { ownClusters, type Peer, type RaftCluster, servingVoters } from '../engine/quorum.ts';
 import type { Change } from '../engine/resources.ts';
-import type { Run } from '../engine/run.ts';
+import { addressKey, type Run } from '../engine/run.ts';
 import { buildStack, type Member } from '../engine/stack.ts';
-import { UsageFailure } from '../errors.ts';
+import { Failure, Unavailable, UsageFailure } from '../errors.ts';
 import { asPassing } from '../net/api.ts';
-import { forgetHost, rememberedHosts } from './forget.ts';
-import { requireQuorumWithout } from './guards.ts';
-import { removalStep, SETTLE_SECONDS } from './step.ts';
+import { listed } from '../text/words.ts';
+import { rememberedHosts } from './forget.ts';
+import { REMOVALS } from './parts.ts';
+import { removalStep } from './step.ts';
+import { undoHosts } from './undo.ts';
 
-function leaveRaft(run: Run, cluster: RaftCluster, name: string): Promise<true> {
-  const listed = async (): Promise<Peer | undefined> => (await cluster.peers(run)).find((each) => each.name === name);
-  return waitFor(`${cluster.program} to drop ${name}`, SETTLE_SECONDS, async () => {
-    const peer = await listed();
-    if (!peer) return true;
+/** Refuses to let servers go unless those that stay are a quorum of `size`. */
+export async function requireQuorumWithout(
+  run: Run,
+  cluster: RaftCluster,
+  leaving: string[],
+  size: number,
+  cure: string,
+): Promise<void> {
+  const serving = await servingVoters(run, cluster);
+  if (keepsQuorum(serving, leaving, size)) return;
+  const staying = serving.filter((name) => !leaving.includes(name));
+  throw new Failure(
+    `Without ${listed(leaving)}, ${cluster.program} would have no quorum: it needs ${quorumOf(size)} of its servers, and those left to serve are: ${listed(staying)}.`,
+    `Nothing was changed. ${cure}`,
+  );
+}
+
+/** Revokes a host's tokens, and drops them from the state with its certificates and its address. */
+export function forgetHost(run: Run, name: string): Promise<void> {
+  return run.waitFor(`the tokens of ${name} to be revoked`, async () => {
+    for (const { forget } of Object.values(REMOVALS)) await forget?.(run, name);
+    run.state.delete(addressKey(name));
+    await run.state.save();
+  });
+}
+
+function leaveRaft(run: Run, cluster: RaftCluster, name: string): Promise<void> {
+  const entry = async (): Promise<Peer | undefined> => (await cluster.peers(run)).find((each) => each.name === name);
+  return run.waitFor(`${cluster.program} to drop ${name}`, async () => {
+    const peer = await entry();
+    if (!peer) return;
     await cluster.removePeer(run, peer).catch((error: unknown) => {
       // A leader that removes itself may step down before it has answered.
       throw asPassing(error);
     });
-    // A hand-over may have used up the time for another attempt.
-    return !(await listed());
+    if (await entry()) throw new Unavailable('It is still a raft peer.');
   });
 }
 
 /** The components whose cluster the host is a server of, if each can do without it. */
 async function clustersToLeave(run: Run, name: string): Promise<ComponentName[]> {
   const found = await run.onEach(ownClusters(run), async ({ name: component, cluster }) => {
-    const peers = await waitFor(`${cluster.program}'s list of servers`, SETTLE_SECONDS / 2, () => cluster.peers(run));
+    const peers = await run.waitFor(`${cluster.program}'s list of servers`, () => cluster.peers(run), {
+      limit: 'brief',
+    });
     if (!peers.some((peer) => peer.name === name)) return [];
     const others = sizeWithout(peers, name);
     const cure =
@@ -63,13 +90,13 @@ export async function planRemoval(
   const host = run.stack.hosts.find((each) => each.name === name);
   if (!host) {
     const why = run.unreachable.get(name)?.message ?? `${name} is not in the configuration.`;
-    for (const { removal } of run.components) await removal?.requireDead?.(run, name, why);
+    for (const { requireDead } of Object.values(REMOVALS)) await requireDead?.(run, name, why);
   }
   const leaves = await clustersToLeave(run, name);
 
   const [first, stops, last]: [RemovalStep[], RemovalStep[], RemovalStep[]] = [[], [], []];
   for (const component of components.toReversed()) {
-    const own = (await component.removal?.steps?.(run, name, host !== undefined)) ?? {};
+    const own = (await REMOVALS[component.name]?.steps?.(run, name, host !== undefined)) ?? {};
     const cluster = leaves.includes(component.name) ? component.quorum : undefined;
     const stop = (dryRun: boolean): Promise<Change[]> =>
       undoHosts(run, host ? [host] : [], component, { purge, dryRun });
@@ -85,7 +112,11 @@ export async function planRemoval(
     if (cluster) stops.push({ changes: [], perform: () => leaveRaft(run, cluster, name) });
     last.push(...(own.last ?? []));
   }
-  const forget = (): Promise<true> =>
-    waitFor(`the tokens of ${name} to be revoked`, SETTLE_SECONDS, () => forgetHost(run, name).then(() => true));
-  return [...first, ...stops, ...last, removalStep('state', 'remove', 'tokens and keys of', name, forget)];
+
+  return [
+    ...first,
+    ...stops,
+    ...last,
+    removalStep('state', 'remove', 'tokens and keys of', name, () => forgetHost(run, name)),
+  ];
 }

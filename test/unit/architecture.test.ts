@@ -53,7 +53,7 @@ const RULES = [
   },
   {
     name: 'nothing below src/api/ calls an operation',
-    breaks: between(/^src\/(?!cli\/|api\/|index\.ts)/, /^src\/(api\/|index\.ts)/),
+    breaks: between(/^src\/(?!cli\/|api\/|backup\/restore|index\.ts)/, /^src\/(api\/|index\.ts)/),
     example: ['src/components/dns/x.ts', "import { plan } from '../../api/operations.ts';"],
     why: 'An operation opens the state and the connections, which a run must do only once.',
     mend: 'Take the Run as an argument, and let src/api/ put the pieces together.',
@@ -69,23 +69,13 @@ const RULES = [
     name: 'a component imports only those that it leads to in the graph',
     breaks({ from, to }) {
       const [own, other] = [componentOf(from), componentOf(to)];
-      if (!other || !from.startsWith('src/components/') || /^src\/components\/(all|sections)\.ts$/.test(from))
+      if (!other || !from.startsWith('src/components/') || /^src\/components\/(index|sections)\.ts$/.test(from))
         return false;
       return !own || !withNeeds([own], NEEDS).includes(other);
     },
     example: ['src/components/dns/x.ts', "import { JOB } from '../rabbitmq/names.ts';"],
     why: '`warrenctl graph` says what depends on what, and a component must work without those that come after it.',
     mend: 'Let the later one act, through `addsTo`, `spare` or another part of Component. Or declare the need in section.ts.',
-  },
-  {
-    name: 'operations, backup and removal know only the list of components',
-    breaks: between(
-      /^src\/(api|backup|logs|reboot|removal|recovery|rotation|cli)\//,
-      /^src\/components\/(?!(index|names)\.ts)/,
-    ),
-    example: ['src/backup/x.ts', "import { consulApi } from '../components/consul/client.ts';"],
-    why: 'Each component owns its whole life, so a new one needs no edit here.',
-    mend: "Add a part to Component, and write it in the component's folder.",
   },
   {
     name: 'hosts, network, state, releases and text know neither the engine nor a component',
@@ -160,10 +150,10 @@ test('every dependency is imported', () => {
   expect(unused, 'Every user installs these, but src/ imports none of them. Remove them from package.json').toEqual([]);
 });
 
-test('operations, backup, removal and the engine name no component in their code', () => {
+test('the engine names no component in its code', () => {
   const named = new RegExp(`['.](${COMPONENT_NAMES.join('|')})\\b(?![-/])`);
   const places = [...new Set(IMPORTS.map(({ from }) => from))]
-    .filter((file) => /^src\/(api|backup|removal|recovery|engine)\//.test(file))
+    .filter((file) => /^src\/engine\//.test(file))
     .flatMap((file) =>
       readFileSync(join(packageRoot, file), 'utf8')
         .split('\n')

@@ -2,13 +2,11 @@ import { apply, type ApplyResult } from '../../api/operations.ts';
 import type { PlanSettings } from '../../api/session.ts';
 import { formatOutcome } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
-import { type CommonOptions, withScope } from '../options.ts';
-import { confirmation, requireConsent } from '../prompt.ts';
+import { type CommonOptions, withConsent } from '../options.ts';
 import { print, printJson, styled, wrapped } from '../style.ts';
 import { run as plan } from './plan.ts';
 
 interface Options extends CommonOptions, PlanSettings {
-  yes?: boolean;
   dryRun?: boolean;
   verify: boolean;
 }
@@ -24,16 +22,10 @@ function formatSummary(summary: ApplyResult['summary']): string {
 
 export async function run(operands: string[], options: Options): Promise<number> {
   if (options.dryRun) return plan(operands, options);
-  const { changes, checks, summary } = await withScope(operands, options, (project, scope) => {
-    requireConsent('apply', options.yes);
-    return apply(project, {
-      ...scope,
-      verify: options.verify,
-      forceVersion: options.forceVersion,
-      adoptState: options.adoptState,
-      confirm: confirmation(scope.progress, options.yes, 'Make'),
-    });
-  });
+  const { verify, forceVersion, adoptState } = options;
+  const { changes, checks, summary } = await withConsent('apply', operands, options, (project, scope) =>
+    apply(project, { ...scope, verify, forceVersion, adoptState }),
+  );
   const ok = allPassed(checks);
   if (options.json) printJson({ ok, changes, checks, summary });
   else {

@@ -19,8 +19,8 @@ async function list(options: Options): Promise<number> {
 
 async function fetch(options: Options): Promise<number> {
   const name = options.fetch === true || options.fetch === 'latest' ? undefined : options.fetch;
-  const result = await withScope([], options, (project, { progress }) =>
-    fetchBackup(project, { progress, name, file: options.out }),
+  const result = await withScope([], options, (project, scope) =>
+    fetchBackup(project, { ...scope, name, file: options.out }),
   );
   if (options.json) printJson({ ok: true, ...result });
   else
@@ -33,8 +33,8 @@ export async function run(operands: string[], options: Options): Promise<number>
     throw new UsageFailure("--list and --fetch take no component: a server's archive holds them all.");
   if (options.list) return list(options);
   if (options.fetch) return fetch(options);
-  const result = await withScope(operands, options, (project, { components, progress }) =>
-    backup(project, { components, progress, file: options.out, recipients: options.recipient }),
+  const result = await withScope(operands, options, (project, scope) =>
+    backup(project, { ...scope, file: options.out, recipients: options.recipient }),
   );
   const { file, saved, external } = result;
   const lines = [

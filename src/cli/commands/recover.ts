@@ -2,19 +2,14 @@ import { recover } from '../../api/recover.ts';
 import { listed } from '../../text/words.ts';
 import { formatOutcome } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
-import { type CommonOptions, withScope } from '../options.ts';
-import { confirmation, requireConsent } from '../prompt.ts';
+import { type CommonOptions, withConsent } from '../options.ts';
 import { print, printJson, say } from '../style.ts';
 
-export async function run(
-  operands: string[],
-  options: CommonOptions & { yes?: boolean; gone?: string[] },
-): Promise<number> {
-  const { yes, gone = [] } = options;
-  const { changes, checks } = await withScope(operands, options, (project, { components, progress }) => {
-    requireConsent('recover', yes);
-    return recover(project, { components, progress, gone, confirm: confirmation(progress, yes, 'Make') });
-  });
+export async function run(operands: string[], options: CommonOptions & { gone?: string[] }): Promise<number> {
+  const { gone = [] } = options;
+  const { changes, checks } = await withConsent('recover', operands, options, (project, scope) =>
+    recover(project, { ...scope, gone }),
+  );
   const ok = allPassed(checks);
   if (options.json) printJson({ ok, changes, checks });
   else if (changes.length === 0)

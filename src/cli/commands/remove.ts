@@ -1,19 +1,18 @@
 import { remove } from '../../api/remove.ts';
 import { formatOutcome } from '../changes.ts';
-import { type CommonOptions, withScope } from '../options.ts';
-import { confirmation, requireConsent } from '../prompt.ts';
+import { type CommonOptions, withConsent } from '../options.ts';
 import { print, printJson, wrapped } from '../style.ts';
 
-export async function run(
-  [host = '']: string[],
-  options: CommonOptions & { yes?: boolean; purge?: boolean },
-): Promise<number> {
-  const { yes, purge } = options;
-  const { changes, wasReached } = await withScope([], options, (project, { progress }) => {
-    requireConsent('remove', yes);
-    const verb = purge ? `The data on ${host} will be lost for good. Make` : 'Make';
-    return remove(project, host, { progress, purge, confirm: confirmation(progress, yes, verb) });
-  });
+export async function run([host = '']: string[], options: CommonOptions & { purge?: boolean }): Promise<number> {
+  const { purge } = options;
+  const warning = purge ? `The data on ${host} will be lost for good.` : '';
+  const { changes, wasReached } = await withConsent(
+    'remove',
+    [],
+    options,
+    (project, scope) => remove(project, host, { ...scope, purge }),
+    warning,
+  );
   const notes = [
     !wasReached && `${host} was not reached, so its disk still holds the cluster's keys. Wipe it before it runs again.`,
     wasReached && !purge && 'Its data was kept; --purge removes it too.',

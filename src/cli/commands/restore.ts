@@ -1,21 +1,12 @@
-import { restore } from '../../api/backup.ts';
+import { restore } from '../../backup/restore.ts';
 import { allPassed, formatChecks } from '../checks.ts';
-import { type CommonOptions, withScope } from '../options.ts';
-import { confirmation, requireConsent } from '../prompt.ts';
+import { type CommonOptions, withConsent } from '../options.ts';
 import { print, printJson } from '../style.ts';
 
-export async function run(
-  [file = '']: string[],
-  options: CommonOptions & { yes?: boolean; resume?: boolean },
-): Promise<number> {
-  const { changes, checks, held } = await withScope([], options, (project, { progress }) => {
-    requireConsent('restore', options.yes);
-    return restore(project, file, {
-      progress,
-      resume: options.resume,
-      confirm: confirmation(progress, options.yes, 'Make'),
-    });
-  });
+export async function run([file = '']: string[], options: CommonOptions & { resume?: boolean }): Promise<number> {
+  const { changes, checks, held } = await withConsent('restore', [], options, (project, scope) =>
+    restore(project, file, { ...scope, resume: options.resume }),
+  );
   const ok = allPassed(checks);
   const restored = changes.filter(({ action }) => action === 'restore').map(({ name }) => name);
   if (options.json) printJson({ ok, changes, checks, held });

@@ -3,11 +3,10 @@ import { rotateKeys, type RotateOptions, type RotateResult } from '../../api/rot
 import { UsageFailure } from '../../errors.ts';
 import { listed } from '../../text/words.ts';
 import { allPassed, formatChecks } from '../checks.ts';
-import { type CommonOptions, withScope } from '../options.ts';
-import { confirmation, requireConsent } from '../prompt.ts';
+import { type CommonOptions, withConsent, withScope } from '../options.ts';
 import { print, printJson, say, wrapped } from '../style.ts';
 
-type Options = CommonOptions & { yes?: boolean; pause?: boolean };
+type Options = CommonOptions & { pause?: boolean };
 
 async function rotateAdmin(options: Options): Promise<number> {
   const { username, resumed } = await withScope([], options, rotate);
@@ -31,18 +30,17 @@ function describe({ rotated, paused, warnings, notReplaced }: RotateResult): str
 }
 
 export async function run(operands: string[], options: Options): Promise<number> {
-  const { yes, pause } = options;
+  const { pause } = options;
   if (operands.every((word) => word === 'admin')) {
     if (pause) throw new UsageFailure("The administrator's password changes at once, so there is nothing to pause.");
     return rotateAdmin(options);
   }
   if (options.host || options.local)
     throw new UsageFailure('Keys are rotated on all hosts, so --host and --local go only with admin.');
-  const result = await withScope([], options, (project, { progress }) => {
-    requireConsent('rotate', yes);
-    const what = operands as RotateOptions['what'];
-    return rotateKeys(project, { what, pause, progress, confirm: confirmation(progress, yes, 'Make') });
-  });
+  const what = operands as RotateOptions['what'];
+  const result = await withConsent('rotate', [], options, (project, scope) =>
+    rotateKeys(project, { ...scope, what, pause }),
+  );
   const ok = allPassed(result.checks);
   if (options.json) printJson({ ok, ...result });
   else

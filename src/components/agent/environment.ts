@@ -1,6 +1,6 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { clusterId } from '../../engine/guards.ts';
+import { clusterId } from '../../engine/identity.ts';
 import type { Environment } from '../../engine/life.ts';
 import { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';

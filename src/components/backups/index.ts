@@ -3,8 +3,8 @@ import { isServer } from '../agent/roster.ts';
 import { consul } from '../consul/index.ts';
 import { discoverNomad } from '../nomad/client.ts';
 import { vault } from '../vault/index.ts';
-import { accessResources, accessRotations } from './access.ts';
-import { freshArchive, keptArchives, recentCheck } from './archives.ts';
+import { accessResources } from './access.ts';
+import { freshArchive, recentCheck } from './archives.ts';
 import { BACKUPS } from './names.ts';
 import { timerResources } from './timer.ts';
 
@@ -27,9 +27,6 @@ export const backups: Component = {
   // An archive names the versions that run.
   discover: async (run) =>
     Object.assign({}, ...(await Promise.all([consul.discover?.(run), vault.discover?.(run), discoverNomad(run)]))),
-  archives: keptArchives,
-  holding: { list: ({ config }) => (config.backups?.command ? [{ kind: 'command', name: 'backups.command' }] : []) },
-  rotations: accessRotations,
   summary: ({ config: { state } }) => [
     `The servers keep their archives in ${BACKUPS.folder}. A restore needs ${state.folder ?? '.warren/'} too, so keep a copy of it.`,
   ],

@@ -2,7 +2,7 @@
 import { ARCHIVE_FORMAT, type Manifest } from '../../backup/archive.ts';
 import { manages } from '../../config/rule.ts';
 import type { Config } from '../../config/schema.ts';
-import { clusterId } from '../../engine/guards.ts';
+import { clusterId } from '../../engine/identity.ts';
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host, Stack } from '../../engine/stack.ts';

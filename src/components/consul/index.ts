@@ -13,17 +13,12 @@ import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from './acl.ts';
 import { consulAgent } from './agent.ts';
-import { consulBackup } from './backup.ts';
 import { consulChecks } from './checks.ts';
 import { consulApi, consulCluster } from './client.ts';
-import { consulEnvironment } from './environment.ts';
 import { CONSUL } from './names.ts';
-import { consulRemoval } from './removal.ts';
 import { consulRequirements } from './requirements.ts';
 import { consulRosters } from './rosters.ts';
-import { consulIrreplaceable, consulRefusedKeys, consulRotations } from './rotation.ts';
 import type { ConsulConfig } from './schema.ts';
-import { consulStatus } from './status.ts';
 import { toggleResources } from './toggles.ts';
 
 /** What is kept in a Consul that warrenctl installed goes with its data, not before. */
@@ -86,13 +81,5 @@ export const consul: Component = {
   requires: consulRequirements,
   quorum: consulCluster,
   rosters: consulRosters,
-  log: { service: 'consul' },
-  backup: consulBackup,
-  removal: consulRemoval,
-  environment: consulEnvironment,
-  status: consulStatus,
   summary: (stack) => agentSummary(stack, 'consul', CONSUL.httpsPort),
-  refusedKeys: consulRefusedKeys,
-  rotations: consulRotations,
-  irreplaceable: consulIrreplaceable,
 };

@@ -1,5 +1,6 @@
 import { call } from '../../engine/compile.ts';
 import type { Component } from '../../engine/component.ts';
+import type { Removal } from '../../engine/life.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import { dnsChecks } from './checks.ts';
 import { dnsmasqResources, retireDnsmasq } from './dnsmasq.ts';
@@ -47,7 +48,6 @@ function resolverResources(site: Site): HostResource[] {
 
 export const dns: Component = {
   name: 'dns',
-  isStateless: true,
   phases(stack) {
     const {
       hosts,
@@ -71,9 +71,10 @@ export const dns: Component = {
       },
     ];
   },
-  removal: { beforeUndo: ({ render }) => `${releaseFunctions(render)}\nkeep_all_edits` },
   checks(stack) {
     const section = stack.config.dns;
     return section ? stack.hosts.flatMap((host) => dnsChecks(siteOf(stack, section, host))) : [];
   },
 };
+
+export const dnsRemoval: Removal = { beforeUndo: ({ render }) => `${releaseFunctions(render)}\nkeep_all_edits` };

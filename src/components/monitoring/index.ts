@@ -1,14 +1,15 @@
 // Consul, Vault and Nomad turn their own metrics on where there is a monitoring section. This is Prometheus's side.
 import { manages } from '../../config/rule.ts';
+import type { Config } from '../../config/schema.ts';
 import { call } from '../../engine/compile.ts';
 import type { Component, Phase } from '../../engine/component.ts';
+import type { Rotations } from '../../engine/life.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { METRICS_KEYS } from '../consul/names.ts';
 import { certificateMetrics } from './certificates.ts';
 import { monitoringChecks } from './checks.ts';
-import { metricsUser, scraperCredentials, TOKEN } from './credentials.ts';
-import { prometheusFiles } from './files.ts';
+import { metricsUser, TOKEN } from './credentials.ts';
 import { jobsOf } from './targets.ts';
 
 function firewallRules(stack: Stack, { name }: Host): string[] {
@@ -44,20 +45,19 @@ export const monitoring: Component = {
     ];
   },
   checks: monitoringChecks,
-  files: prometheusFiles,
-  credentials: scraperCredentials,
-  rotations(config) {
-    const rotation = {
-      what: "Prometheus's credentials",
-      warning: 'it needs new ones from `warrenctl credentials monitoring`',
-    };
-    const hasAgents = (['consul', 'vault', 'nomad'] as const).some((name) => manages(config, name));
-    return {
-      ...((manages(config, 'consul') || config.rabbitmq) && { tokens: rotation }),
-      ...(hasAgents && { 'agents-ca': rotation }),
-    };
-  },
   summary: () => [
     '`warrenctl render monitoring` and `warrenctl credentials monitoring` write the files for your Prometheus.',
   ],
 };
+
+export function monitoringRotations(config: Config): Rotations {
+  const rotation = {
+    what: "Prometheus's credentials",
+    warning: 'it needs new ones from `warrenctl credentials monitoring`',
+  };
+  const hasAgents = (['consul', 'vault', 'nomad'] as const).some((name) => manages(config, name));
+  return {
+    ...((manages(config, 'consul') || config.rabbitmq) && { tokens: rotation }),
+    ...(hasAgents && { 'agents-ca': rotation }),
+  };
+}

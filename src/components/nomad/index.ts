@@ -5,7 +5,7 @@ import { pick } from '../../engine/left-out.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
-import { aclBootstrap, refusedToken } from '../agent/acl-bootstrap.ts';
+import { aclBootstrap } from '../agent/acl-bootstrap.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { ownership, ownSettings } from '../agent/identity.ts';
 import { askEachServer } from '../agent/roster.ts';
@@ -13,23 +13,17 @@ import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { nomadAgent } from './agent.ts';
-import { nomadBackup } from './backup.ts';
 import { bridgeResources } from './bridge.ts';
 import { nomadChecks } from './checks.ts';
 import { discoverNomad, nomadApi, nomadCluster } from './client.ts';
 import { dockerResources } from './docker.ts';
-import { nomadEnvironment } from './environment.ts';
-import { heldJobs } from './held-jobs.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
-import { nomadRebooting } from './rebooting.ts';
-import { nomadRemoval, noStrayWorkers } from './removal.ts';
+import { noStrayWorkers } from './removal.ts';
 import { nomadRequirements } from './requirements.ts';
 import { reservedNames } from './reserved-names.ts';
 import { nomadRosters } from './rosters.ts';
-import { nomadIrreplaceable, nomadRotations } from './rotation.ts';
 import type { NomadConfig } from './schema.ts';
 import { signingKey } from './signing-key.ts';
-import { nomadStatus } from './status.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
 import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
 
@@ -140,22 +134,11 @@ export const nomad: Component = {
       : [];
   },
   checks: (stack) => (stack.config.nomad ? nomadChecks(stack, stack.config.nomad) : []),
-  addsTo: { pki: { resources: tokenFlowResources, discover: discoverNomad } },
   discover: discoverNomad,
   readAhead: (run) => (manages(run.config, 'nomad') ? askEachServer(run, nomadRosters[0]) : []),
   requires: nomadRequirements,
   quorum: nomadCluster,
   rosters: nomadRosters,
   services: ({ config }, { roles }) => (manages(config, 'nomad') && roles.includes('worker') ? ['docker'] : []),
-  log: { service: 'nomad' },
-  rebooting: nomadRebooting,
-  backup: nomadBackup,
-  holding: heldJobs,
-  removal: nomadRemoval,
-  environment: nomadEnvironment,
-  status: nomadStatus,
   summary: (stack) => agentSummary(stack, 'nomad', NOMAD.port),
-  refusedKeys: (run) => refusedToken(run, 'Nomad', nomadApi),
-  rotations: nomadRotations,
-  irreplaceable: nomadIrreplaceable,
 };

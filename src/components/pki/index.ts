@@ -1,15 +1,23 @@
 import { manages } from '../../config/rule.ts';
-import type { Component } from '../../engine/component.ts';
+import type { Check, Component } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
 import { pick } from '../../engine/left-out.ts';
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Stack } from '../../engine/stack.ts';
 import { vaultApi } from '../vault/client.ts';
 import { authorityResources } from './authority.ts';
 import { chainOf } from './chain.ts';
 import { pkiChecks } from './checks.ts';
-import { pkiIrreplaceable, pkiRotations } from './rotation.ts';
+import type { PkiConfig } from './schema.ts';
 import { trustResources } from './trust.ts';
 
-export const pki: Component = {
+/** What later components have this one make and check on their behalf, whether or not they have a section. */
+interface ForOthers extends Pick<Component, 'discover'> {
+  resources(stack: Stack, section: PkiConfig): ApiResource[];
+  checks(section: PkiConfig): Check[];
+}
+
+export const pki = (others: ForOthers): Component => ({
   name: 'pki',
   neededByOthers: ({ pki: section }) => pick(section, 'domain', 'intermediate_ttl', 'root_mount', 'mount', 'kv_mount'),
   livesIn: 'vault',
@@ -24,7 +32,7 @@ export const pki: Component = {
       {
         title: 'PKI',
         after: ['vault: Vault access'],
-        resources: authorityResources(stack, section),
+        resources: [...authorityResources(stack, section), ...others.resources(stack, section)],
       },
       {
         title: 'Trust in the CA',
@@ -43,7 +51,7 @@ export const pki: Component = {
       vaultApi(run).then((vault) => vault.read(`${mount}/config/urls`)),
     ]);
   },
-  checks: (stack) => (stack.config.pki ? pkiChecks(stack, stack.config.pki) : []),
-  rotations: pkiRotations,
-  irreplaceable: pkiIrreplaceable,
-};
+  checks: (stack) =>
+    stack.config.pki ? [...others.checks(stack.config.pki), ...pkiChecks(stack, stack.config.pki)] : [],
+  discover: others.discover,
+});

@@ -7,12 +7,10 @@ import type { Stack } from '../../engine/stack.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
 import { discoverNomad } from '../nomad/client.ts';
-import { NOMAD, usesWorkloadIdentity } from '../nomad/names.ts';
+import { usesWorkloadIdentity } from '../nomad/names.ts';
 import { otherJobCheck } from '../nomad/other-job-check.ts';
 import { jobRole } from '../nomad/workload-identity.ts';
-import { pkiOf } from '../pki/names.ts';
 import { applicationResources } from './access/applications.ts';
-import { rabbitmqLogins } from './access/credentials.ts';
 import { mqttVirtualHosts } from './access/mqtt-hosts.ts';
 import { virtualHostResources } from './access/virtual-hosts.ts';
 import { rabbitmqBackup } from './backup.ts';
@@ -20,30 +18,24 @@ import { applicationChecks } from './checks/applications.ts';
 import { clusterChecks } from './checks/cluster.ts';
 import { pluginChecks } from './checks/plugins.ts';
 import { securityChecks } from './checks/security.ts';
-import { policyChecks } from './checks/vault-policy.ts';
 import { catalogEntries } from './cluster/catalog.ts';
 import { storedLogin } from './cluster/management.ts';
-import { rabbitmqRemoval } from './cluster/removal-steps.ts';
-import { sparingBrokers } from './cluster/spare-broker.ts';
-import { heldLinks } from './held-links.ts';
 import { imageObstacles } from './image/obstacles.ts';
 import { earlyImage, withImage } from './image/resources.ts';
 import { brokerIdentity } from './job/identity.ts';
 import { brokerData } from './job/purge-data.ts';
 import { readJob } from './job/read.ts';
 import { jobResource } from './job/resource.ts';
-import { aroundJob, brokerResources } from './job/vault-resources.ts';
+import { aroundJob } from './job/vault-resources.ts';
 import { brokerCauses } from './mend/causes.ts';
 import { discoveryToken } from './mend/key.ts';
 import { BROKER_STORE } from './mend/look.ts';
 import { brokerRecovery } from './mend/recover.ts';
 import { replicas, replicasCheck } from './mend/replicas.ts';
 import { brokerMembers, brokersBack } from './mend/resource.ts';
-import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES, TASK } from './names.ts';
+import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES } from './names.ts';
 import { listenersOf } from './plugins.ts';
-import { brokerHosts, brokerRequirements, diskLimitObstacles } from './requirements.ts';
-import { rabbitmqIrreplaceable, rabbitmqRotations } from './rotation.ts';
-import { rabbitmqStatus } from './status.ts';
+import { brokerRequirements, diskLimitObstacles } from './requirements.ts';
 import { topologyChecks, topologyResource } from './topology/resource.ts';
 
 /** What the job logs in to Consul and Vault with. */
@@ -83,6 +75,10 @@ export const rabbitmq: Component = {
       { title: "The brokers' image", after: ['nomad: Docker'], resources: [earlyImage(section)] },
       {
         title: 'RabbitMQ',
+        obstacles: async (run, changes) => [
+          ...(await imageObstacles(run, changes)),
+          ...(await diskLimitObstacles(run, changes)),
+        ],
         resources: [
           brokerData,
           ...accessResources(stack),
@@ -115,10 +111,6 @@ export const rabbitmq: Component = {
           ...topologyChecks(section),
         ]
       : [],
-  obstacles: async (run, changes) => [
-    ...(await imageObstacles(run, changes)),
-    ...(await diskLimitObstacles(run, changes)),
-  ],
   summary,
   discover: discoverNomad,
   readAhead(run) {
@@ -130,23 +122,8 @@ export const rabbitmq: Component = {
     ];
   },
   requires: brokerRequirements,
-  placedOn: brokerHosts,
-  spare: sparingBrokers,
-  addsTo: {
-    pki: {
-      resources: (stack) => brokerResources(stack, pkiOf(stack.config)),
-      checks: (stack) => (stack.config.pki ? policyChecks(stack.config.pki) : []),
-    },
-  },
   dataFiles: patternsOf(BROKER_STORE),
   recovery: brokerRecovery,
   causes: brokerCauses,
-  log: { files: `${NOMAD.data}/alloc/*/alloc/logs/${TASK}.std*.[0-9]*` },
   backup: rabbitmqBackup,
-  holding: heldLinks,
-  removal: rabbitmqRemoval,
-  logins: rabbitmqLogins,
-  status: rabbitmqStatus,
-  rotations: rabbitmqRotations,
-  irreplaceable: rabbitmqIrreplaceable,
 };

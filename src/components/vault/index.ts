@@ -2,6 +2,7 @@ import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
 import { pick } from '../../engine/left-out.ts';
+import type { Removal } from '../../engine/life.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
@@ -10,11 +11,9 @@ import { withLiveVersion } from '../agent/live-version.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { unsealChecks, unsealPhases } from './automatic-unseal.ts';
-import { vaultBackup } from './backup.ts';
 import { vaultChecks } from './checks.ts';
 import { vaultApi } from './client.ts';
 import { vaultCluster } from './cluster.ts';
-import { vaultEnvironment } from './environment.ts';
 import { initialisation } from './initialisation.ts';
 import { auditLog, ownLogin, rootVault } from './login.ts';
 import { isRegistered, VAULT, vaultBinary } from './names.ts';
@@ -24,10 +23,8 @@ import { vaultRequirements } from './requirements.ts';
 import { MANAGED } from './resources.ts';
 import { oneLeader } from './restart.ts';
 import { vaultCauses, vaultRoster } from './roster.ts';
-import { vaultIrreplaceable, vaultRefusedKeys, vaultRotations } from './rotation.ts';
-import { unsealed, vaultUnsealing } from './seal.ts';
+import { unsealed } from './seal.ts';
 import { vaultServerResources } from './server.ts';
-import { vaultStatus } from './status.ts';
 import type { Vault } from './vault.ts';
 import { vaultFeatures } from './versions.ts';
 
@@ -98,18 +95,11 @@ export const vault: Component = {
   quorum: vaultCluster,
   rosters: [vaultRoster],
   causes: vaultCauses,
-  log: { service: 'vault' },
-  backup: vaultBackup,
-  removal: {
-    forget: (run, host) => forgetCertificate(run, `vault/${host}`),
-    dataNames: ['audit.log*'],
-    heldForOthers: async (run) => heldInVault(run, await rootVault(run), MANAGED),
-  },
-  environment: vaultEnvironment,
-  unsealing: vaultUnsealing,
-  status: vaultStatus,
   summary: (stack) => agentSummary(stack, 'vault', VAULT.port).concat(sealAdvice(stack)),
-  refusedKeys: vaultRefusedKeys,
-  rotations: vaultRotations,
-  irreplaceable: vaultIrreplaceable,
+};
+
+export const vaultRemoval: Removal = {
+  forget: (run, host) => forgetCertificate(run, `vault/${host}`),
+  dataNames: ['audit.log*'],
+  heldForOthers: async (run) => heldInVault(run, await rootVault(run), MANAGED),
 };

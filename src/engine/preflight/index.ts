@@ -62,10 +62,11 @@ async function subjectOf(run: Run, findings: Findings, changing: string[], host:
   const placed = await run.onEach(run.components, async (component) => {
     const requirements = component.requires?.(run.stack, host);
     if (!requirements) return [];
-    const { placedOn } = component;
-    if (!placedOn) return [{ component, requirements }];
+    if (!('job' in requirements.runsAs)) return [{ component, requirements }];
     // A run that leaves the component alone must not wait for its service.
-    const names = changing.includes(component.name) ? await run.once(placedOn, () => ifAvailable(placedOn(run))) : [];
+    const names = changing.includes(component.name)
+      ? await run.once("the brokers' hosts", () => ifAvailable(run.brokers.hosts(run)))
+      : [];
     if (!names?.includes(host.name)) return [];
     const ports = requirements.ports.map((port) => ({
       ...port,
@@ -115,9 +116,8 @@ export async function findObstacles(run: Run, components: Component[], findings:
     const subjects = await subjectsOf(run, findings, changing);
     const [unreachable, own] = await Promise.all([
       unreachablePorts(run, subjects),
-      run.onEach(
-        changed,
-        async (component) => (await component.obstacles?.(run, changesOf(findings, component))) ?? [],
+      run.onEach(findings.steps, async ({ component, phase }) =>
+        changed.includes(component) ? ((await phase.obstacles?.(run, changesOf(findings, component))) ?? []) : [],
       ),
     ]);
     return [...subjects.flatMap(hostObstacles), ...unreachable, ...own.flat()];

@@ -3,15 +3,16 @@ import { manages } from '../config/rule.ts';
 import { Unavailable } from '../errors.ts';
 import { Refused } from '../net/api.ts';
 import { sh } from '../text/escape.ts';
-import { BATCH_SECONDS } from './apply-hosts.ts';
-import { parseReports } from './batch.ts';
-import { call } from './compile.ts';
-import { type Component, isHostPhase } from './component.ts';
-import { describePending } from './plan.ts';
-import { during } from './progress.ts';
-import type { Change } from './resources.ts';
-import type { Run } from './run.ts';
-import type { Member } from './stack.ts';
+import { batchSeconds } from '../engine/apply-hosts.ts';
+import { parseReports } from '../engine/batch.ts';
+import { call } from '../engine/compile.ts';
+import { type Component, isHostPhase } from '../engine/component.ts';
+import { describePending } from '../engine/plan.ts';
+import { during } from '../engine/progress.ts';
+import type { Change } from '../engine/resources.ts';
+import type { Run } from '../engine/run.ts';
+import type { Member } from '../engine/stack.ts';
+import { REMOVALS } from './parts.ts';
 
 /** The kind that templates/host/destroy.sh reports a purged folder as. */
 const DATA_FOLDER = 'data folder';
@@ -59,13 +60,13 @@ export async function undoHosts(
     ...(dryRun ? ['mode=plan'] : []),
     `[ -d "$records/${component.name}" ] || exit 0`,
     call('component', component.name),
-    ...(dryRun ? [] : [component.removal?.beforeUndo?.(run.stack) ?? '']),
-    `own_names=${sh(component.removal?.dataNames?.join(' ') ?? '')}`,
+    ...(dryRun ? [] : [REMOVALS[component.name]?.beforeUndo?.(run.stack) ?? '']),
+    `own_names=${sh(REMOVALS[component.name]?.dataNames?.join(' ') ?? '')}`,
     call('destroy_component', purge ? 'purge' : 'keep'),
   ].join('\n');
   const changes = await run.onEach(hosts, ({ name }) =>
     during(run.progress, name, `${dryRun ? 'reading' : 'removing'} ${component.name}`, async () =>
-      parseReports(name, await (await run.connection(name)).run(script, { seconds: BATCH_SECONDS })),
+      parseReports(name, await (await run.connection(name)).run(script, { seconds: batchSeconds(run) })),
     ),
   );
   return changes.flat().map((change) => (change.kind === DATA_FOLDER ? { ...change, irreversible: true } : change));

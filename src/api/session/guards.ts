@@ -1,16 +1,8 @@
-import { randomUUID } from 'node:crypto';
-import { Failure } from '../errors.ts';
-import { RECORD_FORMAT } from '../host/library.ts';
-import { lock } from '../host/lock.ts';
-import { CLUSTER_ID } from '../state/generation.ts';
-import type { State } from '../state/state.ts';
-import { clockCause } from './diagnosis/rules.ts';
-import type { Run } from './run.ts';
-
-/** What ties a state folder to the hosts that hold its keys. */
-export function clusterId(state: State): string {
-  return state.ensure(CLUSTER_ID, randomUUID);
-}
+import { Failure } from '../../errors.ts';
+import { RECORD_FORMAT } from '../../host/library.ts';
+import { CLUSTER_ID } from '../../state/generation.ts';
+import { clockCause } from '../../engine/diagnosis/rules.ts';
+import type { Run } from '../../engine/run.ts';
 
 /** Behind NAT every host may see the same address, as VirtualBox's guests do, and would join only itself. */
 function guardAddresses({ stack }: Run): void {
@@ -53,9 +45,4 @@ export async function guardHosts(run: Run, usesKeys: boolean, onlyLooks = false)
     const clock = onlyLooks ? undefined : clockCause(name, clockSkew);
     if (clock) throw new Failure(clock.message, clock.cure);
   });
-}
-
-/** Holds every selected host until the run ends. */
-export async function lockHosts(run: Run): Promise<void> {
-  await run.onEach(run.stack.hosts, async ({ name }) => lock(await run.connection(name)));
 }

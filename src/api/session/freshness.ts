@@ -1,8 +1,13 @@
 // Whether the state is the latest that the cluster has seen.
-import { ifAvailable } from '../async.ts';
-import { manages } from '../config/rule.ts';
-import { Failure } from '../errors.ts';
-import { parseGenerations } from '../host/facts.ts';
+import { ifAvailable } from '../../async.ts';
+import { refusedToken } from '../../components/agent/acl-bootstrap.ts';
+import { consulRefusedKeys } from '../../components/consul/rotation.ts';
+import type { ByComponent } from '../../components/names.ts';
+import { nomadApi } from '../../components/nomad/client.ts';
+import { vaultRefusedKeys } from '../../components/vault/rotation.ts';
+import { manages } from '../../config/rule.ts';
+import { Failure } from '../../errors.ts';
+import { parseGenerations } from '../../host/facts.ts';
 import {
   CLUSTER_ID,
   formatGeneration,
@@ -10,16 +15,23 @@ import {
   type Generation,
   parseGeneration,
   standingOf,
-} from '../state/generation.ts';
-import type { State } from '../state/state.ts';
-import { listed } from '../text/words.ts';
-import { call } from './compile.ts';
+} from '../../state/generation.ts';
+import type { State } from '../../state/state.ts';
+import { listed } from '../../text/words.ts';
+import { call } from '../../engine/compile.ts';
+import type { Change } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
 import { witnesses } from './ownership.ts';
-import type { Change } from './resources.ts';
-import type { Run } from './run.ts';
 
 const FETCH = 'Nothing was changed. Get the newer state, as with `git pull`.';
 const ADOPT = 'Only if it is lost for good, run `warrenctl apply --adopt-state`.';
+
+/** Which of the state's keys each service no longer takes, in words. Throws `Unavailable` where it cannot be asked. */
+const REFUSED_KEYS: ByComponent<(run: Run) => Promise<string[]>> = {
+  consul: consulRefusedKeys,
+  vault: vaultRefusedKeys,
+  nomad: (run) => refusedToken(run, 'Nomad', nomadApi),
+};
 
 type Sighting = Generation & { host: string };
 
@@ -60,7 +72,8 @@ function staleFailure(state: State, seen: Sighting): Failure {
 
 /** Asks the services, where no generation can tell. With `isCertain`, one that does not answer is a failure too. */
 async function requireKeysAccepted(run: Run, isCertain: boolean): Promise<void> {
-  const refused = await run.onEach(run.components, async ({ name, refusedKeys }) => {
+  const refused = await run.onEach(run.components, async ({ name }) => {
+    const refusedKeys = REFUSED_KEYS[name];
     if (!refusedKeys || !manages(run.config, name)) return [];
     return isCertain ? refusedKeys(run) : ((await ifAvailable(refusedKeys(run))) ?? []);
   });

@@ -1,14 +1,14 @@
 // A state belongs to one cluster, and never installs a second.
-import { Failure } from '../errors.ts';
-import { sameAddress } from '../net/address.ts';
-import { rememberedHosts } from '../removal/forget.ts';
-import { CLUSTER_ID } from '../state/generation.ts';
-import { listed } from '../text/words.ts';
-import { type Members, recordedMembers } from './membership/record.ts';
-import { addressKey, type Run } from './run.ts';
-import { clusterAddress, type Member } from './stack.ts';
-
-export const CLUSTER_NAME = 'public/cluster-name';
+import { isStateless } from '../../components/index.ts';
+import { CLUSTER_NAME } from '../../engine/identity.ts';
+import { Failure } from '../../errors.ts';
+import { sameAddress } from '../../net/address.ts';
+import { rememberedHosts } from '../../removal/forget.ts';
+import { CLUSTER_ID } from '../../state/generation.ts';
+import { listed } from '../../text/words.ts';
+import { type Members, recordedMembers } from '../../engine/membership/record.ts';
+import { addressKey, type Run } from '../../engine/run.ts';
+import { clusterAddress, type Member } from '../../engine/stack.ts';
 
 /** The servers that the state's cluster was last known to have. None where it never started, or has been purged. */
 export function recordedServers(run: Run): Members {
@@ -25,7 +25,7 @@ export function witnesses(run: Run): Promise<string[]> {
   return run.once(witnesses, async () => {
     const names = run.stack.hosts.map(({ name }) => name);
     const { servers } = run.stack;
-    const needsKeys = run.components.some(({ name, isStateless }) => !isStateless && run.worksOn(name));
+    const needsKeys = run.components.some(({ name }) => !isStateless(name) && run.worksOn(name));
     if (!needsKeys || run.isLocal || !run.state.get(CLUSTER_ID) || servers.some(({ name }) => names.includes(name)))
       return names;
     for (const { name } of servers) {
@@ -61,5 +61,21 @@ export async function guardOwnership(run: Run): Promise<void> {
   throw new Failure(
     `${run.state.folder} holds the keys of ${cluster ? `the cluster ${cluster}` : 'a cluster'} on ${known}, and no server of this configuration is one of those.`,
     'Nothing was changed. For a second cluster, give it a state of its own with state.folder. To move this cluster to new hosts, run `warrenctl restore` with a backup.',
+  );
+}
+
+/** Hosts of another cluster are never destroyed with this one's state, and without a state only one cluster's at a time. */
+export async function requireOwnHosts(run: Run): Promise<void> {
+  const { state } = run;
+  const found = await run.onEach(run.stack.hosts, async ({ name }) =>
+    (await run.connection(name)).live.clusters.map((cluster) => ({ name, cluster })),
+  );
+  const own = state.get(CLUSTER_ID) ?? found.flat()[0]?.cluster;
+  const strangers = [...new Set(found.flat().flatMap(({ name, cluster }) => (cluster === own ? [] : [name])))];
+  if (strangers.length === 0) return;
+  const other = state.get(CLUSTER_ID) ? `the keys in ${state.folder}` : found.flat()[0]?.name;
+  throw new Failure(
+    `${listed(strangers)} ${strangers.length === 1 ? 'belongs' : 'belong'} to another cluster than ${other}.`,
+    "Nothing was changed. Check the hosts in the configuration. If that cluster's keys are lost and it is to go, destroy it from a folder that names only its hosts and has no state.",
   );
 }
