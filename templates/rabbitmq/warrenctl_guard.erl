@@ -1,8 +1,13 @@
-%% Managed by warrenctl. Keeps a broker from taking clients outside its cluster, tells it which certificates are
-%% revoked, and drains it before it stops.
+%% Managed by warrenctl. It does four things that RabbitMQ has no setting for:
+%%
+%% - A broker that has lost its data waits. RabbitMQ would found a new cluster, or vote on what it has forgotten.
+%% - A broker outside its cluster takes no clients. RabbitMQ's ports stay open, so Consul would go on naming it.
+%% - Revocation lists come from files. Erlang would fetch them from Vault, which may be down.
+%% - A broker that is told to stop drains first. RabbitMQ only stops, and Nomad can run nothing before that.
 %%
 %% The brokers keep the names of the cluster's members in a Consul key. `gate` runs before a broker starts, and `watch`
-%% runs inside it. Nomad's templates would read two opening braces, so this file has none.
+%% runs inside it. `warrenctl verify` checks that a broker has each of the private functions that are used here.
+%% Nomad's templates would read two opening braces, so this file has none.
 -module(warrenctl_guard).
 -export([gate/1, watch/0, is_revoked_ca/1, init/1, handle_event/2]).
 
@@ -59,9 +64,7 @@ may_start(Self, false, Recorded) ->
     end.
 
 members_seen_by(Node) ->
-    try erpc:call(Node, rabbit, is_running, [], ?TIMEOUT) of
-        true -> [erpc:call(Node, rabbit_nodes, list_members, [], ?TIMEOUT)];
-        false -> []
+    try [erpc:call(Node, rabbit_nodes, list_members, [], ?TIMEOUT) || erpc:call(Node, rabbit, is_running, [], ?TIMEOUT)]
     catch _:_ -> []
     end.
 
@@ -95,7 +98,7 @@ look(Strikes, Before) ->
         {_, false} -> {Strikes + 1, Before};
         _ ->
             record(Members, Recorded),
-            Before =:= false orelse rabbit_maintenance:is_being_drained_local_read(node()) orelse switch(resume_listener),
+            Before =:= false orelse rabbit_maintenance:is_being_drained_local_read(node()) orelse switch(fun ranch:resume_listener/1),
             {0, false}
     end.
 
@@ -114,16 +117,16 @@ rejoin(Parted, Members) ->
 %% It is done at every look, since RabbitMQ opens the ports again whenever it restarts itself.
 close(Before, Why) ->
     Why =:= Before orelse logger:warning("This broker takes no clients: ~s.", [string:replace(atom_to_list(Why), "_", " ", all)]),
-    switch(suspend_listener),
+    switch(fun ranch:suspend_listener/1),
     Reason = "This broker has left its cluster",
     spawn(fun() -> rabbit_networking:close_connections(rabbit_networking:local_connections(), Reason) end),
     %% The plugins close their own connections at this event.
     rabbit_event:notify(maintenance_connections_closed, #{reason => list_to_binary(Reason)}),
     Why.
 
-%% Management stays open, so that an operator can look at what the broker holds.
+%% Management stays open, so that an operator can look at what the broker holds. RabbitMQ's own drain would close it.
 switch(How) ->
-    [try ranch:How(rabbit_networking:ranch_ref(Address, Port)) catch _:_ -> ok end
+    [try How(rabbit_networking:ranch_ref(Address, Port)) catch _:_ -> ok end
      || {listener, _, Protocol, _, Address, Port, _} <- rabbit_networking:node_client_listeners(node()),
         not lists:member(Protocol, [http, https, 'http/prometheus', 'https/prometheus'])].
 
@@ -185,41 +188,34 @@ drain() ->
 %% --- Consul ---
 
 record(Members, Recorded) when Recorded =:= Members; Recorded =:= unknown; Recorded =:= unused -> ok;
-record(Members, _) -> consul("PUT", "", lists:join(" ", [atom_to_list(Node) || Node <- Members])).
+record(Members, _) ->
+    Names = lists:append(lists:join(" ", [atom_to_list(Node) || Node <- Members])),
+    consul(put, {url(""), headers(), "text/plain", Names}).
 
 %% The members' names, `none` where no cluster has been formed, `unknown`, or `unused` with another kind of discovery.
 recorded() ->
     case {setting("peer_discovery_backend"), setting("consul.scheme")} of
         {"consul", Scheme} when Scheme =/= "https" ->
-            case consul("GET", "?raw&stale", "") of
+            case consul(get, {url("?raw&stale"), headers()}) of
                 {200, Body} -> [list_to_atom(Name) || Name <- string:lexemes(Body, " \n")];
                 %% A server that is behind may not have the key yet.
-                {404, _} -> case consul("GET", "", "") of {404, _} -> none; _ -> unknown end;
+                {404, _} -> case consul(get, {url(""), headers()}) of {404, _} -> none; _ -> unknown end;
                 _ -> unknown
             end;
         _ -> unused
     end.
 
-consul(Method, Query, Body) ->
-    Head = [Method, " ", ?KEY, Query, " HTTP/1.0\r\nX-Consul-Token: ", setting("consul.acl_token"),
-            "\r\nContent-Length: ", integer_to_list(iolist_size(Body)), "\r\n\r\n"],
-    case gen_tcp:connect(setting("consul.host"), list_to_integer(setting("consul.port")), [{active, false}], ?TIMEOUT) of
-        {ok, Socket} ->
-            gen_tcp:send(Socket, [Head, Body]),
-            Answer = receive_all(Socket, []),
-            gen_tcp:close(Socket),
-            case re:run(Answer, "^HTTP/\\S+ (\\d+).*?\r\n\r\n(.*)", [dotall, {capture, all_but_first, list}]) of
-                {match, [Status, Text]} -> {list_to_integer(Status), Text};
-                nomatch -> silent
-            end;
-        {error, _} -> silent
-    end.
+url(Query) -> lists:concat(["http://", setting("consul.host"), ":", setting("consul.port"), ?KEY, Query]).
 
-receive_all(Socket, Received) ->
-    case gen_tcp:recv(Socket, 0, ?TIMEOUT) of
-        {ok, More} -> receive_all(Socket, [Received, More]);
-        {error, closed} -> Received;
-        {error, _} -> []
+headers() -> [{"x-consul-token", setting("consul.acl_token")}, {"connection", "close"}].
+
+%% With a profile of its own, since RabbitMQ gives the default one any proxy that its environment names.
+consul(Method, Request) ->
+    inets:start(),
+    inets:start(httpc, [{profile, ?MODULE}]),
+    case catch httpc:request(Method, Request, [{timeout, ?TIMEOUT}, {autoredirect, false}, {ssl, []}], [{full_result, false}], ?MODULE) of
+        {ok, Answer} -> Answer;
+        _ -> silent
     end.
 
 setting(Name) ->

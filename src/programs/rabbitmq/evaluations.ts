@@ -24,6 +24,7 @@ const VALUES = {
   'metadata-alone': () => z.object({ isRunning: z.boolean(), usesMnesia: z.boolean() }),
   'queues-alone': names,
   'drop-replicas': () => z.literal(true),
+  internals: () => z.array(z.object({ node: z.string(), release: z.string(), lacks: names() })),
   fence: () => z.literal(true),
   'load-tables': () => z.array(z.unknown()),
 };

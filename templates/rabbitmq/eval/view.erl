@@ -15,5 +15,5 @@ end,
                   nowhere -> mnesia_recover:get_mnesia_downs();
                   _ -> null
               end,
-  version => list_to_binary(rabbit_misc:version()),
+  version => list_to_binary(element(2, application:get_key(rabbit, vsn))),
   isDrained => (catch rabbit:is_running() andalso rabbit_maintenance:is_being_drained_local_read(node())) =:= true}
