@@ -6,9 +6,9 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { checkArchive } from '../../src/components/rabbitmq/image/archive.ts';
-import { fullName, isLatest } from '../../src/components/rabbitmq/image/reference.ts';
-import { askRegistry } from '../../src/components/rabbitmq/image/registry.ts';
+import { checkArchive } from '../../src/programs/docker/archive.ts';
+import { fullName, isLatest } from '../../src/programs/docker/reference.ts';
+import { askRegistry } from '../../src/programs/docker/registry.ts';
 import { listen } from '../support/mirror.ts';
 import { scratchFolder } from '../support/scratch.ts';
 

@@ -16,7 +16,7 @@ import { hasOwnDiskLimit } from './job/task-files.ts';
 import { JOB, PORTS, STREAM_REPLICATION } from './names.ts';
 import { listenersOf } from './plugins.ts';
 import type { RabbitmqConfig } from './schema.ts';
-import { isStream, wantedItems } from './topology/items.ts';
+import { queueTypeOf, wantedItems } from './topology/items.ts';
 
 /** In MiB. A broker blocks its publishers once less than its `disk_free_limit` is free. */
 function roomNeeded(rabbitmq: RabbitmqConfig): number {
@@ -64,7 +64,9 @@ export function brokerRequirements({ config, members, workers }: Stack, host: Ho
       clusterPort(PORTS.cluster, "RabbitMQ's clustering", candidates),
       clusterPort(PORTS.epmd, "RabbitMQ's epmd", candidates),
     ],
-    ...((rabbitmq.plugins.includes('stream') || wantedItems(rabbitmq).some(isStream)) && { range: STREAM_REPLICATION }),
+    ...((rabbitmq.plugins.includes('stream') || wantedItems(rabbitmq).map(queueTypeOf).includes('stream')) && {
+      range: STREAM_REPLICATION,
+    }),
     memory: rabbitmq.memory,
     // From Docker 29, a new installation keeps its images in containerd's folder.
     disk: { '/var/lib/docker': 250, '/var/lib/containerd': 250, [BROKER_DATA]: isOwn ? roomNeeded(rabbitmq) : 0 },

@@ -25,7 +25,7 @@ async function changeSecret(
   const found = await readSecret(run, kv, path);
   if (!found) return;
   const data = { ...found.data, ...(await change(found.data)) };
-  await (await vaultApi(run)).write(`${kv}/data/${path}`, { options: { cas: found.metadata.version }, data });
+  await (await vaultApi(run)).setSecret(kv, path, data, found.metadata.version);
 }
 
 /** A broker reads its token only when it starts. A new mark in the job has the next apply restart them, one at a time. */

@@ -7,7 +7,7 @@ import { listed } from '../../text/words.ts';
 import { atLeast } from '../../version.ts';
 import { nomadFeatures } from '../nomad/versions.ts';
 import { stackDomains } from '../pki/names.ts';
-import { isLatest } from './image/reference.ts';
+import { isLatest } from '../../programs/docker/reference.ts';
 import { listenersOf } from './plugins.ts';
 import { topologyRules } from './topology/rules.ts';
 import { taggedVersion } from './versions.ts';

@@ -7,8 +7,7 @@ import { certificateOf } from '../../net/certificate.ts';
 import { statusOn } from '../agent/status.ts';
 import { type Broker, findBrokers } from './cluster/catalog.ts';
 import { servingBrokers } from './cluster/health.ts';
-import { endpointOf } from './cluster/management.ts';
-import { runningVersion } from './job/upgrade.ts';
+import { endpointOf, management } from './cluster/management.ts';
 import { causesIn } from './mend/causes.ts';
 import { knownBrokers, surveyToReport } from './mend/survey.ts';
 import { PORTS } from './names.ts';
@@ -51,7 +50,7 @@ async function fromManagement(run: Run): Promise<ServiceStatus[]> {
     statusOn(broker.name, async () => {
       const certificateExpires = await certificateEnd(run, broker);
       if (!serving.includes(broker.name)) throw new Unavailable(`${broker.name}: the broker takes no clients.`);
-      return { version: await runningVersion(run, [broker]), state: 'up', certificateExpires };
+      return { version: await management(run, [broker]).version(), state: 'up', certificateExpires };
     }),
   );
 }

@@ -6,10 +6,12 @@ export function taggedVersion(image: string): string | undefined {
 }
 
 /** What a release of RabbitMQ understands. Every rule about its versions is in this file. */
-export function rabbitmqFeatures(version: string | undefined): Record<'partitionHandling' | 'hasModulusHash', boolean> {
+export function rabbitmqFeatures(
+  version: string | undefined,
+): Record<'partitionHandling' | 'hasMnesia' | 'hasModulusHash', boolean> {
   const isRecent = version !== undefined && atLeast(version, '4.3');
   // From 4.3 metadata is in raft, where a minority stops by itself.
-  return { partitionHandling: !isRecent, hasModulusHash: isRecent };
+  return { partitionHandling: !isRecent, hasMnesia: !isRecent, hasModulusHash: isRecent };
 }
 
 /** The series that can be rolled to from each. A later one is taken to allow only the next. */

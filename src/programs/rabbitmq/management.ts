@@ -49,6 +49,12 @@ export class Management {
     this.api = () => (api ??= connect());
   }
 
+  /** Connects now, so that a failure to do so is not taken for the broker's. */
+  async connected(): Promise<this> {
+    await this.api();
+    return this;
+  }
+
   private async get<T>(shape: z.ZodType<T>, path: string, seconds?: number): Promise<T> {
     return (await this.api()).read(shape, { path, seconds });
   }
@@ -104,7 +110,7 @@ export class Management {
   }
 
   exportDefinitions() {
-    return this.get(shapes.definitions(), '/api/definitions', DEFINITIONS_SECONDS);
+    return this.get(shapes.exported(), '/api/definitions', DEFINITIONS_SECONDS);
   }
 
   importDefinitions(definitions: object): Promise<void> {

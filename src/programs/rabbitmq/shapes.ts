@@ -71,7 +71,7 @@ export const policy = () =>
 export const parameter = () => named().extend({ component: z.string(), value: z.unknown() });
 
 /** An export. It is imported again, so what warrenctl does not look at is kept too. */
-export const definitions = () =>
+export const exported = () =>
   z.looseObject({
     users: z.array(z.looseObject({ name: z.string() })),
     exchanges: z.array(named().loose()).optional(),
@@ -88,4 +88,4 @@ export type ReplicatedQueue = Of<typeof replicatedQueue>;
 export type Binding = Of<typeof binding>;
 export type Policy = Of<typeof policy>;
 export type Parameter = Of<typeof parameter>;
-export type Exported = Of<typeof definitions>;
+export type Exported = Of<typeof exported>;

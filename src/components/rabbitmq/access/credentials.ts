@@ -4,7 +4,7 @@ import { Refused } from '../../../net/api.ts';
 import { rootCertificate } from '../../pki/chain.ts';
 import { adminLogin } from '../cluster/management.ts';
 import { CLIENT_FILES, clientFiles, expiryOf } from './client-files.ts';
-import { endToken, issueGrant, vaultAs } from './grant.ts';
+import { issueGrant, vaultAs } from './grant.ts';
 import { taskBlocks } from './jobs/blocks.ts';
 import { managementAddress } from '../names.ts';
 import { rotatePassword } from './rotate-admin.ts';
@@ -30,7 +30,7 @@ export const rabbitmqLogins: Logins = {
       if (!(error instanceof Refused)) throw error;
       throw new Failure(error.message, 'Run `warrenctl apply rabbitmq`, which sets an application up and checks it.');
     } finally {
-      if (!keepsToken) run.onClose(() => endToken(vault));
+      if (!keepsToken) run.onClose(() => vault.revokeToken());
     }
   },
 

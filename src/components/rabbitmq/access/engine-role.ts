@@ -28,7 +28,7 @@ function unhashedTopics(engine: string, exchanges: string[]): ApiResource {
       return permitted(run, [path], {
         action: 'update',
         note: 'topic permissions are logged as they are',
-        perform: async () => (await vaultApi(run)).write(path, body),
+        perform: async () => (await vaultApi(run)).set(path, body),
       });
     },
   };
@@ -59,15 +59,15 @@ export function engineRole(name: string, { permissions }: Application): ApiResou
       if (!(error instanceof Unavailable)) throw error;
     }
     // A mount that answers for its lease and not for its role has a role with other exchanges than those above.
-    await vault.read(`${engine}/config/lease`);
-    if (await ifAvailable(vault.read(path).then(() => true))) return entry.observe(run);
+    await vault.settings(`${engine}/config/lease`);
+    if (await ifAvailable(vault.settings(path).then(() => true))) return entry.observe(run);
     if (exchanges.includes(SECRET_KEY)) {
       throw new Failure(
         `Vault cannot show the topic permissions of ${name} for an exchange named ${SECRET_KEY}, unless its audit log shows passwords too.`,
         `Give the exchange another name, or set rabbitmq.applications.${name}.login to certificate.`,
       );
     }
-    const perform = (): Promise<unknown> => vault.write(path, fields);
+    const perform = (): Promise<unknown> => vault.set(path, fields);
     return permitted(run, [path], { action: 'update', after: show(fields), note: 'Vault cannot show it', perform });
   };
   return [

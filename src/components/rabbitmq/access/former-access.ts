@@ -6,7 +6,7 @@ import { listed } from '../../../text/words.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { findMount } from '../../vault/resources.ts';
-import { apiPath, managementApi } from '../cluster/management.ts';
+import { management } from '../cluster/management.ts';
 import { jobLeftovers, type Leftover } from './jobs/resources.ts';
 import { isOwnEngine } from './vault-logins.ts';
 import { APP_ROLE_PREFIX, appNames, BACKUP_USER, ENGINE_USER, METRICS_USER, OWN_TAG } from '../names.ts';
@@ -41,7 +41,7 @@ async function leftovers(run: Run, kept: Applications, users: User[]): Promise<L
     what: `Vault mount ${engine}`,
     async remove() {
       // By force, since Vault keeps a mount for as long as it cannot reach the brokers to end a lease.
-      await vault.write(`sys/leases/revoke-force/${engine}`);
+      await vault.set(`sys/leases/revoke-force/${engine}`);
       await vault.delete(`sys/mounts/${engine}`);
     },
   });
@@ -55,8 +55,7 @@ async function leftovers(run: Run, kept: Applications, users: User[]): Promise<L
     );
   const dismissal = ({ name }: User): Leftover => ({
     what: `RabbitMQ user ${name}`,
-    // This call passes over a user that Vault has deleted since.
-    remove: async () => (await managementApi(run)).call('POST', apiPath('users', 'bulk-delete'), { users: [name] }),
+    remove: () => management(run).deleteUser(name),
   });
   const names = former.map(appNames);
   return [

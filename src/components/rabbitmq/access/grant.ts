@@ -1,10 +1,11 @@
 import type { Run } from '../../../engine/run.ts';
 import { tokenWithPolicy } from '../job/vault-access.ts';
 import { hasNameConstraints } from '../../pki/chain.ts';
+import type { Login } from '../../../programs/rabbitmq/management.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
-import type { Vault } from '../../vault/vault.ts';
-import type { Login } from '../cluster/management.ts';
+import type { Vault } from '../../../programs/vault/client.ts';
+
 import { loginPath } from './vault-logins.ts';
 import { appNames, clientDnsName } from '../names.ts';
 import type { Application } from '../schema.ts';
@@ -23,22 +24,14 @@ export async function vaultAs(run: Run, name: string, seconds: number): Promise<
   return (await vaultApi(run)).withToken(await tokenWithPolicy(run, appNames(name).policy, seconds));
 }
 
-export function endToken(vault: Vault): Promise<unknown> {
-  return vault.write('auth/token/revoke-self');
-}
-
-export async function leaseLogin(vault: Vault, name: string): Promise<Login & { lease: string }> {
-  const { data, lease_id } = await vault.lease<Login>(loginPath(name));
-  return { username: data.username, password: data.password, lease: lease_id };
-}
-
 export async function issueGrant(run: Run, vault: Vault, name: string, { login, ttl }: Application): Promise<Grant> {
   const { role, user } = appNames(name);
   const { mount, domain } = pkiOf(run.config);
   // The role of an older release allows no such name, and its CA needs none.
   const names = (await hasNameConstraints(run)) && { alt_names: clientDnsName(domain) };
-  const issued = await vault.write<{ certificate: string; issuing_ca: string; private_key: string }>(
-    `${mount}/issue/${role}`,
+  const issued = await vault.issueCertificate(
+    mount,
+    role,
     // As a DNS name, the user's would be outside the CA's domains.
     { common_name: user, exclude_cn_from_sans: true, ...names, private_key_format: 'pkcs8', ttl },
   );
@@ -46,6 +39,6 @@ export async function issueGrant(run: Run, vault: Vault, name: string, { login, 
     certificate: `${issued.certificate}\n`,
     issuer: `${issued.issuing_ca}\n`,
     key: `${issued.private_key}\n`,
-    login: login === 'vault' ? await leaseLogin(vault, name) : undefined,
+    login: login === 'vault' ? await vault.leaseLogin(loginPath(name)) : undefined,
   };
 }

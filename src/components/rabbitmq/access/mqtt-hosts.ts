@@ -1,6 +1,8 @@
+import * as z from 'zod';
 import type { ApiResource } from '../../../engine/resources.ts';
+import { tableOf } from '../../../programs/rabbitmq/shapes.ts';
 import { json, sorted } from '../../../text/escape.ts';
-import { apiPath, managementApi } from '../cluster/management.ts';
+import { management } from '../cluster/management.ts';
 import { appNames } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 
@@ -15,12 +17,17 @@ export function mqttVirtualHosts({ plugins, applications }: RabbitmqConfig): Api
     kind: 'RabbitMQ parameter',
     name: PARAMETER,
     async observe(run) {
-      const [api, path] = [await managementApi(run), apiPath('global-parameters', PARAMETER)];
-      const found = await api.find<{ value: Record<string, string> }>(path);
-      const value = { ...found?.value, ...Object.fromEntries(own) };
-      const [before, after] = [found && json(sorted(found.value)), json(sorted(value))];
+      const api = management(run);
+      const found = await api.globalParameter(PARAMETER, tableOf(z.unknown()));
+      const value = { ...found, ...Object.fromEntries(own) };
+      const [before, after] = [found && json(sorted(found)), json(sorted(value))];
       if (before === after) return undefined;
-      return { action: found ? 'update' : 'create', before, after, perform: () => api.call('PUT', path, { value }) };
+      return {
+        action: found ? 'update' : 'create',
+        before,
+        after,
+        perform: () => api.setGlobalParameter(PARAMETER, value),
+      };
     },
   };
   return plugins.includes('mqtt') && own.length > 0 ? [resource] : [];

@@ -2,7 +2,7 @@ import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
-import { apiPath, isAccepted, managementApi, storedLogin } from '../cluster/management.ts';
+import { isAccepted, management, storedLogin } from '../cluster/management.ts';
 import { randomPassword } from '../job/vault-access.ts';
 import { SECRETS } from '../names.ts';
 
@@ -15,19 +15,16 @@ export async function rotatePassword(run: Run): Promise<{ username: string; resu
   const { next_password: begun, ...current } = data;
   const { username } = data;
   const password = begun ?? randomPassword();
-  const [vault, api] = await Promise.all([vaultApi(run), managementApi(run)]);
+  const [vault, api] = [await vaultApi(run), management(run)];
   // Asked first, so that nothing begins while the brokers are away. The tags must be sent again with a password.
-  const { tags } = await api.get<{ tags: string[] }>(apiPath('users', username));
+  const { tags } = await api.user(username);
 
   // Vault refuses the write if somebody else has changed the secret since `cas`.
-  const store = async (cas: number, fields: object): Promise<number> => {
-    const path = `${pkiOf(run.config).kv_mount}/data/${SECRETS.admin}`;
-    return (await vault.write<{ version: number }>(path, { options: { cas }, data: { ...current, ...fields } }))
-      .version;
-  };
+  const store = (cas: number, fields: object): Promise<number> =>
+    vault.setSecret(pkiOf(run.config).kv_mount, SECRETS.admin, { ...current, ...fields }, cas);
   const version = begun ? metadata.version : await store(metadata.version, { next_password: password });
   try {
-    await api.call('PUT', apiPath('users', username), { password, tags: tags.join(',') });
+    await api.putUser(username, tags, password);
     if (!(await isAccepted(run, { username, password }))) throw new Failure('RabbitMQ does not take the new password.');
     await store(version, { password });
   } catch (error) {

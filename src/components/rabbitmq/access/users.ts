@@ -2,7 +2,7 @@ import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { json } from '../../../text/escape.ts';
-import { apiPath, managementApi } from '../cluster/management.ts';
+import { management } from '../cluster/management.ts';
 import { appNames, OWN_TAG } from '../names.ts';
 import type { Application } from '../schema.ts';
 
@@ -33,12 +33,8 @@ export function inOrder(permissions: Permissions): Permissions {
 }
 
 export async function listUsers(run: Run): Promise<User[]> {
-  const api = await managementApi(run);
-  const [users, granted, topics] = await Promise.all([
-    api.get<{ name: string; tags: string[]; password_hash: string }[]>('/api/users'),
-    api.get<({ user: string; vhost: string } & Permissions[string])[]>('/api/permissions'),
-    api.get<{ user: string; vhost: string; exchange: string; write: string; read: string }[]>('/api/topic-permissions'),
-  ]);
+  const api = management(run);
+  const [users, granted, topics] = await Promise.all([api.users(), api.permissions(), api.topicPermissions()]);
   const withTopics = (held: (typeof granted)[number]): Permissions[string] => {
     const own = topics.filter(({ user, vhost }) => user === held.user && vhost === held.vhost);
     return { ...held, topics: Object.fromEntries(own.map((each) => [each.exchange, each])) };
@@ -51,6 +47,10 @@ export async function listUsers(run: Run): Promise<User[]> {
       Object.fromEntries(granted.filter(({ user }) => user === name).map((each) => [each.vhost, withTopics(each)])),
     ),
   }));
+}
+
+export async function findUser(run: Run, name: string): Promise<User | undefined> {
+  return (await listUsers(run)).find((user) => user.name === name);
 }
 
 /** All that decides what a user can do, as text. */
@@ -79,18 +79,18 @@ export function refuseIfForeign(user: User | undefined): void {
 }
 
 async function grantOnly(run: Run, user: string, held: Permissions, wanted: Permissions): Promise<void> {
-  const api = await managementApi(run);
+  const api = management(run);
   for (const host of Object.keys(held).filter((each) => !Object.hasOwn(wanted, each)))
-    await api.call('DELETE', apiPath('permissions', host, user));
+    await api.deletePermission(host, user);
   // A topic permission only narrows, so it comes first and goes last.
   for (const [host, { topics = {}, ...patterns }] of Object.entries(wanted)) {
     for (const [exchange, keys] of Object.entries(topics))
-      await api.call('PUT', apiPath('topic-permissions', host, user), { exchange, ...keys });
-    await api.call('PUT', apiPath('permissions', host, user), patterns);
+      await api.putTopicPermission(host, user, { exchange, ...keys });
+    await api.putPermission(host, user, patterns);
   }
   for (const [host, { topics = {} }] of Object.entries(held)) {
     for (const exchange of Object.keys(topics).filter((each) => !Object.hasOwn(wanted[host]?.topics ?? {}, each)))
-      await api.call('DELETE', apiPath('topic-permissions', host, user, exchange));
+      await api.deleteTopicPermission(host, user, exchange);
   }
 }
 
@@ -101,12 +101,12 @@ export function certificateUser(name: string, application: Application): ApiReso
     kind: 'RabbitMQ user',
     name: user,
     async observe(run) {
-      const found = (await listUsers(run)).find((each) => each.name === user);
+      const found = await findUser(run, user);
       refuseIfForeign(found);
       const [before, after] = [found && describeUser(found), wantedUser(application)];
       if (before === after) return undefined;
       async function perform(): Promise<void> {
-        await (await managementApi(run)).call('PUT', apiPath('users', user), { password_hash: '', tags: OWN_TAG });
+        await management(run).putUser(user, [OWN_TAG]);
         await grantOnly(run, user, found?.permissions ?? {}, application.permissions);
       }
       return { action: found ? 'update' : 'create', before, after, perform };

@@ -1,7 +1,8 @@
 import { quorumRollout } from '../../../engine/quorum.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
-import { Failure, messageOf, Unavailable } from '../../../errors.ts';
+import { Failure, Unavailable } from '../../../errors.ts';
+import { vaultSays } from '../../../programs/vault/messages.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { vaultCluster } from '../../vault/cluster.ts';
 import { findMount, MANAGED, type Mount, permitted, vaultEntry } from '../../vault/resources.ts';
@@ -11,8 +12,6 @@ import { appNames, ENGINE_SECRET, ENGINE_USER, managementAddress } from '../name
 import type { Application } from '../schema.ts';
 import { engineRole } from './engine-role.ts';
 import { ownUser } from './own-user.ts';
-
-const RESTARTED = "Vault's restart for the CA";
 
 export function isOwnEngine({ type, description }: Mount): boolean {
   return type === 'rabbitmq' && description?.startsWith(MANAGED) === true;
@@ -34,27 +33,30 @@ async function restartVault(run: Run): Promise<void> {
   }
 }
 
-/** Vault tries the connection before it keeps it. It trusts what its host trusted when it first looked. */
-async function connect(run: Run, engine: string, settings: object): Promise<void> {
+/** Vault tries the connection before it keeps it. Gives Vault's error where it does not trust the brokers' CA. */
+async function tryConnection(run: Run, engine: string, settings: object): Promise<Failure | void> {
   try {
-    await (await vaultApi(run)).write(`${engine}/config/connection`, settings);
+    await (await vaultApi(run)).set(`${engine}/config/connection`, settings);
   } catch (error) {
-    if (!(error instanceof Failure) || !/failed to validate the connection/.test(messageOf(error))) throw error;
-    if (!/unknown authority/.test(error.message)) {
-      // The brokers' name resolves a moment after they are up.
-      throw new Unavailable(error.message, `Vault's servers must resolve and reach ${managementAddress(run.config)}.`);
-    }
-    const progress = run.once(RESTARTED, () => ({ isDone: false }));
-    if (run.config.vault?.external || progress.isDone) {
-      throw new Failure(
-        error.message,
-        "Put the root CA in the trust store of each Vault server's host, and restart Vault. `warrenctl credentials --out DIR` writes it.",
-      );
-    }
-    progress.isDone = true;
-    await restartVault(run);
-    throw new Unavailable('Vault has only just restarted.');
+    if (!(error instanceof Failure) || !vaultSays('brokersNotReached', error)) throw error;
+    if (vaultSays('untrustedCa', error)) return error;
+    // The brokers' name resolves a moment after they are up.
+    throw new Unavailable(error.message, `Vault's servers must resolve and reach ${managementAddress(run.config)}.`);
   }
+}
+
+/** Vault trusts what its host trusted when it first looked. So it is restarted, once for all mounts. */
+async function connect(run: Run, engine: string, settings: object): Promise<void> {
+  let distrust = await tryConnection(run, engine, settings);
+  if (distrust && !run.config.vault?.external) {
+    await run.onceItWorks("Vault's restart for the CA", () => restartVault(run));
+    distrust = await tryConnection(run, engine, settings);
+  }
+  if (!distrust) return;
+  throw new Failure(
+    distrust.message,
+    "Put the root CA in the trust store of each Vault server's host, and restart Vault. `warrenctl credentials --out DIR` writes it.",
+  );
 }
 
 /** An application's own mount, since a lease's length is set for a whole mount. */
@@ -78,11 +80,11 @@ function engineMount(name: string): ApiResource {
       if (found?.description === description) return undefined;
       async function perform(): Promise<void> {
         const vault = await vaultApi(run);
-        if (!found) await vault.write(`sys/mounts/${engine}`, { type: 'rabbitmq', description: MANAGED });
+        if (!found) await vault.set(`sys/mounts/${engine}`, { type: 'rabbitmq', description: MANAGED });
         const { username, password } = data;
         const username_template = `${user}.{{ uuid }}`;
         await connect(run, engine, { connection_uri: address, username, password, username_template });
-        await vault.write(`sys/mounts/${engine}/tune`, { description });
+        await vault.set(`sys/mounts/${engine}/tune`, { description });
       }
       const note = run.config.vault?.external ? undefined : 'restarts Vault if it does not trust the CA yet';
       return permitted(run, [`sys/mounts/${engine}`], { action: found ? 'update' : 'create', note, perform });

@@ -1,21 +1,9 @@
 import type { ApiResource } from '../../../engine/resources.ts';
-import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { listed, some } from '../../../text/words.ts';
 import { MANAGED } from '../../vault/resources.ts';
-import { apiPath, managementApi } from '../cluster/management.ts';
+import { management } from '../cluster/management.ts';
 import { type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
-
-export interface VirtualHost {
-  name: string;
-  description?: string;
-  /** `running` or `stopped`, by broker. */
-  cluster_state?: Record<string, string>;
-}
-
-export async function listVirtualHosts(run: Run): Promise<VirtualHost[]> {
-  return (await managementApi(run)).get('/api/vhosts?disable_stats=true');
-}
 
 /** What `attempt` gives, or undefined where the brokers cannot say. Broken brokers must not keep `destroy` from its work. */
 export function ifBrokersAnswer<T>(attempt: Promise<T>): Promise<T | undefined> {
@@ -27,9 +15,9 @@ function virtualHost(name: string): ApiResource {
     kind: 'virtual host',
     name,
     async observe(run) {
-      if ((await listVirtualHosts(run)).some((each) => each.name === name)) return undefined;
-      const api = await managementApi(run);
-      return { action: 'create', perform: () => api.call('PUT', apiPath('vhosts', name), { description: MANAGED }) };
+      const api = management(run);
+      if ((await api.virtualHosts()).some((each) => each.name === name)) return undefined;
+      return { action: 'create', perform: () => api.putVirtualHost(name, MANAGED) };
     },
   };
 }
@@ -40,13 +28,11 @@ const madeEarlier: ApiResource = {
   name: 'made by warrenctl',
   observe: async () => undefined,
   async undo(run, purge) {
-    const all = purge ? await ifBrokersAnswer(listVirtualHosts(run)) : [];
+    const api = management(run);
+    const all = purge ? await ifBrokersAnswer(api.virtualHosts()) : [];
     const own = (all ?? []).filter(({ description }) => description === MANAGED).map(({ name }) => name);
     if (own.length === 0) return undefined;
-    const api = await managementApi(run);
-    const queues = await ifBrokersAnswer(
-      api.get<{ name: string; vhost: string; messages?: number }[]>('/api/queues?columns=name,vhost,messages'),
-    );
+    const queues = await ifBrokersAnswer(api.queueCounts());
     const held = (queues ?? [])
       .filter(({ vhost }) => own.includes(vhost))
       .map(({ name, vhost, messages = 0 }) => `${name} in ${vhost} has ${messages}`);
@@ -54,7 +40,7 @@ const madeEarlier: ApiResource = {
       action: 'remove',
       irreversible: true,
       note: `${listed(own)}, with every message${held.length > 0 ? `: ${some(held)}` : ''}`,
-      perform: () => run.onEach(own, (name) => api.call('DELETE', apiPath('vhosts', name))),
+      perform: () => run.onEach(own, (name) => api.deleteVirtualHost(name)),
     };
   },
 };

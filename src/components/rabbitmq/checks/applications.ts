@@ -5,17 +5,16 @@ import { unlessRefused } from '../../../net/api.ts';
 import { listed } from '../../../text/words.ts';
 import { missingFrom } from '../../agent/checks.ts';
 import { pkiOf } from '../../pki/names.ts';
-import type { Vault } from '../../vault/vault.ts';
-import { withAmqp } from '../cluster/amqp.ts';
-import { requireBrokers } from '../cluster/management.ts';
+import type { Vault } from '../../../programs/vault/client.ts';
+import { logIn } from '../cluster/amqp.ts';
+import { management, requireBrokers } from '../cluster/management.ts';
 import { loginPath } from '../access/vault-logins.ts';
 import { formerAccess } from '../access/former-access.ts';
-import { endToken, issueGrant, leaseLogin, vaultAs } from '../access/grant.ts';
+import { issueGrant, vaultAs } from '../access/grant.ts';
 import { jobResources } from '../access/jobs/resources.ts';
 import { appNames, BROKER_ROLE, clientDnsName, ENGINE_SECRET, SECRETS } from '../names.ts';
 import { type Application, type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
-import { describeUser, listUsers, wantedUser } from '../access/users.ts';
-import { listVirtualHosts } from '../access/virtual-hosts.ts';
+import { describeUser, findUser, wantedUser } from '../access/users.ts';
 
 const CURE = 'Run `warrenctl apply rabbitmq`.';
 /** What a check takes from Vault ends by itself after this, should the run die. */
@@ -32,7 +31,7 @@ const logsIn: Probe = async (run, vault, name, application) => {
     });
     const access = { ...login, certificate: { cert: certificate + issuer, key } };
     for (const virtualHost of Object.keys(application.permissions))
-      await withAmqp(run, broker, { ...access, virtualHost }, async () => {});
+      await logIn(run, broker, { ...access, virtualHost });
     return undefined;
   } catch (error) {
     if (error instanceof Unavailable) throw error;
@@ -45,8 +44,8 @@ const logsIn: Probe = async (run, vault, name, application) => {
 };
 
 const hasOnlyItsPermissions: Probe = async (run, vault, name, application) => {
-  const own = application.login === 'vault' ? (await leaseLogin(vault, name)).username : appNames(name).user;
-  const user = (await listUsers(run)).find((each) => each.name === own);
+  const own = application.login === 'vault' ? (await vault.leaseLogin(loginPath(name))).username : appNames(name).user;
+  const user = await findUser(run, own);
   if (!user) return { was: `without the user ${own}`, cure: CURE };
   const found = describeUser(user);
   return found === wantedUser(application)
@@ -65,9 +64,9 @@ const isConfined: Probe = async (run, vault, name) => {
     `${mount}/roles/${role}`,
     `${engine}/roles/${name}`,
   ];
-  const granted = await vault.write<Record<string, string[]>>('sys/capabilities-self', { paths });
+  const granted = await vault.capabilities(paths);
   const allowed = paths.filter((path) => granted[path]?.some((capability) => capability !== 'deny'));
-  const asAdministrator = vault.write(`${mount}/issue/${role}`, {
+  const asAdministrator = vault.issueCertificate(mount, role, {
     common_name: 'admin',
     exclude_cn_from_sans: true,
     alt_names: clientDnsName(domain),
@@ -90,11 +89,7 @@ function checksOf(name: string, application: Application): Check[] {
     should,
     async probe(run) {
       const vault = await vaultAs(run, name, PROBE_SECONDS);
-      try {
-        return await probe(run, vault, name, application);
-      } finally {
-        await endToken(vault);
-      }
+      return probe(run, vault, name, application).finally(() => vault.revokeToken());
     },
   }));
 }
@@ -121,7 +116,7 @@ export function applicationChecks(section: RabbitmqConfig): Check[] {
       subject: 'rabbitmq',
       should: 'each virtual host should be running',
       async probe(run) {
-        const running = (await listVirtualHosts(run))
+        const running = (await management(run).virtualHosts())
           .filter(({ cluster_state = {} }) => !Object.values(cluster_state).includes('stopped'))
           .map(({ name }) => name);
         return missingFrom(virtualHostsOf(section), running, `${CURE} One that is there but stopped is in the logs.`);

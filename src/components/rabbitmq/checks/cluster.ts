@@ -4,11 +4,11 @@ import type { Run } from '../../../engine/run.ts';
 import { messageOf, Unavailable } from '../../../errors.ts';
 import { listed, some } from '../../../text/words.ts';
 import { missingFrom } from '../../agent/checks.ts';
-import { consulApi } from '../../consul/client.ts';
+import { consulOf } from '../../consul/client.ts';
 import { passMessage } from '../cluster/amqp.ts';
 import { type Broker, catalogEntries } from '../cluster/catalog.ts';
-import { membersSeenBy, whyNotWhole } from '../cluster/health.ts';
-import { adminLogin, requireBrokers } from '../cluster/management.ts';
+import { whyNotWhole } from '../cluster/health.ts';
+import { adminLogin, management, requireBrokers } from '../cluster/management.ts';
 import { hostsOf, readJob } from '../job/read.ts';
 import { clientServices } from '../names.ts';
 
@@ -34,7 +34,7 @@ async function expectedHosts(run: Run): Promise<string[]> {
 }
 
 async function troublesSeenBy(run: Run, broker: Broker): Promise<Finding | undefined> {
-  const troubles = (await membersSeenBy(run, broker)).flatMap(
+  const troubles = (await management(run, [broker]).nodes()).flatMap(
     ({ name, running, mem_alarm, disk_free_alarm, partitions = [] }) => [
       ...(mem_alarm ? [`a memory alarm on ${name}`] : []),
       ...(disk_free_alarm ? [`a disk alarm on ${name}`] : []),
@@ -54,12 +54,10 @@ export const clusterChecks: Check[] = [
     subject: 'rabbitmq',
     should: "each broker's services should be healthy in Consul",
     async probe(run) {
-      const [api, hosts] = await Promise.all([consulApi(run), expectedHosts(run)]);
-      const services = clientServices(run.config);
-      const healthy = await run.onEach(services, async (service) => {
-        const entries = await api.get<{ Node: { Node: string } }[]>(`/v1/health/service/${service}?passing`);
-        return new Set(entries.map(({ Node }) => Node.Node)).size >= hosts.length ? [service] : [];
-      });
+      const [hosts, services] = [await expectedHosts(run), clientServices(run.config)];
+      const healthy = await run.onEach(services, async (service) =>
+        new Set(await consulOf(run).nodesPassing(service)).size >= hosts.length ? [service] : [],
+      );
       const finding = missingFrom(services, healthy.flat(), LOOK);
       return finding && { ...finding, was: `${finding.was} on one or more` };
     },

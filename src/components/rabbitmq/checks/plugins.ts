@@ -1,7 +1,7 @@
 import type { Check } from '../../../engine/component.ts';
 import { listed } from '../../../text/words.ts';
 import { reapply } from '../../agent/checks.ts';
-import { erlangName, managementApi } from '../cluster/management.ts';
+import { erlangName, management } from '../cluster/management.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { onEachBroker } from './cluster.ts';
 
@@ -14,12 +14,8 @@ export function pluginChecks({ plugins }: RabbitmqConfig): Check[] {
     should: 'each plugin should be running',
     probe: (run) =>
       onEachBroker(run, async (broker) => {
-        const api = await managementApi(run, [broker]);
-        const nodes = await api.get<{ name: string; applications?: { name: string }[] }[]>(
-          '/api/nodes?columns=name,applications',
-        );
-        const running = nodes.find(({ name }) => name === erlangName(run, broker))?.applications ?? [];
-        const missing = plugins.filter((plugin) => !running.some(({ name }) => name === `rabbitmq_${plugin}`));
+        const running = await management(run, [broker]).applicationsOn(erlangName(run, broker));
+        const missing = plugins.filter((plugin) => !running.includes(`rabbitmq_${plugin}`));
         const cure = `${reapply('rabbitmq')} If that changes nothing, the image lacks it, or it was turned off by hand: see \`rabbitmq-plugins list\`.`;
         return missing.length > 0 ? { was: `without ${listed(missing)} on ${broker.name}`, cure } : undefined;
       }),

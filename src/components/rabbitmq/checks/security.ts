@@ -1,16 +1,18 @@
 import type { Duplex } from 'node:stream';
+import { basicAuthorization } from '../../../programs/rabbitmq/management.ts';
 import type { Check, Finding } from '../../../engine/component.ts';
 import type { Run } from '../../../engine/run.ts';
 import { messageOf } from '../../../errors.ts';
 import { certificateOf } from '../../../net/certificate.ts';
+import { rabbitmqSays } from '../../../programs/rabbitmq/messages.ts';
 import { listed } from '../../../text/words.ts';
 import { lifeLeft } from '../../agent/certificates.ts';
 import { reapply } from '../../agent/checks.ts';
 import { clientFor } from '../../agent/endpoints.ts';
 import { pkiOf } from '../../pki/names.ts';
-import { probeCertificate, withAmqp } from '../cluster/amqp.ts';
+import { logIn, probeCertificate } from '../cluster/amqp.ts';
 import type { Broker } from '../cluster/catalog.ts';
-import { adminLogin, basicAuthorization, brokerEndpoint } from '../cluster/management.ts';
+import { adminLogin, brokerEndpoint } from '../cluster/management.ts';
 import { PORTS, sharedNames } from '../names.ts';
 import { listenersOf } from '../plugins.ts';
 import type { RabbitmqConfig } from '../schema.ts';
@@ -89,17 +91,13 @@ const always: Check[] = [
     should: 'guest should be refused',
     probe: (run) =>
       onEachBroker(run, async (broker) => {
-        const isLetIn = await withAmqp(run, broker, { username: 'guest', password: 'guest' }, async () => true).catch(
-          (error: unknown) => {
-            // A guest without permissions gets past the login, and is turned away only at the virtual host.
-            if (/ACCESS.REFUSED|ConnectionOpenOk/.test(messageOf(error)))
-              return !/ACCESS.REFUSED/.test(messageOf(error));
-            throw error;
-          },
-        );
-        return isLetIn
-          ? { was: `let in on ${broker.name}`, cure: 'Delete that user: `rabbitmqctl delete_user guest`.' }
-          : undefined;
+        try {
+          await logIn(run, broker, { username: 'guest', password: 'guest' });
+        } catch (error) {
+          if (rabbitmqSays('login refused', messageOf(error))) return undefined;
+          if (!rabbitmqSays('virtual host refused', messageOf(error))) throw error;
+        }
+        return { was: `let in on ${broker.name}`, cure: 'Delete that user: `rabbitmqctl delete_user guest`.' };
       }),
   },
   {
@@ -109,11 +107,8 @@ const always: Check[] = [
     probe: (run) =>
       onEachBroker(run, async (broker) => {
         const client = clientFor(run, await brokerEndpoint(run, broker, PORTS.metrics));
-        const path = '/metrics/detailed';
-        const [open, { status, text }] = await Promise.all([
-          client.send({ path }),
-          client.send({ path, headers: basicAuthorization(await adminLogin(run)) }),
-        ]);
+        const [path, headers] = ['/metrics/detailed', basicAuthorization(await adminLogin(run))];
+        const [open, { status, text }] = await Promise.all([client.send({ path }), client.send({ path, headers })]);
         if (open.status === 200)
           return {
             was: `open to all on ${broker.name}`,
@@ -134,9 +129,12 @@ const certificateRequired: Check = {
   async probe(run) {
     const login = await adminLogin(run);
     return onEachBroker(run, async (broker) => {
-      await withAmqp(run, broker, login, async () => {});
-      const isLetIn = await withAmqp(run, broker, login, async () => true, false).catch(() => false);
-      return isLetIn ? { was: `let in on ${broker.name}`, cure: 'Run `warrenctl apply rabbitmq`.' } : undefined;
+      await logIn(run, broker, login);
+      const finding = { was: `let in on ${broker.name}`, cure: reapply('rabbitmq') };
+      return logIn(run, broker, { ...login, certificate: {} }).then(
+        () => finding,
+        () => undefined,
+      );
     });
   },
 };

@@ -7,16 +7,11 @@ import { BROKER_ROLE, REGISTRY_SECRET, SECRETS } from '../names.ts';
 
 const CURE = 'Run `warrenctl apply pki`.';
 
-/** The names of the attempts that Vault lets through, and of those that it refuses. */
-async function sortOut(attempts: Record<string, Promise<unknown>>): Promise<{ allowed: string[]; refused: string[] }> {
-  const outcomes = await Promise.allSettled(Object.values(attempts));
-  const sorted = { allowed: [] as string[], refused: [] as string[] };
-  for (const [index, name] of Object.keys(attempts).entries()) {
-    const outcome = outcomes[index];
-    if (outcome?.status === 'rejected' && !(outcome.reason instanceof Refused)) throw outcome.reason;
-    sorted[outcome?.status === 'fulfilled' && outcome.value ? 'allowed' : 'refused'].push(name);
-  }
-  return sorted;
+/** The names of the attempts that Vault lets through, or of those that it does not. */
+async function those(areAllowed: boolean, attempts: Record<string, Promise<unknown>>): Promise<string[]> {
+  const ifRefused = (error: unknown): unknown => (error instanceof Refused ? undefined : Promise.reject(error));
+  const outcomes = await Promise.all(Object.values(attempts).map((attempt) => attempt.catch(ifRefused)));
+  return Object.keys(attempts).filter((_, index) => Boolean(outcomes[index]) === areAllowed);
 }
 
 export function policyChecks({ domain, mount, root_mount: root, kv_mount: kv }: PkiConfig): Check[] {
@@ -41,11 +36,11 @@ export function policyChecks({ domain, mount, root_mount: root, kv_mount: kv }: 
       should: "the job's policy should issue a certificate and read the brokers' secrets",
       async probe(run) {
         const { vault } = await jobToken(run);
-        const { refused } = await sortOut({
-          [issue]: vault.write(issue, { common_name: `rabbitmq.${domain}`, ttl: '30s' }),
-          ...Object.fromEntries(secrets.map((path) => [path, vault.read(path)])),
+        const refused = await those(false, {
+          [issue]: vault.issueCertificate(mount, BROKER_ROLE, { common_name: `rabbitmq.${domain}`, ttl: '30s' }),
+          ...Object.fromEntries(secrets.map((path) => [path, vault.settings(path)])),
           // The rabbitmq component stores it, and may not have yet.
-          ...(run.config.rabbitmq?.registry_login && { [login]: vault.read(login).then(() => true) }),
+          ...(run.config.rabbitmq?.registry_login && { [login]: vault.settings(login).then(() => true) }),
         });
         return refused.length > 0 ? { was: `refused ${listed(refused)}`, cure: CURE } : undefined;
       },
@@ -56,18 +51,19 @@ export function policyChecks({ domain, mount, root_mount: root, kv_mount: kv }: 
       should: "the job's policy should be denied everything else",
       async probe(run) {
         const { vault } = await jobToken(run);
-        const { allowed } = await sortOut({
-          'a certificate for another domain': vault.write(issue, { common_name: 'verify.invalid', ttl: '30s' }),
-          'a certificate for an IP address': vault.write(issue, {
+        const allowed = await those(true, {
+          'a certificate for another domain': vault.issueCertificate(mount, BROKER_ROLE, {
+            common_name: 'verify.invalid',
+            ttl: '30s',
+          }),
+          'a certificate for an IP address': vault.issueCertificate(mount, BROKER_ROLE, {
             common_name: `rabbitmq.${domain}`,
             ip_sans: '192.0.2.1',
             ttl: '30s',
           }),
         });
         // Vault is asked what it would allow, since a write that it did allow would do harm.
-        const granted = await vault.write<Record<string, string[]>>('sys/capabilities-self', {
-          paths: [...forbidden, ...readOnly],
-        });
+        const granted = await vault.capabilities([...forbidden, ...readOnly]);
         const exceeds = (path: string, most: string): boolean =>
           granted[path]?.some((capability) => capability !== most && capability !== 'deny') ?? false;
         allowed.push(

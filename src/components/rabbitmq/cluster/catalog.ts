@@ -3,9 +3,10 @@ import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import type { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
-import { consulApi } from '../../consul/client.ts';
-import { type Allocation, readJob } from '../job/read.ts';
-import { PORTS, SERVICES } from '../names.ts';
+import type { ServiceInstance } from '../../../programs/consul/shapes.ts';
+import { consulOf } from '../../consul/client.ts';
+import { nomadOf } from '../../nomad/client.ts';
+import { JOB, PORTS, SERVICES } from '../names.ts';
 
 export interface Broker {
   /** Its host's name in Consul. */
@@ -13,27 +14,19 @@ export interface Broker {
   address: string;
 }
 
-interface Entry {
-  Node: string;
-  Address: string;
-  ServiceID: string;
-  ServiceAddress: string;
-  ServicePort: number;
-}
-
-/** The ids of the job's allocations, or undefined while Nomad cannot say. Nomad is asked again only for a new entry. */
-async function allocationIds(run: Run, entries: Entry[]): Promise<string[] | undefined> {
-  const known = run.once('allocations', (): { ids: string[] } => ({ ids: [] }));
-  if (entries.every(({ ServiceID }) => known.ids.some((id) => ServiceID.includes(id)))) return known.ids;
-  const all = await ifAvailable(unlessRefused(readJob<Allocation[]>(run, '/allocations'), 403));
-  return all && (known.ids = all.map(({ ID }) => ID));
+/** The ids of the job's allocations, or undefined while Nomad cannot say. Nomad is asked once about the same entries. */
+async function allocationIds(run: Run, entries: ServiceInstance[]): Promise<string[] | undefined> {
+  if (entries.length === 0) return [];
+  const key = `allocations for ${entries.map(({ ServiceID }) => ServiceID).join()}`;
+  const asking = run.onceItWorks(key, () => nomadOf(run).allocations(JOB));
+  return (await ifAvailable(unlessRefused(asking, 403)))?.map(({ ID }) => ID);
 }
 
 /** The entries under the brokers' name in Consul: their own, and those that a neighbour has made. */
-export async function catalogEntries(run: Run): Promise<{ own: Entry[]; others: Entry[] }> {
-  const entries = await (await consulApi(run)).get<Entry[]>(`/v1/catalog/service/${SERVICES.amqps}`);
+export async function catalogEntries(run: Run): Promise<Record<'own' | 'others', ServiceInstance[]>> {
+  const entries = await consulOf(run).instances(SERVICES.amqps);
   const ids = await allocationIds(run, entries);
-  const isOwn = ({ ServiceID, ServicePort }: Entry): boolean =>
+  const isOwn = ({ ServiceID, ServicePort }: ServiceInstance): boolean =>
     ids ? ids.some((id) => ServiceID.includes(id)) : ServicePort === PORTS.amqps;
   return { own: entries.filter(isOwn), others: entries.filter((entry) => !isOwn(entry)) };
 }

@@ -20,7 +20,7 @@ const OPTIONS: ApiOptions = {
     "The administrator's login in Vault is not the one in the brokers' data. Set it there with `rabbitmqctl change_password`.",
 };
 
-/** The same, where the work cannot go on without one. */
+/** The brokers in Consul, where the work cannot go on without one. */
 export async function requireBrokers(run: Run): Promise<[Broker, ...Broker[]]> {
   const [first, ...others] = await findBrokers(run);
   if (first) return [first, ...others];

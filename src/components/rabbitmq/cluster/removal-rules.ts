@@ -1,29 +1,26 @@
 // Which broker may go. Each is a function of what was observed, and asks nobody.
 import { quorumOf } from '../../../engine/quorum-rules.ts';
+import type { PlacedQueue } from '../../../programs/rabbitmq/shapes.ts';
 import { listed, some } from '../../../text/words.ts';
 
-const MOST_NAMED = 5;
-
-export interface Queue {
-  name: string;
-  vhost: string;
-  durable: boolean;
-  node?: string;
-  /** The nodes with a replica. A classic queue has none. */
-  members?: string[];
-}
+export type { PlacedQueue as Queue };
 
 export interface Refusal {
   reason: string;
   cure: string;
 }
 
+/** Whether so many brokers, or replicas, are still a majority without one of them. */
+export function outlivesOne(count: number): boolean {
+  return count - 1 >= quorumOf(count);
+}
+
 /** The durable queues that could not go on without a node. */
-export function strandedQueues(queues: Queue[], node: string): string[] {
+export function strandedQueues(queues: PlacedQueue[], node: string): string[] {
   return queues
-    .filter(({ durable, node: home, members = [home] }) => {
-      return durable && members.includes(node) && members.length - 1 < quorumOf(members.length);
-    })
+    .filter(
+      ({ durable, node: home, members = [home] }) => durable && members.includes(node) && !outlivesOne(members.length),
+    )
     .map(({ name, vhost }) => `${name} in ${vhost}`);
 }
 
@@ -34,7 +31,7 @@ export function refusalByJob(observed: {
   isChanging: boolean;
 }): Refusal | undefined {
   const { staying, isAlive, isChanging } = observed;
-  if (staying.length < quorumOf(staying.length + 1)) {
+  if (!outlivesOne(staying.length + 1)) {
     const cure = 'Grow the cluster to three first.';
     return { reason: 'the others would be no majority of the cluster', cure };
   }
@@ -54,7 +51,7 @@ export function refusalByCluster(observed: {
     return { reason: `the cluster is also without ${listed(down)}`, cure: 'Bring back what is down.' };
   if (!isAlive || stranded.length === 0) return undefined;
   return {
-    reason: `these queues would be lost with it: ${some(stranded, MOST_NAMED)}`,
+    reason: `these queues would be lost with it: ${some(stranded, 5)}`,
     cure: 'Give a quorum queue or a stream three replicas. A classic queue cannot move: empty it and delete it.',
   };
 }

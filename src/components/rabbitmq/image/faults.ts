@@ -1,10 +1,11 @@
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
+import { dockerSays } from '../../../programs/docker/messages.ts';
 import { listed } from '../../../text/words.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { SET_LOGIN } from './login.ts';
-import { parseImage } from './reference.ts';
-import type { Answer } from './registry.ts';
+import { parseImage } from '../../../programs/docker/reference.ts';
+import type { Answer } from '../../../programs/docker/registry.ts';
 
 /** Whether Nomad's own configuration may hold a registry's login, which warrenctl cannot use. */
 export function nomadMayLogIn({ config: { nomad } }: Run, rabbitmq: RabbitmqConfig): boolean {
@@ -42,7 +43,7 @@ export function faultOf({ image, registry_login }: RabbitmqConfig, answer: Answe
     case 'unknown':
       return new Failure(
         `Docker cannot get the image ${image} from ${registry} (${answer.reason}).`,
-        /x509|certificate/.test(answer.reason)
+        dockerSays('untrusted CA', answer.reason)
           ? `Put the registry's CA in /etc/docker/certs.d/${registry}/ca.crt on the host.`
           : "Check the host's DNS, its route to the registry and Docker's proxy. Without a registry, set rabbitmq.image_archive.",
       );

@@ -9,8 +9,8 @@ import { permitted, readSecret, type SecretData } from '../../vault/resources.ts
 import { brokerPolicy } from '../job/vault-resources.ts';
 import { REGISTRY_SECRET, REGISTRY_SECRET_STORED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { parseImage } from './reference.ts';
-import type { Login } from './registry.ts';
+import { parseImage } from '../../../programs/docker/reference.ts';
+import type { Login } from '../../../programs/docker/registry.ts';
 
 export const LOGIN_KIND = 'registry login';
 export const SET_LOGIN = 'WARREN_REGISTRY_USERNAME and WARREN_REGISTRY_PASSWORD';
@@ -60,13 +60,13 @@ async function storing(run: Run, image: string): Promise<Pending | undefined> {
       run.state.set(REGISTRY_SECRET_STORED, 'yes');
       await run.state.save();
       const data = { ...given, registry: parseImage(image).registry, made_by: 'warrenctl' };
-      await (await vaultApi(run)).write(path, { data });
+      await (await vaultApi(run)).setSecret(pkiOf(run.config).kv_mount, REGISTRY_SECRET, data);
     },
   });
 }
 
 async function forget(run: Run): Promise<void> {
-  await (await vaultApi(run)).delete(`${pkiOf(run.config).kv_mount}/metadata/${REGISTRY_SECRET}`);
+  await (await vaultApi(run)).deleteSecret(pkiOf(run.config).kv_mount, REGISTRY_SECRET);
   run.state.delete(REGISTRY_SECRET_STORED);
   await run.state.save();
 }

@@ -1,17 +1,14 @@
 // Where warrenctl cannot reach a host's Docker, a small job has Nomad pull the image, and holds it there.
 import { randomUUID } from 'node:crypto';
-import { waitFor } from '../../../async.ts';
 import type { Run } from '../../../engine/run.ts';
-import { Failure } from '../../../errors.ts';
+import { Failure, Unavailable } from '../../../errors.ts';
+import { NOMAD_SAYS } from '../../../programs/nomad/messages.ts';
 import { listed } from '../../../text/words.ts';
-import { nomadApi } from '../../nomad/client.ts';
+import { nomadOf } from '../../nomad/client.ts';
 import { jobNamespace } from '../../nomad/names.ts';
 import { JOB } from '../names.ts';
-import { type Allocation, scoped } from '../job/read.ts';
 
 const TASK = 'pull';
-/** Nomad gives up on a pull after five minutes. */
-const PULL_SECONDS = 360;
 
 /** How long the image must stay: until the last broker has had its turn. */
 export function holdSeconds(hosts: string[]): number {
@@ -25,7 +22,7 @@ export async function pullThroughNomad(
   hosts: string[],
   datacenters: string[],
 ): Promise<string[]> {
-  const api = await nomadApi(run);
+  const nomad = nomadOf(run);
   // Nomad does not run a batch job a second time.
   const job = `${JOB}-pull-${randomUUID().slice(0, 8)}`;
   const JobHCL = run.stack.render('rabbitmq/pull.nomad.hcl.hbs', {
@@ -39,23 +36,26 @@ export async function pullThroughNomad(
     image,
     seconds: String(holdSeconds(hosts)),
   });
-  const Job = await api.call('POST', scoped(run, 'jobs/parse'), { JobHCL });
-  run.onClose(() => api.call('DELETE', scoped(run, `job/${job}?purge=true`)));
-  const { EvalID } = await api.call<{ EvalID: string }>('POST', scoped(run, 'jobs'), { Job });
+  const parsed = await nomad.parse(JobHCL);
+  run.onClose(() => nomad.stopJob(job, { purges: true }));
+  const evaluation = await nomad.submit(parsed);
 
-  return waitFor(`Nomad to pull ${image} on ${listed(hosts)}`, PULL_SECONDS, async () => {
-    if ((await api.find<{ Status: string }>(scoped(run, `evaluation/${EvalID}`)))?.Status !== 'complete') return false;
-    const allocations = await api.get<Allocation[]>(scoped(run, `job/${job}/allocations`));
+  async function look(): Promise<string[]> {
+    const allocations = (await nomad.isEvaluated(evaluation)) && (await nomad.allocations(job));
+    if (!allocations) throw new Unavailable('Nomad has not placed the job.');
     const failed = allocations.find(({ ClientStatus }) => ClientStatus === 'failed');
     if (failed) {
       const events = failed.TaskStates?.[TASK]?.Events ?? [];
-      const said = (events.find(({ Type }) => Type === 'Driver Failure') ?? events.at(-1))?.DisplayMessage;
+      const said = (events.find(({ Type }) => NOMAD_SAYS.driverFailureEvent.test(Type)) ?? events.at(-1))
+        ?.DisplayMessage;
       throw new Failure(
         `${failed.NodeName}: Nomad cannot pull the image ${image} (${said}).`,
         "No broker was stopped for it. Check rabbitmq.image, and the client's way to its registry.",
       );
     }
-    if (allocations.some(({ ClientStatus }) => ClientStatus === 'pending')) return false;
+    const pulling = allocations.find(({ ClientStatus }) => ClientStatus === 'pending');
+    if (pulling) throw new Unavailable(`${pulling.NodeName} is not done.`);
     return hosts.filter((host) => !allocations.some(({ NodeName }) => NodeName === host));
-  });
+  }
+  return run.waitFor(`Nomad to pull ${image} on ${listed(hosts)}`, look, { limit: 'long' });
 }

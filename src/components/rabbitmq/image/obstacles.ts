@@ -7,16 +7,17 @@ import type { Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable, UsageFailure } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
+import { askDocker, NO_REASON } from '../../../programs/docker/daemon.ts';
 import { consulDomain } from '../../consul/names.ts';
 import { intendedJob } from '../job/resource.ts';
 import { REGISTRY_SECRET_STORED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { askDocker, imageState, NO_REASON, onDocker } from './docker.ts';
+import { daemonOn, imageState, onDocker } from './docker.ts';
 import { faultOf, nomadMayLogIn, wrongArchitecture } from './faults.ts';
 import { knownHosts } from './hold.ts';
 import { LOGIN_KIND, noLogin, registryLogin } from './login.ts';
-import { DOCKER_HUB, isLatest, parseImage } from './reference.ts';
-import { type Answer, askRegistry, type Login } from './registry.ts';
+import { DOCKER_HUB, isLatest, parseImage } from '../../../programs/docker/reference.ts';
+import { type Answer, askRegistry, type Login } from '../../../programs/docker/registry.ts';
 import { IMAGE_KIND } from './resources.ts';
 import { archiveArchitectures, hasImage } from './supply.ts';
 
@@ -51,7 +52,7 @@ async function askWithoutDocker(run: Run, host: string, { rabbitmq, login }: Que
 
 async function askWithDocker(run: Run, host: string, question: Question): Promise<Answer | undefined> {
   const { rabbitmq, login } = question;
-  const answer = await askDocker(run, host, rabbitmq.image, login, DOCKER_SECONDS);
+  const answer = await askDocker(daemonOn(run, host), rabbitmq.image, login, DOCKER_SECONDS);
   if (answer.is === 'unknown' && answer.reason === NO_REASON) {
     const direct = await askWithoutDocker(run, host, question);
     if (direct?.is === 'absent') return direct;

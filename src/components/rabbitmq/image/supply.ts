@@ -10,13 +10,13 @@ import { listed } from '../../../text/words.ts';
 import { jobLogsIn, type Placement } from '../job/render.ts';
 import { PORTS } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { checkArchive } from './archive.ts';
+import { checkArchive } from '../../../programs/docker/archive.ts';
 import { imageState, type ImageState, onDocker, pull } from './docker.ts';
 import { faultOf, nomadMayLogIn } from './faults.ts';
 import { knownHosts } from './hold.ts';
 import { registryLogin } from './login.ts';
 import { pullThroughNomad } from './nomad-pull.ts';
-import { isLatest } from './reference.ts';
+import { isLatest } from '../../../programs/docker/reference.ts';
 
 const UPLOAD = '/var/lib/warrenctl/rabbitmq/image.tar';
 const LOAD_SECONDS = 1200;

@@ -2,14 +2,9 @@
 import type { Run } from '../../../engine/run.ts';
 import { some } from '../../../text/words.ts';
 import { CLIENT_NAME } from '../cluster/amqp.ts';
-import { adminLogin, apiPath, managementApi } from '../cluster/management.ts';
+import { adminLogin, management } from '../cluster/management.ts';
 import { appNames, ENGINE_USER } from '../names.ts';
 import type { Item } from './items.ts';
-
-interface Connection {
-  user: string;
-  client_properties?: { connection_name?: string };
-}
 
 /** A pattern that only RabbitMQ can read may match. */
 function allowsDefaultExchange(pattern: string): boolean {
@@ -22,13 +17,16 @@ function allowsDefaultExchange(pattern: string): boolean {
 
 /** Who may publish through it: every user but warrenctl's own, and those while a client of somebody else's has their login. */
 export async function whyReachable(run: Run, { vhost }: Item): Promise<string | undefined> {
-  const [api, admin] = await Promise.all([managementApi(run), adminLogin(run)]);
-  const [permissions, connections] = await Promise.all([
-    api.get<{ user: string; write: string }[]>(apiPath('vhosts', vhost, 'permissions')),
-    api.get<Connection[]>(apiPath('vhosts', vhost, 'connections')),
+  const api = management(run);
+  const [admin, permissions, connections] = await Promise.all([
+    adminLogin(run),
+    api.permissions(vhost),
+    api.connections(vhost),
   ]);
   const isConnected = (name: string): boolean =>
-    connections.some(({ user, client_properties: own }) => user === name && own && own.connection_name !== CLIENT_NAME);
+    connections.some(
+      ({ user, client_properties: own }) => user === name && own && own['connection_name'] !== CLIENT_NAME,
+    );
   // Vault makes an application's user only when it logs in.
   const declared = Object.entries(run.config.rabbitmq?.applications ?? {}).map(([name, application]) => ({
     user: appNames(name).user,

@@ -1,25 +1,11 @@
 // One form for what the configuration declares, what a definitions file holds, and what the brokers have.
+import type { Declaration } from '../../../programs/rabbitmq/management.ts';
+import type { Binding, Declared, Policy } from '../../../programs/rabbitmq/shapes.ts';
 import { sorted } from '../../../text/escape.ts';
 import type { Shovel, Topology } from './schema.ts';
 
-export type Table = Record<string, unknown>;
-
-export interface Binding {
-  source: string;
-  destination: string;
-  destination_type: 'queue' | 'exchange';
-  routing_key: string;
-  arguments: Table;
-}
-
-/** `settings` is what the management API takes, and is compared whole. */
-export type Item = { vhost: string; name: string } & (
-  | { kind: 'exchange' | 'queue' | 'policy'; settings: Table }
-  /** `ends` stands in for `settings` until the URLs of other clusters have been read. */
-  | { kind: 'shovel'; settings: Table; ends?: Shovel }
-  /** `handle` is what the brokers know it by. */
-  | { kind: 'binding'; settings: Binding; handle?: string }
-);
+/** `settings` is compared whole. A shovel's `ends` stand in for them until the URLs of other clusters have been read. */
+export type Item = Declaration & { ends?: Shovel };
 
 /** The order in which they are made. They are removed in reverse. */
 export const KINDS = ['policy', 'exchange', 'queue', 'binding', 'shovel'] as const;
@@ -36,33 +22,13 @@ export function labelOf({ name, vhost }: Item): string {
   return `${name} in ${vhost}`;
 }
 
-/** As the management API lists them, and exports them. */
-export interface Listed {
-  vhost: string;
-  name: string;
-  type?: string;
-  durable?: boolean;
-  auto_delete?: boolean;
-  internal?: boolean;
-  arguments?: Table;
-}
-
-export interface ListedPolicy {
-  vhost: string;
-  name: string;
-  pattern: string;
-  definition: Table;
-  'apply-to': string;
-  priority: number;
-}
-
-export function exchangeItem(listed: Listed): Item {
+export function exchangeItem(listed: Declared): Item {
   const { vhost, name, type, durable = true, auto_delete = false, internal = false } = listed;
   const settings = { type, durable, auto_delete, internal, arguments: { ...listed.arguments } };
   return { kind: 'exchange', vhost, name, settings };
 }
 
-export function queueItem(listed: Listed): Item {
+export function queueItem(listed: Declared): Item {
   const { vhost, name, durable = true, auto_delete = false } = listed;
   const type = listed.type ?? listed.arguments?.['x-queue-type'] ?? 'classic';
   const settings = { durable, auto_delete, arguments: { ...listed.arguments, 'x-queue-type': type } };
@@ -76,7 +42,7 @@ export function bindingItem(vhost: string, binding: Binding, handle?: string): I
   return { kind: 'binding', vhost, name, settings, handle };
 }
 
-export function policyItem({ vhost, name, pattern, definition, priority, ...rest }: ListedPolicy): Item {
+export function policyItem({ vhost, name, pattern, definition, priority, ...rest }: Policy): Item {
   return { kind: 'policy', vhost, name, settings: { pattern, 'apply-to': rest['apply-to'], priority, definition } };
 }
 
@@ -109,6 +75,6 @@ export function wantedItems({
   return [...new Map([...(definitions?.items ?? []), ...declared].map((item) => [idOf(item), item])).values()];
 }
 
-export function isStream({ kind, settings }: Item): boolean {
-  return kind === 'queue' && (settings['arguments'] as Table)['x-queue-type'] === 'stream';
+export function queueTypeOf({ kind, settings }: Item): unknown {
+  return kind === 'queue' ? Object(settings['arguments'])['x-queue-type'] : undefined;
 }

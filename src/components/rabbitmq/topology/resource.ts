@@ -6,7 +6,7 @@ import type { Run } from '../../../engine/run.ts';
 import { json, sorted } from '../../../text/escape.ts';
 import { some } from '../../../text/words.ts';
 import { reapply } from '../../agent/checks.ts';
-import { managementApi } from '../cluster/management.ts';
+import { management } from '../cluster/management.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { decide, formerItems, type Ledger, ledgerAfter, type Step } from './decide.ts';
 import { idOf, type Item, labelOf, wantedItems } from './items.ts';
@@ -105,12 +105,12 @@ function shovelCheck(shovels: Item[]): Check {
     should: 'each shovel should be running',
     async probe(run) {
       if (run.stack.isHeld) return undefined;
-      const all = await (
-        await managementApi(run)
-      ).get<{ vhost: string; name: string; state: string }[]>('/api/shovels');
+      const all = await management(run).shovels();
       const stopped = shovels.filter(
         ({ vhost, name }) =>
-          !all.some((each) => each.vhost === vhost && each.name === name && ['running', 'flow'].includes(each.state)),
+          !all.some(
+            (each) => each.vhost === vhost && each.name === name && ['running', 'flow'].includes(each.state ?? ''),
+          ),
       );
       const cure = "Run `rabbitmqctl shovel_status` in a broker, and see its log. Check a remote's URL and login.";
       return stopped.length > 0 ? { was: `not so for ${some(stopped.map(labelOf))}`, cure } : undefined;

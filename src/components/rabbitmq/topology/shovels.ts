@@ -1,8 +1,9 @@
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
+import type { Table } from '../../../programs/rabbitmq/shapes.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { readSecret } from '../../vault/resources.ts';
-import type { Item, Table } from './items.ts';
+import type { Item } from './items.ts';
 import type { ShovelEnd } from './schema.ts';
 
 /** A URL without a host stays inside the cluster, and needs no login. */

@@ -3,8 +3,9 @@ import type { ApiResource } from '../../../../engine/resources.ts';
 import type { Run } from '../../../../engine/run.ts';
 import type { Stack } from '../../../../engine/stack.ts';
 import { Failure, Unavailable } from '../../../../errors.ts';
+import type { NomadPolicy } from '../../../../programs/nomad/shapes.ts';
 import { json } from '../../../../text/escape.ts';
-import { nomadApi } from '../../../nomad/client.ts';
+import { nomadOf } from '../../../nomad/client.ts';
 import { APPLICATION_KEYS } from '../../../nomad/names.ts';
 import { pkiOf } from '../../../pki/names.ts';
 import { vaultApi } from '../../../vault/client.ts';
@@ -28,7 +29,7 @@ export const variablePath = (application: string): string => APPLICATION_KEYS + 
 export const policyPath = (application: string): string => `sys/policies/acl/${appNames(application).forJobs}`;
 
 export async function readPolicy(run: Run, application: string): Promise<string | undefined> {
-  return (await (await vaultApi(run)).read<{ policy: string }>(policyPath(application)))?.policy;
+  return (await vaultApi(run)).policy(appNames(application).forJobs);
 }
 
 /** Vault's policy is where the key is kept. A job that leaves the list still knows it, so then it is replaced. */
@@ -55,7 +56,7 @@ function keyPolicy({ config, render }: Stack, { application, namespace, names, u
         before: found?.replace(KEY, 'hidden'),
         after: policy.replace(KEY, 'hidden'),
         note: kept ? undefined : 'with a new key',
-        perform: async () => (await vaultApi(run)).write(policyPath(application), { policy }),
+        perform: async () => (await vaultApi(run)).set(policyPath(application), { policy }),
       });
     },
   };
@@ -67,42 +68,34 @@ function keyVariable({ application, namespace }: Jobs): ApiResource {
     kind: 'Nomad variable',
     name,
     async observe(run) {
-      const [api, path] = [await nomadApi(run), `/v1/var/${name}?namespace=${namespace}`];
+      const nomad = nomadOf(run).in(namespace);
       const [policy, found, known] = await Promise.all([
         readPolicy(run, application),
-        api.find<{ Items: { key?: string } }>(path),
-        api.find(`/v1/namespace/${namespace}`),
+        nomad.variable(name),
+        nomad.hasNamespace(namespace),
       ]);
       const key = policy?.match(KEY)?.[0];
       if (!key) throw new Unavailable(`Vault has no policy ${appNames(application).forJobs} yet.`);
-      if (found?.Items.key === key) return undefined;
+      if (found?.['key'] === key) return undefined;
       if (!known) {
         throw new Failure(
           `Nomad has no namespace ${namespace}, for the jobs of ${application}.`,
           `Run \`nomad namespace apply ${namespace}\`.`,
         );
       }
-      const perform = (): Promise<unknown> => api.call('PUT', path, { Path: name, Items: { key } });
+      const perform = (): Promise<unknown> => nomad.writeVariable(name, { key });
       return { action: found ? 'update' : 'create', note: 'secret, not shown', perform };
     },
   };
 }
 
-interface NomadPolicy {
-  Name: string;
-  Description: string;
-  Rules?: string;
-  JobACL?: { Namespace: string; JobID: string };
-}
-
 const descriptionFor = (application: string): string => `Managed by warrenctl: a job of ${application}`;
 
 /** Nomad's policies that let a job read this application's key. */
-export async function readersOf(run: Run, application: string): Promise<NomadPolicy[]> {
-  const api = await nomadApi(run);
-  const all = await api.get<NomadPolicy[]>(`/v1/acl/policies?prefix=${appNames(application).forJobs}-`);
+async function readersOf(run: Run, application: string): Promise<NomadPolicy[]> {
+  const all = await nomadOf(run).policies(`${appNames(application).forJobs}-`);
   const own = all.filter(({ Description }) => Description === descriptionFor(application));
-  return run.onEach(own, ({ Name }) => api.get<NomadPolicy>(`/v1/acl/policy/${Name}`));
+  return run.onEach(own, ({ Name }) => nomadOf(run).policy(Name));
 }
 
 /** A policy binds to one job, and a job's name may not fit in a policy's, so they are numbered. */
@@ -121,12 +114,12 @@ function keyReaders({ render }: Stack, { application, namespace, names }: Jobs):
     kind: 'Nomad policies',
     name: `${appNames(application).forJobs}--*`,
     async observe(run) {
-      const [api, found] = await Promise.all([nomadApi(run), readersOf(run, application)]);
+      const found = await readersOf(run, application);
       if (show(found) === show(wanted)) return undefined;
       async function perform(): Promise<void> {
-        await run.onEach(wanted, (policy) => api.call('POST', `/v1/acl/policy/${policy.Name}`, policy));
+        await run.onEach(wanted, (policy) => nomadOf(run).writePolicy(policy));
         const others = found.filter(({ Name }) => !wanted.some((policy) => policy.Name === Name));
-        await run.onEach(others, ({ Name }) => api.call('DELETE', `/v1/acl/policy/${Name}`));
+        await run.onEach(others, ({ Name }) => nomadOf(run).deletePolicy(Name));
       }
       const before = found.length > 0 ? show(found) : undefined;
       return { action: before ? 'update' : 'create', before, after: show(wanted), perform };
@@ -143,15 +136,15 @@ export function keyResources(stack: Stack, jobs: Jobs): ApiResource[] {
 export async function replaceKey(run: Run, jobs: Jobs): Promise<void> {
   const policy = (await readPolicy(run, jobs.application))?.replace(KEY, randomPassword());
   if (!policy) return;
-  await (await vaultApi(run)).write(policyPath(jobs.application), { policy });
+  await (await vaultApi(run)).set(policyPath(jobs.application), { policy });
   await (await keyVariable(jobs).observe(run))?.perform();
 }
 
 /** Deletes the variable in whichever namespaces have it, and the policies that name it. */
 export async function dropKey(run: Run, application: string): Promise<void> {
-  const [api, path] = [await nomadApi(run), variablePath(application)];
-  const variables = await api.get<{ Path: string; Namespace: string }[]>(`/v1/vars?prefix=${path}&namespace=*`);
-  for (const { Name } of await readersOf(run, application)) await api.call('DELETE', `/v1/acl/policy/${Name}`);
+  const path = variablePath(application);
+  const variables = await nomadOf(run).in('*').variables(path);
+  for (const { Name } of await readersOf(run, application)) await nomadOf(run).deletePolicy(Name);
   for (const { Namespace } of variables.filter(({ Path }) => Path === path))
-    await api.call('DELETE', `/v1/var/${path}?namespace=${Namespace}`);
+    await nomadOf(run).in(Namespace).deleteVariable(path);
 }

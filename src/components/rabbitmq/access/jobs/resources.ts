@@ -41,7 +41,7 @@ export async function jobLeftovers(run: Run, name: string, application?: Applica
   const [vault, { forJobs }] = [await vaultApi(run), appNames(name)];
   const [hasJobs, isSigned] = [Boolean(application?.jobs.length), usesWorkloadIdentity(run.config)];
   const [role, policy] = await Promise.all([
-    isSigned && !hasJobs && unlessRefused(vault.read(jobRolePath(forJobs)), 403),
+    isSigned && !hasJobs && unlessRefused(vault.settings(jobRolePath(forJobs)), 403),
     (isSigned || !hasJobs) && readPolicy(run, name),
   ]);
   // The policy goes last, since it is what tells of the rest.

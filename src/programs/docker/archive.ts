@@ -1,33 +1,30 @@
 // Reads what `docker save` writes, in the layouts from before and since Docker 25.
-import { codeOf, Failure, messageOf } from '../../../errors.ts';
-import { listed } from '../../../text/words.ts';
+import * as z from 'zod';
+import { codeOf, Failure, messageOf } from '../../errors.ts';
+import { listed } from '../../text/words.ts';
 import { fullName } from './reference.ts';
-import { linuxArchitectures, type Platform } from './registry.ts';
+import { linuxArchitectures, platform } from './registry.ts';
 import { readTar, type TarFile } from './tar.ts';
 
-interface SavedImage {
-  Config: string;
-  RepoTags: string[] | null;
-  Layers: string[];
-}
+const savedImage = () =>
+  z.object({ Config: z.string(), RepoTags: z.array(z.string()).nullish(), Layers: z.array(z.string()) });
+const imageConfig = () => platform().extend({ rootfs: z.object({ diff_ids: z.array(z.string()).default([]) }) });
 
-interface ImageConfig extends Platform {
-  rootfs?: { diff_ids?: string[] };
-}
-
-type Files = Map<string, TarFile>;
-
-function parsed<T>(file: TarFile | undefined): T | undefined {
+/** Undefined for a file that is something else. */
+function parsed<T>(shape: z.ZodType<T>, file: TarFile | undefined): T | undefined {
   try {
-    return JSON.parse(file?.content?.toString() ?? '') as T;
+    return shape.parse(JSON.parse(file?.content?.toString() ?? ''));
   } catch {
     return undefined;
   }
 }
 
 /** A file's digest is in its name or, for a layer of the older layout, in the image's configuration. */
-function damagedPart(files: Files, { Config, Layers }: SavedImage): string | undefined {
-  const layerIds = parsed<ImageConfig>(files.get(Config))?.rootfs?.diff_ids ?? [];
+function damagedPart(
+  files: Map<string, TarFile>,
+  { Config, Layers }: z.output<ReturnType<typeof savedImage>>,
+): string | undefined {
+  const layerIds = parsed(imageConfig(), files.get(Config))?.rootfs.diff_ids ?? [];
   return [Config, ...Layers].find((name) => {
     const digest = files.get(name)?.sha256;
     return !digest || !(name.includes(digest) || layerIds.includes(`sha256:${digest}`));
@@ -41,8 +38,8 @@ export async function checkArchive(path: string, image: string): Promise<string[
     const reason = codeOf(error).startsWith('Z_') ? `its gzip is damaged (${messageOf(error)})` : messageOf(error);
     throw new Failure(`The image archive ${path} cannot be read: ${reason}.`, cure);
   });
-  const saved = parsed<SavedImage[]>(files.get('manifest.json'));
-  if (!Array.isArray(saved) || !saved.every((each) => Array.isArray(each?.Layers)))
+  const saved = parsed(z.array(savedImage()), files.get('manifest.json'));
+  if (!saved)
     throw new Failure(
       `The image archive ${path} is not from \`docker save\`: it has no manifest.json of images.`,
       cure,
@@ -59,5 +56,5 @@ export async function checkArchive(path: string, image: string): Promise<string[
   if (damaged) throw new Failure(`The image archive ${path} is damaged: ${damaged} is missing or has changed.`, cure);
   // An image that was saved for several platforms has only one of them in manifest.json.
   const candidates = saved.length === 1 ? [...files.values()] : [files.get(own.Config)];
-  return linuxArchitectures(candidates.map((file) => parsed<ImageConfig>(file)).filter((config) => config?.rootfs));
+  return linuxArchitectures(candidates.map((file) => parsed(imageConfig(), file)));
 }
