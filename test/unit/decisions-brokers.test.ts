@@ -132,6 +132,7 @@ describe('a deployment', () => {
       own: live.filter(({ JobVersion }) => JobVersion === 2),
       restartsBefore: new Map(),
       secondsWaited: 10,
+      secondsUnmended: 10,
       secondsSteady: 10,
       trouble: null,
       ...more,
@@ -163,6 +164,7 @@ describe('a deployment', () => {
       { live: rolling().slice(1), unplaced: 'memory', secondsWaited: 46 },
       { kind: 'give up' },
     ],
+    ['has waited for long without a mend', { secondsUnmended: 21 }, { kind: 'mend' }],
     ['was failed by hand', { Status: 'failed' }, { kind: 'give up' }],
     ['has ended well', { Status: 'successful' }, { kind: 'done' }],
   ])('that %s', (_, observed, expected) => {

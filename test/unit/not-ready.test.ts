@@ -1,7 +1,9 @@
 // Which answers of Consul and Nomad are waited out, and which are refusals.
 import { describe, expect, test } from 'vitest';
-import { NOT_READY as CONSUL } from '../../src/components/consul/client.ts';
-import { NOT_READY as NOMAD } from '../../src/components/nomad/client.ts';
+import { CONSUL_SAYS } from '../../src/programs/consul/messages.ts';
+import { NOMAD_SAYS } from '../../src/programs/nomad/messages.ts';
+
+const [CONSUL, NOMAD] = [CONSUL_SAYS.notReady, NOMAD_SAYS.notReady];
 
 describe.for([
   ['Consul', CONSUL, 'rpc error making call'],

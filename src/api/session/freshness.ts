@@ -30,7 +30,7 @@ const ADOPT = 'Only if it is lost for good, run `warrenctl apply --adopt-state`.
 const REFUSED_KEYS: ByComponent<(run: Run) => Promise<string[]>> = {
   consul: consulRefusedKeys,
   vault: vaultRefusedKeys,
-  nomad: (run) => refusedToken(run, 'Nomad', nomadApi),
+  nomad: (run) => refusedToken(run, nomadCluster),
 };
 
 type Sighting = Generation & { host: string };

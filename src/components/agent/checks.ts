@@ -1,12 +1,10 @@
 import { ifAvailable } from '../../async.ts';
 import type { Check, Finding } from '../../engine/component.ts';
-import type { Run } from '../../engine/run.ts';
-import { Unavailable } from '../../errors.ts';
-import type { Api } from '../../net/api.ts';
-import type { Endpoint, Request } from '../../net/http.ts';
+import type { Host } from '../../engine/stack.ts';
 import { listed } from '../../text/words.ts';
-import { clientFor } from './endpoints.ts';
+import { agentClient, clientFor } from './endpoints.ts';
 import { type RaftCluster, standings } from '../../engine/quorum.ts';
+import type { Program } from './program.ts';
 import { strayServers } from './strays.ts';
 
 /** A finding unless every expected name is among those found. */
@@ -54,27 +52,25 @@ export function quorumChecks(cluster: RaftCluster, cure: string): Check[] {
   return [serving, voting];
 }
 
-/** A finding unless the request is forbidden. */
-export async function unlessForbidden(api: Api, request: Request, cure: string): Promise<Finding | undefined> {
-  const { status } = await api.send(request);
+/** A finding unless this is the status of a request that was forbidden. */
+export function unlessForbidden(status: number, cure: string): Finding | undefined {
   return status === 403 ? undefined : { was: `answered with status ${status}`, cure };
 }
 
-/** A finding unless an endpoint that answers with a client certificate refuses the same request without one. */
-export async function unlessCertificateRequired(
-  run: Run,
-  endpoint: Endpoint,
-  path: string,
-  cure: string,
-): Promise<Finding | undefined> {
-  await clientFor(run, endpoint).send({ path });
-  try {
-    const { status } = await clientFor(run, { ...endpoint, tls: { ca: endpoint.tls?.ca } }).send({ path });
-    return { was: `answered with status ${status}`, cure };
-  } catch (error) {
-    if (error instanceof Unavailable) return undefined;
-    throw error;
-  }
+/** An agent that answers a request with a client certificate should refuse the same one without. */
+export function certificateCheck({ name, program, port }: Program, host: Host, path: string): Check {
+  return {
+    id: `${name}.certificate-required`,
+    subject: host.name,
+    should: `${program} should refuse HTTPS without a client certificate`,
+    async probe(run) {
+      const client = await agentClient(run, program, host, port);
+      await client.send({ path });
+      const { endpoint } = client;
+      const answer = await ifAvailable(clientFor(run, { ...endpoint, tls: { ca: endpoint.tls?.ca } }).send({ path }));
+      return answer && { was: `answered with status ${answer.status}`, cure: reapply(name) };
+    },
+  };
 }
 
 /** The cure for a setting that only a hand edit or the user's own settings can have changed. */

@@ -2,13 +2,9 @@ import { randomBytes } from 'node:crypto';
 import type { Rotation } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
 import { asPassing } from '../../net/api.ts';
+import type { KeyChange } from '../../programs/hashicorp/agent.ts';
 import { replaceSecret } from '../../rotation/marks.ts';
-
-/** The keys that a gossip pool accepts. A change reaches every member that is alive, or fails. */
-export interface Keyring {
-  list(run: Run): Promise<string[]>;
-  change(run: Run, action: 'install' | 'use' | 'remove', key: string): Promise<unknown>;
-}
+import type { Program } from './program.ts';
 
 const keyOf = (program: string): string => `${program.toLowerCase()}/gossip-key`;
 const newKey = (): string => randomBytes(32).toString('base64');
@@ -17,27 +13,21 @@ export function gossipKey({ state }: Run, program: string): string {
   return state.ensure(keyOf(program), newKey);
 }
 
-export function gossipRotation(program: string, keyring: Keyring): Rotation {
-  const change: Keyring['change'] = (...request) =>
-    keyring.change(...request).catch((error: unknown) => Promise.reject(asPassing(error)));
+export function gossipRotation({ program, of }: Program): Rotation {
+  const change = (run: Run, action: KeyChange, key: string): Promise<void> =>
+    of(run)
+      .changeGossipKey(action, key)
+      .catch((error: unknown) => Promise.reject(asPassing(error)));
   return {
     what: `${program}'s gossip key`,
-    async introduce(run) {
-      await replaceSecret(
-        run.state,
-        keyOf(program),
-        newKey,
-        async (key) => {
-          await change(run, 'install', key);
-          await change(run, 'use', key);
-        },
-        { keepsFormer: false },
-      );
+    introduce(run) {
+      const spread = (key: string): Promise<void> => change(run, 'install', key).then(() => change(run, 'use', key));
+      return replaceSecret(run.state, keyOf(program), newKey, spread, { keepsFormer: false });
     },
     async withdraw(run) {
       const own = gossipKey(run, program);
       await change(run, 'use', own);
-      for (const key of await keyring.list(run)) if (key !== own) await change(run, 'remove', key);
+      for (const key of await of(run).gossipKeys()) if (key !== own) await change(run, 'remove', key);
     },
   };
 }

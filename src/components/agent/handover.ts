@@ -2,6 +2,7 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { inParallel } from '../../async.ts';
+import { AGENT_SAYS } from '../../programs/hashicorp/messages.ts';
 
 const FOLDER = '/run/warrenctl';
 
@@ -40,7 +41,8 @@ export async function handOver(
   );
   if (exitCode !== 0) {
     const message = `${server.name}: ${stderr.trim()}`;
-    if (!/no longer allowed|already (done|initialized)/i.test(stderr)) throw new Unavailable(message);
+    const hasRun = AGENT_SAYS.alreadyBootstrapped.test(stderr) || /already initialized/i.test(stderr);
+    if (!hasRun) throw new Unavailable(message);
     throw new Failure(message, `Its key is not in ${run.state.folder}. Put this cluster's latest state folder there.`);
   }
   keep(stdout);

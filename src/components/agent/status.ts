@@ -4,6 +4,7 @@ import type { Host } from '../../engine/stack.ts';
 import { Failure } from '../../errors.ts';
 import { certificateOf } from '../../net/certificate.ts';
 import { agentClient } from './endpoints.ts';
+import type { Program } from './program.ts';
 
 type Reading = Omit<ServiceStatus, 'host'>;
 
@@ -37,4 +38,11 @@ export function agentStatuses(
 /** The one row of a service that warrenctl did not install. */
 export async function externalStatus(read: () => Promise<Reading>): Promise<ServiceStatus[]> {
   return [await statusOn('external', read)];
+}
+
+export function programStatuses(run: Run, { program, port, on }: Program, hosts: Host[]): Promise<ServiceStatus[]> {
+  return agentStatuses(run, program, port, hosts, async (host) => {
+    const { version, role } = await on(run, host).self();
+    return { version, state: role };
+  });
 }

@@ -6,11 +6,11 @@ import type { Rotations } from '../../engine/life.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
-import { unlessRefused } from '../../net/api.ts';
 import { replaceValue } from '../../state/history.ts';
+import { managementToken } from '../agent/management-token.ts';
 import { consulPolicy, consulToken, tokenSecret } from '../consul/acl.ts';
 import { METRICS_KEYS } from '../consul/names.ts';
-import { nomadApi, TOKEN_HEADER } from '../nomad/client.ts';
+import { nomadOf } from '../nomad/client.ts';
 import { revokeTokensNamed } from '../nomad/rotation.ts';
 import { nomadFeatures } from '../nomad/versions.ts';
 import { ownUser } from '../rabbitmq/access/own-user.ts';
@@ -37,14 +37,11 @@ const vaultLogin: ApiResource = {
   name: ACCESS,
   async observe(run) {
     const [vault, { role_id, secret_id }] = [await vaultApi(run), vaultIds(run)];
-    const [role, secret] = await Promise.all([
-      vault.read<{ role_id: string }>(`${ROLE}/role-id`),
-      unlessRefused(vault.write(`${ROLE}/secret-id/lookup`, { secret_id }), 400, 404, 500),
-    ]);
-    if (role?.role_id === role_id && secret) return undefined;
+    const [roleId, hasSecret] = await Promise.all([vault.roleId(ROLE), vault.hasSecretId(ROLE, secret_id)]);
+    if (roleId === role_id && hasSecret) return undefined;
     async function perform(): Promise<void> {
-      await vault.write(`${ROLE}/role-id`, { role_id });
-      if (!secret) await vault.write(`${ROLE}/custom-secret-id`, { secret_id });
+      await vault.set(`${ROLE}/role-id`, { role_id });
+      if (!hasSecret) await vault.set(`${ROLE}/custom-secret-id`, { secret_id });
     }
     return { action: 'create', note: 'kept in the state folder', perform };
   },
@@ -57,23 +54,20 @@ function nomadToken({ config, render }: Stack): ApiResource {
     kind: 'Nomad token',
     name: ACCESS,
     async observe(run) {
-      const [api, known] = [await nomadApi(run), run.state.get(KEYS.nomad)];
-      const own = api.withHeaders({ [TOKEN_HEADER]: known });
-      const found = known && (await unlessRefused(own.get<{ Type: string }>('/v1/acl/token/self'), 403, 404));
-      if (found && found.Type === wanted.Type) return undefined;
+      const nomad = nomadOf(run);
+      // Throws while there is no management token to make this one with.
+      managementToken(run, 'Nomad');
+      if ((await nomad.tokenWithSecret(run.state.get(KEYS.nomad)))?.Type === wanted.Type) return undefined;
       async function perform(): Promise<void> {
-        const Rules = render('backups/nomad-policy.hcl');
-        if (isNarrow) await api.call('POST', `/v1/acl/policy/${ACCESS}`, { Name: ACCESS, Rules });
+        if (isNarrow) await nomad.writePolicy({ Name: ACCESS, Rules: render('backups/nomad-policy.hcl') });
         await revokeTokensNamed(run, [ACCESS]);
-        const made = await api.call<{ SecretID: string }>('POST', '/v1/acl/token', { Name: ACCESS, ...wanted });
-        replaceValue(run.state, KEYS.nomad, made.SecretID);
+        replaceValue(run.state, KEYS.nomad, await nomad.issueToken({ Name: ACCESS, ...wanted }));
       }
       const note = isNarrow ? undefined : 'a management token: this Nomad gives a snapshot to no other';
       return { action: 'create', note, perform };
     },
     async undo(run) {
-      const tokens = await (await nomadApi(run)).get<{ Name: string }[]>('/v1/acl/tokens');
-      if (!tokens.some(({ Name }) => Name === ACCESS)) return undefined;
+      if (!(await nomadOf(run).tokens()).some(({ Name }) => Name === ACCESS)) return undefined;
       return { action: 'remove', perform: () => revokeTokensNamed(run, [ACCESS]) };
     },
   };

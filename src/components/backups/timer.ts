@@ -8,9 +8,10 @@ import type { Run } from '../../engine/run.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { json } from '../../text/escape.ts';
 import { tlsPaths } from '../agent/certificates.ts';
+import { snapshotFile } from '../agent/snapshot.ts';
 import { consulBackup } from '../consul/backup.ts';
 import { CONSUL, METRICS_KEYS, serviceName } from '../consul/names.ts';
-import { KEYSTORE, nomadBackup } from '../nomad/backup.ts';
+import { KEYS_FILE, KEYSTORE, nomadBackup } from '../nomad/backup.ts';
 import { NOMAD } from '../nomad/names.ts';
 import { rabbitmqBackup } from '../rabbitmq/backup.ts';
 import { BACKUP_USER, PORTS, SERVICES } from '../rabbitmq/names.ts';
@@ -23,9 +24,9 @@ import { BACKUPS } from './names.ts';
 type Section = NonNullable<Config['backups']>;
 
 const PARTS = [
-  ['consul', consulBackup, ['consul.snap']],
-  ['vault', vaultBackup, ['vault.snap']],
-  ['nomad', nomadBackup, ['nomad.snap', 'nomad-keystore.json']],
+  ['consul', consulBackup, [snapshotFile('consul')]],
+  ['vault', vaultBackup, [snapshotFile('vault')]],
+  ['nomad', nomadBackup, [snapshotFile('nomad'), KEYS_FILE]],
   ['rabbitmq', rabbitmqBackup, ['rabbitmq.json']],
 ] as const;
 

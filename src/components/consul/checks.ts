@@ -1,12 +1,9 @@
-import type { Check } from '../../engine/component.ts';
-import type { Run } from '../../engine/run.ts';
+import type { Check, Finding } from '../../engine/component.ts';
 import type { Stack } from '../../engine/stack.ts';
-import type { Api } from '../../net/api.ts';
-import { missingFrom, quorumChecks, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
-import { agentClient } from '../agent/endpoints.ts';
-import { aclsEnabled, IDLE_WRITE } from './acl.ts';
-import { consulAgentApi, consulApi, consulCluster, membersSeenBy, TOKEN_HEADER } from './client.ts';
-import { CONSUL } from './names.ts';
+import { Consul } from '../../programs/consul/client.ts';
+import { certificateCheck, missingFrom, quorumChecks, unlessForbidden } from '../agent/checks.ts';
+import { aclsEnabled } from './acl.ts';
+import { consulCluster, consulOf, consulOn } from './client.ts';
 import type { ConsulConfig } from './schema.ts';
 import { TOGGLE_READERS, toggleDefaults } from './toggles.ts';
 
@@ -18,8 +15,8 @@ function hostChecks({ hosts, servers }: Stack): Check[] {
       subject: host.name,
       should: 'its Consul agent should see itself and every server alive',
       async probe(run) {
-        const members = await membersSeenBy(await consulAgentApi(run, host));
-        const alive = members.filter(({ isAlive }) => isAlive).map(({ name }) => name);
+        const members = await consulOn(run, host).members();
+        const alive = members.filter(({ status }) => status === 'alive').map(({ name }) => name);
         const expected = [...new Set([host, ...servers].map(({ name }) => name))];
         return missingFrom(
           expected,
@@ -33,53 +30,36 @@ function hostChecks({ hosts, servers }: Stack): Check[] {
       subject: host.name,
       should: 'Consul should refuse a write without a token',
       async probe(run) {
-        const api = (await consulAgentApi(run, host)).withHeaders({ [TOKEN_HEADER]: undefined });
-        return unlessForbidden(
-          api,
-          { method: 'PUT', path: `/v1/kv/warrenctl${IDLE_WRITE}`, body: 'probe' },
-          "Check the policies of Consul's anonymous and DNS tokens.",
-        );
+        const status = await consulOn(run, host).withToken(undefined).tryKey('write', 'warrenctl');
+        return unlessForbidden(status, "Check the policies of Consul's anonymous and DNS tokens.");
       },
     },
-    {
-      id: 'consul.certificate-required',
-      subject: host.name,
-      should: 'Consul should refuse HTTPS without a client certificate',
-      async probe(run) {
-        const { endpoint } = await agentClient(run, 'Consul', host, CONSUL.httpsPort);
-        return unlessCertificateRequired(run, endpoint, '/v1/agent/self', reapply('consul'));
-      },
-    },
+    certificateCheck(consulCluster, host, '/v1/agent/self'),
   ]);
-}
-
-/** Uses a token with one policy, which is deleted afterwards, and expires by itself if this run dies. */
-async function withPolicy<T>(run: Run, policy: string, use: (api: Api) => Promise<T>): Promise<T> {
-  const api = await consulApi(run);
-  const body = { Description: 'warrenctl verify', Policies: [{ Name: policy }], ExpirationTTL: '5m' };
-  const token = await api.call<{ AccessorID: string; SecretID: string }>('PUT', '/v1/acl/token', body);
-  try {
-    return await use(api.withHeaders({ [TOKEN_HEADER]: token.SecretID }));
-  } finally {
-    await api.call('DELETE', `/v1/acl/token/${token.AccessorID}`);
-  }
 }
 
 function toggleCheck(keys: string[]): Check {
   const cure = 'Run `warrenctl apply consul`.';
-  const readable = async (api: Api): ReturnType<Check['probe']> =>
-    missingFrom(keys, (await api.find<string[]>('/v1/kv/toggles/?keys')) ?? [], cure);
+  const unreadable = async (consul: Consul): Promise<Finding | undefined> =>
+    missingFrom(keys, await consul.keys('toggles/'), cure);
   return {
     id: 'consul.toggles',
     subject: 'consul',
     should: 'a service should read every toggle and write none',
     async probe(run) {
-      if (!(await aclsEnabled(run))) {
-        const warning = { was: 'free to write', cure: 'This Consul runs without ACLs.', warning: true };
-        return (await readable(await consulApi(run))) ?? warning;
+      const consul = consulOf(run);
+      if (!(await aclsEnabled(run)))
+        return (
+          (await unreadable(consul)) ?? { was: 'free to write', cure: 'This Consul runs without ACLs.', warning: true }
+        );
+      // It expires by itself if this run dies.
+      const token = await consul.issueToken('warrenctl verify', TOGGLE_READERS, 300);
+      const reader = consul.withToken(token.SecretID);
+      try {
+        return (await unreadable(reader)) ?? unlessForbidden(await reader.tryKey('write', keys[0] ?? ''), cure);
+      } finally {
+        await consul.deleteToken(token);
       }
-      const write = { method: 'PUT', path: `/v1/kv/${keys[0]}${IDLE_WRITE}`, body: 'probe' };
-      return withPolicy(run, TOGGLE_READERS, async (api) => (await readable(api)) ?? unlessForbidden(api, write, cure));
     },
   };
 }
@@ -90,7 +70,7 @@ const externalCheck: Check = {
   subject: 'consul',
   should: 'it should have a leader',
   async probe(run) {
-    const leader = await (await consulApi(run)).get<string>('/v1/status/leader');
+    const leader = await consulOf(run).leader();
     return leader ? undefined : { was: 'without one', cure: 'Check that Consul runs on a majority of its servers.' };
   },
 };

@@ -10,7 +10,7 @@ import { CONSUL } from './names.ts';
 
 export const TOKEN_HEADER = 'x-consul-token';
 
-export const NOT_READY = CONSUL_SAYS.notReady;
+const NOT_READY = CONSUL_SAYS.notReady;
 
 const OPTIONS: ApiOptions = {
   notReady: NOT_READY,

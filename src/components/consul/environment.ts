@@ -1,24 +1,14 @@
 import type { Environment } from '../../engine/life.ts';
-import type { Run } from '../../engine/run.ts';
+import { Run } from '../../engine/run.ts';
 import { agentEnvironment, OPERATOR_TOKEN } from '../agent/environment.ts';
-import { consulApi } from './client.ts';
-import { CONSUL } from './names.ts';
-
-async function consulOperatorToken(run: Run, seconds: number): Promise<string> {
-  const body = {
-    Description: OPERATOR_TOKEN,
-    Policies: [{ Name: 'global-management' }],
-    ExpirationTTL: `${seconds}s`,
-  };
-  return (await (await consulApi(run)).call<{ SecretID: string }>('PUT', '/v1/acl/token', body)).SecretID;
-}
+import { consulCluster, consulOf } from './client.ts';
 
 export function consulEnvironment(run: Run): Promise<Environment> {
-  const names = { name: 'consul', address: 'CONSUL_HTTP_ADDR', token: 'CONSUL_HTTP_TOKEN' } as const;
   return agentEnvironment(run, {
-    ...names,
-    port: CONSUL.httpsPort,
+    ...consulCluster,
+    address: 'CONSUL_HTTP_ADDR',
+    token: 'CONSUL_HTTP_TOKEN',
     showsCertificate: true,
-    issue: consulOperatorToken,
+    issue: (_, seconds) => consulOf(run).issueManagementToken(OPERATOR_TOKEN, seconds),
   });
 }

@@ -35,7 +35,7 @@ function managedPhases(stack: Stack, consul: ConsulConfig): Phase[] {
     {
       title: 'Consul access',
       resources: keptWithData([
-        aclBootstrap(consulCluster, bootstrap, consulApi),
+        aclBootstrap(consulCluster, bootstrap),
         noStrays(consulCluster),
         consulPolicy('dns', render('consul/policy-dns.hcl')),
         consulToken('dns', { policies: ['dns'] }),

@@ -1,7 +1,7 @@
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Stack } from '../../engine/stack.ts';
-import { consulPolicy, IDLE_WRITE, requireWrite } from './acl.ts';
-import { consulApi } from './client.ts';
+import { consulPolicy } from './acl.ts';
+import { consulOf } from './client.ts';
 import type { ConsulConfig } from './schema.ts';
 
 export const TOGGLE_READERS = 'toggles-read';
@@ -16,22 +16,18 @@ export function toggleDefaults({ toggles }: ConsulConfig): [key: string, value: 
 }
 
 function toggle(key: string, value: string): ApiResource {
-  const path = `/v1/kv/${key}`;
   return {
     kind: 'toggle',
     name: key,
     async observe(run) {
-      const api = await consulApi(run);
-      if (await api.find(path)) return undefined;
-      await requireWrite(run, path + IDLE_WRITE);
-      // With cas=0 Consul writes only where there is no value, so one set this very moment stays too.
-      return { action: 'create', after: `${value}\n`, perform: () => api.call('PUT', `${path}?cas=0`, value) };
+      const consul = consulOf(run);
+      if ((await consul.readKey(key)) !== undefined) return undefined;
+      if (run.config.consul?.external) await consul.requireKeyWrite(key);
+      return { action: 'create', after: `${value}\n`, perform: () => consul.createKey(key, value) };
     },
     async undo(run, purge) {
-      const api = await consulApi(run);
-      return purge && (await api.find(path))
-        ? { action: 'remove', irreversible: true, perform: () => api.call('DELETE', path) }
-        : undefined;
+      if (!purge || (await consulOf(run).readKey(key)) === undefined) return undefined;
+      return { action: 'remove', irreversible: true, perform: () => consulOf(run).deleteKey(key) };
     },
   };
 }

@@ -3,7 +3,7 @@ import { X509Certificate } from 'node:crypto';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { storedCertificates } from '../agent/certificates.ts';
-import { consulApi } from '../consul/client.ts';
+import { consulOf } from '../consul/client.ts';
 import { METRICS_KEYS } from '../consul/names.ts';
 import { chainOf } from '../pki/chain.ts';
 
@@ -29,16 +29,13 @@ export const certificateMetrics: ApiResource = {
   kind: 'Consul key',
   name: KEY,
   async observe(run) {
-    const api = await consulApi(run);
-    const [found, wanted] = await Promise.all([api.find<{ Value: string | null }[]>(`/v1/kv/${KEY}`), metrics(run)]);
-    if (Buffer.from(found?.[0]?.Value ?? '', 'base64').toString() === wanted) return undefined;
-    const perform = (): Promise<unknown> => api.call('PUT', `/v1/kv/${KEY}`, wanted);
-    return { action: found ? 'update' : 'create', note: 'when the certificates end', perform };
+    const [found, wanted] = await Promise.all([consulOf(run).readKey(KEY), metrics(run)]);
+    if (found === wanted) return undefined;
+    const perform = (): Promise<void> => consulOf(run).writeKey(KEY, wanted);
+    return { action: found === undefined ? 'create' : 'update', note: 'when the certificates end', perform };
   },
   async undo(run) {
-    const api = await consulApi(run);
-    return (await api.find(`/v1/kv/${KEY}`))
-      ? { action: 'remove', perform: () => api.call('DELETE', `/v1/kv/${KEY}`) }
-      : undefined;
+    if ((await consulOf(run).readKey(KEY)) === undefined) return undefined;
+    return { action: 'remove', perform: () => consulOf(run).deleteKey(KEY) };
   },
 };

@@ -8,8 +8,8 @@ import { complaintOf } from '../../net/api.ts';
 import type { HttpClient } from '../../net/http.ts';
 import { unlessForbidden } from '../agent/checks.ts';
 import { agentClient, clientFor } from '../agent/endpoints.ts';
-import { IDLE_WRITE, tokenKey } from '../consul/acl.ts';
-import { consulApi, TOKEN_HEADER } from '../consul/client.ts';
+import { tokenKey } from '../consul/acl.ts';
+import { consulOf } from '../consul/client.ts';
 import { METRICS_KEYS } from '../consul/names.ts';
 import { basicAuthorization, brokerEndpoint } from '../rabbitmq/cluster/management.ts';
 import { metricsLogin, TOKEN } from './credentials.ts';
@@ -55,10 +55,10 @@ const readOnly: Check = {
   subject: 'monitoring',
   should: "Prometheus's token should write nothing, and read no other key,",
   async probe(run) {
-    const api = (await consulApi(run)).withHeaders({ [TOKEN_HEADER]: run.state.get(tokenKey(TOKEN)) });
-    const write = { method: 'PUT', path: `/v1/kv/${METRICS_KEYS}probe${IDLE_WRITE}`, body: 'probe' };
+    const consul = consulOf(run).withToken(run.state.get(tokenKey(TOKEN)));
     return (
-      (await unlessForbidden(api, write, APPLY)) ?? unlessForbidden(api, { path: '/v1/kv/rabbitmq/members' }, APPLY)
+      unlessForbidden(await consul.tryKey('write', `${METRICS_KEYS}probe`), APPLY) ??
+      unlessForbidden(await consul.tryKey('read', 'rabbitmq/members'), APPLY)
     );
   },
 };

@@ -30,12 +30,12 @@ const ALLOC_MOUNTS: HostResource = {
   owner: 'root:root',
 };
 
-function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: string): File[] {
+function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: string, takesTasks: boolean): File[] {
   const { config, render, servers } = stack;
   const tls = tlsPaths(folder);
   const roles = {
     isServer: host.roles.includes('server'),
-    isWorker: host.roles.includes('worker') && !stack.takesNoTasks,
+    isWorker: host.roles.includes('worker') && takesTasks,
   };
   const features = nomadFeatures(nomad.version);
   const isVaultExternal = config.vault?.external !== undefined;
@@ -111,7 +111,7 @@ function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: 
 }
 
 /** A host's Nomad agent: a server, a client or both. A client starts containers, and so runs as root. */
-export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host): HostResource[] {
+export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host, { takesTasks = true } = {}): HostResource[] {
   const { config } = stack;
   const isWorker = host.roles.includes('worker');
   const user = isWorker ? 'root' : 'nomad';
@@ -142,7 +142,10 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host): HostRe
       user,
       after: isWorker ? ['consul', 'docker'] : ['consul'],
       folder,
-      files: [...configurationFiles(stack, nomad, host, user), ...tlsFiles(folder, user, `nomad/${host.name}`, names)],
+      files: [
+        ...configurationFiles(stack, nomad, host, user, takesTasks),
+        ...tlsFiles(folder, user, `nomad/${host.name}`, names),
+      ],
       extra: nomad.config,
       allowedFiles: nomad.allow_files,
       validate: nomadFeatures(nomad.version).validates

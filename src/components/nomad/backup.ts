@@ -1,31 +1,23 @@
 import * as z from 'zod';
 import { fromJson, toJson } from '../../backup/content.ts';
-import { cleanUpAfter, fetchSnapshot, onceReady } from '../../backup/steps.ts';
+import { cleanUpAfter } from '../../backup/steps.ts';
 import { call } from '../../engine/compile.ts';
-import type { Component } from '../../engine/component.ts';
+import { type Component, isHostPhase, type Phase } from '../../engine/component.ts';
 import type { Backup } from '../../engine/life.ts';
 import { standings } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
+import type { Stack } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
 import { sh } from '../../text/escape.ts';
-import { type AclService, restoreWithAcls } from '../agent/acl-restore.ts';
-import { nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
+import { restoreSnapshot, saveSnapshot } from '../agent/snapshot.ts';
+import { nomadAgent } from './agent.ts';
+import { nomadCluster, nomadOf } from './client.ts';
 import { holdJobs } from './held-jobs.ts';
 import { NOMAD } from './names.ts';
-import { allNodes, purgeNode } from './removal.ts';
-
-const SERVICE: AclService = {
-  program: 'Nomad',
-  api: nomadApi,
-  tokenHeader: TOKEN_HEADER,
-  snapshotPath: '/v1/operator/snapshot',
-  file: 'nomad.snap',
-};
 
 /** The keys that encrypt Nomad's variables and sign identities. In the releases that have this folder, no snapshot holds them. */
 export const KEYSTORE = `${NOMAD.data}/server/keystore`;
-const KEYS_FILE = 'nomad-keystore.json';
-const keysSchema = z.record(z.string().regex(/^\w[\w.-]*$/), z.string());
+export const KEYS_FILE = 'nomad-keystore.json';
 
 async function readKeystore(run: Run): Promise<Record<string, string>> {
   const now = await standings(run, nomadCluster);
@@ -53,23 +45,31 @@ async function installKeystore(run: Run, keys: Record<string, string>): Promise<
 /** Nomad would wait minutes for the old clients, and for the brokers a month. Without them it places every job anew. */
 async function dropOldClients(run: Run, component: Component): Promise<void> {
   await cleanUpAfter(run, component);
-  for (const node of await allNodes(run)) await purgeNode(run, node);
+  for (const { ID } of await nomadOf(run).nodes()) await nomadOf(run).purgeNode(ID);
+}
+
+/** A server that is a worker too would start the snapshot's jobs at once. The apply that follows makes it one again. */
+function withoutTasks(component: Component): Component {
+  const held = (stack: Stack, phase: Phase): Phase => {
+    const { nomad } = stack.config;
+    if (!nomad || !isHostPhase(phase) || !phase.rollout) return phase;
+    return { ...phase, resources: (host) => nomadAgent(stack, nomad, host, { takesTasks: false }) };
+  };
+  return { ...component, phases: (stack) => component.phases(stack).map((phase) => held(stack, phase)) };
 }
 
 export const nomadBackup: Backup = {
   describe: ({ nomad }) => ({ version: nomad?.version, settings: { region: nomad?.region ?? '' } }),
   // The keys are read last, so that none that the snapshot names is missing.
   save: async (run, spool) => ({
-    [SERVICE.file]: await fetchSnapshot('Nomad', await nomadApi(run), SERVICE.snapshotPath, spool),
+    ...(await saveSnapshot(run, nomadCluster, spool)),
     [KEYS_FILE]: toJson(await readKeystore(run)),
   }),
   async restore(run, component, saved) {
-    // A server that is a worker too would start the snapshot's jobs at once. The apply that follows makes it one again.
-    run.stack = { ...run.stack, takesNoTasks: true };
-    await restoreWithAcls(run, component, saved, SERVICE);
-    if (run.stack.isHeld) await onceReady("Nomad to stop the users' jobs", () => holdJobs(run));
-    await onceReady('Nomad to drop the old hosts', () => dropOldClients(run, component));
-    await installKeystore(run, keysSchema.parse(await fromJson(saved.files[KEYS_FILE])));
-    run.stack = { ...run.stack, takesNoTasks: false };
+    await restoreSnapshot(run, nomadCluster, withoutTasks(component), saved);
+    if (run.stack.isHeld) await run.waitFor("Nomad to stop the users' jobs", () => holdJobs(run));
+    await run.waitFor('Nomad to drop the old hosts', () => dropOldClients(run, component));
+    const keys = z.record(z.string().regex(/^\w[\w.-]*$/), z.string());
+    await installKeystore(run, keys.parse(await fromJson(saved.files[KEYS_FILE])));
   },
 };

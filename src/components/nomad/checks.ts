@@ -1,18 +1,18 @@
 import { ifAvailable } from '../../async.ts';
 import type { Check } from '../../engine/component.ts';
+import { Run } from '../../engine/run.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
-import { quorumChecks, reapply, unlessCertificateRequired, unlessForbidden } from '../agent/checks.ts';
-import { agentClient } from '../agent/endpoints.ts';
+import type { NodeStub } from '../../programs/nomad/shapes.ts';
+import { certificateCheck, quorumChecks, reapply, unlessForbidden } from '../agent/checks.ts';
 import { cniPath } from './bridge.ts';
-import { dockerNodes, nomadAgentApi, nomadApi, nomadCluster, TOKEN_HEADER } from './client.ts';
+import { nomadCluster, nomadOf, nomadOn } from './client.ts';
 import { whyClosed } from './closed.ts';
 import { NOMAD, usesWorkloadIdentity } from './names.ts';
 import type { NomadConfig } from './schema.ts';
 import { nomadFeatures } from './versions.ts';
 
-interface Node {
-  Attributes: Record<string, string>;
-  NodeResources: { Networks: { Mode: string }[] | null };
+async function dockerNode(run: Run, name: string): Promise<NodeStub | undefined> {
+  return (await nomadOf(run).dockerNodes()).find(({ Name }) => Name === name);
 }
 
 function workerCheck({ config }: Stack, host: Host): Check {
@@ -25,14 +25,14 @@ function workerCheck({ config }: Stack, host: Host): Check {
     should: `its Nomad client should be ready, with Docker, ${config.vault ? 'Consul and Vault' : 'and Consul'},`,
     async probe(run) {
       // After an election the servers take a dead client for ready for five minutes, so it is asked itself too.
-      const own = await ifAvailable((await nomadAgentApi(run, host)).send({ path: '/v1/agent/health?type=client' }));
-      const node = own && (await dockerNodes(run)).find(({ Name }) => Name === name);
+      const own = await ifAvailable(nomadOn(run, host).clientHealth());
+      const node = own && (await dockerNode(run, name));
       if (!node)
         return {
           was: 'down or without Docker',
           cure: `Check that Nomad and Docker run there, and that port ${NOMAD.rpcPort} is open on the servers.`,
         };
-      const { Attributes } = await (await nomadApi(run)).get<Node>(`/v1/node/${node.ID}`);
+      const { Attributes } = await nomadOf(run).node(node.ID);
       const unseen = services.find((service) => !Attributes[`${service}.version`]);
       if (unseen) return { was: `without ${unseen}`, cure: `Run \`warrenctl verify dns ${unseen}\`.` };
       const closed = whyClosed(run, node);
@@ -47,32 +47,17 @@ function bridgeCheck({ name }: Host): Check {
     subject: name,
     should: 'its Nomad client should take jobs in bridge mode',
     async probe(run) {
-      const stub = (await dockerNodes(run)).find(({ Name }) => Name === name);
+      const stub = await dockerNode(run, name);
       // `nomad.worker` reports a client that is down.
       if (!stub) return undefined;
-      const { Attributes, NodeResources } = await (await nomadApi(run)).get<Node>(`/v1/node/${stub.ID}`);
+      const { Attributes, NodeResources } = await nomadOf(run).node(stub.ID);
       const listsPlugins = nomadFeatures(run.config.nomad?.version ?? '').cniVersions;
       if (listsPlugins && !Attributes['plugins.cni.version.bridge'])
         return { was: 'without the CNI plugins', cure: `${reapply('nomad')} Then restart Nomad there.`, warning: true };
-      if (NodeResources.Networks?.some(({ Mode }) => Mode === 'bridge')) return undefined;
+      if (NodeResources?.Networks.some(({ Mode }) => Mode === 'bridge')) return undefined;
       const cure = "Install the kernel's modules and restart Nomad there, or set nomad.bridge_networking to false.";
       return { was: 'without the kernel module bridge', cure, warning: true };
     },
-  };
-}
-
-function certificateCheck(host: Host): Check {
-  return {
-    id: 'nomad.certificate-required',
-    subject: host.name,
-    should: 'Nomad should refuse HTTPS without a client certificate',
-    probe: async (run) =>
-      unlessCertificateRequired(
-        run,
-        (await agentClient(run, 'Nomad', host, NOMAD.port)).endpoint,
-        '/v1/agent/health',
-        reapply('nomad'),
-      ),
   };
 }
 
@@ -81,11 +66,7 @@ const tokenRequired: Check = {
   subject: 'nomad',
   should: 'it should refuse a request without a token',
   probe: async (run) =>
-    unlessForbidden(
-      (await nomadApi(run)).withHeaders({ [TOKEN_HEADER]: undefined }),
-      { path: '/v1/nodes' },
-      "Check Nomad's anonymous policy.",
-    ),
+    unlessForbidden(await nomadOf(run).withToken(undefined).tryNodes(), "Check Nomad's anonymous policy."),
 };
 
 const externalCheck: Check = {
@@ -94,7 +75,9 @@ const externalCheck: Check = {
   subject: 'nomad',
   should: 'it should have a client with Docker',
   probe: async (run) =>
-    (await dockerNodes(run)).length > 0 ? undefined : { was: 'without one', cure: 'See `nomad node status`.' },
+    (await nomadOf(run).dockerNodes()).length > 0
+      ? undefined
+      : { was: 'without one', cure: 'See `nomad node status`.' },
 };
 
 export function nomadChecks(stack: Stack, nomad: NomadConfig): Check[] {
@@ -107,7 +90,9 @@ export function nomadChecks(stack: Stack, nomad: NomadConfig): Check[] {
       `Check that Nomad runs there, and that ports ${NOMAD.rpcPort} and ${NOMAD.serfPort} are open.`,
     ),
     tokenRequired,
-    ...(usesWorkloadIdentity(stack.config) ? [] : agents.map(certificateCheck)),
+    ...(usesWorkloadIdentity(stack.config)
+      ? []
+      : agents.map((host) => certificateCheck(nomadCluster, host, '/v1/agent/health'))),
     ...workers.map((host) => workerCheck(stack, host)),
     ...workers.filter((host) => cniPath(stack, host)).map(bridgeCheck),
   ];

@@ -1,3 +1,6 @@
+import { Unavailable } from '../../errors.ts';
+import type { ApiSource } from '../../programs/hashicorp/agent.ts';
+import type { NodeStub } from '../../programs/nomad/shapes.ts';
 import type { Config } from '../../config/schema.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
@@ -8,12 +11,11 @@ import { managementToken } from '../agent/acl-bootstrap.ts';
 import { agentsApi, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
 import { agentProgram } from '../agent/program.ts';
-import type { RaftStatistics } from '../agent/raft.ts';
 import { jobNamespace, NOMAD } from './names.ts';
 
 export const TOKEN_HEADER = 'x-nomad-token';
 
-export const NOT_READY = NOMAD_SAYS.notReady;
+const NOT_READY = NOMAD_SAYS.notReady;
 
 const OPTIONS: ApiOptions = {
   notReady: NOT_READY,
@@ -53,20 +55,19 @@ export async function nomadApi(run: Run): Promise<Api> {
   );
 }
 
-export interface AgentSelf {
-  config: { Region: string; Version: { Version: string }; Vault?: { AllowUnauthenticated: boolean | null } };
-  stats: { raft?: RaftStatistics };
-}
-
 /** The version that Nomad runs, unless the file names one. An external Nomad's version and region are its own to tell. */
 export async function discoverNomad(run: Run): Promise<Partial<Config>> {
   const { nomad } = run.config;
   if (!nomad) return {};
   if (!nomad.external)
     return { nomad: await run.once('Nomad version', () => withLiveVersion(run, 'nomad', nomad, NOMAD.binary)) };
-  const { config } = await run.once('Nomad itself', async () => (await nomadApi(run)).get<AgentSelf>('/v1/agent/self'));
+  const { version, config } = await run.once('Nomad itself', () => nomadOf(run).self());
   const namespace = nomad.namespace ?? (process.env['NOMAD_NAMESPACE'] || undefined);
-  return { nomad: { ...nomad, version: config.Version.Version, region: config.Region, namespace } };
+  return { nomad: { ...nomad, version, region: config.Region, namespace } };
+}
+
+export function nomadThrough({ config }: Run, api: ApiSource): Nomad {
+  return new Nomad(api, { region: config.nomad?.region ?? 'global', namespace: jobNamespace(config) });
 }
 
 export const nomadCluster = agentProgram({
@@ -85,8 +86,7 @@ export const nomadCluster = agentProgram({
       whenForbidden: `NOMAD_TOKEN must be valid, and needs this policy:\n\n${policy}`,
     };
   },
-  client: ({ config }, api) =>
-    new Nomad(api, { region: config.nomad?.region ?? 'global', namespace: jobNamespace(config) }),
+  client: nomadThrough,
 });
 
 /** Its calls are in the namespace of the brokers' job. */
@@ -97,25 +97,14 @@ export interface WithMeta {
   Meta?: Record<string, string> | null;
 }
 
+/** For a wait: throws while one of these allocations still runs, or is about to. */
+export function requireEnded(allocations: { ID: string; ClientStatus: string }[]): void {
+  const left = allocations.find(({ ClientStatus }) => ClientStatus === 'running' || ClientStatus === 'pending');
+  if (left) throw new Unavailable(`The allocation ${left.ID} is ${left.ClientStatus}.`);
+}
+
 export function isOwnJob(job: WithMeta | null | undefined): boolean {
   return job?.Meta?.['managed_by'] === 'warrenctl';
 }
 
-/** A client, as /v1/nodes lists it. */
-export interface NodeStub {
-  ID: string;
-  Name: string;
-  Datacenter: string;
-  Version: string;
-  Status: string;
-  SchedulingEligibility: string;
-  Drain: boolean;
-  LastDrain: object | null;
-  Drivers: Record<string, { Healthy: boolean } | undefined> | null;
-}
-
-/** The clients that are up, and can run Docker tasks. */
-export async function dockerNodes(run: Run): Promise<NodeStub[]> {
-  const nodes = await (await nomadApi(run)).get<NodeStub[]>('/v1/nodes');
-  return nodes.filter(({ Status, Drivers }) => Status === 'ready' && Drivers?.['docker']?.Healthy);
-}
+export type { NodeStub };

@@ -1,6 +1,6 @@
 // The clients that run, and that Nomad gives no new tasks.
 import type { Run } from '../../engine/run.ts';
-import { type NodeStub, nomadApi } from './client.ts';
+import { type NodeStub, nomadOf } from './client.ts';
 import { closedKey } from './rebooting.ts';
 
 export interface Closed {
@@ -25,6 +25,6 @@ export function whyClosed(
 }
 
 export async function closedClients(run: Run): Promise<Closed[]> {
-  const nodes = await (await nomadApi(run)).get<NodeStub[]>('/v1/nodes');
+  const nodes = await nomadOf(run).nodes();
   return nodes.flatMap((node) => (node.Status === 'ready' ? (whyClosed(run, node) ?? []) : []));
 }

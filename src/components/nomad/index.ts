@@ -12,10 +12,11 @@ import { askEachServer } from '../agent/roster.ts';
 import { noStrays } from '../agent/strays.ts';
 import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
+import { nomadBootstrap, nomadNamespace, signingKey } from './access.ts';
 import { nomadAgent } from './agent.ts';
 import { bridgeResources } from './bridge.ts';
 import { nomadChecks } from './checks.ts';
-import { discoverNomad, nomadApi, nomadCluster } from './client.ts';
+import { discoverNomad, nomadCluster } from './client.ts';
 import { dockerResources } from './docker.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { noStrayWorkers } from './removal.ts';
@@ -26,29 +27,6 @@ import type { NomadConfig } from './schema.ts';
 import { signingKey } from './signing-key.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
 import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
-
-function bootstrap(): ApiResource {
-  const { ca, certificate, key } = tlsPaths(NOMAD.folder);
-  const tls = `-ca-cert=${ca} -client-cert=${certificate} -client-key=${key}`;
-  return aclBootstrap(
-    nomadCluster,
-    `${NOMAD.binary} acl bootstrap -address=https://127.0.0.1:${NOMAD.port} ${tls}`,
-    nomadApi,
-  );
-}
-
-function namespace(Name: string): ApiResource {
-  return {
-    kind: 'Nomad namespace',
-    name: Name,
-    async observe(run) {
-      const api = await nomadApi(run);
-      return (await api.find(`/v1/namespace/${Name}`))
-        ? undefined
-        : { action: 'create', perform: () => api.call('POST', '/v1/namespace', { Name }) };
-    },
-  };
-}
 
 /** The tokens that the agents start with. */
 function agentAccess(stack: Stack, agents: Host[]): ApiResource[] {
@@ -90,10 +68,10 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
     {
       title: 'Nomad access',
       resources: [
-        bootstrap(),
+        nomadBootstrap(),
         noStrays(nomadCluster),
         noStrayWorkers,
-        ...(jobNamespace(config) === 'default' ? [] : [namespace(jobNamespace(config))]),
+        ...(jobNamespace(config) === 'default' ? [] : [nomadNamespace(jobNamespace(config))]),
         ...(usesWorkloadIdentity(config)
           ? [signingKey, ...vaultIdentityResources(stack), ...consulIdentityResources(stack)]
           : []),

@@ -11,9 +11,6 @@ export const NOMAD = {
   serfPort: 4648,
 };
 
-/** Where Nomad publishes the keys that sign identities. */
-export const KEYS_PATH = '/.well-known/jwks.json';
-
 /** Where every worker keeps a broker's data. It is there from the start, so that adding brokers restarts no agent. */
 export const BROKER_DATA = '/var/lib/rabbitmq-data';
 

@@ -1,15 +1,15 @@
 import { manages } from '../../config/rule.ts';
 import type { Rebooting } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
-import { nomadApi, type NodeStub } from './client.ts';
-import { allNodes, drainNode } from './removal.ts';
+import { type NodeStub, nomadOf } from './client.ts';
+import { drainNode } from './removal.ts';
 
 /** In the state while a client is closed to tasks only for its reboot. One that its operator had closed stays so. */
 export const closedKey = (host: string): string => `public/nomad/closed-for-reboot/${host}`;
 
 async function clientOn(run: Run, host: string): Promise<NodeStub | undefined> {
   if (!manages(run.config, 'nomad')) return undefined;
-  return (await allNodes(run)).find(({ Name, Status }) => Name === host && Status === 'ready');
+  return (await nomadOf(run).nodes()).find(({ Name, Status }) => Name === host && Status === 'ready');
 }
 
 export const nomadRebooting: Rebooting = {
@@ -24,7 +24,7 @@ export const nomadRebooting: Rebooting = {
   async comeBack(run, host) {
     const id = run.state.get(closedKey(host));
     if (!id) return;
-    await (await nomadApi(run)).call('POST', `/v1/node/${id}/drain`, { DrainSpec: null, MarkEligible: true });
+    await nomadOf(run).reopen(id);
     run.state.delete(closedKey(host));
   },
 };

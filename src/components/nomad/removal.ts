@@ -1,42 +1,27 @@
-import { waitFor } from '../../async.ts';
 import { manages } from '../../config/rule.ts';
 import type { Removal } from '../../engine/life.ts';
 import { hostsRunning } from '../../engine/listeners.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import { addressKey, type Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
+import { Failure, Unavailable } from '../../errors.ts';
 import { type Api, unlessRefused } from '../../net/api.ts';
-import { removalStep, SETTLE_SECONDS } from '../../removal/step.ts';
-import { forgetCertificate } from '../agent/certificates.ts';
+import { Nomad } from '../../programs/nomad/client.ts';
+import { removalStep } from '../../removal/step.ts';
 import { strayCure } from '../agent/strays.ts';
-import { revokeToken } from '../consul/removal.ts';
-import { type NodeStub, nomadApi } from './client.ts';
+import { forgetAgent } from '../consul/acl.ts';
+import { type NodeStub, nomadApi, nomadOf, requireEnded } from './client.ts';
 import { othersJobs } from './held-jobs.ts';
 import { APPLICATION_KEYS, BROKER_NAMES } from './names.ts';
 
 /** After this long Nomad stops the tasks that have not moved. */
 const DRAIN_SECONDS = 300;
-/** A task may then take as long as the clients' `max_kill_timeout`. */
-const STOP_SECONDS = 330;
-
-export async function allNodes(run: Run): Promise<NodeStub[]> {
-  return (await nomadApi(run)).get<NodeStub[]>('/v1/nodes');
-}
 
 /** Moves a client's tasks elsewhere, and waits until none runs there. */
 export async function drainNode(run: Run, { ID, Name }: NodeStub): Promise<void> {
-  const api = await nomadApi(run);
-  await api.call('POST', `/v1/node/${ID}/drain`, { DrainSpec: { Deadline: DRAIN_SECONDS * 1e9 } });
-  const isEmpty = async (): Promise<boolean> =>
-    (await api.get<{ ClientStatus: string }[]>(`/v1/node/${ID}/allocations`)).every(
-      ({ ClientStatus }) => ClientStatus !== 'running' && ClientStatus !== 'pending',
-    );
-  await waitFor(
-    `the tasks on ${Name} to move`,
-    DRAIN_SECONDS + STOP_SECONDS,
-    isEmpty,
-    `See \`nomad node status ${ID}\`.`,
-  );
+  const nomad = nomadOf(run);
+  await nomad.drain(ID, DRAIN_SECONDS);
+  const look = async (): Promise<void> => requireEnded(await nomad.nodeAllocations(ID));
+  await run.waitFor(`the tasks on ${Name} to move`, look, { limit: 'long', cure: `See \`nomad node status ${ID}\`.` });
 }
 
 /** Forgets a client. Nomad counts what ran there as lost, and places it anew. */
@@ -68,12 +53,12 @@ export async function forceLeave(run: Run, name: string, { prunes = false } = {}
   ).call('PUT', `/v1/agent/force-leave?node=${name}.${run.config.nomad?.region}${prunes ? '&prune=true' : ''}`);
 }
 
-/** Takes a stopped server out of the gossip pool, and says whether it is gone. Older releases keep it listed as left. */
-async function forgetServer(run: Run, name: string): Promise<boolean> {
-  const member = (await gossipMembers(run, await nomadApi(run))).find((each) => each.name === name);
-  if (!member || member.status === 'left') return true;
-  await forceLeave(run, name, { prunes: true });
-  return false;
+/** Takes a stopped server out of the gossip pool. Older releases keep it listed as left. */
+async function dropServer(nomad: Nomad, name: string): Promise<void> {
+  const member = (await nomad.members()).find((each) => each.name === name);
+  if (!member || member.status === 'left') return;
+  await nomad.forceLeave(name, { prunes: true });
+  throw new Unavailable(`Gossip lists it as ${member.status}.`);
 }
 
 /** Stops a plan while a worker that warrenctl set up still takes tasks, though the configuration has dropped it. */
@@ -83,7 +68,7 @@ export const noStrayWorkers: ApiResource = {
   onlyGuards: true,
   async observe(run) {
     // After an election Nomad calls a client ready for five minutes, also one that `recover` is about to remove.
-    const stray = (await allNodes(run))
+    const stray = (await nomadOf(run).nodes())
       .filter(({ Name }) => !run.unreachable.has(Name))
       .find(
         ({ Name, Status }) =>
@@ -102,31 +87,28 @@ export const nomadRemoval: Removal = {
   runsOn: async (run) => (run.config.nomad?.external ? [] : hostsRunning(run, { program: 'nomad' })),
 
   async heldForOthers(run) {
-    const api = await nomadApi(run);
     const running = (await othersJobs(run)).map(({ ID }) => `the job ${ID}`);
-    const variables = await unlessRefused(api.get<{ Path: string }[]>('/v1/vars?namespace=*'), 404, 405);
+    const variables = await unlessRefused(nomadOf(run).in('*').variables(), 404, 405);
     const others = (variables ?? []).filter(({ Path }) => !Path.startsWith(APPLICATION_KEYS));
     return [...running, ...others.map(({ Path }) => `the variable ${Path}`)];
   },
 
   async steps(run, name, isAlive) {
     if (!manages(run.config, 'nomad')) return {};
-    const nodes = (await allNodes(run)).filter(({ Name }) => Name === name);
-    const forget = (): Promise<true> =>
-      waitFor(`Nomad to forget ${name}`, SETTLE_SECONDS, () => forgetServer(run, name));
+    const nodes = (await nomadOf(run).nodes()).filter(({ Name }) => Name === name);
+    const forget = (): Promise<void> => run.waitFor(`Nomad to forget ${name}`, () => dropServer(nomadOf(run), name));
     return {
       first: nodes
         .filter(({ Status }) => isAlive && Status === 'ready')
         .map((node) => removalStep('nomad', 'drain', 'Nomad client', name, () => drainNode(run, node))),
       afterStop: [
-        ...nodes.map((node) => removalStep('nomad', 'remove', 'Nomad client', name, () => purgeNode(run, node))),
+        ...nodes.map((node) =>
+          removalStep('nomad', 'remove', 'Nomad client', name, () => nomadOf(run).purgeNode(node.ID)),
+        ),
         { changes: [], perform: forget },
       ],
     };
   },
 
-  async forget(run, name) {
-    await revokeToken(run, `nomad-${name}`);
-    forgetCertificate(run, `nomad/${name}`);
-  },
+  forget: (run, name) => forgetAgent(run, `nomad-${name}`, `nomad/${name}`),
 };

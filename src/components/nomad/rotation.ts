@@ -2,42 +2,38 @@ import { manages } from '../../config/rule.ts';
 import type { Config } from '../../config/schema.ts';
 import { spareHost } from '../../engine/disturb.ts';
 import type { Rotation, Rotations } from '../../engine/life.ts';
-import { standings } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
-import { waitFor } from '../../async.ts';
+import { Failure } from '../../errors.ts';
 import { formerValues, replaceValue } from '../../state/history.ts';
-import { managementKey } from '../agent/acl-bootstrap.ts';
+import { awaitToken, managementKey } from '../agent/acl-bootstrap.ts';
 import { caRotation } from '../agent/certificates.ts';
 import { OPERATOR_TOKEN } from '../agent/environment.ts';
 import { gossipRotation } from '../agent/gossip.ts';
 import { anonymousVault } from '../vault/client.ts';
 import { isLiveToken } from '../vault/rotation.ts';
-import { nomadApi, nomadCluster } from './client.ts';
+import { nomadCluster, nomadOf } from './client.ts';
 import { NOMAD, usesWorkloadIdentity } from './names.ts';
 import { registerAgain } from './registrations.ts';
 import { issueServerToken, SERVER_TOKEN } from './vault-tokens.ts';
 
 const MANAGEMENT = 'warrenctl';
-const CATCH_UP_SECONDS = 60;
 
 /** Nomad chooses a token's secret, so one whose answer was lost can be found only by its name. The run's own stays. */
 export async function revokeTokensNamed(run: Run, names: string[]): Promise<void> {
-  const api = await nomadApi(run);
-  const own = await api.get<{ AccessorID: string }>('/v1/acl/token/self');
-  for (const { AccessorID, Name } of await api.get<{ AccessorID: string; Name: string }[]>('/v1/acl/tokens'))
-    if (names.includes(Name) && AccessorID !== own.AccessorID) await api.call('DELETE', `/v1/acl/token/${AccessorID}`);
+  const nomad = nomadOf(run);
+  const own = await nomad.ownToken();
+  if (!own) throw new Failure("Nomad refuses the state's management token.", 'Run `warrenctl verify nomad`.');
+  for (const token of await nomad.tokens())
+    if (names.includes(token.Name) && token.AccessorID !== own.AccessorID) await nomad.deleteToken(token);
 }
 
 const tokens: Rotation = {
   what: "Nomad's management token, and its servers' token for Vault",
   async introduce(run) {
-    const body = { Name: MANAGEMENT, Type: 'management', Global: true };
-    const { SecretID } = await (await nomadApi(run)).call<{ SecretID: string }>('POST', '/v1/acl/token', body);
-    replaceValue(run.state, managementKey('Nomad'), SecretID);
+    const secret = await nomadOf(run).issueToken({ Name: MANAGEMENT, Type: 'management', Global: true });
+    replaceValue(run.state, managementKey('Nomad'), secret);
     await run.state.save();
-    await waitFor('every Nomad server to know the token', CATCH_UP_SECONDS, async () =>
-      [...(await standings(run, nomadCluster)).values()].every(Boolean),
-    );
+    await awaitToken(run, nomadCluster);
     if (!run.state.get(SERVER_TOKEN)) return;
     if (usesWorkloadIdentity(run.config)) replaceValue(run.state, SERVER_TOKEN, undefined);
     else await issueServerToken(run);
@@ -50,15 +46,9 @@ const tokens: Rotation = {
   async withdraw(run) {
     await revokeTokensNamed(run, ['Bootstrap Token', MANAGEMENT, OPERATOR_TOKEN]);
     for (const token of run.config.vault ? formerValues(run.state, SERVER_TOKEN) : [])
-      if (await isLiveToken(run, token))
-        await (await anonymousVault(run)).withToken(token).write('auth/token/revoke-self');
+      if (await isLiveToken(run, token)) await (await anonymousVault(run)).withToken(token).revokeToken();
   },
 };
-
-const gossip = gossipRotation('Nomad', {
-  list: async (run) => Object.keys((await (await nomadApi(run)).get<{ Keys: object }>('/v1/agent/keyring/list')).Keys),
-  change: async (run, action, Key) => (await nomadApi(run)).call('PUT', `/v1/agent/keyring/${action}`, { Key }),
-});
 
 /** An agent that starts renders its tasks' templates anew, and the tasks go on running. */
 const certificatesOfJobs: Rotation = {
@@ -79,7 +69,7 @@ export function nomadRotations(config: Config): Rotations {
   if (config.nomad?.external) return {};
   return {
     tokens,
-    gossip,
+    gossip: gossipRotation(nomadCluster),
     ...(config.pki && { 'intermediate-ca': certificatesOfJobs }),
     ...(!manages(config, 'consul') && !manages(config, 'vault') && { 'agents-ca': caRotation }),
   };

@@ -1,7 +1,7 @@
+import type { Vault } from '../../programs/vault/client.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
-import { unlessRefused } from '../../net/api.ts';
 import { replaceValue } from '../../state/history.ts';
 import { LOGIN, OPERATOR, vaultApi } from '../vault/client.ts';
 import { permitted, vaultPolicy, vaultRole } from '../vault/resources.ts';
@@ -35,15 +35,19 @@ export async function issueServerToken(run: Run): Promise<void> {
   replaceValue(run.state, SERVER_TOKEN, token);
 }
 
+async function liveServerToken(run: Run): Promise<Vault | undefined> {
+  const token = run.state.get(SERVER_TOKEN);
+  const own = (await vaultApi(run)).withToken(token);
+  return token && (await own.isTokenLive()) ? own : undefined;
+}
+
 /** The servers' own token. They renew it; one that lapsed while they were down is made anew. */
 export function serverTokenResources(): ApiResource[] {
   const token: ApiResource = {
     kind: 'Vault token',
     name: SERVER,
     async observe(run) {
-      const vault = await vaultApi(run);
-      const known = run.state.get(SERVER_TOKEN);
-      if (known && (await unlessRefused(vault.withToken(known).read('auth/token/lookup-self'), 403))) return undefined;
+      if (await liveServerToken(run)) return undefined;
       return permitted(run, [CREATE], {
         action: 'create',
         note: 'kept in the state folder',
@@ -51,9 +55,8 @@ export function serverTokenResources(): ApiResource[] {
       });
     },
     async undo(run) {
-      const own = (await vaultApi(run)).withToken(run.state.get(SERVER_TOKEN));
-      const isLive = await unlessRefused(own.read('auth/token/lookup-self'), 400, 403);
-      return isLive ? { action: 'remove', perform: () => own.write('auth/token/revoke-self') } : undefined;
+      const own = await liveServerToken(run);
+      return own && { action: 'remove', perform: () => own.revokeToken() };
     },
   };
   return [

@@ -2,13 +2,14 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { hostAndPort } from '../../net/address.ts';
+import { JWKS_PATH } from '../../programs/nomad/client.ts';
 import { json } from '../../text/escape.ts';
 import { trustedCas } from '../agent/certificates.ts';
 import { externalCa } from '../agent/endpoints.ts';
-import { aclResource, consulPolicy, findByName, type Granted, grantsOf, MANAGED } from '../consul/acl.ts';
+import { aclResource, consulPolicy, MANAGED } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
 import { vaultEntry, vaultMount, vaultRole } from '../vault/resources.ts';
-import { BROKER_JOB, jobNamespace, KEYS_PATH, NOMAD } from './names.ts';
+import { BROKER_JOB, jobNamespace, NOMAD } from './names.ts';
 import { reservedNames } from './reserved-names.ts';
 
 /** The names that Nomad's agents look for by default. */
@@ -20,7 +21,7 @@ const TASK_ROLE = 'nomad-tasks';
 function keysUrl({ config }: Stack, isBeside: boolean): string {
   const host = isBeside ? '127.0.0.1' : serviceName(config, 'nomad');
   const address = config.nomad?.external?.address.replace(/\/$/, '') ?? `https://${hostAndPort(host, NOMAD.port)}`;
-  return address + KEYS_PATH;
+  return address + JWKS_PATH;
 }
 
 async function keysCa(run: Run): Promise<string> {
@@ -69,20 +70,12 @@ export function jobRole(
 
 function bindingRule(name: string, rule: { Selector: string; BindType: string; BindName: string }): ApiResource {
   const wanted = { Description: `${name} (${MANAGED})`, AuthMethod: CONSUL_METHOD, ...rule };
-  type Rule = typeof wanted & { ID: string };
-  return aclResource({
-    kind: 'binding rule',
+  return aclResource<typeof wanted>({
+    kind: 'binding-rule',
     name,
-    find: async (api) =>
-      (await api.get<Rule[]>('/v1/acl/binding-rules')).find(({ Description }) => Description === wanted.Description),
+    find: async (consul) => (await consul.bindingRules()).find(({ Description }) => Description === wanted.Description),
     wanted: () => wanted,
-    comparable: ({ Description, AuthMethod, Selector, BindType, BindName }: Rule) => ({
-      Description,
-      AuthMethod,
-      Selector,
-      BindType,
-      BindName,
-    }),
+    show: (fields) => json({ ...fields, ID: undefined }),
   });
 }
 
@@ -109,21 +102,20 @@ export function consulIdentityResources(stack: Stack): ApiResource[] {
     },
   });
   return [
-    aclResource({
-      kind: 'auth method',
+    aclResource<{ Config: object }>({
+      kind: 'auth-method',
       name: CONSUL_METHOD,
-      find: findByName('auth-method', CONSUL_METHOD),
+      find: (consul) => consul.authMethod(CONSUL_METHOD),
       wanted: async (run) => ({ Name: CONSUL_METHOD, Type: 'jwt', Description: MANAGED, Config: await settings(run) }),
-      comparable: (found: object) => found,
-      show: ({ Config }: { Config: object }) => json(Object.fromEntries(Object.entries(Config).sort())),
+      show: ({ Config }) => json(Object.fromEntries(Object.entries(Config).sort())),
     }),
     consulPolicy(TASK_ROLE, stack.render('nomad/consul-policy-tasks.hcl')),
     aclResource({
       kind: 'role',
       name: TASK_ROLE,
-      find: findByName('role/name', TASK_ROLE),
+      find: (consul) => consul.role(TASK_ROLE),
       wanted: () => ({ Name: TASK_ROLE, Policies: [{ Name: TASK_ROLE }] }),
-      comparable: (found: Granted) => ({ Name: TASK_ROLE, Policies: grantsOf(found).Policies }),
+      show: ({ Name, Policies }) => json({ Name, Policies }),
     }),
     bindingRule('Nomad services', {
       Selector: `"nomad_service" in value and ${isNoneOf(ofNoJob)}${ofBrokers.length > 0 ? ` and (${isNoneOf(ofBrokers)} or ${isBrokers})` : ''}`,

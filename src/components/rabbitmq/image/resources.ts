@@ -4,7 +4,7 @@ import type { ApiResource, Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
 import { Failure } from '../../../errors.ts';
-import { forgetWork, intendedJob, type JobWork, previewWork } from '../job/resource.ts';
+import { type JobResource, type JobWork, offlineIntent } from '../job/resource.ts';
 import { JOB } from '../names.ts';
 import { isRunning, liveAllocations } from '../job/read.ts';
 import type { RabbitmqConfig } from '../schema.ts';
@@ -22,13 +22,13 @@ async function mayBeLost(run: Run, { rabbitmq, placement }: JobWork): Promise<bo
 }
 
 /** The image on the brokers' hosts. It asks no host unless the job is to change. */
-function imageResource(section: RabbitmqConfig): ApiResource {
+function imageResource(section: RabbitmqConfig, job: JobResource): ApiResource {
   return {
     kind: IMAGE_KIND,
     // Where the file names no image, it may be the default or the one that the brokers run.
     name: section.defaultImage ? JOB : section.image,
     async observe(run) {
-      const work = await previewWork(run, section);
+      const work = await job.preview(run);
       if (!work.pending && !(await mayBeLost(run, work))) return undefined;
       const pending = await supplyImage(run, work.rabbitmq, work.placement, work.job?.Stop === false);
       return (
@@ -36,7 +36,7 @@ function imageResource(section: RabbitmqConfig): ApiResource {
           ...pending,
           note: section.defaultImage ? `${work.rabbitmq.image} ${pending.note}` : pending.note,
           perform() {
-            forgetWork(run);
+            job.forget();
             return pending.perform();
           },
         }
@@ -54,7 +54,7 @@ export function earlyImage(section: RabbitmqConfig): ApiResource {
     isMend: true,
     async observe(run) {
       if (!run.isFirstInstall || !manages(run.config, 'nomad') || section.registry_login) return undefined;
-      const { rabbitmq, placement } = await intendedJob(run, section);
+      const { rabbitmq, placement } = await offlineIntent(run, section);
       const pending = await supplyImage(run, rabbitmq, placement, false);
       if (!pending) return undefined;
       const changes: Change[] = await describePending('rabbitmq', this, pending);
@@ -66,11 +66,11 @@ export function earlyImage(section: RabbitmqConfig): ApiResource {
 }
 
 /** The job's resource, between those that its image needs before it and after it. A mend needs the image too. */
-export function withImage(stack: Stack, section: RabbitmqConfig, mend: ApiResource, job: ApiResource): ApiResource[] {
+export function withImage(stack: Stack, section: RabbitmqConfig, mend: ApiResource, job: JobResource): ApiResource[] {
   const observe: ApiResource['observe'] = async (run) => {
     const pending = await mend.observe(run);
-    return pending && { ...pending, perform: () => pending.perform().finally(() => forgetWork(run)) };
+    return pending && { ...pending, perform: () => pending.perform().finally(() => job.forget()) };
   };
-  const own = [imageResource(section), { ...mend, observe }, job];
+  const own = [imageResource(section, job), { ...mend, observe }, job];
   return section.registry_login ? [loginResource(stack, section), ...own] : [...own, formerLoginResource(stack)];
 }

@@ -1,28 +1,19 @@
 // Why Nomad runs no broker on a host, and having it try again.
 import type { Run } from '../../../engine/run.ts';
-import { nomadApi } from '../../nomad/client.ts';
+import { NOMAD_SAYS } from '../../../programs/nomad/messages.ts';
+import { nomadOf } from '../../nomad/client.ts';
 import { JOB, TASK } from '../names.ts';
-import { liveAllocations, readJob, scoped } from './read.ts';
+import { liveAllocations } from './read.ts';
 
 /** A client reports an allocation as soon as it has it, and asks again after 30 s where it was refused. */
 const REPORT_SECONDS = 45;
 
-interface Evaluation {
-  ModifyIndex: number;
-  FailedTGAllocs: Record<string, Record<string, Record<string, number> | number | null>> | null;
-}
-
 export async function whyUnplaced(run: Run): Promise<string | undefined> {
-  const evaluations = (await readJob<Evaluation[]>(run, '/evaluations')) ?? [];
-  const latest = evaluations
-    .filter(({ FailedTGAllocs }) => FailedTGAllocs)
-    .sort((a, b) => b.ModifyIndex - a.ModifyIndex)[0];
-  const [metrics] = Object.values(latest?.FailedTGAllocs ?? {});
-  const keys = (name: string): string[] => Object.keys(metrics?.[name] ?? {});
-  return (
-    metrics &&
-    [...keys('DimensionExhausted').map((what) => `not enough ${what}`), ...keys('ConstraintFiltered')].join('; ')
-  );
+  const evaluations = (await nomadOf(run).evaluations(JOB)).sort((a, b) => b.ModifyIndex - a.ModifyIndex);
+  const [latest] = evaluations.flatMap(({ FailedTGAllocs }) => Object.values(FailedTGAllocs));
+  if (!latest) return undefined;
+  const lacking = Object.keys(latest.DimensionExhausted).map((what) => `not enough ${what}`);
+  return [...lacking, ...Object.keys(latest.ConstraintFiltered)].join('; ');
 }
 
 /** Undefined while one is on its way, as during a pull. */
@@ -32,7 +23,7 @@ export async function whyNoBroker(run: Run, host: string | undefined): Promise<s
     return `Nomad has no place for the broker: ${(await whyUnplaced(run)) || 'its client takes no tasks'}.`;
   if (allocation.ClientStatus === 'unknown') return 'Nomad does not hear from its client.';
   const events = allocation.TaskStates?.[TASK]?.Events?.slice(-3) ?? [];
-  const failure = events.findLast(({ Type }) => /Fail/.test(Type));
+  const failure = events.findLast(({ Type }) => NOMAD_SAYS.failureEvent.test(Type));
   return failure && `Nomad cannot start the broker: ${failure.DisplayMessage}`;
 }
 
@@ -42,11 +33,10 @@ export async function replaceIfUnheardOf(run: Run, host: string | undefined): Pr
   if (allocation?.ClientStatus !== 'pending' || allocation.TaskStates?.[TASK]) return;
   const since = run.once(`unheard of: ${allocation.ID}`, Date.now);
   if (Date.now() - since < REPORT_SECONDS * 1000) return;
-  await (await nomadApi(run)).call('POST', scoped(run, `allocation/${allocation.ID}/stop`));
+  await nomadOf(run).stopAllocation(allocation.ID);
 }
 
 /** Else a broker that has only just failed would wait out its delay. */
 export async function reschedule(run: Run): Promise<void> {
-  const body = { JobID: JOB, EvalOptions: { ForceReschedule: true } };
-  await (await nomadApi(run)).call('POST', scoped(run, `job/${JOB}/evaluate`), body);
+  await nomadOf(run).reschedule(JOB);
 }

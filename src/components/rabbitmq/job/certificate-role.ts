@@ -12,8 +12,6 @@ import { type Job, readJob, stableJob } from './read.ts';
 
 const DEFAULT_TTL = 720 * 3600;
 
-const rolePath = ({ config }: Stack): string => `${pkiOf(config).mount}/roles/${BROKER_ROLE}`;
-
 /** What brokers ask their certificates for. */
 interface Asked {
   names: string[];
@@ -21,11 +19,10 @@ interface Asked {
   addresses: boolean;
 }
 
-function roleWith(stack: Stack, { names, addresses }: Asked): ApiResource {
-  const { config } = stack;
-  const { intermediate_ttl } = pkiOf(config);
+function roleWith({ config }: Stack, { names, addresses }: Asked): ApiResource {
+  const { intermediate_ttl, mount } = pkiOf(config);
   const ttl = config.rabbitmq?.certificate_ttl ?? Math.min(DEFAULT_TTL, intermediate_ttl);
-  return vaultRole(rolePath(stack), {
+  return vaultRole(`${mount}/roles/${BROKER_ROLE}`, {
     allowed_domains: names,
     allow_glob_domains: true,
     allow_bare_domains: true,
@@ -61,9 +58,7 @@ async function askedNow(run: Run): Promise<Asked> {
   if (!run.config.rabbitmq && !run.config.nomad?.external) return askedBy([]);
   const jobs = await ifAvailable(unlessRefused(Promise.all([readJob(run), stableJob(run)]), 403));
   if (jobs) return askedBy(jobs[0]?.Stop ? [] : jobs);
-  const role = await (
-    await vaultApi(run)
-  ).read<{ allowed_domains: string[]; allow_ip_sans: boolean }>(rolePath(run.stack));
+  const role = await (await vaultApi(run)).pkiRole(pkiOf(run.config).mount, BROKER_ROLE);
   return { names: role?.allowed_domains ?? [], addresses: role?.allow_ip_sans ?? false };
 }
 

@@ -11,6 +11,8 @@ const PLACEMENT_SECONDS = 45;
 /** How long a new broker must stay healthy before the next one stops. */
 const STEADY_SECONDS = 3;
 
+/** A deployment that waits this long may be waiting for a broker that needs a mend. */
+const MEND_SECONDS = 20;
 /** One failure may be a registry's or Vault's bad moment. */
 const MOST_RESTARTS = 1;
 
@@ -31,8 +33,9 @@ export interface Observed {
   own: Allocation[];
   /** By allocation, its restarts from before this run. */
   restartsBefore: Map<string, number>;
-  /** The seconds since a broker was last called healthy, and since anything was last amiss. */
+  /** The seconds since a broker was last called healthy, since that or a mend, and since anything was last amiss. */
   secondsWaited: number;
+  secondsUnmended: number;
   secondsSteady: number;
   /** Why Nomad has no place for a broker, and why the cluster is not whole. Null for no reason; absent until asked. */
   unplaced?: string | null;
@@ -41,6 +44,7 @@ export interface Observed {
 
 export type Move =
   | { kind: 'done' }
+  | { kind: 'mend' }
   | { kind: 'ask'; about: 'unplaced' | 'trouble' }
   /** `isSteady` says that all is well, and only has to stay so. */
   | { kind: 'wait'; reason: string; isSteady?: true }
@@ -59,6 +63,7 @@ function whileShort({ unplaced, secondsWaited }: Observed): Move {
 export function nextMove(observed: Observed): Move {
   const { job, deployment, live, own, restartsBefore, trouble, secondsSteady } = observed;
   if (deployment.Status === 'successful') return { kind: 'done' };
+  if (observed.secondsUnmended > MEND_SECONDS) return { kind: 'mend' };
   const fresh = own.filter(
     ({ DesiredStatus, DeploymentStatus }) => DesiredStatus === 'run' && !DeploymentStatus?.Healthy,
   );

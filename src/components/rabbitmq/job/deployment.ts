@@ -1,42 +1,35 @@
-import { backOff, waitFor } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import type { Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
-import { nomadApi } from '../../nomad/client.ts';
+import { rabbitmqSays } from '../../../programs/rabbitmq/messages.ts';
+import { nomadOf, requireEnded } from '../../nomad/client.ts';
 import { servingBrokers, whyNoneToSpare, whyNotWhole } from '../cluster/health.ts';
 import { mendBrokers } from '../mend/mend.ts';
 import { JOB } from '../names.ts';
 import { whyUnplaced } from './allocations.ts';
-import { type Move, nextMove, type Observed, stopsAnother, wayBack } from './deployment-rules.ts';
+import { nextMove, type Observed, stopsAnother, wayBack } from './deployment-rules.ts';
 import { IMAGE_KEY, imageOf } from './live-image.ts';
 import {
   type Allocation,
+  asSubmitter,
   countOf,
-  type Deployment,
   hostsOf,
   type Job,
   lastWords,
   liveAllocations,
-  postAsSubmitter,
   readJob,
   restartsOf,
-  scoped,
   stableJob,
-  submitterToken,
 } from './read.ts';
 
-/** How long one broker may take: to stop, to pull its image, to start and to catch up. */
-const STEP_SECONDS = 600;
-/** A deployment that waits this long may be waiting for a broker that needs a mend. */
-const MEND_SECONDS = 20;
 /** A broker of the new version does not work. */
 class BrokerFailed extends Failure {}
 
 async function startFailure(run: Run, allocation: Allocation): Promise<Failure> {
   const { NodeName: host } = allocation;
   const message = `The broker on ${host} does not start:\n${await lastWords(run, allocation)}`;
-  if (!/epmd.error.*nxdomain/.test(message)) return new BrokerFailed(message);
+  if (!rabbitmqSays('own name unresolved', message)) return new BrokerFailed(message);
   // The fault is the host's, so the previous job would fail as well.
   const cure = `Consul's names do not resolve on ${host}. List it under hosts, add a dns section, and run \`warrenctl apply\`.`;
   return new Failure(message, cure);
@@ -51,87 +44,121 @@ async function whyNotHealthy(run: Run, job: Job, live: Allocation[]): Promise<st
   return (await whyNotWhole(run, count)) ?? (stopsAnother(job, live) && count >= 3 ? whyNoneToSpare(run) : undefined);
 }
 
+/** What one deployment keeps from look to look. */
+interface Memory extends Pick<Observed, 'restartsBefore'> {
+  /** When a broker was last called healthy, when the last mend ended, and when anything was last amiss. */
+  wentOnAt: number;
+  mendedAt: number;
+  troubledAt: number;
+  mends: Change[];
+  /** The hosts whose broker has had its second chance. */
+  forgiven: Set<string>;
+}
+
+/** All is well, and only has to stay so. */
+class Steady extends Unavailable {}
+
+async function observe(run: Run, { restartsBefore, wentOnAt, mendedAt, troubledAt }: Memory): Promise<Observed> {
+  const nomad = nomadOf(run);
+  const [job, deployment, live] = await Promise.all([nomad.job(JOB), nomad.deployment(JOB), liveAllocations(run)]);
+  if (!job || job.Stop) throw new Failure('The job was stopped by someone else.');
+  if (deployment?.JobVersion !== job.Version) throw new Unavailable('Nomad has not begun');
+  const own = await nomad.deploymentAllocations(deployment.ID);
+  const since = (time: number): number => (Date.now() - time) / 1000;
+  const [secondsWaited, secondsUnmended] = [since(wentOnAt), since(Math.max(wentOnAt, mendedAt))];
+  return {
+    job,
+    deployment,
+    live,
+    own,
+    restartsBefore,
+    secondsWaited,
+    secondsUnmended,
+    secondsSteady: since(troubledAt),
+  };
+}
+
+async function mend(run: Run, job: Job, memory: Memory): Promise<void> {
+  try {
+    if (manages(run.config, 'nomad')) await mendBrokers(run, hostsOf(job), memory.mends);
+  } finally {
+    memory.mendedAt = Date.now();
+  }
+}
+
+/** A broker that has been mended gets one more chance. Where all are of this version, a mend cannot hide that version's fault. */
+async function mayTryAgain(run: Run, { job, live }: Observed, failed: Allocation, memory: Memory): Promise<boolean> {
+  if (memory.forgiven.has(failed.NodeName)) return false;
+  memory.forgiven.add(failed.NodeName);
+  if (!stopsAnother(job, live)) await mend(run, job, memory);
+  // The mend may have ended it once more.
+  memory.restartsBefore.set(failed.ID, restartsOf(failed) + 1);
+  return memory.mends.some(({ name }) => name === failed.NodeName);
+}
+
+/** Makes the next move. Throws `Unavailable` unless the deployment is done, or has gone on by a broker. */
+async function act(run: Run, observed: Observed, memory: Memory): Promise<'done' | 'go on'> {
+  const { job, deployment, live } = observed;
+  const move = nextMove(observed);
+  switch (move.kind) {
+    case 'ask': {
+      const answer = await (move.about === 'unplaced' ? whyUnplaced(run) : whyNotHealthy(run, job, live));
+      return act(run, { ...observed, [move.about]: answer ?? null }, memory);
+    }
+    case 'wait':
+      throw new (move.isSteady ? Steady : Unavailable)(move.reason);
+    case 'mend':
+      await mend(run, job, memory);
+      return act(run, await observe(run, memory), memory);
+    case 'broker failed': {
+      const failure = await startFailure(run, move.allocation);
+      if (!(await mayTryAgain(run, observed, move.allocation, memory))) throw failure;
+      throw new Unavailable(`${move.allocation.NodeName} starts anew`);
+    }
+    case 'give up':
+      throw new BrokerFailed(move.message, move.cure);
+    case 'go on':
+      await nomadOf(run).markHealthy(deployment.ID, move.healthy);
+      memory.wentOnAt = memory.troubledAt = Date.now();
+      return 'go on';
+    case 'done':
+      // A site whose services are all external has no state folder, and gets none for this.
+      if (run.state.entries().length > 0) run.state.set(IMAGE_KEY, imageOf(job) ?? '');
+      return 'done';
+  }
+}
+
 /**
  * Leads the job's deployment to its end. Its health is set by hand, so Nomad replaces the next broker only once this has
  * seen one whole cluster that can spare it. If warrenctl dies, the deployment waits, and the next `apply` takes it up.
  */
 async function followDeployment(run: Run): Promise<void> {
-  const api = await nomadApi(run);
-  const restartsBefore = new Map(
-    (await liveAllocations(run)).map((allocation) => [allocation.ID, restartsOf(allocation)]),
-  );
-  let since = Date.now();
-  let lastTrouble = Date.now();
-  let lastMend = Date.now();
-  const mends: Change[] = [];
-  const forgiven = new Set<string>();
-
-  async function mend(job: Job): Promise<void> {
-    if (manages(run.config, 'nomad'))
-      await mendBrokers(run, hostsOf(job), mends).finally(() => (lastMend = Date.now()));
-  }
-
-  /** A broker that has been mended gets one more chance. Where all are of this version, a mend cannot hide that version's fault. */
-  async function mayTryAgain(job: Job, live: Allocation[], failed: Allocation): Promise<boolean> {
-    const { ID, NodeName } = failed;
-    if (forgiven.has(NodeName)) return false;
-    forgiven.add(NodeName);
-    if (!stopsAnother(job, live)) await mend(job);
-    // The mend may have ended it once more.
-    restartsBefore.set(ID, restartsOf(failed) + 1);
-    return mends.some(({ name }) => name === NodeName);
-  }
-
-  async function observe(): Promise<Move> {
-    const [job, deployment, live] = await Promise.all([
-      readJob(run),
-      readJob<Deployment>(run, '/deployment'),
-      liveAllocations(run),
-    ]);
-    if (!job || job.Stop) throw new Failure('The job was stopped by someone else.');
-    if (deployment?.JobVersion !== job.Version) return { kind: 'wait', reason: 'Nomad has not begun' };
-    if (Date.now() - Math.max(since, lastMend) > MEND_SECONDS * 1000) await mend(job);
-    const own = await api.get<Allocation[]>(scoped(run, `deployment/allocations/${deployment.ID}`));
-    const decide = (answer: Pick<Observed, 'unplaced' | 'trouble'> = {}): Move => {
-      const [secondsWaited, secondsSteady] = [(Date.now() - since) / 1000, (Date.now() - lastTrouble) / 1000];
-      return nextMove({ job, deployment, live, own, restartsBefore, secondsWaited, secondsSteady, ...answer });
-    };
-    let move = decide();
-    if (move.kind === 'ask') {
-      const answer = await (move.about === 'unplaced' ? whyUnplaced(run) : whyNotHealthy(run, job, live));
-      move = decide({ [move.about]: answer ?? null });
-    }
-    // A site whose services are all external has no state folder, and gets none for this.
-    if (move.kind === 'done' && run.state.entries().length > 0) run.state.set(IMAGE_KEY, imageOf(job) ?? '');
-    if (move.kind === 'broker failed') {
-      const failure = await startFailure(run, move.allocation);
-      if (!(await mayTryAgain(job, live, move.allocation))) throw failure;
-      return { kind: 'wait', reason: `${move.allocation.NodeName} starts anew` };
-    }
-    if (move.kind === 'give up') throw new BrokerFailed(move.message, move.cure);
-    if (move.kind !== 'go on') return move;
-    const body = { DeploymentID: deployment.ID, HealthyAllocationIDs: move.healthy };
-    await api.call('POST', scoped(run, `deployment/allocation-health/${deployment.ID}`), body);
-    since = Date.now();
-    return { kind: 'wait', reason: 'Nomad is going on' };
-  }
-
-  for (;;) {
-    const move = await observe().catch((error: unknown): Move => {
-      if (error instanceof Unavailable) return { kind: 'wait', reason: error.message };
+  const restartsBefore = new Map((await liveAllocations(run)).map((each) => [each.ID, restartsOf(each)]));
+  const now = Date.now();
+  const memory: Memory = {
+    restartsBefore,
+    wentOnAt: now,
+    mendedAt: now,
+    troubledAt: now,
+    mends: [],
+    forgiven: new Set(),
+  };
+  async function look(): Promise<'done' | 'go on'> {
+    try {
+      return await act(run, await observe(run, memory), memory);
+    } catch (error) {
+      if (!(error instanceof Steady)) memory.troubledAt = Date.now();
+      if (error instanceof Unavailable) run.progress.step('rabbitmq', `RabbitMQ: ${error.message.split('\n')[0]}`);
       throw error;
-    });
-    if (move.kind !== 'wait') return;
-    const { reason, isSteady } = move;
-    if (!isSteady) lastTrouble = Date.now();
-    if (Date.now() - since > STEP_SECONDS * 1000) {
-      const stuck = (await liveAllocations(run)).find(({ DeploymentStatus }) => !DeploymentStatus?.Healthy);
-      throw new BrokerFailed(
-        `Waited ${STEP_SECONDS} s for one healthy cluster: ${reason}${stuck ? `\n${await lastWords(run, stuck)}` : ''}`,
-      );
     }
-    run.progress.step('rabbitmq', `RabbitMQ: ${reason.split('\n')[0]}`);
-    await backOff(since, 500);
+  }
+  try {
+    // Each broker has a wait of its own: to stop, to pull its image, to start and to catch up.
+    while ((await run.waitFor('one healthy cluster', look, { limit: 'long' })) !== 'done');
+  } catch (error) {
+    if (!(error instanceof WaitedOut)) throw error;
+    const stuck = (await liveAllocations(run)).find(({ DeploymentStatus }) => !DeploymentStatus?.Healthy);
+    throw new BrokerFailed(`${error.message}${stuck ? `\n${await lastWords(run, stuck)}` : ''}`);
   }
 }
 
@@ -150,7 +177,7 @@ export async function deployOrRevert(run: Run): Promise<void> {
     }
     run.progress.note('RabbitMQ: the change failed, so the previous job is being put back');
     try {
-      await postAsSubmitter(run, `job/${JOB}/revert`, { JobID: JOB, JobVersion, ...(await submitterToken(run)) });
+      await asSubmitter(run, (token) => nomadOf(run).revert(JOB, JobVersion, token));
       await followDeployment(run);
     } catch (second) {
       if (!(second instanceof Failure)) throw second;
@@ -165,9 +192,7 @@ export async function deployOrRevert(run: Run): Promise<void> {
 
 /** Stops every broker, and waits until they have. Their data stays on the hosts. */
 export async function stopJob(run: Run): Promise<void> {
-  await (await nomadApi(run)).call('DELETE', scoped(run, `job/${JOB}`));
-  await waitFor('the brokers to stop', 300, async () => {
-    const all = (await readJob<Allocation[]>(run, '/allocations')) ?? [];
-    return !all.some(({ ClientStatus }) => ClientStatus === 'running' || ClientStatus === 'pending');
-  });
+  await nomadOf(run).stopJob(JOB);
+  const look = async (): Promise<void> => requireEnded((await nomadOf(run).allocations(JOB)) ?? []);
+  await run.waitFor('the brokers to stop', look, { limit: 'long' });
 }

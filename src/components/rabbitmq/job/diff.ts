@@ -1,12 +1,4 @@
-/** One level of the diff that Nomad's plan gives. */
-export interface JobDiff {
-  Type: string;
-  Name?: string;
-  Fields?: { Type: string; Name: string; Old: string; New: string }[] | null;
-  Objects?: JobDiff[] | null;
-  TaskGroups?: JobDiff[] | null;
-  Tasks?: JobDiff[] | null;
-}
+import type { JobDiff } from '../../../programs/nomad/shapes.ts';
 
 /** One side of Nomad's diff as lines of text, so that it can be shown like any other file's. */
 export function sideOf(diff: JobDiff, side: 'Old' | 'New', above: string[] = []): string {

@@ -4,7 +4,7 @@ import { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { ownSettings } from '../../agent/identity.ts';
 import { consulDomain } from '../../consul/names.ts';
-import { isOwnJob, nomadApi } from '../../nomad/client.ts';
+import { isOwnJob, nomadOf } from '../../nomad/client.ts';
 import { jobNamespace } from '../../nomad/names.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { JOB, secretsMountIn } from '../names.ts';
@@ -36,15 +36,10 @@ function identityIn({ TaskGroups: [group] }: Job): Identity {
 
 /** The namespace in which warrenctl's brokers run, where that is not the configuration's. */
 async function namespaceElsewhere(run: Run): Promise<string | undefined> {
-  const api = await nomadApi(run);
-  const all = await unlessRefused(
-    api.get<{ ID: string; Namespace: string; Stop: boolean }[]>(`/v1/jobs?prefix=${JOB}&namespace=*`),
-    403,
-  );
-  for (const { Namespace } of (all ?? []).filter(({ ID, Stop }) => ID === JOB && !Stop)) {
-    if (isOwnJob(await unlessRefused(api.get<Job>(`/v1/job/${JOB}?namespace=${Namespace}`), 403, 404)))
-      return Namespace;
-  }
+  const nomad = nomadOf(run);
+  const all = (await unlessRefused(nomad.in('*').jobs(JOB), 403)) ?? [];
+  for (const { Namespace } of all.filter(({ ID, Stop }) => ID === JOB && !Stop))
+    if (isOwnJob(await unlessRefused(nomad.in(Namespace).job(JOB), 403))) return Namespace;
   return undefined;
 }
 

@@ -1,5 +1,5 @@
 import type { Run } from '../../../engine/run.ts';
-import { dockerNodes, type NodeStub, nomadApi } from '../../nomad/client.ts';
+import { nomadOf } from '../../nomad/client.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { decideHosts } from './placement-rules.ts';
 import { hostsOf, type Job } from './read.ts';
@@ -7,12 +7,11 @@ import type { Placement } from './render.ts';
 
 /** An external Nomad's clients that could run a broker. */
 async function externalCandidates(run: Run, volume: string): Promise<string[]> {
-  const api = await nomadApi(run);
-  const nodes = (await dockerNodes(run)).filter(({ SchedulingEligibility }) => SchedulingEligibility === 'eligible');
-  const fit = await run.onEach(nodes, async ({ ID, Name }) => {
-    const { HostVolumes } = await api.get<{ HostVolumes: Record<string, object> | null }>(`/v1/node/${ID}`);
-    return HostVolumes?.[volume] ? [Name] : [];
-  });
+  const nomad = nomadOf(run);
+  const nodes = (await nomad.dockerNodes()).filter(({ SchedulingEligibility }) => SchedulingEligibility === 'eligible');
+  const fit = await run.onEach(nodes, async ({ ID, Name }) =>
+    (await nomad.node(ID)).HostVolumes[volume] ? [Name] : [],
+  );
   return fit.flat().sort();
 }
 
@@ -24,7 +23,7 @@ export async function placeBrokers(run: Run, rabbitmq: RabbitmqConfig, job: Job 
   const candidates = isExternal ? await externalCandidates(run, rabbitmq.volume) : workers.map(({ name }) => name);
   const hosts = decideHosts(rabbitmq, { candidates, current, isExternal, isStopped: job?.Stop ?? false });
   if (!isExternal) return { count: hosts.length, hosts, datacenters: [config.datacenter] };
-  const nodes = await (await nomadApi(run)).get<NodeStub[]>('/v1/nodes');
+  const nodes = await nomadOf(run).nodes();
   const datacenters = new Set(nodes.filter(({ Name }) => hosts.includes(Name)).map(({ Datacenter }) => Datacenter));
   return { count: hosts.length, hosts, datacenters: [...datacenters].sort() };
 }

@@ -1,7 +1,7 @@
 import { stripVTControlCharacters } from 'node:util';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
-import { Refused, unlessRefused } from '../../../net/api.ts';
+import { Refused } from '../../../net/api.ts';
 import { NOMAD_SAYS } from '../../../programs/nomad/messages.ts';
 import type { Allocation, Deployment, NomadJob } from '../../../programs/nomad/shapes.ts';
 import { nomadApi, nomadOf } from '../../nomad/client.ts';
@@ -19,6 +19,7 @@ export function scoped({ config }: Run, path: string): string {
 }
 
 export async function readJob<T = Job>(run: Run, part = ''): Promise<T | undefined> {
+  if (!part) return (await nomadOf(run).job(JOB)) as T | undefined;
   return (await (await nomadApi(run)).find<T>(scoped(run, `job/${JOB}${part}`))) ?? undefined;
 }
 
@@ -69,7 +70,7 @@ export function hostsOf(job: Job | undefined): string[] {
 
 /** How the deployment of the job's latest version stands: `running`, `successful`, `failed` and so on. */
 export async function deploymentStatus(run: Run, job: Job): Promise<string | undefined> {
-  const deployment = await readJob<Deployment>(run, '/deployment');
+  const deployment = await nomadOf(run).deployment(JOB);
   return deployment?.JobVersion === job.Version ? deployment.Status : undefined;
 }
 
@@ -79,7 +80,7 @@ export async function isUnfinished(run: Run, job: Job): Promise<boolean> {
 
 /** The allocations that Nomad means to run. */
 export async function liveAllocations(run: Run): Promise<Allocation[]> {
-  const all = (await readJob<Allocation[]>(run, '/allocations')) ?? [];
+  const all = (await nomadOf(run).allocations(JOB)) ?? [];
   return all.filter(
     ({ DesiredStatus, ClientStatus }) =>
       DesiredStatus === 'run' && ['pending', 'running', 'unknown'].includes(ClientStatus),
@@ -96,16 +97,12 @@ export function restartsOf({ TaskStates }: Allocation): number {
 
 /** What Nomad and the broker last said about an allocation. */
 export async function lastWords(run: Run, { ID, TaskStates }: Allocation): Promise<string> {
-  const api = await nomadApi(run);
-  const logs = ['stdout', 'stderr'].map(async (type) => {
-    const path = scoped(run, `client/fs/logs/${ID}?task=${TASK}&type=${type}&plain=true&origin=end&offset=4000`);
-    const { status, text } = await api.send({ path, seconds: 10 }).catch(() => ({ status: 0, text: '' }));
-    return status === 200
-      ? stripVTControlCharacters(text)
-          .split('\n')
-          .filter((line) => line.trim())
-          .slice(-10)
-      : [];
+  const logs = (['stdout', 'stderr'] as const).map(async (type) => {
+    const text = await nomadOf(run)
+      .logTail(ID, TASK, type)
+      .catch(() => '');
+    const lines = stripVTControlCharacters(text).split('\n');
+    return lines.filter((line) => line.trim()).slice(-10);
   });
   const events = (TaskStates?.[TASK]?.Events ?? [])
     .slice(-3)
@@ -116,8 +113,7 @@ export async function lastWords(run: Run, { ID, TaskStates }: Allocation): Promi
 
 /** The latest version of the job that ran as one healthy cluster. */
 export async function stableJob(run: Run): Promise<Job | undefined> {
-  const history = await unlessRefused(readJob<{ Versions: Job[] }>(run, '/versions'), 404);
-  return history?.Versions.find(({ Stable, Stop }) => Stable && !Stop);
+  return (await nomadOf(run).versions(JOB)).find(({ Stable, Stop }) => Stable && !Stop);
 }
 
 export function countOf(job: Job): number {

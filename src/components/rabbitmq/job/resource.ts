@@ -2,9 +2,9 @@ import type { ApiResource, Pending } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
 import { Failure } from '../../../errors.ts';
-import { isOwnJob, nomadApi } from '../../nomad/client.ts';
-import { requireSubmit } from '../../nomad/permissions.ts';
-import { requireEndlessRetries } from '../../nomad/retries.ts';
+import type { JobDiff } from '../../../programs/nomad/shapes.ts';
+import { isOwnJob, nomadOf } from '../../nomad/client.ts';
+import { requireFitNomad } from '../../nomad/external.ts';
 import { servingBrokers } from '../cluster/health.ts';
 import { REVOKED_CAS } from '../../pki/names.ts';
 import { spreadLeaders } from '../cluster/leaders.ts';
@@ -18,44 +18,36 @@ import { reschedule } from './allocations.ts';
 import { requireOpenNodes } from './closed-nodes.ts';
 import { stopsAnother } from './deployment-rules.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
-import { isEmpty, type JobDiff, onlyPlaces, sideOf } from './diff.ts';
+import { isEmpty, onlyPlaces, sideOf } from './diff.ts';
 import { requireSameBrokers } from './identity.ts';
 import { IMAGE_KEY, imageOf, withLiveImage } from './live-image.ts';
 import { placeBrokers } from './placement.ts';
 import {
+  asSubmitter,
   countOf,
   deploymentStatus,
   hostsOf,
   isRunning,
   type Job,
   liveAllocations,
-  postAsSubmitter,
   readJob,
   restartsOf,
-  scoped,
   stableJob,
-  submitterToken,
+  submitJob,
 } from './read.ts';
 import { jobFile, offlinePlacement, type Placement } from './render.ts';
 import { checkUpgrade, enableFeatureFlags, type Upgrade } from './upgrade.ts';
 
-interface JobPlan {
-  Diff: JobDiff;
-}
-
-/** The job as Nomad itself reads the file. */
-async function parse(run: Run, text: string): Promise<object> {
-  const api = await nomadApi(run);
-  const [job, token] = await Promise.all([
-    api.call<object>('POST', scoped(run, 'jobs/parse'), { JobHCL: text }),
-    submitterToken(run),
-  ]);
-  return { ...job, ...token };
-}
-
 async function submit(run: Run, text: string): Promise<void> {
-  await postAsSubmitter(run, 'jobs', { Job: await parse(run, text) });
+  await submitJob(run, await nomadOf(run).parse(text));
   await deployOrRevert(run);
+}
+
+async function diffOf(run: Run, text: string): Promise<JobDiff> {
+  const parsed = nomadOf(run).parse(text);
+  // The token is made while Nomad reads the file.
+  const planned = asSubmitter(run, async (VaultToken) => nomadOf(run).plan(JOB, { ...(await parsed), VaultToken }));
+  return (await Promise.all([parsed, planned]))[1];
 }
 
 /** A broker that fails at every start is running for much of the time, so one that has restarted is asked. */
@@ -77,10 +69,8 @@ async function makeRoom(run: Run, job: Job, restarts: boolean): Promise<void> {
 
 /** Nomad takes the same job for no change, but makes a new version, with a new deployment, of one that is scaled. */
 async function deployAnew(run: Run, job: Job): Promise<void> {
-  const [group] = job.TaskGroups;
   await makeRoom(run, job, stopsAnother(job, await liveAllocations(run)));
-  const body = { Target: { Group: group?.Name }, Count: group?.Count, Message: 'warrenctl apply' };
-  await (await nomadApi(run)).call('POST', scoped(run, `job/${JOB}/scale`), body);
+  await nomadOf(run).scale(JOB, job.TaskGroups[0]?.Name, countOf(job), 'warrenctl apply');
   await deployOrRevert(run);
 }
 
@@ -103,15 +93,12 @@ async function resumption(run: Run, job: Job, text: string, status: string | und
   return { action, ...((await isAllDown(run, job)) ? coldStart(run, text) : anew) };
 }
 
-async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string): Promise<Pending | undefined> {
-  // First, since a Nomad that has yet to be upgraded may not read the job, and a refused step must still be said now.
-  const upgrade = await checkUpgrade(run, rabbitmq, imageOf(job));
-  notes(run).upgrade = upgrade;
-  const plan = await postAsSubmitter<JobPlan>(run, `job/${JOB}/plan`, { Job: await parse(run, text), Diff: true });
+async function change(run: Run, job: Job, text: string, upgrade: Upgrade | undefined): Promise<Pending | undefined> {
+  const diff = await diffOf(run, text);
   const status = await deploymentStatus(run, job);
-  if (isEmpty(plan.Diff)) return resumption(run, job, text, status);
+  if (isEmpty(diff)) return resumption(run, job, text, status);
 
-  const shown = { action: 'update', before: sideOf(plan.Diff, 'Old'), after: sideOf(plan.Diff, 'New') };
+  const shown = { action: 'update', before: sideOf(diff, 'Old'), after: sideOf(diff, 'New') };
   const neverWorked = (status === 'running' || status === 'failed') && (await stableJob(run)) === undefined;
   const noted = (note?: string): Partial<Pending> => ({
     note: [upgrade?.note, note].filter(Boolean).join('; ') || undefined,
@@ -121,7 +108,7 @@ async function change(run: Run, rabbitmq: RabbitmqConfig, job: Job, text: string
     const cold = coldStart(run, text);
     return { ...shown, ...cold, ...noted(cold.note) };
   }
-  const restarts = !onlyPlaces(plan.Diff);
+  const restarts = !onlyPlaces(diff);
   async function perform(): Promise<void> {
     // An interrupted change is first led to its end, or put back, so that this one starts from a whole cluster.
     if (status === 'running')
@@ -147,12 +134,28 @@ export interface JobWork extends Intent {
   pending: Pending | undefined;
 }
 
-/** What a run has learnt of the job, so that the image and the job together ask Nomad no more than the job alone. */
-function notes(run: Run): { intent?: Intent; work?: Promise<JobWork>; upgrade?: Upgrade } {
-  return run.once('notes on the job', () => ({}));
+async function intentFor(run: Run, section: RabbitmqConfig, job: Job | undefined): Promise<Intent> {
+  const rabbitmq = await withLiveImage(run, section, job);
+  return { rabbitmq, placement: await placeBrokers(run, rabbitmq, job) };
 }
 
-async function findWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
+/** As the configuration and the state alone tell. */
+export async function offlineIntent(run: Run, section: RabbitmqConfig): Promise<Intent> {
+  return { rabbitmq: await withLiveImage(run, section, undefined), placement: offlinePlacement(run.stack, section) };
+}
+
+/** As a plan finds it, which also reports why Nomad cannot tell. */
+export async function intendedJob(run: Run, section: RabbitmqConfig): Promise<Intent> {
+  try {
+    return await intentFor(run, section, await readJob(run));
+  } catch (error) {
+    if (error instanceof Failure) return offlineIntent(run, section);
+    throw error;
+  }
+}
+
+/** `onUpgrade` hears of one before Nomad is shown the job, which a Nomad that has yet to be upgraded may not read. */
+async function findWork(run: Run, section: RabbitmqConfig, onUpgrade: (upgrade?: Upgrade) => void): Promise<JobWork> {
   const job = await readJob(run);
   if (job && !isOwnJob(job)) {
     throw new Failure(
@@ -161,72 +164,62 @@ async function findWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
     );
   }
   await requireSameBrokers(run, job);
-  const rabbitmq = await withLiveImage(run, section, job);
-  const intent = { rabbitmq, placement: await placeBrokers(run, rabbitmq, job) };
-  notes(run).intent = intent;
+  const { rabbitmq, placement } = await intentFor(run, section, job);
   const rotated = { time: run.state.get(ROTATED), revokedCas: run.state.get(REVOKED_CAS) };
-  const text = jobFile(run.stack, rabbitmq, intent.placement, rotated);
-  await Promise.all([requireSubmit(run, rabbitmq.volume), requireEndlessRetries(run, intent.placement.hosts)]);
+  const text = jobFile(run.stack, rabbitmq, placement, rotated);
+  await requireFitNomad(run, rabbitmq.volume, placement.hosts);
   if (job && !job.Stop) {
-    const pending = await change(run, rabbitmq, job, text);
+    const upgrade = await checkUpgrade(run, rabbitmq, imageOf(job));
+    onUpgrade(upgrade);
+    const pending = await change(run, job, text, upgrade);
     // A rollout would stop a broker there, and could not start it again.
-    if (pending) await requireOpenNodes(run, intent.placement.hosts);
-    return { ...intent, job, pending };
+    if (pending) await requireOpenNodes(run, placement.hosts);
+    return { rabbitmq, placement, job, pending };
   }
-  await requireOpenNodes(run, intent.placement.hosts);
+  await requireOpenNodes(run, placement.hosts);
   // The data of a stopped job is still on its hosts.
   const { note } = (await checkUpgrade(run, rabbitmq, run.state.get(IMAGE_KEY) ?? imageOf(job))) ?? {};
-  return { ...intent, job, pending: { action: 'create', after: text, note, perform: () => submit(run, text) } };
+  return {
+    rabbitmq,
+    placement,
+    job,
+    pending: { action: 'create', after: text, note, perform: () => submit(run, text) },
+  };
 }
 
-/** What the job's resource will find when it is next observed, unless `forgetWork` comes between. */
-export function previewWork(run: Run, section: RabbitmqConfig): Promise<JobWork> {
-  return (notes(run).work = findWork(run, section));
-}
-
-export function forgetWork(run: Run): void {
-  notes(run).work = undefined;
-}
-
-/** As the plan found it or, where Nomad could not be asked, as the configuration and the state tell. */
-export async function intendedJob(run: Run, section: RabbitmqConfig): Promise<Intent> {
-  return (
-    notes(run).intent ?? {
-      rabbitmq: await withLiveImage(run, section, undefined),
-      placement: offlinePlacement(run.stack, section),
-    }
-  );
+/** The image's resource comes first and needs the same answers. Through these, the two ask Nomad only once. */
+export interface JobResource extends ApiResource {
+  /** What the next `observe` will find, unless `forget` comes between. */
+  preview(run: Run): Promise<JobWork>;
+  forget(): void;
 }
 
 /** The brokers' job in Nomad. */
-export function jobResource(stack: Stack, section: RabbitmqConfig): ApiResource {
+export function jobResource(stack: Stack, section: RabbitmqConfig): JobResource {
+  let previewed: Promise<JobWork> | undefined;
+  let upgrade: Upgrade | undefined;
+  const find = (run: Run): Promise<JobWork> => findWork(run, section, (found) => (upgrade = found));
   return {
     id: JOB,
     kind: 'Nomad job',
     name: JOB,
     artifact: { path: `nomad/${JOB}.nomad.hcl`, content: jobFile(stack, section, offlinePlacement(stack, section)) },
+    preview: (run) => (previewed = find(run)),
+    forget: () => void (previewed = undefined),
     async observe(run) {
-      const work = notes(run).work ?? findWork(run, section);
-      forgetWork(run);
+      const work = previewed ?? find(run);
+      previewed = undefined;
       const { job, rabbitmq, placement, pending } = await work;
       if (!pending || !job || job.Stop) return pending;
       const perform = async (): Promise<void> => {
         const earlier = [job, await stableJob(run)].flatMap((version) => imageOf(version) ?? []);
-        await holdingImages(
-          run,
-          placement.hosts,
-          [rabbitmq.image, ...earlier],
-          isKeptOnHosts(run.config, rabbitmq, placement),
-          () => pending.perform(),
-        );
+        const staysKept = isKeptOnHosts(run.config, rabbitmq, placement);
+        await holdingImages(run, placement.hosts, [rabbitmq.image, ...earlier], staysKept, () => pending.perform());
         if (placement.count > 1) await spreadLeaders(run);
       };
       return { ...pending, perform };
     },
-    foresee(run) {
-      const { upgrade } = notes(run);
-      return upgrade && { note: upgrade.note, irreversible: true };
-    },
+    foresee: () => upgrade && { note: upgrade.note, irreversible: true },
     async undo(run) {
       const job = await readJob(run);
       return job && !job.Stop && isOwnJob(job) ? { action: 'stop', perform: () => stopJob(run) } : undefined;

@@ -4,16 +4,12 @@ import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { compareVersions, seriesOf } from '../../../version.ts';
 import type { Broker } from '../cluster/catalog.ts';
-import { managementApi } from '../cluster/management.ts';
+import { management } from '../cluster/management.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { forbiddenUpgrade, patchDowngrade, taggedVersion } from '../versions.ts';
 
-export async function runningVersion(run: Run, brokers?: Broker[]): Promise<string> {
-  return (
-    await (
-      await managementApi(run, brokers)
-    ).get<{ rabbitmq_version: string }>('/api/overview?columns=rabbitmq_version')
-  ).rabbitmq_version;
+export function runningVersion(run: Run, brokers?: Broker[]): Promise<string> {
+  return management(run, brokers).version();
 }
 
 /** A change of the brokers' version. */
@@ -57,11 +53,9 @@ export async function checkUpgrade(
 
 /** A new series refuses to start on data whose stable feature flags are not all on. */
 export async function enableFeatureFlags(run: Run): Promise<void> {
-  const api = await managementApi(run);
-  const flags = await api.get<{ name: string; state: string; stability: string }[]>('/api/feature-flags');
+  const flags = await management(run).featureFlags();
   for (const { name } of flags.filter(({ state, stability }) => state === 'disabled' && stability !== 'experimental')) {
     run.progress.step('rabbitmq', `RabbitMQ: enable feature flag ${name}`);
-    // A flag may have data to migrate.
-    await api.demand({ method: 'PUT', path: `/api/feature-flags/${name}/enable`, body: {}, seconds: 600 });
+    await management(run).enableFeatureFlag(name);
   }
 }

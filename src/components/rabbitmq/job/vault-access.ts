@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Run } from '../../../engine/run.ts';
 import { vaultApi } from '../../vault/client.ts';
-import type { Vault } from '../../vault/vault.ts';
+import type { Vault } from '../../../programs/vault/client.ts';
 import { BROKER_POLICY } from '../names.ts';
 
 /** Lets warrenctl make a token with the policy of the brokers or of one application, and no other. */
@@ -26,7 +26,7 @@ export function jobToken(run: Run): Promise<{ token: string; vault: Vault }> {
   return run.onceItWorks('job token', async () => {
     const token = await tokenWithPolicy(run, BROKER_POLICY, 3600);
     const vault = (await vaultApi(run)).withToken(token);
-    run.onClose(() => vault.write('auth/token/revoke-self'));
+    run.onClose(() => vault.revokeToken());
     return { token, vault };
   });
 }

@@ -1,23 +1,14 @@
-// Whether the clients of an external Nomad keep their tasks through an outage of Vault.
+// What a plan finds out about an external Nomad before it is given the brokers' job.
 import { checkServerIdentity } from 'node:tls';
 import { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
 import { Api } from '../../net/api.ts';
 import { directEndpoint } from '../../net/http.ts';
+import { Nomad, NOMAD_TOKEN_HEADER } from '../../programs/nomad/client.ts';
+import type { NomadNode } from '../../programs/nomad/shapes.ts';
 import { clientFor, externalTls } from '../agent/endpoints.ts';
-import { dockerNodes, type NodeStub, nomadApi, TOKEN_HEADER } from './client.ts';
+import { type NodeStub, nomadOf, nomadThrough } from './client.ts';
 import { nomadFeatures } from './versions.ts';
-
-interface Node {
-  Name: string;
-  HTTPAddr: string;
-  TLSEnabled: boolean;
-  Meta: Record<string, string> | null;
-}
-
-interface Settings {
-  config: { Client?: { TemplateConfig?: { VaultRetry?: { Attempts: number | null } | null } | null } };
-}
 
 /** With this in its `meta`, a client's operator vouches for the setting. */
 const VOUCHED = 'vault_retry_attempts';
@@ -31,7 +22,7 @@ const CURE = `Put this in the client block of each, and restart it:
 Where warrenctl cannot ask a client, add meta { ${VOUCHED} = "0" } too.`;
 
 /** Only the client itself knows its settings. */
-async function askClient(run: Run, { Name, HTTPAddr, TLSEnabled }: Node): Promise<Settings> {
+function clientAt(run: Run, { Name, HTTPAddr, TLSEnabled }: NomadNode): Nomad {
   const names = ['client', 'server'].map((role) => `${role}.${run.config.nomad?.region}.nomad`);
   const direct = directEndpoint(`Nomad on ${Name}`, `${TLSEnabled ? 'https' : 'http'}://${HTTPAddr}`, {
     ...externalTls('NOMAD'),
@@ -42,16 +33,16 @@ async function askClient(run: Run, { Name, HTTPAddr, TLSEnabled }: Node): Promis
   });
   const dial = Object.hasOwn(run.config.hosts, Name) ? () => run.dial(Name, direct.host, direct.port) : direct.dial;
   const api = new Api([clientFor(run, { ...direct, dial })], {
-    headers: { [TOKEN_HEADER]: process.env['NOMAD_TOKEN'] },
+    headers: { [NOMAD_TOKEN_HEADER]: process.env['NOMAD_TOKEN'] },
   });
-  return api.get<Settings>('/v1/agent/self');
+  return nomadThrough(run, async () => api);
 }
 
 async function faultOf(run: Run, { ID }: NodeStub): Promise<string[]> {
-  const node = await (await nomadApi(run)).get<Node>(`/v1/node/${ID}`);
-  if (node.Meta?.[VOUCHED] === '0') return [];
+  const node = await nomadOf(run).node(ID);
+  if (node.Meta[VOUCHED] === '0') return [];
   try {
-    const { config } = await askClient(run, node);
+    const { config } = await clientAt(run, node).self();
     return config.Client?.TemplateConfig?.VaultRetry?.Attempts === 0 ? [] : [`${node.Name} does not have it.`];
   } catch (error) {
     if (error instanceof Failure) return [`${node.Name} cannot be asked for it: ${error.message}`];
@@ -60,9 +51,8 @@ async function faultOf(run: Run, { ID }: NodeStub): Promise<string[]> {
 }
 
 /** Throws if one of these clients may kill its tasks once Vault has been away for some minutes. */
-export async function requireEndlessRetries(run: Run, hosts: string[]): Promise<void> {
-  if (!run.config.nomad?.external) return;
-  const clients = (await dockerNodes(run)).filter(
+async function requireEndlessRetries(run: Run, hosts: string[]): Promise<void> {
+  const clients = (await nomadOf(run).dockerNodes()).filter(
     ({ Name, Version }) => hosts.includes(Name) && nomadFeatures(Version).templateErrorKills,
   );
   const faults = (await run.onEach(clients, (client) => faultOf(run, client))).flat();
@@ -70,4 +60,13 @@ export async function requireEndlessRetries(run: Run, hosts: string[]): Promise<
   const why =
     'From 2.0.3, Nomad kills a broker during an outage of Vault, unless its client has template.vault_retry.attempts = 0.';
   throw new Failure([why, ...faults].join('\n  '), CURE);
+}
+
+/** Throws unless the token may submit a job with this host volume, and these clients keep their tasks while Vault is away. */
+export async function requireFitNomad(run: Run, volume: string, hosts: string[]): Promise<void> {
+  if (!run.config.nomad?.external) return;
+  const task = { Name: 'probe', Driver: 'docker', Config: { image: 'none' } };
+  const group = { Name: 'probe', Tasks: [task], Volumes: { data: { Name: 'data', Type: 'host', Source: volume } } };
+  const probe = { ID: 'warrenctl-probe', Datacenters: ['none'], TaskGroups: [group] };
+  await Promise.all([nomadOf(run).requireSubmit(probe), requireEndlessRetries(run, hosts)]);
 }
