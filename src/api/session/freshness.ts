@@ -3,7 +3,7 @@ import { ifAvailable } from '../../async.ts';
 import { refusedToken } from '../../components/agent/acl-bootstrap.ts';
 import { consulRefusedKeys } from '../../components/consul/rotation.ts';
 import type { ByComponent } from '../../components/names.ts';
-import { nomadApi } from '../../components/nomad/client.ts';
+import { nomadCluster } from '../../components/nomad/client.ts';
 import { vaultRefusedKeys } from '../../components/vault/rotation.ts';
 import { manages } from '../../config/rule.ts';
 import { Failure } from '../../errors.ts';

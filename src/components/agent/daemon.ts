@@ -1,19 +1,19 @@
 import { posix } from 'node:path';
 import { call } from '../../engine/compile.ts';
+import { HOST_NAME } from '../../engine/identity.ts';
 import type { Binary, File, HostResource, LateContent, Service } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { joinParts } from '../../host/library.ts';
 import { json } from '../../text/escape.ts';
 import { maskSecrets } from '../../text/secrets.ts';
-import { logResources } from './logs.ts';
+import { settingsIn } from './identity.ts';
+import { type Logger, logResources } from './logs.ts';
 
 /** A long-running program that warrenctl installs. Its words go into unit files as they are, so none is the user's. */
-export interface Daemon {
-  name: string;
+export interface Daemon extends Logger {
   description: string;
   binary: Omit<Binary, 'kind'>;
   arguments: string;
-  user: string;
   /** Services that start first, where they exist. */
   after: string[];
   /** Its configuration folder, and the files in it. */
@@ -26,8 +26,6 @@ export interface Daemon {
   /** The names of others' files that it may load too, and the keys with which any other file changes no setting. */
   allowedFiles: string[];
   harmlessKeys?: string[];
-  /** The logs that it writes itself, by their names in /etc/logrotate.d. */
-  logs?: Record<string, string>;
   /** The command that checks a configuration folder, given as its last word. */
   validate: ((folder: string) => string) | undefined;
   port: number;
@@ -43,23 +41,14 @@ export interface Daemon {
 
 /** The files that make the init system run a daemon. The one place where agents ask which init system this is. */
 function initFiles({ config, render }: Stack, { facts }: Host, daemon: Daemon): File[] {
-  const {
-    name,
-    binary,
-    folder,
-    validate,
-    supervises = false,
-    prepare = '',
-    isUnswappable = false,
-    usesDevices = false,
-  } = daemon;
+  const { name, binary, folder, validate, prepare = '' } = daemon;
   // An image holds no keys, so there the daemon waits until `apply` has brought them.
   const data = {
+    supervises: false,
+    isUnswappable: false,
+    usesDevices: false,
     ...daemon,
-    supervises,
     prepare,
-    isUnswappable,
-    usesDevices,
     // Go's programs take ranges here. Names of other domains still go to a proxy that the host has.
     direct: `0.0.0.0/0,::/0,.${config.consul?.domain ?? 'consul'}`,
     // Before this, no single command of a unit can keep root's rights.
@@ -74,6 +63,16 @@ function initFiles({ config, render }: Stack, { facts }: Host, daemon: Daemon): 
     ];
   }
   return [{ kind: 'file', path: `/etc/init.d/${name}`, mode: 0o755, content: render('agent/openrc.sh.hbs', data) }];
+}
+
+/** The files that say which machine an agent is, and where its servers are. `nameKey` is the program's word for the name. */
+export function placeFiles(folder: string, nameKey: string, node: string, peers: string): File[] {
+  const file = { kind: 'file', identifies: true } as const;
+  return [
+    { ...file, path: `${folder}/node.hcl`, content: node, identity: settingsIn({ [HOST_NAME]: nameKey }) },
+    // Read only by an agent that starts, so a new server is no reason to restart the others.
+    { ...file, path: `${folder}/peers.hcl`, content: peers, effect: 'none' },
+  ];
 }
 
 /** A file that only root and the daemon may read. */

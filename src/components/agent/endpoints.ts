@@ -24,33 +24,20 @@ export function distanceTo(run: Run, host: string): Distance {
   return run.once(`distance to ${host}`, () => new Distance(() => !run.hasRelayed(host)));
 }
 
-/** A port on a host's loopback, reached over its SSH connection. */
-function loopbackEndpoint(
-  run: Run,
-  program: string,
-  { name }: Member,
-  port: number,
-  tls?: ConnectionOptions,
-): Endpoint {
-  const dial: Endpoint['dial'] = () => run.dial(name, '127.0.0.1', port);
-  // The first server gets most of the requests.
-  const isFirst = nearestServers(run)[0]?.name === name;
-  return {
-    label: `${program} on ${name}`,
-    host: '127.0.0.1',
-    port,
-    tls,
-    dial,
-    distance: distanceTo(run, name),
-    ahead: isFirst ? AHEAD : 0,
-  };
-}
-
-/** The HTTPS API of one agent that warrenctl installed. */
-export function agentClient(run: Run, program: string, member: Member, port: number): Promise<HttpClient> {
-  return run.once(`${program} client ${member.name} ${port}`, async () => {
+/** The HTTPS API of one agent that warrenctl installed: a port on its host's loopback, reached over SSH. */
+export function agentClient(run: Run, program: string, { name }: Member, port: number): Promise<HttpClient> {
+  return run.once(`${program} client ${name} ${port}`, async () => {
     const [ca, { certificate, key }] = [await trustedCas(run), await operatorCertificate(run)];
-    return clientFor(run, loopbackEndpoint(run, program, member, port, { ca, cert: certificate, key }));
+    return clientFor(run, {
+      label: `${program} on ${name}`,
+      host: '127.0.0.1',
+      port,
+      tls: { ca, cert: certificate, key },
+      dial: () => run.dial(name, '127.0.0.1', port),
+      distance: distanceTo(run, name),
+      // The first server gets most of the requests.
+      ahead: nearestServers(run)[0]?.name === name ? AHEAD : 0,
+    });
   });
 }
 

@@ -1,7 +1,8 @@
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
+import { timerService } from './timer.ts';
 
-interface Logger {
+export interface Logger {
   name: string;
   user: string;
   /** The logs that it writes itself, by their names in /etc/logrotate.d. */
@@ -9,10 +10,10 @@ interface Logger {
 }
 
 /** Keeps a daemon's logs from filling the disk: through logrotate, and without it on a timer of the init system. */
-export function logResources({ render }: Stack, { facts }: Host, daemon: Logger): HostResource[] {
+export function logResources({ render }: Stack, host: Host, daemon: Logger): HostResource[] {
   const { name, user } = daemon;
   // Under systemd its output goes to the journal.
-  const logs = { ...daemon.logs, ...(facts.init === 'openrc' && { [name]: `/var/log/${name}.log` }) };
+  const logs = { ...daemon.logs, ...(host.facts.init === 'openrc' && { [name]: `/var/log/${name}.log` }) };
   if (Object.keys(logs).length === 0) return [];
   const rules = Object.entries(logs).map(([rule, path]): File => ({
     kind: 'file',
@@ -22,21 +23,6 @@ export function logResources({ render }: Stack, { facts }: Host, daemon: Logger)
   const path = `/usr/local/lib/warrenctl/rotate-${name}-logs`;
   const content = render('agent/rotate-logs.sh.hbs', { logs: Object.values(logs) });
   const program: File = { kind: 'file', path, mode: 0o755, content, effect: 'none' };
-  const unit = (file: string, template: string, mode = 0o644): File => ({
-    kind: 'file',
-    path: file,
-    mode,
-    content: render(`agent/rotate-logs.${template}.hbs`, { name, user, program: path }),
-  });
-  const timer =
-    facts.init === 'openrc'
-      ? { name: `${name}-logs`, units: [unit(`/etc/init.d/${name}-logs`, 'openrc', 0o755)] }
-      : {
-          name: `${name}-logs.timer`,
-          units: ['service', 'timer'].map((type) => unit(`/etc/systemd/system/${name}-logs.${type}`, type)),
-        };
-  return [
-    ...rules,
-    { kind: 'service', name: timer.name, unlessCommand: 'logrotate', files: [program, ...timer.units] },
-  ];
+  const unit = (type: string): string => render(`agent/rotate-logs.${type}.hbs`, { name, user, program: path });
+  return [...rules, { ...timerService(host, `${name}-logs`, [program], unit), unlessCommand: 'logrotate' }];
 }

@@ -9,6 +9,7 @@ import type { Host, Stack } from '../../engine/stack.ts';
 import { json } from '../../text/escape.ts';
 import { tlsPaths } from '../agent/certificates.ts';
 import { snapshotFile } from '../agent/snapshot.ts';
+import { timerService } from '../agent/timer.ts';
 import { consulBackup } from '../consul/backup.ts';
 import { CONSUL, METRICS_KEYS, serviceName } from '../consul/names.ts';
 import { KEYS_FILE, KEYSTORE, nomadBackup } from '../nomad/backup.ts';
@@ -69,38 +70,23 @@ function program({ config, render }: Stack, { every, keep, recipients }: Section
 }
 
 /** The timer ticks often, and the program sees whether an archive is due. So one that failed or was missed is made up for. */
-export function timerResources(stack: Stack, section: Section, { facts, name }: Host): HostResource[] {
+export function timerResources(stack: Stack, section: Section, host: Host): HostResource[] {
   const { service, settings, folder } = BACKUPS;
   const minutes = section.every < 3600 ? 1 : 10;
-  const unit = (path: string, type: string, mode = 0o644): File => ({
-    kind: 'file',
-    path,
-    mode,
-    content: stack.render(`backups/backup.${type}.hbs`, { program: BACKUPS.program, minutes, seconds: minutes * 60 }),
-  });
+  const unit = (type: string): string =>
+    stack.render(`backups/backup.${type}.hbs`, { program: BACKUPS.program, minutes, seconds: minutes * 60 });
   const own = { kind: 'file', mode: 0o600, effect: 'none' } as const;
-  const isSystemd = facts.init === 'systemd';
+  const files: File[] = [
+    { ...own, path: BACKUPS.program, mode: 0o755, content: program(stack, section) },
+    { ...own, path: `${settings}/host`, content: `${host.name}\n`, identifies: true },
+    { ...own, path: `${settings}/credentials`, content: credentialsFile, secret: true },
+    { ...own, path: `${settings}/manifest.json`, content: manifest },
+    { ...own, path: `${settings}/command`, content: section.command && !stack.isHeld ? `${section.command}\n` : null },
+  ];
   return [
     { kind: 'packages', names: ['age'], unlessCommand: 'age' },
     ...(stack.config.rabbitmq ? [{ kind: 'packages' as const, names: ['curl'], unlessCommand: 'curl' }] : []),
     { kind: 'directory', path: folder, mode: 0o700, owner: 'root:root' },
-    {
-      kind: 'service',
-      name: isSystemd ? `${service}.timer` : service,
-      files: [
-        { ...own, path: BACKUPS.program, mode: 0o755, content: program(stack, section) },
-        { ...own, path: `${settings}/host`, content: `${name}\n`, identifies: true },
-        { ...own, path: `${settings}/credentials`, content: credentialsFile, secret: true },
-        { ...own, path: `${settings}/manifest.json`, content: manifest },
-        {
-          ...own,
-          path: `${settings}/command`,
-          content: section.command && !stack.isHeld ? `${section.command}\n` : null,
-        },
-        ...(isSystemd
-          ? ['service', 'timer'].map((type) => unit(`/etc/systemd/system/${service}.${type}`, type))
-          : [unit(`/etc/init.d/${service}`, 'openrc', 0o755)]),
-      ],
-    },
+    timerService(host, service, files, unit),
   ];
 }

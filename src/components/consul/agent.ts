@@ -1,10 +1,9 @@
 import { isIP } from 'node:net';
-import { HOST_NAME } from '../../engine/identity.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
-import { daemonResources, metricsFile, secretFile } from '../agent/daemon.ts';
+import { daemonResources, metricsFile, placeFiles, secretFile } from '../agent/daemon.ts';
 import { gossipKey } from '../agent/gossip.ts';
 import { settingsIn } from '../agent/identity.ts';
 import { tokenSecret } from './acl.ts';
@@ -73,15 +72,7 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
           content: settings,
           identity: settingsIn({ datacenter: 'datacenter', 'consul.domain': 'domain' }),
         },
-        {
-          kind: 'file',
-          path: `${folder}/node.hcl`,
-          content: node,
-          identifies: true,
-          identity: settingsIn({ [HOST_NAME]: 'node_name' }),
-        },
-        // Read only by an agent that starts, so a new server is no reason to restart the others.
-        { kind: 'file', path: `${folder}/peers.hcl`, content: peers, identifies: true, effect: 'none' },
+        ...placeFiles(folder, 'node_name', node, peers),
         secretFile(`${folder}/secrets.hcl`, 'consul', async (run) =>
           render('consul/secrets.hcl.hbs', {
             ...features,

@@ -14,7 +14,7 @@ import { agentSummary } from '../agent/summary.ts';
 import { consulPolicy, consulToken } from './acl.ts';
 import { consulAgent } from './agent.ts';
 import { consulChecks } from './checks.ts';
-import { consulApi, consulCluster } from './client.ts';
+import { consulCluster } from './client.ts';
 import { CONSUL } from './names.ts';
 import { consulRequirements } from './requirements.ts';
 import { consulRosters } from './rosters.ts';

@@ -1,9 +1,8 @@
-import { HOST_NAME } from '../../engine/identity.ts';
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
-import { daemonResources, metricsFile, secretFile } from '../agent/daemon.ts';
+import { daemonResources, metricsFile, placeFiles, secretFile } from '../agent/daemon.ts';
 import { externalCa } from '../agent/endpoints.ts';
 import { gossipKey } from '../agent/gossip.ts';
 import { settingsIn } from '../agent/identity.ts';
@@ -74,15 +73,7 @@ function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: 
       content: settings,
       identity: settingsIn({ datacenter: 'datacenter', 'nomad.region': 'region' }),
     },
-    {
-      kind: 'file',
-      path: `${folder}/node.hcl`,
-      content: node,
-      identifies: true,
-      identity: settingsIn({ [HOST_NAME]: 'name' }),
-    },
-    // Read only by an agent that starts, so a new server is no reason to restart the others.
-    { kind: 'file', path: `${folder}/peers.hcl`, content: peers, identifies: true, effect: 'none' },
+    ...placeFiles(folder, 'name', node, peers),
     metricsFile(stack, folder, 'nomad/metrics.hcl'),
     {
       kind: 'file',

@@ -5,8 +5,6 @@ import { pick } from '../../engine/left-out.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
-import { aclBootstrap } from '../agent/acl-bootstrap.ts';
-import { tlsPaths } from '../agent/certificates.ts';
 import { ownership, ownSettings } from '../agent/identity.ts';
 import { askEachServer } from '../agent/roster.ts';
 import { noStrays } from '../agent/strays.ts';
@@ -24,7 +22,6 @@ import { nomadRequirements } from './requirements.ts';
 import { reservedNames } from './reserved-names.ts';
 import { nomadRosters } from './rosters.ts';
 import type { NomadConfig } from './schema.ts';
-import { signingKey } from './signing-key.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
 import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
 

@@ -1,41 +1,33 @@
 import { atLeast, nextSeries, whyTooFar } from '../../version.ts';
 
-type Feature =
-  | 'validates'
-  | 'templateRetries'
-  | 'templateErrorKills'
-  | 'clientDisconnect'
-  | 'templateOwner'
-  | 'expiringTokens'
-  | 'variables'
-  | 'cniVersions'
-  | 'plansCheckVault'
-  | 'workloadIdentity'
-  | 'allocMounts'
-  | 'snapshotCapability'
-  | 'disconnectBlock';
+/** The release that brought each feature. Every rule about Nomad's versions is here. */
+const SINCE = {
+  validates: '1.3',
+  // Before this, a job's Vault policies were checked only when it was submitted.
+  plansCheckVault: '1.3',
+  templateRetries: '1.3',
+  clientDisconnect: '1.3',
+  templateOwner: '1.3.3',
+  expiringTokens: '1.4',
+  variables: '1.4',
+  cniVersions: '1.6',
+  // Tokens still work up to 1.9. From 1.10 a task's `policies` is parsed and silently dropped.
+  workloadIdentity: '1.7',
+  disconnectBlock: '1.8',
+  allocMounts: '1.8',
+  snapshotCapability: '1.11.3',
+  // A template's error kills its task whatever its `change_mode`.
+  templateErrorKills: '2.0.3',
+};
 
-/** What a release of Nomad understands. Every rule about Nomad's versions is here. */
-export function nomadFeatures(version: string): Record<Feature, boolean> {
-  return {
-    validates: atLeast(version, '1.3'),
-    // Before this, a job's Vault policies were checked only when it was submitted.
-    plansCheckVault: atLeast(version, '1.3'),
-    templateRetries: atLeast(version, '1.3'),
-    // From this release, a template's error kills its task whatever its `change_mode`.
-    templateErrorKills: atLeast(version, '2.0.3'),
-    // `max_client_disconnect` gave way to the `disconnect` block.
-    clientDisconnect: atLeast(version, '1.3') && !atLeast(version, '1.8'),
-    disconnectBlock: atLeast(version, '1.8'),
-    allocMounts: atLeast(version, '1.8'),
-    snapshotCapability: atLeast(version, '1.11.3'),
-    templateOwner: atLeast(version, '1.3.3'),
-    expiringTokens: atLeast(version, '1.4'),
-    cniVersions: atLeast(version, '1.6'),
-    variables: atLeast(version, '1.4'),
-    // Tokens still work up to 1.9. From 1.10 a task's `policies` is parsed and silently dropped.
-    workloadIdentity: atLeast(version, '1.7'),
-  };
+type Features = Record<keyof typeof SINCE, boolean>;
+
+export function nomadFeatures(version: string): Features {
+  const has = Object.fromEntries(
+    Object.entries(SINCE).map(([name, since]) => [name, atLeast(version, since)]),
+  ) as Features;
+  // `max_client_disconnect` gave way to the `disconnect` block.
+  return { ...has, clientDisconnect: has.clientDisconnect && !has.disconnectBlock };
 }
 
 const LAST_MINORS = { 1: 11 };

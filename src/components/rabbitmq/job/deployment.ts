@@ -1,6 +1,7 @@
 import { manages } from '../../../config/rule.ts';
 import type { Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
+import { WaitedOut } from '../../../engine/wait.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
 import { rabbitmqSays } from '../../../programs/rabbitmq/messages.ts';
 import { nomadOf, requireEnded } from '../../nomad/client.ts';
