@@ -92,7 +92,7 @@ export async function connect(
     const { facts, live } = parseFacts(name, output);
     const reason = unsupportedReason(facts);
     if (reason) throw unsupportedHost(name, reason);
-    const library = `timeout=${timeout ?? ''}\n${hostLibrary(render, facts)}`;
+    const library = `${hostLibrary(render, facts)}\ntimeout=${timeout ?? ''}`;
     preamble = library;
     return {
       name,
