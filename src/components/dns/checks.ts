@@ -23,9 +23,9 @@ async function probeConsul(connection: Connection, site: Site): Found {
   return reply && { was: describe(reply), cure: agentFault(site, reply) ?? 'Check the health of its servers.' };
 }
 
-async function probeResolver(connection: Connection, site: Site): Found {
-  const reply = await unanswered(connection, site, [site.entry, 53]);
-  return reply && { was: describe(reply), cure: await brokenHop(connection, site) };
+async function probeResolver(connection: Connection, site: Site, address = site.entry, name?: string): Found {
+  const reply = await unanswered(connection, site, [address, 53]);
+  return reply && { was: describe(reply), cure: await brokenHop(connection, site, name) };
 }
 
 async function probeLibc(connection: Connection, site: Site, lookups: Lookups): Found {
@@ -77,7 +77,8 @@ async function probeLoop(connection: Connection, site: Site): Found {
   };
 }
 
-async function probeReverse(connection: Connection, site: Site, name: string): Found {
+async function probeReverse(connection: Connection, site: Site): Found {
+  const name = reverseZone(site.host.address) ?? '';
   const [[consul], [own]] = await Promise.all([
     ask(connection, [LOOPBACK, site.port], [name, 'PTR']),
     ask(connection, [site.entry, 53], [name, 'PTR']),
@@ -90,9 +91,8 @@ async function probeReverse(connection: Connection, site: Site, name: string): F
 }
 
 async function probeContainers(connection: Connection, site: Site): Found {
-  const reply = await unanswered(connection, site, [CONTAINER_ADDRESS, 53]);
-  if (reply)
-    return { was: describe(reply), cure: await brokenHop(connection, site, `the resolver on ${CONTAINER_ADDRESS}`) };
+  const finding = await probeResolver(connection, site, CONTAINER_ADDRESS, `the resolver on ${CONTAINER_ADDRESS}`);
+  if (finding) return finding;
   const { exitCode } = await connection.attempt(`grep -qF '"${CONTAINER_ADDRESS}"' ${DAEMON_JSON}`);
   return exitCode === 0 ? undefined : { was: `not named in ${DAEMON_JSON}`, cure: REAPPLY };
 }
@@ -114,8 +114,8 @@ export function dnsChecks(site: Site): Check[] {
     should,
     probe: async (run: Run) => probe(await run.connection(host.name), site),
   });
-  const pointer = reverseZone(host.address) ?? '';
-  const isReversed = reverse.some((zone) => `.${pointer}`.endsWith(`.${zone}`));
+
+  const isReversed = reverse.some((zone) => `.${reverseZone(host.address)}`.endsWith(`.${zone}`));
   return [
     check('consul', `Consul should give address and SRV records for ${name}`, probeConsul),
     check('resolver', `its own resolver should give address and SRV records for ${name}`, probeResolver),
@@ -126,13 +126,7 @@ export function dnsChecks(site: Site): Check[] {
       probeOrdinary(connection, site, await lookups(connection)),
     ),
     check('loop', 'a name that Consul passes on should be answered', probeLoop),
-    ...(isReversed
-      ? [
-          check('reverse', `${host.address} should resolve to its name`, (connection) =>
-            probeReverse(connection, site, pointer),
-          ),
-        ]
-      : []),
+    ...(isReversed ? [check('reverse', `${host.address} should resolve to its name`, probeReverse)] : []),
     ...(containers
       ? [check('containers', `${CONTAINER_ADDRESS} should answer its containers for ${name}`, probeContainers)]
       : []),

@@ -1,8 +1,9 @@
 import type { Connection } from '../../host/connection.ts';
+import { sh } from '../../text/escape.ts';
 import { LOOPBACK, STUB } from './names.ts';
 import { ask, type Reply } from './query.ts';
-import type { Site } from './route.ts';
-import { consulName, inspectHops, type Lookups } from './survey.ts';
+import { redirects, runsUnbound, type Site } from './route.ts';
+import { consulName, gather, type Lookups, ownPort53 } from './survey.ts';
 
 export const REAPPLY = 'Run `warrenctl apply dns`.';
 
@@ -28,10 +29,25 @@ export function resolverName({ entry, method }: Site): string {
 
 /** What is broken between the host's resolver and Consul, where something plainly is. */
 export async function hopFault(connection: Connection, site: Site): Promise<string | undefined> {
-  const { port53Holder, stopped, lacksRedirect } = await inspectHops(connection, site);
-  if (port53Holder) return `Port 53 is taken by ${port53Holder}. Stop it, then run \`warrenctl apply dns\`.`;
-  if (stopped[0]) return `The resolver is down: ${stopped[0]} is not running. ${REAPPLY}`;
-  return lacksRedirect ? `The redirect from port 53 to ${site.port} is absent. ${REAPPLY}` : undefined;
+  const isDnsmasq = site.method === 'dnsmasq';
+  const services = [
+    ...(site.entry === STUB ? ['systemd-resolved'] : []),
+    ...(runsUnbound(site) ? ['unbound'] : []),
+    ...(isDnsmasq ? ['dnsmasq'] : []),
+  ];
+  const redirect = `iptables -w -t nat -S OUTPUT | grep -c -e '--dport 53 .*REDIRECT --to-ports ${site.port}$'`;
+  const words = await gather(connection, site, [
+    isDnsmasq ? 'read_dnsmasq_service' : 'dnsmasq_pid=',
+    `echo holder $(port_53_holder ${sh(ownPort53(site))} $dnsmasq_pid)`,
+    ...services.map((name) => `read_service ${name}; $running || echo stopped ${name}`),
+    ...(redirects(site) ? [`echo redirects $(${redirect})`] : []),
+  ]);
+  const [[holder], [stopped], [rules = 0]] = [words('holder'), words('stopped'), words('redirects')];
+  if (holder && site.port !== 53) return `Port 53 is taken by ${holder}. Stop it, then run \`warrenctl apply dns\`.`;
+  if (stopped) return `The resolver is down: ${stopped} is not running. ${REAPPLY}`;
+  return redirects(site) && Number(rules) < 2
+    ? `The redirect from port 53 to ${site.port} is absent. ${REAPPLY}`
+    : undefined;
 }
 
 /** Names the first broken hop, counting from Consul, when `resolver` does not answer for Consul's names. */

@@ -9,8 +9,11 @@ import type { DnsConfig } from './schema.ts';
 
 export type Method = Exclude<DnsConfig['method'], 'auto'>;
 
-/** The way that a name takes on one host, from a program to Consul. */
-export interface Route {
+/** One host, and the way that a name takes there from a program to Consul. Generators and checks look at nothing else. */
+export interface Site {
+  host: Host;
+  facts: Facts;
+  render: Stack['render'];
   method: Method;
   domain: string;
   port: number;
@@ -21,6 +24,9 @@ export interface Route {
   entry: string;
   /** What answers Docker's containers. */
   containers: 'resolved' | 'unbound' | 'dnsmasq' | undefined;
+  /** Nomad's component, which runs after this one, sees to the host's Docker. */
+  getsDocker: boolean;
+  probeName: string | undefined;
 }
 
 /** The versions of systemd from which resolved can do each thing. */
@@ -77,67 +83,47 @@ function reverseZones({ config, members }: Stack, dns: DnsConfig): string[] {
   return [...new Set((dns.reverse ?? own).flatMap((network) => reverseZone(network) ?? []))];
 }
 
-/** Whether Nomad's component, which runs after this one, sees to the host's Docker. */
-function getsDocker({ config }: Stack, { roles }: Host): boolean {
-  return roles.includes('worker') && manages(config, 'nomad');
-}
-
 function entryFor(method: Method, facts: Facts): string {
   if (method === 'dnsmasq') return facts.dnsmasq ?? LOOPBACK;
   return usesStub(facts) && (method !== 'unbound' || facts.resolvConf === 'resolved') ? STUB : LOOPBACK;
 }
 
-function listenerFor(method: Method, { systemdVersion }: Facts): Route['containers'] {
+function listenerFor(method: Method, { systemdVersion }: Facts): Site['containers'] {
   if (method === 'dnsmasq') return 'dnsmasq';
   return method === 'resolved' && systemdVersion >= SINCE.extraListener ? 'resolved' : 'unbound';
 }
 
-function routeFor(stack: Stack, dns: DnsConfig, host: Host): Route {
-  const { config } = stack;
+export function siteOf(stack: Stack, dns: DnsConfig, host: Host): Site {
+  const { config, render } = stack;
   const { facts } = host;
   const method = methodFor(host, dns);
-  const hasDocker = dns.docker ?? (facts.docker || getsDocker(stack, host));
+  const getsDocker = host.roles.includes('worker') && manages(config, 'nomad');
   return {
+    host,
+    facts,
+    render,
     method,
     domain: dns.domain ?? consulDomain(config),
     port: dns.port ?? config.consul?.dns_port ?? 8600,
     reverse: reverseZones(stack, dns),
     upstreams: dns.upstreams,
     entry: entryFor(method, facts),
-    containers: hasDocker ? listenerFor(method, facts) : undefined,
-  };
-}
-
-/** All that the generators and checks of one host look at. */
-export interface Site extends Route {
-  host: Host;
-  facts: Facts;
-  render: Stack['render'];
-  probeName: string | undefined;
-  getsDocker: boolean;
-}
-
-export function siteOf(stack: Stack, dns: DnsConfig, host: Host): Site {
-  return {
-    ...routeFor(stack, dns, host),
-    host,
-    facts: host.facts,
-    render: stack.render,
+    containers: (dns.docker ?? (facts.docker || getsDocker)) ? listenerFor(method, facts) : undefined,
+    getsDocker,
     probeName: dns.probe_name,
-    getsDocker: getsDocker(stack, host),
   };
 }
 
-export function runsUnbound({ method, containers }: Route): boolean {
+export function runsUnbound({ method, containers }: Site): boolean {
   return method === 'unbound' || containers === 'unbound';
 }
 
 /** Whether a forwarder on the host, Unbound or dnsmasq, is what asks the servers for other names. */
-export function hasForwarder({ method }: Route): boolean {
+export function hasForwarder({ method }: Site): boolean {
   return method === 'unbound' || method === 'dnsmasq';
 }
 
 /** Whether port 53 is redirected to Consul. */
-export function redirects({ method, port }: Route): boolean {
+export function redirects({ method, port }: Site): boolean {
   return method === 'iptables' && port !== 53;
 }

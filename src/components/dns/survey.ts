@@ -1,7 +1,7 @@
 import type { Connection } from '../../host/connection.ts';
 import { sh } from '../../text/escape.ts';
 import { STUB } from './names.ts';
-import { redirects, runsUnbound, type Site } from './route.ts';
+import type { Site } from './route.ts';
 import { functions } from './steps.ts';
 
 /** A name that every Consul knows. */
@@ -20,7 +20,7 @@ export function ownPort53({ method, entry }: Site): string {
 }
 
 /** Runs sh that prints `key value...` lines, and gives the words after a key. */
-async function gather(connection: Connection, site: Site, lines: string[]): Promise<(key: string) => string[]> {
+export async function gather(connection: Connection, site: Site, lines: string[]): Promise<(key: string) => string[]> {
   const parts = ['upstreams', 'inspect', ...(site.method === 'dnsmasq' ? ['dnsmasq-settings'] : [])];
   const output = await connection.run([functions(site.render, ...parts), ...lines].join('\n'));
   const rows = output.split('\n').map((line) => line.split(' ').filter(Boolean));
@@ -55,33 +55,5 @@ export async function lookUp(connection: Connection, site: Site): Promise<Lookup
     nameservers: words('nameservers'),
     hasMusl: words('musl').length > 0,
     upstreams: site.upstreams.length > 0 ? site.upstreams : words('upstreams'),
-  };
-}
-
-/** The state of the hops between the C library and Consul. It is read only once a check has failed. */
-export interface Hops {
-  port53Holder: string | undefined;
-  stopped: string[];
-  lacksRedirect: boolean;
-}
-
-export async function inspectHops(connection: Connection, site: Site): Promise<Hops> {
-  const isDnsmasq = site.method === 'dnsmasq';
-  const services = [
-    ...(site.entry === STUB ? ['systemd-resolved'] : []),
-    ...(runsUnbound(site) ? ['unbound'] : []),
-    ...(isDnsmasq ? ['dnsmasq'] : []),
-  ];
-  const redirect = `iptables -w -t nat -S OUTPUT | grep -c -e '--dport 53 .*REDIRECT --to-ports ${site.port}$'`;
-  const words = await gather(connection, site, [
-    isDnsmasq ? 'read_dnsmasq_service' : 'dnsmasq_pid=',
-    `echo holder $(port_53_holder ${sh(ownPort53(site))} $dnsmasq_pid)`,
-    ...services.map((name) => `read_service ${name}; $running || echo stopped ${name}`),
-    ...(redirects(site) ? [`echo redirects $(${redirect})`] : []),
-  ]);
-  return {
-    port53Holder: site.port === 53 ? undefined : words('holder')[0],
-    stopped: words('stopped'),
-    lacksRedirect: redirects(site) && Number(words('redirects')[0] ?? 0) < 2,
   };
 }

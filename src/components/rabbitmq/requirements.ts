@@ -33,14 +33,8 @@ export async function diskLimitObstacles(run: Run, changes: Change[]): Promise<O
     const disk = parseSurvey(await (await run.connection(host)).run(script))?.disks.get(BROKER_DATA);
     if (!disk || disk.freeMiB >= roomNeeded(rabbitmq)) return [];
     const message = `${disk.mount} has ${disk.freeMiB} MiB free, and the broker needs ${roomNeeded(rabbitmq)} MiB there to take messages.`;
-    return [
-      {
-        id: 'disk.too-little',
-        host,
-        message,
-        cure: 'Free some space there, or set disk_free_limit.absolute in rabbitmq.config.',
-      },
-    ];
+    const cure = 'Free some space there, or set disk_free_limit.absolute in rabbitmq.config.';
+    return [{ id: 'disk.too-little', host, message, cure }];
   });
   return found.flat();
 }

@@ -1,5 +1,4 @@
-import { manages } from '../../config/rule.ts';
-import type { Need } from '../../config/rule.ts';
+import { manages, type Need } from '../../config/rule.ts';
 import type { Config } from '../../config/schema.ts';
 import { rabbitmqSchema } from './schema.ts';
 

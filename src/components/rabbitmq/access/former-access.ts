@@ -5,7 +5,6 @@ import { Unavailable } from '../../../errors.ts';
 import { listed } from '../../../text/words.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
-import { findMount } from '../../vault/resources.ts';
 import { management } from '../cluster/management.ts';
 import { jobLeftovers, type Leftover } from './jobs/resources.ts';
 import { isOwnEngine } from './vault-logins.ts';
@@ -22,20 +21,15 @@ async function knownToVault(run: Run): Promise<string[]> {
   return roles.filter((role) => role.startsWith(APP_ROLE_PREFIX)).map((role) => role.slice(APP_ROLE_PREFIX.length));
 }
 
-async function hasEngine(run: Run, name: string): Promise<boolean> {
-  const found = await findMount(run, 'mounts', appNames(name).engine);
-  return found !== undefined && isOwnEngine(found);
-}
-
 /** All that warrenctl has granted and that these applications do not need, in the order in which it must go. */
 async function leftovers(run: Run, kept: Applications, users: User[]): Promise<Leftover[]> {
   const [vault, known] = await Promise.all([vaultApi(run), knownToVault(run)]);
   const former = known.filter((name) => !Object.hasOwn(kept, name));
-  const [engines, ofJobs] = await Promise.all([
-    run.onEach(known, async (name) => ((await hasEngine(run, name)) ? [name] : [])),
+  const [mounts, ofJobs] = await Promise.all([
+    known.length > 0 ? vault.mounts('mounts') : undefined,
     run.onEach(known, (name) => jobLeftovers(run, name, kept[name])),
   ]);
-  const mounted = engines.flat();
+  const mounted = known.filter((name) => isOwnEngine(mounts?.[`${appNames(name).engine}/`]));
   const deletion = (what: string, path: string): Leftover => ({ what, remove: () => vault.delete(path) });
   const unmounting = (engine: string): Leftover => ({
     what: `Vault mount ${engine}`,

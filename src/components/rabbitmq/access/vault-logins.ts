@@ -5,7 +5,7 @@ import { Failure, Unavailable } from '../../../errors.ts';
 import { vaultSays } from '../../../programs/vault/messages.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { vaultCluster } from '../../vault/cluster.ts';
-import { findMount, MANAGED, type Mount, permitted, vaultEntry } from '../../vault/resources.ts';
+import { findMount, MANAGED, permitted, vaultEntry } from '../../vault/resources.ts';
 import { restartServer } from '../../vault/restart.ts';
 import { storedLogin } from '../cluster/management.ts';
 import { appNames, ENGINE_SECRET, ENGINE_USER, managementAddress } from '../names.ts';
@@ -13,8 +13,8 @@ import type { Application } from '../schema.ts';
 import { engineRole } from './engine-role.ts';
 import { ownUser } from './own-user.ts';
 
-export function isOwnEngine({ type, description }: Mount): boolean {
-  return type === 'rabbitmq' && description?.startsWith(MANAGED) === true;
+export function isOwnEngine(mount: { type: string; description?: string } | undefined): boolean {
+  return mount?.type === 'rabbitmq' && mount.description?.startsWith(MANAGED) === true;
 }
 
 /** The user that Vault makes logins as. It is not the administrator, whose password `rotate` changes. */

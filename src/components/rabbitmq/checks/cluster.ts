@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { ifAvailable } from '../../../async.ts';
 import type { Check, Finding } from '../../../engine/component.ts';
 import type { Run } from '../../../engine/run.ts';
 import { messageOf, Unavailable } from '../../../errors.ts';
@@ -12,6 +13,8 @@ import { adminLogin, management, requireBrokers } from '../cluster/management.ts
 import { hostsOf, readJob } from '../job/read.ts';
 import { clientServices } from '../names.ts';
 
+export type Found = Promise<Finding | undefined>;
+
 const LOOK = 'See `nomad job status rabbitmq`.';
 
 /** The first failure, or else the first warning. */
@@ -19,12 +22,14 @@ export function worstOf(findings: (Finding | undefined)[]): Finding | undefined 
   return findings.find((finding) => finding && !finding.warning) ?? findings.find(Boolean);
 }
 
-/** The worst that `probe` finds on any broker. Having no broker is a failure too. */
-export async function onEachBroker(
-  run: Run,
-  probe: (broker: Broker) => Promise<Finding | undefined>,
-): Promise<Finding | undefined> {
-  return worstOf(await run.onEach(await requireBrokers(run), probe));
+/** It finds the worst that `probe` finds on any broker. Having no broker is a failure too. */
+export function brokerCheck(name: string, should: string, probe: (run: Run, broker: Broker) => Found): Check {
+  return {
+    id: `rabbitmq.${name}`,
+    subject: 'rabbitmq',
+    should,
+    probe: async (run) => worstOf(await run.onEach(await requireBrokers(run), (broker) => probe(run, broker))),
+  };
 }
 
 async function expectedHosts(run: Run): Promise<string[]> {
@@ -33,7 +38,7 @@ async function expectedHosts(run: Run): Promise<string[]> {
   return hosts;
 }
 
-async function troublesSeenBy(run: Run, broker: Broker): Promise<Finding | undefined> {
+async function troublesSeenBy(run: Run, broker: Broker): Found {
   const troubles = (await management(run, [broker]).nodes()).flatMap(
     ({ name, running, mem_alarm, disk_free_alarm, partitions = [] }) => [
       ...(mem_alarm ? [`a memory alarm on ${name}`] : []),
@@ -92,15 +97,8 @@ export const clusterChecks: Check[] = [
     should: 'the cluster should be free of alarms and partitions',
     async probe(run) {
       // A broker that is cut off cannot be asked, and what the others say of it is the finding.
-      const silences: Unavailable[] = [];
-      const finding = await onEachBroker(run, (broker) =>
-        troublesSeenBy(run, broker).catch((error: unknown) => {
-          if (!(error instanceof Unavailable)) throw error;
-          return void silences.push(error);
-        }),
-      );
-      if (!finding && silences[0]) throw silences[0];
-      return finding;
+      const asking = (await requireBrokers(run)).map((broker) => troublesSeenBy(run, broker));
+      return worstOf(await Promise.all(asking.map(ifAvailable))) ?? worstOf(await Promise.all(asking));
     },
   },
   {

@@ -3,22 +3,15 @@ import { listed } from '../../../text/words.ts';
 import { reapply } from '../../agent/checks.ts';
 import { erlangName, management } from '../cluster/management.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { onEachBroker } from './cluster.ts';
+import { brokerCheck } from './cluster.ts';
 
 /** Their certificates, their names in Consul and their plain ports are checked with AMQP's. */
 export function pluginChecks({ plugins }: RabbitmqConfig): Check[] {
-  if (plugins.length === 0) return [];
-  const check: Check = {
-    id: 'rabbitmq.plugins',
-    subject: 'rabbitmq',
-    should: 'each plugin should be running',
-    probe: (run) =>
-      onEachBroker(run, async (broker) => {
-        const running = await management(run, [broker]).applicationsOn(erlangName(run, broker));
-        const missing = plugins.filter((plugin) => !running.includes(`rabbitmq_${plugin}`));
-        const cure = `${reapply('rabbitmq')} If that changes nothing, the image lacks it, or it was turned off by hand: see \`rabbitmq-plugins list\`.`;
-        return missing.length > 0 ? { was: `without ${listed(missing)} on ${broker.name}`, cure } : undefined;
-      }),
-  };
-  return [check];
+  const check = brokerCheck('plugins', 'each plugin should be running', async (run, broker) => {
+    const running = await management(run, [broker]).applicationsOn(erlangName(run, broker));
+    const missing = plugins.filter((plugin) => !running.includes(`rabbitmq_${plugin}`));
+    const cure = `${reapply('rabbitmq')} If that changes nothing, the image lacks it, or it was turned off by hand: see \`rabbitmq-plugins list\`.`;
+    return missing.length > 0 ? { was: `without ${listed(missing)} on ${broker.name}`, cure } : undefined;
+  });
+  return plugins.length > 0 ? [check] : [];
 }

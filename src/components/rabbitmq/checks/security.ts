@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { basicAuthorization } from '../../../programs/rabbitmq/management.ts';
-import type { Check, Finding } from '../../../engine/component.ts';
+import type { Check } from '../../../engine/component.ts';
 import type { Run } from '../../../engine/run.ts';
 import { messageOf } from '../../../errors.ts';
 import { certificateOf } from '../../../net/certificate.ts';
@@ -16,14 +16,14 @@ import { adminLogin, brokerEndpoint } from '../cluster/management.ts';
 import { PORTS, sharedNames } from '../names.ts';
 import { listenersOf } from '../plugins.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { onEachBroker, worstOf } from './cluster.ts';
+import { brokerCheck, type Found, worstOf } from './cluster.ts';
 
 /** Nomad renews a certificate when between 15% and 5% of its life is left. */
 const RENEWED_BY = 0.05;
 /** That extension's id, in DER. */
 const DISTRIBUTION_POINTS = Buffer.from('0603551d1f', 'hex');
 
-async function certificateFinding(run: Run, broker: Broker, port: number): Promise<Finding | undefined> {
+async function certificateFinding(run: Run, broker: Broker, port: number): Found {
   const cure = 'Nomad renews it from Vault: check that Vault is unsealed, and see `nomad job status rabbitmq`.';
   const [endpoint, client] = await Promise.all([brokerEndpoint(run, broker, port), probeCertificate(run)]);
   const served = await certificateOf(endpoint, client).catch((error: Error) => error);
@@ -62,82 +62,55 @@ function answersInClear(socket: Duplex): Promise<boolean> {
 }
 
 const always: Check[] = [
-  {
-    id: 'rabbitmq.certificates',
-    subject: 'rabbitmq',
-    should: 'each listener should serve a current chain to the CA',
-    probe: (run) =>
-      onEachBroker(run, async (broker) => {
-        const ofPlugins = listenersOf(run.config.rabbitmq ?? { plugins: [] }).map(({ port }) => port);
-        const findings = await run.onEach([PORTS.amqps, PORTS.management, PORTS.cluster, ...ofPlugins], (port) =>
-          certificateFinding(run, broker, port),
-        );
-        return worstOf(findings);
-      }),
-  },
-  {
-    id: 'rabbitmq.no-plain-amqp',
-    subject: 'rabbitmq',
-    should: 'plain AMQP should be refused',
-    probe: (run) =>
-      onEachBroker(run, async (broker) => {
-        const isOpen = await answersInClear(await (await brokerEndpoint(run, broker, PORTS.amqp)).dial());
-        return isOpen ? { was: `answered on ${broker.name}:${PORTS.amqp}`, cure: reapply('rabbitmq') } : undefined;
-      }),
-  },
-  {
-    id: 'rabbitmq.no-guest',
-    subject: 'rabbitmq',
-    should: 'guest should be refused',
-    probe: (run) =>
-      onEachBroker(run, async (broker) => {
-        try {
-          await logIn(run, broker, { username: 'guest', password: 'guest' });
-        } catch (error) {
-          if (rabbitmqSays('login refused', messageOf(error))) return undefined;
-          if (!rabbitmqSays('virtual host refused', messageOf(error))) throw error;
-        }
-        return { was: `let in on ${broker.name}`, cure: 'Delete that user: `rabbitmqctl delete_user guest`.' };
-      }),
-  },
-  {
-    id: 'rabbitmq.metrics',
-    subject: 'rabbitmq',
-    should: 'Prometheus metrics should be served over TLS, and only with a login,',
-    probe: (run) =>
-      onEachBroker(run, async (broker) => {
-        const client = clientFor(run, await brokerEndpoint(run, broker, PORTS.metrics));
-        const [path, headers] = ['/metrics/detailed', basicAuthorization(await adminLogin(run))];
-        const [open, { status, text }] = await Promise.all([client.send({ path }), client.send({ path, headers })]);
-        if (open.status === 200)
-          return {
-            was: `open to all on ${broker.name}`,
-            cure: reapply('rabbitmq'),
-            warning: run.config.rabbitmq?.config['prometheus.authentication.enabled'] === false,
-          };
-        return text.includes('rabbitmq_')
-          ? undefined
-          : { was: `answered with status ${status} on ${broker.name}`, cure: reapply('rabbitmq') };
-      }),
-  },
+  brokerCheck('certificates', 'each listener should serve a current chain to the CA', async (run, broker) => {
+    const ofPlugins = listenersOf(run.config.rabbitmq ?? { plugins: [] }).map(({ port }) => port);
+    const ports = [PORTS.amqps, PORTS.management, PORTS.cluster, ...ofPlugins];
+    return worstOf(await run.onEach(ports, (port) => certificateFinding(run, broker, port)));
+  }),
+
+  brokerCheck('no-plain-amqp', 'plain AMQP should be refused', async (run, broker) => {
+    const isOpen = await answersInClear(await (await brokerEndpoint(run, broker, PORTS.amqp)).dial());
+    return isOpen ? { was: `answered on ${broker.name}:${PORTS.amqp}`, cure: reapply('rabbitmq') } : undefined;
+  }),
+
+  brokerCheck('no-guest', 'guest should be refused', async (run, broker) => {
+    try {
+      await logIn(run, broker, { username: 'guest', password: 'guest' });
+    } catch (error) {
+      if (rabbitmqSays('login refused', messageOf(error))) return undefined;
+      if (!rabbitmqSays('virtual host refused', messageOf(error))) throw error;
+    }
+    return { was: `let in on ${broker.name}`, cure: 'Delete that user: `rabbitmqctl delete_user guest`.' };
+  }),
+
+  brokerCheck(
+    'metrics',
+    'Prometheus metrics should be served over TLS, and only with a login,',
+    async (run, broker) => {
+      const client = clientFor(run, await brokerEndpoint(run, broker, PORTS.metrics));
+      const [path, headers] = ['/metrics/detailed', basicAuthorization(await adminLogin(run))];
+      const [open, { status, text }] = await Promise.all([client.send({ path }), client.send({ path, headers })]);
+      const cure = reapply('rabbitmq');
+      const isMeant = run.config.rabbitmq?.config['prometheus.authentication.enabled'] === false;
+      if (open.status === 200) return { was: `open to all on ${broker.name}`, cure, warning: isMeant };
+      return text.includes('rabbitmq_') ? undefined : { was: `answered with status ${status} on ${broker.name}`, cure };
+    },
+  ),
 ];
 
-const certificateRequired: Check = {
-  id: 'rabbitmq.certificate-required',
-  subject: 'rabbitmq',
-  should: 'a client without a certificate should be refused',
-  async probe(run) {
+const certificateRequired = brokerCheck(
+  'certificate-required',
+  'a client without a certificate should be refused',
+  async (run, broker) => {
     const login = await adminLogin(run);
-    return onEachBroker(run, async (broker) => {
-      await logIn(run, broker, login);
-      const finding = { was: `let in on ${broker.name}`, cure: reapply('rabbitmq') };
-      return logIn(run, broker, { ...login, certificate: {} }).then(
-        () => finding,
-        () => undefined,
-      );
-    });
+    await logIn(run, broker, login);
+    const finding = { was: `let in on ${broker.name}`, cure: reapply('rabbitmq') };
+    return logIn(run, broker, { ...login, certificate: {} }).then(
+      () => finding,
+      () => undefined,
+    );
   },
-};
+);
 
 export function securityChecks(rabbitmq: RabbitmqConfig): Check[] {
   return rabbitmq.client_certificates === 'required' ? [...always, certificateRequired] : always;

@@ -50,8 +50,8 @@ async function storing(run: Run, image: string): Promise<Pending | undefined> {
   const [given, found] = [loginFromEnvironment(), await stored(run)];
   const kept = loginFor(image, found);
   if (kept && (!given || (given.username === kept.username && given.password === kept.password))) return undefined;
-  const path = `${pkiOf(run.config).kv_mount}/data/${REGISTRY_SECRET}`;
-  return permitted(run, [path], {
+  const { kv_mount: kv } = pkiOf(run.config);
+  return permitted(run, [`${kv}/data/${REGISTRY_SECRET}`], {
     action: found ? 'update' : 'create',
     note: 'from the environment, not shown',
     async perform() {
@@ -60,7 +60,7 @@ async function storing(run: Run, image: string): Promise<Pending | undefined> {
       run.state.set(REGISTRY_SECRET_STORED, 'yes');
       await run.state.save();
       const data = { ...given, registry: parseImage(image).registry, made_by: 'warrenctl' };
-      await (await vaultApi(run)).setSecret(pkiOf(run.config).kv_mount, REGISTRY_SECRET, data);
+      await (await vaultApi(run)).setSecret(kv, REGISTRY_SECRET, data);
     },
   });
 }

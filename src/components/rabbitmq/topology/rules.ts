@@ -1,14 +1,14 @@
-import type { Path, Problem } from '../../../config/faults.ts';
-import { quote } from '../../../config/faults.ts';
+import { type Path, type Problem, quote } from '../../../config/faults.ts';
 import { suggestion } from '../../../config/nearest.ts';
-import type { Rule } from '../../../config/rule.ts';
+import type { Config } from '../../../config/schema.ts';
 import { OWN_EXCHANGE_TYPES, PLUGIN_FOR } from '../plugins.ts';
 import { type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
 import { rabbitmqFeatures, taggedVersion } from '../versions.ts';
 import { BUILT_IN, type Item, wantedItems } from './items.ts';
 import type { ShovelEnd } from './schema.ts';
 
-const TOPOLOGY = ['rabbitmq', 'topology'];
+/** A rule for a configuration that has the section. Its paths start there. */
+export type SectionRule = (rabbitmq: RabbitmqConfig, config: Config) => Iterable<Problem>;
 
 type Lookup = (path: Path, kind: 'queue' | 'exchange', vhost: string, name: string) => Problem[];
 
@@ -54,15 +54,14 @@ function pluginsFor(item: Item, { version, image }: RabbitmqConfig): string[] {
   return words.flatMap((word) => (word === 'x-modulus-hash' && hasModulusHash ? [] : (PLUGIN_FOR.get(word) ?? [])));
 }
 
-export const topologyRules: Rule[] = [
-  function* virtualHostsAreDeclared({ rabbitmq }) {
-    if (!rabbitmq) return;
+export const topologyRules: SectionRule[] = [
+  function* virtualHostsAreDeclared(rabbitmq) {
     const declared = virtualHostsOf(rabbitmq);
     const uses = [
       ...Object.entries(rabbitmq.applications).flatMap(([name, { permissions }]) =>
-        Object.keys(permissions).map((host) => ['rabbitmq', 'applications', name, 'permissions', host]),
+        Object.keys(permissions).map((host) => ['applications', name, 'permissions', host]),
       ),
-      ...Object.keys(rabbitmq.topology).map((host) => [...TOPOLOGY, host]),
+      ...Object.keys(rabbitmq.topology).map((host) => ['topology', host]),
     ];
     for (const path of uses) {
       const host = path.at(-1) ?? '';
@@ -71,62 +70,58 @@ export const topologyRules: Rule[] = [
     }
   },
 
-  function* bindingsHaveSources({ rabbitmq }) {
-    if (!rabbitmq) return;
+  function* bindingsHaveSources(rabbitmq) {
     const lookUp = lookupIn(rabbitmq);
     for (const [vhost, inside] of Object.entries(rabbitmq.topology)) {
       for (const key of ['exchanges', 'queues'] as const) {
         for (const [name, { bindings }] of Object.entries<(typeof inside)[typeof key][string]>(inside[key])) {
           for (const [index, { exchange }] of bindings.entries())
-            yield* lookUp([...TOPOLOGY, vhost, key, name, 'bindings', index, 'exchange'], 'exchange', vhost, exchange);
+            yield* lookUp(['topology', vhost, key, name, 'bindings', index, 'exchange'], 'exchange', vhost, exchange);
         }
       }
     }
   },
 
-  function* topicsHaveExchanges({ rabbitmq }) {
-    if (!rabbitmq) return;
+  function* topicsHaveExchanges(rabbitmq) {
     const lookUp = lookupIn(rabbitmq);
     for (const [name, { permissions }] of Object.entries(rabbitmq.applications)) {
       for (const [vhost, { topics = {} }] of Object.entries(permissions)) {
-        const path = ['rabbitmq', 'applications', name, 'permissions', vhost, 'topics'];
+        const path = ['applications', name, 'permissions', vhost, 'topics'];
         for (const exchange of Object.keys(topics)) yield* lookUp([...path, exchange], 'exchange', vhost, exchange);
       }
     }
   },
 
-  function* pluginsAreOn({ rabbitmq }) {
-    if (!rabbitmq) return;
+  function* pluginsAreOn(rabbitmq) {
     const named = new Set<string>(rabbitmq.plugins);
     for (const item of wantedItems(rabbitmq)) {
       for (const plugin of pluginsFor(item, rabbitmq).filter((each) => !named.has(each))) {
         named.add(plugin);
         const message = `should have ${plugin}, for the ${item.kind} ${quote(item.name)} in ${quote(item.vhost)}`;
-        yield { path: ['rabbitmq', 'plugins'], message };
+        yield { path: ['plugins'], message };
       }
     }
   },
 
-  function* exchangeTypesAreKnown({ rabbitmq, templates }) {
+  function* exchangeTypesAreKnown(rabbitmq, { templates }) {
     // A template of the user's own may turn on any plugin.
-    if (!rabbitmq || templates) return;
+    if (templates) return;
     for (const { kind, vhost, name, settings } of wantedItems(rabbitmq)) {
       const type = kind === 'exchange' ? String(settings['type']) : 'direct';
       if (OWN_EXCHANGE_TYPES.includes(type) || PLUGIN_FOR.has(type)) continue;
       const plugin = type === 'x-delayed-message' ? 'rabbitmq_delayed_message_exchange, a plugin' : 'a plugin';
       const message = `has the exchange ${quote(name)} in ${quote(vhost)}, whose type ${quote(type)} needs ${plugin} that does not come with RabbitMQ. Use an image that has it, and list it in your own template rabbitmq/enabled_plugins`;
       yield {
-        path: ['rabbitmq', Object.hasOwn(rabbitmq.topology[vhost]?.exchanges ?? {}, name) ? 'topology' : 'definitions'],
+        path: [Object.hasOwn(rabbitmq.topology[vhost]?.exchanges ?? {}, name) ? 'topology' : 'definitions'],
         message,
       };
     }
   },
 
-  function* shovelsHaveEnds({ rabbitmq }) {
-    if (!rabbitmq) return;
+  function* shovelsHaveEnds(rabbitmq) {
     for (const [vhost, { shovels }] of Object.entries(rabbitmq.topology)) {
       for (const [name, { from, to }] of Object.entries(shovels)) {
-        const path = [...TOPOLOGY, vhost, 'shovels', name];
+        const path = ['topology', vhost, 'shovels', name];
         if (!rabbitmq.plugins.includes('shovel')) yield { path, message: 'needs shovel in rabbitmq.plugins' };
         yield* endProblems(rabbitmq, [...path, 'from'], vhost, from);
         yield* endProblems(rabbitmq, [...path, 'to'], vhost, to);
