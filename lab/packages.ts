@@ -40,7 +40,18 @@ const TOOLS = ['iptables', 'unbound', 'curl', 'unzip', 'gnupg', 'gpgv', 'ufw', '
 export const OFFERED: Record<Suite, string[][]> = {
   forky: [[...TOOLS, ...DOCKER.forky]],
   trixie: [
-    [...TOOLS, ...DOCKER.trixie, 'opendoas', 'age', 'musl-dev', 'tcc', 'dnsmasq', 'logrotate', 'nftables'],
+    [
+      ...TOOLS,
+      ...DOCKER.trixie,
+      'opendoas',
+      'age',
+      'musl-dev',
+      'tcc',
+      'dnsmasq',
+      'logrotate',
+      'nftables',
+      'needrestart',
+    ],
     ['resolvconf'],
     Object.values(DHCP_CLIENTS).flat(),
   ],

@@ -6,7 +6,7 @@ package_installed() { apk info -e "$1" >/dev/null 2>&1; }
 is_offered() { [ -n "$(apk search -q --no-cache -x "$1" 2>/dev/null)" ]; }
 
 # shellcheck disable=SC2046
-install_packages() { quietly apk add --no-cache --wait 120 $(offered "$@"); }
+install_packages() { quietly apk add --no-cache --wait "${timeout:-120}" $(offered "$@"); }
 
 try_packages() {
   # shellcheck disable=SC2046

@@ -27,7 +27,7 @@ apt_finished() {
 # Sets $status and $output. A new host is often still running unattended-upgrades, so the lock is waited for.
 run_apt() {
   has_waited=false
-  within 120 apt_finished "$@" || fail "Waited 120 s for apt's lock:" "$output"
+  within "${timeout:-120}" apt_finished "$@" || fail "Waited ${timeout:-120} s for apt's lock:" "$output"
 }
 
 is_offered() { apt-cache ${apt_settings:+-c "$apt_settings"} policy "$1" | grep -q 'Candidate: [0-9]'; }

@@ -4,6 +4,8 @@
 # plan only reports; apply changes; image changes but starts nothing.
 mode=apply
 has_reported=false
+# The seconds that a wait for a service or a lock may take, where the user has said.
+timeout=
 records=/var/lib/warrenctl
 nl='
 '

@@ -53,7 +53,7 @@ has_settled() { (eval "$1") >/dev/null 2>&1 || service_died "$service"; }
 
 comes_up() {
   output=$(control_service "$action" "$service" 2>&1 9>&-) &&
-    within 90 has_settled "$1" && ! service_died "$service"
+    within "${timeout:-90}" has_settled "$1" && ! service_died "$service"
 }
 
 bring_up() {

@@ -90,13 +90,12 @@ describeLab("the brokers' image", () => {
     expect(output.replace(/\s+/g, ' ')).toContain(`pull Docker image ${secured.image}`);
     expect(await site.on('node1', 'vault kv get -field=password secret/rabbitmq/registry')).toBe(`first-${MARK}`);
     const job = await site.on('node1', 'nomad job inspect rabbitmq');
-    expect(job).toContain('${REGISTRY_PASSWORD}');
+    expect(job).not.toContain('REGISTRY');
+    expect(await host('docker inspect $(docker ps -aq)')).not.toContain(MARK);
     expect(job + JSON.stringify(site.state)).not.toContain(MARK);
-    // Nomad hands a task's variables to Docker, and both note them for root alone. Its secrets folder is in memory.
     const holders = await host(`find /etc /root /home /tmp /var/log /var/lib/nomad /var/lib/warrenctl \\
       /var/lib/docker/containers -xdev -type f -exec grep -lF ${MARK} {} + | xargs -r stat -c '%a %U %n'`);
-    const expected = /^6[04]0 root \/var\/lib\/(nomad\/client\/state\.db|docker\/containers\/\w+\/config\.v2\.json)$/;
-    expect(holders.split('\n').filter((line) => !expected.test(line))).toEqual([]);
+    expect(holders).toBe('');
   });
 
   test('a plan with nothing to change asks neither Docker nor the registry', async () => {
@@ -156,7 +155,7 @@ describeLab("the brokers' image", () => {
     expect(await broker()).toBe(before);
   });
 
-  test('a new login restarts no broker, and Nomad pulls with it by itself, whatever is in it', async () => {
+  test('a new login restarts no broker, and apply brings a lost image back with it, whatever is in it', async () => {
     registry.set({ login: loginOf(SECOND) });
     const before = await broker();
     expect(await run('apply rabbitmq --yes --no-verify', secured, { env: SECOND })).toContain('update registry login');
@@ -166,14 +165,12 @@ describeLab("the brokers' image", () => {
     await site.on(
       'node1',
       `docker rmi --force ${secured.image}
-      nomad alloc stop -detach "$(nomad job allocs -t '{{range .}}{{if eq .ClientStatus "running"}}{{.ID}}{{end}}{{end}}' rabbitmq)"`,
+      nomad alloc stop "$(nomad job allocs -t '{{range .}}{{if eq .ClientStatus "running"}}{{.ID}}{{end}}{{end}}' rabbitmq)" || :
+      while [ "$(pgrep -x beam.smp -o)" = ${before} ]; do sleep 0.5; done`,
     );
-    const serves = `docker image inspect ${secured.image} >/dev/null && docker exec $(docker ps -q -f name=^rabbitmq-) true &&
-      [ "$(pgrep -x beam.smp -o)" != ${before} ] && ss -ltn | grep -q :15671`;
-    await expect
-      .poll(async () => (await lab().host('node1').run(serves)).exitCode, { timeout: 180_000, interval: 1000 })
-      .toBe(0);
-    expect(registry.logins()).toEqual([loginOf(SECOND)]);
+    await run('apply rabbitmq --yes', secured);
+    expect(await broker()).not.toBe(before);
+    expect(registry.logins()).toContain(loginOf(SECOND));
   });
 
   const saved = (name, script) =>

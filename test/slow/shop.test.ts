@@ -87,7 +87,6 @@ describeLab('the shop', () => {
     const shop = { ...topology.shop, queues: { ...topology.shop.queues, ...more, ...spare } };
     await brokers.configure({
       ...shopSection(),
-      client_certificates: 'required',
       applications: all,
       topology: { shop },
     });

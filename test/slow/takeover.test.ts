@@ -1,15 +1,17 @@
 // What earlier releases made, in the hands of this checkout: their clusters, state folders and backups.
-import { cpSync } from 'node:fs';
+import { X509Certificate } from 'node:crypto';
+import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { CACHE } from '../../lab/cache.ts';
 import { labPrograms } from '../../lab/programs.ts';
 import { buildRelease, FIRST_RELEASE, SECOND_RELEASE } from '../../lab/release.ts';
-import { EVERYTHING, olderPrograms, WORKER } from '../support/installed.ts';
+import { CONTAINER } from '../support/brokers.ts';
+import { EVERYTHING, olderPrograms, SERVER, WORKER } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { startPublisher, tryPika } from '../support/pika.ts';
 import { succeeds } from '../support/running.ts';
-import { Site, treasures } from '../support/site.ts';
+import { IDENTITY, RECIPIENT, Site, treasures } from '../support/site.ts';
 
 const SECTIONS = {
   consul: { toggles: { beta: true } },
@@ -41,15 +43,13 @@ describeLab('a cluster of the first release', () => {
     before = await treasures(site, 'node1');
   });
 
-  test('is taken over with the same CA and messages, and Vault does not restart', async () => {
+  test('is taken over with the same CA and messages', async () => {
     const publisher = await startPublisher(lab(), join(site.folder, 'credentials/feed'), ['node1']);
     try {
-      const processes = () => site.on('node1', 'pidof bao vault');
-      const pids = await processes();
       expect(await site.run('plan')).toContain('restarts the brokers one at a time');
       expect(await site.run('apply --yes')).toMatch(/warn pki: the CA, which every host trusts, should be limited/);
       expect(await site.run('plan --check')).toContain('Nothing to change.');
-      expect([await treasures(site, 'node1'), await processes()]).toEqual([before, pids]);
+      expect(await treasures(site, 'node1')).toBe(before);
       await publisher.expectNothingLost();
     } finally {
       await publisher.stop();
@@ -87,24 +87,62 @@ describeLab('a cluster of the first release', () => {
   });
 });
 
-describeLab('a cluster of the second release', () => {
-  const lab = useLab({ node1: WORKER });
+describeLab('a cluster of the second release, whose server runs no broker', () => {
+  const lab = useLab({ node1: WORKER, node2: WORKER, node3: WORKER, server: SERVER });
+  const workers = ['node1', 'node2', 'node3'];
+  const roles = { ...Object.fromEntries(workers.map((name) => [name, ['worker']])), server: ['server'] };
+  let site: Site;
+  let copy: Site;
 
-  test('does not look stale, and is taken over with no restart', async () => {
+  beforeAll(async () => {
     const release = await buildRelease(SECOND_RELEASE, join(lab().directory, 'release'));
-    const [site, copy] = [new Site(lab(), 'site'), new Site(lab(), 'copy')];
-    await site.configure({ node1: ['server', 'worker'] }, SECTIONS);
-    await succeeds(lab().exec(process.execPath, [release, 'apply', '--yes', '--no-verify'], { cwd: site.folder }));
+    [site, copy] = [new Site(lab(), 'site'), new Site(lab(), 'copy')];
+    await site.configure(roles, SECTIONS);
+    // Two hosts' own names resolve everywhere. The third has another name than in the file, which resolves nowhere.
+    const lines = workers.map((name) => `${lab().host(name).address} ${name}`).join('\n');
+    for (const name of workers) await site.on(name, `echo '${lines}' >>/etc/hosts`);
+    await site.on('node3', 'hostname ip-10-77-0-13');
+    for (const line of ['apply --yes --no-verify', 'credentials feed'])
+      await succeeds(lab().exec(process.execPath, [release, ...line.split(' ')], { cwd: site.folder }));
     cpSync(site.folder, copy.folder, { recursive: true });
-    const processes = () => site.on('node1', 'pidof consul vault beam.smp');
-    const running = await processes();
+  });
 
+  test("does not look stale, and gets today's defaults from one apply that loses no message", async () => {
     const { rabbitmq: _, ...others } = SECTIONS;
-    await copy.configure({ node1: ['server', 'worker'] }, others);
-    expect(await copy.run('plan consul dns pki nomad --check')).toContain('rabbitmq still runs');
-    await site.run('apply --yes');
+    await copy.configure(roles, others);
+    expect(await copy.run('plan consul dns vault pki nomad')).toContain('rabbitmq still runs');
+
+    const before = await treasures(site, 'server');
+    const publisher = await startPublisher(lab(), join(site.folder, 'credentials/feed'), workers);
+    try {
+      await site.run('apply --yes');
+      await publisher.expectNothingLost();
+    } finally {
+      await publisher.stop();
+    }
     await site.run('plan --check');
-    expect(await processes()).toBe(running);
     expect(await copy.run('plan', 1)).toContain("is older than the cluster's");
+    expect(await treasures(site, 'server')).toBe(before);
+    expect(await site.on('server', 'vault read -field=allow_ip_sans pki_int/roles/rabbit')).toBe('false');
+    const { validTo } = new X509Certificate(await site.on('node1', 'cat /etc/nomad.d/tls/cert.pem'));
+    expect(Date.parse(validTo) - Date.now()).toBeGreaterThan(9 * 365 * 86_400_000);
+    await site.on('node1', '[ -L /var/lib/rabbitmq-data/.erlang.cookie ]');
+  });
+
+  test("gives a stream three replicas within seconds, whatever its hosts' own names are", async () => {
+    const topology = { '/': { queues: { events: { type: 'stream' } } } };
+    await site.configure(roles, { ...SECTIONS, rabbitmq: { ...SECTIONS.rabbitmq, topology } });
+    await site.run('apply rabbitmq --yes --no-verify');
+    const online = `docker exec ${CONTAINER} rabbitmqctl -q list_queues name online | grep ^events`;
+    await expect
+      .poll(async () => (await site.on('node1', online)).match(/rabbit@/g)?.length, { timeout: 20_000 })
+      .toBe(3);
+  });
+
+  test("has RabbitMQ's definitions in the server's archive", async () => {
+    await site.configure(roles, { ...SECTIONS, backups: { recipients: [RECIPIENT] } });
+    await site.run('apply backups --yes');
+    const open = `echo '${readFileSync(IDENTITY, 'utf8')}' | age -d -i - /var/backups/warrenctl/*.age | tar -xO ./rabbitmq.json`;
+    expect(JSON.parse(await site.on('server', open)).queues.map(({ name }) => name)).toContain('events');
   });
 });

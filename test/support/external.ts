@@ -1,8 +1,9 @@
 // The PKI and RabbitMQ on services that warrenctl did not install, and reaches only through their APIs.
 import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { labPrograms } from '../../lab/programs.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { useLab } from './lab.ts';
@@ -128,7 +129,12 @@ export function testExternalServices(others = async () => ({})) {
     expect(await owner('vault read -field=certificate pki_int/cert/ca | openssl x509 -noout -issuer')).toMatch(
       /Older Root/,
     );
-    expect(await on(lab().host('own'), 'cat /srv/own/rabbitmq/.erlang.cookie')).toBe('OLDERCOOKIEOLDERCOOKIE');
+    expect(
+      await on(
+        lab().host('own'),
+        'docker exec $(docker ps -q -f name=^rabbitmq-) cat /var/lib/rabbitmq/.erlang.cookie',
+      ),
+    ).toBe('OLDERCOOKIEOLDERCOOKIE');
     expect((await succeed(lab(), ['plan', '--check'], { env })).changes).toEqual([]);
     expect(existsSync(join(lab().directory, '.warren'))).toBe(false);
     expect(await owner(existing)).toBe(before);
@@ -151,6 +157,23 @@ export function testExternalServices(others = async () => ({})) {
     expect(error.cure, error.message).toContain("Consul's names do not resolve on own");
     await succeed(lab(), ['apply', '--yes', ...withDns], { env });
     await succeed(lab(), ['destroy', 'rabbitmq', '--purge', '--yes'], { env });
+  });
+
+  test('a client from 2.0.3 on is refused until it retries for ever', async () => {
+    const { address } = lab().host('own');
+    const program = join(import.meta.dirname, 'later-nomad.js');
+    const proxy = lab().exec(process.execPath, [program, address, env.NOMAD_CACERT]);
+    onTestFinished(() => void proxy.kill());
+    await once(proxy.stdout, 'data');
+    const plan = () =>
+      ask(lab(), ['plan', ...overlay(lab(), { nomad: { external: { address: 'http://127.0.0.1:4646' } } })], { env });
+    const { error } = await plan();
+    expect(`${error.message} ${error.cure}`).toMatch(/own does not have it[^]*vault_retry \{ attempts = 0 \}/);
+    await on(
+      lab().host('own'),
+      `sed -i 's/^client {/&\\n template { vault_retry { attempts = 0 } }/' /srv/own/nomad.hcl; systemctl restart nomad`,
+    );
+    await expect.poll(async () => (await plan()).exitCode, { timeout: 60_000, interval: 2000 }).toBe(0);
   });
 
   test('verify fails when Consul has no leader, or Nomad no client with Docker', async () => {

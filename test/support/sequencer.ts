@@ -17,6 +17,7 @@ const START_ORDER = [
   'slow/upgrades',
   'slow/no-guess',
   'slow/takeover',
+  'slow/safe-defaults',
   'slow/token-flow',
   'slow/backups',
   'slow/reboot',

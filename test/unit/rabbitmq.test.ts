@@ -76,6 +76,8 @@ test.for([
   [{ image_archive: 'a.tar', image: 'own' }, 'a tag other than latest'],
   [{ image_archive: 'a.tar', image: 'own:4.3@sha256:ab' }, 'no digest'],
   [{ image_archive: 'a.tar', image: 'own:4.3', registry_login: true }, 'cannot go with image_archive'],
+  [{ client_certificates: 'required', plugins: ['web_mqtt'] }, 'has web_mqtt, which rabbitmq.conf cannot make ask'],
+  [{ client_certificates: 'required', plugins: ['web_stomp'] }, 'has web_stomp'],
   [{ certificate_ttl: '2m' }, 'should be 3m or more'],
   [{ virtual_hosts: ['é'.repeat(128)] }, '255 bytes'],
   [{ virtual_hosts: ['\ud800'] }, 'one line of text'],

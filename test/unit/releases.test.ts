@@ -132,7 +132,7 @@ test("one architecture's checksum does not vouch for another", async () => {
 test("what a site's key vouched for is not taken from the cache under the publisher's", async () => {
   await publish(folder, CONSUL, signer, 'good');
   await fetchRelease(CONSUL, downloads);
-  await expect(fetchRelease(CONSUL, { mirror: folder })).rejects.toThrow('should hold the key C874011F');
+  await expect(fetchRelease(CONSUL, { mirror: folder })).rejects.toThrow('is not signed by the key C874011F');
 });
 
 describe('a key whose life was extended', () => {

@@ -31,6 +31,8 @@ function fileWith(text) {
   return { definitions: path };
 }
 
+const exported = (list, item) => fileWith(JSON.stringify({ vhosts: [], [list]: [{ vhost: '/', name: 'x', ...item }] }));
+
 test.for([
   [
     inRoot({ exchanges: { orders: {} }, queues: { q: { bindings: [{ exchange: 'order' }] } } }),
@@ -68,6 +70,18 @@ test.for([
   [() => fileWith('null'), /not what `rabbitmqctl export_definitions` writes/],
   [() => fileWith('{"queues": [{"name": "q"}]}'), /which virtual host/],
   [() => fileWith('{"vhosts": [], "queues": [{"vhost": "/", "name": 1}]}'), /at queues\[0\].name/],
+  [
+    () => exported('policies', { pattern: '', definition: { 'federation-upstream-set': 'all' } }),
+    /should have federation, for the policy "x"/,
+  ],
+  [() => exported('policies', { pattern: '', definition: { 'shards-per-node': 2 } }), /should have sharding/],
+  [() => exported('exchanges', { type: 'x-consistent-hash' }), /should have consistent_hash_exchange/],
+  [() => exported('exchanges', { type: 'x-delayed-message' }), /needs rabbitmq_delayed_message_exchange/],
+  [inRoot({ queues: { q: { bindings: [{ exchange: 'amq.rabbitmq.event' }] } } }), /should have event_exchange/],
+  [
+    () => fileWith(`{"queues": [{"arguments": {"a": ${'['.repeat(100_000)}${']'.repeat(100_000)}}}]}`),
+    /nested more than 64 levels deep/,
+  ],
 ])('%j is refused: %s', ([rabbitmq, message]) => {
   expect(() => configWith(typeof rabbitmq === 'function' ? rabbitmq() : rabbitmq)).toThrow(message);
 });
