@@ -63,10 +63,10 @@ try_packages() {
   of_sources=$(apt_errors "$(apt_get update)") || :
   # shellcheck disable=SC2046
   set -- $(offered "$@")
-  if output=$(apt_get --simulate install --no-install-recommends --no-remove "$@"); then
+  if output=$(apt_get -o quiet=1 --simulate install --no-install-recommends --no-remove "$@"); then
     [ -z "$of_sources" ] || echo "notice Warning: an apt source fails, and no package is needed from it. $of_sources"
   else
-    obstacle packages.unavailable "apt cannot install $*: $of_sources$(apt_errors "$output")" \
+    obstacle packages.unavailable "apt cannot install $*: $(apt_errors "$output")${of_sources:+Of its sources, it says: $of_sources}" \
       "Mend apt's sources, or what it names, until \"apt-get update\" and \"apt-get install --simulate $*\" pass there."
   fi
 }

@@ -193,7 +193,7 @@ describeLab('the whole stack', () => {
         'vault.registered': /healthy in Consul but was missing node2/,
       });
       const { stdout, exitCode } = await lab().warrenctl(['status', 'vault']);
-      expect([exitCode, stdout]).toEqual([1, expect.stringMatching(/^node2 +[\d.]+ sealed +36\d d$/m)]);
+      expect([exitCode, stdout]).toEqual([1, expect.stringMatching(/^node2 +[\d.]+ sealed +36\d\d d$/m)]);
       expect((await succeed(lab(), ['unseal'])).unsealed).toEqual(['node2']);
       await settled('vault');
     });

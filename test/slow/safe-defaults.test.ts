@@ -226,7 +226,7 @@ describeLab('a host with a proxy, linked data folders, a dead apt source and ope
   test("after a reboot, the broker's key, cookie and passwords are on no disk", async () => {
     await on(`vault write pki_int/intermediate/generate/internal common_name='Next CA' -format=json | sed -n 's/.*"csr": "\\(.*\\)",/\\1/p' | sed 's/\\\\n/\\n/g' >/root/csr
       vault write -field=certificate pki/root/sign-intermediate csr=@/root/csr format=pem_bundle ttl=8760h >/root/next.pem
-      vault write pki_int/config/issuers default_follows_latest_issuer=true default=default
+      vault write pki_int/config/issuers default_follows_latest_issuer=true default=$(vault read -field=default pki_int/config/issuers)
       vault write pki_int/intermediate/set-signed certificate=@/root/next.pem
       echo '${readFileSync(join(site.folder, 'credentials/stolen/certificate.pem'), 'utf8').split(/(?<=END CERTIFICATE-----)/)[0]}' |
         vault write pki_int/revoke certificate=-`);
