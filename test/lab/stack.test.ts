@@ -246,8 +246,8 @@ describeLab('the whole stack', () => {
         'rabbitmq.no-plain-amqp': /plain AMQP should be refused but was answered on node1:5672/,
         'rabbitmq.no-guest': /guest should be refused but was let in on node1/,
         'rabbitmq.certificate-required': /without a certificate should be refused but was let in on node1/,
-        'rabbitmq.metrics': /should be served over TLS but was .*node1/,
-        'rabbitmq.services': /but was missing rabbitmq, rabbitmq-metrics/,
+        'rabbitmq.metrics': /over TLS, and only with a login, but was .*node1/,
+        'rabbitmq.services': /but was missing rabbitmq-metrics/,
         'rabbitmq.alarms': /but was under a memory alarm on rabbit@node1.node.consul/,
         'rabbitmq.message': /but was lost between node1 and node2: Waited 20 s for the confirmation/,
       });
