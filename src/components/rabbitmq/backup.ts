@@ -42,8 +42,7 @@ function usableBindings(run: Run, { exchanges = [], bindings = [] }: Exported): 
 
 export const rabbitmqBackup: Backup = {
   describe: () => ({ settings: {} }),
-  // Vault's leases refer to its users.
-  isSavedLast: true,
+
   save: async (run) => ({ [FILE]: toJson(await exportDefinitions(run)) }),
   async restore(run, component, { files }) {
     // Consul's snapshot names the old brokers, and the new ones would wait for them.

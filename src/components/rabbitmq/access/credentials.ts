@@ -1,4 +1,6 @@
-import type { Logins } from '../../../engine/life.ts';
+import type { Config } from '../../../config/schema.ts';
+import type { ManagementLogin } from '../../../engine/life.ts';
+import { Run } from '../../../engine/run.ts';
 import { Failure, UsageFailure } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
 import { rootCertificate } from '../../pki/chain.ts';
@@ -9,12 +11,20 @@ import { taskBlocks } from './jobs/blocks.ts';
 import { managementAddress } from '../names.ts';
 import { rotatePassword } from './rotate-admin.ts';
 
-export const rabbitmqLogins: Logins = {
-  applications: ({ rabbitmq }) => Object.keys(rabbitmq?.applications ?? {}),
+/** What was issued to an application. */
+interface Issued {
+  files: Record<string, string | Uint8Array>;
+  expires: string;
+  lease?: string;
+}
+
+export const rabbitmqLogins = {
+  applications: ({ rabbitmq }: Config): string[] => Object.keys(rabbitmq?.applications ?? {}),
   howToDeclare: 'Declare it under rabbitmq.applications, and apply.',
   fileNames: CLIENT_FILES,
 
-  async issue(run, name, keep) {
+  /** Issues new credentials and hands them to `keep`. If that fails, they are revoked. */
+  async issue<T>(run: Run, name: string, keep: (issued: Issued) => Promise<T>): Promise<T> {
     const application = run.config.rabbitmq?.applications[name];
     if (!application) throw new Error(`there is no application ${name}`);
     const vault = await vaultAs(run, name, application.ttl);
@@ -34,7 +44,8 @@ export const rabbitmqLogins: Logins = {
     }
   },
 
-  taskBlocks({ config, stack }, name) {
+  /** What a task of one of its Nomad jobs needs to get the same files by itself, as HCL. It holds no secret. */
+  taskBlocks({ config, stack }: Run, name: string): string {
     const application = config.rabbitmq?.applications[name];
     if (application?.jobs.length) return taskBlocks(stack, name, application);
     throw new UsageFailure(
@@ -43,7 +54,7 @@ export const rabbitmqLogins: Logins = {
     );
   },
 
-  administrator: async (run) => ({
+  administrator: async (run: Run): Promise<ManagementLogin> => ({
     address: managementAddress(run.config),
     ...(await adminLogin(run)),
     ca: await rootCertificate(run),
