@@ -23,7 +23,7 @@ export { unseal, type UnsealResult } from './api/unseal.ts';
 export { ConfigFailure, type Fault } from './config/faults.ts';
 export type { ComponentName } from './components/names.ts';
 export type { Config } from './config/schema.ts';
-export type { Cause } from './engine/diagnosis/rules.ts';
+export type { Cause } from './engine/loop/decision.ts';
 export { type Obstacle, Obstructed } from './engine/obstacles.ts';
 export type { Progress } from './engine/progress.ts';
 export type { RenderedFile } from './engine/render.ts';

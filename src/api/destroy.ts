@@ -67,11 +67,11 @@ async function guardDestroy(
 async function forgetDestroyed(run: Run, components: Component[], purge: boolean): Promise<void> {
   const isPurged = (name: ComponentName | undefined): boolean => purge && components.some((each) => each.name === name);
   for (const { name } of components) forgetSection(run.state, name);
-  for (const { name, livesIn, recovery } of run.components) {
+  for (const { name, livesIn, members } of run.components) {
     if (!isPurged(name) && !isPurged(livesIn)) continue;
     forgetSection(run.state, name);
     forgetIdentity(run, name);
-    if (recovery && run.state.exists) recordMembers(run.state, name, {});
+    if (members && run.state.exists) recordMembers(run.state, name, {});
     for (const key of REMOVALS[name]?.dataKeys ?? []) run.state.delete(key);
   }
   await run.state.save();

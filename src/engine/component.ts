@@ -1,9 +1,8 @@
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
-import type { Cause } from './diagnosis/rules.ts';
 import type { Identity } from './identity.ts';
-import type { Backup, Recovery } from './life.ts';
-import type { Roster } from './membership/roster.ts';
+import type { Backup } from './life.ts';
+import type { Membership } from './membership/membership.ts';
 import type { Obstacle } from './obstacles.ts';
 import type { RaftCluster } from './quorum.ts';
 import type { Requirements } from './requirements.ts';
@@ -112,15 +111,8 @@ export interface Component {
   discover?(run: Run): Promise<Partial<Config>>;
   /** The raft cluster of its servers. The engine restarts or removes none that the quorum depends on. */
   quorum?: RaftCluster;
-  /** The kinds of members of that cluster, its servers first. The engine mends and recovers them. */
-  rosters?: [Roster, ...Roster[]];
-  /** The files, as sh patterns, of which the facts tell whether a host has them. */
-  dataFiles?: string[];
-  recovery?: Recovery;
-  /** The services that it needs on a host, beyond those of its rosters. */
-  services?(stack: Stack, host: Host): string[];
-  /** What only it can tell of why its checks fail. */
-  causes?(run: Run): Promise<Cause[]>;
+  /** How its members are looked at, mended and recovered. */
+  members?: Membership;
   /** Goes with cleanUpAfter. */
   backup?: Backup;
 }

@@ -6,7 +6,6 @@ import type { Config } from '../config/schema.ts';
 import type { RotationKind } from '../rotation/kinds.ts';
 import type { State } from '../state/state.ts';
 import type { Component } from './component.ts';
-import type { Loss } from './membership/loss.ts';
 import type { Change } from './resources.ts';
 import type { Run } from './run.ts';
 import type { Member, Stack } from './stack.ts';
@@ -86,16 +85,6 @@ export interface Removal {
   heldForOthers?(run: Run): Promise<string[]>;
   /** Throws if destroying these components on the run's hosts would take something from under this one. */
   guardDestroy?(run: Run, going: ComponentName[]): Promise<void>;
-}
-
-/** How a component comes back from what `apply` may not mend, since data could be lost. */
-export interface Recovery {
-  /** Quick, and needs no other component. With nothing amiss it takes no round trip. */
-  loss(run: Run): Promise<Loss | undefined>;
-  /** Changes nothing. The steps are performed once the components before it are back, and an apply of it follows. */
-  steps(run: Run, loss: Loss | undefined): Promise<RemovalStep[]>;
-  /** Once all is back: takes hosts that are gone for good out of its lists. By default, as `removal` does. */
-  forget?(run: Run, hosts: string[]): Promise<void>;
 }
 
 /** What a component does around a host's reboot, beyond what `spare` and `quorum` say. Each can be done again. */

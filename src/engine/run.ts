@@ -154,7 +154,7 @@ export class Run {
       render: this.stack.render,
       onBatch: (lines) => this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
       password: this.once(sudoPassword, () => sudoPassword((ask) => this.progress.aside?.(ask) ?? ask())),
-      data: this.components.flatMap(({ dataFiles = [] }) => dataFiles),
+      data: this.components.flatMap(({ members }) => members?.dataFiles ?? []),
       locks: this.options.locks && this.selected.includes(name),
       timeout: this.options.timeout,
     });

@@ -1,7 +1,7 @@
 // Hosts that are gone for good, and have taken a quorum with them.
 import { COMPONENTS } from '../components/index.ts';
 import { type Config, hostSchema } from '../config/schema.ts';
-import { type Loss, QuorumLost, withFate } from '../engine/membership/loss.ts';
+import { type Loss, QuorumLost, withFate } from '../engine/membership/fates.ts';
 import { recordedMembers } from '../engine/membership/record.ts';
 import { openPortsOf } from '../engine/open-ports.ts';
 import { during } from '../engine/progress.ts';
@@ -51,11 +51,11 @@ export function goneChanges(gone: string[]): Change[] {
 
 /** Takes them out of every list, once the quorums are back. */
 export async function forgetGone(run: Run, gone: string[]): Promise<void> {
-  const usual = run.components.filter(({ recovery }) => !recovery?.forget);
+  const usual = run.components.filter(({ members }) => !members?.forget);
   for (const name of gone) {
     await during(run.progress, name, 'removing', async () => {
       for (const step of await planRemoval(run, name, false, usual)) await step.perform();
     });
   }
-  for (const { name, recovery } of run.components) if (run.config[name]) await recovery?.forget?.(run, gone);
+  for (const { name, members } of run.components) if (run.config[name]) await members?.forget?.(run, gone);
 }

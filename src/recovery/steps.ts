@@ -1,9 +1,9 @@
 // What a recovery consists of, component by component.
 import { applyPhases } from '../backup/steps.ts';
 import type { Component } from '../engine/component.ts';
-import type { RemovalStep } from '../engine/life.ts';
-import { lostQuorums, QuorumLost } from '../engine/membership/loss.ts';
-import { survivorsOf } from '../engine/membership/rules.ts';
+import { QuorumLost, survivorsOf } from '../engine/membership/fates.ts';
+import { lostQuorums } from '../engine/membership/loss.ts';
+import type { RecoveryStep } from '../engine/membership/membership.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import type { Run } from '../engine/run.ts';
@@ -19,7 +19,7 @@ export interface RecoveryPlan {
   perform(): Promise<Change[]>;
 }
 
-async function carryOut(run: Run, steps: Map<Component, RemovalStep[]>, gone: string[]): Promise<Change[]> {
+async function carryOut(run: Run, steps: Map<Component, RecoveryStep[]>, gone: string[]): Promise<Change[]> {
   run.state.set(RECOVERING, 'begun');
   await run.state.save();
   for (const name of gone) leaveOut(run, name);
@@ -32,7 +32,7 @@ async function carryOut(run: Run, steps: Map<Component, RemovalStep[]>, gone: st
       made.push(...step.changes);
     }
     // Its apply would look for other hosts in place of those that are gone.
-    if (gone.length === 0 || !component.recovery?.forget) made.push(...(await applyPhases(run, component)));
+    if (gone.length === 0 || !component.members?.forget) made.push(...(await applyPhases(run, component)));
   }
   if (gone.length > 0) await forgetGone(run, gone);
   run.state.delete(RECOVERING);
@@ -51,10 +51,10 @@ export async function planRecovery(
   const beyond = losses.filter(({ component, fates }) => !names.includes(component) || survivorsOf(fates).length === 0);
   if (beyond.length > 0) throw new QuorumLost(beyond);
   await requireGone(run, losses, gone);
-  const steps = new Map<Component, RemovalStep[]>();
+  const steps = new Map<Component, RecoveryStep[]>();
   for (const component of components) {
     const loss = losses.find((each) => each.component === component.name);
-    steps.set(component, (await component.recovery?.steps(run, loss)) ?? []);
+    steps.set(component, (await component.members?.recover(run, loss)) ?? []);
   }
   const changes = [...steps.values()].flat().flatMap((step) => step.changes);
   if (changes.length === 0 && !run.state.get(RECOVERING)) return undefined;

@@ -37,8 +37,8 @@ async function startServers(run: Run, { service, hosts }: Roster): Promise<boole
 }
 
 /** What others keep in a component. Throws where that cannot be seen. */
-export async function lookInside(run: Run, { name, rosters, quorum }: Component): Promise<string[]> {
-  const [held, roster] = [REMOVALS[name]?.heldForOthers, rosters?.[0]];
+export async function lookInside(run: Run, { name, members, quorum }: Component): Promise<string[]> {
+  const [held, roster] = [REMOVALS[name]?.heldForOthers, members?.rosters?.[0]];
   if (!held || !roster || (await isKnownEmpty(run, name, roster))) return [];
   if (!run.state.get(CLUSTER_ID)) throw new Failure(`Its keys are not in ${run.state.folder}.`);
   const seen = await ifAvailable(held(run));

@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { failingIn } from '../../src/components/rabbitmq/mend/log.ts';
+import { findCluster, firstToStart } from '../../src/components/rabbitmq/mend/cluster-rules.ts';
+import { failureIn } from '../../src/components/rabbitmq/mend/log.ts';
 import { repairsFor } from '../../src/components/rabbitmq/mend/replica-rules.ts';
-import { findCluster, firstToStart, isUp, isVoid, remedyFor } from '../../src/components/rabbitmq/mend/rules.ts';
+import { decideBrokers } from '../../src/components/rabbitmq/mend/rules.ts';
 
 const ALL = ['a', 'b', 'c'];
 const view = (members, running = members) => ({ members, running, reached: running, parted: [] });
@@ -18,6 +19,11 @@ const look = (name, more = {}) => ({
 });
 const down = { isAlive: false, serves: false, view: undefined };
 const two = (members = ALL) => ['a', 'b'].map((name) => look(name, { view: view(members, ['a', 'b']) }));
+
+const NOTHING = { alone: [], split: { kept: [20], other: [0] } };
+const decide = (looks, recorded, more = {}) =>
+  decideBrokers({ looks, recorded, known: ALL, stakes: { c: NOTHING }, placements: {}, ...more });
+const kindOf = (step) => step && (step.isSplit ? 'merge' : step.isEmpty ? 'forget' : step.do);
 
 describe('of brokers that Mnesia keeps waiting, the first to start', () => {
   const waiting = (...outlived) => ({ serves: false, view: { ...view(ALL, []), outlived } });
@@ -67,8 +73,26 @@ describe('beside two brokers that are well, a third', () => {
     const looks = [...two(members), look('c', third)];
     const cluster = findCluster(looks, members);
     expect(cluster.side.map(({ name }) => name)).toEqual(['a', 'b']);
-    expect(remedyFor(looks[2], cluster, true)?.kind).toBe(kind);
-    expect(isUp(looks[2], cluster)).toBe(false);
+    const { steps, causes } = decide(looks, members);
+    expect([kindOf(steps[0]), causes.map(({ host }) => host)]).toEqual([kind, ['c']]);
+  });
+
+  const damaged = { ...down, failure: 'x', damage: 'x' };
+  const apart = { view: view(['c']) };
+  test.for([
+    ['alone holds a queue', damaged, { alone: ['q in /'] }, 'it alone holds q in /'],
+    ['has not been weighed', damaged, undefined, 'it is not known what it holds'],
+    ['has a message on its side of a split', apart, { alone: [], split: { kept: [], other: [1] } }, 'holds 1 message'],
+    ['has a queue that does not tell', apart, { alone: [], split: { kept: [], other: [null] } }, 'at least 0'],
+  ])('that %s is left to recover', ([, third, c, words]) => {
+    const { steps, refusals } = decide([...two(), look('c', third)], ALL, { stakes: { c } });
+    expect(steps).toEqual([]);
+    expect(refusals).toMatchObject([{ message: expect.stringContaining(words), withheld: { do: 'rebuild' } }]);
+  });
+
+  test('that they have forgotten is left to recover where no key says who they are', () => {
+    const looks = [...two(['a', 'b']), look('c', { serves: false, view: view(ALL, []) })];
+    expect(decide(looks, undefined, { stakes: { c: { alone: [] } } }).refusals[0].message).toContain('nothing shows');
   });
 });
 
@@ -78,12 +102,13 @@ test('a broker that has founded a cluster is never taken for the cluster, whatev
     fc.property(other, other, fc.constantFrom(ALL, undefined), (a, b, recorded) => {
       const others = Object.entries({ a, b }).map(([name, { data, runs }]) => look(name, { data, ...(!runs && down) }));
       const founder = look('c', { view: view(['c']) });
-      expect(isUp(founder, findCluster([founder, ...others], recorded))).toBe(false);
+      expect(findCluster([founder, ...others], recorded)?.side ?? []).not.toContain(founder);
     }),
   );
 });
 
 test('only a recorded cluster of which every host shows nothing is void', () => {
+  const isVoid = (looks, recorded) => decide(looks, recorded).steps.some((step) => step.do === 'reset');
   const empty = ALL.map((name) => look(name, { ...down, data: 'none' }));
   expect(isVoid(empty, ALL)).toBe(true);
   expect(isVoid(empty, undefined)).toBe(false);
@@ -128,6 +153,6 @@ describe('a queue', () => {
 
 test('a broker keeps failing after two failed starts, and its log never blames its data', () => {
   const start = ['starting', 'BOOT FAILED', 'error: wal_checksum_validation_failure', ''];
-  expect(failingIn(start)).toEqual({});
-  expect(failingIn([...start, ...start])).toEqual({ failure: 'error: wal_checksum_validation_failure' });
+  expect(failureIn(start)).toBeUndefined();
+  expect(failureIn([...start, ...start])).toBe('error: wal_checksum_validation_failure');
 });

@@ -1,19 +1,24 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { causeOf, causesOn, rootCauses } from '../../src/engine/diagnosis/rules.ts';
-import {
-  graceSeconds,
-  hasLostQuorum,
-  isSound,
-  peersOf,
-  survivorsOf,
-  verdictOn,
-} from '../../src/engine/membership/rules.ts';
+import { hasLostQuorum, survivorsOf } from '../../src/engine/membership/fates.ts';
+import { belongsTo, decideAgents, peersOf } from '../../src/engine/membership/rules.ts';
 
 const [HERE, THERE] = ['192.0.2.1', '192.0.2.9'];
 const LISTS = ['gossip member', 'raft peer'];
-const GOSSIPS = { gossips: true, voters: {}, lists: LISTS };
-const seen = (more = {}) => ({ name: 'a', address: HERE, data: { state: 'whole', id: 'one' }, isUp: true, ...more });
+const ROSTER = { kind: 'server', folder: '/data', gossips: true, isServer: true, lists: LISTS };
+const seen = (more = {}) => ({
+  ...ROSTER,
+  name: 'a',
+  address: HERE,
+  data: { state: 'whole', id: 'one' },
+  isUp: true,
+  ...more,
+});
+const stepsFor = (agent, entries, more = {}) =>
+  decideAgents({ stage: 'before', stopped: {}, withoutVote: [], agents: [{ ...agent, entries }], ...more }).steps;
+const whyRebuilt = (steps) => steps.find((step) => step.do === 'rebuild')?.changes[0].note.split(';')[0];
+const actions = (steps) => steps.map((step) => step.do);
 const listed = (more = {}) =>
   LISTS.map((list) => ({ list, host: 'a', id: 'one', address: HERE, isWell: true, ...more }));
 
@@ -31,10 +36,16 @@ describe('a server', () => {
       'part of its data is gone',
       2,
     ],
-    ['whose data is damaged', seen({ damage: { words: 'bad' } }), listed(), 'its data is damaged: bad', 2],
+    [
+      'whose data is damaged',
+      seen({ damage: { isInCache: false, words: 'bad' } }),
+      listed(),
+      'its data is damaged: bad',
+      2,
+    ],
     [
       'whose only file is empty',
-      seen({ data: { state: 'none' }, isUp: false, damage: { words: 'bad' } }),
+      seen({ data: { state: 'none' }, isUp: false, damage: { isInCache: false, words: 'bad' } }),
       [],
       'its data is damaged: bad',
       0,
@@ -45,34 +56,45 @@ describe('a server', () => {
     ['that advertises an address of its own', seen(), listed({ address: THERE }), undefined, 0],
     ['that has come back with another id', seen(), listed({ id: 'old' }), undefined, 2],
   ])('%s', ([, member, entries, rebuild, dropped]) => {
-    const verdict = verdictOn(member, GOSSIPS, entries);
-    expect([verdict.rebuild, verdict.drop.length]).toEqual([rebuild, dropped]);
+    const steps = stepsFor(member, entries);
+    expect([whyRebuilt(steps), steps.filter((step) => step.do === 'drop').length]).toEqual([rebuild, dropped]);
   });
 
-  test("never loses another host's entry", () => {
-    const state = fc.constantFrom('none', 'partial', 'whole');
-    fc.assert(
-      fc.property(state, fc.boolean(), (each, isUp) => {
-        const verdict = verdictOn(seen({ data: { state: each, id: 'one' }, isUp }), GOSSIPS, listed({ host: 'b' }));
-        expect(verdict.drop).toEqual([]);
-      }),
-    );
+  test("never takes another host's entry for its own", () => {
+    expect(listed({ host: 'b' }).filter((entry) => belongsTo(seen(), entry))).toEqual([]);
   });
 
-  test('without gossip is rebuilt once its cluster has dropped it, but not while there is no leader to say so', () => {
-    const roster = { gossips: false, voters: {}, lists: ['raft peer'] };
-    expect(verdictOn(seen(), roster, []).rebuild).toBe('the cluster no longer lists it');
-    expect(isSound(verdictOn(seen(), roster, undefined))).toBe(true);
+  test('without gossip is rebuilt once its cluster has dropped it, but not twice, and not without a leader to say so', () => {
+    const vault = { gossips: false, lists: ['raft peer'] };
+    expect(whyRebuilt(stepsFor(seen(vault), []))).toBe('the cluster no longer lists it');
+    expect(stepsFor(seen({ ...vault, isRebuilt: true }), [], { stage: 'after' })).toEqual([]);
+    expect(stepsFor(seen(vault), undefined)).toEqual([]);
   });
 
   test('whose cache is damaged keeps its data and its place', () => {
     const member = seen({ isUp: false, damage: { isInCache: true, words: 'bad' } });
-    expect(verdictOn(member, GOSSIPS, listed())).toEqual({
-      refresh: 'its cache is damaged: bad',
-      isTried: true,
-      drop: [],
-      missingFrom: [],
-    });
+    expect(actions(stepsFor(member, listed()))).toEqual(['repair', 'start']);
+  });
+
+  test.for([
+    ['before', false, []],
+    ['before', true, ['start']],
+    ['after', false, ['start']],
+  ])(
+    'that was emptied %s its files are right, with a trial: %s, loses its place and then gets %j',
+    ([stage, isTried, then]) => {
+      const member = seen({ data: { state: 'none' }, isUp: false, isRebuilt: true });
+      expect(actions(stepsFor(member, listed(), { stage, stopped: { a: { isTried } } }))).toEqual([
+        'drop',
+        'drop',
+        ...then,
+      ]);
+    },
+  );
+
+  test('is not touched while the quorum is lost', () => {
+    const fates = { a: 'damaged', b: 'empty', c: 'whole' };
+    expect(stepsFor(seen({ data: { state: 'partial' } }), undefined, { fates })).toEqual([]);
   });
 });
 
@@ -145,7 +167,6 @@ test('a raft peer that has no name yet is known by its address, and one that has
 });
 
 test('a server that only raft lacks is not restarted before its leader has had a minute to take it back', () => {
-  expect(graceSeconds({ missingFrom: ['raft peer'] })).toBeGreaterThan(60);
-  expect(graceSeconds({ missingFrom: LISTS })).toBe(20);
-  expect(graceSeconds({ missingFrom: [] })).toBe(Infinity);
+  const patience = (entries) => stepsFor(seen(), entries).map(({ afterSeconds }) => afterSeconds);
+  expect([listed().slice(0, 1), [], listed()].map(patience)).toEqual([[75], [20], []]);
 });

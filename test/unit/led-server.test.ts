@@ -7,7 +7,7 @@ import { Failure, Unavailable } from '../../src/errors.ts';
 async function readFrom(...kinds) {
   const servers = kinds.map((kind, index) => ({ kind, name: `node${index + 1}` }));
   const run = { stack: { servers, hosts: servers }, disturbed: new Set() };
-  const voters = { seesLeader: async (_, { kind }) => kind !== 'leaderless' };
+  const unauthenticated = (_, { kind }) => ({ seesLeader: async () => kind !== 'leaderless' });
   const asked = [];
   async function read(_, { kind, name }) {
     asked.push(name);
@@ -15,7 +15,7 @@ async function readFrom(...kinds) {
     if (kind === 'refusing') throw new Failure(`${name} refused.`);
     return `the lists of ${name}`;
   }
-  const entries = fromLedServer('Nomad', voters, async (_, server) => server, read);
+  const entries = fromLedServer({ program: 'Nomad', unauthenticated, on: (_, server) => server }, read);
   return [await entries(run).catch(({ message }) => message), asked.join(' ')];
 }
 

@@ -14,8 +14,9 @@ import { clusterAddress, type Member } from '../../engine/stack.ts';
 export function recordedServers(run: Run): Members {
   const remembered = rememberedHosts(run).map((name) => [name, run.state.get(addressKey(name))]);
   const records = run.components.map(
-    ({ name, rosters }) =>
-      recordedMembers(run, name) ?? (rosters?.[0].voters?.wasFounded(run) ? Object.fromEntries(remembered) : {}),
+    ({ name, members }) =>
+      recordedMembers(run, name) ??
+      (members?.rosters?.[0].voters?.wasFounded(run) ? Object.fromEntries(remembered) : {}),
   );
   return Object.assign({}, ...records);
 }

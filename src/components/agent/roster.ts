@@ -1,14 +1,16 @@
 // What the rosters of Consul, Vault and Nomad share.
 import { ifAvailable } from '../../async.ts';
-import { type Entry, RAFT_PEER, type Roster, type Voters } from '../../engine/membership/roster.ts';
+import type { Roster, Voters } from '../../engine/membership/roster.ts';
+import { type Entry, RAFT_PEER } from '../../engine/membership/rules.ts';
 import type { Peer } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
-import type { Host, Member } from '../../engine/stack.ts';
+import type { Host } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
 import { hostAndPort } from '../../net/address.ts';
-import type { Api } from '../../net/api.ts';
-import { managementKey } from './acl-bootstrap.ts';
-import { agentsApi, nearestServers } from './endpoints.ts';
+import type { Agent, GossipMember } from '../../programs/hashicorp/agent.ts';
+import { nearestServers } from './endpoints.ts';
+import { managementKey } from './management-token.ts';
+import type { Program } from './program.ts';
 
 export const GOSSIP_MEMBER = 'gossip member';
 
@@ -22,24 +24,25 @@ export function setsAny(settings: object | undefined, ...keys: string[]): boolea
 }
 
 /** A peer that gossip has forgotten is listed as "(unknown)". */
-export function raftEntry(peer: Peer, drop: Entry['drop']): Entry {
+export function raftEntry(peer: Peer): Entry {
   const host = peer.name.startsWith('(') ? undefined : peer.name;
-  return { list: RAFT_PEER, host, id: peer.id, address: peer.address, isWell: true, drop };
+  return { list: RAFT_PEER, host, id: peer.id, address: peer.address, isWell: true, peer };
+}
+
+export function gossipEntries(members: GossipMember[]): Entry[] {
+  return members
+    .filter(({ status }) => status === 'alive' || status === 'failed')
+    .map(({ name, id, address, status }) => ({ list: GOSSIP_MEMBER, host: name, id, address, isWell: status === 'alive' }));
 }
 
 /** The servers of Consul or Nomad, which tell what each knows of raft without a token. */
-export function agentVoters(program: string, ports: { api: number; raft: number }, peersFile: string): Voters {
-  async function ask<T>(run: Run, server: Member, what: string): Promise<T | undefined> {
-    const api = await agentsApi(run, program, [server], ports.api, {});
-    const { status, text } = await api.send({ path: `/v1/status/${what}?stale`, seconds: 5 });
-    return status === 200 ? (JSON.parse(text) as T) : undefined;
-  }
+export function agentVoters({ program, unauthenticated }: Program, raftPort: number, peersFile: string): Voters {
   return {
     wasFounded: ({ state }) => state.get(managementKey(program)) !== undefined,
-    seesLeader: async (run, server) => Boolean(await ask<string>(run, server, 'leader')),
-    isEmpty: async (run, server) => (await ask<string[]>(run, server, 'peers'))?.length === 0,
+    seesLeader: (run, server) => unauthenticated(run, server).seesLeader(),
+    isEmpty: (run, server) => unauthenticated(run, server).knowsNoPeers(),
     peersFile,
-    peer: (_, { address }, id) => ({ id, address: hostAndPort(address, ports.raft) }),
+    peer: (_, { address }, id) => ({ id, address: hostAndPort(address, raftPort) }),
   };
 }
 
@@ -51,18 +54,16 @@ export function askEachServer(run: Run, { voters }: Roster): Promise<unknown>[] 
  * Reads the lists from a server that has a leader. One without would hold each request for seconds. One that raft has
  * just dropped still names its leader for a moment, so where it then fails the next is asked.
  */
-export function fromLedServer(
-  program: string,
-  voters: Voters,
-  apiOf: (run: Run, server: Member) => Promise<Api>,
-  read: (run: Run, api: Api) => Promise<Entry[]>,
+export function fromLedServer<Client extends Agent>(
+  { program, unauthenticated, on }: Program<Client>,
+  read: (run: Run, client: Client) => Promise<Entry[]>,
 ): Roster['entries'] {
   return async (run) => {
     let failure = new Unavailable(`${program} has no leader.`);
     for (const server of nearestServers(run)) {
-      if (!(await ifAvailable(voters.seesLeader(run, server)))) continue;
+      if (!(await ifAvailable(unauthenticated(run, server).seesLeader()))) continue;
       try {
-        return await read(run, await apiOf(run, server));
+        return await read(run, on(run, server));
       } catch (error) {
         if (!(error instanceof Unavailable)) throw error;
         failure = error;

@@ -17,7 +17,7 @@ import { consulChecks } from './checks.ts';
 import { consulCluster } from './client.ts';
 import { CONSUL } from './names.ts';
 import { consulRequirements } from './requirements.ts';
-import { consulRosters } from './rosters.ts';
+import { consulMembers, consulRosters } from './rosters.ts';
 import type { ConsulConfig } from './schema.ts';
 import { toggleResources } from './toggles.ts';
 
@@ -80,6 +80,6 @@ export const consul: Component = {
   readAhead: (run) => (manages(run.config, 'consul') ? askEachServer(run, consulRosters[0]) : []),
   requires: consulRequirements,
   quorum: consulCluster,
-  rosters: consulRosters,
+  members: consulMembers,
   summary: (stack) => agentSummary(stack, 'consul', CONSUL.httpsPort),
 };

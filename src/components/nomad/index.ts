@@ -20,7 +20,7 @@ import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { noStrayWorkers } from './removal.ts';
 import { nomadRequirements } from './requirements.ts';
 import { reservedNames } from './reserved-names.ts';
-import { nomadRosters } from './rosters.ts';
+import { nomadMembers, nomadRosters } from './rosters.ts';
 import type { NomadConfig } from './schema.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
 import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
@@ -113,7 +113,6 @@ export const nomad: Component = {
   readAhead: (run) => (manages(run.config, 'nomad') ? askEachServer(run, nomadRosters[0]) : []),
   requires: nomadRequirements,
   quorum: nomadCluster,
-  rosters: nomadRosters,
-  services: ({ config }, { roles }) => (manages(config, 'nomad') && roles.includes('worker') ? ['docker'] : []),
+  members: nomadMembers,
   summary: (stack) => agentSummary(stack, 'nomad', NOMAD.port),
 };

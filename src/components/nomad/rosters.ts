@@ -1,73 +1,51 @@
+import { ifAvailable } from '../../async.ts';
+import { manages } from '../../config/rule.ts';
 import { call } from '../../engine/compile.ts';
 import { onHost } from '../../engine/membership/disk.ts';
-import { type Entry, RAFT_PEER, type Roster } from '../../engine/membership/roster.ts';
+import type { Membership } from '../../engine/membership/membership.ts';
+import { raftMembers } from '../../engine/membership/recover-raft.ts';
+import type { Roster } from '../../engine/membership/roster.ts';
+import { type Entry, RAFT_PEER, type Task } from '../../engine/membership/rules.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { joinParts } from '../../host/library.ts';
 import { sameAddress } from '../../net/address.ts';
-import type { Api } from '../../net/api.ts';
-import { raftPeers, removeRaftPeer } from '../agent/raft.ts';
-import { agentVoters, fromLedServer, GOSSIP_MEMBER, isServer, raftEntry, setsAny } from '../agent/roster.ts';
-import { type NodeStub, nomadAgentApi } from './client.ts';
-import { promptReport } from './late-report.ts';
+import { unlessRefused } from '../../net/api.ts';
+import type { Nomad } from '../../programs/nomad/client.ts';
+import { agentVoters, fromLedServer, GOSSIP_MEMBER, gossipEntries, isServer, raftEntry, setsAny } from '../agent/roster.ts';
+import { isOwnJob, nomadCluster, nomadOf } from './client.ts';
 import { NOMAD } from './names.ts';
-import { forceLeave, gossipMembers, purgeNode } from './removal.ts';
 
 const NODE = 'Nomad node';
-const voters = agentVoters('Nomad', { api: NOMAD.port, raft: NOMAD.rpcPort }, 'server/raft/peers.json');
 
 function agents({ config, hosts }: Stack): Host[] {
   return setsAny(config.nomad?.config, 'data_dir', 'name') ? [] : hosts;
 }
 
-async function serverEntries(run: Run, api: Api): Promise<Entry[]> {
-  const [members, peers] = await Promise.all([gossipMembers(run, api), raftPeers(api)]);
-  return [
-    ...members
-      .filter(({ status }) => status === 'alive' || status === 'failed')
-      .map(({ name, id, address, status }) => ({
-        list: GOSSIP_MEMBER,
-        host: name,
-        id,
-        address,
-        isWell: status === 'alive',
-        drop: () => forceLeave(run, name),
-      })),
-    ...peers.map((peer) => raftEntry(peer, () => removeRaftPeer(api, peer))),
-  ];
-}
-
-interface Placed {
-  ID: string;
-  Namespace: string;
-  NodeName: string;
-  NodeID: string;
-  ClientStatus: string;
-  DesiredStatus: string;
-  DesiredTransition: { Migrate: boolean | null };
-  AllocatedResources: { Shared: { Ports: { HostIP: string }[] | null } } | null;
+async function serverEntries(_: Run, nomad: Nomad): Promise<Entry[]> {
+  const [members, peers] = await Promise.all([nomad.members(), nomad.peers()]);
+  return [...gossipEntries(members), ...peers.map(raftEntry)];
 }
 
 /**
  * An allocation keeps the address that it was placed with, and Consul would go on sending clients there. One whose client
  * has fallen silent keeps its place in its job, even after that client has been purged.
  */
-async function allocationEntries(run: Run, api: Api): Promise<Entry[]> {
+async function allocationEntries(run: Run, nomad: Nomad): Promise<Entry[]> {
   // The user's own networks may have addresses that come and go.
   const knowsAddresses = !setsAny(Object(run.config.nomad?.config).client, 'host_network');
-  const all = await api.get<Placed[]>('/v1/allocations?namespace=*&resources=true&task_states=false');
-  const live = all.filter(
+  const live = (await nomad.placements()).filter(
     ({ DesiredStatus, DesiredTransition, ClientStatus }) =>
       DesiredStatus === 'run' && !DesiredTransition.Migrate && ['pending', 'running', 'unknown'].includes(ClientStatus),
   );
   const found = await run.onEach(run.stack.hosts, async ({ name: host }) => {
     const own = [...(await run.connection(host)).live.interfaces.keys()];
     return live.flatMap(({ ID, Namespace, NodeName, NodeID: id, ClientStatus, AllocatedResources }) => {
-      const placed = knowsAddresses ? AllocatedResources?.Shared.Ports?.[0]?.HostIP : undefined;
+      const placed = knowsAddresses ? AllocatedResources?.Shared.Ports[0]?.HostIP : undefined;
       const address = placed && !own.some((each) => sameAddress(each, placed)) ? placed : undefined;
       if (NodeName !== host || (!address && ClientStatus !== 'unknown')) return [];
-      const drop = (): Promise<unknown> => api.call('POST', `/v1/allocation/${ID}/stop?namespace=${Namespace}`);
-      return [{ list: 'Nomad allocation', host, id, address, isWell: false, drop }];
+      
+      return [{ list: 'Nomad allocation', host, id, address, isWell: false, task: { id: ID, namespace: Namespace } }];
     });
   });
   return found.flat();
@@ -80,25 +58,36 @@ function endOrphans({ render }: Stack, ids: string[]): string {
   ].join('\n');
 }
 
-/** Forgets an earlier life of a client, whose containers may have outlived it. */
-async function dropNode(run: Run, api: Api, node: NodeStub): Promise<void> {
-  const ids = (await api.get<{ ID: string }[]>(`/v1/node/${node.ID}/allocations`)).map(({ ID }) => ID);
-  await onHost(run, node.Name, [endOrphans(run.stack, ids)]);
-  await purgeNode(run, node);
+/** A client that has missed a heartbeat stays `initializing` until it reports on a task. warrenctl's own comes before the user's. */
+async function unreportedOn(nomad: Nomad, node: string): Promise<Task | undefined> {
+  const { LastAllocUpdateIndex, LastMissedHeartbeatIndex } = await nomad.node(node);
+  if (LastAllocUpdateIndex >= LastMissedHeartbeatIndex) return undefined;
+  const running = (await nomad.nodeAllocations(node)).filter(({ ClientStatus }) => ClientStatus === 'running');
+  const one = running.find(({ Job }) => isOwnJob(Job)) ?? running[0];
+  return one && { id: one.ID, name: one.Name, namespace: one.Namespace };
 }
 
-async function clientEntries(run: Run, api: Api): Promise<Entry[]> {
-  const [nodes, allocations] = await Promise.all([api.get<NodeStub[]>('/v1/nodes'), allocationEntries(run, api)]);
-  return [
-    ...nodes.map((node) => ({
-      list: NODE,
-      host: node.Name,
-      id: node.ID,
-      isWell: node.Status === 'ready',
-      drop: () => dropNode(run, api, node),
-    })),
-    ...allocations,
-  ];
+async function clientEntries(run: Run, nomad: Nomad): Promise<Entry[]> {
+  const [nodes, allocations] = await Promise.all([nomad.nodes(), allocationEntries(run, nomad)]);
+  const entries = await run.onEach(nodes, async ({ ID: id, Name: host, Status }) => {
+    const unreported = Status === 'initializing' ? await unlessRefused(unreportedOn(nomad, id), 404) : undefined;
+    return { list: NODE, host, id, isWell: Status === 'ready', unreported };
+  });
+  return [...entries, ...allocations];
+}
+
+/** The containers of a client's earlier life may have outlived it. */
+async function dropOfClient(run: Run, { id = '', task }: Entry, host: string): Promise<void> {
+  const nomad = nomadOf(run);
+  if (task) return nomad.in(task.namespace).stopAllocation(task.id);
+  const orphans = (await nomad.nodeAllocations(id)).map(({ ID }) => ID);
+  await onHost(run, host, [endOrphans(run.stack, orphans)]);
+  await nomad.purgeNode(id);
+}
+
+/** A signal is an event to report, and SIGCONT does nothing to a task that runs. The next look tells whether it has helped. */
+function prompt(run: Run, { id, namespace }: Task): Promise<unknown> {
+  return ifAvailable(unlessRefused(nomadOf(run).in(namespace).signal(id, 'SIGCONT'), 400, 404, 500));
 }
 
 const trial = { command: () => `${NOMAD.binary} agent -config=${NOMAD.folder}`, scratch: NOMAD.allocMounts };
@@ -117,8 +106,9 @@ export const nomadRosters: [Roster, Roster] = [
     hosts: (stack) => agents(stack).filter(isServer),
     trial: { ...trial, cache: ['server/serf', 'server/serf.keyring'] },
     lists: [GOSSIP_MEMBER, RAFT_PEER],
-    entries: fromLedServer('Nomad', voters, nomadAgentApi, serverEntries),
-    voters,
+    entries: fromLedServer(nomadCluster, serverEntries),
+ drop: (run, _, host) => nomadOf(run).forceLeave(host),
+ voters: agentVoters(nomadCluster, NOMAD.rpcPort, 'server/raft/peers.json'),
   },
   {
     ...agent,
@@ -133,8 +123,14 @@ export const nomadRosters: [Roster, Roster] = [
     // Without its own record of its tasks, it asks the servers and finds their containers again.
     trial: { ...trial, parts: ['client'], cache: ['client/state.db'] },
     lists: [NODE],
-    entries: fromLedServer('Nomad', voters, nomadAgentApi, clientEntries),
-    prompt: promptReport,
+    entries: fromLedServer(nomadCluster, clientEntries),
+ drop: dropOfClient,
+ prompt,
     cleanUp: (stack) => endOrphans(stack, ['']),
   },
 ];
+
+export const nomadMembers: Membership = {
+  ...raftMembers({ name: 'nomad', cluster: nomadCluster, rosters: nomadRosters }),
+  services: ({ config }, { roles }) => (manages(config, 'nomad') && roles.includes('worker') ? ['docker'] : []),
+};

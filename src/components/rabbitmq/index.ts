@@ -1,7 +1,6 @@
 import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { pick } from '../../engine/left-out.ts';
-import { patternsOf } from '../../engine/membership/disk.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
@@ -27,10 +26,8 @@ import { brokerData } from './job/purge-data.ts';
 import { readJob } from './job/read.ts';
 import { jobResource } from './job/resource.ts';
 import { aroundJob } from './job/vault-resources.ts';
-import { brokerCauses } from './mend/causes.ts';
 import { discoveryToken } from './mend/key.ts';
-import { BROKER_STORE } from './mend/look.ts';
-import { brokerRecovery } from './mend/recover.ts';
+import { brokerMembership } from './mend/recover.ts';
 import { replicas, replicasCheck } from './mend/replicas.ts';
 import { brokerMembers, brokersBack } from './mend/resource.ts';
 import { BROKER_POLICY, JOB, managementAddress, PORTS, SECRETS, SERVICES } from './names.ts';
@@ -122,8 +119,6 @@ export const rabbitmq: Component = {
     ];
   },
   requires: brokerRequirements,
-  dataFiles: patternsOf(BROKER_STORE),
-  recovery: brokerRecovery,
-  causes: brokerCauses,
+  members: brokerMembership,
   backup: rabbitmqBackup,
 };

@@ -8,8 +8,8 @@ import { statusOn } from '../agent/status.ts';
 import { type Broker, findBrokers } from './cluster/catalog.ts';
 import { servingBrokers } from './cluster/health.ts';
 import { endpointOf, management } from './cluster/management.ts';
-import { causesIn } from './mend/causes.ts';
-import { knownBrokers, surveyToReport } from './mend/survey.ts';
+import { knownBrokers } from './known-brokers.ts';
+import { surveyToReport } from './mend/survey.ts';
 import { PORTS } from './names.ts';
 
 /** Only its date is read, so it needs no CA from a Vault that may be sealed. */
@@ -30,7 +30,7 @@ async function askForEnds(run: Run): Promise<Map<string, Promise<string | undefi
 /** Each host tells, so it holds while Consul, Vault or Nomad is down.  */
 async function fromHosts(run: Run): Promise<ServiceStatus[]> {
   const [survey, ends] = await Promise.all([surveyToReport(run), askForEnds(run)]);
-  const causes = causesIn(survey);
+  const { causes } = survey;
   const hosts = run.stack.hosts.filter(({ name }) => survey.looks.some((look) => look.name === name));
   return run.onEach(hosts, async (host): Promise<ServiceStatus> => {
     const cause = causes.find((each) => each.host === host.name);

@@ -22,7 +22,7 @@ import { registration } from './registration.ts';
 import { vaultRequirements } from './requirements.ts';
 import { MANAGED } from './resources.ts';
 import { oneLeader } from './restart.ts';
-import { vaultCauses, vaultRoster } from './roster.ts';
+import { vaultMembers } from './roster.ts';
 import { unsealed } from './seal.ts';
 import { vaultServerResources } from './server.ts';
 import type { Vault } from './vault.ts';
@@ -93,8 +93,7 @@ export const vault: Component = {
   },
   requires: vaultRequirements,
   quorum: vaultCluster,
-  rosters: [vaultRoster],
-  causes: vaultCauses,
+  members: vaultMembers,
   summary: (stack) => agentSummary(stack, 'vault', VAULT.port).concat(sealAdvice(stack)),
 };
 

@@ -1,10 +1,13 @@
 import { ifAvailable } from '../../async.ts';
 import { spareHost } from '../../engine/disturb.ts';
+import type { Step } from '../../engine/loop/decision.ts';
+import { type Mender, pendingMend } from '../../engine/loop/loop.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host } from '../../engine/stack.ts';
 import { isServer } from '../agent/roster.ts';
 import { vaultServer } from './client.ts';
+import { decideLeaders, type LeaderView } from './mend-rules.ts';
 import { unseal } from './seal.ts';
 
 /** Restarts and unseals a server, unless the quorum depends on it. */
@@ -15,33 +18,23 @@ export async function restartServer(run: Run, server: Host): Promise<void> {
   await rejoined();
 }
 
-/** The servers that act as the leader, while every standby follows another. A short partition can leave OpenBao so. */
-export async function falseLeaders(run: Run): Promise<Host[]> {
-  const views = await run.onEach(run.stack.hosts.filter(isServer), async (server) => {
-    const asking = (await vaultServer(run, server)).read<{ is_self?: boolean; leader_address?: string }>('sys/leader');
-    return { server, ...(await ifAvailable(asking)) };
-  });
-  const leaders = views.filter(({ is_self }) => is_self);
-  const followed = new Set(views.flatMap(({ is_self, leader_address }) => (!is_self && leader_address) || []));
-  const alone = leaders.filter(({ leader_address = '' }) => !followed.has(leader_address));
-  return alone.length < leaders.length ? alone.map(({ server }) => server) : [];
-}
+export const leaders: Mender<LeaderView[], Step> = {
+  name: 'Vault leaders',
+  component: 'vault',
+  title: 'Vault',
+  goal: 'Vault to have one leader',
+  observe: (run) =>
+    run.onEach(run.stack.hosts.filter(isServer), async (server) => {
+      const view = await ifAvailable((await vaultServer(run, server)).leader());
+      return { host: server.name, isSelf: view?.is_self, address: view?.leader_address };
+    }),
+  decide: decideLeaders,
+  act: (run, { host }) => run.onEach(run.stack.hosts.filter(({ name }) => name === host), (server) => restartServer(run, server)),
+};
 
-/** Such a server fails every write for good, and Consul goes on sending clients to it. */
 export const oneLeader: ApiResource = {
   kind: 'Vault',
   name: 'leader',
   isMend: true,
-  async observe(run) {
-    const servers = await falseLeaders(run);
-    if (servers.length === 0) return undefined;
-    const note = 'it acts as the leader, and another leads';
-    return {
-      action: 'restart',
-      changes: servers.map(({ name }) => ({ target: name, action: 'restart', kind: 'service', name: 'vault', note })),
-      async perform() {
-        for (const server of servers) await restartServer(run, server);
-      },
-    };
-  },
+  observe: (run) => pendingMend(run, leaders, 'mended'),
 };

@@ -1,6 +1,10 @@
 import { ifAvailable } from '../../async.ts';
-import type { Cause } from '../../engine/diagnosis/rules.ts';
-import { RAFT_PEER, type Roster } from '../../engine/membership/roster.ts';
+import type { Cause } from '../../engine/loop/decision.ts';
+import { judge } from '../../engine/loop/loop.ts';
+import type { Membership } from '../../engine/membership/membership.ts';
+import { raftMembers } from '../../engine/membership/recover-raft.ts';
+import type { Roster } from '../../engine/membership/roster.ts';
+import { RAFT_PEER } from '../../engine/membership/rules.ts';
 import type { Run } from '../../engine/run.ts';
 import { manages } from '../../config/rule.ts';
 import { hostAndPort } from '../../net/address.ts';
@@ -9,7 +13,7 @@ import { isServer, raftEntry, setsAny } from '../agent/roster.ts';
 import { LOGIN_KEYS } from './client.ts';
 import { vaultCluster } from './cluster.ts';
 import { nodeId, VAULT, vaultBinary } from './names.ts';
-import { falseLeaders } from './restart.ts';
+import { leaders } from './restart.ts';
 import { sealStatus } from './seal.ts';
 
 export const vaultRoster: Roster = {
@@ -22,11 +26,7 @@ export const vaultRoster: Roster = {
   lists: [RAFT_PEER],
   gossips: false,
   // Its id is in its settings, and so says nothing of its data.
-  entries: async (run) =>
-    (await vaultCluster.peers(run)).map((peer) => ({
-      ...raftEntry(peer, () => vaultCluster.removePeer(run, peer)),
-      id: undefined,
-    })),
+  entries: async (run) => (await vaultCluster.peers(run)).map((peer) => ({ ...raftEntry(peer), id: undefined })),
   voters: {
     wasFounded: ({ state }) => state.get(LOGIN_KEYS.secret) !== undefined,
     // A standby goes on naming a leader that is gone.
@@ -42,22 +42,14 @@ export const vaultRoster: Roster = {
   },
 };
 
-export async function vaultCauses(run: Run): Promise<Cause[]> {
+async function vaultCauses(run: Run): Promise<Cause[]> {
   const servers = manages(run.config, 'vault') ? run.stack.hosts.filter(isServer) : [];
   const found = await run.onEach(servers, async (host) => {
     const status = await ifAvailable(sealStatus(run, host));
     return status?.sealed && status.initialized && !status.removed_from_cluster ? [host.name] : [];
   });
   const sealed = found.flat();
-  if (sealed.length === 0) {
-    return (servers.length > 1 ? await falseLeaders(run) : []).map(({ name }) => ({
-      id: 'vault.false-leader',
-      component: 'vault',
-      host: name,
-      message: `${name}: Vault acts as the leader, and another server leads.`,
-      cure: 'Run `warrenctl apply`, which restarts it.',
-    }));
-  }
+  if (sealed.length === 0) return servers.length > 1 ? (await judge(run, leaders)).causes : [];
   const host = sealed.length === 1 ? sealed[0] : undefined;
   return [
     {
@@ -69,3 +61,8 @@ export async function vaultCauses(run: Run): Promise<Cause[]> {
     },
   ];
 }
+
+export const vaultMembers: Membership = {
+  ...raftMembers({ name: 'vault', cluster: vaultCluster, rosters: [vaultRoster] }),
+  causes: vaultCauses,
+};

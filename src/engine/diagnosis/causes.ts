@@ -6,17 +6,19 @@ import { parseSurvey, surveyFunctions } from '../../host/survey.ts';
 import { sameAddress } from '../../net/address.ts';
 import { call } from '../compile.ts';
 import type { Component } from '../component.ts';
+import type { Cause } from '../loop/decision.ts';
 import { dataOn, serviceOn } from '../membership/disk.ts';
-import { describeLoss, type Loss } from '../membership/loss.ts';
+import { describeLoss, type Loss } from '../membership/fates.ts';
 import { damageOn } from '../membership/trial.ts';
 import { stillUnreachable } from '../preflight/index.ts';
 import { redact } from '../redact.ts';
 import { addressKey, type Run } from '../run.ts';
 import type { Host } from '../stack.ts';
-import { type Cause, causesOn, type HostSeen, rootCauses, type ServiceSeen } from './rules.ts';
+import { causesOn, type HostSeen, rootCauses, type ServiceSeen } from './rules.ts';
 
 function servicesOn(run: Run, components: Component[], host: Host, triesData: boolean): Promise<ServiceSeen[]> {
-  const services = components.flatMap(({ name: component, rosters = [], services: more }) => {
+  const services = components.flatMap(({ name: component, members }) => {
+    const { rosters = [], services: more } = members ?? {};
     const own = manages(run.config, component)
       ? rosters.filter((roster) => roster.hosts(run.stack).includes(host))
       : [];
@@ -108,7 +110,7 @@ export async function findCauses(run: Run, asked: Component[], losses: Loss[]): 
   const components = run.components.filter(({ name }) => names.includes(name) && run.config[name]);
   const [onHosts, own] = await Promise.all([
     hostCauses(run, components),
-    Promise.all(components.map(({ causes }) => orNothing(causes?.(run)))),
+    Promise.all(components.map(({ members }) => orNothing(members?.causes?.(run)))),
   ]);
   const plain = [...awayCauses(run), ...onHosts];
   // With a quorum lost, the cure for one host would be the wrong one.

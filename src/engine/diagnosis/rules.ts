@@ -1,19 +1,8 @@
 // Which cause a host shows, and which failures follow from it. Each is a function of what was observed.
 import type { ComponentName } from '../../components/names.ts';
 import { NEEDS, withNeeds } from '../../config/needs.ts';
+import type { Cause } from '../loop/decision.ts';
 import { type Data, lastWords, type ServiceState } from '../membership/disk.ts';
-
-/** Why checks fail. */
-export interface Cause {
-  /** A stable name for programs, such as `disk.full`. */
-  id: string;
-  /** Absent where it concerns a whole cluster. */
-  host?: string;
-  /** Absent where it concerns all that runs on the host. */
-  component?: ComponentName;
-  message: string;
-  cure: string;
-}
 
 /** RabbitMQ blocks its publishers below this, and the others soon fail to write. */
 const LEAST_FREE_MIB = 50;

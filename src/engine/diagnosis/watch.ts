@@ -3,10 +3,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { waitingUntil } from '../../async.ts';
 import { Failure } from '../../errors.ts';
 import type { Component } from '../component.ts';
+import { type Cause, wordsOf } from '../loop/decision.ts';
 import { lostQuorums } from '../membership/loss.ts';
 import type { Run } from '../run.ts';
 import { hostCauses, lossCause, orNothing } from './causes.ts';
-import type { Cause } from './rules.ts';
 
 /** Most waits are over before the first look. */
 const LOOK_SECONDS = 10;
@@ -43,7 +43,7 @@ async function watch(run: Run, components: Component[], signal: AbortSignal): Pr
 /** A wait was given up for these causes. */
 export class Hopeless extends Failure {
   constructor(causes: Cause[]) {
-    super(causes.map(({ message }) => message).join('\n'), [...new Set(causes.map(({ cure }) => cure))].join('\n'));
+    super(...wordsOf(causes));
   }
 }
 

@@ -1,34 +1,28 @@
 import { manages } from '../../config/rule.ts';
 import { type Component, isHostPhase } from '../component.ts';
 import type { Run } from '../run.ts';
-import { patternsOf } from './disk.ts';
-import { raftLoss } from './loss.ts';
-import { membership, membershipAfter, rescue, type Subject } from './mend.ts';
-import { raftRecovery } from './recover-raft.ts';
+import { Memory } from './memory.ts';
+import { membership, membershipAfter, rescue } from './mend.ts';
 
-/** The component, with its members planned, mended and recovered as its rosters describe them. */
+/** The component, with its members planned and mended as its rosters describe them. */
 export function withMembership(component: Component): Component {
-  const { name, quorum: cluster, rosters } = component;
-  if (!cluster || !rosters) return component;
-  const subject: Subject = { name, cluster, rosters };
+  const { name, quorum: cluster, members } = component;
+  if (!cluster || !members?.rosters) return component;
+  const agents = { name, cluster, rosters: members.rosters };
   const title = `${cluster.program} members`;
   return {
     ...component,
-    dataFiles: [...new Set(rosters.flatMap(({ store }) => patternsOf(store)))],
     phases(stack) {
       const phases = component.phases(stack);
       if (!manages(stack.config, name)) return phases;
+      const memory = new Memory();
       return [
-        { title, isFirst: true, resources: [membership(subject)] },
+        { title, isFirst: true, resources: [membership(agents, memory)] },
         ...phases.map((phase) =>
-          isHostPhase(phase) ? { ...phase, rescue: (run: Run) => rescue(run, subject) } : phase,
+          isHostPhase(phase) ? { ...phase, rescue: (run: Run) => rescue(run, agents, memory) } : phase,
         ),
-        { title, resources: [membershipAfter(subject)] },
+        { title, resources: [membershipAfter(agents, memory)] },
       ];
-    },
-    recovery: {
-      loss: async (run) => (manages(run.config, name) ? raftLoss(run, name, cluster.program, rosters[0]) : undefined),
-      steps: async (run, loss) => (loss ? [raftRecovery(run, subject, loss)] : []),
     },
   };
 }

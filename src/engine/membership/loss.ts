@@ -9,63 +9,11 @@ import { quorumOf } from '../quorum-rules.ts';
 import { addressKey, type Run } from '../run.ts';
 import type { Host } from '../stack.ts';
 import { dataOn, serviceOn } from './disk.ts';
+import { cureForAbsent, type Fate, type Loss, QuorumLost } from './fates.ts';
 import { addressesOf, type Members, recordedMembers, recordMembers, remembered, unrecorded } from './record.ts';
-import type { Roster, Voters } from './roster.ts';
-import { type Fate, hasLostQuorum, peersOf, survivorsOf } from './rules.ts';
-import { entriesOf } from './survey.ts';
+import { entriesOf, type Roster, type Voters } from './roster.ts';
+import { peersOf } from './rules.ts';
 import { damageOn } from './trial.ts';
-
-export interface Loss {
-  component: ComponentName;
-  program: string;
-  fates: Record<string, Fate>;
-}
-
-const FATES: Record<Exclude<Fate, 'whole'>, string> = {
-  moved: 'a new address on',
-  empty: 'no data on',
-  damaged: 'damaged data on',
-  silent: 'no answer from',
-  dropped: 'the configuration no longer has',
-};
-
-export function withFate({ fates }: Pick<Loss, 'fates'>, ...wanted: Fate[]): string[] {
-  return Object.keys(fates).filter((name) => wanted.some((fate) => fates[name] === fate));
-}
-
-function cureForAbsent(hosts: string[]): string {
-  const recover = `warrenctl recover ${hosts.map((name) => `--gone ${name}`).join(' ')}`;
-  return `Bring back ${listed(hosts)}. Only if that can never be done, run \`${recover}\`.`;
-}
-
-/** Nobody has asked them, and they may well run. */
-function cureForDropped(hosts: string[]): string {
-  return `Put ${listed(hosts)} back into the configuration, so that warrenctl can look. For a host that then does not answer, it says how to go on.`;
-}
-
-export function describeLoss(loss: Loss): { message: string; cure: string } {
-  const reasons = Object.entries(FATES).flatMap(([fate, words]) => {
-    const names = withFate(loss, fate as Fate);
-    return names.length > 0 ? [`${words} ${listed(names)}`] : [];
-  });
-  const message = `${loss.program} has lost its quorum: ${reasons.join('; ')}.`;
-  const [silent, dropped] = [withFate(loss, 'silent'), withFate(loss, 'dropped')];
-  if (dropped.length > 0) return { message, cure: cureForDropped(dropped) };
-  if (silent.length > 0) return { message, cure: cureForAbsent(silent) };
-  if (survivorsOf(loss.fates).length > 0) return { message, cure: 'Run `warrenctl recover`.' };
-  return {
-    message,
-    cure: 'No server has data that `warrenctl recover` could start from. If a disk is only not mounted, mount it. Else restore a backup on new hosts, and keep these disks until that has worked.',
-  };
-}
-
-/** Too few members are left to agree on anything. Only `recover` goes on from there. */
-export class QuorumLost extends Failure {
-  constructor(losses: Loss[]) {
-    const words = losses.map(describeLoss);
-    super(words.map(({ message }) => message).join('\n'), [...new Set(words.map(({ cure }) => cure))].join('\n'));
-  }
-}
 
 /** The fate of a member that this run is not connected to. One that it was not asked to look at is taken for whole. */
 export function fateFromAfar(run: Run, name: string): Fate {
@@ -127,21 +75,11 @@ export async function serverFates(
   return Object.fromEntries(fates);
 }
 
-export async function raftLoss(
-  run: Run,
-  component: ComponentName,
-  program: string,
-  roster: Roster,
-): Promise<Loss | undefined> {
-  const fates = await serverFates(run, component, roster);
-  return fates && hasLostQuorum(Object.values(fates)) ? { component, program, fates } : undefined;
-}
-
 /** The lost quorums among these components and those that they need. */
 export async function lostQuorums(run: Run, names: ComponentName[]): Promise<Loss[]> {
   const needed = withNeeds(names);
   const found = await Promise.all(
-    run.components.map(({ name, recovery }) => (needed.includes(name) ? recovery?.loss(run) : undefined)),
+    run.components.map(({ name, members }) => (needed.includes(name) ? members?.loss(run) : undefined)),
   );
   return found.flatMap((loss) => loss ?? []);
 }

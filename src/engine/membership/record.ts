@@ -46,8 +46,8 @@ export function mendingKey(component: ComponentName): string {
 
 /** A backup's record is of the hosts that it was made on. The new ones have yet to form a cluster. */
 export function forgetMembers({ state, components }: Run): void {
-  for (const { name, recovery } of components) {
-    if (recovery) recordMembers(state, name, {});
+  for (const { name, members } of components) {
+    if (members) recordMembers(state, name, {});
     state.delete(mendingKey(name));
   }
 }

@@ -1,21 +1,22 @@
 // The programs' own procedure for a lost quorum: a file that gives the survivors a new raft configuration.
+import { manages } from '../../config/rule.ts';
 import { json } from '../../text/escape.ts';
 import { listed } from '../../text/words.ts';
 import { call } from '../compile.ts';
-import type { RemovalStep } from '../life.ts';
 import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
-import { asideName, dataOn, onHost } from './disk.ts';
-import { type Loss, withFate } from './loss.ts';
-import type { Subject } from './mend.ts';
+import { asideName, dataOn, onHost, patternsOf } from './disk.ts';
+import { hasLostQuorum, type Loss, survivorsOf, withFate } from './fates.ts';
+import { serverFates } from './loss.ts';
+import type { Membership, RecoveryStep } from './membership.ts';
 import { addressesOf, mendingKey, recordMembers } from './record.ts';
-import { survivorsOf } from './rules.ts';
+import type { Agents } from './roster.ts';
 
 /**
  * Every survivor is in the new configuration, and raft elects the one with the most data. The others start empty and
  * join afterwards. Until the record is written the quorum still counts as lost, so all of this can be done again.
  */
-export function raftRecovery(run: Run, { name, cluster, rosters: [roster] }: Subject, loss: Loss): RemovalStep {
+function raftRecovery(run: Run, { name, cluster, rosters: [roster] }: Agents, loss: Loss): RecoveryStep {
   const { kind, service, store, voters } = roster;
   const hosts = roster.hosts(run.stack).filter((host) => Object.hasOwn(loss.fates, host.name));
   const survivors = hosts.filter((host) => survivorsOf(loss.fates).includes(host.name));
@@ -70,4 +71,19 @@ export function raftRecovery(run: Run, { name, cluster, rosters: [roster] }: Sub
     run.state.set(mendingKey(name), 'begun');
   }
   return { changes, perform };
+}
+
+/** The members of a component that is a raft cluster. */
+export function raftMembers(agents: Agents): Membership {
+  const { name, cluster, rosters } = agents;
+  return {
+    rosters,
+    dataFiles: [...new Set(rosters.flatMap(({ store }) => patternsOf(store)))],
+    async loss(run) {
+      const fates = manages(run.config, name) ? await serverFates(run, name, rosters[0]) : undefined;
+      const isLost = fates && hasLostQuorum(Object.values(fates));
+      return isLost ? { component: name, program: cluster.program, fates } : undefined;
+    },
+    recover: async (run, loss) => (loss ? [raftRecovery(run, agents, loss)] : []),
+  };
 }

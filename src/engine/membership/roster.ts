@@ -1,23 +1,12 @@
+import { ifAvailable } from '../../async.ts';
+import type { ComponentName } from '../../components/names.ts';
 import type { Config } from '../../config/schema.ts';
+import { unlessRefused } from '../../net/api.ts';
+import type { RaftCluster } from '../quorum.ts';
 import type { Run } from '../run.ts';
 import type { Host, Member, Stack } from '../stack.ts';
 import type { Store } from './disk.ts';
-
-/** One line in one of a cluster's own lists of members. */
-export interface Entry {
-  /** Such as `raft peer`. A plan shows it as the kind of what is removed. */
-  list: string;
-  /** Undefined where the cluster has forgotten the name. */
-  host: string | undefined;
-  /** What the member's `idFile` held when it joined. */
-  id?: string;
-  address?: string;
-  /** Tells it from its member's other entries on the same list. */
-  label?: string;
-  /** The cluster hears from it. */
-  isWell: boolean;
-  drop(): Promise<unknown>;
-}
+import type { Entry, Task } from './rules.ts';
 
 /** What the servers of a raft cluster have beyond other members. */
 export interface Voters {
@@ -56,15 +45,27 @@ export interface Roster {
   lists: string[];
   /** Throws `Unavailable` without a leader. Entries are dropped in this order. */
   entries(run: Run): Promise<Entry[]>;
+  /** Takes an entry off its list. The engine does that itself for raft's. */
+  drop?(run: Run, entry: Entry, host: string): Promise<unknown>;
   /** Gossip brings a member back that the cluster has dropped. Without it, such a member has to join anew. */
   gossips: boolean;
   /** How long it must be down for gossip to miss it. Only then is its return a join, also to those that have pruned it. */
   missedAfterSeconds?: number;
-  /** Gentler than a restart, for a member that runs and is not in good standing. It can be done again. */
-  prompt?(run: Run, host: Host): Promise<void>;
+  /** Has a member report on a task, without harm to that. */
+  prompt?(run: Run, task: Task): Promise<unknown>;
   /** sh that ends what the stopped member has left running. */
   cleanUp?(stack: Stack): string;
   voters?: Voters;
 }
 
-export const RAFT_PEER = 'raft peer';
+/** A component's raft cluster, and its kinds of members. The first is the servers'. */
+export interface Agents {
+  name: ComponentName;
+  cluster: RaftCluster;
+  rosters: [Roster, ...Roster[]];
+}
+
+/** Undefined where the cluster has no leader, or does not know the state's token. */
+export function entriesOf(run: Run, roster: Roster): Promise<Entry[] | undefined> {
+  return ifAvailable(unlessRefused(roster.entries(run), 403));
+}

@@ -26,12 +26,6 @@ export function emptyCache(run: Run, roster: Roster, host: string): Promise<PutB
   return setAside(run, roster, host, roster.trial.cache ?? []);
 }
 
-/** Stops the service until gossip has missed it, where the roster knows how long that takes. */
-export async function beMissed(run: Run, { service, missedAfterSeconds }: Roster, host: string): Promise<void> {
-  if (missedAfterSeconds === undefined) return;
-  await onHost(run, host, [call('stop_service', service), call('sleep', String(missedAfterSeconds))]);
-}
-
 /** Starts the service and waits until it has read its data. */
 export async function startMember(run: Run, { service, port }: Roster, host: string): Promise<void> {
   const log = await onHost(run, host, [

@@ -1,115 +1,74 @@
-// Carries out a verdict on one member. Each step can be done again.
-import { waitFor } from '../../async.ts';
+// Takes one step on one member.
+import { ifAvailable } from '../../async.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { Refused } from '../../net/api.ts';
-import { listed } from '../../text/words.ts';
-import type { Return } from '../component.ts';
+import { call } from '../compile.ts';
 import { spareHost } from '../disturb.ts';
-import { type RaftCluster, spareServer } from '../quorum.ts';
-import type { Change } from '../resources.ts';
+import { spareServer } from '../quorum.ts';
 import type { Run } from '../run.ts';
-import type { Entry, Roster } from './roster.ts';
-import { movesData } from './rules.ts';
-import { beMissed, emptyCache, emptyMember, type PutBack, startMember } from './service.ts';
-import { entriesOf, type Patient, rebuiltIn } from './survey.ts';
-
-const DROP_SECONDS = 60;
-const ELECTION_SECONDS = 20;
-
-/** `leaderless` leaves entries for a later survey to find. */
-type Outcome = 'done' | 'leaderless';
-
-/** The lines of the plan. */
-export function changesFor({ roster: { kind, store }, host: { name }, verdict }: Patient, target: string): Change[] {
-  const { rebuild, refresh, drop, missingFrom } = verdict;
-  const kept = `${rebuild}; what is left is set aside in ${store.folder}`;
-  const absent = `it is no ${listed(missingFrom)} in good standing; restarted unless it is back soon`;
-  return [
-    ...(rebuild ? [{ target: name, action: 'rebuild', kind, name, note: kept }] : []),
-    ...(refresh
-      ? [{ target: name, action: 'repair', kind, name, note: `${refresh}; that is set aside in ${store.folder}` }]
-      : []),
-    ...drop.map(({ list, address, label }) => ({
-      target,
-      action: 'remove',
-      kind: list,
-      name,
-      note: `stale${label ? `: ${label}` : ''}${address ? `, at ${address}` : ''}`,
-    })),
-    ...(missingFrom.length > 0 ? [{ target: name, action: 'rejoin', kind, name, note: absent }] : []),
-  ];
-}
-
-/** An entry may go by itself meanwhile, and the cluster then refuses to drop it. The next survey tells. */
-async function askToDrop(entry: Entry): Promise<void> {
-  try {
-    await entry.drop();
-  } catch (error) {
-    if (!(error instanceof Refused)) throw error;
-    if (!/not found|does not exist|unknown/i.test(error.message)) throw new Unavailable(error.message);
-  }
-}
-
-/** A leader still gives its lists for some seconds after it has lost its quorum, and then nobody can change them. */
-function dropEntry(run: Run, roster: Roster, entry: Entry): Promise<Outcome> {
-  const start = Date.now();
-  return waitFor<Outcome>(
-    `the ${entry.list} of ${entry.host ?? entry.address} to be removed`,
-    DROP_SECONDS,
-    async () => {
-      if (Date.now() - start > ELECTION_SECONDS * 1000 && !(await entriesOf(run, roster))) return 'leaderless';
-      await askToDrop(entry);
-      return 'done';
-    },
-  );
-}
-
-async function requireSpare(run: Run, cluster: RaftCluster, { host, isUp }: Patient): Promise<void> {
-  if (isUp && host.roles.includes('server')) await spareServer(run, cluster, host);
-}
+import type { Host } from '../stack.ts';
+import { onHost } from './disk.ts';
+import type { Memory } from './memory.ts';
+import type { Agents, Roster } from './roster.ts';
+import type { AgentStep } from './rules.ts';
+import { emptyCache, emptyMember, startMember } from './service.ts';
 
 /** What a member has left running ends with its earlier life, as if Docker had stopped. So the last host's must be back first. */
-async function requireSpareTasks(run: Run, { roster, host, verdict }: Patient): Promise<void> {
-  if (!roster.cleanUp || (!verdict.rebuild && verdict.drop.length === 0)) return;
-  const last = run.once(requireSpareTasks, (): { host?: string; comeBack?: Return } => ({}));
-  if (last.host === host.name) return;
-  await last.comeBack?.();
-  Object.assign(last, { host: host.name, comeBack: await spareHost(run, host, ['docker']) });
+async function requireSpareTasks(run: Run, memory: Memory, host: Host): Promise<void> {
+  if (memory.spared?.host === host.name) return;
+  await memory.spared?.comeBack();
+  memory.spared = { host: host.name, comeBack: await spareHost(run, host, ['docker']) };
 }
 
-/** A member stops and loses its data before it loses its place, so it never votes on what it has forgotten. */
-export async function treat(run: Run, cluster: RaftCluster, patient: Patient, undo: PutBack[] = []): Promise<Outcome> {
-  const { roster, host, verdict } = patient;
-  await requireSpareTasks(run, patient);
-  run.disturbed.add(host.name);
-  if (verdict.rebuild) {
-    await requireSpare(run, cluster, patient);
-    undo.push(await emptyMember(run, roster, host.name));
-    rebuiltIn(run, roster).add(host.name);
-  }
-  if (verdict.refresh) undo.push(await emptyCache(run, roster, host.name));
-  for (const entry of verdict.drop) {
-    if ((await dropEntry(run, roster, entry)) === 'leaderless') return 'leaderless';
-  }
-  if (verdict.missingFrom.length > 0) await roster.prompt?.(run, host);
-  return 'done';
-}
-
-/** Starts a member whose data was blamed. If it still fails, the data was not the only cause, and goes back. */
-export async function startOrPutBack(run: Run, { roster, host }: Patient, undo: PutBack[]): Promise<void> {
+/** If a member whose data was blamed still fails, the data was not the only cause, and goes back. */
+async function startOrPutBack(run: Run, memory: Memory, roster: Roster, host: string): Promise<void> {
+  const { isTried = false, putBack = [] } = memory.stopped.get(host) ?? {};
+  memory.stopped.delete(host);
   try {
-    await startMember(run, roster, host.name);
+    await startMember(run, roster, host);
   } catch (error) {
-    if (!(error instanceof Failure)) throw error;
-    for (const putBack of undo.toReversed()) await putBack();
+    if (!isTried || !(error instanceof Failure)) throw error;
+    for (const each of putBack.toReversed()) await each();
     throw new Failure(`${error.message}\nSetting its data aside did not help, so that is back in place.`, error.cure);
   }
 }
 
-export async function restart(run: Run, cluster: RaftCluster, patient: Patient): Promise<void> {
-  const { roster, host, verdict } = patient;
+/** An entry may go by itself meanwhile, or the leader may. The cluster then refuses, and the next look tells. */
+function lookAgain(error: unknown): never {
+  throw error instanceof Refused ? new Unavailable(error.message) : error;
+}
+
+export async function treat(run: Run, { cluster, rosters }: Agents, memory: Memory, step: AgentStep): Promise<unknown> {
+  const agent = 'agent' in step ? step.agent : undefined;
+  const roster = rosters.find(({ kind }) => kind === agent?.kind) ?? rosters[0];
+  const host = run.stack.hosts.find(({ name }) => name === step.host);
+  if (!host) throw new Error(`${step.host} is not among the run's hosts`);
+  if (step.do === 'revive') return cluster.revive && ifAvailable(cluster.revive(run, host));
+  if (roster.cleanUp && (step.do === 'rebuild' || step.do === 'drop')) await requireSpareTasks(run, memory, host);
   run.disturbed.add(host.name);
-  await requireSpare(run, cluster, patient);
-  if (!movesData(verdict)) await beMissed(run, roster, host.name);
-  await startMember(run, roster, host.name);
+  const stopsServer = (step.do === 'rebuild' || step.do === 'restart') && agent?.isUp && host.roles.includes('server');
+  if (stopsServer) await spareServer(run, cluster, host);
+
+  switch (step.do) {
+    case 'rebuild':
+    case 'repair': {
+      const undo = await (step.do === 'rebuild' ? emptyMember : emptyCache)(run, roster, host.name);
+      const { isTried = false, putBack = [] } = memory.stopped.get(host.name) ?? {};
+      memory.stopped.set(host.name, { isTried: isTried || Boolean(step.agent.damage), putBack: [...putBack, undo] });
+      return memory.emptied.add(step.id);
+    }
+    case 'drop': {
+      const { entry } = step;
+      return (entry.peer ? cluster.removePeer(run, entry.peer) : roster.drop?.(run, entry, host.name))?.catch(lookAgain);
+    }
+    case 'prompt':
+      return roster.prompt?.(run, step.task);
+    case 'restart': {
+      const { service, missedAfterSeconds: seconds } = roster;
+      if (seconds) await onHost(run, host.name, [call('stop_service', service), call('sleep', String(seconds))]);
+      return startMember(run, roster, host.name);
+    }
+    case 'start':
+      return startOrPutBack(run, memory, roster, host.name);
+  }
 }

@@ -4,13 +4,7 @@ import { call } from '../compile.ts';
 import type { Run } from '../run.ts';
 import { dataOn, lastWords, onHost, serviceOn } from './disk.ts';
 import type { Roster } from './roster.ts';
-
-export interface Damage {
-  /** It starts without the files that it makes anew by itself, and so has lost nothing. */
-  isInCache: boolean;
-  /** What the program said of it, as a hint for the operator. */
-  words: string;
-}
+import type { Damage } from './rules.ts';
 
 function outcomes(run: Run, host: string): Map<string, Promise<unknown>> {
   return run.once(`trials on ${host}`, () => new Map());

@@ -215,6 +215,10 @@ export class Nomad extends Agent<shapes.NomadToken> {
     return this.write('POST', this.scoped(`allocation/${id}/stop`));
   }
 
+  signal(allocation: string, Signal: string): Promise<void> {
+    return this.write('POST', this.scoped(`client/allocation/${allocation}/signal`), { Signal });
+  }
+
   /** The end of what a task has printed. */
   async logTail(allocation: string, task: string, type: 'stdout' | 'stderr'): Promise<string> {
     const path = this.scoped(

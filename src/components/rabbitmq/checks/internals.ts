@@ -3,7 +3,7 @@ import type { ValueOf } from '../../../programs/rabbitmq/evaluations.ts';
 import { INTERNALS, MNESIA_INTERNALS } from '../../../programs/rabbitmq/internals.ts';
 import { listed } from '../../../text/words.ts';
 import { requireBrokers } from '../cluster/management.ts';
-import { evaluate } from '../mend/control.ts';
+import { evaluate } from '../control.ts';
 import { rabbitmqFeatures } from '../versions.ts';
 
 const ALL = { ...INTERNALS, ...MNESIA_INTERNALS };
@@ -22,7 +22,7 @@ export const internalsCheck: Check = {
   should: 'each broker should have the private functions that warrenctl calls',
   async probe(run) {
     const [{ name }] = await requireBrokers(run);
-    const brokers = await evaluate<ValueOf<'internals'>>(run, name, 'internals', Object.values(ALL).flat().join(' '));
+    const brokers = await evaluate(run, name, 'internals', Object.values(ALL).flat().join(' '));
     const [was] = brokers.flatMap(lackingIn);
     const cure = 'Upgrade warrenctl, or set rabbitmq.image to a release that it supports.';
     return was ? { was, cure } : undefined;

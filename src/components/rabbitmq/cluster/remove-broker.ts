@@ -5,7 +5,7 @@ import { listed } from '../../../text/words.ts';
 import { nomadOf } from '../../nomad/client.ts';
 import { deployOrRevert } from '../job/deployment.ts';
 import { hostsOf, type Job, liveAllocations, pinOf, readJob, submitJob } from '../job/read.ts';
-import { forgetNode } from '../mend/treat.ts';
+import { forgetNode } from '../control.ts';
 import { type Broker, findBrokers } from './catalog.ts';
 import { erlangName, management } from './management.ts';
 import { type Refusal, refusalByCluster, refusalByJob, strandedQueues } from './removal-rules.ts';

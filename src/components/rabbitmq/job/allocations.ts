@@ -5,9 +5,6 @@ import { nomadOf } from '../../nomad/client.ts';
 import { JOB, TASK } from '../names.ts';
 import { liveAllocations } from './read.ts';
 
-/** A client reports an allocation as soon as it has it, and asks again after 30 s where it was refused. */
-const REPORT_SECONDS = 45;
-
 export async function whyUnplaced(run: Run): Promise<string | undefined> {
   const evaluations = (await nomadOf(run).evaluations(JOB)).sort((a, b) => b.ModifyIndex - a.ModifyIndex);
   const [latest] = evaluations.flatMap(({ FailedTGAllocs }) => Object.values(FailedTGAllocs));
@@ -25,15 +22,6 @@ export async function whyNoBroker(run: Run, host: string | undefined): Promise<s
   const events = allocation.TaskStates?.[TASK]?.Events?.slice(-3) ?? [];
   const failure = events.findLast(({ Type }) => NOMAD_SAYS.failureEvent.test(Type));
   return failure && `Nomad cannot start the broker: ${failure.DisplayMessage}`;
-}
-
-/** A client that was restarted at a bad moment never reports on an allocation, and Nomad would wait for it for good. */
-export async function replaceIfUnheardOf(run: Run, host: string | undefined): Promise<void> {
-  const allocation = (await liveAllocations(run)).find(({ NodeName }) => NodeName === host);
-  if (allocation?.ClientStatus !== 'pending' || allocation.TaskStates?.[TASK]) return;
-  const since = run.once(`unheard of: ${allocation.ID}`, Date.now);
-  if (Date.now() - since < REPORT_SECONDS * 1000) return;
-  await nomadOf(run).stopAllocation(allocation.ID);
 }
 
 /** Else a broker that has only just failed would wait out its delay. */

@@ -1,5 +1,5 @@
 // A Nomad client that is drained or ineligible takes no broker, however long warrenctl waits.
-import type { Cause } from '../../../engine/diagnosis/rules.ts';
+import type { Cause } from '../../../engine/loop/decision.ts';
 import { Hopeless } from '../../../engine/diagnosis/watch.ts';
 import type { Run } from '../../../engine/run.ts';
 import { closedClients } from '../../nomad/closed.ts';

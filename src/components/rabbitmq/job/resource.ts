@@ -11,7 +11,7 @@ import { spreadLeaders } from '../cluster/leaders.ts';
 import { requireOneToSpare } from '../cluster/spare-broker.ts';
 import { holdingImages } from '../image/hold.ts';
 import { isKeptOnHosts } from '../image/supply.ts';
-import { takesClients } from '../mend/look.ts';
+import { takesClients } from '../control.ts';
 import { JOB, ROTATED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { reschedule } from './allocations.ts';

@@ -1,21 +1,16 @@
 // Looks at each broker from its host. Changes nothing.
 import { call } from '../../../engine/compile.ts';
-import { dataIn, onHost, patternsOf, type Store } from '../../../engine/membership/disk.ts';
+import { dataIn, onHost, patternsOf } from '../../../engine/membership/disk.ts';
 import type { Run } from '../../../engine/run.ts';
-import { Failure } from '../../../errors.ts';
 import { parseData } from '../../../host/facts.ts';
-import { BROKER_DATA, NOMAD } from '../../nomad/names.ts';
+import { valueIn } from '../../../programs/rabbitmq/evaluations.ts';
+import { NOMAD } from '../../nomad/names.ts';
 import { erlangName } from '../cluster/management.ts';
+import { BROKER_STORE } from '../known-brokers.ts';
 import { PORTS } from '../names.ts';
-import { decoded, expression, onBrokerHost } from './control.ts';
-import { failingIn } from './log.ts';
-import type { Look, View } from './rules.ts';
-
-export const BROKER_STORE: Store = {
-  folder: BROKER_DATA,
-  needs: ['mnesia/*/coordination/*/meta.dets', 'mnesia/*/quorum/*/meta.dets'],
-  parts: ['mnesia'],
-};
+import { expression, ifReached, onBrokerHost } from '../control.ts';
+import { failureIn } from './log.ts';
+import type { Look } from './cluster-rules.ts';
 
 function parseLook(output: string): Omit<Look, 'name' | 'node' | 'data'> {
   const all = (word: string): string[] =>
@@ -27,20 +22,9 @@ function parseLook(output: string): Omit<Look, 'name' | 'node' | 'data'> {
     age: since === undefined ? undefined : Number(now) - since,
     isAlive: view !== undefined,
     serves: all('serves').length > 0,
-    view: decoded<View>(view ?? ''),
-    ...failingIn(all('log')),
+    view: valueIn('view', view ?? ''),
+    failure: failureIn(all('log')),
   };
-}
-
-/** Undefined where the host does not answer. */
-async function ifReached<T>(run: Run, name: string, ask: () => Promise<T>): Promise<T | undefined> {
-  if (!Object.hasOwn(run.config.hosts, name)) return undefined;
-  return ask().catch((error: unknown) => (error instanceof Failure ? undefined : Promise.reject(error)));
-}
-
-/** Whether its port for clients is open. That starts no Erlang. */
-export async function takesClients(run: Run, host: string): Promise<boolean> {
-  return Boolean(await ifReached(run, host, () => onHost(run, host, [`! listening ${PORTS.amqps} || echo yes`])));
 }
 
 /** The data is read last. A broker has some before it joins, so one that is listed and then has none has lost it. */
@@ -54,6 +38,7 @@ export async function lookAtBrokers(run: Run, hosts: string[]): Promise<Look[]> 
     );
     const output = outputs[index];
     const data = output === undefined || files === undefined ? 'unknown' : dataIn(parseData(files), BROKER_STORE).state;
-    return { name, node: erlangName(run, { name }), data, ...parseLook(output ?? '') };
+    const isDropped = !Object.hasOwn(run.config.hosts, name);
+    return { name, node: erlangName(run, { name }), data, isDropped, ...parseLook(output ?? '') };
   });
 }

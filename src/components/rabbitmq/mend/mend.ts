@@ -1,68 +1,54 @@
-// What is done about one survey of the brokers.
-import type { Cause } from '../../../engine/diagnosis/rules.ts';
-import { QuorumLost } from '../../../engine/membership/loss.ts';
-import type { Change, Pending } from '../../../engine/resources.ts';
+// The brokers in the engine's loop.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { unlessHopeless } from '../../../engine/diagnosis/watch.ts';
+import type { Cause } from '../../../engine/loop/decision.ts';
+import { type Judged, judge, mend, type Mender } from '../../../engine/loop/loop.ts';
+import type { Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
-import { causesIn } from './causes.ts';
-import { evaluate } from './control.ts';
-import { deleteKey, readKey, writeKey } from './key.ts';
-import { lossIn, recordBrokers, recordedBrokers } from './loss.ts';
-import { firstToStart, isVoid, type Look } from './rules.ts';
-import { type Survey, surveyBrokers } from './survey.ts';
-import { treat, type Treatment, weigh } from './treat.ts';
+import { takesClients } from '../control.ts';
+import { readKey } from './key.ts';
+import { type Brokers, type BrokerStep, decideBrokers } from './rules.ts';
+import { surveyBrokers, withPlacements, withStakes } from './survey.ts';
+import { treat } from './treat.ts';
 
-export function treatmentsIn(run: Run, { cluster, remedies }: Survey): Promise<Treatment[]> {
-  return Promise.all(cluster ? remedies.map((remedy) => weigh(run, cluster, remedy)) : []);
+/** A look starts Erlang on each host, and so takes processor time from a broker that is starting. */
+const LOOK_SECONDS = 4;
+const STARTING_LOOK_SECONDS = 15;
+const STARTING = ['broker.starting', 'broker.waiting'];
+
+/** While brokers only start, their ports are watched instead, which also ends the wait sooner. */
+async function untilNextLook(run: Run, { causes }: { causes: Cause[] }): Promise<void> {
+  const areOpen = async (): Promise<boolean> =>
+    (await run.onEach(causes, ({ host = '' }) => takesClients(run, host))).every(Boolean);
+  if (!causes.every(({ id }) => STARTING.includes(id)) || (await areOpen())) return sleep(LOOK_SECONDS * 1000);
+  const end = Date.now() + STARTING_LOOK_SECONDS * 1000;
+  do await sleep(1000);
+  while (Date.now() < end && !(await areOpen()));
 }
 
-export async function treatAll(
-  run: Run,
-  { cluster, recorded }: Survey,
-  treatments: Treatment[],
-  mayLose = false,
-): Promise<void> {
-  if (!cluster) return;
-  // Brokers from before the guard have written none, and one that gets the guard must know where it belongs.
-  if (!recorded) await writeKey(run, cluster.members);
-  for (const treatment of treatments) {
-    const [first] = treatment.changes;
-    run.progress.step('rabbitmq', `RabbitMQ: ${first?.action} ${first?.kind} ${first?.name}`);
-    await treat(run, cluster, treatment, mayLose);
-  }
+export function brokerMender(hosts: string[]): Mender<Brokers, BrokerStep> {
+  return {
+    name: 'brokers',
+    component: 'rabbitmq',
+    title: 'RabbitMQ',
+    goal: 'every broker to take clients',
+    observe: async (run) => withStakes(run, await surveyBrokers(run, hosts, await readKey(run))),
+    decide: decideBrokers,
+    act: treat,
+    pause: untilNextLook,
+  };
 }
 
-function startFirst(run: Run, { name }: Look): Pending {
-  const note = 'it waits for a broker whose data is gone';
-  const changes = [{ target: name, action: 'start', kind: 'broker', name, note }];
-  return { action: 'mend', changes, perform: async () => void (await evaluate(run, name, 'load-tables')) };
+/** Mends what it finds, and adds that to `made`. */
+export async function mendBrokers(run: Run, hosts: string[], made: Change[]): Promise<void> {
+  const mender = brokerMender(hosts);
+  made.push(...(await mend(run, mender, 'mended', await judge(run, mender))));
 }
 
-/** What `apply` may do about a survey. Throws where that could lose messages. */
-export async function mendFor(run: Run, survey: Survey): Promise<Pending | undefined> {
-  const { looks, recorded, cluster } = survey;
-  if (isVoid(looks, recorded)) {
-    const note = 'no broker has data, so they start a new, empty cluster';
-    const perform = (): Promise<void> => deleteKey(run).then(() => recordBrokers(run, []));
-    return { action: 'reset', note, irreversible: true, perform };
-  }
-  const members = looks.filter(({ name, node }) => recorded?.includes(node) ?? recordedBrokers(run).includes(name));
-  const loss = cluster ? undefined : lossIn(run, members);
-  if (loss) throw new QuorumLost([loss]);
-  const first = firstToStart(members);
-  if (first) return startFirst(run, first);
-  const treatments = await treatmentsIn(run, survey);
-  const risk = treatments.find((each) => each.risk)?.risk;
-  if (risk) throw risk;
-  if (treatments.length === 0) return undefined;
-  const changes = treatments.flatMap((each) => each.changes);
-  return { action: 'mend', changes, perform: () => treatAll(run, survey, treatments) };
-}
-
-/** Mends what it finds, adds that to `made`, and gives what is still amiss. */
-export async function mendBrokers(run: Run, hosts: string[], made: Change[] = []): Promise<Cause[]> {
-  const survey = await surveyBrokers(run, hosts, await readKey(run));
-  const mend = await mendFor(run, survey);
-  await mend?.perform();
-  made.push(...(mend?.changes ?? []));
-  return causesIn(survey);
+/** Until every broker whose host answers takes clients, and no longer than there is hope. Gives what it has mended. */
+export function settleBrokers(run: Run, hosts: string[], first?: Judged<Brokers, BrokerStep>): Promise<Change[]> {
+  const mender = brokerMender(hosts);
+  const observe = async (): Promise<Brokers> => withPlacements(run, await mender.observe(run));
+  const watched = run.components.filter(({ name }) => name === 'nomad' || name === 'rabbitmq');
+  return unlessHopeless(run, watched, () => mend(run, { ...mender, observe }, 'well', first));
 }

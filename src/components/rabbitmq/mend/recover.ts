@@ -1,30 +1,30 @@
 // RabbitMQ's own procedure for a lost majority: one broker goes on alone, and the others join it anew.
-import { ifAvailable, waitFor } from '../../../async.ts';
+import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import { call } from '../../../engine/compile.ts';
-import type { Recovery, RemovalStep } from '../../../engine/life.ts';
-import { asideName, onHost } from '../../../engine/membership/disk.ts';
-import { type Loss, QuorumLost, withFate } from '../../../engine/membership/loss.ts';
+import { asideName, onHost, patternsOf } from '../../../engine/membership/disk.ts';
+import { type Loss, QuorumLost, withFate } from '../../../engine/membership/fates.ts';
+import type { Membership, RecoveryStep } from '../../../engine/membership/membership.ts';
 import type { Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { listed, some } from '../../../text/words.ts';
+import { nomadOf } from '../../nomad/client.ts';
 import { BROKER_DATA } from '../../nomad/names.ts';
 import { erlangName } from '../cluster/management.ts';
 import { unpinBrokers } from '../cluster/remove-broker.ts';
-import { reschedule } from '../job/allocations.ts';
 import { hostsOf, readJob } from '../job/read.ts';
+import { BROKER_STORE, recordBrokers, recordedBrokers } from '../known-brokers.ts';
+import { JOB } from '../names.ts';
 import { brokerHosts } from '../requirements.ts';
-import { evaluate, onBrokerHost } from './control.ts';
+import { findCluster, type Look, lossAmong } from './cluster-rules.ts';
+import { evaluate, forgetNode, onBrokerHost } from '../control.ts';
 import { readKey, writeKey } from './key.ts';
-import { brokerLoss, lossIn, recordBrokers, recordedBrokers } from './loss.ts';
-import { treatAll, treatmentsIn } from './mend.ts';
-import type { Look, View } from './rules.ts';
-import { settleBrokers } from './settle.ts';
-import { surveyBrokers } from './survey.ts';
-import { forgetNode, setAside } from './treat.ts';
-
-const START_SECONDS = 600;
+import { brokerLoss } from './loss.ts';
+import { settleBrokers } from './mend.ts';
+import { decideBrokers } from './rules.ts';
+import { brokerCauses, surveyBrokers, withStakes } from './survey.ts';
+import { setAside, treat } from './treat.ts';
 
 async function withMostData(run: Run, hosts: string[]): Promise<string | undefined> {
   const sizes = await run.onEach(hosts, async (name) => ({
@@ -37,19 +37,20 @@ async function withMostData(run: Run, hosts: string[]): Promise<string | undefin
 /** Khepri can be told while it waits. Mnesia has to start again, with a file that tells it not to wait. */
 async function startAlone(run: Run, host: string): Promise<void> {
   let isForced = false;
-  await waitFor(`the broker on ${host} to run by itself`, START_SECONDS, async () => {
-    const answer = await evaluate<{ isRunning: boolean; usesMnesia: boolean }>(run, host, 'metadata-alone').catch(
-      (error: unknown) => ifAvailable(reschedule(run)).then(() => Promise.reject(error)),
+  async function look(): Promise<void> {
+    const { isRunning, usesMnesia } = await evaluate(run, host, 'metadata-alone').catch((error: unknown) =>
+      ifAvailable(nomadOf(run).reschedule(JOB)).then(() => Promise.reject(error)),
     );
-    if (answer.isRunning || isForced || !answer.usesMnesia) return answer.isRunning;
-    await onBrokerHost(run, host, ['kill_broker', 'force_boot']);
-    isForced = true;
-    return false;
-  });
+    if (isRunning) return;
+    if (usesMnesia && !isForced) await onBrokerHost(run, host, ['kill_broker', 'force_boot']);
+    isForced ||= usesMnesia;
+    throw new Unavailable('It has yet to start.');
+  }
+  await run.waitFor(`the broker on ${host} to run by itself`, look, { limit: 'long' });
 }
 
 /** Until the key is written the others wait, and the quorum still counts as lost, so all of this can be done again. */
-async function recoveryFrom(run: Run, loss: Loss, looks: Look[]): Promise<RemovalStep> {
+async function recoveryFrom(run: Run, loss: Loss, looks: Look[]): Promise<RecoveryStep> {
   const survivor = await withMostData(run, withFate(loss, 'whole'));
   if (!survivor) throw new QuorumLost([loss]);
   const others = looks.filter(({ name }) => name !== survivor);
@@ -84,14 +85,13 @@ async function recoveryFrom(run: Run, loss: Loss, looks: Look[]): Promise<Remova
       ({ name }) => setAside(run, name, aside),
     );
     await startAlone(run, survivor);
-    await waitFor(`the queues to go on from ${survivor}`, START_SECONDS / 5, async () => {
-      const failed = await evaluate<string[]>(run, survivor, 'queues-alone');
+    await run.waitFor(`the queues to go on from ${survivor}`, async () => {
+      const failed = await evaluate(run, survivor, 'queues-alone');
       if (failed.length > 0) throw new Unavailable(`These do not: ${some(failed)}.`);
-      return true;
     });
     run.progress.step('rabbitmq', 'RabbitMQ: forgetting the others');
     const own = erlangName(run, { name: survivor });
-    const { members, running } = await evaluate<View>(run, survivor, 'view');
+    const { members, running } = await evaluate(run, survivor, 'view');
     // One that runs was no member any more, and has joined anew since its data was set aside.
     const former = [...new Set([...members, ...nodes])].filter((node) => node !== own && !running.includes(node));
     for (const node of former) await forgetNode(run, survivor, node);
@@ -101,17 +101,20 @@ async function recoveryFrom(run: Run, loss: Loss, looks: Look[]): Promise<Remova
   return { changes, perform };
 }
 
-export const brokerRecovery: Recovery = {
+export const brokerMembership: Membership = {
+  dataFiles: patternsOf(BROKER_STORE),
+  causes: brokerCauses,
   loss: brokerLoss,
-  async steps(run) {
+  async recover(run) {
     if (!run.config.rabbitmq || !manages(run.config, 'nomad')) return [];
     const recorded = recordedBrokers(run);
     const hosts = recorded.length > 0 ? recorded : await brokerHosts(run);
-    const survey = await surveyBrokers(run, hosts, await ifAvailable(readKey(run)));
-    const loss = survey.cluster ? undefined : lossIn(run, survey.looks);
-    if (loss) return [await recoveryFrom(run, loss, survey.looks)];
-    const risky = (await treatmentsIn(run, survey)).filter(({ risk }) => risk);
-    return risky.map((each) => ({ changes: each.changes, perform: () => treatAll(run, survey, [each], true) }));
+    const seen = await surveyBrokers(run, hosts, await ifAvailable(readKey(run)));
+    const loss = findCluster(seen.looks, seen.recorded) ? undefined : lossAmong(seen.looks);
+    if (loss) return [await recoveryFrom(run, loss, seen.looks)];
+    return decideBrokers(await withStakes(run, seen))
+      .refusals.flatMap(({ withheld }) => withheld ?? [])
+      .map((step) => ({ changes: step.changes, perform: () => treat(run, step, seen, { mayLose: true }) }));
   },
   async forget(run, gone) {
     if (!manages(run.config, 'nomad')) return;

@@ -1,13 +1,19 @@
 // Which replica a queue should gain or lose next. Each is a function of what was observed.
+import { type Cause, type Decision, decideBy, type Rules, type Step } from '../../../engine/loop/decision.ts';
 import { quorumOf } from '../../../engine/quorum-rules.ts';
+import type { ReplicatedQueue as Replicated } from '../../../programs/rabbitmq/shapes.ts';
+import { listed, some } from '../../../text/words.ts';
 
-export interface Replicated {
-  name: string;
-  vhost: string;
-  type: string;
-  members?: string[];
-  online?: string[];
-  arguments?: Record<string, unknown>;
+/** A replica of a broker that has just started may be about to come online. */
+const START_SECONDS = 10;
+
+export interface Replicas {
+  queues: Replicated[];
+  nodes: { name: string; running: boolean }[];
+  /** The replicas of a queue that was declared with no number. */
+  size: number;
+  /** The queues that this mend has changed, by `nameOf`. */
+  repaired: string[];
 }
 
 export interface Repair {
@@ -47,4 +53,37 @@ export function repairsFor(queues: Replicated[], nodes: { name: string; running:
     load.set(node, count + 1);
     return [{ queue, action: 'add', node }];
   });
+}
+
+export type ReplicaStep = Step & { repairs: Repair[] };
+
+export function nameOf({ name, vhost }: Replicated): string {
+  return `${name} in ${vhost}`;
+}
+
+function notYet(queues: Replicated[]): Cause {
+  const cure = "If every broker is up, the brokers' logs say why a replica has not started.";
+  return { id: 'replicas.short', component: 'rabbitmq', message: `${some(queues.map(nameOf))}: not yet.`, cure };
+}
+
+const REPLICA_RULES: Rules<Replicas, ReplicaStep> = {
+  'a queue lacks a replica, or has a dead one'({ queues, nodes, size }) {
+    const repairs = repairsFor(queues, nodes, size);
+    if (repairs.length === 0) return false;
+    const short = repairs.map(({ queue }) => queue);
+    const note = `of ${some(short.map(nameOf))}, on ${listed([...new Set(repairs.map(({ node }) => node))])}`;
+    const changes = [{ target: 'rabbitmq', action: 'restore', kind: 'RabbitMQ', name: 'replicas', note }];
+    const deletes = repairs.some(({ action }) => action === 'delete');
+    const step = deletes ? { id: 'delete', afterSeconds: START_SECONDS } : { id: 'add' };
+    return { steps: [{ ...step, changes, repairs }], cause: notYet(short) };
+  },
+
+  'a stream is starting its new replicas'({ queues, repaired }) {
+    const starting = queues.filter((queue) => repaired.includes(nameOf(queue)) && isStarting(queue));
+    return starting.length > 0 && { cause: notYet(starting) };
+  },
+};
+
+export function decideReplicas(seen: Replicas): Decision<ReplicaStep> {
+  return decideBy(REPLICA_RULES, [seen]);
 }

@@ -1,18 +1,19 @@
 // The brokers' membership as a resource: mended before their job changes, and awaited after.
 import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
-import type { ApiResource } from '../../../engine/resources.ts';
+import { judge, mend, planned } from '../../../engine/loop/loop.ts';
+import type { ApiResource, Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { isOwnJob } from '../../nomad/client.ts';
 import { requireOpenNodes, unplacedHosts } from '../job/closed-nodes.ts';
 import { deploymentStatus, hostsOf, type Job, readJob } from '../job/read.ts';
-import { causesIn } from './causes.ts';
+import { recordBrokers, recordedBrokers } from '../known-brokers.ts';
+import { isSame } from './cluster-rules.ts';
 import { deleteKey, readKey } from './key.ts';
-import { forgetIfAllEmpty, recordBrokers, recordedBrokers } from './loss.ts';
-import { mendFor } from './mend.ts';
-import { isSame } from './rules.ts';
-import { settleBrokers } from './settle.ts';
+import { forgetIfAllEmpty } from './loss.ts';
+import { brokerMender, settleBrokers } from './mend.ts';
+import { decideBrokers } from './rules.ts';
 import { areWhole, surveyBrokers } from './survey.ts';
 
 async function runningJob(run: Run): Promise<Job | undefined> {
@@ -37,19 +38,18 @@ export const brokerMembers: ApiResource = {
     if (!manages(run.config, 'nomad')) return undefined;
     const job = await runningJob(run);
     if (!job) await forgetIfAllEmpty(run);
-    const recorded = job ? undefined : await unlessRefused(readKey(run), 403);
-    const hosts = job ? await troubledHosts(run, job) : recorded && run.stack.workers.map(({ name }) => name);
+    const isRecorded = !job && (await unlessRefused(readKey(run), 403));
+    const hosts = job ? await troubledHosts(run, job) : isRecorded && run.stack.workers.map(({ name }) => name);
     if (!hosts) return undefined;
     if (job) await requireOpenNodes(run, await unplacedHosts(run, job));
-    const mend = await mendFor(run, await surveyBrokers(run, hosts, recorded ?? (await readKey(run))));
-    const waits = job && (mend || run.disturbed.size > 0) && (await deploymentStatus(run, job)) === 'successful';
-    if (!waits) return mend;
-    const changes = mend ? mend.changes : [];
-    const perform = async (): Promise<void> => {
-      await mend?.perform();
-      await settleBrokers(run, hosts, changes);
-    };
-    return { action: 'await', ...mend, changes, perform };
+    const mender = brokerMender(hosts);
+    const first = await judge(run, mender);
+    const isDue = first.steps.length > 0;
+    const waits = job && (isDue || run.disturbed.size > 0) && (await deploymentStatus(run, job)) === 'successful';
+    const pending = planned(first, () =>
+      waits ? settleBrokers(run, hosts, first) : mend(run, mender, 'mended', first),
+    );
+    return isDue || waits ? pending : undefined;
   },
   // With the key left, brokers on empty disks would wait for the cluster that was purged.
   async undo(run, purge) {
@@ -66,16 +66,19 @@ export const brokersBack: ApiResource = {
     const job = manages(run.config, 'nomad') ? await runningJob(run) : undefined;
     const hosts = job && (await troubledHosts(run, job));
     if (!hosts || (await deploymentStatus(run, job)) !== 'successful') return undefined;
-    const causes = causesIn(await surveyBrokers(run, hosts, await readKey(run)));
+    const { causes } = decideBrokers(await surveyBrokers(run, hosts, await readKey(run)));
     if (causes.length === 0) return undefined;
-    const changes = causes.map(({ host = '', message }) => ({
+    const changes: Change[] = causes.map(({ host = '', message }) => ({
       target: 'rabbitmq',
       action: 'await',
       kind: 'broker',
       name: host,
       note: message.slice(host.length + 2, -1),
     }));
-    const perform = (): Promise<void> => settleBrokers(run, hosts, changes).then(() => recordBrokers(run, hosts));
+    const perform = async (): Promise<void> => {
+      changes.push(...(await settleBrokers(run, hosts)));
+      recordBrokers(run, hosts);
+    };
     return { action: 'await', changes, perform };
   },
 };

@@ -1,145 +1,219 @@
-// Which brokers are the cluster, and what each of the others needs. Each is a function of what was observed.
-import type { Data } from '../../../engine/membership/disk.ts';
+// What each broker needs, and why it does not serve. Each rule is a function of what was observed.
+import { type Cause, type Decision, decideBy, type Finding, type Rules, type Step, together } from '../../../engine/loop/decision.ts';
+import { describeLoss } from '../../../engine/membership/fates.ts';
 import { quorumOf } from '../../../engine/quorum-rules.ts';
-import type { Failing } from './log.ts';
+import { listed } from '../../../text/words.ts';
+import { BROKER_DATA } from '../../nomad/names.ts';
+import { type Cluster, dataFault, findCluster, firstToStart, isOld, type Look, lossAmong, runs } from './cluster-rules.ts';
+import { type Rebuild, type Stakes, weigh } from './stakes-rules.ts';
 
-/** A broker that is younger than this may only be starting. */
-const START_SECONDS = 60;
+/** Nomad tries again every few seconds, and brokers find each other as soon. What lasts this long will stay. */
+const LASTING_SECONDS = 60;
+/** A client reports an allocation as soon as it has it, and asks again after 30 s where it was refused. */
+const REPORT_SECONDS = 45;
+const APPLY = 'Run `warrenctl apply`.';
 
-/** The cluster as one broker sees it, by Erlang's names. */
-export interface View {
-  members: string[];
-  running: string[];
-  reached: string[];
-  /** Those that run, but that its Mnesia has given up in a partition. They are in neither list above. */
-  parted: string[];
-  /** While Mnesia waits for the member that may have run last: those that it knows to have stopped before this one. */
-  outlived?: string[] | null;
-  version: string;
-  isDrained: boolean;
+/** What Nomad says of a host on which no broker runs. */
+export interface Placement {
+  /** Its node is drained or ineligible. */
+  closed?: Cause;
+  /** Why none is on its way. */
+  why?: string;
+  /** The id of an allocation that its client has not reported on. */
+  unreported?: string;
 }
 
-/** One broker, as its host has it. */
-export interface Look extends Failing {
-  name: string;
-  node: string;
-  /** `unknown` where the host does not answer. */
-  data: Data['state'] | 'unknown';
-  /** The seconds since it began to start. Undefined without a container. */
-  age?: number;
-  /** Its port for other brokers is open, and that for clients. */
-  isAlive: boolean;
-  serves: boolean;
-  view?: View;
-  /** What it says of data that a trial has shown it cannot read. */
-  damage?: string;
-  /** Its Mnesia and that of a broker which serves have tables that were made apart. */
-  clashes?: boolean;
+export interface Brokers {
+  looks: Look[];
+  /** The members in Consul, by Erlang's names. */
+  recorded?: string[];
+  /** Their hosts in the state, as they were when the cluster was last whole. */
+  known: string[];
+  /** By host, where they have been asked for. */
+  stakes: Record<string, Stakes>;
+  placements: Record<string, Placement>;
 }
 
-/** The brokers that are a working majority of the right cluster. */
-export interface Cluster {
-  members: string[];
-  /** Those that run in it with their data. The first can be given commands. */
-  side: [Look, ...Look[]];
-}
-
-export function isSame(a: string[], b: string[] | undefined): boolean {
-  return a.length === b?.length && a.every((each) => b.includes(each));
-}
-
-function isMajority(some: string[], all: string[]): boolean {
-  return all.filter((each) => some.includes(each)).length >= quorumOf(all.length);
-}
-
-function runs({ node, view }: Look): boolean {
-  return view?.running.includes(node) ?? false;
-}
-
-function clusterOf(own: Look, looks: Look[]): Cluster[] {
-  const { node, view, data } = own;
-  if (!view || !runs(own) || data !== 'whole') return [];
-  const others = looks.filter(
-    (other) =>
-      other !== own &&
-      view.running.includes(other.node) &&
-      (other.data === 'whole' || other.data === 'unknown') &&
-      (other.view?.members.includes(node) ?? true),
+export type BrokerStep = Step &
+  (
+    | { do: 'reset' | 'reschedule' }
+    | { do: 'start' | 'restart'; host: string }
+    | { do: 'replace'; allocation: string }
+    | ({ do: 'rebuild'; look: Look; cluster: Cluster } & Rebuild)
   );
-  const nodes = [node, ...others.map((other) => other.node)];
-  return isMajority(nodes, view.members) ? [{ members: view.members, side: [own, ...others] }] : [];
-}
 
-/** `recorded` are the members in Consul. A broker that has founded a cluster of its own is no majority of them. */
-export function findCluster(looks: Look[], recorded: string[] | undefined): Cluster | undefined {
-  const reference = recorded ?? looks.map(({ node }) => node);
-  const found = looks.flatMap((look) => clusterOf(look, looks)).filter(({ members }) => isMajority(members, reference));
-  return found.find(({ members }) => isSame(members, recorded)) ?? found[0];
-}
-
-export interface Remedy {
+interface Case extends Look {
+  seen: Brokers;
   look: Look;
-  /**
-   * `forget` takes a broker without data off the cluster's lists, so that it can join anew. `rebuild` first stops it and
-   * sets its data aside. `merge` does that to one that runs in another cluster. `restart` only ends it.
-   */
-  kind: 'forget' | 'rebuild' | 'merge' | 'restart';
-  why: string;
-  /** Nothing shows that the cluster has all that this data holds. */
-  isUnproven?: boolean;
+  /** The right cluster, where there is one and this broker does not run in it. */
+  cluster?: Cluster;
+  isListed: boolean;
+  /** Its own list of members lacks that cluster's. */
+  isApart: boolean;
+  /** It has data, and has had time to start. */
+  isOverdue: boolean;
+  fault?: string;
 }
 
-function isOld({ age = 0 }: Look): boolean {
-  return age > START_SECONDS;
+type Found = Finding<BrokerStep>;
+
+function because({ name: host }: Look, id: string, what: string, cure = APPLY): { cause: Cause } {
+  return { cause: { id, host, component: 'rabbitmq', message: `${host}: ${what.replace(/\.$/, '')}.`, cure } };
 }
 
-/** What is wrong with a broker's data. One that is starting has only a part of it, and that is no fault. */
-export function dataFault(look: Look, isSeenRunning = false): string | undefined {
-  const { data, damage, failure, isAlive } = look;
-  const hasStarted = isSeenRunning || runs(look) || look.serves || (isAlive && isOld(look));
-  if (data === 'none') return hasStarted ? 'its data is gone' : undefined;
-  if (data === 'partial' && (hasStarted || failure !== undefined)) return 'part of its data is gone';
-  return damage && `its data is damaged: ${damage}`;
+function stuck(look: Look, why: string): { cause: Cause } {
+  return because(look, 'broker.stuck', `the broker is stuck: ${why}`);
 }
 
-export function remedyFor(look: Look, { members, side }: Cluster, isRecorded: boolean): Remedy | undefined {
-  const { node, data, view, failure, isAlive } = look;
-  if (data === 'unknown' || side.includes(look)) return undefined;
-  const [first] = side;
-  const isListed = members.includes(node);
-  const isApart = view !== undefined && view.members.length > 0 && !view.members.includes(first.node);
-  const fault = dataFault(look, first.view?.running.includes(node));
-  if (isApart && runs(look)) return { look, kind: 'merge', why: 'it is in another cluster' };
-  if (fault) return { look, kind: 'rebuild', why: fault };
-  if (data === 'none') return isListed ? { look, kind: 'forget', why: 'its data is gone' } : undefined;
-  if (isListed && look.clashes) return { look, kind: 'rebuild', why: 'Mnesia refuses its tables' };
-  if (isListed && view?.parted.includes(first.node))
-    return { look, kind: 'restart', why: 'it has stayed apart since a partition' };
-  if (!isOld(look) && failure === undefined) return undefined;
-  if (!isListed && (isAlive || failure !== undefined))
-    return { look, kind: 'rebuild', why: 'the cluster no longer lists it', isUnproven: !isRecorded };
-  if (isListed && isApart) return { look, kind: 'rebuild', why: 'it has forgotten its cluster' };
-  return isAlive && !view ? { look, kind: 'restart', why: 'it does not answer' } : undefined;
+/** No step mends it, so a wait gives up on it. */
+function lasting({ cause }: { cause: Cause }): Found {
+  const { host, message, cure } = cause;
+  return { cause, refusal: { host, message, cure, afterSeconds: LASTING_SECONDS } };
 }
 
-/**
- * After all have stopped, Mnesia waits for ever for a member that has lost its data. Where the rest are a majority, the
- * one that ran longest has every change, and can go first.
- */
-export function firstToStart(members: Look[]): Look | undefined {
-  const kept = members.filter((look) => look.data !== 'none' && !dataFault(look));
-  const isStuck = kept.length < members.length && kept.every(({ view }) => view?.outlived);
-  if (!isStuck || kept.length < quorumOf(members.length)) return undefined;
-  const outlivedBy = ({ node }: Look): number => kept.filter(({ view }) => view?.outlived?.includes(node)).length;
-  return kept.toSorted((a, b) => outlivedBy(a) - outlivedBy(b))[0];
+function rebuild({ look, cluster, seen }: Case, how: Rebuild, cause = stuck(look, how.why)): Found {
+  if (!cluster) return cause;
+  const { name: host } = look;
+  const { changes, risk } = weigh(cluster, look, how, seen.stakes[host]);
+  const step: BrokerStep = { id: `${how.isEmpty ? 'forget' : 'rebuild'} ${host}`, host, changes, do: 'rebuild', look, cluster, ...how };
+  return { ...cause, ...(risk ? { refusal: { host, ...risk, withheld: step } } : { steps: [step] }) };
 }
 
-/** It does its job, in the right cluster. */
-export function isUp(look: Look, cluster: Cluster | undefined): boolean {
-  return look.serves && (cluster?.side.includes(look) ?? false);
+function restart(look: Look, why: string): Found {
+  const { name: host } = look;
+  const changes = [{ target: host, action: 'restart', kind: 'broker', name: host, note: why }];
+  return { ...stuck(look, why), steps: [{ id: `restart ${host}`, host, changes, do: 'restart' }] };
 }
 
-/** A cluster was recorded, and nothing is left of it. */
-export function isVoid(looks: Look[], recorded: string[] | undefined): boolean {
-  return recorded !== undefined && looks.every(({ data, isAlive }) => data === 'none' && !isAlive);
+function dataGone(look: Look): { cause: Cause } {
+  return because(look, 'data.missing', `${look.data === 'none' ? 'the' : 'part of the'} data of the broker is gone`);
+}
+
+const BROKER_RULES: Rules<Case, BrokerStep> = {
+  'it runs in another cluster'(broker) {
+    if (!broker.cluster || !broker.isApart || !runs(broker)) return false;
+    const others = listed(broker.cluster.side.map(({ name }) => name).toSorted());
+    const cause = because(broker, 'cluster.split', `its broker is in another cluster than ${others}`);
+    return rebuild(broker, { why: 'it is in another cluster', isSplit: true }, cause);
+  },
+
+  'its data is damaged': (broker) =>
+    broker.damage !== undefined &&
+    rebuild(broker, { why: `its data is damaged: ${broker.damage}` }, because(broker, 'data.damaged', `the broker cannot read its data: ${broker.damage}`)),
+
+  'it has started without all its data': (broker) =>
+    broker.fault !== undefined && rebuild(broker, { why: broker.fault }, dataGone(broker)),
+
+  'it is listed, and has no data': (broker) =>
+    broker.isListed && broker.data === 'none' && rebuild(broker, { why: 'its data is gone', isEmpty: true }, dataGone(broker)),
+
+  'its tables clash with those of the cluster': (broker) =>
+    broker.isListed && broker.clashes && rebuild(broker, { why: 'Mnesia refuses its tables' }),
+
+  'Mnesia keeps it apart': (broker) =>
+    broker.isListed &&
+    broker.view?.parted.some((node) => node === broker.cluster?.side[0].node) &&
+    restart(broker, 'it has stayed apart since a partition'),
+
+  'the cluster has dropped it': (broker) =>
+    broker.isOverdue &&
+    !broker.isListed &&
+    (broker.isAlive || broker.failure !== undefined) &&
+    rebuild(broker, { why: 'the cluster no longer lists it', isUnproven: !broker.seen.recorded }),
+
+  'it has forgotten its cluster': (broker) =>
+    broker.isOverdue && broker.isListed && broker.isApart && rebuild(broker, { why: 'it has forgotten its cluster' }),
+
+  'it hangs': (broker) => broker.isOverdue && broker.isAlive && !broker.view && restart(broker, 'it does not answer'),
+
+  'it keeps failing'(broker) {
+    const cure = `Fix what that names, and Nomad tries again by itself. If it names the broker's data, move ${BROKER_DATA}/mnesia aside on that host. ${APPLY}`;
+    return broker.failure !== undefined && lasting(because(broker, 'service.failing', `the broker keeps failing: ${broker.failure}`, cure));
+  },
+
+  'its Nomad node is closed'({ name, seen }) {
+    const cause = seen.placements[name]?.closed;
+    return cause && { cause, refusal: cause };
+  },
+
+  'it does not run'(broker) {
+    if (broker.age !== undefined) return false;
+    const { name: host } = broker;
+    const placement = broker.seen.placements[host];
+    const { why, unreported: allocation } = placement ?? {};
+    // Else one that has only just failed would wait out its delay.
+    const steps: BrokerStep[] = placement ? [{ id: `reschedule ${host}`, host, changes: [], do: 'reschedule' }] : [];
+    // A client that was restarted at a bad moment never reports on an allocation, and Nomad would wait for it for good.
+    if (allocation) steps.push({ id: `replace ${host}`, host, changes: [], afterSeconds: REPORT_SECONDS, do: 'replace', allocation });
+    const cure = 'Fix what that names, then run again.';
+    return { steps, ...(why ? lasting(because(broker, 'broker.unplaced', why, cure)) : because(broker, 'service.stopped', 'no broker runs')) };
+  },
+
+  'it is drained': (broker) =>
+    broker.view?.isDrained &&
+    lasting(because(broker, 'broker.drained', 'the broker is in maintenance mode', 'Run `rabbitmq-upgrade revive` in it.')),
+
+  'it is cut off'(broker) {
+    const { members = [], reached = [] } = broker.view ?? {};
+    if (members.length === 0 || reached.length >= quorumOf(members.length)) return false;
+    const others = broker.seen.looks.filter(({ node }) => members.includes(node) && !reached.includes(node));
+    const cure = 'Bring those back, or open ports 4369 and 25672 between the brokers.';
+    return lasting(because(broker, 'broker.cut-off', `the broker is cut off from ${listed(others.map(({ name }) => name))}`, cure));
+  },
+
+  'it waits for its cluster': (broker) =>
+    broker.data === 'none' && !broker.isAlive && because(broker, 'broker.waiting', 'the broker has no data, and waits for its cluster'),
+
+  'it is starting': (broker) =>
+    because(broker, 'broker.starting', 'the broker takes no clients yet', 'Wait for it to start, or run `warrenctl apply`.'),
+};
+
+const CLUSTER_RULES: Rules<Brokers & { members: Look[]; cluster?: Cluster }, BrokerStep> = {
+  'nothing is left of the cluster'({ looks, recorded }) {
+    if (!recorded || !looks.every(({ data, isAlive }) => data === 'none' && !isAlive)) return false;
+    const note = 'no broker has data, so they start a new, empty cluster';
+    const changes = [{ target: 'rabbitmq', action: 'reset', kind: 'RabbitMQ', name: 'members', note, irreversible: true }];
+    return { steps: [{ id: 'reset', changes, do: 'reset' }] };
+  },
+
+  'the majority is lost'({ members, cluster }) {
+    const loss = cluster ? undefined : lossAmong(members);
+    return loss && { refusal: describeLoss(loss) };
+  },
+
+  'Mnesia waits for a broker whose data is gone'({ members }) {
+    const host = firstToStart(members)?.name;
+    if (!host) return false;
+    const changes = [{ target: host, action: 'start', kind: 'broker', name: host, note: 'it waits for a broker whose data is gone' }];
+    return { steps: [{ id: `start ${host}`, host, changes, do: 'start' }] };
+  },
+};
+
+function caseOf(seen: Brokers, look: Look, found: Cluster | undefined): Case {
+  const { node, data, view, failure } = look;
+  const cluster = found?.side.includes(look) ? undefined : found;
+  const first = cluster?.side[0];
+  return {
+    ...look,
+    seen,
+    look,
+    cluster,
+    isListed: cluster?.members.includes(node) ?? false,
+    isApart: first !== undefined && view !== undefined && view.members.length > 0 && !view.members.includes(first.node),
+    isOverdue: cluster !== undefined && data !== 'none' && (isOld(look) || failure !== undefined),
+    fault: dataFault(look, first?.view?.running.includes(node)),
+  };
+}
+
+/** A host that does not answer has a cause of its own, and its broker is left alone. */
+export function decideBrokers(seen: Brokers): Decision<BrokerStep> {
+  const { looks, recorded, known } = seen;
+  const cluster = findCluster(looks, recorded);
+  const members = looks.filter(({ name, node }) => recorded?.includes(node) ?? known.includes(name));
+  const down = looks.filter((look) => look.data !== 'unknown' && !(look.serves && cluster?.side.includes(look)));
+  const own = decideBy(BROKER_RULES, down.map((look) => caseOf(seen, look, cluster)));
+  // One that is cut off from another that is on its way has no fault of its own.
+  const isCutOff = (host?: string): boolean => own.causes.some((cause) => cause.host === host && cause.id === 'broker.cut-off');
+  const refusals = own.refusals.filter(({ host }) => own.refusals.length === own.causes.length || !isCutOff(host));
+  return together(decideBy(CLUSTER_RULES, [{ ...seen, members, cluster }]), { ...own, refusals });
 }

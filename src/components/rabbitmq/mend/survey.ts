@@ -2,29 +2,28 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
+import { orNothing } from '../../../engine/diagnosis/causes.ts';
+import type { Cause } from '../../../engine/loop/decision.ts';
 import { dataOn } from '../../../engine/membership/disk.ts';
 import type { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
-import { isOwnJob } from '../../nomad/client.ts';
 import { servingBrokers, whyNotWhole } from '../cluster/health.ts';
 import { erlangName } from '../cluster/management.ts';
-import { hostsOf, readJob } from '../job/read.ts';
+import { whyNoBroker } from '../job/allocations.ts';
+import { closedCauses, unplacedHosts } from '../job/closed-nodes.ts';
+import { liveAllocations, readJob } from '../job/read.ts';
+import { BROKER_STORE, knownBrokers, recordedBrokers } from '../known-brokers.ts';
+import { TASK } from '../names.ts';
+import type { Cluster, Look } from './cluster-rules.ts';
+import { evaluate } from '../control.ts';
 import { readKey } from './key.ts';
-import { BROKER_STORE, lookAtBrokers } from './look.ts';
-import { recordedBrokers } from './loss.ts';
-import { type Cluster, findCluster, type Look, type Remedy, remedyFor } from './rules.ts';
+import { lookAtBrokers } from './look.ts';
+import { type Brokers, decideBrokers, type Placement } from './rules.ts';
+import type { Stakes } from './stakes-rules.ts';
 import { withDamage } from './trial.ts';
 
 /** A broker that hangs would hold a request for much longer. The look from its host then decides. */
 const ANSWER_SECONDS = 8;
-
-export interface Survey {
-  looks: Look[];
-  /** The members in Consul. */
-  recorded: string[] | undefined;
-  cluster: Cluster | undefined;
-  remedies: Remedy[];
-}
 
 /** A look takes seconds, so the resources that a plan observes at once share one. */
 function sharedLook(run: Run, hosts: string[]): Promise<Look[]> {
@@ -35,11 +34,49 @@ function sharedLook(run: Run, hosts: string[]): Promise<Look[]> {
   return looks;
 }
 
-export async function surveyBrokers(run: Run, hosts: string[], recorded: string[] | undefined): Promise<Survey> {
+export async function surveyBrokers(run: Run, hosts: string[], recorded: string[] | undefined): Promise<Brokers> {
   const looks = await withDamage(run, await sharedLook(run, hosts));
-  const cluster = findCluster(looks, recorded);
-  const remedies = cluster ? looks.flatMap((look) => remedyFor(look, cluster, recorded !== undefined) ?? []) : [];
-  return { looks, recorded, cluster, remedies };
+  return { looks, recorded, known: recordedBrokers(run), stakes: {}, placements: {} };
+}
+
+export async function countSides(run: Run, { side }: Cluster, host: string): Promise<NonNullable<Stakes['split']>> {
+  const [kept, other] = await Promise.all([evaluate(run, side[0].name, 'messages'), evaluate(run, host, 'messages')]);
+  return { kept, other };
+}
+
+/** Adds what is at stake. That starts Erlang, so it is asked only of the brokers whose rebuild waits for it. */
+export async function withStakes(run: Run, seen: Brokers): Promise<Brokers> {
+  const rebuilds = decideBrokers(seen).refusals.flatMap(({ withheld }) =>
+    withheld?.do === 'rebuild' ? [withheld] : [],
+  );
+  const stakes = await run.onEach(rebuilds, async ({ look: { name, node }, cluster, isSplit }) => {
+    const queues = cluster.members.includes(node) ? await evaluate(run, cluster.side[0].name, 'queues') : [];
+    const alone = queues
+      .filter(({ durable, members = [] }) => durable && members.every((member) => member === node))
+      .map((queue) => `${queue.name} in ${queue.vhost}`);
+    return [name, { alone, split: isSplit ? await countSides(run, cluster, name) : undefined }] as const;
+  });
+  return { ...seen, stakes: Object.fromEntries(stakes) };
+}
+
+async function placementOn(run: Run, host: string): Promise<Placement> {
+  const [[closed], live, why] = await Promise.all([
+    closedCauses(run, [host]),
+    liveAllocations(run),
+    whyNoBroker(run, host),
+  ]);
+  const own = live.find(({ NodeName }) => NodeName === host);
+  return { closed, why, unreported: own?.ClientStatus === 'pending' && !own.TaskStates[TASK] ? own.ID : undefined };
+}
+
+/** Adds what Nomad says of the hosts on which no broker runs, if it answers. */
+export async function withPlacements(run: Run, seen: Brokers): Promise<Brokers> {
+  const stopped = decideBrokers(seen).causes.filter(({ id }) => id === 'service.stopped');
+  const found = await run.onEach(stopped, async ({ host = '' }) => {
+    const placement = await ifAvailable(placementOn(run, host));
+    return placement ? [[host, placement] as const] : [];
+  });
+  return { ...seen, placements: Object.fromEntries(found.flat()) };
 }
 
 /** Whether the brokers are one cluster, and all take clients. Until something has changed, it takes no round trip. */
@@ -54,22 +91,29 @@ export async function areWhole(run: Run, hosts: string[]): Promise<boolean> {
   return answers !== undefined && answers[0] === undefined && answers[1].length === hosts.length;
 }
 
-/** The brokers' hosts, whatever else is down. */
-export async function knownBrokers(run: Run): Promise<string[]> {
-  const recorded = recordedBrokers(run);
-  if (recorded.length > 0) return recorded;
-  const job = await ifAvailable(unlessRefused(readJob(run), 403));
-  if (job) return isOwnJob(job) && !job.Stop ? hostsOf(job) : [];
-  const data = await run.onEach(run.stack.hosts, ({ name }) => dataOn(run, name, BROKER_STORE));
-  return run.stack.hosts.filter((_, index) => data[index]?.state !== 'none').map(({ name }) => name);
-}
-
 /** For a report: one survey in a run that changes nothing, which the state's record serves while Consul is down. */
-export function surveyToReport(run: Run): Promise<Survey> {
-  async function survey(): Promise<Survey> {
+export function surveyToReport(run: Run): Promise<{ looks: Look[]; causes: Cause[] }> {
+  async function survey(): ReturnType<typeof surveyToReport> {
     const hosts = await knownBrokers(run);
     const known = recordedBrokers(run).map((name) => erlangName(run, { name }));
-    return surveyBrokers(run, hosts, known.length > 0 ? known : await ifAvailable(unlessRefused(readKey(run), 403)));
+    const recorded = known.length > 0 ? known : await ifAvailable(unlessRefused(readKey(run), 403));
+    const seen = await surveyBrokers(run, hosts, recorded);
+    return { looks: seen.looks, causes: decideBrokers(seen).causes };
   }
   return run.hasChanged ? survey() : run.once(surveyToReport, survey);
+}
+
+/** Nomad may have been told not to run a broker. */
+async function nomadsCauses(run: Run): Promise<Cause[]> {
+  const job = await readJob(run);
+  if (!job) return [];
+  if (!job.Stop) return closedCauses(run, await unplacedHosts(run, job));
+  const message = "The brokers' job is stopped in Nomad.";
+  return [{ id: 'job.stopped', component: 'rabbitmq', message, cure: 'Run `warrenctl apply`.' }];
+}
+
+export async function brokerCauses(run: Run): Promise<Cause[]> {
+  if (!manages(run.config, 'nomad')) return [];
+  const [deeper, { causes }] = await Promise.all([orNothing(nomadsCauses(run)), surveyToReport(run)]);
+  return [...deeper, ...causes.filter(({ host }) => !deeper.some((cause) => cause.host === host))];
 }

@@ -7,9 +7,9 @@ import { joinParts } from '../../../host/library.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { imageOf } from '../job/live-image.ts';
 import { readJob } from '../job/read.ts';
-import { evaluate, expression, onBrokerHost } from './control.ts';
-import { BROKER_STORE } from './look.ts';
-import type { Look } from './rules.ts';
+import { evaluate, expression, onBrokerHost } from '../control.ts';
+import { BROKER_STORE } from '../known-brokers.ts';
+import type { Look } from './cluster-rules.ts';
 
 function onTrial(run: Run, host: string, line: string): Promise<string> {
   const { render } = run.stack;
@@ -35,7 +35,7 @@ async function isDamaged(run: Run, { name, node }: Look, image: string): Promise
 
 /** Mnesia does not join two tables of one name that were made apart. Alone, either broker starts. */
 async function clashesWith(run: Run, { name }: Look, serving: Look, image: string): Promise<boolean> {
-  const theirs = (await ifAvailable(evaluate<Record<string, number>>(run, serving.name, 'cookies'))) ?? {};
+  const theirs = (await ifAvailable(evaluate(run, serving.name, 'cookies'))) ?? {};
   if (Object.keys(theirs).length === 0) return false;
   const own = await onTrial(run, name, call('print_cookies', image, run.stack.render('rabbitmq/cookies-on-disk.erl')));
   return [...own.matchAll(/^cookie (\S+) (\d+)$/gm)].some(
