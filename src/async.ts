@@ -104,3 +104,8 @@ export async function joined(pieces: Bytes): Promise<Buffer> {
   for await (const piece of pieces) all.push(piece);
   return Buffer.concat(all);
 }
+
+/** What `attempt` gives, or what `otherwise` makes of its failure. A fault of warrenctl's own is still thrown. */
+export function onFailure<T, R>(attempt: Promise<T>, otherwise: (failure: Failure) => R): Promise<T | R> {
+  return attempt.catch((error: unknown) => (error instanceof Failure ? otherwise(error) : Promise.reject(error)));
+}

@@ -2,8 +2,8 @@ import { ifAvailable } from '../async.ts';
 import { endRestore } from '../backup/marks.ts';
 import type { ComponentName } from '../components/names.ts';
 import type { Component } from '../engine/component.ts';
-import { forgetIdentity } from '../engine/identity.ts';
-import { forgetSection } from '../engine/left-out.ts';
+import { identityKey } from '../engine/identity.ts';
+import { sectionKey } from '../engine/left-out.ts';
 import { recordMembers } from '../engine/membership/record.ts';
 import { openPortsOf } from '../engine/open-ports.ts';
 import { ownClusters } from '../engine/quorum.ts';
@@ -66,11 +66,11 @@ async function guardDestroy(
 /** Notes that components no longer run, and lets what was purged come back with other settings and versions. */
 async function forgetDestroyed(run: Run, components: Component[], purge: boolean): Promise<void> {
   const isPurged = (name: ComponentName | undefined): boolean => purge && components.some((each) => each.name === name);
-  for (const { name } of components) forgetSection(run.state, name);
+  for (const { name } of components) run.state.delete(sectionKey(name));
   for (const { name, livesIn, members } of run.components) {
     if (!isPurged(name) && !isPurged(livesIn)) continue;
-    forgetSection(run.state, name);
-    forgetIdentity(run, name);
+    run.state.delete(sectionKey(name));
+    run.state.delete(identityKey(name));
     if (members && run.state.exists) recordMembers(run.state, name, {});
     for (const key of REMOVALS[name]?.dataKeys ?? []) run.state.delete(key);
   }

@@ -1,9 +1,9 @@
-import { requireNoneLeftOut } from '../engine/left-out.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { leaveOut, planRemoval } from '../removal/steps.ts';
 import type { Project } from './project.ts';
 import { type ClusterScope, type Confirm, confirmed, withRun } from './session.ts';
+import { requireNoneLeftOut } from './session/left-out.ts';
 
 export interface RemoveOptions extends ClusterScope {
   confirm?: Confirm;

@@ -1,12 +1,12 @@
 import { isHolding } from '../backup/hold.ts';
 import { applySteps } from '../engine/apply.ts';
-import { requireNoneLeftOut } from '../engine/left-out.ts';
 import { planSteps } from '../engine/plan.ts';
 import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
 import { heldChanges, holdsBack, releaseHeld } from './held.ts';
 import type { Project } from './project.ts';
 import { type ClusterScope, type Confirm, confirmed, withRun } from './session.ts';
+import { requireNoneLeftOut } from './session/left-out.ts';
 
 export interface ResumeOptions extends ClusterScope {
   confirm?: Confirm;

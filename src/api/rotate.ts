@@ -12,7 +12,6 @@ import { suggestion } from '../config/nearest.ts';
 import type { Config } from '../config/schema.ts';
 import { applySteps } from '../engine/apply.ts';
 import type { Component } from '../engine/component.ts';
-import { requireNoneLeftOut } from '../engine/left-out.ts';
 import type { Rotation, Rotations } from '../engine/life.ts';
 import { planSteps } from '../engine/plan.ts';
 import { during } from '../engine/progress.ts';
@@ -25,6 +24,7 @@ import { KINDS, ROTATION, unfinishedKinds } from '../rotation/marks.ts';
 import { listed, some } from '../text/words.ts';
 import type { Project } from './project.ts';
 import { type ClusterScope, type Confirm, confirmed, withRun } from './session.ts';
+import { requireNoneLeftOut } from './session/left-out.ts';
 
 export interface RotateOptions extends ClusterScope {
   what: (RotationKind | 'all')[];

@@ -6,8 +6,6 @@ import { sparingBrokers } from '../components/rabbitmq/cluster/spare-broker.ts';
 import { brokerHosts } from '../components/rabbitmq/requirements.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
-import { guardIdentity } from '../engine/identity.ts';
-import { keepLeftOut, leftOutNotes } from '../engine/left-out.ts';
 import { withWayOut } from '../engine/membership/loss.ts';
 import { type Progress, silence } from '../engine/progress.ts';
 import { redact } from '../engine/redact.ts';
@@ -23,7 +21,8 @@ import { requireUnusedFolder } from '../state/store.ts';
 import { holdNotes } from './held.ts';
 import type { Project } from './project.ts';
 import { adoptState, announceSaves, guardFreshness } from './session/freshness.ts';
-import { guardHosts } from './session/guards.ts';
+import { guardHosts, guardIdentity } from './session/guards.ts';
+import { keepLeftOut, leftOutNotes } from './session/left-out.ts';
 import { guardOwnership, requireOwnHosts } from './session/ownership.ts';
 import { timeoutSeconds } from './session/timeout.ts';
 
@@ -91,7 +90,7 @@ async function readAhead(run: Run, components: Component[]): Promise<void> {
 
 async function open(run: Run, components: Component[], { restoring }: Manner): Promise<void> {
   await run.open(components).catch((error: unknown) => Promise.reject(withWayOut(run, error)));
-  if (!restoring) await keepLeftOut(run);
+  if (!restoring) keepLeftOut(run);
 
   await run.discover();
 }
@@ -103,13 +102,13 @@ async function guard(run: Run, components: Component[], manner: Manner): Promise
   const needsOwnState = isOfCluster && !manner.takesAnyState;
   if (usesKeys) refuseHalfRestored(run.state);
   await guardHosts(run, usesKeys, manner.onlyLooks);
-  if (manner.removing && needsOwnState) await requireOwnHosts(run);
+  if (manner.removing && needsOwnState) requireOwnHosts(run);
   if (needsOwnState) await guardOwnership(run);
   if (manner.locks) await run.onEach(run.stack.hosts, async ({ name }) => lock(await run.connection(name)));
   const adopts = needsOwnState && manner.changes?.adoptState;
   if (!manner.restoring && !manner.takesAnyState && !adopts)
     await guardFreshness(run, { isLocked: manner.locks, asksServices: usesKeys });
-  if (manner.changes) await guardIdentity(run);
+  if (manner.changes) guardIdentity(run);
   return adopts ? adoptState(run) : [];
 }
 

@@ -1,3 +1,4 @@
+import { onFailure } from '../async.ts';
 import { keptArchives } from '../components/backups/archives.ts';
 import { consulStatus } from '../components/consul/status.ts';
 import { type ByComponent, COMPONENT_NAMES } from '../components/names.ts';
@@ -6,7 +7,6 @@ import { rabbitmqStatus } from '../components/rabbitmq/status.ts';
 import { vaultStatus } from '../components/vault/status.ts';
 import type { Config, Role } from '../config/schema.ts';
 import type { ServiceStatus } from '../engine/component.ts';
-import { leftOutNotes } from '../engine/left-out.ts';
 import type { KeptArchive } from '../engine/life.ts';
 import { redact } from '../engine/redact.ts';
 import { Run } from '../engine/run.ts';
@@ -17,6 +17,7 @@ import { atLeast } from '../version.ts';
 import { holdNotes } from './held.ts';
 import type { Project } from './project.ts';
 import { type Scope, withRun } from './session.ts';
+import { leftOutNotes } from './session/left-out.ts';
 
 export interface Status {
   hosts: { name: string; address: string; roles: Role[]; platform?: string; reachable: boolean }[];
@@ -56,17 +57,14 @@ export function status(project: Project, scope: Scope = {}): Promise<Status> {
   return withRun(project, scope, { lenient: true, onlyLooks: true, readsAhead: true }, async (run, components) => {
     const problems = [...run.unreachable.values()].map(({ message }) => message);
     const reading = run.onEach(components, async ({ name }) => {
-      try {
-        return ((await STATUSES[name]?.(run)) ?? []).map((service) => ({
-          component: name,
-          ...service,
-          reason: service.reason && redact(run.state, service.reason),
-        }));
-      } catch (error) {
-        if (!(error instanceof Failure)) throw error;
-        problems.push(redact(run.state, `${name} could not be read. ${error.message}`));
-        return [];
-      }
+      const note = ({ message }: Failure): void =>
+        void problems.push(redact(run.state, `${name} could not be read. ${message}`));
+      const own = STATUSES[name] && (await onFailure(STATUSES[name](run), note));
+      return (own ?? []).map((each) => ({
+        component: name,
+        ...each,
+        reason: each.reason && redact(run.state, each.reason),
+      }));
     });
     const [services, checks, archives] = await Promise.all([
       reading,

@@ -1,3 +1,4 @@
+import { onFailure } from '../async.ts';
 import { vaultUnsealing } from '../components/vault/seal.ts';
 import { hostsWith } from '../config/rule.ts';
 import { Failure, UsageFailure } from '../errors.ts';
@@ -27,17 +28,9 @@ export async function unseal(
     async (run) => {
       const problems = [...run.unreachable.values()].map(({ message }) => message);
       const reached = run.stack.hosts.filter((host) => servers.includes(host.name));
-      const unsealed = await run.onEach(reached, (server) =>
-        open(run, server).then(
-          (wasSealed) => (wasSealed ? [server.name] : []),
-          (error: unknown) => {
-            if (!(error instanceof Failure)) throw error;
-            problems.push(error.message);
-            return [];
-          },
-        ),
-      );
-      return { unsealed: unsealed.flat(), problems };
+      const note = ({ message }: Failure): void => void problems.push(message);
+      const wasSealed = await run.onEach(reached, (server) => onFailure(open(run, server), note));
+      return { unsealed: reached.filter((_, index) => wasSealed[index]).map(({ name }) => name), problems };
     },
   );
 }

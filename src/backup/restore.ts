@@ -11,7 +11,7 @@ import { vaultBackup } from '../components/vault/backup.ts';
 import { manages } from '../config/rule.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
-import { forgetSection } from '../engine/left-out.ts';
+import { sectionKey } from '../engine/left-out.ts';
 import { forgetMembers } from '../engine/membership/record.ts';
 import { openPortsOf } from '../engine/open-ports.ts';
 import { during } from '../engine/progress.ts';
@@ -114,14 +114,12 @@ async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise
       'Nothing was changed. Restore from a folder of its own, or move that state folder away and keep it.',
     );
   }
-  const taken = await run.onEach(run.stack.hosts, async ({ name }) =>
-    (await run.connection(name)).live.clusters.length > 0 ? [name] : [],
-  );
+  const taken = run.stack.hosts.map(({ name }) => name).filter((name) => run.live(name).clusters.length > 0);
   const isOlder = history(state).some(({ key, until }) => until > manifest.created && state.get(key) !== saved[key]);
-  if (taken.flat().length > 0) {
+  if (taken.length > 0) {
     if (state.get(RESTORING) === manifest.created) return;
     throw new Failure(
-      `A cluster or its data is on ${listed(taken.flat())}, and a restore would replace it.`,
+      `A cluster or its data is on ${listed(taken)}, and a restore would replace it.`,
       'Nothing was changed. Name new hosts in the configuration, and keep these as they are until the restore has worked.',
     );
   }
@@ -138,7 +136,7 @@ async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise
   vaultBackup.setAside?.(state, saved);
   for (const [key, value] of Object.entries(saved)) state.set(key, value);
   forgetMembers(run);
-  for (const { name } of run.components) forgetSection(state, name);
+  for (const { name } of run.components) state.delete(sectionKey(name));
   // The old cluster's state must never pass for the new one's, though both have one id.
   state.delete(GENERATION);
   state.set(RESTORING, manifest.created);

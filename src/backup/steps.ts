@@ -1,7 +1,6 @@
 import { pipeline } from 'node:stream/promises';
 import { createGunzip } from 'node:zlib';
-import { waitFor } from '../async.ts';
-import { applySteps, READY_SECONDS } from '../engine/apply.ts';
+import { applySteps } from '../engine/apply.ts';
 import { type Component, isHostPhase, type Phase } from '../engine/component.ts';
 import type { Content } from '../engine/life.ts';
 import { planSteps } from '../engine/plan.ts';
@@ -55,11 +54,6 @@ export function phasesUpTo(run: Run, component: Component, id: string): [Phase[]
     if (count > 0) return [phases.slice(0, index), { ...phase, resources: phase.resources.slice(0, count) }];
   }
   throw new Error(`${component.name} has no resource ${id}`);
-}
-
-/** Does something that only needs the service to have a leader again. */
-export async function onceReady(what: string, work: () => Promise<unknown>): Promise<void> {
-  await waitFor(what, READY_SECONDS, () => work().then(() => true));
 }
 
 /** Lets the other components clean up after one whose snapshot has just gone in. */

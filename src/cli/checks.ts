@@ -52,7 +52,7 @@ export function formatFailures(failed: CheckResult[]): string {
 }
 
 /** The failures first, then a line for each warning and, if wanted, for each check that passed, and the count. */
-export function formatChecks(checks: CheckResult[], showsPassed: boolean): string {
+export function formatChecks(checks: CheckResult[], showsPassed = false): string {
   const count = (status: CheckResult['status']): number => checks.filter((check) => check.status === status).length;
   const totals = [
     `${counted(count('passed'), 'check')} passed`,

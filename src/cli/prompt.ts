@@ -1,10 +1,7 @@
 import { createInterface } from 'node:readline/promises';
 import type { Confirm } from '../api/session.ts';
-import { isInteractive } from '../terminal.ts';
 import { formatBriefly, summariseChanges } from './changes.ts';
 import type { Display } from './progress.ts';
-
-export { isInteractive };
 
 /** Asks on the terminal. Ctrl-D and Ctrl-C give undefined. */
 export async function ask(question: string): Promise<string | undefined> {

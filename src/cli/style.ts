@@ -58,3 +58,14 @@ export function warn(text: string): void {
 export function printJson(value: object): void {
   print(JSON.stringify(value, null, 2));
 }
+
+/** Prints a command's result, as JSON or for people, and gives its exit code. */
+export function conclude<Result extends { ok: boolean }>(
+  { json }: { json?: boolean },
+  result: Result,
+  text: string,
+): number {
+  if (json) printJson(result);
+  else if (text) print(text);
+  return result.ok ? 0 : 1;
+}

@@ -1,18 +1,18 @@
 import { ifAvailable } from '../async.ts';
 import { Failure } from '../errors.ts';
-import { type Batch, binariesOf, buildBatch, parseReport, parseReports } from './batch.ts';
+import { type Batch, buildBatch, parseReport, parseReports } from './batch.ts';
 import { call } from './compile.ts';
 import type { HostPhase } from './component.ts';
 import { spareHost } from './disturb.ts';
 import { observeBatches } from './observe.ts';
 import { Obstructed } from './obstacles.ts';
-import type { Step } from './plan.ts';
 import { during } from './progress.ts';
 import type { Change } from './resources.ts';
 import { inWaves } from './rollout-rules.ts';
 import type { Run } from './run.ts';
 import type { Host } from './stack.ts';
-import { takeProgram } from './supply/programs.ts';
+import { type Due, dueIn, type Step } from './step.ts';
+import { bringPrograms, takeProgram } from './supply/programs.ts';
 
 /** Long enough for a slow package mirror, and for the waits inside a batch, each of which has a limit of its own. */
 export function batchSeconds(run: Run): number {
@@ -26,11 +26,12 @@ interface Work {
   host: Host;
   batch: Batch;
   expected: Change[];
+  /** The programs that have been brought to the host for it. */
+  programs: Due[];
 }
 
 /** The plan holds, unless earlier phases have since mended the host, or made or changed a secret that this batch carries. */
-async function workFor(run: Run, step: Step, phase: HostPhase, host: Host): Promise<Work> {
-  const batch = await buildBatch(run, step.component, phase.resources(host));
+async function expectedOf(run: Run, step: Step, host: Host, batch: Batch): Promise<Change[]> {
   const [missing] = [...batch.files].find(([, { content }]) => content === undefined) ?? [];
   if (missing)
     throw new Failure(
@@ -38,25 +39,22 @@ async function workFor(run: Run, step: Step, phase: HostPhase, host: Host): Prom
       'Run `warrenctl apply` for all components.',
     );
   if (!run.disturbed.has(host.name) && batch.script === step.batches.get(host.name)?.script)
-    return { host, batch, expected: step.changes.filter(({ target }) => target === host.name) };
+    return step.changes.filter(({ target }) => target === host.name);
   const { changes, obstacles } = await observeBatches(run, host.name, [batch]);
   if (obstacles.length > 0) throw new Obstructed(obstacles, false);
-  return { host, batch, expected: changes[0] ?? [] };
+  return changes[0] ?? [];
 }
 
 async function change(
   run: Run,
-  { component }: Step,
   { title, isSlow }: HostPhase,
-  { host, batch, expected }: Work,
+  { host, batch, expected, programs }: Work,
 ): Promise<Change[]> {
   const connection = await run.connection(host.name);
   const show = (text: string): void => run.progress.step(host.name, `${title}: ${text}`);
-  const programs = await run.onEach(binariesOf(batch, expected), (binary) =>
-    takeProgram(run, component, { binary, host }),
-  );
+
   const output = await connection[isSlow && run.isFirstInstall ? 'runBeside' : 'run'](
-    [...programs, batch.script].join('\n'),
+    [...programs.map(takeProgram), batch.script].join('\n'),
     {
       seconds: batchSeconds(run),
       onLine(line) {
@@ -81,7 +79,7 @@ async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise
   const restarts = disturbed(work).flatMap(({ action, name }) => (action === 'restart' ? [name] : []));
   const rejoin = restarts.length > 0 ? await spareHost(run, host, restarts) : undefined;
   try {
-    const changes = await change(run, step, phase, work);
+    const changes = await change(run, phase, work);
     try {
       run.progress.step(host.name, `${phase.title}: waiting until it serves again`);
       await rejoin?.();
@@ -108,16 +106,28 @@ async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise
   }
 }
 
-/** Changes the hosts of one phase: all at once where nothing is disturbed, else as the phase's rollout says. */
-export async function applyHosts(run: Run, step: Step, phase: HostPhase): Promise<Change[]> {
-  const all = await run.onEach(phase.hosts, (host) => workFor(run, step, phase, host));
+/**
+ * Changes the hosts of one phase: all at once where nothing is disturbed, else as the phase's rollout says.
+ * `brought` are the programs that wait on them already.
+ */
+export async function applyHosts(run: Run, step: Step, phase: HostPhase, brought: Due[]): Promise<Change[]> {
+  const all = await run.onEach(phase.hosts, async (host): Promise<Work> => {
+    const batch = await buildBatch(run, step.component, phase.resources(host));
+    const expected = await expectedOf(run, step, host, batch);
+    return { host, batch, expected, programs: dueIn(step.component, host, batch, expected) };
+  });
   const due = all.filter(({ expected }) => expected.length > 0);
   await run.state.save();
   run.hasChanged ||= due.length > 0;
+  const isMissing = ({ host }: Due): boolean => !brought.some((each) => each.host.name === host.name);
+  await bringPrograms(
+    run,
+    due.flatMap(({ programs }) => programs.filter(isMissing)),
+  );
   const rolling = phase.rollout ? due.filter((work) => disturbed(work).length > 0) : [];
   const atOnce = due.filter((work) => !rolling.includes(work));
   const done = await run.onEach(atOnce, (work) =>
-    during(run.progress, work.host.name, phase.title, () => change(run, step, phase, work)),
+    during(run.progress, work.host.name, phase.title, () => change(run, phase, work)),
   );
   const hosts = rolling.map(({ host }) => host);
   const order = (hosts.length > 0 && (await phase.rollout?.order?.(run, hosts))) || hosts;

@@ -1,17 +1,19 @@
 import { Failure } from '../errors.ts';
+import { CLUSTER_ID } from '../state/generation.ts';
 import { applyHosts } from './apply-hosts.ts';
 import { type ApiPhase, type Component, type HostPhase, isHostPhase } from './component.ts';
 import { unlessHopeless } from './diagnosis/watch.ts';
-import { CLUSTER_NAME, recordIdentity } from './identity.ts';
-import { recordSection } from './left-out.ts';
+import { CLUSTER_NAME, identityKey } from './identity.ts';
+import { sectionKey } from './left-out.ts';
 import { Obstructed } from './obstacles.ts';
 import { Schedule, waitsFor } from './order.ts';
-import { describePending, type Step } from './plan.ts';
+import { describePending } from './plan.ts';
 import { stillUnreachable } from './preflight/index.ts';
 import { during } from './progress.ts';
 import type { Change } from './resources.ts';
 import { addressKey, type Run, versionKey } from './run.ts';
-import { bringPrograms, programsDue, sourceOf } from './supply/programs.ts';
+import { type Due, programsDue, type Step } from './step.ts';
+import { bringPrograms, sourceOf } from './supply/programs.ts';
 
 /** How long a service that was just started may take to elect a leader and answer. */
 export const READY_SECONDS = 120;
@@ -37,22 +39,22 @@ async function applyApi(run: Run, component: Component, phase: ApiPhase): Promis
   return changes;
 }
 
-async function applyOrRescue(run: Run, step: Step, phase: HostPhase): Promise<Change[]> {
+async function applyOrRescue(run: Run, step: Step, phase: HostPhase, brought: Due[]): Promise<Change[]> {
   try {
-    return await applyHosts(run, step, phase);
+    return await applyHosts(run, step, phase, brought);
   } catch (error) {
     const mended = error instanceof Failure ? ((await phase.rescue?.(run)) ?? []) : [];
     if (mended.length === 0) throw error;
     // The other hosts may have been changed meanwhile, so the plan holds for none.
     for (const { name } of phase.hosts) run.disturbed.add(name);
-    return [...mended, ...(await applyOrRescue(run, step, phase))];
+    return [...mended, ...(await applyOrRescue(run, step, phase, []))];
   }
 }
 
 async function applyStep(run: Run, step: Step): Promise<Change[]> {
   const { component, phase } = step;
   const made = isHostPhase(phase)
-    ? await applyOrRescue(run, step, phase)
+    ? await applyOrRescue(run, step, phase, programsDue([step], run.stack.hosts))
     : await during(run.progress, component.name, phase.title, () => applyApi(run, component, phase));
   if (made.length > 0) run.progress.note(`${phase.title}: ${made.length} ${made.length === 1 ? 'change' : 'changes'}`);
 
@@ -72,7 +74,7 @@ export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
     run.state.set(CLUSTER_NAME, run.config.name);
   }
   // Downloads come first, so that one that is refused leaves every host untouched.
-  await run.onEach(programsDue(run, steps), ({ binary, host }) => sourceOf(run, binary, host));
+  await run.onEach(programsDue(steps, run.stack.hosts), ({ binary, host }) => sourceOf(run, binary, host));
   const schedule = new Schedule();
   const [made, done] = [new Map<Step, Change[]>(), new Map<Step, Promise<unknown>>()];
   const supplies = new Map<Component, Promise<unknown>>();
@@ -81,21 +83,25 @@ export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
     const { component } = step;
     const own = steps.filter((each) => each.component === component);
     const after = ends(run.isFirstInstall ? waitsFor(steps, step) : steps.slice(0, index));
-    if (programsDue(run, [step]).length > 0) {
+    if (programsDue([step], run.stack.hosts).length > 0) {
       const opened = run.isFirstInstall ? ends(own.filter(({ phase }) => phase.isFirst)) : [...after];
       const supply =
-        supplies.get(component) ?? schedule.add(opened, () => bringPrograms(run, component, programsDue(run, own)));
+        supplies.get(component) ?? schedule.add(opened, () => bringPrograms(run, programsDue(own, run.stack.hosts)));
       supplies.set(component, supply);
       after.push(supply);
     }
     const work = async (): Promise<void> => {
       const isDue = step.changes.length > 0 || [...made.values()].some((changes) => changes.length > 0);
-      recordSection(run, component);
+      // A configuration of external services alone keeps no state, and so no records.
+      const { name, neededByOthers = () => ({}), identity } = component;
+      const isRecorded = (): unknown => run.config[name] && run.state.get(CLUSTER_ID);
+      if (isRecorded()) run.state.set(sectionKey(name), JSON.stringify(neededByOthers(run.config)));
       made.set(step, isDue ? await applyStep(run, step) : []);
       // Also with nothing to change, since the run that installed a program may not have lived to note it.
       for (const { path, version } of [...step.batches.values()].flatMap(({ binaries }) => binaries))
         run.state.set(versionKey(path), version);
-      if (own.every((each) => made.has(each))) recordIdentity(run, component);
+      if (identity && isRecorded() && own.every((each) => made.has(each)))
+        run.state.set(identityKey(name), JSON.stringify(identity(run.config)));
     };
     done.set(step, schedule.add(after, work));
   }

@@ -46,11 +46,6 @@ export async function buildBatch(run: Run, component: Component, resources: Host
   return { component: component.name, script: `${heading}\n${body}`, files, binaries: [...identities.keys()] };
 }
 
-/** The programs that the changes will install. */
-export function binariesOf(batch: Batch, changes: Change[]): Binary[] {
-  return batch.binaries.filter(({ path }) => changes.some(({ kind, name }) => kind === 'binary' && name === path));
-}
-
 /** A line that the sh library's `report` printed, with the detail that came with it. */
 export function parseReport(host: string, line: string): (Change & { detail: string }) | undefined {
   const [action, kind, name, detail] = line.split('\t');

@@ -17,8 +17,7 @@ export interface Rollout {
   inBatches?: boolean;
 }
 
-/** Waits until what was disturbed serves again. */
-export type Return = () => Promise<unknown>;
+export type { Return } from './run.ts';
 
 /** All of a component's phases, or one of them by its title. */
 export type Milestone = ComponentName | `${ComponentName}: ${string}`;

@@ -1,6 +1,5 @@
-import type { Return } from './component.ts';
 import { ownClusters, spareServer } from './quorum.ts';
-import type { Run } from './run.ts';
+import type { Return, Run } from './run.ts';
 import type { Host } from './stack.ts';
 
 /** Asks each quorum whether a host's services may restart now, and throws if one says no. */

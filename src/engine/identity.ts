@@ -5,7 +5,6 @@ import { Failure } from '../errors.ts';
 import { sameAddress } from '../net/address.ts';
 import { CLUSTER_ID } from '../state/generation.ts';
 import type { State } from '../state/state.ts';
-import type { Component } from './component.ts';
 import type { Obstacle } from './obstacles.ts';
 import { addressKey, type Run } from './run.ts';
 
@@ -15,7 +14,7 @@ export type Identity = Record<string, string>;
 export const UNSET = 'not set';
 export const HOST_NAME = "The host's name";
 
-const keyOf = (component: string): string => `public/identity/${component}`;
+export const identityKey = (component: string): string => `public/identity/${component}`;
 
 /** A sentence for each key whose value differs. A key that only one side knows is no difference. */
 export function identityEdits(was: Identity, is: Identity): string[] {
@@ -64,36 +63,8 @@ export function requireIdentity(was: Identity, is: Identity): void {
 }
 
 export function recordedIdentity(state: State, component: ComponentName): Identity | undefined {
-  const text = state.get(keyOf(component));
+  const text = state.get(identityKey(component));
   return text === undefined ? undefined : JSON.parse(text);
-}
-
-/** Whether the state's cluster is gone, as when its machines were made anew. */
-async function isAllNew(run: Run): Promise<boolean> {
-  const { hosts, servers } = run.stack;
-  if (servers.length === 0 || !servers.every(({ name }) => hosts.some((host) => host.name === name))) return false;
-  const held = await run.onEach(hosts, async ({ name }) => (await run.connection(name)).live.clusters);
-  return held.flat().length === 0;
-}
-
-/** Refuses a configuration whose identity is not the one that the state has recorded. */
-export async function guardIdentity(run: Run): Promise<void> {
-  if (await isAllNew(run)) return;
-  for (const { name, identity } of run.components) {
-    const recorded = recordedIdentity(run.state, name);
-    if (recorded && identity && run.config[name] && !run.leftOut.includes(name))
-      requireIdentity(recorded, identity(run.config));
-  }
-}
-
-/** A configuration of external services alone keeps no state, and so no record. */
-export function recordIdentity({ state, config }: Run, { name, identity }: Component): void {
-  if (identity && config[name] && state.get(CLUSTER_ID)) state.set(keyOf(name), JSON.stringify(identity(config)));
-}
-
-/** With its data gone, a component may come back as another. */
-export function forgetIdentity({ state }: Run, component: ComponentName): void {
-  state.delete(keyOf(component));
 }
 
 /** What ties a state folder to the hosts that hold its keys. */

@@ -28,8 +28,6 @@ export interface Saved {
 export interface Backup {
   /** A restore needs the same settings, and this version or a later one. */
   describe(config: Config): { version?: string; settings: Record<string, string> };
-  /** Components are saved in reverse, so that what refers to a token comes before what keeps it. This one waits for all. */
-  isSavedLast?: boolean;
   save(run: Run, spool: Spool): Promise<Files>;
   /** Keeps the state's keys that the backup's are about to replace, and that may open a newer one. */
   setAside?(state: State, saved: Saved['state']): void;
@@ -121,22 +119,6 @@ export interface Issued {
   files: Record<string, string | Uint8Array>;
   expires: string;
   lease?: string;
-}
-
-/** The logins that a component hands out. */
-export interface Logins {
-  applications(config: Config): string[];
-  /** The cure where the configuration declares none. */
-  howToDeclare: string;
-  /** The names of an application's files. */
-  fileNames: readonly string[];
-  /** Issues new credentials and hands them to `keep`. If that fails, they are revoked. */
-  issue<T>(run: Run, application: string, keep: (issued: Issued) => Promise<T>): Promise<T>;
-  /** What a task of one of its Nomad jobs needs to get the same files by itself, as HCL. It holds no secret. */
-  taskBlocks(run: Run, application: string): string;
-  administrator(run: Run): Promise<ManagementLogin>;
-  /** Changes the administrator's password. `resumed` says that it finished an earlier rotation. */
-  rotate(run: Run): Promise<{ username: string; resumed: boolean }>;
 }
 
 /** Files that a component writes for the user's own programs, under `credentials <component>`. */

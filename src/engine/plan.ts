@@ -1,9 +1,10 @@
+import type { ComponentName } from '../components/names.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { parseListeners, parseSurvey, type Survey, surveyFunctions } from '../host/survey.ts';
 import { NotReady, Refused } from '../net/api.ts';
 import { recalling, stopRecalling } from '../net/recall.ts';
 import { type Batch, buildBatch } from './batch.ts';
-import { type ApiPhase, type Component, isHostPhase, type Phase } from './component.ts';
+import { type Component, isHostPhase } from './component.ts';
 import { unifiedDiff } from './diff.ts';
 import type { KnownListeners } from './listeners.ts';
 import { requireQuorums } from './membership/loss.ts';
@@ -14,16 +15,8 @@ import { during } from './progress.ts';
 import type { ApiResource, Change, Pending } from './resources.ts';
 import type { Run } from './run.ts';
 import type { Host } from './stack.ts';
+import type { Step } from './step.ts';
 import { WaitedOut } from './wait.ts';
-
-/** A phase, and what it was found to change. */
-export interface Step {
-  component: Component;
-  phase: Phase;
-  changes: Change[];
-  /** For a host phase, the batch that each host was measured against. */
-  batches: Map<string, Batch>;
-}
 
 export interface PlanOptions {
   /** Where checks follow: it is given each host's listeners, which saves them a round trip. */
@@ -81,13 +74,6 @@ function observe(run: Run, resource: ApiResource): Promise<Observation['found']>
   });
 }
 
-function observeAll(run: Run, phase: ApiPhase): Promise<Observation[]> {
-  return run.onEach(
-    phase.resources.filter(({ followsUp }) => !followsUp),
-    async (resource) => ({ resource, found: await observe(run, resource) }),
-  );
-}
-
 /** A killed run may have only just started the service. */
 async function afterElection(run: Run, { resource, found }: Observation): Promise<Observation['found']> {
   if (!(found instanceof NotReady)) return found;
@@ -138,32 +124,27 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
   return undefined;
 }
 
-/** What a service refuses may only follow from an edit that a host reports: a renamed host looks like a dropped one. */
-async function throwCause(error: unknown, readings: Promise<Reading[]>): Promise<never> {
-  const edits = (await readings).flatMap(({ obstacles }) => obstacles.filter(({ id }) => id === 'identity.changed'));
-  throw edits.length > 0 ? new Obstructed(edits) : error;
-}
-
 function readAll(
   run: Run,
-  components: Component[],
+  names: ComponentName[],
   steps: Step[],
   options: PlanOptions,
 ): Promise<[Reading[], Observation[][], void]> {
   const ofHosts = run.onEach(run.stack.hosts, (host) =>
     during(run.progress, host.name, 'reading', () => planHost(run, steps, host, options)),
   );
-  const ofServices = run.onEach(steps, async ({ phase }) => (isHostPhase(phase) ? [] : observeAll(run, phase)));
+  const ofServices = run.onEach(steps, ({ phase }) => {
+    const resources = isHostPhase(phase) ? [] : phase.resources.filter(({ followsUp }) => !followsUp);
+    return run.onEach(resources, async (resource) => ({ resource, found: await observe(run, resource) }));
+  });
   // The services would take long to say that they have no leader.
-  const ofQuorums = requireQuorums(
-    run,
-    components.map(({ name }) => name),
-  );
-  return Promise.all([
-    ofHosts,
-    ofServices.catch((error) => throwCause(error, ofHosts)),
-    ofQuorums.catch((error) => throwCause(error, ofHosts)),
-  ]);
+  const ofQuorums = requireQuorums(run, names);
+  // What a service refuses may only follow from an edit that a host reports: a renamed host looks like a dropped one.
+  async function throwCause(error: unknown): Promise<never> {
+    const edits = (await ofHosts).flatMap(({ obstacles }) => obstacles.filter(({ id }) => id === 'identity.changed'));
+    throw edits.length > 0 ? new Obstructed(edits) : error;
+  }
+  return Promise.all([ofHosts, ofServices.catch(throwCause), ofQuorums.catch(throwCause)]);
 }
 
 /** Compares every resource with what is there, and throws every obstacle at once. Changes nothing. */
@@ -171,9 +152,8 @@ export async function planSteps(run: Run, components: Component[], options: Plan
   const steps: Step[] = components.flatMap((component) =>
     component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
   );
-  const [readings, observations] = await recalling(() => readAll(run, components, steps, options)).finally(
-    stopRecalling,
-  );
+  const names = components.map(({ name }) => name);
+  const [readings, observations] = await recalling(() => readAll(run, names, steps, options)).finally(stopRecalling);
   for (const [step, changes] of readings.flatMap((reading) => [...reading.changes])) step.changes.push(...changes);
   const stuck = await planServices(run, steps, observations);
 

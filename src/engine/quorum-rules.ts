@@ -1,5 +1,17 @@
 // Which server may stop, and which may go. Each is a function of what was observed, and asks nobody.
-import type { Peer, Standing } from './quorum.ts';
+
+/** A server's place in its raft cluster. One that is down, sealed or leaderless has none. */
+export type Standing = 'leader' | 'follower' | undefined;
+
+/** A server as the raft cluster itself lists it, whatever the configuration says. */
+export interface Peer {
+  name: string;
+  id: string;
+  /** Without its port. */
+  address: string;
+  isVoter: boolean;
+  isLeader: boolean;
+}
 
 export function quorumOf(servers: number): number {
   return Math.floor(servers / 2) + 1;

@@ -2,23 +2,11 @@ import { ifAvailable } from '../async.ts';
 import type { ComponentName } from '../components/names.ts';
 import { manages } from '../config/rule.ts';
 import { Unavailable } from '../errors.ts';
-import type { Return, Rollout } from './component.ts';
-import { mayRestart, quorumOf, restartOrder, votersAmong } from './quorum-rules.ts';
-import type { Run } from './run.ts';
-import type { Member } from './stack.ts';
+import { mayRestart, type Peer, quorumOf, restartOrder, type Standing, votersAmong } from './quorum-rules.ts';
+import type { Return, Run } from './run.ts';
+import type { Host, Member } from './stack.ts';
 
-/** A server's place in its raft cluster. One that is down, sealed or leaderless has none. */
-export type Standing = 'leader' | 'follower' | undefined;
-
-/** A server as the raft cluster itself lists it, whatever the configuration says. */
-export interface Peer {
-  name: string;
-  id: string;
-  /** Without its port. */
-  address: string;
-  isVoter: boolean;
-  isLeader: boolean;
-}
+export type { Peer, Standing } from './quorum-rules.ts';
 
 export interface RaftCluster {
   program: string;
@@ -65,7 +53,7 @@ async function awaitSpare(run: Run, cluster: RaftCluster, { name }: Member): Pro
 }
 
 /** Restarts servers one at a time: those that are down first, and the leader last. */
-export function quorumRollout(cluster: RaftCluster): Required<Pick<Rollout, 'order'>> {
+export function quorumRollout(cluster: RaftCluster): { order(run: Run, hosts: Host[]): Promise<Host[]> } {
   return { order: async (run, hosts) => restartOrder(hosts, await standings(run, cluster)) };
 }
 

@@ -4,17 +4,21 @@ import { ifAvailable, inParallel } from '../async.ts';
 import type { Config } from '../config/schema.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { connect, type Connection } from '../host/connection.ts';
+import type { LiveFacts } from '../host/facts.ts';
 import { sshTransport } from '../host/ssh.ts';
 import { sudoPassword } from '../host/sudo-password.ts';
 import { localTransport, type Transport } from '../host/transport.ts';
 import type { State } from '../state/state.ts';
 import { createRenderer } from '../text/templates.ts';
-import type { Component, Return } from './component.ts';
+import type { Component } from './component.ts';
 import { during, type Progress } from './progress.ts';
 import { type Limit, LIMITS, type Look, type Patience, waitUntil } from './wait.ts';
 import { buildStack, clusterAddress, type Host, type Member, selectHosts, type Stack } from './stack.ts';
 
 const POLL_MS = 10;
+
+/** Waits until what was disturbed serves again. */
+export type Return = () => Promise<unknown>;
 
 /** The brokers have a quorum of their own, on some of the workers. It must hold whichever component is changing. */
 export interface Brokers {
@@ -65,6 +69,7 @@ export class Run {
   private readonly selected: string[];
   private chosen: Component[] = [];
   private readonly connections = new Map<string, Promise<Connection>>();
+  private readonly facts = new Map<string, LiveFacts>();
   private readonly transports = new Map<string, Transport>();
   /** The hosts whose shell has yet to answer. */
   private readonly opening = new Set<string>();
@@ -157,12 +162,22 @@ export class Run {
       data: this.components.flatMap(({ members }) => members?.dataFiles ?? []),
       locks: this.options.locks && this.selected.includes(name),
       timeout: this.options.timeout,
+    }).then((open) => {
+      this.facts.set(name, open.live);
+      return open;
     });
     this.connections.set(name, connection);
     this.transports.set(name, transport);
     this.opening.add(name);
     void Promise.allSettled([connection]).then(() => this.opening.delete(name));
     return connection;
+  }
+
+  /** What a host showed at its login. */
+  live(name: string): LiveFacts {
+    const live = this.facts.get(name);
+    if (!live) throw new Error(`${name} is not connected`);
+    return live;
   }
 
   /** Those that have got in, or have failed to. */

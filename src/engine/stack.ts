@@ -30,8 +30,6 @@ export interface Stack {
   render: Render;
   /** Since a restore, what reaches outside the cluster is not to run. */
   readonly isHeld?: boolean;
-  /** A snapshot's jobs have yet to be sorted out, so no host is to take a task. */
-  takesNoTasks?: boolean;
 }
 
 /** The names of the hosts to work on: those asked for, or all. */

@@ -1,8 +1,9 @@
 import { hostname, userInfo } from 'node:os';
 import { Failure } from '../errors.ts';
 import { sh } from '../text/escape.ts';
-import type { Connection } from './connection.ts';
+
 import { LOCK, SIDE_LOCK } from './library.ts';
+import type { BatchOptions } from './shell.ts';
 
 /** A run that was just killed may still be finishing its last batch. */
 const PATIENCE_SECONDS = 5;
@@ -44,8 +45,15 @@ export function isTaken(output: string): boolean {
   return output.split('\n').includes(TAKEN);
 }
 
+/** What it takes of a connection. */
+interface Session {
+  name: string;
+  cameLocked: boolean;
+  run(script: string, options?: BatchOptions): Promise<string>;
+}
+
 /** Takes the host's lock until the connection ends, or says who holds it. */
-export async function lock(connection: Connection): Promise<void> {
+export async function lock(connection: Session): Promise<void> {
   if (!connection.cameLocked) {
     const answer = await connection.run(`${TAKE}\n${sign()}`, { preamble: OPEN_LOCK });
     if (!isTaken(answer)) {
@@ -56,6 +64,6 @@ export async function lock(connection: Connection): Promise<void> {
     }
   }
   const heartbeat = setInterval(() => {
-    connection.attempt(`touch ${LOCK}`).catch(() => clearInterval(heartbeat));
+    connection.run(`touch ${LOCK}`).catch(() => clearInterval(heartbeat));
   }, HEARTBEAT_SECONDS * 1000).unref();
 }

@@ -1,4 +1,5 @@
 // What a purge must not take: data that something running needs, and what others have stored.
+import { onFailure } from '../async.ts';
 import { isStateless } from '../components/index.ts';
 import type { ComponentName } from '../components/names.ts';
 import { withNeeds } from '../config/needs.ts';
@@ -36,8 +37,7 @@ export async function guardPurge(run: Run, components: Component[], isUnchecked:
   const lost: Change[] = [];
   for (const component of components.filter(({ name }) => manages(run.config, name))) {
     const { name } = component;
-    const held = await lookInside(run, component).catch((error: unknown) => {
-      if (!(error instanceof Failure)) throw error;
+    const held = await onFailure(lookInside(run, component), (error) => {
       if (isUnchecked) return undefined;
       throw new Failure(
         `warrenctl cannot see whether ${name} holds data of others. ${error.message}`,

@@ -29,6 +29,11 @@ describe('help', () => {
     expect(stdout.split('\n').filter((line) => line.length > 80)).toEqual([]);
   });
 
+    test('every command that connects takes --timeout', () => {
+    const without = createProgram(() => {}).commands.filter(({ options }) => !options.some(({ long }) => long === '--timeout'));
+    expect(without.map((each) => each.name()).join(' ')).toBe('init validate render graph completion complete');
+  });
+
   test("--version gives the package's", async () => {
     const { version } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8'));
     expect(await warrenctl(['--version'])).toMatchObject({ stdout: version, exitCode: 0 });
@@ -45,6 +50,7 @@ describe('bad usage ends with 2, on standard error and as JSON', () => {
     [['validate', '-c', 'absent.yaml'], 'absent.yaml'],
     [['render', 'dsn', ...CLUSTER], 'no component named dsn'],
     [['render', '--host', 'nobody', ...CLUSTER], 'no host named nobody'],
+    [['apply', '--timeout', '90', ...CLUSTER], 'timeout should be a duration from 1s to 24h'],
     [['init', '--name', 'Two Words'], 'name should be'],
     [['init', '--host', 'db.one', '--host', 'db.two'], 'Two hosts would be named db'],
   ])('%j', async ([args, words]) => {

@@ -94,8 +94,7 @@ export async function guardFreshness(run: Run, { isLocked = false, asksServices 
   const newer = unknownTo(state, seen);
   if (newer) throw staleFailure(state, newer);
   if (!asksServices || !state.get(CLUSTER_ID) || state.get(GENERATION)) return;
-  const held = await run.onEach(hosts, async (host) => (await run.connection(host)).live.clusters);
-  if (held.flat().length > 0) await requireKeysAccepted(run, false);
+  if (hosts.some((host) => run.live(host).clusters.length > 0)) await requireKeysAccepted(run, false);
 }
 
 /** Makes the state the successor of the cluster's latest, in memory, if every service takes its keys. */

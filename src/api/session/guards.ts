@@ -1,3 +1,4 @@
+import { recordedIdentity, requireIdentity } from '../../engine/identity.ts';
 import { Failure } from '../../errors.ts';
 import { RECORD_FORMAT } from '../../host/library.ts';
 import { CLUSTER_ID } from '../../state/generation.ts';
@@ -45,4 +46,17 @@ export async function guardHosts(run: Run, usesKeys: boolean, onlyLooks = false)
     const clock = onlyLooks ? undefined : clockCause(name, clockSkew);
     if (clock) throw new Failure(clock.message, clock.cure);
   });
+}
+
+/** Refuses a configuration whose identity is not the one that the state has recorded. */
+export function guardIdentity(run: Run): void {
+  const { hosts, servers } = run.stack;
+  const seesAll = servers.length > 0 && servers.every(({ name }) => hosts.some((host) => host.name === name));
+  // The state's cluster is gone, as when its machines were made anew.
+  if (seesAll && hosts.every(({ name }) => run.live(name).clusters.length === 0)) return;
+  for (const { name, identity } of run.components) {
+    const recorded = recordedIdentity(run.state, name);
+    if (recorded && identity && run.config[name] && !run.leftOut.includes(name))
+      requireIdentity(recorded, identity(run.config));
+  }
 }

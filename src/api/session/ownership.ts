@@ -1,4 +1,5 @@
 // A state belongs to one cluster, and never installs a second.
+import { onFailure } from '../../async.ts';
 import { isStateless } from '../../components/index.ts';
 import { CLUSTER_NAME } from '../../engine/identity.ts';
 import { Failure } from '../../errors.ts';
@@ -29,12 +30,7 @@ export function witnesses(run: Run): Promise<string[]> {
     const needsKeys = run.components.some(({ name }) => !isStateless(name) && run.worksOn(name));
     if (!needsKeys || run.isLocal || !run.state.get(CLUSTER_ID) || servers.some(({ name }) => names.includes(name)))
       return names;
-    for (const { name } of servers) {
-      const reached = await run.connection(name).catch((error: unknown) => {
-        if (!(error instanceof Failure)) throw error;
-      });
-      if (reached) return [...names, name];
-    }
+    for (const { name } of servers) if (await onFailure(run.connection(name), () => false)) return [...names, name];
     return names;
   });
 }
@@ -43,7 +39,7 @@ export function witnesses(run: Run): Promise<string[]> {
 async function isOwn(run: Run, { name }: Member, recorded: Members): Promise<boolean> {
   const { state, config } = run;
   const host = config.hosts[name];
-  const live = (await witnesses(run)).includes(name) ? (await run.connection(name)).live : undefined;
+  const live = (await witnesses(run)).includes(name) ? run.live(name) : undefined;
   const address = host && clusterAddress(name, host, live, state.get(addressKey(name)));
   if (live?.clusters.includes(state.get(CLUSTER_ID) ?? ''))
     return Object.hasOwn(recorded, name) || Object.values(recorded).some((each) => sameAddress(each, address));
@@ -66,15 +62,13 @@ export async function guardOwnership(run: Run): Promise<void> {
 }
 
 /** Hosts of another cluster are never destroyed with this one's state, and without a state only one cluster's at a time. */
-export async function requireOwnHosts(run: Run): Promise<void> {
+export function requireOwnHosts(run: Run): void {
   const { state } = run;
-  const found = await run.onEach(run.stack.hosts, async ({ name }) =>
-    (await run.connection(name)).live.clusters.map((cluster) => ({ name, cluster })),
-  );
-  const own = state.get(CLUSTER_ID) ?? found.flat()[0]?.cluster;
-  const strangers = [...new Set(found.flat().flatMap(({ name, cluster }) => (cluster === own ? [] : [name])))];
+  const found = run.stack.hosts.flatMap(({ name }) => run.live(name).clusters.map((cluster) => ({ name, cluster })));
+  const own = state.get(CLUSTER_ID) ?? found[0]?.cluster;
+  const strangers = [...new Set(found.flatMap(({ name, cluster }) => (cluster === own ? [] : [name])))];
   if (strangers.length === 0) return;
-  const other = state.get(CLUSTER_ID) ? `the keys in ${state.folder}` : found.flat()[0]?.name;
+  const other = state.get(CLUSTER_ID) ? `the keys in ${state.folder}` : found[0]?.name;
   throw new Failure(
     `${listed(strangers)} ${strangers.length === 1 ? 'belongs' : 'belong'} to another cluster than ${other}.`,
     "Nothing was changed. Check the hosts in the configuration. If that cluster's keys are lost and it is to go, destroy it from a folder that names only its hosts and has no state.",

@@ -3,7 +3,7 @@ import type { PlanSettings } from '../../api/session.ts';
 import { formatOutcome } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
 import { type CommonOptions, withConsent } from '../options.ts';
-import { print, printJson, styled, wrapped } from '../style.ts';
+import { conclude, styled, wrapped } from '../style.ts';
 import { run as plan } from './plan.ts';
 
 interface Options extends CommonOptions, PlanSettings {
@@ -27,11 +27,8 @@ export async function run(operands: string[], options: Options): Promise<number>
     apply(project, { ...scope, verify, forceVersion, adoptState }),
   );
   const ok = allPassed(checks);
-  if (options.json) printJson({ ok, changes, checks, summary });
-  else {
-    print(changes.length > 0 ? formatOutcome(changes) : 'Nothing to change.');
-    if (options.verify) print(formatChecks(checks, options.verbose ?? false));
-    if (ok && changes.length > 0 && summary.length > 0) print(`\n${formatSummary(summary)}`);
-  }
-  return ok ? 0 : 1;
+  const lines = [changes.length > 0 ? formatOutcome(changes) : 'Nothing to change.'];
+  if (verify) lines.push(formatChecks(checks, options.verbose));
+  if (ok && changes.length > 0 && summary.length > 0) lines.push('', formatSummary(summary));
+  return conclude(options, { ok, changes, checks, summary }, lines.join('\n'));
 }

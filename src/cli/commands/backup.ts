@@ -3,7 +3,7 @@ import { backup } from '../../api/backup.ts';
 import { UsageFailure } from '../../errors.ts';
 import { ageOf, sizeOf } from '../../text/words.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { print, printJson, say } from '../style.ts';
+import { conclude, wrapped } from '../style.ts';
 
 type Options = CommonOptions & { out?: string; recipient?: string[]; list?: boolean; fetch?: string | true };
 
@@ -12,9 +12,7 @@ async function list(options: Options): Promise<number> {
   const lines = archives.map(
     ({ name, bytes, created }) => `${name}  ${sizeOf(bytes).padStart(9)}  ${ageOf(created)} ago`,
   );
-  if (options.json) printJson({ ok: true, archives });
-  else print(lines.join('\n') || 'No server has an archive.');
-  return 0;
+  return conclude(options, { ok: true, archives }, lines.join('\n') || 'No server has an archive.');
 }
 
 async function fetch(options: Options): Promise<number> {
@@ -22,10 +20,8 @@ async function fetch(options: Options): Promise<number> {
   const result = await withScope([], options, (project, scope) =>
     fetchBackup(project, { ...scope, name, file: options.out }),
   );
-  if (options.json) printJson({ ok: true, ...result });
-  else
-    say(`Wrote ${result.file}, from ${result.archive.host}. It holds no keys: a restore needs the state folder too.`);
-  return 0;
+  const text = `Wrote ${result.file}, from ${result.archive.host}. It holds no keys: a restore needs the state folder too.`;
+  return conclude(options, { ok: true, ...result }, wrapped(text));
 }
 
 export async function run(operands: string[], options: Options): Promise<number> {
@@ -43,7 +39,5 @@ export async function run(operands: string[], options: Options): Promise<number>
     external.length > 0 && `Not backed up, since warrenctl does not run them: ${external.join(', ')}.`,
     external.includes('vault') && "The CA and the brokers' secrets are in that Vault, and so not in this backup.",
   ];
-  if (options.json) printJson({ ok: true, ...result });
-  else say(lines.filter(Boolean).join('\n'));
-  return 0;
+  return conclude(options, { ok: true, ...result }, wrapped(lines.filter(Boolean).join('\n')));
 }

@@ -1,7 +1,7 @@
 import { type Credentials, credentials, managementLogin, nomadBlocks } from '../../api/credentials.ts';
 import { UsageFailure } from '../../errors.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { print, printJson, say } from '../style.ts';
+import { conclude, wrapped } from '../style.ts';
 
 function describe({ folder, files, expires, lease, advice }: Credentials): string {
   return [
@@ -18,9 +18,7 @@ async function printBlocks(application: string | undefined, options: Options): P
   if (application === undefined) throw new UsageFailure('--nomad needs the name of an application.');
   if (options.out !== undefined) throw new UsageFailure('--nomad prints its blocks, and cannot go with --out.');
   const hcl = await withScope([], options, (project, scope) => nomadBlocks(project, { ...scope, application }));
-  if (options.json) printJson({ ok: true, hcl });
-  else print(hcl.trimEnd());
-  return 0;
+  return conclude(options, { ok: true, hcl }, hcl.trimEnd());
 }
 
 export async function run([application]: string[], options: Options): Promise<number> {
@@ -28,14 +26,11 @@ export async function run([application]: string[], options: Options): Promise<nu
   if (options.nomad) return printBlocks(application, options);
   if (application === undefined && out === undefined) {
     const login = await withScope([], options, managementLogin);
-    if (options.json) printJson({ ok: true, ...login });
-    else print(`Address   ${login.address}\nUser      ${login.username}\nPassword  ${login.password}`);
-    return 0;
+    const text = `Address   ${login.address}\nUser      ${login.username}\nPassword  ${login.password}`;
+    return conclude(options, { ok: true, ...login }, text);
   }
   const written = await withScope([], options, (project, scope) =>
     credentials(project, { ...scope, application, out }),
   );
-  if (options.json) printJson({ ok: true, ...written });
-  else say(describe(written));
-  return 0;
+  return conclude(options, { ok: true, ...written }, wrapped(describe(written)));
 }

@@ -2,7 +2,7 @@ import { destroy } from '../../api/destroy.ts';
 import { isStateless } from '../../components/index.ts';
 import { formatOutcome } from '../changes.ts';
 import { type CommonOptions, withConsent } from '../options.ts';
-import { print, printJson } from '../style.ts';
+import { conclude } from '../style.ts';
 
 export async function run(
   operands: string[],
@@ -18,8 +18,6 @@ export async function run(
     warning,
   );
   const keptData = !purge && (operands.length === 0 || !operands.every(isStateless));
-  if (options.json) printJson({ ok: true, changes });
-  else if (changes.length === 0) print('Nothing to remove.');
-  else print(`${formatOutcome(changes)}${keptData ? '\nData was kept; --purge removes it too.' : ''}`);
-  return 0;
+  const outcome = `${formatOutcome(changes)}${keptData ? '\nData was kept; --purge removes it too.' : ''}`;
+  return conclude(options, { ok: true, changes }, changes.length > 0 ? outcome : 'Nothing to remove.');
 }

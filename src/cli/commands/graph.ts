@@ -1,7 +1,7 @@
 import { COMPONENT_NAMES } from '../../components/names.ts';
 import { componentNames } from '../../config/component-names.ts';
 import { type Edge, NEEDS, withNeeds } from '../../config/needs.ts';
-import { print, printJson } from '../style.ts';
+import { conclude } from '../style.ts';
 
 function dot(components: string[], needs: Edge[]): string[] {
   return [
@@ -30,9 +30,10 @@ export async function run(
   const reached = withNeeds(componentNames(operands), NEEDS);
   const components = COMPONENT_NAMES.filter((name) => operands.length === 0 || reached.includes(name));
   const needs = NEEDS.filter(({ component }) => components.includes(component));
-  if (options.json) {
-    const edges = needs.map(({ component, on, reason, optional = false }) => ({ component, on, reason, optional }));
-    printJson({ ok: true, components, needs: edges });
-  } else print(FORMATS[options.format](components, needs).join('\n'));
-  return 0;
+  const edges = needs.map(({ component, on, reason, optional = false }) => ({ component, on, reason, optional }));
+  return conclude(
+    options,
+    { ok: true, components, needs: edges },
+    FORMATS[options.format](components, needs).join('\n'),
+  );
 }

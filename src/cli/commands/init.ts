@@ -3,9 +3,10 @@ import { DEFAULT_FILE } from '../../api/project.ts';
 import { ConfigFailure } from '../../config/faults.ts';
 import { hostsOfSshConfig } from '../../config/ssh-hosts.ts';
 import { Failure, messageOf, UsageFailure } from '../../errors.ts';
-import { ask, isInteractive } from '../prompt.ts';
+import { isInteractive } from '../../terminal.ts';
+import { ask } from '../prompt.ts';
 import { type Answers, starterFile } from '../starter.ts';
-import { printJson, say, styled, warn } from '../style.ts';
+import { conclude, styled, warn, wrapped } from '../style.ts';
 
 interface Options extends Partial<Omit<Answers, 'host'>> {
   host?: string[];
@@ -79,7 +80,5 @@ export async function run(_: string[], options: Options): Promise<number> {
     throw new Failure(`${file} could not be written: ${messageOf(error)}`);
   }
   const next = `warrenctl apply${file === DEFAULT_FILE ? '' : ` -c ${file}`}`;
-  if (options.json) printJson({ ok: true, file });
-  else say(`Wrote ${file}. Check its hosts, then run \`${next}\`.`);
-  return 0;
+  return conclude(options, { ok: true, file }, wrapped(`Wrote ${file}. Check its hosts, then run \`${next}\`.`));
 }

@@ -2,7 +2,7 @@ import { plan } from '../../api/operations.ts';
 import type { PlanSettings } from '../../api/session.ts';
 import { formatChanges, summariseChanges } from '../changes.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { print, printJson, wrapped } from '../style.ts';
+import { conclude, wrapped } from '../style.ts';
 
 const DRIFT = 3;
 
@@ -13,13 +13,7 @@ export async function run(
   const changes = await withScope(operands, options, (project, scope) =>
     plan(project, { ...scope, forceVersion: options.forceVersion, adoptState: options.adoptState }),
   );
-  const hasDrifted = Boolean(options.check) && changes.length > 0;
-  if (options.json) printJson({ ok: !hasDrifted, changes });
-  else
-    print(
-      changes.length > 0
-        ? `${formatChanges(changes)}\n${wrapped(`Would make ${summariseChanges(changes)}.`)}`
-        : 'Nothing to change.',
-    );
-  return hasDrifted ? DRIFT : 0;
+  const ok = !options.check || changes.length === 0;
+  const text = `${formatChanges(changes)}\n${wrapped(`Would make ${summariseChanges(changes)}.`)}`;
+  return conclude(options, { ok, changes }, changes.length > 0 ? text : 'Nothing to change.') && DRIFT;
 }

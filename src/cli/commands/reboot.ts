@@ -1,7 +1,7 @@
 import { reboot } from '../../api/reboot.ts';
 import { listed } from '../../text/words.ts';
 import { type CommonOptions, withConsent } from '../options.ts';
-import { printJson, say } from '../style.ts';
+import { conclude, wrapped } from '../style.ts';
 
 export async function run(_: string[], options: CommonOptions & { run?: string; ifNeeded?: boolean }): Promise<number> {
   const { run: command, ifNeeded } = options;
@@ -9,7 +9,6 @@ export async function run(_: string[], options: CommonOptions & { run?: string; 
     reboot(project, { ...scope, command, ifNeeded }),
   );
   const { rebooted, skipped } = result;
-  if (options.json) printJson({ ok: true, ...result });
-  else say(`Rebooted ${listed(rebooted)}.${skipped.length > 0 ? ` No reboot was needed on ${listed(skipped)}.` : ''}`);
-  return 0;
+  const text = `Rebooted ${listed(rebooted)}.${skipped.length > 0 ? ` No reboot was needed on ${listed(skipped)}.` : ''}`;
+  return conclude(options, { ok: true, ...result }, wrapped(text));
 }

@@ -1,7 +1,7 @@
 import { remove } from '../../api/remove.ts';
 import { formatOutcome } from '../changes.ts';
 import { type CommonOptions, withConsent } from '../options.ts';
-import { print, printJson, wrapped } from '../style.ts';
+import { conclude, wrapped } from '../style.ts';
 
 export async function run([host = '']: string[], options: CommonOptions & { purge?: boolean }): Promise<number> {
   const { purge } = options;
@@ -18,7 +18,6 @@ export async function run([host = '']: string[], options: CommonOptions & { purg
     wasReached && !purge && 'Its data was kept; --purge removes it too.',
     `Take ${host} out of the configuration, or the next apply adds it again. Then run \`warrenctl apply\`.`,
   ];
-  if (options.json) printJson({ ok: true, changes, wasReached });
-  else print(`${formatOutcome(changes)}\n${wrapped(notes.filter(Boolean).join('\n'))}`);
-  return 0;
+  const text = `${formatOutcome(changes)}\n${wrapped(notes.filter(Boolean).join('\n'))}`;
+  return conclude(options, { ok: true, changes, wasReached }, text);
 }

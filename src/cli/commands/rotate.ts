@@ -4,16 +4,15 @@ import { UsageFailure } from '../../errors.ts';
 import { listed } from '../../text/words.ts';
 import { allPassed, formatChecks } from '../checks.ts';
 import { type CommonOptions, withConsent, withScope } from '../options.ts';
-import { print, printJson, say, wrapped } from '../style.ts';
+import { conclude, wrapped } from '../style.ts';
 
 type Options = CommonOptions & { pause?: boolean };
 
 async function rotateAdmin(options: Options): Promise<number> {
   const { username, resumed } = await withScope([], options, rotate);
   const done = resumed ? 'Finished an interrupted change of' : 'Changed';
-  if (options.json) printJson({ ok: true, username, resumed });
-  else say(`${done} the password of ${username}, in Vault and in RabbitMQ. \`warrenctl credentials\` shows it.`);
-  return 0;
+  const text = `${done} the password of ${username}, in Vault and in RabbitMQ. \`warrenctl credentials\` shows it.`;
+  return conclude(options, { ok: true, username, resumed }, wrapped(text));
 }
 
 function describe({ rotated, paused, warnings, notReplaced }: RotateResult): string {
@@ -41,11 +40,6 @@ export async function run(operands: string[], options: Options): Promise<number>
   const result = await withConsent('rotate', [], options, (project, scope) =>
     rotateKeys(project, { ...scope, what, pause }),
   );
-  const ok = allPassed(result.checks);
-  if (options.json) printJson({ ok, ...result });
-  else
-    print(
-      `${wrapped(describe(result), process.stdout, '  ')}\n${formatChecks(result.checks, options.verbose ?? false)}`,
-    );
-  return ok ? 0 : 1;
+  const text = `${wrapped(describe(result), process.stdout, '  ')}\n${formatChecks(result.checks, options.verbose)}`;
+  return conclude(options, { ok: allPassed(result.checks), ...result }, text);
 }

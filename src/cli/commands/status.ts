@@ -2,7 +2,7 @@ import { type Status, status } from '../../api/status.ts';
 import { ageOf, spanOf } from '../../text/words.ts';
 import { formatFailures } from '../checks.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { print, printJson, styled, wrapped } from '../style.ts';
+import { conclude, styled, wrapped } from '../style.ts';
 
 const TROUBLED = ['down', 'sealed', 'leaderless', 'unreachable'];
 
@@ -41,18 +41,15 @@ export async function run(operands: string[], options: CommonOptions): Promise<n
   const found = await withScope(operands, options, status);
   const { problems, services, outages, notes, newestBackup } = found;
   const ok = problems.length + outages.length === 0 && !services.some(({ state }) => TROUBLED.includes(state));
-  if (options.json) printJson({ ok, ...found });
-  else {
-    // A cause stands for every reason that a service or a host gives.
-    const isExplained = outages.some(({ cause }) => cause);
-    const reasons = [
-      ...(isExplained ? [] : [...problems, ...services.flatMap(({ reason }) => reason ?? [])]),
-      ...(newestBackup ? [`The newest backup is ${ageOf(newestBackup.created)} old, on ${newestBackup.host}.`] : []),
-      ...(newestBackup === null ? ['No server has a backup.'] : []),
-      ...notes,
-    ];
-    const parts = [formatFailures(outages), table(found), wrapped(reasons.join('\n'), process.stdout, '  ')];
-    print(parts.filter(Boolean).join('\n\n'));
-  }
-  return ok ? 0 : 1;
+
+  // A cause stands for every reason that a service or a host gives.
+  const isExplained = outages.some(({ cause }) => cause);
+  const reasons = [
+    ...(isExplained ? [] : [...problems, ...services.flatMap(({ reason }) => reason ?? [])]),
+    ...(newestBackup ? [`The newest backup is ${ageOf(newestBackup.created)} old, on ${newestBackup.host}.`] : []),
+    ...(newestBackup === null ? ['No server has a backup.'] : []),
+    ...notes,
+  ];
+  const parts = [formatFailures(outages), table(found), wrapped(reasons.join('\n'), process.stdout, '  ')];
+  return conclude(options, { ok, ...found }, parts.filter(Boolean).join('\n\n'));
 }

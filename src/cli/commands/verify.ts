@@ -4,7 +4,7 @@ import { messageOf } from '../../errors.ts';
 import { allPassed, formatChecks } from '../checks.ts';
 import { writeJunit } from '../junit.ts';
 import { type CommonOptions, withScope } from '../options.ts';
-import { print, printJson } from '../style.ts';
+import { conclude } from '../style.ts';
 
 /** Stands in the report until the checks have run, so that one from an earlier run never passes for this one. */
 function unfinished(message: string): CheckResult[] {
@@ -21,7 +21,5 @@ export async function run(operands: string[], options: CommonOptions & { junit?:
   });
   record(checks);
   const ok = allPassed(checks);
-  if (options.json) printJson({ ok, checks });
-  else print(formatChecks(checks, ok || (options.verbose ?? false)));
-  return ok ? 0 : 1;
+  return conclude(options, { ok, checks }, formatChecks(checks, ok || options.verbose));
 }

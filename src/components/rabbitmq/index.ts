@@ -5,7 +5,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
-import { discoverNomad } from '../nomad/client.ts';
+import { discoverNomad, nomadOf } from '../nomad/client.ts';
 import { usesWorkloadIdentity } from '../nomad/names.ts';
 import { otherJobCheck } from '../nomad/other-job-check.ts';
 import { jobRole } from '../nomad/workload-identity.ts';
@@ -15,6 +15,7 @@ import { virtualHostResources } from './access/virtual-hosts.ts';
 import { rabbitmqBackup } from './backup.ts';
 import { applicationChecks } from './checks/applications.ts';
 import { clusterChecks } from './checks/cluster.ts';
+import { internalsCheck } from './checks/internals.ts';
 import { pluginChecks } from './checks/plugins.ts';
 import { securityChecks } from './checks/security.ts';
 import { catalogEntries } from './cluster/catalog.ts';
@@ -23,7 +24,6 @@ import { imageObstacles } from './image/obstacles.ts';
 import { earlyImage, withImage } from './image/resources.ts';
 import { brokerIdentity } from './job/identity.ts';
 import { brokerData } from './job/purge-data.ts';
-import { readJob } from './job/read.ts';
 import { jobResource } from './job/resource.ts';
 import { aroundJob } from './job/vault-resources.ts';
 import { discoveryToken } from './mend/key.ts';
@@ -96,18 +96,20 @@ export const rabbitmq: Component = {
       },
     ];
   },
-  checks: ({ config: { rabbitmq: section } }) =>
-    section
-      ? [
-          ...clusterChecks,
-          replicasCheck,
-          otherJobCheck(JOB, BROKER_POLICY),
-          ...securityChecks(section),
-          ...pluginChecks(section),
-          ...applicationChecks(section),
-          ...topologyChecks(section),
-        ]
-      : [],
+  checks({ config }) {
+    const section = config.rabbitmq;
+    if (!section) return [];
+    return [
+      ...clusterChecks,
+      replicasCheck,
+      ...(manages(config, 'nomad') ? [internalsCheck] : []),
+      otherJobCheck(JOB, BROKER_POLICY),
+      ...securityChecks(section),
+      ...pluginChecks(section),
+      ...applicationChecks(section),
+      ...topologyChecks(section),
+    ];
+  },
   summary,
   discover: discoverNomad,
   readAhead(run) {
@@ -115,7 +117,9 @@ export const rabbitmq: Component = {
     return [
       catalogEntries(run),
       storedLogin(run, SECRETS.admin),
-      ...['', '/allocations', '/deployment'].map((part) => readJob(run, part)),
+      nomadOf(run).job(JOB),
+      nomadOf(run).allocations(JOB),
+      nomadOf(run).deployment(JOB),
     ];
   },
   requires: brokerRequirements,

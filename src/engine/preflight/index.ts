@@ -1,20 +1,19 @@
 import { posix } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ifAvailable } from '../../async.ts';
-import { binariesOf } from '../batch.ts';
 import type { Component } from '../component.ts';
 import { FIREWALL_RULE } from '../firewall.ts';
 import { readListeners } from '../listeners.ts';
 import type { Obstacle } from '../obstacles.ts';
-import type { Step } from '../plan.ts';
 import { during } from '../progress.ts';
-import { runs } from '../requirements.ts';
+import { type Requirements, runs } from '../requirements.ts';
 import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
-import type { Host } from '../stack.ts';
+import type { Host, Member } from '../stack.ts';
 import { RECORDS } from '../../host/library.ts';
 import { lasting, parseSurvey, type Survey, surveyCalls, surveyFunctions } from '../../host/survey.ts';
 import { fileNeeds, releaseNeeds } from '../../releases/needs.ts';
+import { programsDue, type Step } from '../step.ts';
 import { hostObstacles } from './host-rules.ts';
 import { unreachablePorts } from './reachability.ts';
 import type { Program, Subject, Tenant } from './subject.ts';
@@ -42,46 +41,46 @@ function changesOf({ steps }: Findings, component: Component): Change[] {
   return steps.flatMap((step) => (step.component.name === component.name ? step.changes : []));
 }
 
-async function programsFor(run: Run, { steps }: Findings, { name, facts }: Host): Promise<Program[]> {
-  const due = steps.flatMap(({ component, batches, changes }) => {
-    const [batch, own] = [batches.get(name), changes.filter(({ target }) => target === name)];
-    return (batch ? binariesOf(batch, own) : []).map(async ({ supplied, product, version, path }) => ({
-      ...(supplied
-        ? await run.once(`needs ${supplied}`, () => fileNeeds(supplied))
-        : releaseNeeds({ product, version, arch: facts.arch })),
-      name: supplied ?? `${product} ${version}`,
-      component: component.name,
-      path,
-      replaces: own.some((change) => change.name === path && change.action === 'update'),
-    }));
+function programsFor(run: Run, { steps }: Findings, host: Host): Promise<Program[]> {
+  return run.onEach(programsDue(steps, [host]), async ({ component, binary, replaces }) => {
+    const { supplied, product, version, path } = binary;
+    const needs = supplied
+      ? await run.once(`needs ${supplied}`, () => fileNeeds(supplied))
+      : releaseNeeds({ product, version, arch: host.facts.arch });
+    return { ...needs, name: supplied ?? `${product} ${version}`, component: component.name, path, replaces };
   });
-  return Promise.all(due);
+}
+
+/** What a component takes of a host. The brokers take it only of some of the workers, which takes a look to tell. */
+async function placedOn(
+  run: Run,
+  component: Component,
+  host: Host,
+  changing: string[],
+): Promise<Requirements | undefined> {
+  const requirements = component.requires?.(run.stack, host);
+  if (!requirements || !('job' in requirements.runsAs)) return requirements;
+  // A run that leaves the component alone must not wait for its service.
+  if (!changing.includes(component.name)) return undefined;
+  const names = await run.once("the brokers' hosts", () => ifAvailable(run.brokers.hosts(run)));
+  if (!names?.includes(host.name)) return undefined;
+  const isPlaced = ({ name }: Member): boolean => names.includes(name);
+  return { ...requirements, ports: requirements.ports.map((port) => ({ ...port, from: port.from.filter(isPlaced) })) };
 }
 
 async function subjectOf(run: Run, findings: Findings, changing: string[], host: Host): Promise<Subject[]> {
-  const placed = await run.onEach(run.components, async (component) => {
-    const requirements = component.requires?.(run.stack, host);
-    if (!requirements) return [];
-    if (!('job' in requirements.runsAs)) return [{ component, requirements }];
-    // A run that leaves the component alone must not wait for its service.
-    const names = changing.includes(component.name)
-      ? await run.once("the brokers' hosts", () => ifAvailable(run.brokers.hosts(run)))
-      : [];
-    if (!names?.includes(host.name)) return [];
-    const ports = requirements.ports.map((port) => ({
-      ...port,
-      from: port.from.filter(({ name }) => names.includes(name)),
-    }));
-    return [{ component, requirements: { ...requirements, ports } }];
-  });
-  if (!placed.flat().some(({ component }) => changing.includes(component.name))) return [];
-
+  const placed: { component: Component; requirements: Requirements }[] = [];
+  for (const component of run.components) {
+    const requirements = await placedOn(run, component, host, changing);
+    if (requirements) placed.push({ component, requirements });
+  }
+  if (!placed.some(({ component }) => changing.includes(component.name))) return [];
   const connection = await run.connection(host.name);
   const script = (): string => `${surveyFunctions(run.stack.render)}\n${surveyLine(run, findings.steps, host)}`;
   const survey = findings.surveys.get(host.name) ?? parseSurvey(await connection.run(script()));
   if (!survey) return [];
   const tenantsOf = ({ listeners }: Survey): Tenant[] =>
-    placed.flat().map(({ component, requirements }) => {
+    placed.map(({ component, requirements }) => {
       const { runsAs } = requirements;
       const own = changesOf(findings, component).filter(({ target }) => target === host.name);
       const isRunning = listeners.some((listener) => runs(requirements, listener));

@@ -9,25 +9,11 @@ import { call } from '../compile.ts';
 import { during } from '../progress.ts';
 import type { Run } from '../run.ts';
 import type { Host } from '../stack.ts';
-import { upload } from './upload.ts';
+import { type Parcel, upload } from './upload.ts';
 
 /** How many hosts one sends to at once. They then send too, so 50 hosts take three rounds. */
 const FAN_OUT = 4;
 const TAKE_SECONDS = 900;
-
-export interface Parcel {
-  /** For people. */
-  name: string;
-  /** The component whose `destroy` takes away what an interrupted run leaves. */
-  component: string;
-  /** The file on this machine, and where each host is to have it. */
-  local: string;
-  remote: string;
-  /** Where a host may have the very file already. */
-  installed?: string;
-  /** Ports that are likely to be open between the hosts. */
-  ports: number[];
-}
 
 interface Holder {
   host: Host;

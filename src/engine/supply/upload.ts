@@ -4,9 +4,22 @@ import { sizeOf } from '../../text/words.ts';
 import { during } from '../progress.ts';
 import type { Run } from '../run.ts';
 import type { Host } from '../stack.ts';
-import type { Parcel } from './spread.ts';
 
 const SHOW_MS = 1000;
+
+export interface Parcel {
+  /** For people. */
+  name: string;
+  /** The component whose `destroy` takes away what an interrupted run leaves. */
+  component: string;
+  /** The file on this machine, and where each host is to have it. */
+  local: string;
+  remote: string;
+  /** Where a host may have the very file already. */
+  installed?: string;
+  /** Ports that are likely to be open between the hosts. */
+  ports: number[];
+}
 
 export function describeTransfer(sent: number, size: number, seconds: number): string {
   const rate = sent / seconds;
