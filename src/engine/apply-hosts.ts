@@ -19,9 +19,6 @@ export function batchSeconds(run: Run): number {
   return Math.max(1200, 10 * run.secondsFor('usual'));
 }
 
-/** The old name. */
-export const BATCH_SECONDS = 1200;
-
 interface Work {
   host: Host;
   batch: Batch;
