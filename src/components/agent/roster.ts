@@ -32,7 +32,13 @@ export function raftEntry(peer: Peer): Entry {
 export function gossipEntries(members: GossipMember[]): Entry[] {
   return members
     .filter(({ status }) => status === 'alive' || status === 'failed')
-    .map(({ name, id, address, status }) => ({ list: GOSSIP_MEMBER, host: name, id, address, isWell: status === 'alive' }));
+    .map(({ name, id, address, status }) => ({
+      list: GOSSIP_MEMBER,
+      host: name,
+      id,
+      address,
+      isWell: status === 'alive',
+    }));
 }
 
 /** The servers of Consul or Nomad, which tell what each knows of raft without a token. */

@@ -6,7 +6,15 @@ import type { Run } from '../../engine/run.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import type { Consul } from '../../programs/consul/client.ts';
 import type { CatalogNode } from '../../programs/consul/shapes.ts';
-import { agentVoters, fromLedServer, GOSSIP_MEMBER, gossipEntries, isServer, raftEntry, setsAny } from '../agent/roster.ts';
+import {
+  agentVoters,
+  fromLedServer,
+  GOSSIP_MEMBER,
+  gossipEntries,
+  isServer,
+  raftEntry,
+  setsAny,
+} from '../agent/roster.ts';
 import { consulCluster, consulOf, consulOn } from './client.ts';
 import { CONSUL } from './names.ts';
 
@@ -35,17 +43,31 @@ async function servicesLeftOn(run: Run, consul: Consul, { Node, ModifyIndex }: C
 
 /** Gossip comes first, since the leader puts back into the others whatever is alive there. */
 async function readEntries(run: Run, consul: Consul): Promise<Entry[]> {
-  const [members, nodes, checks, peers] = await Promise.all([consul.members(), consul.nodes(), consul.checks(), consul.peers()]);
+  const [members, nodes, checks, peers] = await Promise.all([
+    consul.members(),
+    consul.nodes(),
+    consul.checks(),
+    consul.peers(),
+  ]);
   // Only an agent whose node has changed since one of its services got a check is asked, so this seldom takes a round trip.
   const suspects = nodes.filter(
     ({ ID, Node, ModifyIndex }) =>
       members.some(({ id, status }) => status === 'alive' && id === ID) &&
       checks.some((check) => check.Node === Node && check.ServiceID !== '' && check.CreateIndex < ModifyIndex),
   );
-  const services = await run.onEach(suspects, async (node) => (await ifAvailable(servicesLeftOn(run, consul, node))) ?? []);
+  const services = await run.onEach(
+    suspects,
+    async (node) => (await ifAvailable(servicesLeftOn(run, consul, node))) ?? [],
+  );
   return [
     ...gossipEntries(members),
-    ...nodes.map(({ ID, Node, Address }) => ({ list: CATALOG_NODE, host: Node, id: ID || undefined, address: Address, isWell: true })),
+    ...nodes.map(({ ID, Node, Address }) => ({
+      list: CATALOG_NODE,
+      host: Node,
+      id: ID || undefined,
+      address: Address,
+      isWell: true,
+    })),
     ...services.flat(),
     ...peers.map(raftEntry),
   ];
@@ -60,7 +82,15 @@ const trial = {
   command: () => `${CONSUL.binary} agent -config-dir=${CONSUL.folder}`,
   cache: ['serf', 'server_metadata.json'],
 };
-const agent = { service: 'consul', port: CONSUL.httpsPort, trial, entries, drop, gossips: true, missedAfterSeconds: 15 };
+const agent = {
+  service: 'consul',
+  port: CONSUL.httpsPort,
+  trial,
+  entries,
+  drop,
+  gossips: true,
+  missedAfterSeconds: 15,
+};
 const store = { folder: CONSUL.data, idFile: 'node-id', parts: ['raft', 'serf', 'node-id', 'server_metadata.json'] };
 
 export const consulRosters: [Roster, Roster] = [

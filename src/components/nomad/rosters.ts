@@ -12,7 +12,15 @@ import { joinParts } from '../../host/library.ts';
 import { sameAddress } from '../../net/address.ts';
 import { unlessRefused } from '../../net/api.ts';
 import type { Nomad } from '../../programs/nomad/client.ts';
-import { agentVoters, fromLedServer, GOSSIP_MEMBER, gossipEntries, isServer, raftEntry, setsAny } from '../agent/roster.ts';
+import {
+  agentVoters,
+  fromLedServer,
+  GOSSIP_MEMBER,
+  gossipEntries,
+  isServer,
+  raftEntry,
+  setsAny,
+} from '../agent/roster.ts';
 import { isOwnJob, nomadCluster, nomadOf } from './client.ts';
 import { NOMAD } from './names.ts';
 
@@ -44,7 +52,7 @@ async function allocationEntries(run: Run, nomad: Nomad): Promise<Entry[]> {
       const placed = knowsAddresses ? AllocatedResources?.Shared.Ports[0]?.HostIP : undefined;
       const address = placed && !own.some((each) => sameAddress(each, placed)) ? placed : undefined;
       if (NodeName !== host || (!address && ClientStatus !== 'unknown')) return [];
-      
+
       return [{ list: 'Nomad allocation', host, id, address, isWell: false, task: { id: ID, namespace: Namespace } }];
     });
   });
@@ -107,8 +115,8 @@ export const nomadRosters: [Roster, Roster] = [
     trial: { ...trial, cache: ['server/serf', 'server/serf.keyring'] },
     lists: [GOSSIP_MEMBER, RAFT_PEER],
     entries: fromLedServer(nomadCluster, serverEntries),
- drop: (run, _, host) => nomadOf(run).forceLeave(host),
- voters: agentVoters(nomadCluster, NOMAD.rpcPort, 'server/raft/peers.json'),
+    drop: (run, _, host) => nomadOf(run).forceLeave(host),
+    voters: agentVoters(nomadCluster, NOMAD.rpcPort, 'server/raft/peers.json'),
   },
   {
     ...agent,
@@ -124,8 +132,8 @@ export const nomadRosters: [Roster, Roster] = [
     trial: { ...trial, parts: ['client'], cache: ['client/state.db'] },
     lists: [NODE],
     entries: fromLedServer(nomadCluster, clientEntries),
- drop: dropOfClient,
- prompt,
+    drop: dropOfClient,
+    prompt,
     cleanUp: (stack) => endOrphans(stack, ['']),
   },
 ];

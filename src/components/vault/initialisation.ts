@@ -51,7 +51,9 @@ function keysMender(vault: VaultConfig): Mender<Keys, KeysStep> {
     decide: decideKeys,
     async act(run, { do: action, host }) {
       if (action === 'start anew') {
-        run.progress.note(`${host}: Vault hangs in its initialisation, so it starts anew. Its data is set aside in ${VAULT.data}`);
+        run.progress.note(
+          `${host}: Vault hangs in its initialisation, so it starts anew. Its data is set aside in ${VAULT.data}`,
+        );
         await emptyMember(run, vaultRoster, host);
         await startMember(run, vaultRoster, host);
         past.isHanging = false;
@@ -59,7 +61,8 @@ function keysMender(vault: VaultConfig): Mender<Keys, KeysStep> {
       }
       for (const server of run.stack.servers.filter(({ name }) => name === host)) {
         await handOver(run, server, HANDOVER, command, (answer) => keepKeys(run, answer)).catch((error: unknown) => {
-          if (vaultSays('initialisationHangs', error)) Object.assign(past, { hangs: past.hangs + 1, isHanging: true, source: host });
+          if (vaultSays('initialisationHangs', error))
+            Object.assign(past, { hangs: past.hangs + 1, isHanging: true, source: host });
           throw error;
         });
       }
@@ -70,5 +73,10 @@ function keysMender(vault: VaultConfig): Mender<Keys, KeysStep> {
 
 /** Initialises Vault on one server, and only if no server has been. The others join it. */
 export function initialisation(vault: VaultConfig): ApiResource {
-  return { id: INITIALISATION, kind: 'Vault', name: 'keys', observe: (run) => pendingMend(run, keysMender(vault), 'mended') };
+  return {
+    id: INITIALISATION,
+    kind: 'Vault',
+    name: 'keys',
+    observe: (run) => pendingMend(run, keysMender(vault), 'mended'),
+  };
 }

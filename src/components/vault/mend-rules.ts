@@ -11,7 +11,8 @@ export interface LeaderView {
 const LEADER_RULES: Rules<LeaderView & { all: LeaderView[] }, Step> = {
   // A short partition can leave OpenBao so. It fails every write for good, and Consul goes on sending clients to it.
   'it leads, and the standbys follow another'({ host, isSelf, address, all }) {
-    const isFollowed = (leader = ''): boolean => leader !== '' && all.some((each) => !each.isSelf && each.address === leader);
+    const isFollowed = (leader = ''): boolean =>
+      leader !== '' && all.some((each) => !each.isSelf && each.address === leader);
     if (!isSelf || isFollowed(address) || !all.some((each) => each.isSelf && isFollowed(each.address))) return false;
     const note = 'it acts as the leader, and another leads';
     const changes = [{ target: host, action: 'restart', kind: 'service', name: 'vault', note }];
@@ -25,7 +26,10 @@ const LEADER_RULES: Rules<LeaderView & { all: LeaderView[] }, Step> = {
 };
 
 export function decideLeaders(all: LeaderView[]): Decision<Step> {
-  return decideBy(LEADER_RULES, all.map((view) => ({ ...view, all })));
+  return decideBy(
+    LEADER_RULES,
+    all.map((view) => ({ ...view, all })),
+  );
 }
 
 export interface Keys {
@@ -47,17 +51,21 @@ const MOST_HANGS = 4;
 const KEY_RULES: Rules<Keys, KeysStep> = {
   'it hangs every time': ({ source, hangs }) =>
     hangs >= MOST_HANGS && {
-      refusal: { message: `${source}: Vault hung in its initialisation ${hangs} times.`, cure: "Read Vault's log there." },
+      refusal: {
+        message: `${source}: Vault hung in its initialisation ${hangs} times.`,
+        cure: "Read Vault's log there.",
+      },
     },
 
   // OpenBao deadlocks if one of its tries to join the other servers falls into a transaction of its initialisation.
   // Its keys were never given out, so nothing can have been stored in it.
   'it hangs in its initialisation': ({ source: host, isHanging, hangs }) =>
-    host !== undefined &&
-    isHanging && { steps: [{ id: `start anew ${hangs}`, host, changes: [], do: 'start anew' }] },
+    host !== undefined && isHanging && { steps: [{ id: `start anew ${hangs}`, host, changes: [], do: 'start anew' }] },
 
   'its keys have yet to be collected'({ source: host }) {
-    const changes = [{ target: 'vault', action: 'create', kind: 'Vault', name: 'keys', note: 'kept in the state folder' }];
+    const changes = [
+      { target: 'vault', action: 'create', kind: 'Vault', name: 'keys', note: 'kept in the state folder' },
+    ];
     return host !== undefined && { steps: [{ id: 'initialise', host, changes, do: 'initialise' }] };
   },
 

@@ -29,7 +29,11 @@ export const leaders: Mender<LeaderView[], Step> = {
       return { host: server.name, isSelf: view?.is_self, address: view?.leader_address };
     }),
   decide: decideLeaders,
-  act: (run, { host }) => run.onEach(run.stack.hosts.filter(({ name }) => name === host), (server) => restartServer(run, server)),
+  act: (run, { host }) =>
+    run.onEach(
+      run.stack.hosts.filter(({ name }) => name === host),
+      (server) => restartServer(run, server),
+    ),
 };
 
 export const oneLeader: ApiResource = {

@@ -71,7 +71,7 @@ export async function mend<Seen, S extends Step>(
   const made: Change[] = [];
   const takenAt = new Map<string, number>();
   let last: Decision<S> | undefined;
-let neededSince = new Map<string, number>();
+  let neededSince = new Map<string, number>();
   const keyOf = (each: { id?: string; host?: string }): string => each.id ?? `refusal on ${each.host}`;
   const isDue = (each: { id?: string; host?: string; afterSeconds?: number }): boolean => {
     if (until === 'mended') return !each.afterSeconds && !takenAt.has(keyOf(each));
@@ -90,8 +90,8 @@ let neededSince = new Map<string, number>();
 
   async function round(): Promise<'over' | 'further'> {
     if (last && until === 'well') await mender.pause?.(run, last);
-const decision = (last ? undefined : first) ?? (await judge(run, mender));
-last = decision;
+    const decision = (last ? undefined : first) ?? (await judge(run, mender));
+    last = decision;
     const { seen, steps, refusals, causes } = decision;
     neededSince = new Map([...steps, ...refusals].map(keyOf).map((key) => [key, neededSince.get(key) ?? Date.now()]));
     refuse(refusals.filter(isDue));

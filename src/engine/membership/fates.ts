@@ -69,4 +69,3 @@ export class QuorumLost extends Failure {
     super(...wordsOf(losses.map(describeLoss)));
   }
 }
-

@@ -59,7 +59,8 @@ export function membership(agents: Agents, memory: Memory): ApiResource {
 export async function rescue(run: Run, agents: Agents, memory: Memory): Promise<Change[]> {
   for (const { name } of run.stack.hosts) forgetTrials(run, name);
   const first = await judge(run, menderOf(agents, memory, 'failed'));
-  const isWorthIt = first.refusals.length > 0 || first.steps.some((step) => movesData(step) && !memory.emptied.has(step.id));
+  const isWorthIt =
+    first.refusals.length > 0 || first.steps.some((step) => movesData(step) && !memory.emptied.has(step.id));
   return isWorthIt ? mendAhead(run, agents, memory, first) : [];
 }
 

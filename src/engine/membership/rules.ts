@@ -2,7 +2,15 @@
 import type { ComponentName } from '../../components/names.ts';
 import { sameAddress } from '../../net/address.ts';
 import { listed } from '../../text/words.ts';
-import { type Cause, type Decision, decideBy, type Finding, type Rules, type Step, together } from '../loop/decision.ts';
+import {
+  type Cause,
+  type Decision,
+  decideBy,
+  type Finding,
+  type Rules,
+  type Step,
+  together,
+} from '../loop/decision.ts';
 import type { Peer } from '../quorum.ts';
 import type { Data } from './disk.ts';
 import { describeLoss, type Fate, hasLostQuorum } from './fates.ts';
@@ -117,7 +125,9 @@ function isStale({ address, former, data }: Agent, entry: Entry): boolean {
 function missingFrom(agent: Agent): string[] {
   const { isUp, gossips, lists, entries } = agent;
   if (!isUp || !gossips || !entries) return [];
-  return lists.filter((list) => !entries.some((entry) => entry.list === list && entry.isWell && !isStale(agent, entry)));
+  return lists.filter(
+    (list) => !entries.some((entry) => entry.list === list && entry.isWell && !isStale(agent, entry)),
+  );
 }
 
 export function stepId(action: string, { kind, name }: Pick<Agent, 'kind' | 'name'>): string {
@@ -136,7 +146,10 @@ function drop(agent: Case, entries: Entry[] = []): AgentStep[] {
 }
 
 function dropStale(agent: Case): AgentStep[] {
-  return drop(agent, agent.entries?.filter((entry) => isStale(agent, entry)));
+  return drop(
+    agent,
+    agent.entries?.filter((entry) => isStale(agent, entry)),
+  );
 }
 
 function setAside(action: 'rebuild' | 'repair', agent: Agent, why: string): AgentStep {
@@ -183,11 +196,13 @@ const AGENT_RULES: Rules<Case, AgentStep> = {
   // It has yet to take this part, as when a client is made a server, and so has lost nothing.
   'it is new'({ data: { state, id }, isServer, entries, damage }) {
     if (!entries || damage) return false;
-    const wasClient = isServer && id !== undefined && entries.every((each) => each.list !== RAFT_PEER && each.id === id);
+    const wasClient =
+      isServer && id !== undefined && entries.every((each) => each.list !== RAFT_PEER && each.id === id);
     return (state === 'none' ? entries.length === 0 : state === 'partial' && wasClient) && {};
   },
 
-  'its data went while it ran': (agent) => agent.data.state === 'none' && agent.isUp && rebuild(agent, 'its data is gone'),
+  'its data went while it ran': (agent) =>
+    agent.data.state === 'none' && agent.isUp && rebuild(agent, 'its data is gone'),
 
   'its data is gone': (agent) => agent.data.state === 'none' && (needs(agent, ...drop(agent, agent.entries)) || {}),
 
@@ -197,11 +212,16 @@ const AGENT_RULES: Rules<Case, AgentStep> = {
   'a server has moved'(agent) {
     const { isServer, former, address, entries, isRebuilt } = agent;
     const hasFollowed = entries?.some((entry) => entry.list === RAFT_PEER && !isElsewhere(entry, address));
-    return isServer && former !== undefined && !hasFollowed && !isRebuilt && rebuild(agent, `its address was ${former}`);
+    return (
+      isServer && former !== undefined && !hasFollowed && !isRebuilt && rebuild(agent, `its address was ${former}`)
+    );
   },
 
   'it was dropped, and no gossip brings it back': (agent) =>
-    !agent.gossips && agent.entries?.length === 0 && !agent.isRebuilt && rebuild(agent, 'the cluster no longer lists it'),
+    !agent.gossips &&
+    agent.entries?.length === 0 &&
+    !agent.isRebuilt &&
+    rebuild(agent, 'the cluster no longer lists it'),
 
   'its cache is damaged': (agent) =>
     agent.damage &&
@@ -218,7 +238,8 @@ const AGENT_RULES: Rules<Case, AgentStep> = {
     return needs(agent, ...dropStale(agent), prompt, ...rejoin(agent));
   },
 
-  'a list has an earlier life of it': (agent) => dropStale(agent).length > 0 && needs(agent, ...dropStale(agent), ...rejoin(agent)),
+  'a list has an earlier life of it': (agent) =>
+    dropStale(agent).length > 0 && needs(agent, ...dropStale(agent), ...rejoin(agent)),
 
   'its cluster does not hear from it': (agent) => needs(agent, ...rejoin(agent)),
 };
@@ -254,9 +275,18 @@ export function decideAgents(seen: Seen): Decision<AgentStep> {
   const { component, program, stage, stopped } = seen;
   const whole = decideBy(CLUSTER_RULES, [seen]);
   if (whole.refusals.length > 0) return whole;
-  const own = decideBy(AGENT_RULES, seen.agents.map((agent) => ({ ...agent, component, program, stage, stopped })));
+  const own = decideBy(
+    AGENT_RULES,
+    seen.agents.map((agent) => ({ ...agent, component, program, stage, stopped })),
+  );
   const hosts = [...new Set([...seen.agents.map(({ name }) => name), ...seen.withoutVote])];
   // What is set aside on a host goes first, so that a list which cannot be changed yet leaves none of it undone.
   const steps = [...own.steps.filter(movesData), ...own.steps.filter((step) => !movesData(step))];
-  return together({ ...own, steps }, decideBy(HOST_RULES, hosts.map((host) => ({ ...seen, host, steps }))));
+  return together(
+    { ...own, steps },
+    decideBy(
+      HOST_RULES,
+      hosts.map((host) => ({ ...seen, host, steps })),
+    ),
+  );
 }

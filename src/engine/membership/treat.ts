@@ -59,7 +59,9 @@ export async function treat(run: Run, { cluster, rosters }: Agents, memory: Memo
     }
     case 'drop': {
       const { entry } = step;
-      return (entry.peer ? cluster.removePeer(run, entry.peer) : roster.drop?.(run, entry, host.name))?.catch(lookAgain);
+      return (entry.peer ? cluster.removePeer(run, entry.peer) : roster.drop?.(run, entry, host.name))?.catch(
+        lookAgain,
+      );
     }
     case 'prompt':
       return roster.prompt?.(run, step.task);

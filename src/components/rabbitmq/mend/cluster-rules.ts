@@ -94,7 +94,6 @@ export function firstToStart(members: Look[]): Look | undefined {
   return kept.toSorted((a, b) => outlivedBy(a) - outlivedBy(b))[0];
 }
 
-
 export function lossOf(fates: (readonly [string, Fate])[]): Loss | undefined {
   const isLost = hasLostQuorum(fates.map(([, fate]) => fate));
   return isLost ? { component: 'rabbitmq', program: 'RabbitMQ', fates: Object.fromEntries(fates) } : undefined;

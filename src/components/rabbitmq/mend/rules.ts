@@ -1,10 +1,27 @@
 // What each broker needs, and why it does not serve. Each rule is a function of what was observed.
-import { type Cause, type Decision, decideBy, type Finding, type Rules, type Step, together } from '../../../engine/loop/decision.ts';
+import {
+  type Cause,
+  type Decision,
+  decideBy,
+  type Finding,
+  type Rules,
+  type Step,
+  together,
+} from '../../../engine/loop/decision.ts';
 import { describeLoss } from '../../../engine/membership/fates.ts';
 import { quorumOf } from '../../../engine/quorum-rules.ts';
 import { listed } from '../../../text/words.ts';
 import { BROKER_DATA } from '../../nomad/names.ts';
-import { type Cluster, dataFault, findCluster, firstToStart, isOld, type Look, lossAmong, runs } from './cluster-rules.ts';
+import {
+  type Cluster,
+  dataFault,
+  findCluster,
+  firstToStart,
+  isOld,
+  type Look,
+  lossAmong,
+  runs,
+} from './cluster-rules.ts';
 import { type Rebuild, type Stakes, weigh } from './stakes-rules.ts';
 
 /** Nomad tries again every few seconds, and brokers find each other as soon. What lasts this long will stay. */
@@ -75,7 +92,15 @@ function rebuild({ look, cluster, seen }: Case, how: Rebuild, cause = stuck(look
   if (!cluster) return cause;
   const { name: host } = look;
   const { changes, risk } = weigh(cluster, look, how, seen.stakes[host]);
-  const step: BrokerStep = { id: `${how.isEmpty ? 'forget' : 'rebuild'} ${host}`, host, changes, do: 'rebuild', look, cluster, ...how };
+  const step: BrokerStep = {
+    id: `${how.isEmpty ? 'forget' : 'rebuild'} ${host}`,
+    host,
+    changes,
+    do: 'rebuild',
+    look,
+    cluster,
+    ...how,
+  };
   return { ...cause, ...(risk ? { refusal: { host, ...risk, withheld: step } } : { steps: [step] }) };
 }
 
@@ -99,13 +124,19 @@ const BROKER_RULES: Rules<Case, BrokerStep> = {
 
   'its data is damaged': (broker) =>
     broker.damage !== undefined &&
-    rebuild(broker, { why: `its data is damaged: ${broker.damage}` }, because(broker, 'data.damaged', `the broker cannot read its data: ${broker.damage}`)),
+    rebuild(
+      broker,
+      { why: `its data is damaged: ${broker.damage}` },
+      because(broker, 'data.damaged', `the broker cannot read its data: ${broker.damage}`),
+    ),
 
   'it has started without all its data': (broker) =>
     broker.fault !== undefined && rebuild(broker, { why: broker.fault }, dataGone(broker)),
 
   'it is listed, and has no data': (broker) =>
-    broker.isListed && broker.data === 'none' && rebuild(broker, { why: 'its data is gone', isEmpty: true }, dataGone(broker)),
+    broker.isListed &&
+    broker.data === 'none' &&
+    rebuild(broker, { why: 'its data is gone', isEmpty: true }, dataGone(broker)),
 
   'its tables clash with those of the cluster': (broker) =>
     broker.isListed && broker.clashes && rebuild(broker, { why: 'Mnesia refuses its tables' }),
@@ -128,7 +159,10 @@ const BROKER_RULES: Rules<Case, BrokerStep> = {
 
   'it keeps failing'(broker) {
     const cure = `Fix what that names, and Nomad tries again by itself. If it names the broker's data, move ${BROKER_DATA}/mnesia aside on that host. ${APPLY}`;
-    return broker.failure !== undefined && lasting(because(broker, 'service.failing', `the broker keeps failing: ${broker.failure}`, cure));
+    return (
+      broker.failure !== undefined &&
+      lasting(because(broker, 'service.failing', `the broker keeps failing: ${broker.failure}`, cure))
+    );
   },
 
   'its Nomad node is closed'({ name, seen }) {
@@ -144,35 +178,54 @@ const BROKER_RULES: Rules<Case, BrokerStep> = {
     // Else one that has only just failed would wait out its delay.
     const steps: BrokerStep[] = placement ? [{ id: `reschedule ${host}`, host, changes: [], do: 'reschedule' }] : [];
     // A client that was restarted at a bad moment never reports on an allocation, and Nomad would wait for it for good.
-    if (allocation) steps.push({ id: `replace ${host}`, host, changes: [], afterSeconds: REPORT_SECONDS, do: 'replace', allocation });
+    if (allocation)
+      steps.push({ id: `replace ${host}`, host, changes: [], afterSeconds: REPORT_SECONDS, do: 'replace', allocation });
     const cure = 'Fix what that names, then run again.';
-    return { steps, ...(why ? lasting(because(broker, 'broker.unplaced', why, cure)) : because(broker, 'service.stopped', 'no broker runs')) };
+    return {
+      steps,
+      ...(why
+        ? lasting(because(broker, 'broker.unplaced', why, cure))
+        : because(broker, 'service.stopped', 'no broker runs')),
+    };
   },
 
   'it is drained': (broker) =>
     broker.view?.isDrained &&
-    lasting(because(broker, 'broker.drained', 'the broker is in maintenance mode', 'Run `rabbitmq-upgrade revive` in it.')),
+    lasting(
+      because(broker, 'broker.drained', 'the broker is in maintenance mode', 'Run `rabbitmq-upgrade revive` in it.'),
+    ),
 
   'it is cut off'(broker) {
     const { members = [], reached = [] } = broker.view ?? {};
     if (members.length === 0 || reached.length >= quorumOf(members.length)) return false;
     const others = broker.seen.looks.filter(({ node }) => members.includes(node) && !reached.includes(node));
     const cure = 'Bring those back, or open ports 4369 and 25672 between the brokers.';
-    return lasting(because(broker, 'broker.cut-off', `the broker is cut off from ${listed(others.map(({ name }) => name))}`, cure));
+    return lasting(
+      because(broker, 'broker.cut-off', `the broker is cut off from ${listed(others.map(({ name }) => name))}`, cure),
+    );
   },
 
   'it waits for its cluster': (broker) =>
-    broker.data === 'none' && !broker.isAlive && because(broker, 'broker.waiting', 'the broker has no data, and waits for its cluster'),
+    broker.data === 'none' &&
+    !broker.isAlive &&
+    because(broker, 'broker.waiting', 'the broker has no data, and waits for its cluster'),
 
   'it is starting': (broker) =>
-    because(broker, 'broker.starting', 'the broker takes no clients yet', 'Wait for it to start, or run `warrenctl apply`.'),
+    because(
+      broker,
+      'broker.starting',
+      'the broker takes no clients yet',
+      'Wait for it to start, or run `warrenctl apply`.',
+    ),
 };
 
 const CLUSTER_RULES: Rules<Brokers & { members: Look[]; cluster?: Cluster }, BrokerStep> = {
   'nothing is left of the cluster'({ looks, recorded }) {
     if (!recorded || !looks.every(({ data, isAlive }) => data === 'none' && !isAlive)) return false;
     const note = 'no broker has data, so they start a new, empty cluster';
-    const changes = [{ target: 'rabbitmq', action: 'reset', kind: 'RabbitMQ', name: 'members', note, irreversible: true }];
+    const changes = [
+      { target: 'rabbitmq', action: 'reset', kind: 'RabbitMQ', name: 'members', note, irreversible: true },
+    ];
     return { steps: [{ id: 'reset', changes, do: 'reset' }] };
   },
 
@@ -184,7 +237,9 @@ const CLUSTER_RULES: Rules<Brokers & { members: Look[]; cluster?: Cluster }, Bro
   'Mnesia waits for a broker whose data is gone'({ members }) {
     const host = firstToStart(members)?.name;
     if (!host) return false;
-    const changes = [{ target: host, action: 'start', kind: 'broker', name: host, note: 'it waits for a broker whose data is gone' }];
+    const changes = [
+      { target: host, action: 'start', kind: 'broker', name: host, note: 'it waits for a broker whose data is gone' },
+    ];
     return { steps: [{ id: `start ${host}`, host, changes, do: 'start' }] };
   },
 };
@@ -211,9 +266,13 @@ export function decideBrokers(seen: Brokers): Decision<BrokerStep> {
   const cluster = findCluster(looks, recorded);
   const members = looks.filter(({ name, node }) => recorded?.includes(node) ?? known.includes(name));
   const down = looks.filter((look) => look.data !== 'unknown' && !(look.serves && cluster?.side.includes(look)));
-  const own = decideBy(BROKER_RULES, down.map((look) => caseOf(seen, look, cluster)));
+  const own = decideBy(
+    BROKER_RULES,
+    down.map((look) => caseOf(seen, look, cluster)),
+  );
   // One that is cut off from another that is on its way has no fault of its own.
-  const isCutOff = (host?: string): boolean => own.causes.some((cause) => cause.host === host && cause.id === 'broker.cut-off');
+  const isCutOff = (host?: string): boolean =>
+    own.causes.some((cause) => cause.host === host && cause.id === 'broker.cut-off');
   const refusals = own.refusals.filter(({ host }) => own.refusals.length === own.causes.length || !isCutOff(host));
   return together(decideBy(CLUSTER_RULES, [{ ...seen, members, cluster }]), { ...own, refusals });
 }

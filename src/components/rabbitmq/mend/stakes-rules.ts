@@ -34,7 +34,11 @@ function holding(counts: Counts): string {
 }
 
 /** Both sides of a split and what each holds, and the risk unless the other side is known to be empty. */
-export function weighSplit({ side }: Cluster, host: string, { kept, other }: NonNullable<Stakes['split']>): { note: string; risk?: Risk } {
+export function weighSplit(
+  { side }: Cluster,
+  host: string,
+  { kept, other }: NonNullable<Stakes['split']>,
+): { note: string; risk?: Risk } {
   const names = listed(side.map(({ name }) => name).toSorted());
   const note = `the brokers have split: the side of ${names} holds ${holding(kept)}, and that of ${host} holds ${holding(other)}`;
   const cure = `Neither side was changed. Take the messages out of ${host} through its management API, and run again. Or give them up with \`warrenctl recover rabbitmq\`.`;
@@ -50,19 +54,40 @@ function doubtAbout({ data }: Look, { isUnproven, isSplit }: Rebuild, stakes: St
 }
 
 /** With a risk, only `recover` may rebuild it. */
-export function weigh(cluster: Cluster, look: Look, rebuild: Rebuild, stakes?: Stakes): { changes: Change[]; risk?: Risk } {
+export function weigh(
+  cluster: Cluster,
+  look: Look,
+  rebuild: Rebuild,
+  stakes?: Stakes,
+): { changes: Change[]; risk?: Risk } {
   const { name, node } = look;
   const split = stakes?.split && weighSplit(cluster, name, stakes.split);
   const doubt = doubtAbout(look, rebuild, stakes);
   const cure = 'It was left as it is. `warrenctl recover rabbitmq` sets its data aside, and has it join anew.';
-  const risk = doubt ? { message: `${name}: the broker needs a rebuild, since ${rebuild.why}. But ${doubt}.`, cure } : split?.risk;
+  const risk = doubt
+    ? { message: `${name}: the broker needs a rebuild, since ${rebuild.why}. But ${doubt}.`, cure }
+    : split?.risk;
   const note = `${split?.note ?? rebuild.why}; what is left is set aside in ${BROKER_DATA}`;
   const target = 'rabbitmq';
   const changes: Change[] = [];
-  if (!rebuild.isEmpty) changes.push({ target: name, action: 'rebuild', kind: 'broker', name, note, irreversible: risk && true });
+  if (!rebuild.isEmpty)
+    changes.push({ target: name, action: 'rebuild', kind: 'broker', name, note, irreversible: risk && true });
   if (cluster.members.includes(node))
-    changes.push({ target, action: 'remove', kind: 'member', name, note: 'stale; it joins anew, and gets its replicas back' });
+    changes.push({
+      target,
+      action: 'remove',
+      kind: 'member',
+      name,
+      note: 'stale; it joins anew, and gets its replicas back',
+    });
   for (const queue of stakes?.alone ?? [])
-    changes.push({ target, action: 'lose', kind: 'queue', name: queue, note: `only ${name} held it`, irreversible: true });
+    changes.push({
+      target,
+      action: 'lose',
+      kind: 'queue',
+      name: queue,
+      note: `only ${name} held it`,
+      irreversible: true,
+    });
   return { changes, risk };
 }
