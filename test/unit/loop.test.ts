@@ -27,13 +27,13 @@ test('it looks again before it turns to another host, and does what that look sh
   expect(log.join(' ')).toBe('look a1 a2 look c1 look');
 });
 
-test('a step that fails for now keeps the other hosts waiting', async () => {
-  let failures = 2;
-  const { mender, log } = scripted([{ steps: [step('a1'), step('b1')] }], () => {
+test('a host whose step has failed is finished first, whatever else the next look shows', async () => {
+  let failures = 1;
+  const { mender, log } = scripted([{ steps: [step('a1')] }, { steps: [step('b1'), step('a1')] }], () => {
     if (failures-- > 0) throw new Unavailable('Not now.');
   });
   await mend(run, mender, 'mended');
-  expect(log.join(' ')).toBe('look a1 look a1 look a1 look b1 look');
+  expect(log.join(' ')).toBe('look a1 look a1 look b1 look');
 });
 
 test('a refusal ends it before any step, and so does the plan', async () => {

@@ -1,6 +1,5 @@
 // Ends a wait as soon as the hosts show that it cannot end well.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { waitingUntil } from '../../async.ts';
 import { Failure } from '../../errors.ts';
 import type { Component } from '../component.ts';
 import { type Cause, wordsOf } from '../loop/decision.ts';
@@ -14,13 +13,9 @@ const LOOK_SECONDS = 10;
 const HOPELESS = /^(disk\.|memory\.killed|service\.|quorum\.)/;
 
 async function hopeless(run: Run, components: Component[]): Promise<Cause[]> {
+  const names = components.map(({ name }) => name);
   const [losses, causes] = await Promise.all([
-    orNothing(
-      lostQuorums(
-        run,
-        components.map(({ name }) => name),
-      ),
-    ),
+    orNothing(lostQuorums(run, names)),
     hostCauses(run, components, { triesData: false }),
   ]);
   return [...losses.map(lossCause), ...causes].filter(({ id }) => HOPELESS.test(id));
@@ -56,9 +51,5 @@ export async function unlessHopeless<T>(run: Run, components: Component[], work:
     (causes) => doomed.abort(new Hopeless(causes)),
     () => {},
   );
-  try {
-    return await waitingUntil(doomed.signal, work);
-  } finally {
-    done.abort();
-  }
+  return run.givingUpOn(doomed.signal, work).finally(() => done.abort());
 }

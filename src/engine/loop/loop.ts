@@ -56,6 +56,13 @@ export async function judge<Seen, S extends Step>(run: Run, mender: Mender<Seen,
   return { ...decision, seen };
 }
 
+/** A step, or a refusal. */
+type Timed = Partial<Pick<Step, 'id' | 'host' | 'afterSeconds'>>;
+
+function keyOf({ id, host }: Timed): string {
+  return id ?? `refusal on ${host}`;
+}
+
 function refuse(refusals: Decision<unknown>['refusals']): void {
   if (refusals.length > 0) throw new Failure(...wordsOf(refusals));
 }
@@ -70,21 +77,33 @@ export async function mend<Seen, S extends Step>(
   const { component, title } = mender;
   const made: Change[] = [];
   const takenAt = new Map<string, number>();
-  let last: Decision<S> | undefined;
   let neededSince = new Map<string, number>();
-  const keyOf = (each: { id?: string; host?: string }): string => each.id ?? `refusal on ${each.host}`;
-  const isDue = (each: { id?: string; host?: string; afterSeconds?: number }): boolean => {
+  let last: Decision<S> | undefined;
+  /** Where a step has failed, its host's turn goes on. */
+  let unfinished: S | undefined;
+
+  function isDue(each: Timed): boolean {
+    const since = neededSince.get(keyOf(each));
     if (until === 'mended') return !each.afterSeconds && !takenAt.has(keyOf(each));
-    return Date.now() - (neededSince.get(keyOf(each)) ?? Date.now()) >= (each.afterSeconds ?? 0) * 1000;
-  };
+    return !each.afterSeconds || (since !== undefined && Date.now() - since >= each.afterSeconds * 1000);
+  }
+
+  /** A step that is taken again and again must not keep another host waiting. */
+  function nextAmong(due: S[]): S | undefined {
+    const oldestFirst = due.toSorted((a, b) => (takenAt.get(a.id) ?? 0) - (takenAt.get(b.id) ?? 0));
+    return oldestFirst.find(({ host }) => unfinished && host === unfinished.host) ?? oldestFirst[0];
+  }
 
   async function take(step: S, seen: Seen): Promise<void> {
     const [line] = step.changes;
     if (line) run.progress.step(component, `${title}: ${line.action} ${line.kind} ${line.name}`);
+    unfinished = step;
     await mender.act(run, step, seen);
+    unfinished = undefined;
     if (!takenAt.has(step.id)) made.push(...step.changes);
     // What else is amiss may follow from what this step has mended, and so gets its time anew.
     if (line && (!takenAt.has(step.id) || step.afterSeconds)) neededSince.clear();
+    neededSince.delete(step.id);
     takenAt.set(step.id, Date.now());
   }
 
@@ -95,14 +114,12 @@ export async function mend<Seen, S extends Step>(
     const { seen, steps, refusals, causes } = decision;
     neededSince = new Map([...steps, ...refusals].map(keyOf).map((key) => [key, neededSince.get(key) ?? Date.now()]));
     refuse(refusals.filter(isDue));
-    // A step that is taken again and again must not keep another host waiting.
-    const [next] = steps.filter(isDue).toSorted((a, b) => (takenAt.get(a.id) ?? 0) - (takenAt.get(b.id) ?? 0));
+    const next = nextAmong(steps.filter(isDue));
     if (until === 'mended' ? !next : steps.length + causes.length === 0) return 'over';
     const isNew = next && !takenAt.has(next.id);
     for (const step of steps) if (next && step.host === next.host && isDue(step)) await take(step, seen);
-    if (until === 'mended') return 'further';
     const hosts = [...new Set(causes.flatMap(({ host }) => host ?? []))];
-    if (hosts.length > 0) run.progress.step(component, `${title}: waiting for ${listed(hosts)}`);
+    if (until === 'well' && hosts.length > 0) run.progress.step(component, `${title}: waiting for ${listed(hosts)}`);
     if (isNew) return 'further';
     throw new Unavailable(...wordsOf(causes));
   }

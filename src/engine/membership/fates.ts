@@ -4,6 +4,7 @@ import { Failure } from '../../errors.ts';
 import { listed } from '../../text/words.ts';
 import { wordsOf } from '../loop/decision.ts';
 import { quorumOf } from '../quorum-rules.ts';
+import type { Change } from '../resources.ts';
 
 /** How a member of the record stands. `silent` does not answer, and `dropped` is no longer in the configuration. */
 export type Fate = 'whole' | 'moved' | 'empty' | 'damaged' | 'silent' | 'dropped';
@@ -68,4 +69,29 @@ export class QuorumLost extends Failure {
   constructor(losses: Loss[]) {
     super(...wordsOf(losses.map(describeLoss)));
   }
+}
+
+export interface Recovery {
+  /** The hosts that it goes on from, and those whose data is set aside. */
+  survivors: string[];
+  rebuilt: string[];
+  /** The kind of member, its data folder, and the name of the copy there. */
+  kind: string;
+  folder: string;
+  aside: string;
+  /** Follows the survivors' names, and says what may be lost. */
+  outcome: string;
+}
+
+export function recoveryChanges(
+  { component, program }: Loss,
+  { survivors, rebuilt, kind, folder, aside, outcome }: Recovery,
+): Change[] {
+  const [copied, setAside] = [`to ${aside} within it`, `its data is set aside in ${folder}`];
+  const note = `from ${listed(survivors)}${outcome}`;
+  return [
+    ...survivors.map((target) => ({ target, action: 'copy', kind: 'data folder', name: folder, note: copied })),
+    ...rebuilt.map((target) => ({ target, action: 'rebuild', kind, name: target, note: setAside })),
+    { target: component, action: 'recover', kind: 'quorum of', name: program, note, irreversible: true },
+  ];
 }

@@ -3,10 +3,9 @@ import { manages } from '../../config/rule.ts';
 import { json } from '../../text/escape.ts';
 import { listed } from '../../text/words.ts';
 import { call } from '../compile.ts';
-import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
 import { asideName, dataOn, onHost, patternsOf } from './disk.ts';
-import { hasLostQuorum, type Loss, survivorsOf, withFate } from './fates.ts';
+import { hasLostQuorum, type Loss, recoveryChanges, survivorsOf, withFate } from './fates.ts';
 import { serverFates } from './loss.ts';
 import type { Membership, RecoveryStep } from './membership.ts';
 import { addressesOf, mendingKey, recordMembers } from './record.ts';
@@ -16,39 +15,22 @@ import type { Agents } from './roster.ts';
  * Every survivor is in the new configuration, and raft elects the one with the most data. The others start empty and
  * join afterwards. Until the record is written the quorum still counts as lost, so all of this can be done again.
  */
-function raftRecovery(run: Run, { name, cluster, rosters: [roster] }: Agents, loss: Loss): RecoveryStep {
+function raftRecovery(run: Run, { name, rosters: [roster] }: Agents, loss: Loss): RecoveryStep {
   const { kind, service, store, voters } = roster;
   const hosts = roster.hosts(run.stack).filter((host) => Object.hasOwn(loss.fates, host.name));
   const survivors = hosts.filter((host) => survivorsOf(loss.fates).includes(host.name));
   const others = hosts.filter((host) => !survivors.includes(host));
   const lost = withFate(loss, 'empty', 'damaged', 'silent', 'dropped');
   const aside = asideName();
-  const names = listed(survivors.map((host) => host.name));
   const mayLose = `what only ${listed(lost)} had been told is lost, and a write that had failed may take effect`;
-  const changes: Change[] = [
-    ...survivors.map(({ name: target }) => ({
-      target,
-      action: 'copy',
-      kind: 'data folder',
-      name: store.folder,
-      note: `to ${aside} within it`,
-    })),
-    ...withFate(loss, 'damaged').map((target) => ({
-      target,
-      action: 'rebuild',
-      kind,
-      name: target,
-      note: `its data is set aside in ${store.folder}`,
-    })),
-    {
-      target: name,
-      action: 'recover',
-      kind: 'quorum of',
-      name: cluster.program,
-      note: `from ${names}${survivors.length > 1 ? ', led by the one with the most data' : ''}; ${lost.length > 0 ? mayLose : 'nothing is lost'}`,
-      irreversible: true,
-    },
-  ];
+  const changes = recoveryChanges(loss, {
+    survivors: survivors.map((host) => host.name),
+    rebuilt: withFate(loss, 'damaged'),
+    kind,
+    folder: store.folder,
+    aside,
+    outcome: `${survivors.length > 1 ? ', led by the one with the most data' : ''}; ${lost.length > 0 ? mayLose : 'nothing is lost'}`,
+  });
 
   async function perform(): Promise<void> {
     if (!voters) return;

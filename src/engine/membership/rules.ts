@@ -134,22 +134,17 @@ export function stepId(action: string, { kind, name }: Pick<Agent, 'kind' | 'nam
   return `${action} ${kind} ${name}`;
 }
 
-function drop(agent: Case, entries: Entry[] = []): AgentStep[] {
-  const { component: target, name } = agent;
-  return entries.map((entry) => {
-    const { list, id, address, label, task } = entry;
-    const note = `stale${label ? `: ${label}` : ''}${address ? `, at ${address}` : ''}`;
-    const changes = [{ target, action: 'remove', kind: list, name, note }];
-    const which = [list, name, label, task?.id ?? id].filter(Boolean).join(' ');
-    return { id: `remove ${which}`, host: name, changes, do: 'drop', agent, entry };
-  });
-}
-
-function dropStale(agent: Case): AgentStep[] {
-  return drop(
-    agent,
-    agent.entries?.filter((entry) => isStale(agent, entry)),
-  );
+function drop(agent: Case, isDropped: (agent: Agent, entry: Entry) => boolean = () => true): AgentStep[] {
+  const { component: target, name, entries = [] } = agent;
+  return entries
+    .filter((entry) => isDropped(agent, entry))
+    .map((entry) => {
+      const { list, id, address, label, task } = entry;
+      const note = `stale${label ? `: ${label}` : ''}${address ? `, at ${address}` : ''}`;
+      const changes = [{ target, action: 'remove', kind: list, name, note }];
+      const which = [list, name, label, task?.id ?? id].filter(Boolean).join(' ');
+      return { id: `remove ${which}`, host: name, changes, do: 'drop', agent, entry };
+    });
 }
 
 function setAside(action: 'rebuild' | 'repair', agent: Agent, why: string): AgentStep {
@@ -183,7 +178,7 @@ function needs(agent: Case, ...steps: AgentStep[]): Finding<AgentStep> | false {
 
 /** A member stops and loses its data before it loses its place, so it never votes on what it has forgotten. */
 function rebuild(agent: Case, why: string): Finding<AgentStep> | false {
-  return needs(agent, setAside('rebuild', agent, `${why}; what is left`), ...drop(agent, agent.entries));
+  return needs(agent, setAside('rebuild', agent, `${why}; what is left`), ...drop(agent));
 }
 
 const AGENT_RULES: Rules<Case, AgentStep> = {
@@ -204,7 +199,7 @@ const AGENT_RULES: Rules<Case, AgentStep> = {
   'its data went while it ran': (agent) =>
     agent.data.state === 'none' && agent.isUp && rebuild(agent, 'its data is gone'),
 
-  'its data is gone': (agent) => agent.data.state === 'none' && (needs(agent, ...drop(agent, agent.entries)) || {}),
+  'its data is gone': (agent) => agent.data.state === 'none' && (needs(agent, ...drop(agent)) || {}),
 
   'part of its data is gone': (agent) => agent.data.state === 'partial' && rebuild(agent, 'part of its data is gone'),
 
@@ -225,7 +220,11 @@ const AGENT_RULES: Rules<Case, AgentStep> = {
 
   'its cache is damaged': (agent) =>
     agent.damage &&
-    needs(agent, setAside('repair', agent, `its cache is damaged: ${agent.damage.words}; that`), ...dropStale(agent)),
+    needs(
+      agent,
+      setAside('repair', agent, `its cache is damaged: ${agent.damage.words}; that`),
+      ...drop(agent, isStale),
+    ),
 
   // A Nomad client that missed a heartbeat, and was back before the scheduler noticed, has nothing to report, even after a restart.
   'its cluster waits for a report'(agent) {
@@ -235,11 +234,11 @@ const AGENT_RULES: Rules<Case, AgentStep> = {
     const note = `${agent.program} waits for a report from ${host}; SIGCONT gives it one to make`;
     const changes = [{ target: host, action: 'signal', kind: 'allocation', name: task.name, note }];
     const prompt: AgentStep = { id: stepId('prompt', agent), host, changes, do: 'prompt', agent, task };
-    return needs(agent, ...dropStale(agent), prompt, ...rejoin(agent));
+    return needs(agent, ...drop(agent, isStale), prompt, ...rejoin(agent));
   },
 
   'a list has an earlier life of it': (agent) =>
-    dropStale(agent).length > 0 && needs(agent, ...dropStale(agent), ...rejoin(agent)),
+    drop(agent, isStale).length > 0 && needs(agent, ...drop(agent, isStale), ...rejoin(agent)),
 
   'its cluster does not hear from it': (agent) => needs(agent, ...rejoin(agent)),
 };
@@ -275,18 +274,11 @@ export function decideAgents(seen: Seen): Decision<AgentStep> {
   const { component, program, stage, stopped } = seen;
   const whole = decideBy(CLUSTER_RULES, [seen]);
   if (whole.refusals.length > 0) return whole;
-  const own = decideBy(
-    AGENT_RULES,
-    seen.agents.map((agent) => ({ ...agent, component, program, stage, stopped })),
-  );
-  const hosts = [...new Set([...seen.agents.map(({ name }) => name), ...seen.withoutVote])];
+  const agents = seen.agents.map((agent) => ({ ...agent, component, program, stage, stopped }));
+  const own = decideBy(AGENT_RULES, agents);
   // What is set aside on a host goes first, so that a list which cannot be changed yet leaves none of it undone.
   const steps = [...own.steps.filter(movesData), ...own.steps.filter((step) => !movesData(step))];
-  return together(
-    { ...own, steps },
-    decideBy(
-      HOST_RULES,
-      hosts.map((host) => ({ ...seen, host, steps })),
-    ),
-  );
+  const names = new Set([...agents.map(({ name }) => name), ...seen.withoutVote]);
+  const hosts = [...names].map((host) => ({ ...seen, host, steps }));
+  return together({ ...own, steps }, decideBy(HOST_RULES, hosts));
 }

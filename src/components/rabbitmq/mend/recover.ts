@@ -3,9 +3,8 @@ import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import { call } from '../../../engine/compile.ts';
 import { asideName, onHost, patternsOf } from '../../../engine/membership/disk.ts';
-import { type Loss, QuorumLost, withFate } from '../../../engine/membership/fates.ts';
+import { type Loss, QuorumLost, recoveryChanges, withFate } from '../../../engine/membership/fates.ts';
 import type { Membership, RecoveryStep } from '../../../engine/membership/membership.ts';
-import type { Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { listed, some } from '../../../text/words.ts';
@@ -55,27 +54,14 @@ async function recoveryFrom(run: Run, loss: Loss, looks: Look[]): Promise<Recove
   if (!survivor) throw new QuorumLost([loss]);
   const others = looks.filter(({ name }) => name !== survivor);
   const aside = asideName();
-  const mayLose = `a queue that has no replica on ${survivor} is lost, and so is a message that only ${listed(others.map(({ name }) => name))} had`;
-  const changes: Change[] = [
-    { target: survivor, action: 'copy', kind: 'data folder', name: BROKER_DATA, note: `to ${aside} within it` },
-    ...others
-      .filter(({ data }) => data === 'whole' || data === 'partial')
-      .map(({ name }) => ({
-        target: name,
-        action: 'rebuild',
-        kind: 'broker',
-        name,
-        note: `its data is set aside in ${BROKER_DATA}`,
-      })),
-    {
-      target: 'rabbitmq',
-      action: 'recover',
-      kind: 'quorum of',
-      name: 'RabbitMQ',
-      note: `from ${survivor}; ${mayLose}`,
-      irreversible: true,
-    },
-  ];
+  const changes = recoveryChanges(loss, {
+    survivors: [survivor],
+    rebuilt: others.filter(({ data }) => data === 'whole' || data === 'partial').map(({ name }) => name),
+    kind: 'broker',
+    folder: BROKER_DATA,
+    aside,
+    outcome: `; a queue that has no replica on ${survivor} is lost, and so is a message that only ${listed(others.map(({ name }) => name))} had`,
+  });
   const perform = async (): Promise<void> => {
     const nodes = looks.map(({ node }) => node);
     await writeKey(run, nodes);
