@@ -1,22 +1,14 @@
-// Each cause is named on its fault, and its cure ends it.
+// Each cause is named on its fault, and its cure ends it. The tests run in order.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { testBrokerMends } from '../support/broker-mends.ts';
 import { FAULTS, useCluster } from '../support/damage.ts';
 import { describeLab, inSoak } from '../support/lab.ts';
 
 describeLab('the cause of a failure', () => {
   const cluster = useCluster();
   const onNode2 = (script: string) => cluster.site.on('node2', script);
-
-  async function expectCause(id: string, words: RegExp) {
-    const causes = async () => [
-      ...new Set((await cluster.ask('status')).outages.map(({ cause }) => `${cause?.id} ${cause?.message}`)),
-    ];
-    await expect
-      .poll(causes, { timeout: 120_000, interval: 2000 })
-      .toEqual([expect.stringMatching(new RegExp(`^${id} .*${words.source}`, 's'))]);
-  }
 
   /** Every wait of an apply has a deadline of 90 s or more. */
   async function expectQuickFailure(words: RegExp) {
@@ -29,46 +21,38 @@ describeLab('the cause of a failure', () => {
     const [{ cause, undo }, host] = [FAULTS["fill Vault's disk"]!, cluster.lab.host('node2')];
     await cause(host);
     await onNode2('systemctl stop vault');
-    await expectCause('disk.full', /node2: \/var\/lib\/vault is full/);
+    await cluster.expectCause('disk.full', /node2: \/var\/lib\/vault is full/);
     await onNode2('cd /var/lib/vault; rm -r raft vault.db; cat /dev/zero >>filler || :');
     await expectQuickFailure(/no space left|is full/);
     // A start that fails takes back no earlier change, least of all the install.
     await onNode2('ls /etc/vault.d/vault.hcl /etc/systemd/system/vault.service');
     await undo!(host);
-    await cluster.site.run('apply --yes');
+    await cluster.site.run('apply vault --yes');
   });
 
   test('a disk that is read-only', async () => {
     await onNode2('systemctl stop consul; mount --bind -o ro /var/lib/consul /var/lib/consul; systemctl start consul');
-    await expectCause('disk.read-only', /node2: \/var\/lib\/consul is read-only/);
+    await cluster.expectCause('disk.read-only', /node2: \/var\/lib\/consul is read-only/);
     await onNode2('systemctl stop consul; umount /var/lib/consul');
     await cluster.site.run('apply --yes');
   });
 
   test('a service that keeps failing', async () => {
     await onNode2('systemctl stop nomad; echo "bad {" >>/etc/nomad.d/node.hcl; systemctl start nomad');
-    await expectCause('service.failing', /node2: nomad keeps failing: .*node\.hcl/);
+    await cluster.expectCause('service.failing', /node2: nomad keeps failing: .*node\.hcl/);
     await cluster.site.run('apply --yes');
   });
 
   test('a sealed Vault', async () => {
     await onNode2('systemctl restart vault');
-    await expectCause('vault.sealed', /node2/);
+    await cluster.expectCause('vault.sealed', /node2/);
     await cluster.site.run('unseal');
     await expect.poll(async () => (await cluster.ask('status')).exitCode, { timeout: 60_000 }).toBe(0);
   });
 
-  test('a port that is blocked', async () => {
-    const rule = 'INPUT ! -i lo -p tcp -m multiport --ports 25672 -j DROP';
-    await onNode2(`iptables -I ${rule}`);
-    await expectCause('(network.blocked|broker.cut-off)', /node2/);
-    await onNode2(`iptables -D ${rule}`);
-    await cluster.site.run('apply --yes');
-  });
-
   test('a broker in maintenance mode', async () => {
     await cluster.ctl('node2', 'rabbitmq-upgrade drain');
-    await expectCause('broker.drained', /node2/);
+    await cluster.expectCause('broker.drained', /node2/);
     await cluster.ctl('node2', 'rabbitmq-upgrade revive');
     await cluster.site.run('apply --yes');
   });
@@ -135,6 +119,8 @@ describeLab('the cause of a failure', () => {
       await expect.poll(outages, { timeout: 120_000, interval: 2000 }).toEqual([]);
     });
   });
+
+  describe('of the brokers', () => testBrokerMends(cluster, '4.3'));
 
   test('brokers that have all lost their data start anew, and the plan says so', async () => {
     await Promise.all(cluster.lab.hosts.map((host) => FAULTS['wipe the broker']!.cause(host)));

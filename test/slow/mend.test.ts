@@ -1,8 +1,15 @@
-// A damaged cluster of three: what status and verify say, and the two most ordinary repairs.
+// A damaged cluster of three: what status and verify say, the repairs, and last a lost quorum. The tests run in order.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { useCluster } from '../support/damage.ts';
 import { NAMES } from '../support/installed.ts';
 import { describeLab, inSoak } from '../support/lab.ts';
+
+/** Each program has at most one fault at a time, and so keeps its quorum. soak/mend-faults has every fault alone. */
+const TOGETHER = [
+  { "wipe Consul's raft": 'node2', "wipe Vault's raft": 'node3', 'corrupt Nomad': 'node1', 'hang the broker': 'node2' },
+  { 'corrupt Consul': 'node1', 'corrupt Vault': 'node2', 'corrupt the broker': 'node3' },
+];
 
 describeLab('a damaged cluster', () => {
   const cluster = useCluster();
@@ -18,30 +25,39 @@ describeLab('a damaged cluster', () => {
     await cluster.site.run('apply --yes');
   });
 
-  test('verify gives one cause for a host that is off, and its JSON keeps every check', async () => {
-    await cluster.suffer('power off', 'node3', async () => {
-      const { checks } = await cluster.ask('verify');
-      const failed = checks.filter(({ status }) => status === 'failed');
-      expect(failed.length).toBeGreaterThan(3);
-      expect(new Set(failed.map(({ cause }) => `${cause?.id} ${cause?.host}`))).toEqual(
-        new Set(['host.unreachable node3']),
-      );
-      const said = await cluster.site.run('verify', 1);
-      expect(said.match(/^FAIL .*/gm)).toEqual([expect.stringContaining('node3')]);
-    });
-  });
+  async function expectOneCause(name: string) {
+    const { checks } = await cluster.ask('verify');
+    const failed = checks.filter(({ status }) => status === 'failed');
+    expect(failed.length).toBeGreaterThan(3);
+    expect(new Set(failed.map(({ cause }) => `${cause?.id} ${cause?.host}`))).toEqual(
+      new Set([`host.unreachable ${name}`]),
+    );
+    const said = await cluster.site.run('verify', 1);
+    expect(said.match(/^FAIL .*/gm)).toEqual([expect.stringContaining(name)]);
+  }
 
-  test('one apply mends a reinstalled host, and the plan shows each step first', async () => {
-    await cluster.suffer('reinstall', 'node1', async () => {
+  test('verify gives one cause for a host that is off, and one apply mends it once it is reinstalled', () =>
+    cluster.underLoad(async () => {
+      cluster.lab.host('node1').crash();
+      await expectOneCause('node1');
+
+      await cluster.lab.host('node1').reinstall();
       const status = await cluster.ask('status');
       expect(brokersIn(status)).toEqual(['down', 'up', 'up']);
       expect(status.outages[0].cause).toMatchObject({ id: 'host.bare', host: 'node1' });
       const plan = await cluster.site.run('plan');
       for (const step of ['remove Nomad node node1', 'remove member node1']) expect(plan).toContain(step);
-    });
-  });
+      await cluster.site.run('apply --yes');
+    }));
+
+  test.for(TOGETHER.map((faults) => [Object.keys(faults).join(', '), faults]))('one apply mends: %s', ([, faults]) =>
+    cluster.sufferAll(faults, () => sleep(10_000)),
+  );
 
   inSoak(() => {
+    test('one apply mends a host that was off', () =>
+      cluster.suffer('power off', 'node3', () => expectOneCause('node3')));
+
     test('one apply mends a wiped server, also where another is stopped and so no leader can list them', () =>
       cluster.suffer('wipe Consul', 'node3', () => cluster.site.on('node2', 'systemctl stop consul')));
 
@@ -108,4 +124,23 @@ describeLab('a damaged cluster', () => {
       expect(await cluster.site.run('recover --yes')).toContain('nothing to recover');
     });
   });
+
+  test('recover refuses while the missing servers may be alive, and goes on alone once they are said to be gone', () =>
+    cluster.keepingMessages(async () => {
+      const away = ['node2', 'node3'];
+      await Promise.all(
+        away.map((name) => cluster.site.on(name, 'systemctl stop ssh.socket ssh || systemctl stop ssh')),
+      );
+      expect(await cluster.site.run('recover --yes --gone node2 --gone node3', 1)).toMatch(
+        /node2 is not gone: it answers on .*8300/,
+      );
+      for (const name of away) cluster.lab.host(name).crash();
+      await cluster.expectLost(/quorum/, /warrenctl recover --gone node2 --gone node3/);
+      expect(await cluster.site.run('recover --yes', 1)).toMatch(/Bring back node2.*node3/);
+
+      await cluster.configure(['node1']);
+      await cluster.site.run('recover --yes --gone node2 --gone node3');
+      await cluster.site.run('apply --yes');
+      await cluster.expectWhole(['node1']);
+    }));
 });

@@ -1,4 +1,4 @@
-// Monitoring is turned on in a live cluster, and each alert meets its fault. The tests run in order.
+// Monitoring is turned on in an installed cluster, and each alert meets its fault. The tests run in order.
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,23 +9,25 @@ import { openState } from '../../src/state/state.ts';
 import { issueCertificate } from '../../src/x509.ts';
 import { useCluster } from '../support/damage.ts';
 import { NAMES } from '../support/installed.ts';
-import { describeLab } from '../support/lab.ts';
+import { describeLab, inSoak } from '../support/lab.ts';
 import { startPrometheus } from '../support/prometheus.ts';
 import { RECIPIENT } from '../support/site.ts';
 
 const DAY = 86_400;
 
 describeLab('a watched cluster', () => {
-  const cluster = useCluster({ edges: ['edge1'] });
+  const backups = { every: '1m', keep: 2, recipients: [RECIPIENT], command: 'test ! -e /run/no-way-out' };
+  const cluster = useCluster({ edges: ['edge1'], sections: { monitoring: {}, backups } });
   const on = (host, script) => cluster.site.on(host, script);
   let prometheus: Awaited<ReturnType<typeof startPrometheus>>;
   afterAll(() => prometheus?.stop());
 
-  test('Prometheus scrapes every target, and no alert fires', async () => {
-    const command = 'test ! -e /run/no-way-out';
-    cluster.sections = { monitoring: {}, backups: { every: '1m', keep: 2, recipients: [RECIPIENT], command } };
-    await cluster.configure();
+  async function expectMended() {
     await cluster.site.run('apply --yes');
+    await prometheus.expectQuiet();
+  }
+
+  test('Prometheus scrapes every target, and no alert fires', async () => {
     await cluster.site.run('plan --check');
     prometheus = await startPrometheus(cluster.site);
     await prometheus.expectQuiet();
@@ -110,8 +112,7 @@ describeLab('a watched cluster', () => {
     await on('node1', 'umount /srv/small');
     await on('node2', 'rm /run/no-way-out');
     await cluster.ctl('node2', 'rabbitmqctl set_vm_memory_high_watermark 0.6');
-    await cluster.site.run('apply --yes');
-    await prometheus.expectQuiet();
+    await expectMended();
   });
 
   test('brokers that do not reach each other, and one that is down', async () => {
@@ -121,9 +122,9 @@ describeLab('a watched cluster', () => {
     await prometheus.expectFiring('BrokersSplit');
     await on('node3', `${rules('-D')}\npkill -STOP -x beam.smp`);
     await prometheus.expectFiring('BrokerDown node3');
-    await cluster.site.run('apply --yes');
-    await prometheus.expectQuiet();
   });
+
+  inSoak(() => test("an apply ends the brokers' alerts", expectMended));
 
   test('one server down is a quorum at risk, and two are no leader', async () => {
     const programs = ['consul', 'vault', 'nomad'];
@@ -131,7 +132,7 @@ describeLab('a watched cluster', () => {
     await prometheus.expectFiring(...programs.map((name) => `QuorumAtRisk ${name}`));
     await on('node2', `systemctl stop ${programs.join(' ')}`);
     await prometheus.expectFiring(...programs.map((name) => `NoLeader ${name}`));
-    await cluster.site.run('apply --yes');
-    await prometheus.expectQuiet();
   });
+
+  inSoak(() => test("an apply ends the servers' alerts", expectMended));
 });

@@ -5,10 +5,17 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { CONTAINER } from '../support/brokers.ts';
 import { spoil, useCluster } from '../support/damage.ts';
 import { NAMES, ORDERS, SERVER } from '../support/installed.ts';
-import { describeLab } from '../support/lab.ts';
+import { describeLab, inSoak } from '../support/lab.ts';
 import { on as onHost } from '../support/running.ts';
 
 const MISSING = '/mnt/by-uuid/3f2a';
+const ALLOWED = { allow_files: ['site.json'] };
+const SECTIONS = {
+  consul: ALLOWED,
+  vault: ALLOWED,
+  nomad: ALLOWED,
+  rabbitmq: { applications: ORDERS, names: ['mq.example.internal'] },
+};
 /** Each has a host of its own, and so keeps its quorum. */
 const AGENTS = [
   {
@@ -67,20 +74,13 @@ const FAULTS = {
 };
 
 describeLab('a cluster whose brokers serve', () => {
-  const cluster = useCluster({ edges: ['edge1'] });
+  const cluster = useCluster({ edges: ['edge1'], sections: SECTIONS });
   const on = (host, script) => cluster.site.on(host, script);
   const onAll = (script) => Promise.all(NAMES.map((name) => on(name, script)));
   const brokers = () => onAll(`docker inspect -f '{{.Id}} {{.State.StartedAt}}' ${CONTAINER}`);
   const setAside = async () =>
     (await onAll('ls -d /var/lib/*/warrenctl-aside-* /var/tmp/warrenctl-* 2>/dev/null || :')).join('');
-  const allowed = { allow_files: ['site.json'] };
-  const SECTIONS = { consul: allowed, vault: allowed, nomad: allowed, rabbitmq: { applications: ORDERS } };
   let running: string[];
-
-  async function configure(sections = {}) {
-    cluster.sections = { ...SECTIONS, ...sections };
-    await cluster.configure();
-  }
 
   async function expectNoHarm(said) {
     expect(said).not.toMatch(/cannot read its data|is damaged|--purge|--gone|warrenctl recover/);
@@ -88,19 +88,19 @@ describeLab('a cluster whose brokers serve', () => {
   }
 
   beforeAll(async () => {
-    await configure();
     running = await brokers();
   });
 
   describe('an agent that does not start', () => {
-    test.for(Object.keys(FAULTS))('for %s keeps its data', async (fault) => {
-      // It keeps failing before the apply, or fails as the apply starts it.
-      const start = (name) => (/value|missing|may not/.test(fault) ? `systemctl start --no-block ${name}` : '');
-      await Promise.all(
-        AGENTS.map((agent) =>
-          on(agent.host, `systemctl stop ${agent.name}\n${FAULTS[fault](agent)[0]}\n${start(agent.name)}`),
-        ),
-      );
+    /** Each agent has the fault at its own place in the list. */
+    async function keepsItsData(faults: string[]) {
+      const all = AGENTS.map((agent, index) => {
+        const [cause, undo] = FAULTS[faults[index]](agent);
+        // It keeps failing before the apply, or fails as the apply starts it.
+        const start = /value|missing|may not/.test(faults[index]) ? `systemctl start --no-block ${agent.name}` : '';
+        return { ...agent, cause: `${cause}\n${start}`, undo };
+      });
+      await Promise.all(all.map(({ host, name, cause }) => on(host, `systemctl stop ${name}\n${cause}`)));
       try {
         for (const { name, host } of AGENTS) {
           const { stdout, stderr } = await cluster.site.start(`apply ${name} --yes --no-verify`);
@@ -108,10 +108,19 @@ describeLab('a cluster whose brokers serve', () => {
           expect(await on(host, `ss -Hltnp | grep -E ':(8501|8200|4646) .*"${name}"' || :`), name).toBe('');
         }
       } finally {
-        await Promise.all(
-          AGENTS.map((agent) => on(agent.host, `systemctl stop ${agent.name}\n${FAULTS[fault](agent)[1]}`)),
-        );
+        await Promise.all(all.map(({ host, name, undo }) => on(host, `systemctl stop ${name}\n${undo}`)));
       }
+    }
+
+    // The two faults that these leave out follow below, on every host.
+    test.for([
+      ['a file that it cannot parse', 'a data disk that is not mounted', 'a port that is taken'],
+      ['a read-only data folder', 'data that it may not open', 'too few open files'],
+      ['another user', 'too little address space', 'a data disk that is not mounted'],
+    ])('keeps its data: Consul for %s, Vault for %s, Nomad for %s', keepsItsData);
+
+    inSoak(() => {
+      test.for(Object.keys(FAULTS))('for %s keeps its data', (fault) => keepsItsData(AGENTS.map(() => fault)));
     });
 
     test('starts once the fault is gone', async () => expectNoHarm(await cluster.site.run('apply --yes')));
@@ -137,10 +146,6 @@ describeLab('a cluster whose brokers serve', () => {
   });
 
   test('a section that is left out changes nothing, and is said to run still', async () => {
-    const names = ['mq.example.internal'];
-    await configure({ rabbitmq: { applications: ORDERS, names } });
-    await cluster.site.run('apply pki rabbitmq --yes --no-verify');
-    running = await brokers();
     for (const absent of [['rabbitmq'], ['rabbitmq', 'pki', 'vault']]) {
       const kept = ['consul', 'dns', 'vault', 'pki', 'nomad'].filter((name) => !absent.includes(name));
       await cluster.site.configure(

@@ -280,16 +280,18 @@ describeLab('a cluster of brokers', () => {
       await publisher.expectNothingLost();
     });
 
-    test('has verify report an alarm', async () => {
-      await brokers.ctl('node3', 'set_disk_free_limit', '1000000GB');
-      // A broker takes some seconds to notice it.
-      await expect
-        .poll(() => brokers.findings(), { timeout: 120_000, interval: 2000 })
-        .toContainEqual(
-          expect.objectContaining({ status: 'failed', was: 'under a disk alarm on rabbit@node3.node.consul' }),
-        )
-        .finally(() => brokers.ctl('node3', 'set_disk_free_limit', '50MB'));
-      await publisher.expectNothingLost();
+    inSoak(() => {
+      test('has verify report an alarm', async () => {
+        await brokers.ctl('node3', 'set_disk_free_limit', '1000000GB');
+        // A broker takes some seconds to notice it.
+        await expect
+          .poll(() => brokers.findings(), { timeout: 120_000, interval: 2000 })
+          .toContainEqual(
+            expect.objectContaining({ status: 'failed', was: 'under a disk alarm on rabbit@node3.node.consul' }),
+          )
+          .finally(() => brokers.ctl('node3', 'set_disk_free_limit', '50MB'));
+        await publisher.expectNothingLost();
+      });
     });
 
     inSoak(() => {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { labSections } from '../../lab/stack.ts';
 import { SERVER, WORKER } from '../support/installed.ts';
-import { describeLab, useLab } from '../support/lab.ts';
+import { describeLab, inSoak, useLab } from '../support/lab.ts';
 import { withoutOutage } from '../support/outage.ts';
 import { Site } from '../support/site.ts';
 
@@ -56,17 +56,19 @@ describeLab('three servers', () => {
     await rollsUnderLoad();
   });
 
-  test('so does a changed binary', async () => {
-    const own = await labSections();
-    for (const program of PROGRAMS) {
-      const binary = join(site.folder, program);
-      copyFileSync(own[program]!['binary'] as string, binary);
-      appendFileSync(binary, 'another build');
-      sections[program] = { ...sections[program], binary };
-    }
-    await configure();
-    await rollsUnderLoad();
-    expect(await site.on('node2', 'tail -c 13 "/proc/$(pidof consul)/exe"')).toBe('another build');
+  inSoak(() => {
+    test('so does a changed binary', async () => {
+      const own = await labSections();
+      for (const program of PROGRAMS) {
+        const binary = join(site.folder, program);
+        copyFileSync(own[program]!['binary'] as string, binary);
+        appendFileSync(binary, 'another build');
+        sections[program] = { ...sections[program], binary };
+      }
+      await configure();
+      await rollsUnderLoad();
+      expect(await site.on('node2', 'tail -c 13 "/proc/$(pidof consul)/exe"')).toBe('another build');
+    });
   });
 
   test('an apply killed with one Vault restarted and sealed is finished by the next', async () => {

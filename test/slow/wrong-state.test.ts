@@ -5,9 +5,10 @@ import { beforeAll, expect, test } from 'vitest';
 import { ROTATION_KINDS } from '../../src/rotation/kinds.ts';
 import { openState } from '../../src/state/state.ts';
 import { copyOf, ORDERS, SERVER, WHOLE_STACK } from '../support/installed.ts';
-import { describeLab, useLab } from '../support/lab.ts';
+import { describeLab, inSoak, useLab } from '../support/lab.ts';
 import { RECIPIENT, Site } from '../support/site.ts';
 
+const ROTATED = ['tokens', 'unseal-keys'];
 const COMMANDS = [
   'apply --yes',
   'destroy --yes',
@@ -86,12 +87,21 @@ describeLab('a cluster and its state', () => {
     await expectRefused(wrong, /another cluster/, [...COMMANDS, 'restore ../saved.age --yes']);
   });
 
-  test.for(ROTATION_KINDS)('nor with one from before a rotation of %s', async (kind) => {
+  async function refusedAfter(kind: string) {
     const stale = copyAs('stale');
     await site.run(`rotate ${kind} --yes`);
     await expectRefused(stale, /is older than the cluster's[^]*written at 2\d{3}-\S+ by \S+@/);
     await expectRefused(stale, /A cluster or its data is on node1/, ['restore ../saved.age --yes']);
+  }
+
+  inSoak(() => {
+    test.for(ROTATION_KINDS.filter((kind) => !ROTATED.includes(kind)))(
+      'nor with one from before a rotation of %s',
+      refusedAfter,
+    );
   });
+
+  test.for(ROTATED)('nor with one from before a rotation of %s', refusedAfter);
 
   test('an older state whose keys are gone cannot be adopted', () =>
     expectRefused(new Site(lab(), 'stale'), /no longer takes Vault's root token/, ['apply --adopt-state --yes']));

@@ -1,3 +1,8 @@
-import { describeBrokerMends } from '../support/broker-mends.ts';
+import { olderRabbitmq } from '../../lab/programs.ts';
+import { testBrokerMends } from '../support/broker-mends.ts';
+import { useCluster } from '../support/damage.ts';
+import { describeLab } from '../support/lab.ts';
 
-describeBrokerMends('4.0');
+describeLab('the brokers of RabbitMQ 4.0', () => {
+  testBrokerMends(useCluster({ programs: async () => ({ rabbitmq: await olderRabbitmq() }) }), '4.0');
+});

@@ -53,7 +53,7 @@ const JOB = `job "web" {
 
 describeLab('a cluster whose state folder has leaked', () => {
   const sections = { rabbitmq: { applications }, monitoring: {}, backups: { recipients: [RECIPIENT] } };
-  const cluster = useCluster({ edges: ['edge1'], sections });
+  const cluster = useCluster({ edges: ['edge1'], sections, isFresh: true });
   const on = (host, script) => cluster.site.on(host, script);
   const opening = async (old) =>
     Object.entries(await whatOpens(cluster.site, old, 'node1'))

@@ -128,6 +128,16 @@ export class Cluster {
     expect(await this.site.run('plan --check')).toContain('Nothing to change.');
   }
 
+  /** `status` comes to give this one cause for every outage. */
+  async expectCause(id: string, words: RegExp) {
+    const causes = async () => [
+      ...new Set((await this.ask('status')).outages.map(({ cause }) => `${cause?.id} ${cause?.message}`)),
+    ];
+    await expect
+      .poll(causes, { timeout: 120_000, interval: 2000 })
+      .toEqual([expect.stringMatching(new RegExp(`^${id} .*${words.source}`, 's'))]);
+  }
+
   /** Each of the three commands names a lost quorum within seconds, where a wait for a leader would take minutes. */
   async expectLost(...words: RegExp[]) {
     for (const line of ['apply --yes', 'status', 'verify']) {
@@ -182,14 +192,18 @@ export class Cluster {
 
 interface Wishes extends Partial<Pick<Cluster, 'edges' | 'sections'>> {
   programs?: () => Promise<Partial<LabPrograms>>;
+  isFresh?: boolean;
 }
 
-/** A copy of the run's cluster, unless it has other programs or settings. WARREN_LAB_KEPT names a kept lab to use, and to leave up. */
-export function useCluster({ programs, ...more }: Wishes = {}) {
+/**
+ * A copy of the run's cluster, unless it has other programs or must be fresh. A copy gets its `sections` before its brokers
+ * start, so they cost no roll. WARREN_LAB_KEPT names a kept lab to use, and to leave up.
+ */
+export function useCluster({ programs, isFresh, ...more }: Wishes = {}) {
   const cluster = Object.assign(new Cluster(), more);
   const kept = process.env.WARREN_LAB_KEPT;
   const hosts = Object.fromEntries(NAMES.map((name) => [name, WORKER]));
-  const start = () => (programs || more.sections ? startLab({ hosts }) : copyOf('three'));
+  const start = () => (programs || isFresh ? startLab({ hosts }) : copyOf('three'));
   beforeAll(async () => {
     cluster.site = new Site(kept ? attachLab(kept) : await start(), '.');
     for (const name of kept ? [] : cluster.edges) await cluster.lab.addHost(name, { root: 'debian-13' });

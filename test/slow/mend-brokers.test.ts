@@ -1,3 +1,0 @@
-import { describeBrokerMends } from '../support/broker-mends.ts';
-
-describeBrokerMends('4.3');
