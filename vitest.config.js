@@ -30,6 +30,8 @@ function labProject(name, { groupOrder, maxWorkers, testTimeout, folders = [name
       maxWorkers,
       sequence: { groupOrder },
       testTimeout,
+      // A look starts a program. The default of 50 ms would keep a processor from what it waits for.
+      expect: { poll: { interval: 500 } },
       hookTimeout: 20 * MINUTE,
     },
   };

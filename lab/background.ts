@@ -12,11 +12,12 @@ export function startDetached(file: string, args: string[], logFile: string): ()
   return () => child.exitCode !== null || child.signalCode !== null;
 }
 
-/** Asks `ready` again and again until it says yes. */
+/** Asks `ready` again and again until it says yes, less often as time goes by, since most looks start a program. */
 export async function waitFor(what: string, ready: () => boolean | Promise<boolean>, seconds = 120): Promise<void> {
-  const deadline = Date.now() + seconds * 1000;
+  const start = Date.now();
   while (!(await ready())) {
-    if (Date.now() > deadline) throw new Failure(`Waited ${seconds} s for ${what}.`);
-    await sleep(150);
+    const waited = Date.now() - start;
+    if (waited > seconds * 1000) throw new Failure(`Waited ${seconds} s for ${what}.`);
+    await sleep(Math.min(1000, 150 + waited / 10));
   }
 }

@@ -1,9 +1,9 @@
 import { appendFileSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
-import { parseImage } from '../../src/components/rabbitmq/image/reference.ts';
 import { parseConfig } from '../../src/config/load.ts';
 import { packageRoot } from '../../src/package.ts';
+import { parseImage } from '../../src/programs/docker/reference.ts';
 import { releaseFiles } from '../../src/releases/publishers.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { newSigner, publish } from '../support/mirror.ts';

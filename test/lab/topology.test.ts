@@ -207,4 +207,19 @@ describeLab('topology', () => {
     expect([...(await names('queues')), ...(await names('exchanges'))]).toEqual([]);
     expect(await brokers.findings()).toEqual([]);
   });
+
+  test('verify names a private function that a release lacks', async () => {
+    // The running broker gets its own module again, with that function under another name.
+    const rename = `{Module, Beam, File} = code:get_object_code(rabbit_stream_queue),
+      {ok, _, Chunks} = beam_lib:all_chunks(Beam),
+      Renamed = [{Id, binary:replace(Data, <<"delete_all_replicas">>, <<"delete_all_replicaz">>)} || {Id, Data} <- Chunks],
+      {module, _} = code:load_binary(Module, File, element(2, beam_lib:build_module(Renamed))).`;
+    await brokers.ctl('node1', 'eval', rename);
+    const findings = await brokers.findings();
+    await brokers.ctl('node1', 'eval', 'code:purge(rabbit_stream_queue), code:load_file(rabbit_stream_queue).');
+    expect(findings).toMatchObject([{ id: 'rabbitmq.internals', status: 'failed' }]);
+    expect(findings[0].was).toMatch(
+      /^RabbitMQ \d+\.\d+\.\d+ on rabbit@node1\S+ without rabbit_stream_queue:delete_all_replicas\/1 /,
+    );
+  });
 });

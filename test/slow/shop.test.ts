@@ -283,16 +283,26 @@ describeLab('the shop', () => {
     });
   });
 
-  test('a name and the plugins leave in a roll, and a job that leaves the list loses its role', async () => {
+  test('a job that leaves the list loses its role', async () => {
     const changed = { ...all, billing: { ...all.billing, jobs: ['other'] }, checkout: { ...all.checkout, jobs: [] } };
-    await brokers.configure({ names: [], plugins: [], applications: changed });
+    await brokers.configure({ applications: changed });
     await brokers.succeeds('apply', '--yes');
     await brokers.succeeds('plan', '--check');
     expect(await operator.vault(['read', 'auth/jwt-nomad/role/rabbitmq-job-billing'])).toContain(
       'nomad_job_id:[other]',
     );
     expect(await operator.vault(['list', 'auth/jwt-nomad/role'])).not.toContain('checkout');
-    expect(await operator.vault(['read', '-field=allowed_domains', 'pki_int/roles/rabbit'])).not.toMatch(/mqtt|\bmq\./);
-    await brokers.on('node1', `docker exec ${CONTAINER} sh -c '! grep mqtt /local/enabled_plugins'`);
+  });
+
+  inSoak(() => {
+    test('a name and the plugins leave in a roll', async () => {
+      await brokers.configure({ names: [], plugins: [] });
+      await brokers.succeeds('apply', '--yes');
+      await brokers.succeeds('plan', '--check');
+      expect(await operator.vault(['read', '-field=allowed_domains', 'pki_int/roles/rabbit'])).not.toMatch(
+        /mqtt|\bmq\./,
+      );
+      await brokers.on('node1', `docker exec ${CONTAINER} sh -c '! grep mqtt /local/enabled_plugins'`);
+    });
   });
 });

@@ -24,7 +24,7 @@ export function processesNaming(text: string) {
 export async function untilItSays(run: LabProcess, text: string) {
   let said = '';
   run.stderr.on('data', (chunk) => (said += chunk));
-  await expect.poll(() => said, { timeout: 90_000 }).toContain(text);
+  await expect.poll(() => said, { timeout: 90_000, interval: 50 }).toContain(text);
 }
 
 /** An apply that holds its locks and waits at its question, as an operator's does. Resolves once it waits. */
