@@ -7,11 +7,10 @@ import { replaceValue } from '../../state/history.ts';
 import { listed } from '../../text/words.ts';
 import { nearestServers } from './endpoints.ts';
 import { handOver, uncollected } from './handover.ts';
-import { managementKey, managementToken } from './management-token.ts';
+import { managementKey } from './management-token.ts';
 import type { Program } from './program.ts';
 
 export const BOOTSTRAP = 'acl-bootstrap';
-export { managementKey, managementToken };
 
 /** The management token in words, if the state has one that the service refuses. */
 export async function refusedToken(run: Run, { program, of }: Program): Promise<string[]> {

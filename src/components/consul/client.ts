@@ -3,7 +3,7 @@ import type { Member } from '../../engine/stack.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { Consul, CONSUL_CAUGHT_UP, CONSUL_TOKEN_HEADER } from '../../programs/consul/client.ts';
 import { CONSUL_SAYS } from '../../programs/consul/messages.ts';
-import { managementToken } from '../agent/acl-bootstrap.ts';
+import { managementToken } from '../agent/management-token.ts';
 import { agentsApi, externalClient, fileFromEnvironment, nearestServers } from '../agent/endpoints.ts';
 import { agentProgram } from '../agent/program.ts';
 import { CONSUL } from './names.ts';

@@ -1,21 +1,10 @@
 import { manages } from '../../config/rule.ts';
 import type { Removal } from '../../engine/life.ts';
-import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
 import { Consul } from '../../programs/consul/client.ts';
 import { removalStep } from '../../removal/step.ts';
 import { forgetAgent } from './acl.ts';
-import { consulApi, consulOf } from './client.ts';
-
-/** Takes a node out of the catalog, or only one of its services. */
-export async function deregister(run: Run, name: string, serviceId?: string): Promise<void> {
-  await (await consulApi(run)).call('PUT', '/v1/catalog/deregister', { Node: name, ServiceID: serviceId });
-}
-
-/** Prune only one that stays away. One that has just come back would stay hidden from gossip for as long as it runs. */
-export async function forceLeave(run: Run, name: string, { prunes = false } = {}): Promise<void> {
-  await (await consulApi(run)).call('PUT', `/v1/agent/force-leave/${name}${prunes ? '?prune' : ''}`);
-}
+import { consulOf } from './client.ts';
 
 /** Takes a stopped agent out of the gossip pool, and then out of the catalog. */
 async function dropAgent(consul: Consul, name: string): Promise<void> {

@@ -5,16 +5,16 @@ import type { Run } from '../../engine/run.ts';
 import { asPassing } from '../../net/api.ts';
 import { replaceSecret } from '../../rotation/marks.ts';
 import { formerValues, isFormer } from '../../state/history.ts';
-import { managementKey, refusedToken } from '../agent/acl-bootstrap.ts';
+import { refusedToken } from '../agent/acl-bootstrap.ts';
 import { caRotation } from '../agent/certificates.ts';
 import { OPERATOR_TOKEN } from '../agent/environment.ts';
 import { gossipKey, gossipRotation } from '../agent/gossip.ts';
+import { managementKey } from '../agent/management-token.ts';
 import { aclsEnabled, tokenKey } from './acl.ts';
 import { consulCluster, consulOf, consulOn } from './client.ts';
 import { revokeSecrets } from './acl.ts';
 
 const MANAGEMENT = managementKey('Consul');
-export { revokeSecrets };
 
 /** Makes a token that may do what another may, before any agent asks for it: a client remembers for a while that there is none. */
 export async function copyToken(run: Run, from: string | undefined, SecretID: string): Promise<void> {

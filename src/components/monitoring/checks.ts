@@ -3,15 +3,16 @@ import type { Check } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member, Stack } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
-import type { Request } from '../../net/http.ts';
+
 import { complaintOf } from '../../net/api.ts';
-import type { HttpClient } from '../../net/http.ts';
+import type { HttpClient, Request } from '../../net/http.ts';
+import { basicAuthorization } from '../../programs/rabbitmq/management.ts';
 import { unlessForbidden } from '../agent/checks.ts';
 import { agentClient, clientFor } from '../agent/endpoints.ts';
 import { tokenKey } from '../consul/acl.ts';
 import { consulOf } from '../consul/client.ts';
 import { METRICS_KEYS } from '../consul/names.ts';
-import { basicAuthorization, brokerEndpoint } from '../rabbitmq/cluster/management.ts';
+import { brokerEndpoint } from '../rabbitmq/cluster/management.ts';
 import { metricsLogin, TOKEN } from './credentials.ts';
 import { type Job, jobsOf } from './targets.ts';
 

@@ -1,15 +1,15 @@
 import { manages } from '../../config/rule.ts';
 import type { Config } from '../../config/schema.ts';
-import type { Issued, OwnCredentials } from '../../engine/life.ts';
 import type { ApiResource } from '../../engine/resources.ts';
-import { Run } from '../../engine/run.ts';
+import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
+import type { Login } from '../../programs/rabbitmq/management.ts';
 import { CLUSTER_ID } from '../../state/generation.ts';
 import { bootstrapCa, trustedCas } from '../agent/certificates.ts';
 import { tokenKey } from '../consul/acl.ts';
 import { rootCertificate } from '../pki/chain.ts';
 import { ownUser } from '../rabbitmq/access/own-user.ts';
-import { storedLogin, type Login } from '../rabbitmq/cluster/management.ts';
+import { storedLogin } from '../rabbitmq/cluster/management.ts';
 import { randomPassword } from '../rabbitmq/job/vault-access.ts';
 import { METRICS_SECRET, METRICS_USER } from '../rabbitmq/names.ts';
 import { vaultSecret } from '../vault/resources.ts';
@@ -31,16 +31,16 @@ export function metricsUser({ rabbitmq, pki }: Config): ApiResource[] {
   ];
 }
 
-export const scraperCredentials: OwnCredentials = {
+export const scraperCredentials = {
   fileNames: ['agents-ca.pem', 'cert.pem', 'key.pem', 'consul-token', 'rabbitmq-ca.pem', 'rabbitmq-password'],
   advice: 'Prometheus looks for them in a folder named credentials, beside prometheus.yml.',
-  async issue(run): Promise<Issued['files']> {
+  async issue(run: Run): Promise<Record<string, string>> {
     const { config, state } = run;
     const token = state.get(tokenKey(TOKEN));
     const hasAgents = (['consul', 'vault', 'nomad'] as const).some((name) => manages(config, name));
     if ((hasAgents && !state.get(CLUSTER_ID)) || (manages(config, 'consul') && !token))
       throw new Failure('Monitoring has not been set up.', 'Run `warrenctl apply`.');
-    const files: Issued['files'] = {};
+    const files: Record<string, string> = {};
     if (hasAgents) {
       const { issueCertificate } = await import('../../x509.ts');
       const { certificate, key } = await issueCertificate(await bootstrapCa(run), ['monitoring.warrenctl'], SECONDS);

@@ -1,6 +1,5 @@
 import * as z from 'zod';
 import { fromJson, toJson } from '../../backup/content.ts';
-import { cleanUpAfter } from '../../backup/steps.ts';
 import { call } from '../../engine/compile.ts';
 import { type Component, isHostPhase, type Phase } from '../../engine/component.ts';
 import type { Backup } from '../../engine/life.ts';
@@ -43,8 +42,8 @@ async function installKeystore(run: Run, keys: Record<string, string>): Promise<
 }
 
 /** Nomad would wait minutes for the old clients, and for the brokers a month. Without them it places every job anew. */
-async function dropOldClients(run: Run, component: Component): Promise<void> {
-  await cleanUpAfter(run, component);
+async function dropOldClients(run: Run, cleanUp: () => Promise<void>): Promise<void> {
+  await cleanUp();
   for (const { ID } of await nomadOf(run).nodes()) await nomadOf(run).purgeNode(ID);
 }
 
@@ -65,10 +64,10 @@ export const nomadBackup: Backup = {
     ...(await saveSnapshot(run, nomadCluster, spool)),
     [KEYS_FILE]: toJson(await readKeystore(run)),
   }),
-  async restore(run, component, saved) {
+  async restore(run, component, saved, cleanUp) {
     await restoreSnapshot(run, nomadCluster, withoutTasks(component), saved);
     if (run.stack.isHeld) await run.waitFor("Nomad to stop the users' jobs", () => holdJobs(run));
-    await run.waitFor('Nomad to drop the old hosts', () => dropOldClients(run, component));
+    await run.waitFor('Nomad to drop the old hosts', () => dropOldClients(run, cleanUp));
     const keys = z.record(z.string().regex(/^\w[\w.-]*$/), z.string());
     await installKeystore(run, keys.parse(await fromJson(saved.files[KEYS_FILE])));
   },

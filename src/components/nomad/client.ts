@@ -1,59 +1,12 @@
 import { Unavailable } from '../../errors.ts';
 import type { ApiSource } from '../../programs/hashicorp/agent.ts';
-import type { NodeStub } from '../../programs/nomad/shapes.ts';
 import type { Config } from '../../config/schema.ts';
 import type { Run } from '../../engine/run.ts';
-import type { Member } from '../../engine/stack.ts';
-import { Api, type ApiOptions } from '../../net/api.ts';
 import { Nomad, NOMAD_CAUGHT_UP, NOMAD_TOKEN_HEADER } from '../../programs/nomad/client.ts';
 import { NOMAD_SAYS } from '../../programs/nomad/messages.ts';
-import { managementToken } from '../agent/acl-bootstrap.ts';
-import { agentsApi, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
 import { agentProgram } from '../agent/program.ts';
 import { jobNamespace, NOMAD } from './names.ts';
-
-export const TOKEN_HEADER = 'x-nomad-token';
-
-const NOT_READY = NOMAD_SAYS.notReady;
-
-const OPTIONS: ApiOptions = {
-  notReady: NOT_READY,
-  whenCaughtUp: '/v1/acl/token/self',
-  whenUnavailable: 'Check that Nomad runs on a majority of its servers.',
-};
-
-async function managedApi(run: Run, members: Member[]): Promise<Api> {
-  const headers = { [TOKEN_HEADER]: managementToken(run, 'Nomad') };
-  return agentsApi(run, 'Nomad', members, NOMAD.port, { ...OPTIONS, headers });
-}
-
-/** The API of one host's agent, with the management token. */
-export function nomadAgentApi(run: Run, member: Member): Promise<Api> {
-  return managedApi(run, [member]);
-}
-
-/** Nomad's API, on whichever server answers. */
-export async function nomadApi(run: Run): Promise<Api> {
-  const external = run.config.nomad?.external;
-  if (!external) return managedApi(run, nearestServers(run));
-  return run.once(
-    'external Nomad',
-    () =>
-      new Api([externalClient(run, 'Nomad', external.address)], {
-        ...OPTIONS,
-        headers: { [TOKEN_HEADER]: process.env['NOMAD_TOKEN'] },
-        whenUnavailable: 'Check nomad.external.address, NOMAD_CACERT, NOMAD_CLIENT_CERT and NOMAD_CLIENT_KEY.',
-        whenForbidden: `NOMAD_TOKEN must be valid, and needs this policy:\n\n${run.stack.render(
-          'nomad/policy-warrenctl.hcl.hbs',
-          {
-            namespace: run.config.nomad?.namespace ?? process.env['NOMAD_NAMESPACE'] ?? 'default',
-            volume: run.config.rabbitmq?.volume ?? 'rabbitmq',
-          },
-        )}`,
-      }),
-  );
-}
 
 /** The version that Nomad runs, unless the file names one. An external Nomad's version and region are its own to tell. */
 export async function discoverNomad(run: Run): Promise<Partial<Config>> {
@@ -93,18 +46,12 @@ export const nomadCluster = agentProgram({
 export const nomadOf = nomadCluster.of;
 export const nomadOn = nomadCluster.on;
 
-export interface WithMeta {
-  Meta?: Record<string, string> | null;
-}
-
 /** For a wait: throws while one of these allocations still runs, or is about to. */
 export function requireEnded(allocations: { ID: string; ClientStatus: string }[]): void {
   const left = allocations.find(({ ClientStatus }) => ClientStatus === 'running' || ClientStatus === 'pending');
   if (left) throw new Unavailable(`The allocation ${left.ID} is ${left.ClientStatus}.`);
 }
 
-export function isOwnJob(job: WithMeta | null | undefined): boolean {
+export function isOwnJob(job: { Meta?: Record<string, string> | null } | null | undefined): boolean {
   return job?.Meta?.['managed_by'] === 'warrenctl';
 }
-
-export type { NodeStub };

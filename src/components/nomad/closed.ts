@@ -1,6 +1,7 @@
 // The clients that run, and that Nomad gives no new tasks.
 import type { Run } from '../../engine/run.ts';
-import { type NodeStub, nomadOf } from './client.ts';
+import type { NodeStub } from '../../programs/nomad/shapes.ts';
+import { nomadOf } from './client.ts';
 import { closedKey } from './rebooting.ts';
 
 export interface Closed {

@@ -5,9 +5,9 @@ import { Failure } from '../../errors.ts';
 import { Api } from '../../net/api.ts';
 import { directEndpoint } from '../../net/http.ts';
 import { Nomad, NOMAD_TOKEN_HEADER } from '../../programs/nomad/client.ts';
-import type { NomadNode } from '../../programs/nomad/shapes.ts';
+import type { NodeStub, NomadNode } from '../../programs/nomad/shapes.ts';
 import { clientFor, externalTls } from '../agent/endpoints.ts';
-import { type NodeStub, nomadOf, nomadThrough } from './client.ts';
+import { nomadOf, nomadThrough } from './client.ts';
 import { nomadFeatures } from './versions.ts';
 
 /** With this in its `meta`, a client's operator vouches for the setting. */

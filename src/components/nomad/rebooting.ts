@@ -1,7 +1,7 @@
 import { manages } from '../../config/rule.ts';
-import type { Rebooting } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
-import { type NodeStub, nomadOf } from './client.ts';
+import type { NodeStub } from '../../programs/nomad/shapes.ts';
+import { nomadOf } from './client.ts';
 import { drainNode } from './removal.ts';
 
 /** In the state while a client is closed to tasks only for its reboot. One that its operator had closed stays so. */
@@ -12,8 +12,9 @@ async function clientOn(run: Run, host: string): Promise<NodeStub | undefined> {
   return (await nomadOf(run).nodes()).find(({ Name, Status }) => Name === host && Status === 'ready');
 }
 
-export const nomadRebooting: Rebooting = {
-  async leave(run, host) {
+export const nomadRebooting = {
+  /** Moves a host's tasks elsewhere. */
+  async leave(run: Run, host: string): Promise<void> {
     const node = await clientOn(run, host);
     if (!node) return;
     if (node.SchedulingEligibility === 'eligible') run.state.set(closedKey(host), node.ID);
@@ -21,7 +22,7 @@ export const nomadRebooting: Rebooting = {
     await drainNode(run, node);
   },
 
-  async comeBack(run, host) {
+  async comeBack(run: Run, host: string): Promise<void> {
     const id = run.state.get(closedKey(host));
     if (!id) return;
     await nomadOf(run).reopen(id);

@@ -4,12 +4,13 @@ import { hostsRunning } from '../../engine/listeners.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import { addressKey, type Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
-import { type Api, unlessRefused } from '../../net/api.ts';
+import { unlessRefused } from '../../net/api.ts';
 import { Nomad } from '../../programs/nomad/client.ts';
+import type { NodeStub } from '../../programs/nomad/shapes.ts';
 import { removalStep } from '../../removal/step.ts';
 import { strayCure } from '../agent/strays.ts';
 import { forgetAgent } from '../consul/acl.ts';
-import { type NodeStub, nomadApi, nomadOf, requireEnded } from './client.ts';
+import { nomadOf, requireEnded } from './client.ts';
 import { othersJobs } from './held-jobs.ts';
 import { APPLICATION_KEYS, BROKER_NAMES } from './names.ts';
 
@@ -22,35 +23,6 @@ export async function drainNode(run: Run, { ID, Name }: NodeStub): Promise<void>
   await nomad.drain(ID, DRAIN_SECONDS);
   const look = async (): Promise<void> => requireEnded(await nomad.nodeAllocations(ID));
   await run.waitFor(`the tasks on ${Name} to move`, look, { limit: 'long', cure: `See \`nomad node status ${ID}\`.` });
-}
-
-/** Forgets a client. Nomad counts what ran there as lost, and places it anew. */
-export async function purgeNode(run: Run, { ID }: NodeStub): Promise<void> {
-  await (await nomadApi(run)).call('POST', `/v1/node/${ID}/purge`);
-}
-
-/** The servers of this region that gossip knows of. */
-export async function gossipMembers(
-  run: Run,
-  api: Api,
-): Promise<{ name: string; id?: string; address: string; status: string }[]> {
-  const suffix = `.${run.config.nomad?.region}`;
-  const { Members } = await api.get<{
-    Members: { Name: string; Addr: string; Status: string; Tags: { id?: string } }[];
-  }>('/v1/agent/members');
-  return Members.filter(({ Name }) => Name.endsWith(suffix)).map(({ Name, Addr, Status, Tags }) => ({
-    name: Name.slice(0, -suffix.length),
-    id: Tags.id,
-    address: Addr,
-    status: Status,
-  }));
-}
-
-/** Prune only one that stays away. One that has just come back would stay hidden from gossip for as long as it runs. */
-export async function forceLeave(run: Run, name: string, { prunes = false } = {}): Promise<void> {
-  await (
-    await nomadApi(run)
-  ).call('PUT', `/v1/agent/force-leave?node=${name}.${run.config.nomad?.region}${prunes ? '&prune=true' : ''}`);
 }
 
 /** Takes a stopped server out of the gossip pool. Older releases keep it listed as left. */

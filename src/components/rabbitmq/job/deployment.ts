@@ -6,6 +6,7 @@ import { Failure, Unavailable } from '../../../errors.ts';
 import { rabbitmqSays } from '../../../programs/rabbitmq/messages.ts';
 import { nomadOf, requireEnded } from '../../nomad/client.ts';
 import { servingBrokers, whyNoneToSpare, whyNotWhole } from '../cluster/health.ts';
+import { outlivesOne } from '../cluster/removal-rules.ts';
 import { mendBrokers } from '../mend/mend.ts';
 import { JOB } from '../names.ts';
 import { whyUnplaced } from './allocations.ts';
@@ -42,7 +43,9 @@ async function whyNotHealthy(run: Run, job: Job, live: Allocation[]): Promise<st
   const serving = (await servingBrokers(run)).length;
   if (serving < count) return `${serving} of ${count} brokers take clients`;
   // With fewer than three brokers, every quorum depends on each of them.
-  return (await whyNotWhole(run, count)) ?? (stopsAnother(job, live) && count >= 3 ? whyNoneToSpare(run) : undefined);
+  return (
+    (await whyNotWhole(run, count)) ?? (stopsAnother(job, live) && outlivesOne(count) ? whyNoneToSpare(run) : undefined)
+  );
 }
 
 /** What one deployment keeps from look to look. */

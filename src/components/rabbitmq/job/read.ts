@@ -4,8 +4,8 @@ import { Unavailable } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
 import { NOMAD_SAYS } from '../../../programs/nomad/messages.ts';
 import type { Allocation, Deployment, NomadJob } from '../../../programs/nomad/shapes.ts';
-import { nomadApi, nomadOf } from '../../nomad/client.ts';
-import { jobNamespace, usesWorkloadIdentity } from '../../nomad/names.ts';
+import { nomadOf } from '../../nomad/client.ts';
+import { usesWorkloadIdentity } from '../../nomad/names.ts';
 import { jobToken } from './vault-access.ts';
 import { BROKER_POLICY, JOB, TASK } from '../names.ts';
 
@@ -13,32 +13,8 @@ export type { Allocation, Deployment };
 export type Job = NomadJob;
 type Constraint = NonNullable<Job['TaskGroups'][number]['Constraints']>[number];
 
-/** A path of Nomad's API, in the job's namespace. */
-export function scoped({ config }: Run, path: string): string {
-  return `/v1/${path}${path.includes('?') ? '&' : '?'}namespace=${jobNamespace(config)}`;
-}
-
-export async function readJob<T = Job>(run: Run, part = ''): Promise<T | undefined> {
-  if (!part) return (await nomadOf(run).job(JOB)) as T | undefined;
-  return (await (await nomadApi(run)).find<T>(scoped(run, `job/${JOB}${part}`))) ?? undefined;
-}
-
-/** Before workload identity, whoever submits a job shows a token with the job's policy. */
-export async function submitterToken(run: Run): Promise<{ VaultToken?: string }> {
-  return usesWorkloadIdentity(run.config) ? {} : { VaultToken: (await jobToken(run)).token };
-}
-
-/** Sends a request that carries that token. It was made with the policy, so a Vault that denies this is out of step. */
-export async function postAsSubmitter<T>(run: Run, path: string, body: object): Promise<T> {
-  try {
-    return await (await nomadApi(run)).call<T>('POST', scoped(run, path), body);
-  } catch (error) {
-    if (!(error instanceof Refused && error.message.endsWith(`following policies: ${BROKER_POLICY}.`))) throw error;
-    throw new Unavailable(
-      error.message,
-      'Nomad has asked a Vault server that is out of step. See `warrenctl status vault`.',
-    );
-  }
+export function readJob(run: Run): Promise<Job | undefined> {
+  return nomadOf(run).job(JOB);
 }
 
 /** Before workload identity, whoever submits a job shows a token with the job's policy. */

@@ -3,14 +3,9 @@ import { FORCE } from '../../../engine/observe.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { compareVersions, seriesOf } from '../../../version.ts';
-import type { Broker } from '../cluster/catalog.ts';
 import { management } from '../cluster/management.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { forbiddenUpgrade, patchDowngrade, taggedVersion } from '../versions.ts';
-
-export function runningVersion(run: Run, brokers?: Broker[]): Promise<string> {
-  return management(run, brokers).version();
-}
 
 /** A change of the brokers' version. */
 export interface Upgrade {
@@ -33,7 +28,7 @@ export async function checkUpgrade(
       'Set rabbitmq.version.',
     );
   }
-  const running = (await ifAvailable(runningVersion(run))) ?? taggedVersion(image);
+  const running = (await ifAvailable(management(run).version())) ?? taggedVersion(image);
   if (!running?.includes('.')) {
     if (run.forcesVersion) return undefined;
     throw new Failure(
