@@ -2,7 +2,7 @@
 import { ifAvailable } from '../../async.ts';
 import type { Roster, Voters } from '../../engine/membership/roster.ts';
 import { type Entry, RAFT_PEER } from '../../engine/membership/rules.ts';
-import type { Peer } from '../../engine/quorum.ts';
+import type { Peer } from '../../engine/quorum-rules.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';

@@ -1,4 +1,4 @@
-import type { Return } from '../component.ts';
+import type { Return } from '../run.ts';
 
 /** What one plan and its apply remember of a cluster, since no look could show it. */
 export class Memory {

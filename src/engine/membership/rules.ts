@@ -11,7 +11,7 @@ import {
   type Step,
   together,
 } from '../loop/decision.ts';
-import type { Peer } from '../quorum.ts';
+import type { Peer } from '../quorum-rules.ts';
 import type { Data } from './disk.ts';
 import { describeLoss, type Fate, hasLostQuorum } from './fates.ts';
 
