@@ -10,38 +10,71 @@ const MARK = '<!-- `npm run docs` writes the rest of this page. -->';
 const HEADER = ['| Key | Value | Default | Meaning |', '|---|---|---|---|'];
 const TYPES: Record<string, string> = { string: 'text', integer: 'number', object: 'section', array: 'list' };
 
+/** More choices than this are listed below the table. */
+const MOST_CHOICES = 8;
+
+interface Key {
+  parent: string;
+  name: string;
+  schema: Schema;
+  isRequired: boolean;
+}
+
+function keysUnder(parent: string, { properties = {}, additionalProperties, required = [] }: Schema): Key[] {
+  if (typeof additionalProperties === 'object') return keysUnder(`${parent}.<name>`, additionalProperties);
+  return Object.entries(properties as Record<string, Schema>).map(([name, schema]) => ({
+    parent,
+    name,
+    schema,
+    isRequired: required.includes(name),
+  }));
+}
+
+const pathOf = ({ parent, name }: Key): string => (parent ? `${parent}.${name}` : name);
+const childrenOf = (key: Key): Key[] => keysUnder(pathOf(key), key.schema);
+const choicesOf = ({ enum: choices, items }: Schema): string[] =>
+  (choices ?? (items as Schema | undefined)?.enum ?? []).map((choice) => `\`${choice}\``);
+
 /** One table for the plain top-level keys, and one for each section. */
 function reference(root: Schema): string {
-  const keys = Object.entries(root.properties as Record<string, Schema>);
-  const plain = keys.filter(([, schema]) => rowsUnder('', schema).length === 0);
-  const sections = keys.filter((entry) => !plain.includes(entry));
+  /** Where each key was first described, by its name and schema. */
+  const described = new Map<string, string>();
+
+  /** Keys that repeat earlier ones share a row, which points there. */
+  function rows(keys: Key[]): string[] {
+    const repeats = new Map<string, Key[]>();
+    const own = keys.flatMap((key) => {
+      const id = JSON.stringify([key.name, key.isRequired, key.schema]);
+      const first = described.get(id);
+      if (first !== undefined) repeats.set(first, [...(repeats.get(first) ?? []), key]);
+      else described.set(id, key.parent);
+      return first === undefined ? [row(key), ...rows(childrenOf(key))] : [];
+    });
+    const names = (same: Key[]): string =>
+      same.map((key, index) => `\`${index ? `.${key.name}` : pathOf(key)}\``).join(', ');
+    return [...own, ...[...repeats].map(([first, same]) => `| ${names(same)} | | | As in \`${first}\`. |`)];
+  }
+
+  function table(keys: Key[]): string {
+    const long = keys.filter(({ schema }) => choicesOf(schema).length > MOST_CHOICES);
+    const lists = long.map((key) => `\`${pathOf(key)}\` takes ${choicesOf(key.schema).join(', ')}.`);
+    return [[...HEADER, ...rows(keys)].join('\n'), ...lists].join('\n\n');
+  }
+
+  const top = keysUnder('', root);
+  const sections = top.filter((key) => childrenOf(key).length > 0);
   return [
-    ['### Top level', '', ...HEADER, ...plain.map(([key, schema]) => row(key, schema, root.required?.includes(key)))],
-    ...sections.map(([key, schema]) => [
-      `### ${key}`,
-      '',
-      schema.description,
-      '',
-      ...HEADER,
-      ...rowsUnder(key, schema),
-    ]),
-  ]
-    .map((lines) => lines.join('\n'))
-    .join('\n\n');
+    '### Top level',
+    table(top.filter((key) => !sections.includes(key))),
+    ...sections.flatMap((key) => [`### ${key.name}`, key.schema.description, table(childrenOf(key))]),
+  ].join('\n\n');
 }
 
-function rowsUnder(path: string, { properties = {}, additionalProperties, required }: Schema): string[] {
-  if (typeof additionalProperties === 'object') return rowsUnder(`${path}.<name>`, additionalProperties);
-  return Object.entries(properties as Record<string, Schema>).flatMap(([key, schema]) => [
-    row(`${path}.${key}`, schema, required?.includes(key)),
-    ...rowsUnder(`${path}.${key}`, schema),
-  ]);
-}
-
-function row(key: string, schema: Schema, required = false): string {
+function row(key: Key): string {
+  const { schema, isRequired } = key;
   const shown = schema.default !== undefined && schema.default !== '' && typeof schema.default !== 'object';
-  const fallback = required ? 'required' : shown ? `\`${schema.default}\`` : '';
-  const cells = [`\`${key}\``, typeOf(schema), fallback, meaningOf(schema)];
+  const fallback = isRequired ? 'required' : shown ? `\`${schema.default}\`` : '';
+  const cells = [`\`${pathOf(key)}\``, typeOf(schema), fallback, meaningOf(schema)];
   return `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`;
 }
 
@@ -52,7 +85,7 @@ function meaningOf({ description = '' }: Schema): string {
 
 function typeOf({ const: only, enum: choices, items, type, minimum, maximum }: Schema): string {
   if (only !== undefined) return `\`${only}\``;
-  if (choices) return choices.map((choice) => `\`${choice}\``).join(', ');
+  if (choices) return choices.length > MOST_CHOICES ? 'those below' : choicesOf({ enum: choices }).join(', ');
   if (items) return `list of ${typeOf(items as Schema)}`;
   if (minimum !== undefined) return maximum === undefined ? `${minimum} or more` : `${minimum} to ${maximum}`;
   const [name = 'any'] = [type].flat();

@@ -10,6 +10,7 @@ export function jsonSchema(): z.core.JSONSchema.BaseSchema {
     override({ zodSchema, jsonSchema }) {
       delete jsonSchema.localPath;
       if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;
+      if (jsonSchema.minimum === Number.MIN_SAFE_INTEGER) delete jsonSchema.minimum;
       if (zodSchema === hostSchema.shape.platform) jsonSchema.examples = [...PLATFORM_NAMES];
       if (zodSchema === configSchema.shape.hosts) jsonSchema.maxProperties = MOST_HOSTS;
       // An empty section or list is written as nothing at all.
