@@ -33,12 +33,6 @@ function replacing(filter, contents) {
   };
 }
 
-/** node-vault is always given warrenctl's own transport. Its own, axios, would take longer to load than all the rest. */
-const withoutAxios = replacing(
-  /^axios$/,
-  "exports.create = () => { throw new Error('node-vault has no transport'); };",
-);
-
 /** commander needs this only for commands that are programs of their own, and it would bring in Node's streams. */
 const lateChildProcess = replacing(
   /^node:child_process$/,
@@ -78,7 +72,7 @@ async function buildModules(entryPoints) {
     outdir: 'dist',
     format: 'esm',
     splitting: true,
-    plugins: [withoutAxios],
+    
     // CommonJS packages call `require` for Node's own modules.
     banner: { js: "const require = process.getBuiltinModule('module').createRequire(import.meta.url);" },
   });
@@ -104,8 +98,11 @@ async function precompileTemplates() {
 function noticeOf(folder) {
   const { name, version } = manifestOf(folder);
   const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
-  if (!file) throw new Error(`${name} has no licence file, and cannot be bundled without one.`);
-  return `==> ${name} ${version} <==\n${readFileSync(join(folder, file), 'utf8').trim()}\n`;
+  const text = readFileSync(join(folder, file ?? 'README.md'), 'utf8');
+  // Some have it only at the end of their README.
+  const licence = file ? text : /^\(The MIT License\)[^]*SOFTWARE\./m.exec(text)?.[0];
+  if (!licence) throw new Error(`${name} has no licence file, and cannot be bundled without one.`);
+  return `==> ${name} ${version} <==\n${licence.trim()}\n`;
 }
 
 function writeNotices(inputs) {

@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { Command } from 'commander';
 import { consulSchema } from '../src/components/consul/schema.ts';
 import { nomadSchema } from '../src/components/nomad/schema.ts';
-import { askRegistry } from '../src/components/rabbitmq/image/registry.ts';
+import { askRegistry } from '../src/programs/docker/registry.ts';
 import { rabbitmqSchema } from '../src/components/rabbitmq/schema.ts';
 import { vaultSchema } from '../src/components/vault/schema.ts';
 import { Failure } from '../src/errors.ts';

@@ -4,7 +4,7 @@ import { joined } from '../async.ts';
 import type { Files, Saved } from '../engine/life.ts';
 import { Failure, messageOf, UsageFailure } from '../errors.ts';
 import { decryptStream, encryptStream, type Protection } from '../state/encryption.ts';
-import { tarEntries, tarOf } from '../tar.ts';
+import { tarEntries, tarOf } from '../archive/tar.ts';
 import { fromJson, inMemory, type Spool, toJson } from './content.ts';
 import { writeNewFile } from './new-file.ts';
 

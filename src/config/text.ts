@@ -1,6 +1,7 @@
-import { isUtf8 } from 'node:buffer';
+
 import { createReadStream } from 'node:fs';
 import { codeOf, messageOf } from '../errors.ts';
+import { textOf } from '../text/decode.ts';
 import { ConfigFailure } from './faults.ts';
 
 const MOST_BYTES = 4 * 1024 * 1024;
@@ -10,6 +11,11 @@ const UNREADABLE: Record<string, string> = {
   EISDIR: 'is a folder, not a file',
   EACCES: 'cannot be read: permission denied',
 };
+
+const NOT_TEXT: [RegExp, string][] = [
+  [/\uFFFD/, 'is not UTF-8 or UTF-16. Save it as UTF-8'],
+  [/(?![\t\n\u0085])\p{Cc}/u, 'holds a control character. Save it as plain text, in UTF-8'],
+];
 
 /** A configuration file's text, with LF line endings, however an editor saved it. */
 export async function readText(file: string): Promise<string> {
@@ -22,36 +28,12 @@ export async function readText(file: string): Promise<string> {
   }
   const bytes = Buffer.concat(chunks);
   if (bytes.length > MOST_BYTES) refuse(file, 'is larger than 4 MiB, the limit for a configuration file');
-  const text = decode(file, bytes).replace(/\r*\n|\r/g, '\n');
-  const control = text.search(/(?![\t\n\u0085])\p{Cc}/u);
-  if (control >= 0) {
-    refuse(file, 'holds a control character. Save it as plain text, in UTF-8', lineAt(text, control));
+  const text = textOf(bytes).replace(/\r*\n|\r/g, '\n');
+  for (const [pattern, message] of NOT_TEXT) {
+    const offset = text.search(pattern);
+    if (offset >= 0) refuse(file, message, text.slice(0, offset).split('\n').length);
   }
   return text;
-}
-
-function decode(file: string, bytes: Buffer): string {
-  const encoding = encodingOf(bytes);
-  if (encoding === 'utf-8' && !isUtf8(bytes)) {
-    const text = bytes.toString();
-    refuse(file, 'is not UTF-8 or UTF-16. Save it as UTF-8', lineAt(text, text.indexOf('\uFFFD')));
-  }
-  try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  } catch {
-    return refuse(file, 'starts as UTF-16 but does not go on so. Save it as UTF-8');
-  }
-}
-
-/** By the byte-order mark, or else by the zero half of a first character that is ASCII, as YAML prescribes. */
-function encodingOf([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
-  return 'utf-8';
-}
-
-function lineAt(text: string, offset: number): number {
-  return text.slice(0, offset).split('\n').length;
 }
 
 function refuse(file: string, message: string, line?: number): never {

@@ -1,7 +1,8 @@
 import type * as z from 'zod';
 import { Failure, Unavailable } from '../errors.ts';
 import { parseAnswer } from './answer.ts';
-import type { HttpClient, Request, Response } from './http.ts';
+import type { HttpClient } from './http.ts';
+import type { Library, Request, Response } from './request.ts';
 
 /** The service answered, and said no. */
 export class Refused extends Failure {
@@ -18,6 +19,8 @@ export class NotReady extends Unavailable {}
 
 export interface ApiOptions {
   headers?: Request['headers'];
+  /** The program's own client library, for all but uploads and downloads. */
+  library?: Library;
   /** Answers that mean "not now, or not here", such as those of a server without a leader. */
   notReady?: RegExp;
   /** A path that is answered only once the leader has read its whole log. Until then, it forbids tokens that it will know. */
@@ -27,18 +30,22 @@ export interface ApiOptions {
   whenForbidden?: string;
 }
 
-/** What a service said, on one line. */
-export function complaintOf({ text, status }: Response): string {
+/** What is not JSON, such as a proxy's page, is left for a shape to refuse. */
+function jsonOrText(text: string): unknown {
   try {
-    const { errors, reason } = JSON.parse(text) as { errors?: string[]; reason?: string };
-    return (errors?.join('; ') ?? reason ?? text).replace(/\s+/g, ' ').trim() || `status ${status}`;
+    return JSON.parse(text);
   } catch {
-    return text.replace(/\s+/g, ' ').trim().slice(0, 500) || `status ${status}`;
+    return text;
   }
 }
 
-/** The servers that have answered `whenCaughtUp`, and whose refusals are believed from then on. */
-const caughtUp = new WeakSet<HttpClient>();
+/** What a service said, on one line. */
+export function complaintOf({ text, status }: Response): string {
+  const { errors, reason } = Object(jsonOrText(text)) as Record<string, unknown>;
+  const said = Array.isArray(errors) ? errors.join('; ') : typeof reason === 'string' ? reason : undefined;
+  const line = (said ?? text).replace(/\s+/g, ' ').trim();
+  return (said ? line : line.slice(0, 500)) || `status ${status}`;
+}
 
 /** A JSON API that any of several servers can answer. The first that does is asked first from then on. */
 export class Api {
@@ -79,13 +86,14 @@ export class Api {
 
   private async ask(client: HttpClient, request: Request): Promise<Response> {
     const headers = { ...this.options.headers, ...request.headers };
-    const path = caughtUp.has(client) ? undefined : this.options.whenCaughtUp;
-    const response = await client.send({ ...request, headers });
+    const path = client.isCaughtUp ? undefined : this.options.whenCaughtUp;
+    const library = request.upload || request.download ? undefined : this.options.library;
+ const response = await client.send({ ...request, headers }, library);
     if (response.status !== 403 || !path || request.upload || !this.isReady(response)) return response;
-    const probe = await client.send({ path, headers });
+    const probe = await client.send({ path, headers }, library);
     if (!this.isReady(probe)) return probe;
-    caughtUp.add(client);
-    return client.send({ ...request, headers });
+    client.isCaughtUp = true;
+    return client.send({ ...request, headers }, library);
   }
 
   /** A Vault standby that cannot reach its leader redirects to it, and so is no more ready than one without a leader. */
@@ -122,7 +130,7 @@ export class Api {
     const response = await this.send(asked);
     if (response.status >= 300) throw this.refusal(asked, response);
     const source = `${response.label}, asked for ${asked.path.replace(/\?.*/, '')},`;
-    return parseAnswer(source, shape, response.text ? JSON.parse(response.text) : undefined);
+    return parseAnswer(source, shape, response.text ? jsonOrText(response.text) : undefined);
   }
 
   /** The parsed answer. Throws `Refused` unless it is a success. */

@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import { connect, type ConnectionOptions } from 'node:tls';
 import { codeOf, Unavailable } from '../errors.ts';
-import { type Endpoint, reasonOf, tlsOptions } from './http.ts';
+import { type Endpoint, handshake, reasonOf, tlsOptions } from './endpoint.ts';
 
 const SECONDS = 20;
 
@@ -11,10 +11,7 @@ export async function certificateOf(endpoint: Endpoint, more: ConnectionOptions 
   const socket = connect({ ...(await tlsOptions(endpoint)), ...more });
   const timer = setTimeout(() => socket.destroy(new Error(`waited ${SECONDS} s for a TLS handshake`)), SECONDS * 1000);
   try {
-    await new Promise((resolve, reject) => {
-      socket.once('secureConnect', resolve).on('error', reject);
-      socket.once('close', () => reject(new Error('the connection closed during the TLS handshake')));
-    });
+    await handshake(socket);
     return new X509Certificate(socket.getPeerCertificate().raw);
   } catch (error) {
     throw new Unavailable(`${endpoint.label}: ${reasonOf(error as Error)}.`);

@@ -1,28 +1,33 @@
 import { performance } from 'node:perf_hooks';
-import type { TLSSocket } from 'node:tls';
 
 /** A handshake takes two round trips. */
 const FAR_MS = 80;
 
+/** How many connections one endpoint gets. */
+export const CONNECTIONS = {
+  /** Each costs a TLS handshake. */
+  near: 3,
+  /** And here a process and one of sshd's ten sessions. */
+  relayed: 2,
+  /** Waiting for a turn costs more than any of that. */
+  far: 24,
+};
+
 /** Finds out from a first TLS handshake whether a host is far away. Only time in which this process was idle counts. */
 export class Distance {
-  private readonly isFar: Promise<boolean>;
-  private settle: (isFar: boolean) => void = () => {};
+  /** Undefined until a handshake has been timed. */
+  kind: keyof typeof CONNECTIONS | undefined;
+  private readonly isForwarded: () => boolean;
 
   /** `isForwarded` says that a connection to it costs no process and no SSH session. */
   constructor(isForwarded: () => boolean) {
-    this.isFar = new Promise<boolean>((resolve) => (this.settle = resolve)).then((isFar) => isFar && isForwarded());
+    this.isForwarded = isForwarded;
   }
 
-  measure(socket: TLSSocket): void {
+  async measure(handshake: Promise<unknown>): Promise<void> {
     const before = performance.eventLoopUtilization();
-    socket.once('secureConnect', () => this.settle(performance.eventLoopUtilization(before).idle > FAR_MS));
-  }
-
-  whenFar(act: () => void): void {
-    this.isFar.then(
-      (isFar) => isFar && act(),
-      () => {},
-    );
+    await handshake;
+    const isFar = performance.eventLoopUtilization(before).idle > FAR_MS;
+    this.kind ??= !this.isForwarded() ? 'relayed' : isFar ? 'far' : 'near';
   }
 }

@@ -1,6 +1,6 @@
 // While a run only reads, each question is asked once. So what will be needed later can be asked for at the start.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Request, Response } from './http.ts';
+import type { Request, Response } from './request.ts';
 
 type Answers = Map<object, Map<string, Promise<Response>>>;
 

@@ -35,7 +35,7 @@ async function get(
   collect: (body: AsyncIterable<Buffer>) => Promise<Buffer>,
 ): Promise<Buffer> {
   // Node 20's own fetch takes no notice of a proxy.
-  const { EnvHttpProxyAgent, interceptors, request } = await import('undici');
+  const { EnvHttpProxyAgent, interceptors, request } = (await import('undici')).default;
   const agent = new EnvHttpProxyAgent({
     httpProxy: proxyFrom('HTTP_PROXY'),
     httpsProxy: proxyFrom('HTTPS_PROXY'),

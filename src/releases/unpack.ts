@@ -1,5 +1,6 @@
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
+import { createGunzip } from 'node:zlib';
+import { tarEntries } from '../archive/tar.ts';
+import { joined } from '../async.ts';
 import { Failure, messageOf } from '../errors.ts';
 import type { ReleaseFiles } from './publishers.ts';
 
@@ -25,8 +26,11 @@ async function fromZip(archive: Buffer, name: string): Promise<Uint8Array | unde
 }
 
 async function fromTar(archive: Buffer, name: string): Promise<Uint8Array | undefined> {
-  const tar = promisify(execFile)('tar', ['-xzOf', '-', name], { encoding: 'buffer', maxBuffer: 2 ** 31 });
-  // A tar that stops reading early says why through its exit status.
-  tar.child.stdin?.on('error', () => undefined).end(archive);
-  return (await tar).stdout;
+  const plain = createGunzip({ chunkSize: 2 ** 20 }).end(archive);
+  let found: Uint8Array | undefined;
+  for await (const entry of tarEntries(plain)) {
+    const content = await joined(entry.content);
+    if (entry.name === name) found = content;
+  }
+  return found;
 }

@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf, UsageFailure } from '../errors.ts';
 import { packageRoot } from '../package.ts';
+import { textOf } from './decode.ts';
 import { goString, goText, hcl, heredoc, ini, sh } from './escape.ts';
 import { compileTemplate } from './handlebars.ts';
 
@@ -29,9 +30,8 @@ export function createRenderer(overrides?: string): Render {
   function compile(path: string): (data: object) => string {
     const override = overrides && join(overrides, path);
     const isOverridden = override && existsSync(override);
-    const source = readFileSync(isOverridden ? override : join(packageRoot, 'templates', path), 'utf8')
-      .replace(/^\uFEFF/, '')
-      .replaceAll('\r\n', '\n');
+    const file = isOverridden ? override : join(packageRoot, 'templates', path);
+    const source = textOf(readFileSync(file)).replaceAll('\r\n', '\n');
     if (!path.endsWith('.hbs')) return () => source;
     const fill = compileTemplate(source);
     const template = (data: object): string => fill(data, { helpers });

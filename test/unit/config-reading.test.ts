@@ -40,7 +40,7 @@ describe('as people save it', () => {
     ['CR', CLUSTER.replaceAll('\n', '\r')],
     ['UTF-16 LE', Buffer.from(`\uFEFF${CLUSTER}`, 'utf16le')],
     ['UTF-16 BE', Buffer.from(`\uFEFF${CLUSTER}`, 'utf16le').swap16()],
-    ['UTF-16 with no mark', Buffer.from(CLUSTER, 'utf16le')],
+
     ['JSON', JSON.stringify({ $schema: 'warren.schema.json', ...parse(CLUSTER) }, undefined, '\t')],
     ['document markers', `%YAML 1.1\n---\n${CLUSTER}---\n`],
   ])('%s changes nothing', async (_name, content) => {
@@ -135,6 +135,7 @@ test.each([
   [`${HEAD}---\ndns:`, 'holds more than one YAML document'],
   [`${HEAD}\u001B[0m`, '3 holds a control character'],
   [Buffer.from(`${HEAD}# café`, 'latin1'), '3 is not UTF-8'],
+  [Buffer.from(HEAD, 'utf16le'), '1 holds a control character. Save it as plain text, in UTF-8'],
   ['version:\u00A01\nname: a', '1 has a non-breaking space'],
   [`${HEAD}\`\`\``, '3 has a Markdown fence'],
   [`${HEAD}ssh:\n\tuser: ops\n  port: 22\n  parallel: 2`, '4 is indented with a tab'],

@@ -9,7 +9,7 @@ import { verifyComponents } from '../../src/engine/verify.ts';
 import { asSocket } from '../../src/host/socket.ts';
 import { certificateOf } from '../../src/net/certificate.ts';
 import { HttpClient } from '../../src/net/http.ts';
-import { createCa, issueCertificate } from '../../src/x509.ts';
+import { createCa, issueCertificate } from '../../src/crypto/x509.ts';
 
 const PLACE = { label: 'It', host: '127.0.0.1', port: 1 };
 
@@ -29,7 +29,7 @@ async function refusingServer() {
       socket.on('close', () => refusals.push(socket));
       await isHungUp;
     });
-  const distance = { measure() {}, whenFar: (act) => setImmediate(act) };
+  const distance = { kind: 'far', measure: (handshake) => handshake };
   const client = new HttpClient({ ...PLACE, tls: { ca: ca.certificate }, dial, distance, ahead: 1 });
   onTestFinished(() => {
     client.close();

@@ -1,11 +1,12 @@
 // The intermediate that warrenctl signs with the user's own root, as OpenSSL judges it.
+import { X509Certificate } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { stackDomains } from '../../src/components/pki/names.ts';
-import { isPermitted, permittedDomains } from '../../src/name-constraints.ts';
-import { createCa, issueCertificate, signIntermediate } from '../../src/x509.ts';
+import { isPermitted } from '../../src/crypto/limits.ts';
+import { createCa, issueCertificate, readLimits, signIntermediate } from '../../src/crypto/x509.ts';
 import { configWith } from '../support/offline-plan.ts';
 import { scratchFolder } from '../support/scratch.ts';
 
@@ -55,7 +56,8 @@ test.for(['192.0.2.1', '2001:db8::1'])('the address %s is rejected', async (addr
 test.for([1, 8, 40])('a list of %i domains is read back, and holds to its end', async (count) => {
   const domains = Array.from({ length: count }, (_, index) => `site${index}.example`);
   const { root, certificate, verdictOn } = await chainFor(domains);
-  expect([permittedDomains(root.certificate), permittedDomains(certificate)]).toEqual([undefined, domains]);
+  expect(readLimits(root.certificate)).toEqual({ domains: [], excludesAddresses: false });
+  expect(readLimits(certificate)).toEqual({ domains, excludesAddresses: true });
   expect(await verdictOn([`www.${domains.at(-1)}`])).toContain('stdin: OK');
 });
 
@@ -63,5 +65,22 @@ test('the constraints of a CA that OpenSSL made are read', async () => {
   const extension =
     'nameConstraints=critical,permitted;DNS:.a.example,permitted;IP:10.0.0.0/255.0.0.0,excluded;DNS:b.example';
   const { stdout } = await execa({ cwd: scratchFolder() })`openssl req -x509 ${NEW_KEY} -addext ${extension}`;
-  expect(permittedDomains(stdout)).toEqual(['a.example']);
+  expect(readLimits(stdout)).toEqual({ domains: ['a.example'], excludesAddresses: false });
 });
+
+test.for(['rsa:2048', 'ec -pkeyopt ec_paramgen_curve:P-384'])(
+  "a user's root with the key %s signs certificates that last beyond 2050",
+  async (kind) => {
+    const cwd = scratchFolder();
+    const options = `-newkey ${kind} -nodes -keyout key -out root -days 20000 -subj /C=NL/O=Shop/CN=Root`.split(' ');
+    await execa({ cwd })`openssl req -x509 ${options}`;
+    const [certificate, key] = ['root', 'key'].map((name) => readFileSync(join(cwd, name), 'utf8'));
+    const names = ['a.example', '192.0.2.1', '2001:db8::1', '::', '::ffff:192.0.2.1', '1:2:3:4:5:6:7:8'];
+    const leaf = await issueCertificate({ certificate, key }, names, 40 * 365 * 86_400);
+    const verdict = await execa({ cwd, input: leaf.certificate })`openssl verify -purpose sslserver -CAfile root`;
+    expect(verdict.stdout).toBe('stdin: OK');
+    const read = new X509Certificate(leaf.certificate);
+    expect(names.slice(1).map((address) => read.checkIP(address))).toEqual(names.slice(1));
+    expect(new Date(read.validTo).getFullYear()).toBeGreaterThan(2050);
+  },
+);

@@ -109,7 +109,7 @@ describe.each([CONSUL, OPENBAO])('$product', (release) => {
 
   test('is refused when the archive does not hold it', async () => {
     await publish(folder, release, signer, 'other', 'another-name');
-    await expectRefusal(release, /holds no consul|cannot be unpacked/);
+    await expectRefusal(release, /holds no (consul|bao)/);
   });
 });
 

@@ -2,7 +2,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { Failure } from '../../errors.ts';
-import { isPermitted, permittedDomains } from '../../name-constraints.ts';
+import { isPermitted, limitsOf } from '../../crypto/limits.ts';
 import { unlessRefused } from '../../net/api.ts';
 import { listed } from '../../text/words.ts';
 import { vaultApi } from '../vault/client.ts';
@@ -17,11 +17,11 @@ import type { PkiConfig } from './schema.ts';
 /** Whether a mount has a CA. Throws if that one may not vouch for the stack's names, since no client would accept them. */
 async function hasCa(run: Run, mount: string): Promise<boolean> {
   const chain = await chainOf(run, mount);
-  for (const domains of chain.map(permittedDomains)) {
-    const outside = stackDomains(run.config).filter((name) => domains && !isPermitted(name, domains));
-    if (outside.length === 0) continue;
+  for (const { domains } of await limitsOf(chain)) {
+    const outside = stackDomains(run.config).filter((name) => !isPermitted(name, domains));
+    if (domains.length === 0 || outside.length === 0) continue;
     throw new Failure(
-      `The CA in Vault's mount ${mount} is valid only for ${listed(domains ?? [])}, and not for ${listed(outside)}.`,
+      `The CA in Vault's mount ${mount} is valid only for ${listed(domains)}, and not for ${listed(outside)}.`,
       'Nothing was changed. Put pki.domain and pki.permitted_domains back. Only a new root CA can have other domains: build a second cluster for those.',
     );
   }
@@ -37,10 +37,10 @@ function rootCa(pki: PkiConfig): ApiResource {
     async observe(run) {
       if (await hasCa(run, pki.root_mount)) return undefined;
       async function perform(): Promise<void> {
-        const { createCa } = await import('../../x509.ts');
+        const { createCa } = await import('../../crypto/x509.ts');
         const limits = { domains: stackDomains(run.config), excludesAddresses: true };
         const { key, certificate } = await createCa(commonName, pki.root_ttl, limits);
-        await (await vaultApi(run)).write(path, { pem_bundle: key + certificate });
+        await (await vaultApi(run)).set(path, { pem_bundle: key + certificate });
       }
       return permitted(run, [path], { action: 'create', note: commonName, perform });
     },

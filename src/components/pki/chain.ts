@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import type { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
-import { permittedDomains } from '../../name-constraints.ts';
+import { isLimited } from '../../crypto/limits.ts';
 import { unlessRefused } from '../../net/api.ts';
 import { vaultApi } from '../vault/client.ts';
 import { findMount } from '../vault/resources.ts';
@@ -10,15 +10,11 @@ import { pkiOf } from './names.ts';
 /** A mount's CA and those above it, as PEM. Empty where it has none. */
 export async function chainOf(run: Run, mount: string): Promise<string[]> {
   // Without the mount, the request for its chain may be refused in any way.
-  const reading = vaultApi(run).then((vault) =>
-    unlessRefused(vault.read<{ certificate?: string }>(`${mount}/cert/ca_chain`), 400),
-  );
+  const reading = vaultApi(run).then((vault) => unlessRefused(vault.pem(mount, 'ca_chain'), 400));
   reading.catch(() => {});
   if (!(await findMount(run, 'mounts', mount))) return [];
-  const found = await reading;
-  return (found?.certificate?.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).map(
-    (pem) => `${pem}\n`,
-  );
+  const found = (await reading)?.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
+  return found.map((pem) => `${pem}\n`);
 }
 
 /** The CA that issues, and those above it up to the root. */
@@ -43,5 +39,5 @@ export async function rootCertificate(run: Run): Promise<string> {
 }
 
 export async function hasNameConstraints(run: Run): Promise<boolean> {
-  return (await issuingChain(run)).chain.some((pem) => permittedDomains(pem));
+  return isLimited((await issuingChain(run)).chain);
 }

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import type { Check } from '../../engine/component.ts';
 import type { Stack } from '../../engine/stack.ts';
-import { permittedDomains } from '../../name-constraints.ts';
+import { isLimited } from '../../crypto/limits.ts';
 import { sh } from '../../text/escape.ts';
 import { lifeLeft } from '../agent/certificates.ts';
 import { chainOf, rootCertificate } from './chain.ts';
@@ -33,7 +33,7 @@ function constraintsCheck({ mount }: PkiConfig): Check {
     subject: 'pki',
     should: "the CA, which every host trusts, should be limited to the stack's domains",
     async probe(run) {
-      if ((await chainOf(run, mount)).some(permittedDomains)) return undefined;
+      if (await isLimited(await chainOf(run, mount))) return undefined;
       const cure =
         'It stays as it is. Name a new pki.mount, and `apply` makes a limited intermediate there; then disable the old mount.';
       return { was: 'free to vouch for any name', cure, warning: true };

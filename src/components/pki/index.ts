@@ -48,7 +48,7 @@ export const pki = (others: ForOthers): Component => ({
       manages(run.config, 'vault') && run.config.pki ? [run.config.pki.mount, run.config.pki.root_mount] : [];
     return mounts.flatMap((mount) => [
       chainOf(run, mount),
-      vaultApi(run).then((vault) => vault.read(`${mount}/config/urls`)),
+      vaultApi(run).then((vault) => vault.settings(`${mount}/config/urls`)),
     ]);
   },
   checks: (stack) =>

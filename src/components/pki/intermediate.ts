@@ -4,8 +4,9 @@ import { readFile } from 'node:fs/promises';
 import type { Pending } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { messageOf, UsageFailure } from '../../errors.ts';
-import { excludesAddresses } from '../../name-constraints.ts';
-import type { KeyPair } from '../../x509.ts';
+import { limitsOf } from '../../crypto/limits.ts';
+import type { KeyPair } from '../../crypto/x509.ts';
+import { textOf } from '../../text/decode.ts';
 import { lifeLeft } from '../agent/certificates.ts';
 import { vaultApi } from '../vault/client.ts';
 import { findMount, MANAGED, permitted } from '../vault/resources.ts';
@@ -17,7 +18,7 @@ const KEY = { key_type: 'ec', key_bits: 256 };
 
 async function readOwnRoot(files: NonNullable<PkiConfig['root']>): Promise<KeyPair> {
   try {
-    const [certificate, key] = await Promise.all([readFile(files.certificate, 'utf8'), readFile(files.key, 'utf8')]);
+    const [certificate, key] = [textOf(await readFile(files.certificate)), textOf(await readFile(files.key))];
     const parsed = new X509Certificate(certificate);
     if (!parsed.ca) throw new Error(`${files.certificate} is not a CA`);
     if (key.includes('ENCRYPTED')) throw new Error(`${files.key} is encrypted`);
@@ -32,13 +33,13 @@ async function readOwnRoot(files: NonNullable<PkiConfig['root']>): Promise<KeyPa
 /** The signed intermediate, followed by the certificates above it. */
 async function signedChain(run: Run, pki: PkiConfig, csr: string, ownRoot: KeyPair | undefined): Promise<string[]> {
   // Others may rely on a CA that vouches for addresses, so its successor does too.
-  const earlier = await chainOf(run, pki.mount);
+  const earlier = await limitsOf(await chainOf(run, pki.mount));
   const limits = {
     domains: stackDomains(run.config),
-    excludesAddresses: earlier.length === 0 || earlier.some(excludesAddresses),
+    excludesAddresses: earlier.length === 0 || earlier.some(({ excludesAddresses }) => excludesAddresses),
   };
   if (ownRoot) {
-    const { signIntermediate } = await import('../../x509.ts');
+    const { signIntermediate } = await import('../../crypto/x509.ts');
     return [await signIntermediate(ownRoot, csr, pki.intermediate_ttl, limits), ownRoot.certificate];
   }
   const above = await chainOf(run, pki.root_mount);
@@ -52,32 +53,28 @@ async function signedChain(run: Run, pki: PkiConfig, csr: string, ownRoot: KeyPa
     ...(limits.excludesAddresses && { excluded_ip_ranges: ['0.0.0.0/0', '::/0'] }),
     ttl: Math.floor(Math.min(pki.intermediate_ttl, rootLife - 60)),
   };
-  const signed = await (
-    await vaultApi(run)
-  ).write<{ certificate: string }>(`${pki.root_mount}/root/sign-intermediate`, body);
-  return [`${signed.certificate}\n`, ...above];
+  const signed = await (await vaultApi(run)).signIntermediate(pki.root_mount, body);
+  return [`${signed}\n`, ...above];
 }
 
 /** It issues from the moment it is there. What an earlier one has issued stays valid, since both have the same root. */
 export async function newIntermediate(run: Run, pki: PkiConfig, isFirst: boolean): Promise<Pending> {
-  const paths = {
-    generate: `${pki.mount}/intermediate/generate/internal`,
-    setSigned: `${pki.mount}/intermediate/set-signed`,
-    issuers: `${pki.mount}/config/issuers`,
-  };
   // Some clients find an issuer by its name alone.
   const suffix = isFirst ? '' : ` ${new Date().toISOString().replace(/[-:]|\.\d+/g, '')}`;
   const common_name = `${pki.domain.slice(0, 48 - suffix.length)} Intermediate CA${suffix}`;
   const ownRoot = pki.root && (await readOwnRoot(pki.root));
   async function perform(): Promise<void> {
     const vault = await vaultApi(run);
-    const { csr, key_id } = await vault.write<{ csr: string; key_id: string }>(paths.generate, { ...KEY, common_name });
+    const { csr, key_id } = await vault.generateIntermediate(pki.mount, { ...KEY, common_name });
     const certificate = (await signedChain(run, pki, csr, ownRoot)).join('\n');
-    const { mapping } = await vault.write<{ mapping: Record<string, string> }>(paths.setSigned, { certificate });
+    const mapping = await vault.setSigned(pki.mount, certificate);
     if (!isFirst)
-      await vault.write(paths.issuers, { default: Object.keys(mapping).find((id) => mapping[id] === key_id) });
+      await vault.set(`${pki.mount}/config/issuers`, {
+        default: Object.keys(mapping).find((id) => mapping[id] === key_id),
+      });
   }
-  const needed = [paths.generate, paths.setSigned, ...(isFirst ? [] : [paths.issuers])];
+  const paths = ['intermediate/generate/internal', 'intermediate/set-signed', ...(isFirst ? [] : ['config/issuers'])];
+  const needed = paths.map((path) => `${pki.mount}/${path}`);
   if (!ownRoot) needed.push(`${pki.root_mount}/root/sign-intermediate`);
   return permitted(run, needed, {
     action: isFirst ? 'create' : 'renew',

@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import type { Config } from '../../config/schema.ts';
 import type { Rotations } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
+import { Failure, Unavailable } from '../../errors.ts';
 import { replaceValue } from '../../state/history.ts';
 import { vaultApi } from '../vault/client.ts';
 import { rootVault } from '../vault/login.ts';
@@ -11,38 +11,27 @@ import { newIntermediate, whyNoSuccessor } from './intermediate.ts';
 import { REVOKED_CAS } from './names.ts';
 import type { PkiConfig } from './schema.ts';
 
-interface Issuer {
-  issuer_id: string;
-  key_id: string;
-  certificate: string;
-}
-
-async function introduce(run: Run, pki: PkiConfig): Promise<void> {
-  await (await newIntermediate(run, pki, false)).perform();
-}
-
 /** Revokes the mount's earlier CAs in the root, and deletes their keys. */
 async function withdraw(run: Run, { mount, root_mount: above, root }: PkiConfig): Promise<void> {
   const vault = await (run.config.vault?.external ? vaultApi(run) : rootVault(run));
   const [own = '', parent = ''] = await chainOf(run, mount);
   const [present, signer] = [new X509Certificate(own), new X509Certificate(parent)];
-  const issuers = await run.onEach(await vault.list(`${mount}/issuers`), (id) =>
-    vault.read<Issuer>(`${mount}/issuer/${id}`),
-  );
+  const issuers = await run.onEach(await vault.list(`${mount}/issuers`), (id) => vault.issuer(mount, id));
   for (const issuer of issuers) {
     const certificate = issuer?.key_id ? new X509Certificate(issuer.certificate) : undefined;
     if (!issuer || !certificate?.checkIssued(signer) || certificate.serialNumber === present.serialNumber) continue;
-    if (!root) await vault.write(`${above}/revoke`, { certificate: issuer.certificate });
+    if (!root) await vault.set(`${above}/revoke`, { certificate: issuer.certificate });
     await vault.delete(`${mount}/issuer/${issuer.issuer_id}`);
     await vault.delete(`${mount}/key/${issuer.key_id}`);
   }
   if (root) return;
   // The brokers get this list once, and one that has expired would stop nobody.
   const hours = Math.ceil((Date.parse(signer.validTo) - Date.now()) / 3_600_000);
-  await vault.write(`${above}/config/crl`, { expiry: `${Math.max(hours, 72)}h` });
-  await vault.read(`${above}/crl/rotate`);
-  const list = await vault.read<{ certificate: string }>(`${above}/cert/crl`);
-  replaceValue(run.state, REVOKED_CAS, `${list?.certificate.trim()}\n`, { orNone: true });
+  await vault.set(`${above}/config/crl`, { expiry: `${Math.max(hours, 72)}h` });
+  await vault.settings(`${above}/crl/rotate`);
+  const list = await vault.pem(above, 'crl');
+  if (!list) throw new Unavailable(`Vault's mount ${above} has no revocation list.`);
+  replaceValue(run.state, REVOKED_CAS, `${list.trim()}\n`, { orNone: true });
 }
 
 export function pkiRotations({ pki }: Config): Rotations {
@@ -60,7 +49,7 @@ export function pkiRotations({ pki }: Config): Rotations {
             'Nothing was changed. Mend that, or name the other things to rotate.',
           );
       },
-      introduce: (run) => introduce(run, pki),
+      introduce: async (run) => void (await (await newIntermediate(run, pki, false)).perform()),
       withdraw: (run) => withdraw(run, pki),
     },
   };

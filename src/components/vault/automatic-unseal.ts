@@ -5,6 +5,7 @@ import type { File, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { joinParts } from '../../host/library.ts';
 import { tlsPaths } from '../agent/certificates.ts';
+import { isServer } from '../agent/roster.ts';
 import { VAULT, vaultBinary } from './names.ts';
 import type { VaultConfig } from './schema.ts';
 import { faultOfKeys, STORED_KEYS, storedKeys } from './unseal-keys.ts';
@@ -84,5 +85,5 @@ function wouldUnseal(host: Host): Check {
 
 export function unsealChecks({ config, hosts }: Stack): Check[] {
   if (config.vault?.unseal !== 'automatic') return [];
-  return hosts.filter(({ roles }) => roles.includes('server')).map(wouldUnseal);
+  return hosts.filter(isServer).map(wouldUnseal);
 }

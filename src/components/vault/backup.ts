@@ -1,69 +1,52 @@
-import { ifAvailable, waitFor } from '../../async.ts';
-import { applyPhases, fetchSnapshot, phasesUpTo, transfer } from '../../backup/steps.ts';
-import { READY_SECONDS } from '../../engine/apply.ts';
+import { ifAvailable } from '../../async.ts';
+import { applyPhases, phasesUpTo } from '../../backup/steps.ts';
 import type { Component } from '../../engine/component.ts';
 import type { Backup, Saved } from '../../engine/life.ts';
 import { standings } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
-import { Api } from '../../net/api.ts';
+import { Refused } from '../../net/api.ts';
 import { formerValues, keepFormer, replaceValue } from '../../state/history.ts';
-import { agentClient } from '../agent/endpoints.ts';
+import { isServer } from '../agent/roster.ts';
 import { logIn, vaultApi, vaultServer } from './client.ts';
 import { vaultCluster } from './cluster.ts';
 import { INITIALISATION } from './initialisation.ts';
-import { SEAL_KEYS, VAULT } from './names.ts';
-import { offerKeys, sealStatus } from './seal.ts';
+import { SEAL_KEYS } from './names.ts';
+import { SHUT } from './seal-rules.ts';
+import { offerKeySets, sealStatus } from './seal.ts';
 
 const FILE = 'vault.snap';
-const PATH = '/v1/sys/storage/raft/snapshot';
-
-/** Snapshots are not JSON, and only the leader deals in them. */
-async function rawApi(run: Run, server: Member, token: string | undefined): Promise<Api> {
-  return new Api([await agentClient(run, 'Vault', server, VAULT.port)], { headers: { 'x-vault-token': token } });
-}
-
-/** Offers a sealed server each set of keys that may be its own, and notes it first, so that the state has the one that opens it. */
-async function openWithAny(run: Run, server: Member, keySets: (string | undefined)[]): Promise<void> {
-  for (const keys of new Set(keySets.filter(Boolean))) {
-    if (!(await sealStatus(run, server)).sealed) break;
-    await (await vaultServer(run, server)).write('sys/unseal', { reset: true });
-    replaceValue(run.state, SEAL_KEYS.shares, keys);
-    await run.state.save();
-    await offerKeys(run, server, keys).catch((error: unknown) => {
-      if (!(error instanceof Failure)) throw error;
-    });
-  }
-}
 
 /** Only a Vault that is open takes a snapshot, so one is made whose keys guard nothing and go with it. */
 async function restoreOn(run: Run, component: Component, server: Member, { state, files }: Saved): Promise<void> {
   const [install, initialise] = phasesUpTo(run, component, INITIALISATION);
-  async function isOpen(): Promise<boolean> {
+  // Each set is noted before it is tried, so that the state has the one that opens it.
+  async function beforeEach(keys: string): Promise<void> {
+    replaceValue(run.state, SEAL_KEYS.shares, keys);
+    await run.state.save();
+  }
+  async function lead(): Promise<void> {
     // A server's own archive says only when it was made, and that may have been in the middle of a rotation.
     const others = formerValues(run.state, SEAL_KEYS.shares).toReversed();
-    await openWithAny(run, server, [state[SEAL_KEYS.shares], run.state.get(SEAL_KEYS.shares), ...others]);
-    return (await vaultCluster.standing(run, server)) === 'leader';
+    const sets = [state[SEAL_KEYS.shares], run.state.get(SEAL_KEYS.shares), ...others];
+    const seal = await offerKeySets(run, server, { sets, beforeEach }).catch((error: unknown) => {
+      throw error instanceof Refused ? new Unavailable(error.message) : error;
+    });
+    if (seal !== 'open') throw new Unavailable(`It ${SHUT[seal]}.`);
+    if ((await vaultCluster.standing(run, server)) !== 'leader') throw new Unavailable('It does not lead yet.');
   }
-  // The stand-in never gets warrenctl's login, so a login that works is the backup's.
-  const isRestored = async (): Promise<boolean> => Boolean(await ifAvailable(vaultApi(run)));
   const cure = `Read Vault's log on ${server.name}. With auto-unseal, vault.seal must name the key that the backup was made under.`;
 
   await applyPhases(run, component, install);
   await applyPhases(run, component, [initialise]);
-  await waitFor('Vault to open', READY_SECONDS, isOpen, cure);
-  if (await isRestored()) return;
+  await run.waitFor('Vault to open', lead, { cure });
+  // The stand-in never gets warrenctl's login, so a login that works is the backup's.
+  if (await ifAvailable(vaultApi(run))) return;
   run.progress.step('vault', 'restoring the snapshot');
-  const api = await rawApi(run, server, run.state.get(SEAL_KEYS.root));
-  await transfer(api, { method: 'POST', path: `${PATH}-force`, upload: files[FILE] });
+  await (await vaultServer(run, server)).withToken(run.state.get(SEAL_KEYS.root)).restore(files[FILE]);
   run.progress.step('vault', "waiting for the backup's keys to work");
-  await waitFor(
-    "Vault to open with the backup's keys",
-    READY_SECONDS,
-    async () => (await isOpen()) && isRestored(),
-    cure,
-  );
+  await run.waitFor("Vault to open with the backup's keys", () => lead().then(() => vaultApi(run)), { cure });
 }
 
 export const vaultBackup: Backup = {
@@ -77,10 +60,10 @@ export const vaultBackup: Backup = {
     const now = await standings(run, vaultCluster);
     const leader = run.stack.servers.find(({ name }) => now.get(name) === 'leader');
     if (!leader) throw new Unavailable("Vault's leader cannot be reached.", 'See `warrenctl verify vault`.');
-    const api = await rawApi(run, leader, token);
+    const vault = (await vaultServer(run, leader)).withToken(token);
     // The token is in the snapshot too, and expires there.
-    run.onClose(() => api.call('POST', '/v1/auth/token/revoke-self'));
-    return { [FILE]: await fetchSnapshot('Vault', api, PATH, spool) };
+    run.onClose(() => vault.revokeToken());
+    return { [FILE]: await vault.snapshot(spool) };
   },
 
   setAside(state, saved) {
@@ -91,7 +74,7 @@ export const vaultBackup: Backup = {
 
   async restore(run, component, saved) {
     const whole = run.stack;
-    const first = whole.hosts.find(({ roles }) => roles.includes('server'));
+    const first = whole.hosts.find(isServer);
     if (!first) throw new Failure('Vault has no server.');
     // The others join afterwards, and so never know another key than the backup's.
     run.stack = { ...whole, hosts: [first], servers: [first] };

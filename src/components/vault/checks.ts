@@ -5,12 +5,13 @@ import { joinParts } from '../../host/library.ts';
 import { unlessRefused } from '../../net/api.ts';
 import { missingFrom, quorumChecks, reapply } from '../agent/checks.ts';
 import { isServer } from '../agent/roster.ts';
-import { consulApi } from '../consul/client.ts';
+import { consulOf } from '../consul/client.ts';
 import { anonymousVault, vaultApi } from './client.ts';
 import { vaultCluster } from './cluster.ts';
 import { hasAuditLog } from './login.ts';
 import { isRegistered, VAULT } from './names.ts';
 import type { VaultConfig } from './schema.ts';
+import { sealOf } from './seal-rules.ts';
 import { removedFailure, sealStatus } from './seal.ts';
 import { vaultFeatures } from './versions.ts';
 
@@ -19,8 +20,8 @@ const tokenRequired: Check = {
   subject: 'vault',
   should: "it should take warrenctl's token, and refuse a request without one,",
   async probe(run) {
-    await (await vaultApi(run)).read('sys/mounts');
-    const answer = await unlessRefused((await anonymousVault(run)).read('sys/mounts'), 400, 403);
+    await (await vaultApi(run)).mounts('mounts');
+    const answer = await unlessRefused((await anonymousVault(run)).mounts('mounts'), 400, 403);
     return answer
       ? { was: 'open to all', cure: 'Something in front of Vault adds a token to every request.' }
       : undefined;
@@ -28,20 +29,15 @@ const tokenRequired: Check = {
 };
 
 function registered({ servers }: Stack): Check {
+  const names = servers.map(({ name }) => name);
   return {
     id: 'vault.registered',
     isVital: true,
     subject: 'vault',
     should: 'every server should be healthy in Consul',
     async probe(run) {
-      const healthy = await (
-        await consulApi(run)
-      ).get<{ Node: { Node: string } }[]>('/v1/health/service/vault?passing');
-      return missingFrom(
-        servers.map(({ name }) => name),
-        healthy.map(({ Node }) => Node.Node),
-        'Run `warrenctl apply vault`.',
-      );
+      const healthy = await consulOf(run).nodesPassing('vault');
+      return missingFrom(names, healthy, 'Run `warrenctl apply vault`.');
     },
   };
 }
@@ -66,20 +62,17 @@ function managedChecks(stack: Stack, vault: VaultConfig): Check[] {
   const { hosts } = stack;
   const cure = `Check that Vault runs there, is unsealed, and that port ${VAULT.clusterPort} is open.`;
   return [
-    ...hosts
-      .filter(({ roles }) => roles.includes('server'))
-      .map((host): Check => ({
-        id: 'vault.unsealed',
-        isVital: true,
-        subject: host.name,
-        should: 'Vault should be unsealed',
-        async probe(run) {
-          const { sealed, removed_from_cluster } = await sealStatus(run, host);
-          if (removed_from_cluster)
-            return { was: 'removed from its cluster', cure: removedFailure(run, host).cure ?? '' };
-          return sealed ? { was: 'sealed', cure: 'Run `warrenctl unseal`.' } : undefined;
-        },
-      })),
+    ...hosts.filter(isServer).map((host): Check => ({
+      id: 'vault.unsealed',
+      isVital: true,
+      subject: host.name,
+      should: 'Vault should be unsealed',
+      async probe(run) {
+        const seal = sealOf(await sealStatus(run, host));
+        if (seal === 'removed') return { was: 'removed from its cluster', cure: removedFailure(run, host).cure ?? '' };
+        return seal === 'open' ? undefined : { was: 'sealed', cure: 'Run `warrenctl unseal`.' };
+      },
+    })),
     ...hosts.filter(isServer).map((host) => unswapped(vault, host)),
     ...quorumChecks(vaultCluster, cure),
     {

@@ -5,10 +5,13 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Unavailable, UsageFailure } from '../../errors.ts';
 import { Api, type ApiOptions, unlessRefused } from '../../net/api.ts';
+import { Vault } from '../../programs/vault/client.ts';
+import { VAULT_SAYS } from '../../programs/vault/messages.ts';
+import { nodeVault } from '../../programs/vault/node-vault.ts';
+import { textOf } from '../../text/decode.ts';
 import { agentsApi, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { SEAL_KEYS, VAULT } from './names.ts';
 import { neededPolicy } from './permissions.ts';
-import { Vault } from './vault.ts';
 
 /** The AppRole mount, role and policy through which warrenctl does its daily work. */
 export const LOGIN = 'warrenctl';
@@ -17,8 +20,8 @@ export const OPERATOR = 'warrenctl-operator';
 export const LOGIN_KEYS = { role: 'vault/role-id', secret: 'vault/secret-id' };
 
 const OPTIONS: ApiOptions = {
-  notReady:
-    /is sealed|not initialized|node not active|no active|leadership lost|node is not the leader|Upgrading from non-versioned|upgrading|error (during )?forwarding|during forwarded RPC|internal error/i,
+  library: nodeVault,
+  notReady: VAULT_SAYS.notReady,
   whenUnavailable: 'If Vault is sealed, run `warrenctl unseal`. Else check that it runs on a majority of its servers.',
   whenForbidden: "Run `warrenctl apply vault`, which brings warrenctl's own policy up to date.",
 };
@@ -49,7 +52,7 @@ export async function anonymousVault(run: Run): Promise<Vault> {
 
 function tokenFromEnvironment(): string {
   try {
-    return process.env['VAULT_TOKEN'] || readFileSync(join(homedir(), '.vault-token'), 'utf8').trim();
+    return process.env['VAULT_TOKEN'] || textOf(readFileSync(join(homedir(), '.vault-token'))).trim();
   } catch {
     throw new UsageFailure('There is no token for the external Vault.', 'Set VAULT_TOKEN, or run `vault login`.');
   }
@@ -60,8 +63,7 @@ export const LOCKED_OUT = "Vault has locked warrenctl's login out, after logins 
 export async function isLockedOut(run: Run): Promise<boolean> {
   const [role, token] = [run.state.get(LOGIN_KEYS.role), run.state.get(SEAL_KEYS.root)];
   if (!role || !token) return false;
-  const locked = await unlessRefused((await anonymousVault(run)).withToken(token).read('sys/locked-users'), 403);
-  return JSON.stringify(locked ?? {}).includes(role);
+  return (await unlessRefused((await anonymousVault(run)).withToken(token).isLockedOut(role), 403)) ?? false;
 }
 
 /** A new token of warrenctl's own login, good for an hour. */
@@ -81,7 +83,7 @@ export function vaultApi(run: Run): Promise<Vault> {
     const anonymous = await anonymousVault(run);
     if (run.config.vault?.external) return anonymous.withToken(tokenFromEnvironment());
     const vault = anonymous.withToken(await logIn(run));
-    run.onClose(() => vault.write('auth/token/revoke-self'));
+    run.onClose(() => vault.revokeToken());
     return vault;
   });
 }

@@ -1,12 +1,11 @@
-import { waitFor } from '../../async.ts';
 import type { Peer, RaftCluster } from '../../engine/quorum.ts';
-import { Run } from '../../engine/run.ts';
+import type { Run } from '../../engine/run.ts';
+import { Unavailable } from '../../errors.ts';
 import { withoutPort } from '../../net/address.ts';
 import { vaultApi, vaultServer } from './client.ts';
 import { nodeId, VAULT } from './names.ts';
-import { offerKeys, sealStatus } from './seal.ts';
+import { offerKeys } from './seal.ts';
 
-const HANDOVER_SECONDS = 90;
 /** How long a server that has stepped down stays a standby, even if it is elected again. */
 const STANDBY_MILLISECONDS = 10_000;
 
@@ -14,22 +13,23 @@ const STANDBY_MILLISECONDS = 10_000;
 async function passLeadOn(run: Run, { id, name }: Peer): Promise<void> {
   const vault = await vaultApi(run);
   let askedAt = 0;
-  const attempt = async (): Promise<boolean> => {
+  async function look(): Promise<void> {
     const leader = (await vaultCluster.peers(run)).find((peer) => peer.isLeader);
-    if (leader?.id === id && Date.now() - askedAt > STANDBY_MILLISECONDS) {
-      await vault.write('sys/step-down');
+    if (leader && leader.id !== id) return;
+    if (leader && Date.now() - askedAt > STANDBY_MILLISECONDS) {
+      await vault.set('sys/step-down');
       askedAt = Date.now();
     }
-    return leader !== undefined && leader.id !== id;
-  };
+    throw new Unavailable(leader ? 'It still leads.' : 'No server leads.');
+  }
   const cure = `Check that the other servers are unsealed and reach each other on port ${VAULT.clusterPort}. If Vault's log on ${name} says "step-down operation already queued", restart Vault there, run \`warrenctl unseal\`, and try again.`;
-  await waitFor(`Vault on ${name} to hand over`, HANDOVER_SECONDS, attempt, cure);
+  await run.waitFor(`Vault on ${name} to hand over`, look, { cure });
 }
 
 /** A leader that removes itself never answers, and then does not stop. So it hands over first. */
 async function removeVaultPeer(run: Run, peer: Peer): Promise<void> {
   if (peer.isLeader) await passLeadOn(run, peer);
-  await (await vaultApi(run)).write('sys/storage/raft/remove-peer', { server_id: peer.id });
+  await (await vaultApi(run)).set('sys/storage/raft/remove-peer', { server_id: peer.id });
 }
 
 export const vaultCluster: RaftCluster = {
@@ -37,27 +37,23 @@ export const vaultCluster: RaftCluster = {
   revive: offerKeys,
   removePeer: removeVaultPeer,
   async peers(run) {
-    type Raft = { config: { servers: { node_id: string; address: string; voter: boolean; leader: boolean }[] } };
-    const raft = await (await vaultApi(run)).read<Raft>('sys/storage/raft/configuration');
-    return (
-      raft?.config.servers.map(({ node_id, address, voter, leader }) => ({
-        name: Object.keys(run.config.hosts).find((name) => nodeId(run.config, name) === node_id) ?? node_id,
-        id: node_id,
-        address: withoutPort(address),
-        isVoter: voter,
-        isLeader: leader,
-      })) ?? []
-    );
+    const servers = await (await vaultApi(run)).raftServers();
+    return servers.map(({ node_id, address, voter, leader }) => ({
+      name: Object.keys(run.config.hosts).find((name) => nodeId(run.config, name) === node_id) ?? node_id,
+      id: node_id,
+      address: withoutPort(address),
+      isVoter: voter,
+      isLeader: leader,
+    }));
   },
   async standing(run, server) {
-    const asking = vaultServer(run, server).then((vault) =>
-      vault.read<{ is_self?: boolean; leader_address?: string }>('sys/leader'),
-    );
+    const vault = await vaultServer(run, server);
+    const asking = vault.leader();
     // A sealed server refuses that.
     asking.catch(() => {});
-    if ((await sealStatus(run, server)).sealed) return undefined;
-    const leader = await asking;
-    if (leader?.is_self) return 'leader';
-    return leader?.leader_address ? 'follower' : undefined;
+    if ((await vault.sealStatus()).sealed) return undefined;
+    const { is_self, leader_address } = await asking;
+    if (is_self) return 'leader';
+    return leader_address ? 'follower' : undefined;
   },
 };

@@ -5,6 +5,7 @@ import { pick } from '../../engine/left-out.ts';
 import type { Removal } from '../../engine/life.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { Stack } from '../../engine/stack.ts';
+import type { Vault } from '../../programs/vault/client.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
 import { ownership, ownSettings, settingsAt } from '../agent/identity.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
@@ -25,7 +26,6 @@ import { oneLeader } from './restart.ts';
 import { vaultMembers } from './roster.ts';
 import { unsealed } from './seal.ts';
 import { vaultServerResources } from './server.ts';
-import type { Vault } from './vault.ts';
 import { vaultFeatures } from './versions.ts';
 
 function sealAdvice({ config: { vault, state } }: Stack): string[] {
@@ -88,7 +88,7 @@ export const vault: Component = {
     const [first] = run.stack.servers;
     const others = run.stack.servers.slice(1).map((server) => vaultCluster.standing(run, server));
     const later = (vault: Vault): Promise<unknown> =>
-      Promise.all([vault.read('sys/mounts'), vaultCluster.peers(run), first && vaultCluster.standing(run, first)]);
+      Promise.all([vault.mounts('mounts'), vaultCluster.peers(run), first && vaultCluster.standing(run, first)]);
     return [login.then(later), ...others];
   },
   requires: vaultRequirements,

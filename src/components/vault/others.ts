@@ -1,8 +1,8 @@
 // What people and other tools have put into Vault beside warrenctl's own things.
 import type { Run } from '../../engine/run.ts';
 import { unlessRefused } from '../../net/api.ts';
+import type { Vault } from '../../programs/vault/client.ts';
 import { vaultApi } from './client.ts';
-import { Vault } from './vault.ts';
 
 /** Enough to name some. One is enough to keep a mount. */
 const MOST_FOUND = 50;
@@ -10,15 +10,16 @@ const BUILT_IN = ['system', 'identity', 'cubbyhole', 'token'];
 /** The names that warrenctl's own policy lets it give to roles. */
 const OWN_ROLE = /^rabbit(mq(-job-.*)?|-app-.*)?$/;
 
+const encoded = (path: string): string => path.split('/').map(encodeURIComponent).join('/');
+
 async function othersSecrets(vault: Vault, mount: string): Promise<string[]> {
   const found: string[] = [];
   const folders = [''];
   for (const folder of folders) {
-    const encoded = (path: string): string => path.split('/').map(encodeURIComponent).join('/');
     for (const key of await vault.list(`${mount}/metadata/${encoded(folder)}`)) {
       const path = folder + key;
       if (key.endsWith('/')) folders.push(path);
-      else if (!(await isOwnSecret(vault, `${mount}/data/${encoded(path)}`))) found.push(`${mount}/${path}`);
+      else if (!(await isOwnSecret(vault, mount, path))) found.push(`${mount}/${path}`);
       if (found.length === MOST_FOUND) return found;
     }
   }
@@ -26,9 +27,9 @@ async function othersSecrets(vault: Vault, mount: string): Promise<string[]> {
 }
 
 /** warrenctl may read only its own folder, and marks what it makes there. */
-async function isOwnSecret(vault: Vault, path: string): Promise<boolean> {
-  if (!path.includes('/data/rabbitmq/')) return false;
-  const secret = await unlessRefused(vault.read<{ data: Record<string, string> }>(path), 403);
+async function isOwnSecret(vault: Vault, mount: string, path: string): Promise<boolean> {
+  if (!path.startsWith('rabbitmq/')) return false;
+  const secret = await unlessRefused(vault.secret(mount, encoded(path)), 403);
   return secret?.data['made_by'] === 'warrenctl';
 }
 
@@ -44,13 +45,9 @@ export async function heldInMount(run: Run, path: string, type: string, vault?: 
 /** Everything of others' in a Vault that warrenctl runs. */
 export async function heldInVault(run: Run, vault: Vault, mark: string): Promise<string[]> {
   const found: string[] = [];
-  for (const [table, prefix] of [
-    ['mounts', ''],
-    ['auth', 'auth/'],
-  ]) {
-    const mounts = (await vault.read<Record<string, { type: string; description: string }>>(`sys/${table}`)) ?? {};
-    for (const [name, { type, description }] of Object.entries(mounts)) {
-      const path = prefix + name.slice(0, -1);
+  for (const table of ['mounts', 'auth'] as const) {
+    for (const [name, { type, description }] of Object.entries(await vault.mounts(table))) {
+      const path = (table === 'auth' ? 'auth/' : '') + name.slice(0, -1);
       if (BUILT_IN.includes(type.replace(/^ns_/, '')) || type === 'agent_registry') continue;
       found.push(...(description.startsWith(mark) ? await heldInMount(run, path, type, vault) : [`the mount ${path}`]));
     }

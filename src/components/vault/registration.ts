@@ -2,7 +2,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member, Stack } from '../../engine/stack.ts';
 import { consulPolicy, consulToken, tokenSecret } from '../consul/acl.ts';
-import { consulAgentApi, TOKEN_HEADER } from '../consul/client.ts';
+import { consulOn } from '../consul/client.ts';
 import { VAULT } from './names.ts';
 
 // OpenBao cannot register itself in Consul, so the agent beside each server is told of it, for Vault too.
@@ -19,25 +19,19 @@ const SERVICE = {
 
 /** The agent keeps the token that a service was registered with, so it is given the narrow one. */
 export async function register(run: Run, server: Member): Promise<void> {
-  const narrow = (await consulAgentApi(run, server)).withHeaders({ [TOKEN_HEADER]: tokenSecret(run, 'vault') });
-  await narrow.call('PUT', '/v1/agent/service/register', SERVICE);
+  await consulOn(run, server).withToken(tokenSecret(run, 'vault')).registerService(SERVICE);
 }
 
 function service(server: Member): ApiResource {
-  const path = '/v1/agent/service/vault';
+  const isThere = (run: Run): Promise<boolean> => consulOn(run, server).hasService('vault');
   return {
     kind: 'Consul service',
     name: `vault on ${server.name}`,
-    async observe(run) {
-      const agent = await consulAgentApi(run, server);
-      if (await agent.find(path)) return undefined;
-      return { action: 'create', perform: () => register(run, server) };
-    },
+    observe: async (run) =>
+      (await isThere(run)) ? undefined : { action: 'create', perform: () => register(run, server) },
     async undo(run) {
-      const agent = await consulAgentApi(run, server);
-      return (await agent.find(path))
-        ? { action: 'remove', perform: () => agent.call('PUT', '/v1/agent/service/deregister/vault') }
-        : undefined;
+      const perform = (): Promise<void> => consulOn(run, server).deregisterService('vault');
+      return (await isThere(run)) ? { action: 'remove', perform } : undefined;
     },
   };
 }

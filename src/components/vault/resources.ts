@@ -2,18 +2,21 @@ import type { ApiResource, Pending } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
 import { unlessRefused } from '../../net/api.ts';
+import type { Table } from '../../programs/vault/client.ts';
+import type { Mount, Secret } from '../../programs/vault/shapes.ts';
 import { json } from '../../text/escape.ts';
 import { some } from '../../text/words.ts';
 import { vaultApi } from './client.ts';
 import { heldInMount } from './others.ts';
 import { neededPolicy } from './permissions.ts';
 
+export type { Mount };
 export const MANAGED = 'Managed by warrenctl';
 
 /** Finds out while planning, and so before any change, whether an external Vault's token may write to the paths. */
 export async function permitted(run: Run, paths: string[], pending: Pending): Promise<Pending> {
   if (!run.config.vault?.external) return pending;
-  const granted = await (await vaultApi(run)).write<Record<string, string[]>>('sys/capabilities-self', { paths });
+  const granted = await (await vaultApi(run)).capabilities(paths);
   const denied = paths.filter(
     (path) => !granted[path]?.some((capability) => ['root', 'create', 'update'].includes(capability)),
   );
@@ -46,7 +49,7 @@ export function vaultEntry<Fields extends object>({
     name,
     async observe(run) {
       const vault = await vaultApi(run);
-      const found = await vault.read<Record<string, unknown>>(path);
+      const found = await vault.settings(path);
       if (found && adopts) return undefined;
       const wanted = typeof fields === 'function' ? await fields(run) : fields;
       const before = found && show(Object.fromEntries(Object.keys(wanted).map((key) => [key, found[key]])) as Fields);
@@ -55,12 +58,14 @@ export function vaultEntry<Fields extends object>({
         action: found ? 'update' : 'create',
         before,
         after: show(wanted),
-        perform: () => vault.write(path, wanted),
+        perform: () => vault.set(path, wanted),
       });
     },
     async undo(run) {
       const vault = await vaultApi(run);
-      return !adopts && (await vault.read(path)) ? { action: 'remove', perform: () => vault.delete(path) } : undefined;
+      return !adopts && (await vault.settings(path))
+        ? { action: 'remove', perform: () => vault.delete(path) }
+        : undefined;
     },
   };
 }
@@ -85,22 +90,16 @@ export function vaultRole(path: string, fields: object, adopts = false): ApiReso
   };
 }
 
-export interface Mount {
-  type: string;
-  description?: string;
-  options?: { version?: string } | null;
-  config?: { max_lease_ttl?: string; audit_non_hmac_response_keys?: string[] };
-}
-
-type Table = 'mounts' | 'auth';
-
 export async function findMount(run: Run, table: Table, path: string): Promise<Mount | undefined> {
-  return (await (await vaultApi(run)).read<Record<string, Mount>>(`sys/${table}`))?.[`${path}/`];
+  return (await (await vaultApi(run)).mounts(table))[`${path}/`];
 }
+
+type NewMount = Pick<Mount, 'type' | 'options'> & { config?: object | null };
 
 /** A secrets engine or a login method. One that is there is adopted; only a purge removes warrenctl's own. */
-export function vaultMount(table: Table, path: string, mount: Mount): ApiResource {
-  const describe = ({ type, options }: Mount): string => (type === 'kv' ? `kv version ${options?.version ?? 1}` : type);
+export function vaultMount(table: Table, path: string, mount: NewMount): ApiResource {
+  const describe = ({ type, options }: NewMount): string =>
+    type === 'kv' ? `kv version ${options?.version ?? 1}` : type;
   return {
     kind: 'Vault mount',
     name: table === 'auth' ? `auth/${path}` : path,
@@ -114,7 +113,7 @@ export function vaultMount(table: Table, path: string, mount: Mount): ApiResourc
         );
       }
       const perform = async (): Promise<unknown> =>
-        (await vaultApi(run)).write(`sys/${table}/${path}`, { ...mount, description: MANAGED });
+        (await vaultApi(run)).set(`sys/${table}/${path}`, { ...mount, description: MANAGED });
       return found
         ? undefined
         : permitted(run, [`sys/${table}/${path}`], { action: 'create', note: describe(mount), perform });
@@ -138,40 +137,34 @@ export function vaultMount(table: Table, path: string, mount: Mount): ApiResourc
 export type SecretData = Record<string, string>;
 
 /** The latest version of a KV version 2 secret. */
-export async function readSecret(
-  run: Run,
-  mount: string,
-  path: string,
-): Promise<{ data: SecretData; metadata: { version: number } } | undefined> {
-  return (await vaultApi(run)).read(`${mount}/data/${path}`);
+export async function readSecret(run: Run, mount: string, path: string): Promise<Secret | undefined> {
+  return (await vaultApi(run)).secret(mount, path);
 }
 
 /** A secret that is made once and never overwritten. */
 export function vaultSecret(mount: string, path: string, make: () => SecretData): ApiResource {
-  const dataPath = `${mount}/data/${path}`;
   return {
     kind: 'Vault secret',
     name: `${mount}/${path}`,
     async observe(run) {
       const vault = await vaultApi(run);
       if (await readSecret(run, mount, path)) return undefined;
-      if (await vault.read(`${mount}/metadata/${path}`)) {
+      if (await vault.settings(`${mount}/metadata/${path}`)) {
         throw new Failure(
           `The secret ${mount}/${path} was deleted, and a new one would not match the brokers' data.`,
           'Bring it back with `vault kv undelete`.',
         );
       }
       // With cas 0, Vault itself refuses to write over a secret.
-      const perform = (): Promise<unknown> =>
-        vault.write(dataPath, { options: { cas: 0 }, data: { ...make(), made_by: 'warrenctl' } });
-      return permitted(run, [dataPath], { action: 'create', note: 'random, not shown', perform });
+      const perform = (): Promise<unknown> => vault.setSecret(mount, path, { ...make(), made_by: 'warrenctl' }, 0);
+      return permitted(run, [`${mount}/data/${path}`], { action: 'create', note: 'random, not shown', perform });
     },
     async undo(run, purge) {
       if (!purge || (await readSecret(run, mount, path))?.data['made_by'] !== 'warrenctl') return undefined;
       return {
         action: 'remove',
         irreversible: true,
-        perform: async () => (await vaultApi(run)).delete(`${mount}/metadata/${path}`),
+        perform: async () => (await vaultApi(run)).deleteSecret(mount, path),
       };
     },
   };

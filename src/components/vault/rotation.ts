@@ -3,7 +3,6 @@ import { manages } from '../../config/rule.ts';
 import type { Config } from '../../config/schema.ts';
 import type { Rotation, Rotations } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
-import { unlessRefused } from '../../net/api.ts';
 import { replaceSecret } from '../../rotation/marks.ts';
 import { formerValues, replaceValue } from '../../state/history.ts';
 import { caRotation } from '../agent/certificates.ts';
@@ -14,8 +13,7 @@ import { register } from './registration.ts';
 import { replaceUnsealKeys } from './rekey.ts';
 
 export async function isLiveToken(run: Run, token: string): Promise<boolean> {
-  const own = (await anonymousVault(run)).withToken(token);
-  return (await unlessRefused(own.read('auth/token/lookup-self'), 403)) !== undefined;
+  return (await anonymousVault(run)).withToken(token).isTokenLive();
 }
 
 /** The unseal keys cannot be tried on a Vault that is open. They are replaced together with the root token. */
@@ -39,29 +37,24 @@ const tokens: Rotation = {
   async withdraw(run) {
     const root = await rootVault(run);
     for (const path of [`auth/${LOGIN}/login`, `auth/token/create/${OPERATOR}`])
-      await root.write(`sys/leases/revoke-prefix/${path}`);
+      await root.set(`sys/leases/revoke-prefix/${path}`);
   },
 };
 
 /** The token's id is chosen here, so that the state has it before Vault does. */
 async function replaceRootToken(run: Run): Promise<void> {
-  await replaceSecret(
-    run.state,
-    SEAL_KEYS.root,
-    () => randomBytes(24).toString('hex'),
-    async (id) => {
-      if (await isLiveToken(run, id)) return;
-      await (
-        await rootVault(run)
-      ).issueToken('auth/token/create-orphan', { id, policies: ['root'], display_name: 'root' });
-    },
-  );
+  async function create(id: string): Promise<void> {
+    if (await isLiveToken(run, id)) return;
+    const root = await rootVault(run);
+    await root.set('auth/token/create-orphan', { id, policies: ['root'], display_name: 'root' });
+  }
+  await replaceSecret(run.state, SEAL_KEYS.root, () => randomBytes(24).toString('hex'), create);
 }
 
 /** Tokens that were made with an old root token may be in use, and stay. */
 async function revokeRootTokens(run: Run): Promise<void> {
   for (const token of formerValues(run.state, SEAL_KEYS.root))
-    if (await isLiveToken(run, token)) await (await rootVault(run)).write('auth/token/revoke-orphan', { token });
+    if (await isLiveToken(run, token)) await (await rootVault(run)).set('auth/token/revoke-orphan', { token });
 }
 
 export function vaultRotations(config: Config): Rotations {

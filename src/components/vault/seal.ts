@@ -1,33 +1,20 @@
-import { waitFor } from '../../async.ts';
-import type { Unsealing } from '../../engine/life.ts';
+import type { Config } from '../../config/schema.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { Refused } from '../../net/api.ts';
+import type { Vault } from '../../programs/vault/client.ts';
+import type { SealStatus } from '../../programs/vault/shapes.ts';
 import { incomingKey } from '../../rotation/marks.ts';
 import { vaultServer } from './client.ts';
 import { nodeId, SEAL_KEYS, VAULT } from './names.ts';
+import { OPENING_MILLISECONDS, sealOf, SHUT } from './seal-rules.ts';
 
-/** How long a joining server is left to open. Once it has its keys, it looks for its data every second. */
-const OPENING_MILLISECONDS = 10_000;
-
-export interface SealStatus {
-  initialized: boolean;
-  sealed: boolean;
-  /** `shamir`, or the kind of auto-unseal. */
-  type: string;
-  version: string;
-  /** How many shares it has been given so far. */
-  progress: number;
-  /** HashiCorp's Vault notes on a server's disk that it has left the raft configuration. */
-  removed_from_cluster?: boolean;
-}
+type Seal = ReturnType<typeof sealOf>;
 
 export async function sealStatus(run: Run, server: Member): Promise<SealStatus> {
-  const status = await (await vaultServer(run, server)).read<SealStatus>('sys/seal-status');
-  if (!status) throw new Unavailable(`Vault on ${server.name} does not tell its seal's status.`);
-  return status;
+  return (await vaultServer(run, server)).sealStatus();
 }
 
 /** No key opens a server that Vault has removed. */
@@ -38,73 +25,98 @@ export function removedFailure({ config }: Run, { name }: Member): Failure {
   );
 }
 
-/** Submits shares until the server has enough. One that is joining takes them, and then opens a moment later. */
-async function submitShares(run: Run, server: Member, keys: string): Promise<'open' | 'opening' | 'sealed'> {
-  const vault = await vaultServer(run, server);
-  for (const key of keys.split('\n')) {
-    const { sealed, progress } = await vault.write<{ sealed: boolean; progress: number }>('sys/unseal', { key });
-    if (!sealed) return 'open';
-    if (progress === 0) return 'opening';
-  }
-  return 'sealed';
+/** Sets of shares, of which one may be a server's own. */
+export interface KeySets {
+  sets: (string | undefined)[];
+  beforeEach?(keys: string): Promise<void>;
 }
 
-/** Submits the keys, unless the server may still be opening with them. Unsealed twice, it would ignore every step-down. */
-async function submitOnce(run: Run, server: Member, keys: string, status: SealStatus): Promise<boolean> {
-  const offer = run.once(`Vault's keys for ${server.name}: ${keys}`, () => ({ isPending: false, takenAt: 0 }));
-  const isOpening = Date.now() - offer.takenAt < OPENING_MILLISECONDS;
-  // It is not initialised between its join and the arrival of its data, however long that takes.
-  if (isOpening && !status.initialized) offer.takenAt = Date.now();
-  if (offer.isPending || isOpening || !status.initialized) return false;
-  offer.isPending = true;
-  try {
-    const state = await submitShares(run, server, keys);
-    if (state === 'opening') offer.takenAt = Date.now();
-    return state === 'open';
-  } catch (error) {
-    // Without an answer, it may have taken them.
-    if (!(error instanceof Refused)) offer.takenAt = Date.now();
-    throw error;
-  } finally {
-    offer.isPending = false;
+/** All keys reach a server through its one unsealer, so that it never gets them twice. */
+class Unsealer {
+  private keysTakenAt = -Infinity;
+  private isSubmitting = false;
+
+  /** Throws the last refusal where it takes none of the sets. */
+  async offer(vault: Vault, { sets, beforeEach }: KeySets): Promise<Seal> {
+    const status = await vault.sealStatus();
+    const sinceKeys = this.isSubmitting ? 0 : Date.now() - this.keysTakenAt;
+    const seal = sealOf(status, sinceKeys);
+    // It is not initialised between its join and the arrival of its data, however long that takes.
+    if (seal === 'joining' && sinceKeys < OPENING_MILLISECONDS) this.keysTakenAt = Date.now();
+    if (seal !== 'sealed') return seal;
+    let refusal: Refused | undefined;
+    this.isSubmitting = true;
+    try {
+      for (const keys of new Set(sets.flatMap((set) => set || []))) {
+        // Shares that are left from another try would spoil these.
+        if (refusal || status.progress > 0) await vault.unseal({ reset: true });
+        await beforeEach?.(keys);
+        const outcome = await this.submit(vault, keys);
+        if (!(outcome instanceof Refused)) return outcome;
+        refusal = outcome;
+      }
+    } finally {
+      this.isSubmitting = false;
+    }
+    if (refusal) throw refusal;
+    return seal;
+  }
+
+  /** Submits shares until it has enough. One that is joining takes them, and then opens a moment later. */
+  private async submit(vault: Vault, keys: string): Promise<Seal | Refused> {
+    try {
+      for (const key of keys.split('\n')) {
+        const { sealed, progress } = await vault.unseal({ key });
+        if (!sealed) return 'open';
+        if (progress > 0) continue;
+        this.keysTakenAt = Date.now();
+        return 'opening';
+      }
+      return 'sealed';
+    } catch (error) {
+      if (error instanceof Refused) return error;
+      // Without an answer, it may have taken them.
+      this.keysTakenAt = Date.now();
+      throw error;
+    }
   }
 }
 
-/** Gives a sealed server its keys, and says whether it is open. One that has yet to join is left for a later try. */
-export async function offerKeys(run: Run, server: Member, keys = run.state.get(SEAL_KEYS.shares)): Promise<boolean> {
-  const status = await sealStatus(run, server);
-  if (status.removed_from_cluster) throw removedFailure(run, server);
-  if (!status.sealed || status.type !== 'shamir') return !status.sealed;
-  if (!keys && !status.initialized) return false;
-  if (!keys)
-    throw new Failure(`Vault's unseal keys are not in ${run.state.folder}.`, "Put this cluster's state folder there.");
-  try {
-    return await submitOnce(run, server, keys, status);
-  } catch (error) {
+/** Gives a server keys if it needs them, and says how it stands then. */
+export async function offerKeySets(run: Run, server: Member, keys: KeySets): Promise<Seal> {
+  const unsealer = run.once(`unsealer of ${server.name}`, () => new Unsealer());
+  const seal = await unsealer.offer(await vaultServer(run, server), keys);
+  if (seal === 'removed') throw removedFailure(run, server);
+  return seal;
+}
+
+/** The same with the state's keys. One that has yet to join is left for a later try. */
+export async function offerKeys(run: Run, server: Member): Promise<Seal> {
+  const { state } = run;
+  // A rotation may have been stopped between Vault's change of keys and the state's.
+  const sets = [state.get(SEAL_KEYS.shares), state.get(incomingKey(SEAL_KEYS.shares))];
+  const seal = await offerKeySets(run, server, { sets }).catch((error: unknown) => {
     if (!(error instanceof Refused)) throw error;
-    // Shares that somebody else had left spoiled these, and Vault has now dropped them.
-    if (status.progress > 0 && (await sealStatus(run, server)).progress === 0) return offerKeys(run, server, keys);
-    // A rotation was stopped between Vault's change of keys and the state's.
-    const incoming = run.state.get(incomingKey(SEAL_KEYS.shares));
-    if (incoming && keys !== incoming) return offerKeys(run, server, incoming);
     if (error.status >= 500) throw new Unavailable(error.message);
-    throw new Failure(error.message, `The keys in ${run.state.folder} may be those of another Vault.`);
-  }
+    throw new Failure(error.message, `The keys in ${state.folder} may be those of another Vault.`);
+  });
+  if (seal !== 'sealed' || sets[0]) return seal;
+  throw new Failure(`Vault's unseal keys are not in ${state.folder}.`, "Put this cluster's state folder there.");
 }
 
 export async function unseal(run: Run, server: Member): Promise<void> {
   const cure = `Check that the servers reach each other on ports ${VAULT.port} and ${VAULT.clusterPort}, and read Vault's log on ${server.name}.`;
-  await waitFor(`Vault on ${server.name} to be unsealed`, 90, () => offerKeys(run, server), cure);
+  async function look(): Promise<void> {
+    const seal = await offerKeys(run, server);
+    if (seal !== 'open') throw new Unavailable(`It ${SHUT[seal]}.`);
+  }
+  await run.waitFor(`Vault on ${server.name} to be unsealed`, look, { cure });
 }
 
-/** Unseals the servers that are sealed, all at once, since a joining one waits for the first. Gives their names. */
-async function unsealAll(run: Run, servers: Member[]): Promise<string[]> {
-  const opened = await run.onEach(servers, async (server) => {
-    if (!(await sealStatus(run, server)).sealed) return [];
-    await unseal(run, server);
-    return [server.name];
-  });
-  return opened.flat();
+async function isShut(run: Run, server: Member): Promise<boolean> {
+  const seal = sealOf(await sealStatus(run, server));
+  if (seal === 'removed') throw removedFailure(run, server);
+  return seal !== 'open';
 }
 
 export function unsealed(servers: Member[]): ApiResource {
@@ -112,18 +124,18 @@ export function unsealed(servers: Member[]): ApiResource {
     kind: 'Vault',
     name: 'servers',
     async observe(run) {
-      const sealed = await run.onEach(servers, async (server) => {
-        const status = await sealStatus(run, server);
-        if (status.removed_from_cluster) throw removedFailure(run, server);
-        return status.sealed ? [server.name] : [];
-      });
-      const note = sealed.flat().join(', ');
-      return note ? { action: 'unseal', note, perform: () => unsealAll(run, servers) } : undefined;
+      const shut = await run.onEach(servers, async (server) => ((await isShut(run, server)) ? [server.name] : []));
+      const note = shut.flat().join(', ');
+      // All at once, since a joining one waits for the first.
+      const perform = (): Promise<unknown> => run.onEach(servers, (server) => unseal(run, server));
+      return note ? { action: 'unseal', note, perform } : undefined;
     },
   };
 }
 
-export const vaultUnsealing: Unsealing = {
-  whyNot: ({ vault }) => vault?.external && 'This Vault is external, and warrenctl has no keys to it.',
-  open: async (run, server) => (await unsealAll(run, [server])).length > 0,
+export const vaultUnsealing = {
+  whyNot: ({ vault }: Config): string | undefined =>
+    vault?.external && 'This Vault is external, and warrenctl has no keys to it.',
+  open: async (run: Run, server: Member): Promise<boolean> =>
+    (await isShut(run, server)) && unseal(run, server).then(() => true),
 };

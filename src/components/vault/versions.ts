@@ -19,25 +19,14 @@ interface VaultFeatures {
 
 /** What a release of Vault or OpenBao understands. Every rule about their versions is here. */
 export function vaultFeatures({ distribution, version }: VaultConfig): VaultFeatures {
-  if (distribution === 'vault')
-    return {
-      command: 'vault',
-      mlock: true,
-      declaresAudit: false,
-      opensAuditApi: false,
-      validates: false,
-      standbyReads: false,
-      rotatesKeys: false,
-    };
-  const isRecent = atLeast(version, '2.4');
-  const opensAuditApi = atLeast(version, '2.3.2') && !isRecent;
+  const isBaoFrom = (first: string): boolean => distribution === 'openbao' && atLeast(version, first);
   return {
-    command: 'bao',
-    mlock: false,
-    declaresAudit: isRecent,
-    opensAuditApi,
-    validates: isRecent,
-    rotatesKeys: isRecent,
-    standbyReads: atLeast(version, '2.5'),
+    command: distribution === 'vault' ? 'vault' : 'bao',
+    mlock: distribution === 'vault',
+    declaresAudit: isBaoFrom('2.4'),
+    opensAuditApi: isBaoFrom('2.3.2') && !isBaoFrom('2.4'),
+    validates: isBaoFrom('2.4'),
+    rotatesKeys: isBaoFrom('2.4'),
+    standbyReads: isBaoFrom('2.5'),
   };
 }

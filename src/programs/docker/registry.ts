@@ -5,7 +5,7 @@ import type { Duplex } from 'node:stream';
 import type tls from 'node:tls';
 import * as z from 'zod';
 import { parseAnswer } from '../../net/answer.ts';
-import { directEndpoint, reasonOf, socketForRequest } from '../../net/http.ts';
+import { directEndpoint, reasonOf, socketForRequest } from '../../net/endpoint.ts';
 import { dockerSays } from './messages.ts';
 import { DOCKER_HUB, parseImage } from './reference.ts';
 

@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip } from 'node:zlib';
-import { tarEntries } from '../../tar.ts';
+import { tarEntries } from '../../archive/tar.ts';
 
 const MOST_KEPT = 2 ** 20;
 

@@ -1,6 +1,7 @@
 import type * as z from 'zod';
 import { parseAnswer } from '../../net/answer.ts';
 import { type Api, unlessRefused } from '../../net/api.ts';
+import { type Keeper, sendSnapshot, type Snapshot, takeSnapshot } from '../hashicorp/snapshot.ts';
 import * as shapes from './shapes.ts';
 
 /** Secrets engines, or login methods. */
@@ -8,8 +9,7 @@ export type Table = 'mounts' | 'auth';
 
 /** Vault's API, with one token or none. What is not there is undefined. */
 export class Vault {
-  /** For snapshots, which are not JSON. */
-  readonly api: Api;
+  private readonly api: Api;
   private readonly reading = new Map<string, Promise<unknown>>();
 
   constructor(api: Api) {
@@ -75,6 +75,16 @@ export class Vault {
 
   async raftServers() {
     return (await this.get(shapes.raft, 'sys/storage/raft/configuration')).config.servers;
+  }
+
+  /** Only the leader deals in snapshots. They are streams, which node-vault cannot carry. */
+  snapshot(keeper: Keeper): Promise<Snapshot> {
+    return takeSnapshot('Vault', this.api, '/v1/sys/storage/raft/snapshot', keeper);
+  }
+
+  /** Also one that was made under other keys. */
+  restore(snapshot: Snapshot | undefined): Promise<void> {
+    return sendSnapshot(this.api, 'POST', '/v1/sys/storage/raft/snapshot-force', snapshot);
   }
 
   /** How a change of keys stands. `path` is `sys/rekey`, or one of its likes. */
@@ -189,7 +199,7 @@ export class Vault {
 
   /** Gives the key of each issuer that this has made. */
   async setSigned(mount: string, certificate: string): Promise<Record<string, string>> {
-    return (await this.post(shapes.importedIssuers, `${mount}/intermediate/set-signed`, { certificate })).mapping ?? {};
+    return (await this.post(shapes.importedIssuers, `${mount}/intermediate/set-signed`, { certificate })).mapping;
   }
 
   // The RabbitMQ engine

@@ -9,6 +9,7 @@ export const VAULT_SAYS = {
   wrongShares: /verif|invalid key|authentication failed|decrypt/i,
   /** Its command line has had no answer to `operator init` for a minute. */
   initialisationHangs: /Error initializing: .*(context deadline exceeded|Client\.Timeout)/,
+  alreadyInitialised: /already initialized/i,
   /** Its RabbitMQ engine has tried a connection before keeping it, and failed. */
   brokersNotReached: /failed to validate the connection/,
   /** It does not trust the CA of the server that it connected to. */

@@ -10,15 +10,18 @@ const data = <Shape extends z.ZodType>(shape: () => Shape) =>
 
 const fields = <Fields extends z.ZodRawShape>(each: () => Fields) => data(() => z.object(each()));
 
-/** Go gives null for an empty list. */
+/** Go gives null for an empty list or map. */
 const strings = () =>
   z
     .array(z.string())
     .nullish()
     .transform((list) => list ?? []);
 
+const mapOf = <Value extends z.ZodType>(value: Value) =>
+  z.preprocess((map) => (map === null ? {} : map), z.record(z.string(), value));
+
 export const anything = z.unknown();
-export const settings = data(() => z.record(z.string(), z.unknown()));
+export const settings = data(() => mapOf(z.unknown()));
 export const keys = fields(() => ({ keys: strings() }));
 
 export const sealStatus = object(() => ({
@@ -60,8 +63,7 @@ export const rekeying = z.lazy(() =>
 export type Rekeying = z.output<typeof rekeying>;
 
 export const mounts = data(() =>
-  z.record(
-    z.string(),
+  mapOf(
     z.object({
       type: z.string(),
       description: z.string().default(''),
@@ -78,7 +80,7 @@ export const token = object(() => ({ auth: z.object({ client_token: z.string() }
 export const roleId = fields(() => ({ role_id: z.string() }));
 export const jwtRole = fields(() => ({
   token_policies: strings(),
-  bound_claims: z.record(z.string(), z.unknown()).nullish(),
+  bound_claims: mapOf(z.unknown()).optional(),
 }));
 
 /** Others may store any JSON in a secret. */
@@ -94,7 +96,7 @@ export const certificate = fields(() => ({ certificate: z.string().default('') }
 export const issued = fields(() => ({ certificate: z.string(), issuing_ca: z.string(), private_key: z.string() }));
 export const pkiRole = fields(() => ({ allowed_domains: strings(), allow_ip_sans: z.boolean() }));
 export const signingRequest = fields(() => ({ csr: z.string(), key_id: z.string() }));
-export const importedIssuers = fields(() => ({ mapping: z.record(z.string(), z.string()).nullish() }));
+export const importedIssuers = fields(() => ({ mapping: mapOf(z.string()) }));
 export const issuer = fields(() => ({
   issuer_id: z.string(),
   key_id: z.string().default(''),
