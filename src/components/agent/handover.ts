@@ -3,6 +3,7 @@ import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { inParallel } from '../../async.ts';
 import { AGENT_SAYS } from '../../programs/hashicorp/messages.ts';
+import { vaultSays } from '../../programs/vault/messages.ts';
 
 const FOLDER = '/run/warrenctl';
 
@@ -41,7 +42,7 @@ export async function handOver(
   );
   if (exitCode !== 0) {
     const message = `${server.name}: ${stderr.trim()}`;
-    const hasRun = AGENT_SAYS.alreadyBootstrapped.test(stderr) || /already initialized/i.test(stderr);
+    const hasRun = AGENT_SAYS.alreadyBootstrapped.test(stderr) || vaultSays('alreadyInitialised', stderr);
     if (!hasRun) throw new Unavailable(message);
     throw new Failure(message, `Its key is not in ${run.state.folder}. Put this cluster's latest state folder there.`);
   }
