@@ -5,8 +5,6 @@ import { PORTS } from '../names.ts';
 import { findBrokers } from './catalog.ts';
 import { erlangName, management } from './management.ts';
 
-export type { ClusterNode } from '../../../programs/rabbitmq/shapes.ts';
-
 /** What keeps the brokers from being one running cluster of `count`, or undefined where they are. */
 export async function whyNotWhole(run: Run, count: number): Promise<string | undefined> {
   const brokers = await findBrokers(run);

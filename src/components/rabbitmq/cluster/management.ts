@@ -12,8 +12,6 @@ import { readSecret, type SecretData } from '../../vault/resources.ts';
 import { PORTS, SECRETS } from '../names.ts';
 import { type Broker, findBrokers } from './catalog.ts';
 
-export { basicAuthorization, type Login };
-
 const OPTIONS: ApiOptions = {
   whenUnavailable: 'See `nomad job status rabbitmq`.',
   whenForbidden:
@@ -89,16 +87,8 @@ async function managementAs(run: Run, login: Login, brokers?: Broker[]): Promise
 }
 
 /** The management API, as the administrator, on the first of the brokers that answers. */
-export async function managementApi(run: Run, brokers?: Broker[]): Promise<Api> {
-  return managementAs(run, await run.onceItWorks('administrator', () => adminLogin(run)), brokers);
-}
-
-/** The management API, as the administrator, on the first of the brokers that answers. */
 export function management(run: Run, brokers?: Broker[]): Management {
-  return new Management(() => managementApi(run, brokers));
-}
-
-/** A path of the management API, from names that may hold any character. */
-export function apiPath(...names: string[]): string {
-  return `/api/${names.map(encodeURIComponent).join('/')}`;
+  return new Management(async () =>
+    managementAs(run, await run.onceItWorks('administrator', () => adminLogin(run)), brokers),
+  );
 }

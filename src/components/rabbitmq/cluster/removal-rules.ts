@@ -3,8 +3,6 @@ import { quorumOf } from '../../../engine/quorum-rules.ts';
 import type { PlacedQueue } from '../../../programs/rabbitmq/shapes.ts';
 import { listed, some } from '../../../text/words.ts';
 
-export type { PlacedQueue as Queue };
-
 export interface Refusal {
   reason: string;
   cure: string;

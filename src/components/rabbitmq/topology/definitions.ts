@@ -5,6 +5,7 @@ import { keyOf, type Path } from '../../../config/faults.ts';
 import { MOST_DEPTH, TOO_DEEP } from '../../../config/tree.ts';
 import { localPath } from '../../../config/values.ts';
 import { codeOf, messageOf } from '../../../errors.ts';
+import { textOf } from '../../../text/decode.ts';
 import { some } from '../../../text/words.ts';
 import { amqpName, shortText } from '../values.ts';
 import { bindingItem, BUILT_IN, exchangeItem, idOf, type Item, labelOf, policyItem, queueItem } from './items.ts';
@@ -123,7 +124,7 @@ function isTooDeep(value: unknown, depth = 0): boolean {
 function read(path: string): Definitions | string {
   let content: unknown;
   try {
-    content = JSON.parse(readFileSync(path, 'utf8').replace(/^\uFEFF/, ''));
+    content = JSON.parse(textOf(readFileSync(path)));
   } catch (error) {
     if (error instanceof SyntaxError) return 'it is not JSON';
     return codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error);

@@ -1,2 +1,0 @@
-// Goes once nothing imports it.
-export * from '../../../programs/docker/reference.ts';

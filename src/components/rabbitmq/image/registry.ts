@@ -1,2 +1,0 @@
-// Goes once nothing imports it.
-export { askRegistry } from '../../../programs/docker/registry.ts';
