@@ -4,8 +4,17 @@ import { Argument, Command, Option } from 'commander';
 import { COMPONENT_NAMES } from '../components/names.ts';
 import { packageRoot } from '../package.ts';
 import { ROTATION_KINDS } from '../rotation/kinds.ts';
-import { declareClusterCommands } from './program-cluster.ts';
-import { adoptState, collect, forceVersion, type Loader, timeout, withCommonOptions, yes } from './shared-options.ts';
+
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+const forceVersion = (): Option =>
+  new Option('--force-version', 'allow a downgrade, or a step that the publisher forbids');
+const adoptState = (): Option => new Option('--adopt-state', "use an older state, if the cluster's latest is lost");
+const hostOption = (): Option => new Option('--host <name>', 'only this host; repeatable').argParser(collect);
+const yes = (): Option => new Option('-y, --yes', 'do not ask before changing');
+
+/** A command's own file. It is loaded only when the command runs, which keeps `--help` quick. */
+type Loader = () => Promise<{ run(operands: string[], options: never): Promise<number> }>;
 
 /** Setting up `process.stdout` would be a third of what `--help` adds to Node's start, so it gets only what is left. */
 function writeHelp(text: string): void {
@@ -42,8 +51,21 @@ export function createProgram(finish: (exitCode: number) => void): Command {
       .addHelpText('after', `\nExamples:\n${examples.map((example) => `  warrenctl ${example}`).join('\n')}`)
       .action(async () => finish(await (await load()).run(declared.args, declared.opts() as never)));
   }
-  const offline: typeof command = (...declaration) => withCommonOptions(command(...declaration));
-  const common: typeof command = (...declaration) => offline(...declaration).addOption(timeout());
+  type Declare = typeof command;
+  const withConfig: Declare = (...declaration) =>
+    command(...declaration)
+      .option('-c, --config <file>', 'configuration file; later ones override (default: warren.yaml)', collect)
+      .option('--json', 'print the result as JSON')
+      .option('-v, --verbose', 'show every step and every check');
+  const offline: Declare = (...declaration) =>
+    withConfig(...declaration)
+      .addOption(hostOption())
+      .option('--local', 'work on this machine, without SSH')
+      .option('--platform <name>', 'such as ubuntu-24.04; stands in for facts offline');
+  const timeout = ['--timeout <duration>', 'how long any one wait may take, such as 10m'] as const;
+  const common: Declare = (...declaration) => offline(...declaration).option(...timeout);
+  // These connect to the whole cluster, and so take no --local.
+  const clusterWide: Declare = (...declaration) => withConfig(...declaration).option(...timeout);
 
   command(
     'init',
@@ -186,7 +208,67 @@ export function createProgram(finish: (exitCode: number) => void): Command {
       `\nWhat: ${ROTATION_KINDS.join(', ')}, all\nThe default is admin, the RabbitMQ administrator's password.`,
     );
 
-  declareClusterCommands(command);
+  clusterWide(
+    'remove <host>',
+    'take a host out of the cluster, also a dead one',
+    ['remove node4', 'remove node4 --purge'],
+    () => import('./commands/remove.ts'),
+  )
+    .addOption(yes())
+    .option('--purge', "remove that host's data too");
+
+  clusterWide(
+    'reboot',
+    'reboot the hosts one at a time, with no outage',
+    ['reboot', 'reboot --host node2', "reboot --if-needed --run 'apt-get update && apt-get -y upgrade'"],
+    () => import('./commands/reboot.ts'),
+  )
+    .addOption(hostOption())
+    .addOption(yes())
+    .option('--run <command>', 'first run this on each host, as root')
+    .option('--if-needed', 'pass over hosts that need no reboot');
+
+  clusterWide(
+    'recover [component...]',
+    'rebuild a lost quorum from the servers that are left',
+    ['recover', 'recover --gone node2 --gone node3'],
+    () => import('./commands/recover.ts'),
+  )
+    .addOption(yes())
+    .option('--gone <host>', 'this host will never run again; repeatable', collect);
+
+  clusterWide(
+    'backup [component...]',
+    'write the snapshots and the state to one encrypted archive',
+    ['backup', 'backup --out shop.age --recipient age1...', 'backup consul vault', 'backup --list', 'backup --fetch'],
+    () => import('./commands/backup.ts'),
+  )
+    .option('--out <file>', 'the file to write (default: <name>-<time>.backup.age)')
+    .option(
+      '--recipient <key>',
+      'an age public key; repeatable (default: state.recipients, else a passphrase)',
+      collect,
+    )
+    .addOption(
+      new Option('--list', 'list the archives that the servers have made').conflicts(['fetch', 'out', 'recipient']),
+    )
+    .addOption(new Option('--fetch [archive]', 'copy one of those here (default: the newest)').conflicts('recipient'));
+
+  clusterWide(
+    'restore <file>',
+    'restore a backup on new hosts',
+    ['restore shop.age', 'restore shop.age --resume'],
+    () => import('./commands/restore.ts'),
+  )
+    .addOption(yes())
+    .option('--resume', 'also start shovels, federation, jobs and backups.command');
+
+  clusterWide(
+    'resume',
+    'start what a restore has held back',
+    ['resume'],
+    () => import('./commands/resume.ts'),
+  ).addOption(yes());
 
   command(
     'graph [component...]',

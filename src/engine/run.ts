@@ -4,6 +4,7 @@ import { ifAvailable, inParallel } from '../async.ts';
 import type { Config } from '../config/schema.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { connect, type Connection } from '../host/connection.ts';
+import { loginQueue } from '../host/dropped.ts';
 import type { LiveFacts } from '../host/facts.ts';
 import { sshTransport } from '../host/ssh.ts';
 import { sudoPassword } from '../host/sudo-password.ts';
@@ -73,6 +74,8 @@ export class Run {
   private readonly transports = new Map<string, Transport>();
   /** The hosts whose shell has yet to answer. */
   private readonly opening = new Set<string>();
+  private readonly logins = loginQueue();
+  private readonly password = sudoPassword((ask) => this.progress.aside?.(ask) ?? ask());
   private readonly signals = new Set<AbortSignal>();
   private readonly made = new Map<unknown, unknown>();
   private readonly cleanUps: [(() => unknown)[], (() => unknown)[]] = [[], []];
@@ -154,11 +157,11 @@ export class Run {
     const isLocal = this.options.local && this.selected[0] === name;
     const known = this.connections.get(name);
     if (known) return known;
-    const transport = isLocal ? localTransport(name) : sshTransport(this.config.ssh, name, host);
+    const transport = isLocal ? localTransport(name) : sshTransport(this.config.ssh, name, host, this.logins);
     const connection = connect(name, transport, {
       render: this.stack.render,
       onBatch: (lines) => this.progress.debug(`${name}: round trip with ${lines} lines of sh`),
-      password: this.once(sudoPassword, () => sudoPassword((ask) => this.progress.aside?.(ask) ?? ask())),
+      password: this.password,
       data: this.components.flatMap(({ members }) => members?.dataFiles ?? []),
       locks: this.options.locks && this.selected.includes(name),
       timeout: this.options.timeout,
@@ -254,7 +257,7 @@ export class Run {
   /** Ends its logins and drops all that it has made once, since the keys have changed. The connections stay. */
   async forget(): Promise<void> {
     for (const group of this.cleanUps) await Promise.allSettled(group.splice(0).map(async (cleanUp) => cleanUp()));
-    for (const key of this.made.keys()) if (key !== sudoPassword) this.made.delete(key);
+    this.made.clear();
   }
 
   async close(): Promise<void> {

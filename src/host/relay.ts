@@ -1,6 +1,6 @@
 import { sh } from '../text/escape.ts';
 import { collect, type CommandLine, start } from './child.ts';
-import { despiteDrops } from './dropped.ts';
+import type { Retry } from './dropped.ts';
 import type { Carry } from './socket.ts';
 import { sharingFailure } from './ssh-causes.ts';
 
@@ -30,7 +30,7 @@ export function relayArguments(address: string, port: number): string[] {
 }
 
 /** Carries a connection through a login that runs `relayArguments`. What it says when it fails becomes the error. */
-export async function relay(host: string, line: CommandLine, carry: Carry): Promise<void> {
+export async function relay(host: string, line: CommandLine, carry: Carry, despiteDrops: Retry): Promise<void> {
   const { ended, stderr } = await despiteDrops(async () => {
     const child = start(line);
     const said = collect(child.stderr);

@@ -2,7 +2,6 @@
 import { type Failure, Unavailable } from '../errors.ts';
 import { NO_WAY_TO_ROOT, passwordRefused, rootFailure, wantsPassword } from './causes.ts';
 import { type Child, collect, finish, start } from './child.ts';
-import { despiteDrops } from './dropped.ts';
 import type { Transport } from './transport.ts';
 
 const LOGIN_SECONDS = 60;
@@ -53,28 +52,21 @@ export class Root {
    * anew for each try. Where sudo reads no password, that input is on its way at once, which saves a round trip.
    */
   async start<T>(how: 'open' | 'share', command: string, feed: (child: Child, stderr: () => string) => T): Promise<T> {
-    if (!this.needsPassword) {
-      const fed = await despiteDrops(async () => {
-        const child = start(this.transport[how](asRoot(command, false)));
-        const refusal = this.untilRoot(how, child);
-        const result = feed(child, collect(child.stderr));
+    for (;;) {
+      const password = this.needsPassword ? await this.password(this.host) : undefined;
+      const fed = await this.transport.despiteDrops(async () => {
+        const child = start(this.transport[how](asRoot(command, password !== undefined)));
+        const [refusal, stderr] = [this.untilRoot(how, child, password), collect(child.stderr)];
+        // With a password, input waits until sudo is done: it would be taken for a second try, and sudo-rs reads beyond it.
+        const early = password === undefined ? { result: feed(child, stderr) } : undefined;
         const said = await refusal;
-        if (said === undefined) return { result };
-        if (!wantsPassword(said)) throw rootFailure(this.host, said);
+        if (said === undefined) return early ?? { result: feed(child, stderr) };
+        if (!early || !wantsPassword(said)) throw rootFailure(this.host, said);
         return undefined;
       });
       if (fed) return fed.result;
       this.needsPassword = true;
     }
-    const password = await this.password(this.host);
-    return despiteDrops(async () => {
-      const child = start(this.transport[how](asRoot(command, true)));
-      const stderr = collect(child.stderr);
-      // Input waits until sudo is done: it would be taken for a second try, and sudo-rs reads beyond the password.
-      const said = await this.untilRoot(how, child, password);
-      if (said !== undefined) throw rootFailure(this.host, said);
-      return feed(child, stderr);
-    });
   }
 
   /** Follows a login, and answers sudo's first prompt and nothing else. Gives the words of a sudo or doas that refused. */

@@ -6,6 +6,7 @@ import { onExit } from 'signal-exit';
 import type { Config, HostConfig } from '../config/schema.ts';
 import { sh } from '../text/escape.ts';
 import type { CommandLine } from './child.ts';
+import { loginQueue } from './dropped.ts';
 import { requestForward, throughForward } from './forward.ts';
 import { relay, relayArguments } from './relay.ts';
 import { findRoute } from './route.ts';
@@ -44,7 +45,12 @@ function compression({ roles }: HostConfig): string[] {
 }
 
 /** The user's own OpenSSH. One connection carries the shell, uploads and every API call. */
-export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig): Transport {
+export function sshTransport(
+  ssh: Config['ssh'],
+  name: string,
+  host: HostConfig,
+  despiteDrops = loginQueue(),
+): Transport {
   // A socket's path may be about 100 bytes long, and macOS's temporary folder uses half of that.
   const folder = mkdtempSync(join(tmpdir().length > 40 ? '/tmp' : tmpdir(), 'warren-'));
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
@@ -98,7 +104,7 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
       hasRelayed = true;
       await session;
       if (isClosed) throw new Error('its SSH connection is closed');
-      await relay(name, share(relayArguments(address, port)), carry);
+      await relay(name, share(relayArguments(address, port)), carry, despiteDrops);
     });
     dialled.add(socket.once('close', () => dialled.delete(socket)));
     return socket;
@@ -114,6 +120,7 @@ export function sshTransport(ssh: Config['ssh'], name: string, host: HostConfig)
       return commandLine(['-E', logFile, ...master, ...compression(host)], args);
     },
     share,
+    despiteDrops,
     async explain(how, remains) {
       if (how === 'share') return sharingFailure(name, remains);
       const attempt = { ...remains, log: log() };

@@ -129,8 +129,8 @@ const RULES = [
     breaks: (each) =>
       each.how === 'static' &&
       between(
-        /^src\/cli\/(main|program|program-cluster|shared-options)\.ts/,
-        /^(?!node:|commander$|src\/package\.ts|src\/cli\/(program|shared-options)|src\/components\/names\.ts|src\/rotation\/kinds\.ts)/,
+        /^src\/cli\/(main|program)\.ts/,
+        /^(?!node:|commander$|src\/package\.ts|src\/cli\/program|src\/components\/names\.ts|src\/rotation\/kinds\.ts)/,
       )(each),
     example: ['src/cli/program.ts', "import { load } from '../api/project.ts';"],
     why: '`--help` should take little longer than Node does to start.',
