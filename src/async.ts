@@ -1,5 +1,3 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure, Unavailable, UsageFailure } from './errors.ts';
 
 /** Maps with at most `limit` calls at once. Calls under way always finish; after a failure no new one starts. */
@@ -34,43 +32,6 @@ function combine(errors: unknown[]): unknown {
     distinct(failures.map(({ message }) => message)),
     distinct(failures.map(({ cure }) => cure)) || undefined,
   );
-}
-
-const patience = new AsyncLocalStorage<AbortSignal>();
-
-/** Once the signal is aborted, every wait within `work` throws its reason at the next pause. */
-export function waitingUntil<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
-  return patience.run(signal, work);
-}
-
-/** Pauses between tries for a tenth of the time since the first, so that a wait ends soon after its cause does. */
-export function backOff(since: number, leastMs = 50): Promise<void> {
-  patience.getStore()?.throwIfAborted();
-  return sleep(Math.min(1000, Math.max(leastMs, (Date.now() - since) / 10)));
-}
-
-/** Tries until `attempt` gives something other than undefined or false. A service that is unavailable is tried again. */
-export async function waitFor<T>(
-  what: string,
-  seconds: number,
-  attempt: () => Promise<T | undefined | false>,
-  cure?: string,
-): Promise<T> {
-  const start = Date.now();
-  for (;;) {
-    let last: Unavailable | undefined;
-    try {
-      const result = await attempt();
-      if (result !== undefined && result !== false) return result;
-    } catch (error) {
-      if (!(error instanceof Unavailable)) throw error;
-      last = error;
-    }
-    if (Date.now() - start > seconds * 1000) {
-      throw new Failure(`Waited ${seconds} s for ${what}.${last ? ` ${last.message}` : ''}`, cure ?? last?.cure);
-    }
-    await backOff(start);
-  }
 }
 
 /** Gives up on `work` after so many seconds. It is not stopped. */

@@ -15,9 +15,6 @@ import { addressKey, type Run, versionKey } from './run.ts';
 import { type Due, programsDue, type Step } from './step.ts';
 import { bringPrograms, sourceOf } from './supply/programs.ts';
 
-/** How long a service that was just started may take to elect a leader and answer. */
-export const READY_SECONDS = 120;
-
 async function applyApi(run: Run, component: Component, phase: ApiPhase): Promise<Change[]> {
   const target = component.name;
   const changes: Change[] = [];

@@ -1,7 +1,6 @@
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
 import type { Identity } from './identity.ts';
-import type { Backup } from './life.ts';
 import type { Membership } from './membership/membership.ts';
 import type { Obstacle } from './obstacles.ts';
 import type { RaftCluster } from './quorum.ts';
@@ -16,8 +15,6 @@ export interface Rollout {
   /** Hosts that hold no quorum go in batches, after one has gone first. */
   inBatches?: boolean;
 }
-
-export type { Return } from './run.ts';
 
 /** All of a component's phases, or one of them by its title. */
 export type Milestone = ComponentName | `${ComponentName}: ${string}`;
@@ -112,6 +109,4 @@ export interface Component {
   quorum?: RaftCluster;
   /** How its members are looked at, mended and recovered. */
   members?: Membership;
-  /** Goes with cleanUpAfter. */
-  backup?: Backup;
 }

@@ -8,7 +8,7 @@ import type { State } from '../state/state.ts';
 import type { Component } from './component.ts';
 import type { Change } from './resources.ts';
 import type { Run } from './run.ts';
-import type { Member, Stack } from './stack.ts';
+import type { Stack } from './stack.ts';
 
 /** A file of a backup. It can be read more than once. */
 export interface Content {
@@ -85,25 +85,10 @@ export interface Removal {
   guardDestroy?(run: Run, going: ComponentName[]): Promise<void>;
 }
 
-/** What a component does around a host's reboot, beyond what `spare` and `quorum` say. Each can be done again. */
-export interface Rebooting {
-  /** Moves its work off the host. */
-  leave(run: Run, host: string): Promise<void>;
-  /** Throws `Unavailable` until it can take work there again. */
-  comeBack(run: Run, host: string): Promise<void>;
-}
-
 export interface Environment {
   variables: Record<string, string>;
   /** Why a token is missing, such as a sealed Vault. */
   problems: string[];
-}
-
-export interface Unsealing {
-  /** Opens a server, and says whether it was sealed. */
-  open(run: Run, server: Member): Promise<boolean>;
-  /** Why there is nothing that warrenctl could open. */
-  whyNot(config: Config): string | undefined;
 }
 
 export interface ManagementLogin {
@@ -119,14 +104,6 @@ export interface Issued {
   files: Record<string, string | Uint8Array>;
   expires: string;
   lease?: string;
-}
-
-/** Files that a component writes for the user's own programs, under `credentials <component>`. */
-export interface OwnCredentials {
-  fileNames: readonly string[];
-  issue(run: Run): Promise<Issued['files']>;
-  /** Where they go next, for people. */
-  advice: string;
 }
 
 /** An archive that a server has made by itself. */

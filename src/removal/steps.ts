@@ -1,7 +1,7 @@
 import type { ComponentName } from '../components/names.ts';
 import type { RemovalStep } from '../engine/life.ts';
-import { keepsQuorum, quorumOf, sizeWithout } from '../engine/quorum-rules.ts';
-import { ownClusters, type Peer, type RaftCluster, servingVoters } from '../engine/quorum.ts';
+import { keepsQuorum, type Peer, quorumOf, sizeWithout } from '../engine/quorum-rules.ts';
+import { ownClusters, type RaftCluster, servingVoters } from '../engine/quorum.ts';
 import type { Change } from '../engine/resources.ts';
 import { addressKey, type Run } from '../engine/run.ts';
 import { buildStack, type Member } from '../engine/stack.ts';

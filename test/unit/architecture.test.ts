@@ -153,7 +153,7 @@ test('every dependency is imported', () => {
 test('the engine names no component in its code', () => {
   const named = new RegExp(`['.](${COMPONENT_NAMES.join('|')})\\b(?![-/])`);
   const places = [...new Set(IMPORTS.map(({ from }) => from))]
-    .filter((file) => /^src\/engine\//.test(file))
+    .filter((file) => file.startsWith('src/engine/'))
     .flatMap((file) =>
       readFileSync(join(packageRoot, file), 'utf8')
         .split('\n')

@@ -12,7 +12,6 @@ import { jobRole } from '../nomad/workload-identity.ts';
 import { applicationResources } from './access/applications.ts';
 import { mqttVirtualHosts } from './access/mqtt-hosts.ts';
 import { virtualHostResources } from './access/virtual-hosts.ts';
-import { rabbitmqBackup } from './backup.ts';
 import { applicationChecks } from './checks/applications.ts';
 import { clusterChecks } from './checks/cluster.ts';
 import { internalsCheck } from './checks/internals.ts';
@@ -124,5 +123,4 @@ export const rabbitmq: Component = {
   },
   requires: brokerRequirements,
   members: brokerMembership,
-  backup: rabbitmqBackup,
 };

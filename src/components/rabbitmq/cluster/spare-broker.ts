@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ifAvailable } from '../../../async.ts';
-import type { Return } from '../../../engine/component.ts';
-import type { Run } from '../../../engine/run.ts';
+import type { Return, Run } from '../../../engine/run.ts';
 import type { Host } from '../../../engine/stack.ts';
 import type { Patience } from '../../../engine/wait.ts';
 import { Unavailable } from '../../../errors.ts';
