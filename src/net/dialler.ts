@@ -25,9 +25,9 @@ export class Dialler {
       if (this.spares.size < CONNECTIONS.near) this.addSpare();
       await Promise.race(this.spares);
     }
-    if (distance?.kind === 'far' && !this.isWarm) {
+    if (distance?.kind === 'far' && ahead > 0 && !this.isWarm) {
       this.isWarm = true;
-      while (this.spares.size <= ahead) this.addSpare();
+      while (this.spares.size < CONNECTIONS.near + ahead) this.addSpare();
     }
     return CONNECTIONS[distance?.kind ?? 'near'];
   }

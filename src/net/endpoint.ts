@@ -18,7 +18,7 @@ export interface Endpoint {
   dial(): Promise<Duplex>;
   /** Where it may be far away, and has TLS. It is shared by the endpoints of one host. */
   distance?: Distance;
-  /** How many connections a burst of requests is expected to need there. */
+  /** How many more connections than usual a burst of requests is expected to need there. */
   ahead?: number;
 }
 

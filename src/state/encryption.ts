@@ -3,6 +3,7 @@ import { type Bytes, joined } from '../async.ts';
 import type { Decrypter, Encrypter } from 'age-encryption';
 import type { Config } from '../config/schema.ts';
 import { Failure, messageOf, UsageFailure } from '../errors.ts';
+import { textOf } from '../text/decode.ts';
 import { passphrase } from './passphrase.ts';
 
 export type Protection = Config['state'];
@@ -101,7 +102,7 @@ async function addIdentities(decrypter: Decrypter, name: string): Promise<void> 
   const cure = 'Set WARREN_AGE_IDENTITY to the path of the file that age-keygen wrote.';
   if (!path) throw new UsageFailure(`An age identity is needed to open ${name}.`, cure);
   if (path.includes('AGE-SECRET-KEY-')) throw new UsageFailure('WARREN_AGE_IDENTITY holds a key, not a path.', cure);
-  const text = await readFile(path, 'utf8').catch((error: unknown) => {
+  const text = await readFile(path).then(textOf, (error: unknown) => {
     throw new UsageFailure(`The age identity cannot be read: ${messageOf(error)}`, cure);
   });
   const identities = text.match(/AGE-SECRET-KEY-[\w-]+/g);

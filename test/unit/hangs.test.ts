@@ -41,7 +41,7 @@ async function refusingServer() {
 test('a request is not given a spare connection that the server has refused after the handshake', async () => {
   const { client, refusals, hangUp } = await refusingServer();
   await expect(client.send({ path: '/' })).rejects.toThrow('certificate required');
-  await expect.poll(() => refusals.length).toBe(2);
+  await expect.poll(() => refusals.length).toBe(4);
   const outcome = client.send({ path: '/', seconds: 3 }).catch(({ message }) => message);
   await Promise.race([outcome, sleep(200)]);
   hangUp();

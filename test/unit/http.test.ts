@@ -60,7 +60,7 @@ describe.for([
   test('far away, connections are made before the burst that needs them', async () => {
     const { secure, tls } = await identity();
     const distance = { kind: 'far', measure: (handshake) => handshake };
-    const { send, seen } = await setUp({ secure, more: { tls, distance, ahead: 7 } });
+    const { send, seen } = await setUp({ secure, more: { tls, distance, ahead: 5 } });
     await send('first');
     await expect.poll(() => seen.connections).toBe(8);
     for (let count = 0; count < 8; count++) send('hang').catch(() => {});
