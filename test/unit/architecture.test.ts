@@ -8,7 +8,10 @@ import { packageRoot } from '../../src/package.ts';
 
 const { dependencies } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8'));
 /** The development dependencies that scripts/build.js puts into dist/. */
-const BUNDLED = ['commander', 'dns-packet', 'execa', 'handlebars', 'node-vault', 'ora', 'yaml'];
+const BUNDLED = [
+  ...['@exodus/bytes', 'asn1js', 'axios', 'commander', 'dns-packet', 'execa', 'handlebars'],
+  ...['node-vault', 'ora', 'pkijs', 'tar-stream', 'undici', 'yaml'],
+];
 const IMPORT = /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)'|\bimport\('([^']+)'\)/gm;
 
 /** `to` is a path from the project's root, or a package's name. `how` is static, type or lazy. */
@@ -109,8 +112,8 @@ const RULES = [
     name: 'large libraries are loaded only when they are used',
     breaks: ({ from, to, how }) =>
       how === 'static' &&
-      !/^src\/(x509|pkcs12)\.ts$/.test(from) &&
-      /^(src\/(x509|pkcs12)\.ts|@peculiar\/x509|pkijs|asn1js|age-encryption|amqplib|node-vault|openpgp|undici)$/.test(
+      !/^src\/(crypto\/)?(x509|pkcs12)\.ts$/.test(from) &&
+      /^(src\/(crypto\/)?(x509|pkcs12)\.ts|pkijs|tar-stream|axios(\/.*)?|asn1js|age-encryption|amqplib|node-vault|openpgp|undici(\/.*)?)$/.test(
         to,
       ),
     example: ['src/releases/x.ts', "import { verify } from 'openpgp';"],

@@ -29,8 +29,10 @@ describe('help', () => {
     expect(stdout.split('\n').filter((line) => line.length > 80)).toEqual([]);
   });
 
-    test('every command that connects takes --timeout', () => {
-    const without = createProgram(() => {}).commands.filter(({ options }) => !options.some(({ long }) => long === '--timeout'));
+  test('every command that connects takes --timeout', () => {
+    const without = createProgram(() => {}).commands.filter(
+      ({ options }) => !options.some(({ long }) => long === '--timeout'),
+    );
     expect(without.map((each) => each.name()).join(' ')).toBe('init validate render graph completion complete');
   });
 
