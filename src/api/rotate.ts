@@ -4,7 +4,7 @@ import { consulIrreplaceable, consulRotations } from '../components/consul/rotat
 import { monitoringRotations } from '../components/monitoring/index.ts';
 import type { ByComponent } from '../components/names.ts';
 import { nomadIrreplaceable, nomadRotations } from '../components/nomad/rotation.ts';
-import { pkiIrreplaceable, pkiRotations } from '../components/pki/rotation.ts';
+import { pkiIrreplaceable, pkiRotations } from '../components/pki/intermediate.ts';
 import { rabbitmqIrreplaceable, rabbitmqRotations } from '../components/rabbitmq/rotation.ts';
 
 import { vaultIrreplaceable, vaultRotations } from '../components/vault/rotation.ts';

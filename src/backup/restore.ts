@@ -7,7 +7,7 @@ import { guardHosts } from '../api/session/guards.ts';
 import { recordedServers } from '../api/session/ownership.ts';
 import { COMPONENT_NAMES } from '../components/names.ts';
 import { rabbitmqBackup } from '../components/rabbitmq/backup.ts';
-import { vaultBackup } from '../components/vault/backup.ts';
+import { keepNewerShares } from '../components/vault/backup.ts';
 import { manages } from '../config/rule.ts';
 import type { Config } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
@@ -133,7 +133,7 @@ async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise
   // Archives that are newer than this one need the present values.
   const replaced = new Set(history(state).map(({ key }) => key));
   for (const key of replaced) replaceValue(state, key, saved[key], { orNone: true });
-  vaultBackup.setAside?.(state, saved);
+  keepNewerShares(state, saved);
   for (const [key, value] of Object.entries(saved)) state.set(key, value);
   forgetMembers(run);
   for (const { name } of run.components) state.delete(sectionKey(name));

@@ -4,7 +4,6 @@ import type { Spool } from '../backup/content.ts';
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
 import type { RotationKind } from '../rotation/kinds.ts';
-import type { State } from '../state/state.ts';
 import type { Component } from './component.ts';
 import type { Change } from './resources.ts';
 import type { Run } from './run.ts';
@@ -29,8 +28,6 @@ export interface Backup {
   /** A restore needs the same settings, and this version or a later one. */
   describe(config: Config): { version?: string; settings: Record<string, string> };
   save(run: Run, spool: Spool): Promise<Files>;
-  /** Keeps the state's keys that the backup's are about to replace, and that may open a newer one. */
-  setAside?(state: State, saved: Saved['state']): void;
   /**
    * Brings up as much of the component as takes its data, and puts that in. It may have been interrupted before.
    * `cleanUp` takes the brokers' job, which is tied to the old hosts, out of Nomad's snapshot.

@@ -1,6 +1,6 @@
 import { isLoopback, isWildcard, type Listener, parseListeners, surveyFunctions } from '../host/survey.ts';
 import { hostAndPort } from '../net/address.ts';
-import { speaksTls } from '../net/certificate.ts';
+import { speaksTls } from '../net/endpoint.ts';
 import type { Check, Component } from './component.ts';
 import { type Requirements, runs } from './requirements.ts';
 import type { Run } from './run.ts';

@@ -30,6 +30,8 @@ export interface ApiOptions {
   whenForbidden?: string;
 }
 
+type Answer = Response & { label: string };
+
 /** What is not JSON, such as a proxy's page, is left for a shape to refuse. */
 function jsonOrText(text: string): unknown {
   try {
@@ -63,7 +65,7 @@ export class Api {
   }
 
   /** Gives the answer of the first server that is ready, whatever its status. */
-  async send(request: Request): Promise<Response & { label: string }> {
+  async send(request: Request): Promise<Answer> {
     const reasons: string[] = [];
     let Kind = Unavailable;
     for (const client of this.clients.slice()) {
@@ -88,7 +90,7 @@ export class Api {
     const headers = { ...this.options.headers, ...request.headers };
     const path = client.isCaughtUp ? undefined : this.options.whenCaughtUp;
     const library = request.upload || request.download ? undefined : this.options.library;
- const response = await client.send({ ...request, headers }, library);
+    const response = await client.send({ ...request, headers }, library);
     if (response.status !== 403 || !path || request.upload || !this.isReady(response)) return response;
     const probe = await client.send({ path, headers }, library);
     if (!this.isReady(probe)) return probe;
@@ -101,22 +103,14 @@ export class Api {
     return status < 400 ? status !== 307 : !this.options.notReady?.test(text);
   }
 
-  /** The error for an answer that is not a success. */
-  refusal({ method = 'GET', path }: Request, response: Response & { label: string }): Refused {
-    const { status, label } = response;
-    const cure = status === 401 || status === 403 ? this.options.whenForbidden : undefined;
-    return new Refused(
-      `${label} refused ${method} ${path.replace(/\?.*/, '')}: ${complaintOf(response)}.`,
-      status,
-      cure,
-    );
-  }
-
   /** The answer, unless `isRefusal` holds for its status: then throws `Refused`. By default only a success will do. */
-  async demand(request: Request, isRefusal = (status: number): boolean => status >= 300): Promise<Response> {
+  async demand(request: Request, isRefusal = (status: number): boolean => status >= 300): Promise<Answer> {
     const response = await this.send(request);
-    if (isRefusal(response.status)) throw this.refusal(request, response);
-    return response;
+    const { status, label } = response;
+    if (!isRefusal(status)) return response;
+    const asked = `${request.method ?? 'GET'} ${request.path.replace(/\?.*/, '')}`;
+    const cure = status === 401 || status === 403 ? this.options.whenForbidden : undefined;
+    throw new Refused(`${label} refused ${asked}: ${complaintOf(response)}.`, status, cure);
   }
 
   /** Throws if the request is forbidden. Any other answer will do, so it can be one that is bound to fail. */
@@ -127,25 +121,9 @@ export class Api {
   /** The answer, parsed into a type. Throws `Refused` unless it is a success. */
   async read<T>(shape: z.ZodType<T>, request: Request | string): Promise<T> {
     const asked = typeof request === 'string' ? { path: request } : request;
-    const response = await this.send(asked);
-    if (response.status >= 300) throw this.refusal(asked, response);
+    const response = await this.demand(asked);
     const source = `${response.label}, asked for ${asked.path.replace(/\?.*/, '')},`;
     return parseAnswer(source, shape, response.text ? jsonOrText(response.text) : undefined);
-  }
-
-  /** The parsed answer. Throws `Refused` unless it is a success. */
-  async call<T = unknown>(method: string, path: string, body?: unknown): Promise<T> {
-    const { text } = await this.demand({ method, path, body });
-    return (text ? JSON.parse(text) : undefined) as T;
-  }
-
-  get<T>(path: string): Promise<T> {
-    return this.call<T>('GET', path);
-  }
-
-  /** Undefined where there is no such thing. */
-  find<T>(path: string): Promise<T | undefined> {
-    return unlessRefused(this.get<T>(path), 404);
   }
 }
 

@@ -1,8 +1,6 @@
 import type { Duplex } from 'node:stream';
-import { CONNECTIONS } from './distance.ts';
-import { type Endpoint, handshake, socketForRequest } from './endpoint.ts';
+import { CONNECTIONS, type Endpoint, handshake, socketForRequest } from './endpoint.ts';
 
-const HANDSHAKE_MS = 30_000;
 /** A server hangs up on a connection that brings no request, RabbitMQ's after five seconds. */
 const SPARE_MS = 3500;
 
@@ -49,9 +47,7 @@ export class Dialler {
     this.sockets.add(socket.once('close', () => this.sockets.delete(socket)));
     // An alert after the handshake, as for a missing certificate, would leave it open and of no use.
     socket.on('error', () => socket.destroy());
-    if (!tls) return socket;
-    const timer = setTimeout(() => socket.destroy(new Error('no TLS handshake came')), HANDSHAKE_MS);
-    await (distance?.measure(handshake(socket)) ?? handshake(socket)).finally(() => clearTimeout(timer));
+    if (tls) await (distance?.measure(handshake(socket, 30)) ?? handshake(socket, 30));
     return socket;
   }
 

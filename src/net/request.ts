@@ -17,7 +17,6 @@ export interface Request {
 export interface Response {
   status: number;
 
-  bytes: Buffer;
   text: string;
 }
 

@@ -3,7 +3,7 @@ import { cpSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test, vi } from 'vitest';
 import { openState } from '../../src/state/state.ts';
-import { issueCertificate } from '../../src/x509.ts';
+import { issueCertificate } from '../../src/crypto/x509.ts';
 import { SERVER } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { Site, treasures } from '../support/site.ts';

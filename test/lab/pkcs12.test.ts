@@ -4,8 +4,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { packPkcs12 } from '../../src/pkcs12.ts';
-import { createCa, signIntermediate } from '../../src/x509.ts';
+import { packPkcs12 } from '../../src/crypto/pkcs12.ts';
+import { createCa, signIntermediate } from '../../src/crypto/x509.ts';
 import { scratchFolder } from '../support/scratch.ts';
 import { needsTools } from '../support/tools.ts';
 

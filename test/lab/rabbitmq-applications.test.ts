@@ -5,7 +5,7 @@ import { execa } from 'execa';
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
 import { rabbitmqSchema } from '../../src/components/rabbitmq/schema.ts';
-import { createCa, issueCertificate } from '../../src/x509.ts';
+import { createCa, issueCertificate } from '../../src/crypto/x509.ts';
 import { CONTAINER, useBrokers } from '../support/brokers.ts';
 import { copyOf, EVERYTHING } from '../support/installed.ts';
 import { describeLab } from '../support/lab.ts';

@@ -7,7 +7,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { openbao } from '../../lab/programs.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { packageRoot } from '../../src/package.ts';
-import { createCa } from '../../src/x509.ts';
+import { createCa } from '../../src/crypto/x509.ts';
 import { openState } from '../../src/state/state.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { on } from '../support/running.ts';

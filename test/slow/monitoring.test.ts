@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { afterAll, expect, test, vi } from 'vitest';
 import { openState } from '../../src/state/state.ts';
-import { issueCertificate } from '../../src/x509.ts';
+import { issueCertificate } from '../../src/crypto/x509.ts';
 import { useCluster } from '../support/damage.ts';
 import { NAMES } from '../support/installed.ts';
 import { describeLab, inSoak } from '../support/lab.ts';

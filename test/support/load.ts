@@ -2,7 +2,8 @@
 // servers of each kind that are up, and then prints what it saw as JSON.
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { directEndpoint, HttpClient } from '../../src/net/http.ts';
+import { directEndpoint } from '../../src/net/endpoint.ts';
+import { HttpClient } from '../../src/net/http.ts';
 
 const [stateFile, ...addresses] = process.argv.slice(2);
 

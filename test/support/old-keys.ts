@@ -2,7 +2,7 @@
 import { createPrivateKey } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { issueCertificate } from '../../src/x509.ts';
+import { issueCertificate } from '../../src/crypto/x509.ts';
 import { succeeds } from './running.ts';
 import type { Site } from './site.ts';
 

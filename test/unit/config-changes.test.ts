@@ -12,7 +12,7 @@ import { isHostPhase } from '../../src/engine/component.ts';
 import { identityEdits } from '../../src/engine/identity.ts';
 import { filesOf } from '../../src/engine/resources.ts';
 import { offlineStack } from '../../src/engine/stack.ts';
-import { isPermitted } from '../../src/name-constraints.ts';
+import { isPermitted } from '../../src/crypto/limits.ts';
 import { planWith } from '../support/host-library.ts';
 import { scratchFolder } from '../support/scratch.ts';
 

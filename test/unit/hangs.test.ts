@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { verifyComponents } from '../../src/engine/verify.ts';
 import { asSocket } from '../../src/host/socket.ts';
-import { certificateOf } from '../../src/net/certificate.ts';
+import { certificateOf } from '../../src/net/endpoint.ts';
 import { HttpClient } from '../../src/net/http.ts';
 import { createCa, issueCertificate } from '../../src/crypto/x509.ts';
 

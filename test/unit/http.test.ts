@@ -8,9 +8,8 @@ import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createCa, issueCertificate } from '../../src/crypto/x509.ts';
 import { directEndpoint } from '../../src/net/endpoint.ts';
-import { HttpClient } from '../../src/net/http.ts';
+import { HttpClient, undici } from '../../src/net/http.ts';
 import { recalling, stopRecalling } from '../../src/net/recall.ts';
-import { undici } from '../../src/net/undici.ts';
 import { nodeVault } from '../../src/programs/vault/node-vault.ts';
 
 describe.for([

@@ -5,7 +5,7 @@ import type { Rotation } from '../../engine/life.ts';
 import type { File } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { incomingKey, ROTATION } from '../../rotation/marks.ts';
-import type { KeyPair } from '../../x509.ts';
+import type { KeyPair } from '../../crypto/x509.ts';
 import type { ComponentName } from '../names.ts';
 
 const YEAR = 365 * 86_400;
@@ -26,7 +26,7 @@ function store({ state }: Run, name: string, pair: KeyPair): KeyPair {
 }
 
 async function newCa({ config }: Run, suffix = ''): Promise<KeyPair> {
-  const { createCa } = await import('../../x509.ts');
+  const { createCa } = await import('../../crypto/x509.ts');
   return createCa(`warrenctl agents of ${config.name}`.slice(0, 64 - suffix.length) + suffix, 20 * YEAR);
 }
 
@@ -87,7 +87,7 @@ function agentCertificate(run: Run, name: string, names: string[]): Promise<KeyP
   return run.once(`certificate ${name}`, async () => {
     const pair = stored(run, name);
     if (pair && stillServes(pair.certificate, names, await bootstrapCa(run))) return pair;
-    const { issueCertificate } = await import('../../x509.ts');
+    const { issueCertificate } = await import('../../crypto/x509.ts');
     return store(run, name, await issueCertificate(await bootstrapCa(run), names, AGENT_LIFE));
   });
 }

@@ -5,8 +5,8 @@ import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { messageOf, UsageFailure } from '../../errors.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
-import { Distance } from '../../net/distance.ts';
-import { directEndpoint, type Endpoint, HttpClient } from '../../net/http.ts';
+import { directEndpoint, Distance, type Endpoint } from '../../net/endpoint.ts';
+import { HttpClient } from '../../net/http.ts';
 import { operatorCertificate, trustedCas } from './certificates.ts';
 
 /** An endpoint's one client, which is closed with the run. */

@@ -17,7 +17,7 @@ const SECONDS = 12 * 3600;
 
 /** The stock commands read certificates from files. They go outside the state folder, which may be shared. */
 async function writeTlsFiles(run: Run): Promise<Record<string, string>> {
-  const { issueCertificate } = await import('../../x509.ts');
+  const { issueCertificate } = await import('../../crypto/x509.ts');
   const ca = await bootstrapCa(run);
   const own = await issueCertificate(ca, ['operator.warrenctl'], SECONDS);
   const folder = cachePath('env', clusterId(run.state));

@@ -2,7 +2,7 @@ import type { ServiceStatus } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host } from '../../engine/stack.ts';
 import { Failure } from '../../errors.ts';
-import { certificateOf } from '../../net/certificate.ts';
+import { certificateOf } from '../../net/endpoint.ts';
 import { agentClient } from './endpoints.ts';
 import type { Program } from './program.ts';
 

@@ -3,9 +3,9 @@ import type { Check } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member, Stack } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
-
 import { complaintOf } from '../../net/api.ts';
-import type { HttpClient, Request } from '../../net/http.ts';
+import type { HttpClient } from '../../net/http.ts';
+import type { Request } from '../../net/request.ts';
 import { basicAuthorization } from '../../programs/rabbitmq/management.ts';
 import { unlessForbidden } from '../agent/checks.ts';
 import { agentClient, clientFor } from '../agent/endpoints.ts';

@@ -42,7 +42,7 @@ export const scraperCredentials = {
       throw new Failure('Monitoring has not been set up.', 'Run `warrenctl apply`.');
     const files: Record<string, string> = {};
     if (hasAgents) {
-      const { issueCertificate } = await import('../../x509.ts');
+      const { issueCertificate } = await import('../../crypto/x509.ts');
       const { certificate, key } = await issueCertificate(await bootstrapCa(run), ['monitoring.warrenctl'], SECONDS);
       Object.assign(files, { 'agents-ca.pem': await trustedCas(run), 'cert.pem': certificate, 'key.pem': key });
     }

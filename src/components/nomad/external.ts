@@ -3,7 +3,7 @@ import { checkServerIdentity } from 'node:tls';
 import { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
 import { Api } from '../../net/api.ts';
-import { directEndpoint } from '../../net/http.ts';
+import { directEndpoint } from '../../net/endpoint.ts';
 import { Nomad, NOMAD_TOKEN_HEADER } from '../../programs/nomad/client.ts';
 import type { NodeStub, NomadNode } from '../../programs/nomad/shapes.ts';
 import { clientFor, externalTls } from '../agent/endpoints.ts';

@@ -1,17 +1,21 @@
 // Making an intermediate CA: the first one, and its successors.
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
-import type { Pending } from '../../engine/resources.ts';
-import type { Run } from '../../engine/run.ts';
-import { messageOf, UsageFailure } from '../../errors.ts';
+import type { Config } from '../../config/schema.ts';
 import { limitsOf } from '../../crypto/limits.ts';
 import type { KeyPair } from '../../crypto/x509.ts';
+import type { Rotations } from '../../engine/life.ts';
+import type { Pending } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import { Failure, messageOf, Unavailable, UsageFailure } from '../../errors.ts';
+import { replaceValue } from '../../state/history.ts';
 import { textOf } from '../../text/decode.ts';
 import { lifeLeft } from '../agent/certificates.ts';
 import { vaultApi } from '../vault/client.ts';
+import { rootVault } from '../vault/login.ts';
 import { findMount, MANAGED, permitted } from '../vault/resources.ts';
 import { chainOf } from './chain.ts';
-import { stackDomains } from './names.ts';
+import { REVOKED_CAS, stackDomains } from './names.ts';
 import type { PkiConfig } from './schema.ts';
 
 const KEY = { key_type: 'ec', key_bits: 256 };
@@ -67,7 +71,7 @@ export async function newIntermediate(run: Run, pki: PkiConfig, isFirst: boolean
     const vault = await vaultApi(run);
     const { csr, key_id } = await vault.generateIntermediate(pki.mount, { ...KEY, common_name });
     const certificate = (await signedChain(run, pki, csr, ownRoot)).join('\n');
-    const mapping = await vault.setSigned(pki.mount, certificate);
+    const { mapping } = await vault.setSigned(pki.mount, certificate);
     if (!isFirst)
       await vault.set(`${pki.mount}/config/issuers`, {
         default: Object.keys(mapping).find((id) => mapping[id] === key_id),
@@ -84,7 +88,7 @@ export async function newIntermediate(run: Run, pki: PkiConfig, isFirst: boolean
 }
 
 /** Why warrenctl cannot replace the intermediate, if it cannot. */
-export async function whyNoSuccessor(run: Run, pki: PkiConfig): Promise<string | undefined> {
+async function whyNoSuccessor(run: Run, pki: PkiConfig): Promise<string | undefined> {
   if ((await findMount(run, 'mounts', pki.mount))?.description !== MANAGED)
     return `warrenctl did not make the mount ${pki.mount}`;
   const root = pki.root
@@ -105,4 +109,54 @@ export async function isDue(run: Run, pki: PkiConfig): Promise<boolean> {
   const left = ({ validTo }: X509Certificate): number => Date.parse(validTo) - Date.now();
   const next = Math.min(pki.intermediate_ttl * 1000, left(above));
   return next > 0 && next > 1.25 * left(own) && !(await whyNoSuccessor(run, pki));
+}
+
+/** Revokes the mount's earlier CAs in the root, and deletes their keys. */
+async function withdraw(run: Run, { mount, root_mount: above, root }: PkiConfig): Promise<void> {
+  const vault = await (run.config.vault?.external ? vaultApi(run) : rootVault(run));
+  const [own = '', parent = ''] = await chainOf(run, mount);
+  const [present, signer] = [new X509Certificate(own), new X509Certificate(parent)];
+  const issuers = await run.onEach(await vault.list(`${mount}/issuers`), (id) => vault.issuer(mount, id));
+  for (const issuer of issuers) {
+    const certificate = issuer?.key_id ? new X509Certificate(issuer.certificate) : undefined;
+    if (!issuer || !certificate?.checkIssued(signer) || certificate.serialNumber === present.serialNumber) continue;
+    if (!root) await vault.set(`${above}/revoke`, { certificate: issuer.certificate });
+    await vault.delete(`${mount}/issuer/${issuer.issuer_id}`);
+    await vault.delete(`${mount}/key/${issuer.key_id}`);
+  }
+  if (root) return;
+  // The brokers get this list once, and one that has expired would stop nobody.
+  const hours = Math.ceil((Date.parse(signer.validTo) - Date.now()) / 3_600_000);
+  await vault.set(`${above}/config/crl`, { expiry: `${Math.max(hours, 72)}h` });
+  await vault.settings(`${above}/crl/rotate`);
+  const list = await vault.pem(above, 'crl');
+  if (!list) throw new Unavailable(`Vault's mount ${above} has no revocation list.`);
+  replaceValue(run.state, REVOKED_CAS, `${list.trim()}\n`, { orNone: true });
+}
+
+export function pkiRotations({ pki }: Config): Rotations {
+  if (!pki) return {};
+  return {
+    'intermediate-ca': {
+      what: 'the intermediate CA',
+      warning:
+        pki.root && 'revoke the old one in your own root CA. The brokers accept what it has issued until that expires',
+      async guard(run) {
+        const reason = await whyNoSuccessor(run, pki);
+        if (reason)
+          throw new Failure(
+            `The intermediate CA cannot be replaced: ${reason}.`,
+            'Nothing was changed. Mend that, or name the other things to rotate.',
+          );
+      },
+      introduce: async (run) => void (await (await newIntermediate(run, pki, false)).perform()),
+      withdraw: (run) => withdraw(run, pki),
+    },
+  };
+}
+
+export function pkiIrreplaceable({ pki }: Config): string[] {
+  return pki?.root
+    ? []
+    : ["The root CA. Its key cannot be read from Vault, but a server's disk and the old unseal keys give it away."];
 }

@@ -2,7 +2,7 @@ import type { Path } from '../../config/faults.ts';
 import { suggestion } from '../../config/nearest.ts';
 import { hostsWith, manages, type Rule } from '../../config/rule.ts';
 import { formatDuration } from '../../config/values.ts';
-import { isPermitted } from '../../name-constraints.ts';
+import { isPermitted } from '../../crypto/limits.ts';
 import { listed } from '../../text/words.ts';
 import { atLeast } from '../../version.ts';
 import { nomadFeatures } from '../nomad/versions.ts';

@@ -3,7 +3,7 @@ import { manages } from '../../config/rule.ts';
 import type { ServiceStatus } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
-import { certificateOf } from '../../net/certificate.ts';
+import { certificateOf } from '../../net/endpoint.ts';
 import { statusOn } from '../agent/status.ts';
 import { type Broker, findBrokers } from './cluster/catalog.ts';
 import { servingBrokers } from './cluster/health.ts';

@@ -8,6 +8,7 @@ import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { Refused } from '../../net/api.ts';
 import { formerValues, keepFormer, replaceValue } from '../../state/history.ts';
+import type { State } from '../../state/state.ts';
 import { isServer } from '../agent/roster.ts';
 import { logIn, vaultApi, vaultServer } from './client.ts';
 import { vaultCluster } from './cluster.ts';
@@ -49,6 +50,12 @@ async function restoreOn(run: Run, component: Component, server: Member, { state
   await run.waitFor("Vault to open with the backup's keys", () => lead().then(() => vaultApi(run)), { cure });
 }
 
+/** Keeps the state's keys that the backup's are about to replace, and that may open a newer one. */
+export function keepNewerShares(state: State, saved: Saved['state']): void {
+  const newer = state.get(SEAL_KEYS.shares);
+  if (newer && saved[SEAL_KEYS.shares] && newer !== saved[SEAL_KEYS.shares]) keepFormer(state, SEAL_KEYS.shares, newer);
+}
+
 export const vaultBackup: Backup = {
   describe: ({ vault }) => ({
     version: vault?.version,
@@ -64,12 +71,6 @@ export const vaultBackup: Backup = {
     // The token is in the snapshot too, and expires there.
     run.onClose(() => vault.revokeToken());
     return { [FILE]: await vault.snapshot(spool) };
-  },
-
-  setAside(state, saved) {
-    const newer = state.get(SEAL_KEYS.shares);
-    if (newer && saved[SEAL_KEYS.shares] && newer !== saved[SEAL_KEYS.shares])
-      keepFormer(state, SEAL_KEYS.shares, newer);
   },
 
   async restore(run, component, saved) {

@@ -9,11 +9,10 @@ import { consulOf } from '../consul/client.ts';
 import { anonymousVault, vaultApi } from './client.ts';
 import { vaultCluster } from './cluster.ts';
 import { hasAuditLog } from './login.ts';
-import { isRegistered, VAULT } from './names.ts';
+import { isRegistered, VAULT, vaultFeatures } from './names.ts';
 import type { VaultConfig } from './schema.ts';
 import { sealOf } from './seal-rules.ts';
 import { removedFailure, sealStatus } from './seal.ts';
-import { vaultFeatures } from './versions.ts';
 
 const tokenRequired: Check = {
   id: 'vault.token-required',

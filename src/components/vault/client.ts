@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import type { Run } from '../../engine/run.ts';
-import type { Member } from '../../engine/stack.ts';
+import type { Member, Stack } from '../../engine/stack.ts';
 import { Unavailable, UsageFailure } from '../../errors.ts';
 import { Api, type ApiOptions, unlessRefused } from '../../net/api.ts';
 import { Vault } from '../../programs/vault/client.ts';
@@ -11,7 +11,6 @@ import { nodeVault } from '../../programs/vault/node-vault.ts';
 import { textOf } from '../../text/decode.ts';
 import { agentsApi, externalClient, nearestServers } from '../agent/endpoints.ts';
 import { SEAL_KEYS, VAULT } from './names.ts';
-import { neededPolicy } from './permissions.ts';
 
 /** The AppRole mount, role and policy through which warrenctl does its daily work. */
 export const LOGIN = 'warrenctl';
@@ -86,4 +85,28 @@ export function vaultApi(run: Run): Promise<Vault> {
     run.onClose(() => vault.revokeToken());
     return vault;
   });
+}
+
+/** Everything that warrenctl does in Vault, as a policy. `+` for a mount stands for any. */
+export function operatorPolicy(
+  { render }: Stack,
+  mounts: { root_mount: string; mount: string; kv_mount: string },
+  isOwn: boolean,
+): string {
+  return render('vault/policy-warrenctl.hcl.hbs', {
+    root: mounts.root_mount,
+    mount: mounts.mount,
+    kv: mounts.kv_mount,
+    isOwn,
+  });
+}
+
+/** The cure for an external Vault's token that lacks a permission. */
+export function neededPolicy(stack: Stack): string {
+  const policy = operatorPolicy(
+    stack,
+    stack.config.pki ?? { root_mount: 'pki', mount: 'pki_int', kv_mount: 'secret' },
+    false,
+  );
+  return `VAULT_TOKEN must be valid, and this policy covers all that warrenctl does:\n\n${policy.replace(/^#.*\n/, '')}`;
 }

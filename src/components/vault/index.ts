@@ -17,16 +17,14 @@ import { vaultApi } from './client.ts';
 import { vaultCluster } from './cluster.ts';
 import { initialisation } from './initialisation.ts';
 import { auditLog, ownLogin, rootVault } from './login.ts';
-import { isRegistered, VAULT, vaultBinary } from './names.ts';
+import { isRegistered, VAULT, vaultBinary, vaultFeatures } from './names.ts';
 import { heldInVault } from './others.ts';
 import { registration } from './registration.ts';
-import { vaultRequirements } from './requirements.ts';
 import { MANAGED } from './resources.ts';
 import { oneLeader } from './restart.ts';
 import { vaultMembers } from './roster.ts';
 import { unsealed } from './seal.ts';
-import { vaultServerResources } from './server.ts';
-import { vaultFeatures } from './versions.ts';
+import { vaultRequirements, vaultServerResources } from './server.ts';
 
 function sealAdvice({ config: { vault, state } }: Stack): string[] {
   if (vault?.external) return [];

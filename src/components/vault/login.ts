@@ -5,9 +5,17 @@ import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
 import type { Vault } from '../../programs/vault/client.ts';
-import { anonymousVault, isLockedOut, LOCKED_OUT, LOGIN, LOGIN_KEYS, OPERATOR, vaultApi } from './client.ts';
+import {
+  anonymousVault,
+  isLockedOut,
+  LOCKED_OUT,
+  LOGIN,
+  LOGIN_KEYS,
+  OPERATOR,
+  operatorPolicy,
+  vaultApi,
+} from './client.ts';
 import { AUDIT_LOG, SEAL_KEYS } from './names.ts';
-import { operatorPolicy } from './permissions.ts';
 import { MANAGED } from './resources.ts';
 
 /** Only for making warrenctl's own login and the audit log, and for looking at everything before a purge. */

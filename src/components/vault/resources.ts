@@ -6,11 +6,9 @@ import type { Table } from '../../programs/vault/client.ts';
 import type { Mount, Secret } from '../../programs/vault/shapes.ts';
 import { json } from '../../text/escape.ts';
 import { some } from '../../text/words.ts';
-import { vaultApi } from './client.ts';
+import { neededPolicy, vaultApi } from './client.ts';
 import { heldInMount } from './others.ts';
-import { neededPolicy } from './permissions.ts';
 
-export type { Mount };
 export const MANAGED = 'Managed by warrenctl';
 
 /** Finds out while planning, and so before any change, whether an external Vault's token may write to the paths. */

@@ -1,5 +1,6 @@
 import { call } from '../../engine/compile.ts';
 import { UNSET } from '../../engine/identity.ts';
+import { clusterPort, loopbackPort, type Requirements } from '../../engine/requirements.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import type { Host, Member, Stack } from '../../engine/stack.ts';
 import { joinParts } from '../../host/library.ts';
@@ -7,11 +8,10 @@ import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
 import { daemonResources, metricsFile } from '../agent/daemon.ts';
 import { nodeName, serviceName } from '../consul/names.ts';
-import { AUDIT_LOG, nodeId, VAULT, vaultBinary } from './names.ts';
+import { AUDIT_LOG, nodeId, VAULT, vaultBinary, vaultFeatures } from './names.ts';
 import type { VaultConfig } from './schema.ts';
-import { vaultFeatures } from './versions.ts';
 
-const { folder, data, logs, port, clusterPort } = VAULT;
+const { folder, data, logs, port } = VAULT;
 
 function urlOf({ address }: Member, urlPort: number): string {
   return `https://${hostAndPort(address, urlPort)}`;
@@ -28,7 +28,7 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
     name: host.name,
     listen: hostAndPort(anyAddress(host.address), port),
     api: urlOf(host, port),
-    cluster: urlOf(host, clusterPort),
+    cluster: urlOf(host, VAULT.clusterPort),
     tls,
   });
   const storage = render('vault/storage.hcl.hbs', {
@@ -89,4 +89,23 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
       port,
     }),
   ];
+}
+
+export function vaultRequirements({ config, members, servers }: Stack, { roles }: Host): Requirements | undefined {
+  if (!config.vault || config.vault.external || !roles.includes('server')) return undefined;
+  const clients = members.filter((member) => member.roles.length > 0);
+  const metrics = [
+    clusterPort(VAULT.metricsPort, "Vault's metrics"),
+    loopbackPort(VAULT.metricsClusterPort, "Vault's metrics"),
+  ];
+  return {
+    runsAs: { program: vaultFeatures(config.vault).command },
+    ports: [
+      clusterPort(VAULT.port, "Vault's API", clients),
+      clusterPort(VAULT.clusterPort, "Vault's raft", servers),
+      ...(config.monitoring ? metrics : []),
+    ],
+    memory: 128,
+    disk: { [VAULT.data]: 100, [VAULT.logs]: 10 },
+  };
 }

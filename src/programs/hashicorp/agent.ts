@@ -1,7 +1,7 @@
 // The calls that Consul and Nomad have in common.
 import * as z from 'zod';
 import { Api, Refused, unlessRefused } from '../../net/api.ts';
-import type { Request } from '../../net/http.ts';
+import type { Request } from '../../net/request.ts';
 import { raftConfiguration, type Role } from './raft.ts';
 import { listOf, type Parsed } from './shapes.ts';
 import { type Keeper, sendSnapshot, type Snapshot, takeSnapshot } from './snapshot.ts';

@@ -3,7 +3,7 @@ import { pipeline } from 'node:stream/promises';
 import { createGunzip } from 'node:zlib';
 import { Unavailable } from '../../errors.ts';
 import { Api } from '../../net/api.ts';
-import type { Request } from '../../net/http.ts';
+import type { Request } from '../../net/request.ts';
 
 const SECONDS = 6 * 3600;
 const TAIL = 2 ** 14;

@@ -1,11 +1,25 @@
-import type * as z from 'zod';
+import * as z from 'zod';
 import { parseAnswer } from '../../net/answer.ts';
 import { type Api, unlessRefused } from '../../net/api.ts';
 import { type Keeper, sendSnapshot, type Snapshot, takeSnapshot } from '../hashicorp/snapshot.ts';
-import * as shapes from './shapes.ts';
+import { mapOf, mount as mountShape, rekeying, sealStatus, secret, strings } from './shapes.ts';
 
 /** Secrets engines, or login methods. */
 export type Table = 'mounts' | 'auth';
+
+const SNAPSHOT = '/v1/sys/storage/raft/snapshot';
+
+/** Most answers have their content under `data`. Those about the seal have it at the top, in some releases. */
+function contentOf<T>(path: string, shape: z.ZodType<T>, answer: unknown): T {
+  return parseAnswer(
+    `Vault, asked for ${path},`,
+    shape,
+    Object(answer).data === undefined ? answer : Object(answer).data,
+  );
+}
+
+const text = <Field extends string>(field: Field) =>
+  z.object({ [field]: z.string() }).transform((answer) => answer[field] as string);
 
 /** Vault's API, with one token or none. What is not there is undefined. */
 export class Vault {
@@ -21,208 +35,117 @@ export class Vault {
   }
 
   /** Reads of one path at one time, of which a plan makes many, are one. */
-  private async get<T>(shape: z.ZodType<T>, path: string): Promise<T> {
+  private async get<T>(path: string, shape: z.ZodType<T>): Promise<T> {
     const reading =
-      this.reading.get(path) ?? this.api.read(shapes.anything, `/v1/${path}`).finally(() => this.reading.delete(path));
+      this.reading.get(path) ?? this.api.read(z.unknown(), `/v1/${path}`).finally(() => this.reading.delete(path));
     this.reading.set(path, reading);
-    return parseAnswer(`Vault, asked for ${path},`, shape, await reading);
+    return contentOf(path, shape, await reading);
   }
 
   /** Some paths say that they have nothing with an empty answer. */
-  private async find<T>(shape: z.ZodType<T>, path: string): Promise<T | undefined> {
-    return unlessRefused(this.get(shape.optional(), path), 404);
+  private find<T>(path: string, shape: z.ZodType<T>): Promise<T | undefined> {
+    return unlessRefused(this.get(path, shape.optional()), 404);
   }
 
-  private post<T>(shape: z.ZodType<T>, path: string, body: object = {}): Promise<T> {
-    return this.api.read(shape, { method: 'POST', path: `/v1/${path}`, body });
+  private async post<T>(path: string, body: object, shape: z.ZodType<T>): Promise<T> {
+    return contentOf(path, shape, await this.api.read(z.unknown(), { method: 'POST', path: `/v1/${path}`, body }));
   }
 
   // Any path
-
   /** All the fields of a role, a policy or a setting, to compare with those that are wanted. */
-  settings(path: string): Promise<Record<string, unknown> | undefined> {
-    return this.find(shapes.settings, path);
-  }
-
-  async list(path: string): Promise<string[]> {
-    return (await this.find(shapes.keys, `${path}?list=true`))?.keys ?? [];
-  }
-
+  settings = (path: string) => this.find(path, mapOf(z.unknown()));
+  list = async (path: string) => (await this.find(`${path}?list=true`, z.object({ keys: strings() })))?.keys ?? [];
   /** A write whose answer says nothing that warrenctl needs. */
-  async set(path: string, body?: object): Promise<void> {
-    await this.post(shapes.anything, path, body);
-  }
-
-  async delete(path: string, body?: object): Promise<void> {
-    await this.api.demand({ method: 'DELETE', path: `/v1/${path}`, body });
-  }
+  set = async (path: string, body: object = {}) => void (await this.post(path, body, z.unknown()));
+  delete = async (path: string, body?: object) =>
+    void (await this.api.demand({ method: 'DELETE', path: `/v1/${path}`, body }));
 
   // The seal and the cluster
-
-  sealStatus(): Promise<shapes.SealStatus> {
-    return this.get(shapes.sealStatus, 'sys/seal-status');
-  }
-
+  sealStatus = () => this.get('sys/seal-status', sealStatus());
   /** Submits one share, or drops those that have been submitted. */
-  unseal(body: { key: string } | { reset: true }) {
-    return this.post(shapes.unsealProgress, 'sys/unseal', body);
-  }
-
+  unseal = (body: { key: string } | { reset: true }) =>
+    this.post('sys/unseal', body, z.object({ sealed: z.boolean(), progress: z.number() }));
   /** A sealed server refuses this. */
-  leader() {
-    return this.get(shapes.leader, 'sys/leader');
-  }
-
+  leader = () =>
+    this.get('sys/leader', z.object({ is_self: z.boolean().default(false), leader_address: z.string().default('') }));
   async raftServers() {
-    return (await this.get(shapes.raft, 'sys/storage/raft/configuration')).config.servers;
+    const server = z.object({ node_id: z.string(), address: z.string(), voter: z.boolean(), leader: z.boolean() });
+    const shape = z.object({ config: z.object({ servers: z.array(server) }) });
+    return (await this.get('sys/storage/raft/configuration', shape)).config.servers;
   }
-
   /** Only the leader deals in snapshots. They are streams, which node-vault cannot carry. */
-  snapshot(keeper: Keeper): Promise<Snapshot> {
-    return takeSnapshot('Vault', this.api, '/v1/sys/storage/raft/snapshot', keeper);
-  }
-
+  snapshot = (keeper: Keeper) => takeSnapshot('Vault', this.api, SNAPSHOT, keeper);
   /** Also one that was made under other keys. */
-  restore(snapshot: Snapshot | undefined): Promise<void> {
-    return sendSnapshot(this.api, 'POST', '/v1/sys/storage/raft/snapshot-force', snapshot);
-  }
-
+  restore = (snapshot: Snapshot | undefined) => sendSnapshot(this.api, 'POST', `${SNAPSHOT}-force`, snapshot);
   /** How a change of keys stands. `path` is `sys/rekey`, or one of its likes. */
-  rekeying(path: string): Promise<shapes.Rekeying> {
-    return this.get(shapes.rekeying, `${path}/init`);
-  }
-
-  rekey(path: string, step: 'init' | 'update' | 'verify', body: object): Promise<shapes.Rekeying> {
-    return this.post(shapes.rekeying, `${path}/${step}`, body);
-  }
-
+  rekeying = (path: string) => this.get(`${path}/init`, rekeying());
+  rekey = (path: string, step: 'init' | 'update' | 'verify', body: object) =>
+    this.post(`${path}/${step}`, body, rekeying());
   /** By their paths, each of which ends in a slash. */
-  mounts(table: Table | 'audit'): Promise<Record<string, shapes.Mount>> {
-    return this.get(shapes.mounts, `sys/${table}`);
-  }
+  mounts = (table: Table | 'audit') => this.get(`sys/${table}`, mapOf(mountShape()));
 
   // Tokens, policies and logins
-
-  async policy(name: string): Promise<string | undefined> {
-    return (await this.find(shapes.policy, `sys/policies/acl/${name}`))?.policy;
-  }
-
-  setPolicy(name: string, policy: string): Promise<void> {
-    return this.set(`sys/policies/acl/${name}`, { policy });
-  }
-
-  deletePolicy(name: string): Promise<void> {
-    return this.delete(`sys/policies/acl/${name}`);
-  }
-
+  policy = (name: string) => this.find(`sys/policies/acl/${name}`, text('policy'));
+  setPolicy = (name: string, policy: string) => this.set(`sys/policies/acl/${name}`, { policy });
+  deletePolicy = (name: string) => this.delete(`sys/policies/acl/${name}`);
   /** What this token may do at each path. */
-  capabilities(paths: string[]): Promise<Record<string, string[]>> {
-    return this.post(shapes.capabilities, 'sys/capabilities-self', { paths });
-  }
-
+  capabilities = (paths: string[]) => this.post('sys/capabilities-self', { paths }, mapOf(strings()));
   /** Writes to a path that answers with a token. */
   async issueToken(path: string, body: object): Promise<string> {
-    return (await this.post(shapes.token, path, body)).auth.client_token;
+    const request = { method: 'POST', path: `/v1/${path}`, body };
+    return (await this.api.read(z.object({ auth: text('client_token') }), request)).auth;
   }
-
-  async isTokenLive(): Promise<boolean> {
-    return (await unlessRefused(this.get(shapes.settings, 'auth/token/lookup-self'), 403)) !== undefined;
-  }
-
-  revokeToken(): Promise<void> {
-    return this.set('auth/token/revoke-self');
-  }
-
+  isTokenLive = async () => Boolean(await unlessRefused(this.get('auth/token/lookup-self', z.object({})), 403));
+  revokeToken = () => this.set('auth/token/revoke-self');
   /** Vault before 1.13 locks nobody out, and lacks the path. */
-  async isLockedOut(roleId: string): Promise<boolean> {
-    return JSON.stringify((await this.settings('sys/locked-users')) ?? {}).includes(roleId);
-  }
-
+  isLockedOut = async (roleId: string) =>
+    JSON.stringify((await this.settings('sys/locked-users')) ?? {}).includes(roleId);
   /** `role` is the path of an AppRole. */
-  async roleId(role: string): Promise<string | undefined> {
-    return (await this.find(shapes.roleId, `${role}/role-id`))?.role_id;
-  }
-
+  roleId = (role: string) => this.find(`${role}/role-id`, text('role_id'));
   /** Releases differ in how they say no. */
-  async hasSecretId(role: string, secret_id: string): Promise<boolean> {
-    const lookup = this.post(shapes.anything, `${role}/secret-id/lookup`, { secret_id });
-    return Boolean(await unlessRefused(lookup, 400, 404, 500));
-  }
-
+  hasSecretId = async (role: string, secret_id: string) =>
+    Boolean(await unlessRefused(this.post(`${role}/secret-id/lookup`, { secret_id }, z.unknown()), 400, 404, 500));
   jwtRole(mount: string, name: string) {
-    return this.find(shapes.jwtRole, `auth/${mount}/role/${name}`);
+    const shape = z.object({ token_policies: strings(), bound_claims: mapOf(z.unknown()).optional() });
+    return this.find(`auth/${mount}/role/${name}`, shape);
   }
 
   // KV version 2
-
   /** Its latest version. */
-  secret(mount: string, path: string): Promise<shapes.Secret | undefined> {
-    return this.find(shapes.secret, `${mount}/data/${path}`);
-  }
-
+  secret = (mount: string, path: string) => this.find(`${mount}/data/${path}`, secret());
   /** Gives the new version. With `cas`, Vault refuses unless that is the present one, which is 0 for a new secret. */
-  async setSecret(mount: string, path: string, data: object, cas?: number): Promise<number> {
-    return (await this.post(shapes.secretVersion, `${mount}/data/${path}`, { options: { cas }, data })).version;
-  }
-
+  setSecret = async (mount: string, path: string, data: object, cas?: number) =>
+    (await this.post(`${mount}/data/${path}`, { options: { cas }, data }, z.object({ version: z.number() }))).version;
   /** With all its versions. */
-  deleteSecret(mount: string, path: string): Promise<void> {
-    return this.delete(`${mount}/metadata/${path}`);
-  }
+  deleteSecret = (mount: string, path: string) => this.delete(`${mount}/metadata/${path}`);
 
   // PKI
-
   issueCertificate(mount: string, role: string, body: object) {
-    return this.post(shapes.issued, `${mount}/issue/${role}`, body);
+    const shape = z.object({ certificate: z.string(), issuing_ca: z.string(), private_key: z.string() });
+    return this.post(`${mount}/issue/${role}`, body, shape);
   }
-
-  pkiRole(mount: string, role: string) {
-    return this.find(shapes.pkiRole, `${mount}/roles/${role}`);
-  }
-
+  pkiRole = (mount: string, role: string) =>
+    this.find(`${mount}/roles/${role}`, z.object({ allowed_domains: strings(), allow_ip_sans: z.boolean() }));
   /** A mount's chain of CAs, or its revocation list. */
-  async pem(mount: string, what: 'ca_chain' | 'crl'): Promise<string | undefined> {
-    return (await this.find(shapes.certificate, `${mount}/cert/${what}`))?.certificate;
-  }
+  pem = async (mount: string, what: 'ca_chain' | 'crl') =>
+    (await this.find(`${mount}/cert/${what}`, z.object({ certificate: z.string().optional() })))?.certificate;
+  issuer = (mount: string, id: string) =>
+    this.find(
+      `${mount}/issuer/${id}`,
+      z.object({ issuer_id: z.string(), key_id: z.string(), certificate: z.string() }),
+    );
+  generateIntermediate = (mount: string, body: object) =>
+    this.post(`${mount}/intermediate/generate/internal`, body, z.object({ csr: z.string(), key_id: z.string() }));
+  signIntermediate = (rootMount: string, body: object) =>
+    this.post(`${rootMount}/root/sign-intermediate`, body, text('certificate'));
+  /** Maps each issuer that this has made to its key. */
+  setSigned = (mount: string, certificate: string) =>
+    this.post(`${mount}/intermediate/set-signed`, { certificate }, z.object({ mapping: mapOf(z.string()) }));
 
-  issuer(mount: string, id: string) {
-    return this.find(shapes.issuer, `${mount}/issuer/${id}`);
-  }
-
-  generateIntermediate(mount: string, body: object) {
-    return this.post(shapes.signingRequest, `${mount}/intermediate/generate/internal`, body);
-  }
-
-  async signIntermediate(rootMount: string, body: object): Promise<string> {
-    return (await this.post(shapes.certificate, `${rootMount}/root/sign-intermediate`, body)).certificate;
-  }
-
-  /** Gives the key of each issuer that this has made. */
-  async setSigned(mount: string, certificate: string): Promise<Record<string, string>> {
-    return (await this.post(shapes.importedIssuers, `${mount}/intermediate/set-signed`, { certificate })).mapping;
-  }
-
-  // The RabbitMQ engine
-
-  /** A new login, which Vault takes back when its lease ends. */
+  /** A new login from the RabbitMQ engine, which Vault takes back when its lease ends. */
   async leaseLogin(path: string): Promise<{ username: string; password: string; lease: string }> {
-    const { data, lease_id } = await this.api.read(shapes.leasedLogin, `/v1/${path}`);
+    const shape = z.object({ lease_id: z.string(), data: z.object({ username: z.string(), password: z.string() }) });
+    const { data, lease_id } = await this.api.read(shape, `/v1/${path}`);
     return { ...data, lease: lease_id };
-  }
-
-  // OLD: these go once nothing calls them.
-
-  async read<T>(path: string): Promise<T | undefined> {
-    const answer = await this.api.find<{ data?: T }>(`/v1/${path}`);
-    return answer && (answer.data ?? (answer as T));
-  }
-
-  lease<T>(path: string): Promise<{ data: T; lease_id: string }> {
-    return this.api.get(`/v1/${path}`);
-  }
-
-  async write<T = unknown>(path: string, body: object = {}): Promise<T> {
-    const answer = await this.api.call<{ data?: T } | undefined>('POST', `/v1/${path}`, body);
-    return answer?.data ?? (answer as T);
   }
 }

@@ -30,8 +30,7 @@ function standIn(dialled: Promise<Duplex>): Duplex {
 }
 
 function responseOf(status: number, body: unknown): Response {
-  const text = typeof body === 'string' ? body : (JSON.stringify(body) ?? '');
-  return { status, text, bytes: Buffer.from(text) };
+  return { status, text: typeof body === 'string' ? body : (JSON.stringify(body) ?? '') };
 }
 
 export const nodeVault: Library = async (dialler, maxSockets) => {

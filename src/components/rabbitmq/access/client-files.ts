@@ -41,7 +41,7 @@ export async function clientFiles(
   grant: Grant,
   root: string,
 ): Promise<Record<(typeof CLIENT_FILES)[number], string | Uint8Array>> {
-  const { packPkcs12 } = await import('../../../pkcs12.ts');
+  const { packPkcs12 } = await import('../../../crypto/pkcs12.ts');
   const { certificate, issuer, key, login } = grant;
   const { user } = appNames(name);
   const host = hostFor(config, SERVICES.amqps);

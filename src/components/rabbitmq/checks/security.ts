@@ -3,7 +3,7 @@ import { basicAuthorization } from '../../../programs/rabbitmq/management.ts';
 import type { Check } from '../../../engine/component.ts';
 import type { Run } from '../../../engine/run.ts';
 import { messageOf } from '../../../errors.ts';
-import { certificateOf } from '../../../net/certificate.ts';
+import { certificateOf } from '../../../net/endpoint.ts';
 import { rabbitmqSays } from '../../../programs/rabbitmq/messages.ts';
 import { listed } from '../../../text/words.ts';
 import { lifeLeft } from '../../agent/certificates.ts';

@@ -2,11 +2,11 @@ import { randomUUID } from 'node:crypto';
 import type { ConfirmChannel } from 'amqplib';
 import { within } from '../../../async.ts';
 import type { Run } from '../../../engine/run.ts';
-import { tlsOptions } from '../../../net/http.ts';
+import { tlsOptions } from '../../../net/endpoint.ts';
 import type { Login } from '../../../programs/rabbitmq/management.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { jobToken } from '../job/vault-access.ts';
-import { PROBE_QUEUE, BROKER_ROLE, PORTS } from '../names.ts';
+import { BROKER_ROLE, PORTS, PROBE_QUEUE } from '../names.ts';
 import type { Broker } from './catalog.ts';
 import { brokerEndpoint } from './management.ts';
 

@@ -2,7 +2,7 @@ import { connect } from 'node:net';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { Api, type ApiOptions } from '../../../net/api.ts';
-import type { Endpoint } from '../../../net/http.ts';
+import type { Endpoint } from '../../../net/endpoint.ts';
 import { basicAuthorization, type Login, Management } from '../../../programs/rabbitmq/management.ts';
 import { AHEAD, clientFor, distanceTo } from '../../agent/endpoints.ts';
 import { nodeName } from '../../consul/names.ts';

@@ -1,1 +1,0 @@
-export * from './crypto/pkcs12.ts';

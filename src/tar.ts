@@ -1,1 +1,0 @@
-export * from './archive/tar.ts';

@@ -1,1 +1,0 @@
-export * from './crypto/x509.ts';
