@@ -1,8 +1,7 @@
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents } from '../engine/verify.ts';
-import { withGone } from '../recovery/gone.ts';
-import { planRecovery } from '../recovery/steps.ts';
+import { planRecovery, withGone } from '../recovery/steps.ts';
 import type { Project } from './project.ts';
 import { type ClusterScope, type Confirm, confirmed, type Scope, withRun } from './session.ts';
 

@@ -2,7 +2,7 @@ import { Failure } from '../errors.ts';
 import { CLUSTER_ID } from '../state/generation.ts';
 import { applyHosts } from './apply-hosts.ts';
 import { type ApiPhase, type Component, type HostPhase, isHostPhase } from './component.ts';
-import { unlessHopeless } from './diagnosis/watch.ts';
+import { unlessHopeless } from './diagnosis/causes.ts';
 import { CLUSTER_NAME, identityKey } from './identity.ts';
 import { sectionKey } from './left-out.ts';
 import { Obstructed } from './obstacles.ts';

@@ -1,7 +1,7 @@
 import type { ComponentName } from '../components/names.ts';
 import type { Config } from '../config/schema.ts';
 import type { Identity } from './identity.ts';
-import type { Membership } from './membership/membership.ts';
+import type { Membership } from './membership/roster.ts';
 import type { Obstacle } from './obstacles.ts';
 import type { RaftCluster } from './quorum.ts';
 import type { Requirements } from './requirements.ts';

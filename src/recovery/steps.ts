@@ -1,15 +1,68 @@
 // What a recovery consists of, component by component.
 import { applyPhases } from '../backup/steps.ts';
+import { COMPONENTS } from '../components/index.ts';
+import { type Config, hostSchema } from '../config/schema.ts';
 import type { Component } from '../engine/component.ts';
-import { QuorumLost, survivorsOf } from '../engine/membership/fates.ts';
+import { type Loss, QuorumLost, survivorsOf, withFate } from '../engine/membership/fates.ts';
 import { lostQuorums } from '../engine/membership/loss.ts';
-import type { RecoveryStep } from '../engine/membership/membership.ts';
+import { recordedMembers } from '../engine/membership/record.ts';
+import type { RecoveryStep } from '../engine/membership/roster.ts';
+import { openPortsOf } from '../engine/open-ports.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
-import type { Run } from '../engine/run.ts';
-import { leaveOut } from '../removal/steps.ts';
+import { addressKey, type Run } from '../engine/run.ts';
+import { Failure, Unreachable, UsageFailure } from '../errors.ts';
+import { leaveOut, planRemoval } from '../removal/steps.ts';
+import type { State } from '../state/state.ts';
 import { listed } from '../text/words.ts';
-import { forgetGone, goneChanges, requireGone } from './gone.ts';
+
+/** A host that the configuration has dropped is tried at its last address, since it may still be there. */
+export function withGone(config: Config, state: State, gone: string[]): Config {
+  const dropped = gone.filter((name) => !Object.hasOwn(config.hosts, name));
+  const hosts = dropped.map((name) => {
+    const address = state.get(addressKey(name));
+    if (!address)
+      throw new UsageFailure(
+        `There is no host named ${name}.`,
+        `The hosts are: ${Object.keys(config.hosts).join(', ')}.`,
+      );
+    const isServer = COMPONENTS.some(
+      (each) => each.quorum && Object.hasOwn(recordedMembers({ state }, each.name) ?? {}, name),
+    );
+    return [name, hostSchema.parse({ address, roles: isServer ? ['server', 'worker'] : ['worker'] })];
+  });
+  return { ...config, hosts: { ...config.hosts, ...Object.fromEntries(hosts) } };
+}
+
+/** Servers that are only cut off would go on as a second cluster. Silence proves nothing, so the operator has to say. */
+async function requireGone(run: Run, losses: Loss[], gone: string[]): Promise<void> {
+  const unnamed = losses.filter((loss) => withFate(loss, 'silent', 'dropped').some((name) => !gone.includes(name)));
+  if (unnamed.length > 0) throw new QuorumLost(unnamed);
+  await run.onEach(gone, async (name) => {
+    const ports = run.unreachable.get(name) instanceof Unreachable ? await openPortsOf(run, name) : ['SSH'];
+    if (ports.length === 0) return;
+    throw new Failure(
+      `${name} is not gone: it answers on ${listed(ports)}.`,
+      'Nothing was changed. Leave it out of --gone and let warrenctl reach it, or power it off for good.',
+    );
+  });
+}
+
+function goneChanges(gone: string[]): Change[] {
+  const note = 'it must never run again with its present disk';
+  return gone.map((name) => ({ target: 'cluster', action: 'remove', kind: 'host', name, note, irreversible: true }));
+}
+
+/** Takes them out of every list, once the quorums are back. */
+async function forgetGone(run: Run, gone: string[]): Promise<void> {
+  const usual = run.components.filter(({ members }) => !members?.forget);
+  for (const name of gone) {
+    await during(run.progress, name, 'removing', async () => {
+      for (const step of await planRemoval(run, name, false, usual)) await step.perform();
+    });
+  }
+  for (const { name, members } of run.components) if (run.config[name]) await members?.forget?.(run, gone);
+}
 
 /** In the state from the first change to the last, so that the run after an interrupted one finishes it. */
 const RECOVERING = 'public/mending/recovery';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { findCluster, firstToStart } from '../../src/components/rabbitmq/mend/cluster-rules.ts';
-import { failureIn } from '../../src/components/rabbitmq/mend/log.ts';
+import { failureIn } from '../../src/components/rabbitmq/mend/look.ts';
 import { repairsFor } from '../../src/components/rabbitmq/mend/replica-rules.ts';
 import { decideBrokers } from '../../src/components/rabbitmq/mend/rules.ts';
 

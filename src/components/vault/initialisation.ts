@@ -1,5 +1,5 @@
 import { type Mender, pendingMend } from '../../engine/loop/loop.ts';
-import { emptyMember, startMember } from '../../engine/membership/service.ts';
+import { emptyMember, startMember } from '../../engine/membership/treat.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { vaultSays } from '../../programs/vault/messages.ts';

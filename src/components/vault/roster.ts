@@ -1,12 +1,11 @@
 import { ifAvailable } from '../../async.ts';
+import { manages } from '../../config/rule.ts';
 import type { Cause } from '../../engine/loop/decision.ts';
 import { judge } from '../../engine/loop/loop.ts';
-import type { Membership } from '../../engine/membership/membership.ts';
 import { raftMembers } from '../../engine/membership/recover-raft.ts';
-import type { Roster } from '../../engine/membership/roster.ts';
+import type { Membership, Roster } from '../../engine/membership/roster.ts';
 import { RAFT_PEER } from '../../engine/membership/rules.ts';
 import type { Run } from '../../engine/run.ts';
-import { manages } from '../../config/rule.ts';
 import { hostAndPort } from '../../net/address.ts';
 import { listed } from '../../text/words.ts';
 import { isServer, raftEntry, setsAny } from '../agent/roster.ts';

@@ -1,14 +1,16 @@
-// Looks at the hosts for why checks fail. It is asked only once something has.
-import { withNeeds, NEEDS } from '../../config/needs.ts';
+// Looks at the hosts for why checks fail, or why a wait cannot end well.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { NEEDS, withNeeds } from '../../config/needs.ts';
 import { manages } from '../../config/rule.ts';
 import { Failure, Unreachable } from '../../errors.ts';
 import { parseSurvey, surveyFunctions } from '../../host/survey.ts';
 import { sameAddress } from '../../net/address.ts';
 import { call } from '../compile.ts';
 import type { Component } from '../component.ts';
-import type { Cause } from '../loop/decision.ts';
+import { type Cause, wordsOf } from '../loop/decision.ts';
 import { dataOn, serviceOn } from '../membership/disk.ts';
 import { describeLoss, type Loss } from '../membership/fates.ts';
+import { lostQuorums } from '../membership/loss.ts';
 import { damageOn } from '../membership/trial.ts';
 import { stillUnreachable } from '../preflight/index.ts';
 import { redact } from '../redact.ts';
@@ -63,14 +65,14 @@ export function orNothing<T>(looking: Promise<T[]> | undefined): Promise<T[]> {
 }
 
 /** What the hosts' disks, memory, clocks and services show. */
-export async function hostCauses(run: Run, components: Component[], { triesData = true } = {}): Promise<Cause[]> {
+async function hostCauses(run: Run, components: Component[], { triesData = true } = {}): Promise<Cause[]> {
   const found = await run.onEach(run.stack.hosts, (host) =>
     orNothing(look(run, components, host, triesData).then(causesOn)),
   );
   return found.flat();
 }
 
-export function lossCause(loss: Loss): Cause {
+function lossCause(loss: Loss): Cause {
   return { id: 'quorum.lost', component: loss.component, ...describeLoss(loss) };
 }
 
@@ -97,18 +99,16 @@ function awayCauses(run: Run): Cause[] {
 async function networkCauses(run: Run, components: Component[]): Promise<Cause[]> {
   const closed = await orNothing(stillUnreachable(run, ...components));
   if (closed.length === 0) return [];
-  const message = [...new Set(closed.map(({ host, message: what }) => `${host}: ${what}`))].join('\n');
-  return [{ id: 'network.blocked', message, cure: [...new Set(closed.map(({ cure }) => cure))].join('\n') }];
+  const [message, cure] = wordsOf(closed.map((each) => ({ ...each, message: `${each.host}: ${each.message}` })));
+  return [{ id: 'network.blocked', message, cure }];
 }
 
 /** Why the checks of these components fail, the deepest cause first. */
 export async function findCauses(run: Run, asked: Component[], losses: Loss[]): Promise<Cause[]> {
-  const names = withNeeds(
-    asked.map(({ name }) => name),
-    NEEDS,
-  );
+  const own = asked.map(({ name }) => name);
+  const names = withNeeds(own, NEEDS);
   const components = run.components.filter(({ name }) => names.includes(name) && run.config[name]);
-  const [onHosts, own] = await Promise.all([
+  const [onHosts, deeper] = await Promise.all([
     hostCauses(run, components),
     Promise.all(components.map(({ members }) => orNothing(members?.causes?.(run)))),
   ]);
@@ -121,7 +121,54 @@ export async function findCauses(run: Run, asked: Component[], losses: Loss[]): 
     ...losses.map(lossCause),
     ...beneath,
     ...blocked,
-    ...(losses.length + blocked.length > 0 ? [] : own.flat()),
+    ...(losses.length + blocked.length > 0 ? [] : deeper.flat()),
   ];
   return rootCauses(causes).map((cause) => ({ ...cause, message: redact(run.state, cause.message) }));
+}
+
+/** Most waits are over before the first look. */
+const LOOK_SECONDS = 10;
+/** What no further waiting mends. */
+const HOPELESS = /^(disk\.|memory\.killed|service\.|quorum\.)/;
+
+async function hopeless(run: Run, components: Component[]): Promise<Cause[]> {
+  const names = components.map(({ name }) => name);
+  const [losses, causes] = await Promise.all([
+    orNothing(lostQuorums(run, names)),
+    hostCauses(run, components, { triesData: false }),
+  ]);
+  return [...losses.map(lossCause), ...causes].filter(({ id }) => HOPELESS.test(id));
+}
+
+/** The causes that two looks in a row have shown, since one may catch a service as it restarts. */
+async function watch(run: Run, components: Component[], signal: AbortSignal): Promise<Cause[]> {
+  let before: Cause[] = [];
+  for (;;) {
+    await sleep((before.length > 0 ? 2 : LOOK_SECONDS) * 1000, undefined, { signal });
+    const now = await hopeless(run, components);
+    const lasting = now.filter((cause) =>
+      before.some(({ id, host, component }) => id === cause.id && host === cause.host && component === cause.component),
+    );
+    if (lasting.length > 0) return lasting;
+    before = now;
+  }
+}
+
+/** A wait was given up for these causes. */
+export class Hopeless extends Failure {
+  constructor(causes: Cause[]) {
+    super(...wordsOf(causes));
+  }
+}
+
+/** Does the work. Its waits throw `Hopeless` once one of these components shows a cause that waiting does not mend. */
+export async function unlessHopeless<T>(run: Run, components: Component[], work: () => Promise<T>): Promise<T> {
+  if (components.length === 0) return work();
+  const [done, doomed] = [new AbortController(), new AbortController()];
+  // The watch ends by being aborted, and one that fails leaves the wait its own deadline.
+  watch(run, components, done.signal).then(
+    (causes) => doomed.abort(new Hopeless(causes)),
+    () => {},
+  );
+  return run.givingUpOn(doomed.signal, work).finally(() => done.abort());
 }

@@ -8,7 +8,7 @@ import { type Data, lastWords, type ServiceState } from '../membership/disk.ts';
 const LEAST_FREE_MIB = 50;
 const LEAST_MEMORY_MIB = 64;
 /** Certificates are dated back by more than this, so that a host within it accepts them. */
-export const CLOCK_SKEW_SECONDS = 120;
+const CLOCK_SKEW_SECONDS = 120;
 const APPLY = 'Run `warrenctl apply`.';
 
 export interface ServiceSeen extends ServiceState {

@@ -27,6 +27,8 @@ export interface Step {
 
 /** Why the loop must not go on. */
 export interface Refusal<S> extends Pick<Cause, 'host' | 'message' | 'cure'> {
+  /** That of its cause, if it has one. */
+  id?: string;
   /** It holds only once it has lasted this long. */
   afterSeconds?: number;
   /** What would mend it, and could lose data. Only `recover` takes this step. */
@@ -51,20 +53,21 @@ export interface Decision<S> {
   causes: Cause[];
 }
 
-/** For each case, the first rule that applies decides. */
+/** For each case, the first rule that applies decides. One that gives an empty finding leaves the case alone. */
 export function decideBy<Case, S>(rules: Rules<Case, S>, cases: Case[]): Decision<S> {
-  return together(
-    ...cases.flatMap((each) => {
-      for (const [name, rule] of Object.entries(rules)) {
-        const finding = rule(each);
-        if (!finding) continue;
-        const { steps = [], refusal, cause } = finding;
-        if (steps.length === 0 && !refusal && !cause) break;
-        return [{ rules: [name], steps, refusals: refusal ? [refusal] : [], causes: cause ? [cause] : [] }];
-      }
-      return [];
-    }),
-  );
+  const decision = together<S>();
+  for (const each of cases) {
+    for (const [name, rule] of Object.entries(rules)) {
+      const finding = rule(each);
+      if (!finding) continue;
+      if (Object.keys(finding).length > 0) decision.rules.push(name);
+      decision.steps.push(...(finding.steps ?? []));
+      if (finding.refusal) decision.refusals.push(finding.refusal);
+      if (finding.cause) decision.causes.push(finding.cause);
+      break;
+    }
+  }
+  return decision;
 }
 
 export function together<S>(...decisions: Decision<S>[]): Decision<S> {

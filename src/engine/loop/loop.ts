@@ -60,7 +60,7 @@ export async function judge<Seen, S extends Step>(run: Run, mender: Mender<Seen,
 type Timed = Partial<Pick<Step, 'id' | 'host' | 'afterSeconds'>>;
 
 function keyOf({ id, host }: Timed): string {
-  return id ?? `refusal on ${host}`;
+  return `${id} on ${host}`;
 }
 
 function refuse(refusals: Decision<unknown>['refusals']): void {
@@ -76,7 +76,7 @@ export async function mend<Seen, S extends Step>(
 ): Promise<Change[]> {
   const { component, title } = mender;
   const made: Change[] = [];
-  const takenAt = new Map<string, number>();
+  const takenAt = new Map<string | undefined, number>();
   let neededSince = new Map<string, number>();
   let last: Decision<S> | undefined;
   /** Where a step has failed, its host's turn goes on. */
@@ -84,7 +84,7 @@ export async function mend<Seen, S extends Step>(
 
   function isDue(each: Timed): boolean {
     const since = neededSince.get(keyOf(each));
-    if (until === 'mended') return !each.afterSeconds && !takenAt.has(keyOf(each));
+    if (until === 'mended') return !each.afterSeconds && !takenAt.has(each.id);
     return !each.afterSeconds || (since !== undefined && Date.now() - since >= each.afterSeconds * 1000);
   }
 
@@ -103,7 +103,7 @@ export async function mend<Seen, S extends Step>(
     if (!takenAt.has(step.id)) made.push(...step.changes);
     // What else is amiss may follow from what this step has mended, and so gets its time anew.
     if (line && (!takenAt.has(step.id) || step.afterSeconds)) neededSince.clear();
-    neededSince.delete(step.id);
+    neededSince.delete(keyOf(step));
     takenAt.set(step.id, Date.now());
   }
 

@@ -1,6 +1,6 @@
 // What a member's host has of its data, and how its service stands.
-import { joinParts } from '../../host/library.ts';
 import { parseData } from '../../host/facts.ts';
+import { joinParts } from '../../host/library.ts';
 import { call } from '../compile.ts';
 import type { Run } from '../run.ts';
 

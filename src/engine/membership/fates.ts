@@ -71,21 +71,11 @@ export class QuorumLost extends Failure {
   }
 }
 
-export interface Recovery {
-  /** The hosts that it goes on from, and those whose data is set aside. */
-  survivors: string[];
-  rebuilt: string[];
-  /** The kind of member, its data folder, and the name of the copy there. */
-  kind: string;
-  folder: string;
-  aside: string;
-  /** Follows the survivors' names, and says what may be lost. */
-  outcome: string;
-}
-
+/** It goes on from `survivors`, whose data is copied to `aside`. `outcome` follows their names, and says what may be lost. */
 export function recoveryChanges(
   { component, program }: Loss,
-  { survivors, rebuilt, kind, folder, aside, outcome }: Recovery,
+  { kind, folder, aside }: Record<'kind' | 'folder' | 'aside', string>,
+  { survivors, rebuilt, outcome }: { survivors: string[]; rebuilt: string[]; outcome: string },
 ): Change[] {
   const [copied, setAside] = [`to ${aside} within it`, `its data is set aside in ${folder}`];
   const note = `from ${listed(survivors)}${outcome}`;

@@ -7,9 +7,8 @@ import type { Run } from '../run.ts';
 import { asideName, dataOn, onHost, patternsOf } from './disk.ts';
 import { hasLostQuorum, type Loss, recoveryChanges, survivorsOf, withFate } from './fates.ts';
 import { serverFates } from './loss.ts';
-import type { Membership, RecoveryStep } from './membership.ts';
 import { addressesOf, mendingKey, recordMembers } from './record.ts';
-import type { Agents } from './roster.ts';
+import type { Agents, Membership, RecoveryStep } from './roster.ts';
 
 /**
  * Every survivor is in the new configuration, and raft elects the one with the most data. The others start empty and
@@ -23,12 +22,10 @@ function raftRecovery(run: Run, { name, rosters: [roster] }: Agents, loss: Loss)
   const lost = withFate(loss, 'empty', 'damaged', 'silent', 'dropped');
   const aside = asideName();
   const mayLose = `what only ${listed(lost)} had been told is lost, and a write that had failed may take effect`;
-  const changes = recoveryChanges(loss, {
+  const place = { kind, folder: store.folder, aside };
+  const changes = recoveryChanges(loss, place, {
     survivors: survivors.map((host) => host.name),
     rebuilt: withFate(loss, 'damaged'),
-    kind,
-    folder: store.folder,
-    aside,
     outcome: `${survivors.length > 1 ? ', led by the one with the most data' : ''}; ${lost.length > 0 ? mayLose : 'nothing is lost'}`,
   });
 

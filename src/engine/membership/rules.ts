@@ -4,8 +4,8 @@ import { sameAddress } from '../../net/address.ts';
 import { listed } from '../../text/words.ts';
 import {
   type Cause,
-  type Decision,
   decideBy,
+  type Decision,
   type Finding,
   type Rules,
   type Step,

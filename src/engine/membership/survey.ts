@@ -7,10 +7,10 @@ import type { Host } from '../stack.ts';
 import { dataOn, serviceOn } from './disk.ts';
 import { hasLostQuorum } from './fates.ts';
 import { knownServers, serverFates } from './loss.ts';
-import type { Memory } from './memory.ts';
 import { type Members, recordMembers } from './record.ts';
 import { type Agents, entriesOf, type Roster } from './roster.ts';
 import { type Agent, belongsTo, decideAgents, type Entry, peersOf, type Seen, type Stage, stepId } from './rules.ts';
+import type { Memory } from './treat.ts';
 import { damageOn } from './trial.ts';
 
 export function recordOf(run: Run, { name, rosters: [{ voters }] }: Agents): Members {

@@ -5,13 +5,56 @@ import { Refused } from '../../net/api.ts';
 import { call } from '../compile.ts';
 import { spareHost } from '../disturb.ts';
 import { spareServer } from '../quorum.ts';
-import type { Run } from '../run.ts';
+import type { Return, Run } from '../run.ts';
 import type { Host } from '../stack.ts';
-import { onHost } from './disk.ts';
-import type { Memory } from './memory.ts';
+import { asideName, onHost } from './disk.ts';
 import type { Agents, Roster } from './roster.ts';
 import type { AgentStep } from './rules.ts';
-import { emptyCache, emptyMember, startMember } from './service.ts';
+import { forgetTrials } from './trial.ts';
+
+type PutBack = () => Promise<unknown>;
+
+/** What one plan and its apply remember of a cluster, since no look could show it. */
+export class Memory {
+  /** The ids of the steps that have set data aside. */
+  readonly emptied = new Set<string>();
+  /** The hosts whose service the loop has stopped, with what moves their data back. */
+  readonly stopped = new Map<string, { isTried: boolean; putBack: PutBack[] }>();
+  /** A look has failed to read the lists. What only those show has then gone unseen. */
+  wasBlind = false;
+  /** The latest look has read them. */
+  hasLeader = false;
+  /** The host whose tasks were last ended, and the wait for their return. */
+  spared?: { host: string; comeBack: Return };
+}
+
+/** Stops the service and sets its data aside, or only its cache. Gives the way back, which leaves the service stopped. */
+export async function emptyMember(
+  run: Run,
+  roster: Roster,
+  host: string,
+  { onlyCache = false } = {},
+): Promise<PutBack> {
+  const { service, store, trial } = roster;
+  const [stop, aside] = [call('stop_service', service), asideName()];
+  const [parts = [], cleanUp = ''] = onlyCache ? [trial.cache] : [store.parts, roster.cleanUp?.(run.stack)];
+  await onHost(run, host, [stop, cleanUp, call('set_aside', 'mv', store.folder, aside, ...parts)]);
+  forgetTrials(run, host);
+  return () => onHost(run, host, [stop, call('take_back', store.folder, aside, ...parts)]);
+}
+
+/** Starts the service and waits until it has read its data. */
+export async function startMember(run: Run, { service, port }: Roster, host: string): Promise<void> {
+  const log = await onHost(run, host, [
+    `quietly ${call('control_service', 'start', service)}`,
+    `${call('within', '60', 'listening', String(port))} || ${call('service_log', service)}`,
+  ]);
+  if (log)
+    throw new Failure(
+      `${host}: ${service} did not come up. Its last log lines:\n${log.trimEnd()}`,
+      'Fix what they name, then run again.',
+    );
+}
 
 /** What a member has left running ends with its earlier life, as if Docker had stopped. So the last host's must be back first. */
 async function requireSpareTasks(run: Run, memory: Memory, host: Host): Promise<void> {
@@ -52,16 +95,14 @@ export async function treat(run: Run, { cluster, rosters }: Agents, memory: Memo
   switch (step.do) {
     case 'rebuild':
     case 'repair': {
-      const undo = await (step.do === 'rebuild' ? emptyMember : emptyCache)(run, roster, host.name);
+      const undo = await emptyMember(run, roster, host.name, { onlyCache: step.do === 'repair' });
       const { isTried = false, putBack = [] } = memory.stopped.get(host.name) ?? {};
       memory.stopped.set(host.name, { isTried: isTried || Boolean(step.agent.damage), putBack: [...putBack, undo] });
       return memory.emptied.add(step.id);
     }
     case 'drop': {
-      const { entry } = step;
-      return (entry.peer ? cluster.removePeer(run, entry.peer) : roster.drop?.(run, entry, host.name))?.catch(
-        lookAgain,
-      );
+      const { peer } = step.entry;
+      return (peer ? cluster.removePeer(run, peer) : roster.drop?.(run, step.entry, host.name))?.catch(lookAgain);
     }
     case 'prompt':
       return roster.prompt?.(run, step.task);

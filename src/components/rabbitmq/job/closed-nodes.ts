@@ -1,6 +1,6 @@
 // A Nomad client that is drained or ineligible takes no broker, however long warrenctl waits.
 import type { Cause } from '../../../engine/loop/decision.ts';
-import { Hopeless } from '../../../engine/diagnosis/watch.ts';
+import { Hopeless } from '../../../engine/diagnosis/causes.ts';
 import type { Run } from '../../../engine/run.ts';
 import { closedClients } from '../../nomad/closed.ts';
 import { hostsOf, type Job, liveAllocations } from './read.ts';

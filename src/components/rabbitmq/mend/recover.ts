@@ -2,9 +2,10 @@
 import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import { call } from '../../../engine/compile.ts';
-import { asideName, onHost, patternsOf } from '../../../engine/membership/disk.ts';
+import { asideName, dataOn, onHost, patternsOf } from '../../../engine/membership/disk.ts';
 import { type Loss, QuorumLost, recoveryChanges, withFate } from '../../../engine/membership/fates.ts';
-import type { Membership, RecoveryStep } from '../../../engine/membership/membership.ts';
+import { fateFromAfar } from '../../../engine/membership/loss.ts';
+import type { Membership, RecoveryStep } from '../../../engine/membership/roster.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { listed, some } from '../../../text/words.ts';
@@ -12,18 +13,33 @@ import { nomadOf } from '../../nomad/client.ts';
 import { BROKER_DATA } from '../../nomad/names.ts';
 import { erlangName } from '../cluster/management.ts';
 import { unpinBrokers } from '../cluster/remove-broker.ts';
+import { evaluate, forgetNode, onBrokerHost, takesClients } from '../control.ts';
 import { hostsOf, readJob } from '../job/read.ts';
 import { BROKER_STORE, recordBrokers, recordedBrokers } from '../known-brokers.ts';
 import { JOB } from '../names.ts';
 import { brokerHosts } from '../requirements.ts';
-import { findCluster, type Look, lossAmong } from './cluster-rules.ts';
-import { evaluate, forgetNode, onBrokerHost } from '../control.ts';
+import { findCluster, type Look, lossAmong, lossOf } from './cluster-rules.ts';
 import { readKey, writeKey } from './key.ts';
-import { brokerLoss } from './loss.ts';
-import { settleBrokers } from './mend.ts';
+import { setAside, settleBrokers, treat } from './mend.ts';
 import { decideBrokers } from './rules.ts';
 import { brokerCauses, surveyBrokers, withStakes } from './survey.ts';
-import { setAside, treat } from './treat.ts';
+
+const FATES = { none: 'empty', partial: 'damaged', whole: 'whole' } as const;
+
+/** From the facts alone. A broker whose host does not answer may still run: one that takes clients has a majority. */
+async function brokerLoss(run: Run): Promise<Loss | undefined> {
+  if (!run.config.rabbitmq || !manages(run.config, 'nomad')) return undefined;
+  const isOpen = (name: string): boolean => run.stack.hosts.some((host) => host.name === name);
+  const loss = lossOf(
+    await run.onEach(recordedBrokers(run), async (name) => [
+      name,
+      isOpen(name) ? FATES[(await dataOn(run, name, BROKER_STORE)).state] : fateFromAfar(run, name),
+    ]),
+  );
+  if (!loss || withFate(loss, 'silent', 'dropped').length === 0) return loss;
+  const serving = await run.onEach(withFate(loss, 'whole').filter(isOpen), (name) => takesClients(run, name));
+  return serving.some(Boolean) ? undefined : loss;
+}
 
 async function withMostData(run: Run, hosts: string[]): Promise<string | undefined> {
   const sizes = await run.onEach(hosts, async (name) => ({
@@ -54,12 +70,10 @@ async function recoveryFrom(run: Run, loss: Loss, looks: Look[]): Promise<Recove
   if (!survivor) throw new QuorumLost([loss]);
   const others = looks.filter(({ name }) => name !== survivor);
   const aside = asideName();
-  const changes = recoveryChanges(loss, {
+  const place = { kind: 'broker', folder: BROKER_DATA, aside };
+  const changes = recoveryChanges(loss, place, {
     survivors: [survivor],
     rebuilt: others.filter(({ data }) => data === 'whole' || data === 'partial').map(({ name }) => name),
-    kind: 'broker',
-    folder: BROKER_DATA,
-    aside,
     outcome: `; a queue that has no replica on ${survivor} is lost, and so is a message that only ${listed(others.map(({ name }) => name))} had`,
   });
   const perform = async (): Promise<void> => {

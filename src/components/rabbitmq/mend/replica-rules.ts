@@ -1,5 +1,5 @@
 // Which replica a queue should gain or lose next. Each is a function of what was observed.
-import { type Cause, type Decision, decideBy, type Rules, type Step } from '../../../engine/loop/decision.ts';
+import { type Cause, decideBy, type Decision, type Rules, type Step } from '../../../engine/loop/decision.ts';
 import { quorumOf } from '../../../engine/quorum-rules.ts';
 import type { ReplicatedQueue as Replicated } from '../../../programs/rabbitmq/shapes.ts';
 import { listed, some } from '../../../text/words.ts';

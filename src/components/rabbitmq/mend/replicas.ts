@@ -10,9 +10,9 @@ import { Refused } from '../../../net/api.ts';
 import { some } from '../../../text/words.ts';
 import { findBrokers } from '../cluster/catalog.ts';
 import { erlangName, management } from '../cluster/management.ts';
+import { inBroker } from '../control.ts';
 import { hostsOf, readJob } from '../job/read.ts';
 import { PROBE_QUEUE } from '../names.ts';
-import { inBroker } from '../control.ts';
 import {
   decideReplicas,
   hasMajority,

@@ -1,8 +1,8 @@
 // What each broker needs, and why it does not serve. Each rule is a function of what was observed.
 import {
   type Cause,
-  type Decision,
   decideBy,
+  type Decision,
   type Finding,
   type Rules,
   type Step,
@@ -20,15 +20,26 @@ import {
   isOld,
   type Look,
   lossAmong,
+  type Rebuild,
   runs,
+  type Stakes,
+  weigh,
 } from './cluster-rules.ts';
-import { type Rebuild, type Stakes, weigh } from './stakes-rules.ts';
 
 /** Nomad tries again every few seconds, and brokers find each other as soon. What lasts this long will stay. */
 const LASTING_SECONDS = 60;
 /** A client reports an allocation as soon as it has it, and asks again after 30 s where it was refused. */
 const REPORT_SECONDS = 45;
 const APPLY = 'Run `warrenctl apply`.';
+const WAIT = 'Wait for it to start, or run `warrenctl apply`.';
+
+/** The causes that no step mends, and that a wait therefore gives up on, with their cures. */
+const FINAL: Record<string, string> = {
+  'service.failing': `Fix what that names, and Nomad tries again by itself. If it names the broker's data, move ${BROKER_DATA}/mnesia aside on that host. ${APPLY}`,
+  'broker.unplaced': 'Fix what that names, then run again.',
+  'broker.drained': 'Run `rabbitmq-upgrade revive` in it.',
+  'broker.cut-off': 'Bring those back, or open ports 4369 and 25672 between the brokers.',
+};
 
 /** What Nomad says of a host on which no broker runs. */
 export interface Placement {
@@ -56,12 +67,11 @@ export type BrokerStep = Step &
     | { do: 'reset' | 'reschedule' }
     | { do: 'start' | 'restart'; host: string }
     | { do: 'replace'; allocation: string }
-    | ({ do: 'rebuild'; look: Look; cluster: Cluster } & Rebuild)
+    | ({ do: 'rebuild'; host: string; node: string; cluster: Cluster } & Rebuild)
   );
 
 interface Case extends Look {
   seen: Brokers;
-  look: Look;
   /** The right cluster, where there is one and this broker does not run in it. */
   cluster?: Cluster;
   isListed: boolean;
@@ -72,45 +82,31 @@ interface Case extends Look {
   fault?: string;
 }
 
-type Found = Finding<BrokerStep>;
-
-function because({ name: host }: Look, id: string, what: string, cure = APPLY): { cause: Cause } {
-  return { cause: { id, host, component: 'rabbitmq', message: `${host}: ${what.replace(/\.$/, '')}.`, cure } };
+function because({ name: host }: Look, id: string, what: string, cure = FINAL[id] ?? APPLY): Finding<BrokerStep> {
+  const cause: Cause = { id, host, component: 'rabbitmq', message: `${host}: ${what.replace(/\.$/, '')}.`, cure };
+  return { cause, refusal: id in FINAL ? { ...cause, afterSeconds: LASTING_SECONDS } : undefined };
 }
 
-function stuck(look: Look, why: string): { cause: Cause } {
+function stuck(look: Look, why: string): Finding<BrokerStep> {
   return because(look, 'broker.stuck', `the broker is stuck: ${why}`);
 }
 
-/** No step mends it, so a wait gives up on it. */
-function lasting({ cause }: { cause: Cause }): Found {
-  const { host, message, cure } = cause;
-  return { cause, refusal: { host, message, cure, afterSeconds: LASTING_SECONDS } };
+function rebuild(broker: Case, how: Rebuild, found = stuck(broker, how.why)): Finding<BrokerStep> {
+  const { name: host, node, cluster, seen } = broker;
+  if (!cluster) return found;
+  const { changes, risk } = weigh(cluster, broker, how, seen.stakes[host]);
+  const id = `${how.isEmpty ? 'forget' : 'rebuild'} ${host}`;
+  const step: BrokerStep = { id, host, changes, do: 'rebuild', node, cluster, ...how };
+  return { ...found, ...(risk ? { refusal: { host, ...risk, withheld: step } } : { steps: [step] }) };
 }
 
-function rebuild({ look, cluster, seen }: Case, how: Rebuild, cause = stuck(look, how.why)): Found {
-  if (!cluster) return cause;
-  const { name: host } = look;
-  const { changes, risk } = weigh(cluster, look, how, seen.stakes[host]);
-  const step: BrokerStep = {
-    id: `${how.isEmpty ? 'forget' : 'rebuild'} ${host}`,
-    host,
-    changes,
-    do: 'rebuild',
-    look,
-    cluster,
-    ...how,
-  };
-  return { ...cause, ...(risk ? { refusal: { host, ...risk, withheld: step } } : { steps: [step] }) };
-}
-
-function restart(look: Look, why: string): Found {
+function restart(look: Look, why: string): Finding<BrokerStep> {
   const { name: host } = look;
   const changes = [{ target: host, action: 'restart', kind: 'broker', name: host, note: why }];
   return { ...stuck(look, why), steps: [{ id: `restart ${host}`, host, changes, do: 'restart' }] };
 }
 
-function dataGone(look: Look): { cause: Cause } {
+function dataGone(look: Look): Finding<BrokerStep> {
   return because(look, 'data.missing', `${look.data === 'none' ? 'the' : 'part of the'} data of the broker is gone`);
 }
 
@@ -122,13 +118,11 @@ const BROKER_RULES: Rules<Case, BrokerStep> = {
     return rebuild(broker, { why: 'it is in another cluster', isSplit: true }, cause);
   },
 
-  'its data is damaged': (broker) =>
-    broker.damage !== undefined &&
-    rebuild(
-      broker,
-      { why: `its data is damaged: ${broker.damage}` },
-      because(broker, 'data.damaged', `the broker cannot read its data: ${broker.damage}`),
-    ),
+  'its data is damaged'(broker) {
+    if (broker.damage === undefined) return false;
+    const cause = because(broker, 'data.damaged', `the broker cannot read its data: ${broker.damage}`);
+    return rebuild(broker, { why: `its data is damaged: ${broker.damage}` }, cause);
+  },
 
   'it has started without all its data': (broker) =>
     broker.fault !== undefined && rebuild(broker, { why: broker.fault }, dataGone(broker)),
@@ -157,13 +151,8 @@ const BROKER_RULES: Rules<Case, BrokerStep> = {
 
   'it hangs': (broker) => broker.isOverdue && broker.isAlive && !broker.view && restart(broker, 'it does not answer'),
 
-  'it keeps failing'(broker) {
-    const cure = `Fix what that names, and Nomad tries again by itself. If it names the broker's data, move ${BROKER_DATA}/mnesia aside on that host. ${APPLY}`;
-    return (
-      broker.failure !== undefined &&
-      lasting(because(broker, 'service.failing', `the broker keeps failing: ${broker.failure}`, cure))
-    );
-  },
+  'it keeps failing': (broker) =>
+    broker.failure !== undefined && because(broker, 'service.failing', `the broker keeps failing: ${broker.failure}`),
 
   'its Nomad node is closed'({ name, seen }) {
     const cause = seen.placements[name]?.closed;
@@ -180,29 +169,17 @@ const BROKER_RULES: Rules<Case, BrokerStep> = {
     // A client that was restarted at a bad moment never reports on an allocation, and Nomad would wait for it for good.
     if (allocation)
       steps.push({ id: `replace ${host}`, host, changes: [], afterSeconds: REPORT_SECONDS, do: 'replace', allocation });
-    const cure = 'Fix what that names, then run again.';
-    return {
-      steps,
-      ...(why
-        ? lasting(because(broker, 'broker.unplaced', why, cure))
-        : because(broker, 'service.stopped', 'no broker runs')),
-    };
+    return { steps, ...because(broker, why ? 'broker.unplaced' : 'service.stopped', why ?? 'no broker runs') };
   },
 
   'it is drained': (broker) =>
-    broker.view?.isDrained &&
-    lasting(
-      because(broker, 'broker.drained', 'the broker is in maintenance mode', 'Run `rabbitmq-upgrade revive` in it.'),
-    ),
+    broker.view?.isDrained && because(broker, 'broker.drained', 'the broker is in maintenance mode'),
 
   'it is cut off'(broker) {
     const { members = [], reached = [] } = broker.view ?? {};
     if (members.length === 0 || reached.length >= quorumOf(members.length)) return false;
     const others = broker.seen.looks.filter(({ node }) => members.includes(node) && !reached.includes(node));
-    const cure = 'Bring those back, or open ports 4369 and 25672 between the brokers.';
-    return lasting(
-      because(broker, 'broker.cut-off', `the broker is cut off from ${listed(others.map(({ name }) => name))}`, cure),
-    );
+    return because(broker, 'broker.cut-off', `the broker is cut off from ${listed(others.map(({ name }) => name))}`);
   },
 
   'it waits for its cluster': (broker) =>
@@ -210,13 +187,7 @@ const BROKER_RULES: Rules<Case, BrokerStep> = {
     !broker.isAlive &&
     because(broker, 'broker.waiting', 'the broker has no data, and waits for its cluster'),
 
-  'it is starting': (broker) =>
-    because(
-      broker,
-      'broker.starting',
-      'the broker takes no clients yet',
-      'Wait for it to start, or run `warrenctl apply`.',
-    ),
+  'it is starting': (broker) => because(broker, 'broker.starting', 'the broker takes no clients yet', WAIT),
 };
 
 const CLUSTER_RULES: Rules<Brokers & { members: Look[]; cluster?: Cluster }, BrokerStep> = {
@@ -251,7 +222,6 @@ function caseOf(seen: Brokers, look: Look, found: Cluster | undefined): Case {
   return {
     ...look,
     seen,
-    look,
     cluster,
     isListed: cluster?.members.includes(node) ?? false,
     isApart: first !== undefined && view !== undefined && view.members.length > 0 && !view.members.includes(first.node),
@@ -266,13 +236,9 @@ export function decideBrokers(seen: Brokers): Decision<BrokerStep> {
   const cluster = findCluster(looks, recorded);
   const members = looks.filter(({ name, node }) => recorded?.includes(node) ?? known.includes(name));
   const down = looks.filter((look) => look.data !== 'unknown' && !(look.serves && cluster?.side.includes(look)));
-  const own = decideBy(
-    BROKER_RULES,
-    down.map((look) => caseOf(seen, look, cluster)),
-  );
+  const cases = down.map((look) => caseOf(seen, look, cluster));
+  const own = decideBy(BROKER_RULES, cases);
   // One that is cut off from another that is on its way has no fault of its own.
-  const isCutOff = (host?: string): boolean =>
-    own.causes.some((cause) => cause.host === host && cause.id === 'broker.cut-off');
-  const refusals = own.refusals.filter(({ host }) => own.refusals.length === own.causes.length || !isCutOff(host));
+  const refusals = own.refusals.filter(({ id }) => id !== 'broker.cut-off' || own.refusals.length === cases.length);
   return together(decideBy(CLUSTER_RULES, [{ ...seen, members, cluster }]), { ...own, refusals });
 }

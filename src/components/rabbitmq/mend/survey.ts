@@ -1,41 +1,24 @@
 // Compares the brokers with their job. Changes nothing.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import { orNothing } from '../../../engine/diagnosis/causes.ts';
 import type { Cause } from '../../../engine/loop/decision.ts';
-import { dataOn } from '../../../engine/membership/disk.ts';
 import type { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';
-import { servingBrokers, whyNotWhole } from '../cluster/health.ts';
 import { erlangName } from '../cluster/management.ts';
+import { evaluate } from '../control.ts';
 import { whyNoBroker } from '../job/allocations.ts';
 import { closedCauses, unplacedHosts } from '../job/closed-nodes.ts';
 import { liveAllocations, readJob } from '../job/read.ts';
-import { BROKER_STORE, knownBrokers, recordedBrokers } from '../known-brokers.ts';
+import { knownBrokers, recordedBrokers } from '../known-brokers.ts';
 import { TASK } from '../names.ts';
-import type { Cluster, Look } from './cluster-rules.ts';
-import { evaluate } from '../control.ts';
+import type { Cluster, Look, Stakes } from './cluster-rules.ts';
 import { readKey } from './key.ts';
 import { lookAtBrokers } from './look.ts';
 import { type Brokers, decideBrokers, type Placement } from './rules.ts';
-import type { Stakes } from './stakes-rules.ts';
-import { withDamage } from './trial.ts';
-
-/** A broker that hangs would hold a request for much longer. The look from its host then decides. */
-const ANSWER_SECONDS = 8;
-
-/** A look takes seconds, so the resources that a plan observes at once share one. */
-function sharedLook(run: Run, hosts: string[]): Promise<Look[]> {
-  const underWay = run.once(sharedLook, () => new Map<string, Promise<Look[]>>());
-  const key = hosts.join();
-  const looks = underWay.get(key) ?? lookAtBrokers(run, hosts).finally(() => underWay.delete(key));
-  underWay.set(key, looks);
-  return looks;
-}
 
 export async function surveyBrokers(run: Run, hosts: string[], recorded: string[] | undefined): Promise<Brokers> {
-  const looks = await withDamage(run, await sharedLook(run, hosts));
+  const looks = await lookAtBrokers(run, hosts);
   return { looks, recorded, known: recordedBrokers(run), stakes: {}, placements: {} };
 }
 
@@ -49,7 +32,7 @@ export async function withStakes(run: Run, seen: Brokers): Promise<Brokers> {
   const rebuilds = decideBrokers(seen).refusals.flatMap(({ withheld }) =>
     withheld?.do === 'rebuild' ? [withheld] : [],
   );
-  const stakes = await run.onEach(rebuilds, async ({ look: { name, node }, cluster, isSplit }) => {
+  const stakes = await run.onEach(rebuilds, async ({ host: name, node, cluster, isSplit }) => {
     const queues = cluster.members.includes(node) ? await evaluate(run, cluster.side[0].name, 'queues') : [];
     const alone = queues
       .filter(({ durable, members = [] }) => durable && members.every((member) => member === node))
@@ -77,18 +60,6 @@ export async function withPlacements(run: Run, seen: Brokers): Promise<Brokers> 
     return placement ? [[host, placement] as const] : [];
   });
   return { ...seen, placements: Object.fromEntries(found.flat()) };
-}
-
-/** Whether the brokers are one cluster, and all take clients. Until something has changed, it takes no round trip. */
-export async function areWhole(run: Run, hosts: string[]): Promise<boolean> {
-  const open = manages(run.config, 'nomad') ? run.stack.hosts.filter(({ name }) => hosts.includes(name)) : [];
-  const data = await run.onEach(open, ({ name }) => dataOn(run, name, BROKER_STORE));
-  if (data.some(({ state }) => state !== 'whole')) return false;
-  const answers = await Promise.race([
-    ifAvailable(Promise.all([whyNotWhole(run, hosts.length), servingBrokers(run)])),
-    sleep(ANSWER_SECONDS * 1000, undefined, { ref: false }),
-  ]);
-  return answers !== undefined && answers[0] === undefined && answers[1].length === hosts.length;
 }
 
 /** For a report: one survey in a run that changes nothing, which the state's record serves while Consul is down. */
