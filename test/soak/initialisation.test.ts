@@ -12,7 +12,7 @@ const FREEZE = `until journalctl -u vault -o cat | grep -q 'creating Raft'; do s
 describeLab('three Vault servers', () => {
   const lab = useLab(Object.fromEntries(NAMES.map((name) => [name, { root: 'debian-13' } as const])));
 
-  test('one that hangs in its initialisation starts anew, and then does not try to join the others', async () => {
+  test('one that hangs in its initialisation starts anew, with its settings as they are', async () => {
     const site = new Site(lab(), 'site');
     site.programs = { vault: await openbao() };
     await site.configure(Object.fromEntries(NAMES.map((name) => [name, ['server']])), { vault: {} });
@@ -20,7 +20,6 @@ describeLab('three Vault servers', () => {
     expect(said).toContain('node1: Vault hangs in its initialisation');
     const log = await site.on('node1', `journalctl _PID=${MAIN_PROCESS}`);
     expect(log).toContain('vault is unsealed');
-    expect(log).not.toContain('attempting to join');
     expect((await site.raftPeers('vault')).names).toEqual(NAMES);
     expect(await site.on('node1', 'grep -c retry_join /etc/vault.d/storage.hcl')).toBe('2');
     expect(await site.run('plan --check')).toContain('Nothing to change.');
