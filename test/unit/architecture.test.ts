@@ -9,9 +9,9 @@ import { packageRoot } from '../../src/package.ts';
 const { dependencies } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8'));
 /** The development dependencies that scripts/build.js puts into dist/. */
 const BUNDLED = [
-  ...['@exodus/bytes', 'asn1js', 'axios', 'commander', 'dns-packet', 'execa', 'handlebars'],
-  ...['node-vault', 'ora', 'pkijs', 'tar-stream', 'undici', 'yaml'],
-];
+  ['@exodus/bytes', 'asn1js', 'axios', 'commander', 'dns-packet', 'execa', 'handlebars'],
+  ['node-vault', 'ora', 'pkijs', 'tar-stream', 'undici', 'yaml'],
+].flat();
 const IMPORT = /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)'|\bimport\('([^']+)'\)/gm;
 
 /** `to` is a path from the project's root, or a package's name. `how` is static, type or lazy. */
