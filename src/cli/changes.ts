@@ -19,20 +19,11 @@ function byTarget(changes: Change[]): Map<string, Change[]> {
   return groupedBy(changes, ({ target }) => target);
 }
 
-function formatChange(
-  { action, kind, name, note, diff }: Change,
-  showsDiff: boolean,
-  stream: NodeJS.WriteStream,
-): string[] {
+function formatChange({ action, kind, name, note, diff }: Change, stream: NodeJS.WriteStream): string {
   const [sign, style] = SIGNS[action] ?? ['~', 'yellow'];
   const heading = `  ${styled(style, `${sign} ${action}`, stream)} ${kind} ${name}${note ? styled('dim', ` (${note})`, stream) : ''}`;
-  const lines = showsDiff && diff ? diff.trimEnd().split('\n') : [];
-  return [
-    heading,
-    ...lines.map((line) =>
-      DIFF_STYLES[line[0] ?? ''] ? styled(DIFF_STYLES[line[0] ?? ''] as Style, line, stream) : line,
-    ),
-  ];
+  const lines = diff ? diff.trimEnd().split('\n') : [];
+  return [heading, ...lines.map((line) => styled(DIFF_STYLES[line.charAt(0)], line, stream))].join('\n');
 }
 
 /** Describes each target's changes, and names together the targets whose descriptions are the same. */
@@ -45,21 +36,15 @@ function alike(changes: Change[], describe: (own: Change[]) => string): { names:
 
 /** Changes, host by host, with every diff. */
 export function formatChanges(changes: Change[]): string {
-  return [...byTarget(changes)]
-    .flatMap(([target, own]) => [
-      styled('bold', target),
-      ...own.flatMap((change) => formatChange(change, true, process.stdout)),
-      '',
-    ])
-    .join('\n');
+  const describe = (own: Change[]): string => own.map((change) => formatChange(change, process.stdout)).join('\n');
+  return [...byTarget(changes)].map(([target, own]) => `${styled('bold', target)}\n${describe(own)}\n`).join('\n');
 }
 
-/** The same, short enough to confirm: hosts that change alike stand together, and new files are only named. */
-export function formatBriefly(changes: Change[], stream: NodeJS.WriteStream): string {
-  const describe = (own: Change[]): string =>
-    own.flatMap((change) => formatChange(change, change.action !== 'create', stream)).join('\n');
-  return alike(changes, describe)
-    .map(({ names, text }) => `${wrapped(styled('bold', names, stream), stream)}\n${text}\n`)
+/** The same for standard error, short enough to confirm: hosts that change alike stand together, and new files are only named. */
+export function formatBriefly(changes: Change[]): string {
+  const brief = changes.map((change) => (change.action === 'create' ? { ...change, diff: undefined } : change));
+  return alike(brief, (own) => own.map((change) => formatChange(change, process.stderr)).join('\n'))
+    .map(({ names, text }) => `${wrapped(styled('bold', names, process.stderr), process.stderr)}\n${text}\n`)
     .join('\n');
 }
 

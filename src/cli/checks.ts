@@ -23,18 +23,12 @@ function formatCheck(check: CheckResult): string {
 
 /** What follows from a cause has no cure of its own. Checks that found the same stand on one line. */
 function formatFollowers(checks: CheckResult[]): string[] {
-  return [
-    ...groupedBy(checks, ({ should, was = '' }) =>
-      was.startsWith('not checked') ? 'not checked' : `${should} but was ${was}`,
-    ),
-  ]
-    .toSorted(([a], [b]) => Number(a === 'not checked') - Number(b === 'not checked'))
-    .map(([finding, own]) =>
-      finding === 'not checked'
-        ? `${counted(own.length, 'check')} could not be made`
-        : `${[...new Set(own.map(({ subject }) => subject))].join(', ')}: ${finding}`,
-    )
-    .map((line) => wrapped(`     - ${line}`, process.stdout, '  '));
+  const made = checks.filter(({ was }) => !was?.startsWith('not checked'));
+  const lines = [...groupedBy(made, ({ should, was = '' }) => `${should} but was ${was}`)].map(
+    ([finding, own]) => `${[...new Set(own.map(({ subject }) => subject))].join(', ')}: ${finding}`,
+  );
+  if (made.length < checks.length) lines.push(`${counted(checks.length - made.length, 'check')} could not be made`);
+  return lines.map((line) => wrapped(`     - ${line}`, process.stdout, '  '));
 }
 
 /** Each cause with what follows from it, and then the failures that have none. */
@@ -54,16 +48,10 @@ export function formatFailures(failed: CheckResult[]): string {
 /** The failures first, then a line for each warning and, if wanted, for each check that passed, and the count. */
 export function formatChecks(checks: CheckResult[], showsPassed = false): string {
   const count = (status: CheckResult['status']): number => checks.filter((check) => check.status === status).length;
-  const totals = [
-    `${counted(count('passed'), 'check')} passed`,
-    ...(count('warning') > 0 ? [counted(count('warning'), 'warning')] : []),
-    ...(count('failed') > 0 ? [`${count('failed')} failed`] : []),
-  ];
-  return [
-    formatFailures(checks.filter(({ status }) => status === 'failed')),
-    ...checks.filter(({ status }) => status === 'warning' || (showsPassed && status === 'passed')).map(formatCheck),
-    `${totals.join(', ')}.`,
-  ]
-    .filter(Boolean)
-    .join('\n');
+  const totals = [`${counted(count('passed'), 'check')} passed`];
+  if (count('warning') > 0) totals.push(counted(count('warning'), 'warning'));
+  if (count('failed') > 0) totals.push(`${count('failed')} failed`);
+  const failures = formatFailures(checks.filter(({ status }) => status === 'failed'));
+  const others = checks.filter(({ status }) => status === 'warning' || (showsPassed && status === 'passed'));
+  return [failures, ...others.map(formatCheck), `${totals.join(', ')}.`].filter(Boolean).join('\n');
 }

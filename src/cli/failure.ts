@@ -10,13 +10,9 @@ function printAsJson(failure: Failure): void {
 
 /** Says what went wrong and how to mend it, and gives the exit code. */
 export function reportFailure(error: unknown, asJson: boolean): number {
+  const trace = error instanceof Error ? error.stack : String(error);
   const failure =
-    error instanceof Failure
-      ? error
-      : new Failure(
-          `Unexpected: ${error instanceof Error ? error.stack : String(error)}`,
-          'This is a fault in warrenctl.',
-        );
+    error instanceof Failure ? error : new Failure(`Unexpected: ${trace}`, 'This is a fault in warrenctl.');
   warn([failure.message, failure.cure].filter(Boolean).join('\n'));
   if (asJson) printAsJson(failure);
   return failure.exitCode;

@@ -10,24 +10,19 @@ function outliveReaders(): void {
   }
 }
 
-async function report(error: unknown, asJson: boolean): Promise<number> {
-  const isParsers = error instanceof CommanderError;
-  // `--help` and `--version` end this way too.
-  if (isParsers && error.exitCode === 0) return 0;
-  outliveReaders();
-  const { reportFailure, reportUsage } = await import('./failure.ts');
-  return isParsers ? reportUsage(error, asJson) : reportFailure(error, asJson);
-}
-
 /** Runs a command line and gives its exit code. */
 export async function main(argv: string[]): Promise<number> {
   let exitCode = 0;
   try {
-    await createProgram((code) => (exitCode = code))
-      .hook('preAction', outliveReaders)
-      .parseAsync(argv);
+    const program = createProgram((code) => (exitCode = code));
+    await program.hook('preAction', outliveReaders).parseAsync(argv);
     return exitCode;
   } catch (error) {
-    return report(error, argv.includes('--json'));
+    const isParsers = error instanceof CommanderError;
+    // `--help` and `--version` end this way too.
+    if (isParsers && error.exitCode === 0) return 0;
+    outliveReaders();
+    const { reportFailure, reportUsage } = await import('./failure.ts');
+    return isParsers ? reportUsage(error, argv.includes('--json')) : reportFailure(error, argv.includes('--json'));
   }
 }

@@ -1,3 +1,4 @@
+import { createInterface } from 'node:readline/promises';
 import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { onExit } from 'signal-exit';
@@ -9,8 +10,8 @@ import { componentNames } from '../config/component-names.ts';
 import { warningsOf } from '../config/warnings.ts';
 import { UsageFailure } from '../errors.ts';
 import { isInteractive } from '../terminal.ts';
+import { formatBriefly, summariseChanges } from './changes.ts';
 import { createProgress, type Display } from './progress.ts';
-import { confirmation } from './prompt.ts';
 import { warn } from './style.ts';
 
 /** The options that every command but `init` takes. */
@@ -39,21 +40,24 @@ export async function openProject(options: CommonOptions, standIn: ComponentName
   );
 }
 
-/** With `--local`, this machine is the host that is named, or else the one that has its name. */
-function hostsOf({ config }: Project, { host, local }: CommonOptions): string[] | undefined {
-  const own = hostname().split('.')[0]?.toLowerCase() ?? '';
-  return host ?? (local && own in config.hosts ? [own] : undefined);
-}
+/** An operation of the API. It gets the command's own flags as they are, since its options have the same names. */
+type Operation<Flags, T> = (
+  project: Project,
+  scope: Omit<Flags, 'timeout'> & Scope & { progress: Display },
+) => Promise<T>;
 
 /** Runs a command that connects, with its progress on standard error. */
-export async function withScope<T>(
+export async function withScope<Flags extends CommonOptions, T>(
   operands: string[],
-  options: CommonOptions,
-  work: (project: Project, scope: Scope & { progress: Display }) => Promise<T>,
+  options: Flags,
+  work: Operation<Flags, T>,
 ): Promise<T> {
   const components = componentNames(operands);
   const timeout = timeoutSeconds(options.timeout);
   const project = await openProject(options, options.local ? components : []);
+  // With `--local`, this machine is the host that is named, or else the one that has its name.
+  const own = hostname().split('.')[0]?.toLowerCase() ?? '';
+  const hosts = options.host ?? (options.local && own in project.config.hosts ? [own] : undefined);
   const progress = await createProgress(options.verbose ?? false);
   const forget = onExit((_, signal) => {
     if (!signal) return;
@@ -61,34 +65,48 @@ export async function withScope<T>(
     warn('\nInterrupted. Each host finishes the step that it has begun. Run again to go on.');
   });
   try {
-    return await work(project, {
-      components,
-      hosts: hostsOf(project, options),
-      local: options.local,
-      timeout,
-      progress,
-    });
+    return await work(project, { ...options, components, hosts, timeout, progress });
   } finally {
     forget();
     progress.stop();
   }
 }
 
-/** The same for one that shows its plan and asks. `warning` comes before the question. */
-export function withConsent<T>(
-  command: string,
+/** The same for one that shows its plan on standard error and, without `--yes`, asks. `warning` comes before the question. */
+export function withConsent<Flags extends CommonOptions, T>(
   operands: string[],
-  options: CommonOptions,
-  work: (project: Project, scope: Scope & { confirm: Confirm }) => Promise<T>,
+  options: Flags,
+  work: Operation<Flags, T>,
   warning = '',
 ): Promise<T> {
   return withScope(operands, options, (project, scope) => {
     // Without a terminal there is nobody to ask, which is better found out before connecting.
     if (!options.yes && !isInteractive())
-      throw new UsageFailure(
-        `${command} asks before it changes anything, and there is no terminal to ask on.`,
-        'Add --yes.',
-      );
-    return work(project, { ...scope, confirm: confirmation(scope.progress, options.yes, `${warning} Make`.trim()) });
+      throw new UsageFailure('This asks before it changes anything, and there is no terminal to ask on.', 'Add --yes.');
+    const confirm: Confirm = async (changes) => {
+      scope.progress.stop();
+      scope.progress.beginChanges();
+      if (options.yes) {
+        scope.progress.note(`Planned ${summariseChanges(changes)}`);
+        const grave = changes.filter(({ irreversible }) => irreversible);
+        if (grave.length > 0) process.stderr.write(`This cannot be undone:\n${formatBriefly(grave)}\n`);
+        return true;
+      }
+      process.stderr.write(`${formatBriefly(changes)}\n`);
+      const which = changes.length === 1 ? 'this change' : `these ${changes.length} changes`;
+      return /^y(es)?$/i.test((await ask(`${warning} Make ${which}? [y/N] `.trimStart())) ?? '');
+    };
+    return work(project, { ...scope, confirm });
   });
+}
+
+/** Asks on the terminal. Ctrl-D and Ctrl-C give undefined. */
+export async function ask(question: string): Promise<string | undefined> {
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const closed = new Promise<undefined>((resolve) => terminal.once('close', () => resolve(undefined)));
+  try {
+    return (await Promise.race([terminal.question(question).catch(() => undefined), closed]))?.trim();
+  } finally {
+    terminal.close();
+  }
 }

@@ -7,14 +7,39 @@ import { ROTATION_KINDS } from '../rotation/kinds.ts';
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
-const forceVersion = (): Option =>
-  new Option('--force-version', 'allow a downgrade, or a step that the publisher forbids');
-const adoptState = (): Option => new Option('--adopt-state', "use an older state, if the cluster's latest is lost");
-const hostOption = (): Option => new Option('--host <name>', 'only this host; repeatable').argParser(collect);
-const yes = (): Option => new Option('-y, --yes', 'do not ask before changing');
+const repeatable = (flags: string, description: string): Option => new Option(flags, description).argParser(collect);
 
-/** A command's own file. It is loaded only when the command runs, which keeps `--help` quick. */
-type Loader = () => Promise<{ run(operands: string[], options: never): Promise<number> }>;
+const AS_JSON = new Option('--json', 'print the result as JSON');
+const HOST = repeatable('--host <name>', 'only this host; repeatable');
+const YES = new Option('-y, --yes', 'do not ask before changing');
+const FORCE_VERSION = new Option('--force-version', 'allow a downgrade, or a step that the publisher forbids');
+const ADOPT_STATE = new Option('--adopt-state', "use an older state, if the cluster's latest is lost");
+const TIMEOUT = new Option('--timeout <duration>', 'how long any one wait may take, such as 10m');
+const WITH_CONFIG = [
+  repeatable('-c, --config <file>', 'configuration file; later ones override (default: warren.yaml)'),
+  AS_JSON,
+  new Option('-v, --verbose', 'show every step and every check'),
+];
+const ON_SOME_HOSTS = [
+  HOST,
+  new Option('--local', 'work on this machine, without SSH'),
+  new Option('--platform <name>', 'such as ubuntu-24.04; stands in for facts offline'),
+];
+
+/** What a file in commands/ has: by its name, what each of its commands does. It gives the exit code. */
+type Commands = Record<string, (operands: string[], options: never, program: Command) => Promise<number>>;
+
+// Each file is loaded only when one of its commands runs, which keeps `--help` quick.
+type Loader = () => Promise<{ commands: Commands }>;
+const init: Loader = () => import('./commands/init.ts');
+const config: Loader = () => import('./commands/config.ts');
+const render: Loader = () => import('./commands/render.ts');
+const apply: Loader = () => import('./commands/apply.ts');
+const look: Loader = () => import('./commands/look.ts');
+const secrets: Loader = () => import('./commands/secrets.ts');
+const hosts: Loader = () => import('./commands/hosts.ts');
+const backup: Loader = () => import('./commands/backup.ts');
+const completion: Loader = () => import('./commands/completion.ts');
 
 /** Setting up `process.stdout` would be a third of what `--help` adds to Node's start, so it gets only what is left. */
 function writeHelp(text: string): void {
@@ -45,204 +70,150 @@ export function createProgram(finish: (exitCode: number) => void): Command {
       `\nComponents: ${COMPONENT_NAMES.join(', ')}\nExit codes: 0 success, 1 failed, 2 bad usage or configuration, 3 drift`,
     );
 
-  function command(usage: string, description: string, examples: string[], load: Loader): Command {
-    const declared = program.command(usage).description(description).allowExcessArguments(false);
-    return declared
-      .addHelpText('after', `\nExamples:\n${examples.map((example) => `  warrenctl ${example}`).join('\n')}`)
-      .action(async () => finish(await (await load()).run(declared.args, declared.opts() as never)));
-  }
-  type Declare = typeof command;
-  const withConfig: Declare = (...declaration) =>
-    command(...declaration)
-      .option('-c, --config <file>', 'configuration file; later ones override (default: warren.yaml)', collect)
-      .option('--json', 'print the result as JSON')
-      .option('-v, --verbose', 'show every step and every check');
-  const offline: Declare = (...declaration) =>
-    withConfig(...declaration)
-      .addOption(hostOption())
-      .option('--local', 'work on this machine, without SSH')
-      .option('--platform <name>', 'such as ubuntu-24.04; stands in for facts offline');
-  const timeout = ['--timeout <duration>', 'how long any one wait may take, such as 10m'] as const;
-  const common: Declare = (...declaration) => offline(...declaration).option(...timeout);
-  // These connect to the whole cluster, and so take no --local.
-  const clusterWide: Declare = (...declaration) => withConfig(...declaration).option(...timeout);
+  const running = (load: Loader) =>
+    async function (this: Command): Promise<void> {
+      const run = (await load()).commands[this.name()];
+      if (!run) throw new Error(`nothing runs ${this.name()}`);
+      finish(await run(this.args, this.opts() as never, program));
+    };
 
-  command(
+  function taking(...options: Option[]): (load: Loader, usage: string, does: string, examples: string[]) => Command {
+    return (load, usage, does, examples) => {
+      const declared = program.command(usage).description(does).action(running(load));
+      for (const option of options) declared.addOption(option);
+      return declared.addHelpText('after', ['\nExamples:', ...examples].join('\n  warrenctl '));
+    };
+  }
+  const plain = taking();
+  const offline = taking(...WITH_CONFIG, ...ON_SOME_HOSTS);
+  const common = taking(...WITH_CONFIG, ...ON_SOME_HOSTS, TIMEOUT);
+  // These connect to the whole cluster, and so take no --local.
+  const clusterWide = taking(...WITH_CONFIG, TIMEOUT);
+
+  const unsealing = new Option('--unseal <how>', 'who unseals Vault after a restart: you, or its servers');
+  plain(init, 'init', 'write a short, commented warren.yaml', [
     'init',
-    'write a short, commented warren.yaml',
-    ['init', 'init --yes --name shop --user ops --host db1=192.0.2.11'],
-    () => import('./commands/init.ts'),
-  )
-    .addOption(new Option('-c, --config <file>', 'the file to write (default: warren.yaml)').argParser(collect))
+    'init --yes --name shop --user ops --host db1=192.0.2.11',
+  ])
+    .option('-c, --config <file>', 'the file to write (default: warren.yaml)', collect)
     .option('--name <name>', "the cluster's name")
     .option('--host <[name=]address>', 'a host; repeatable', collect)
     .option('--ssh-config <file>', 'take the hosts from this file, such as the output of `vagrant ssh-config`')
     .option('--user <user>', 'the user that SSH logs in as')
     .option('--domain <domain>', 'the domain that the CA issues under')
-    .addOption(
-      new Option('--unseal <how>', 'who unseals Vault after a restart: you, or its servers').choices([
-        'manual',
-        'automatic',
-      ]),
-    )
+    .addOption(unsealing.choices(['manual', 'automatic']))
     .option('--platform <name>', "the hosts' platform, for offline commands")
     .option('-y, --yes', 'ask nothing, and take the defaults')
-    .option('--json', 'print the result as JSON');
+    .addOption(AS_JSON);
 
-  offline(
+  offline(config, 'validate', 'report every error in the configuration', [
     'validate',
-    'report every error in the configuration',
-    ['validate', 'validate -c warren.yaml -c staging.yaml'],
-    () => import('./commands/validate.ts'),
-  );
+    'validate -c warren.yaml -c staging.yaml',
+  ]);
 
-  offline(
-    'render [component...]',
-    'write the generated files, offline',
-    [
-      'render --out build',
-      'render consul --host node1',
-      'render dns --platform ubuntu-24.04 --script',
-      'render monitoring --out .',
-    ],
-    () => import('./commands/render.ts'),
-  )
+  offline(render, 'render [component...]', 'write the generated files, offline', [
+    'render --out build',
+    'render consul --host node1',
+    'render dns --platform ubuntu-24.04 --script',
+    'render monitoring --out .',
+  ])
     .option('--out <dir>', 'write the files below this folder')
     .option('--script', 'one sh script for each host, in place of the files')
     .option('--image', 'with --script: install and enable, but start nothing and name no machine');
 
-  common(
-    'plan [component...]',
-    'show what apply would change',
-    ['plan', 'plan consul dns --check'],
-    () => import('./commands/plan.ts'),
-  )
+  common(apply, 'plan [component...]', 'show what apply would change', ['plan', 'plan consul dns --check'])
     .option('--check', 'exit with 3 if anything would change')
-    .addOption(forceVersion())
-    .addOption(adoptState());
+    .addOption(FORCE_VERSION)
+    .addOption(ADOPT_STATE);
 
-  common(
-    'apply [component...]',
-    'plan, confirm, change and verify',
-    ['apply', 'apply dns --local --yes'],
-    () => import('./commands/apply.ts'),
-  )
-    .addOption(yes())
+  common(apply, 'apply [component...]', 'plan, confirm, change and verify', ['apply', 'apply dns --local --yes'])
+    .addOption(YES)
     .option('--dry-run', 'the same as plan')
     .option('--no-verify', 'leave out the checks')
-    .addOption(forceVersion())
-    .addOption(adoptState());
+    .addOption(FORCE_VERSION)
+    .addOption(ADOPT_STATE);
 
-  common(
-    'verify [component...]',
-    'test the running cluster',
-    ['verify', 'verify dns --host edge1', 'verify --junit checks.xml'],
-    () => import('./commands/verify.ts'),
-  ).option('--junit <file>', 'also write the checks as JUnit XML');
+  common(apply, 'verify [component...]', 'test the running cluster', [
+    'verify',
+    'verify dns --host edge1',
+    'verify --junit checks.xml',
+  ]).option('--junit <file>', 'also write the checks as JUnit XML');
 
-  common(
-    'status [component...]',
-    'show what runs where, in one table',
-    ['status', 'status vault --json'],
-    () => import('./commands/status.ts'),
-  );
+  common(look, 'status [component...]', 'show what runs where, in one table', ['status', 'status vault --json']);
 
-  common(
-    'logs <component>',
-    "merge a component's logs from all hosts",
-    ['logs vault', 'logs rabbitmq --since 15m', 'logs nomad --host node2 --follow'],
-    () => import('./commands/logs.ts'),
-  )
+  common(look, 'logs <component>', "merge a component's logs from all hosts", [
+    'logs vault',
+    'logs rabbitmq --since 15m',
+    'logs nomad --host node2 --follow',
+  ])
     .option('-f, --follow', 'go on printing new lines')
     .option('--since <time>', 'such as 15m or "2027-01-31 14:00" (default: 100 lines)');
 
-  common(
-    'unseal',
-    'unseal Vault after a restart',
-    ['unseal', 'unseal --host node2'],
-    () => import('./commands/unseal.ts'),
-  ).addOption(adoptState());
+  common(secrets, 'unseal', 'unseal Vault after a restart', ['unseal', 'unseal --host node2']).addOption(ADOPT_STATE);
 
-  common(
-    'env [component...]',
-    'print exports for consul, vault and nomad',
-    ['env', 'env vault --host node2'],
-    () => import('./commands/env.ts'),
-  );
+  common(look, 'env [component...]', 'print exports for consul, vault and nomad', ['env', 'env vault --host node2']);
 
-  common(
-    'destroy [component...]',
-    'uninstall, and keep the data unless --purge',
-    ['destroy dns', 'destroy --purge'],
-    () => import('./commands/destroy.ts'),
-  )
-    .addOption(yes())
+  common(hosts, 'destroy [component...]', 'uninstall, and keep the data unless --purge', [
+    'destroy dns',
+    'destroy --purge',
+  ])
+    .addOption(YES)
     .option('--purge', 'remove data too, which cannot be undone')
     .option('--unchecked', 'with --purge: also a service that cannot be looked into');
 
-  common(
-    'credentials [application]',
-    "write an application's files, or give the management login",
-    [
-      'credentials',
-      'credentials orders',
-      'credentials orders --out /run/orders',
-      'credentials orders --nomad',
-      'credentials monitoring',
-    ],
-    () => import('./commands/credentials.ts'),
-  )
+  common(secrets, 'credentials [application]', "write an application's files, or give the management login", [
+    'credentials',
+    'credentials orders',
+    'credentials orders --out /run/orders',
+    'credentials orders --nomad',
+    'credentials monitoring',
+  ])
     .option('--out <dir>', 'the folder to write (default: credentials/<application>)')
     .option('--nomad', 'print the blocks that give a Nomad job the same files');
 
-  common(
-    'rotate [what...]',
-    'replace passwords, keys, tokens and CAs, with no outage',
-    ['rotate', 'rotate gossip tokens', 'rotate all --pause'],
-    () => import('./commands/rotate.ts'),
-  )
-    .addOption(yes())
+  common(secrets, 'rotate [what...]', 'replace passwords, keys, tokens and CAs, with no outage', [
+    'rotate',
+    'rotate gossip tokens',
+    'rotate all --pause',
+  ])
+    .addOption(YES)
     .option('--pause', 'stop while old and new both work; run again to finish')
     .addHelpText(
       'after',
       `\nWhat: ${ROTATION_KINDS.join(', ')}, all\nThe default is admin, the RabbitMQ administrator's password.`,
     );
 
-  clusterWide(
-    'remove <host>',
-    'take a host out of the cluster, also a dead one',
-    ['remove node4', 'remove node4 --purge'],
-    () => import('./commands/remove.ts'),
-  )
-    .addOption(yes())
+  clusterWide(hosts, 'remove <host>', 'take a host out of the cluster, also a dead one', [
+    'remove node4',
+    'remove node4 --purge',
+  ])
+    .addOption(YES)
     .option('--purge', "remove that host's data too");
 
-  clusterWide(
+  clusterWide(hosts, 'reboot', 'reboot the hosts one at a time, with no outage', [
     'reboot',
-    'reboot the hosts one at a time, with no outage',
-    ['reboot', 'reboot --host node2', "reboot --if-needed --run 'apt-get update && apt-get -y upgrade'"],
-    () => import('./commands/reboot.ts'),
-  )
-    .addOption(hostOption())
-    .addOption(yes())
+    'reboot --host node2',
+    "reboot --if-needed --run 'apt-get update && apt-get -y upgrade'",
+  ])
+    .addOption(HOST)
+    .addOption(YES)
     .option('--run <command>', 'first run this on each host, as root')
     .option('--if-needed', 'pass over hosts that need no reboot');
 
-  clusterWide(
-    'recover [component...]',
-    'rebuild a lost quorum from the servers that are left',
-    ['recover', 'recover --gone node2 --gone node3'],
-    () => import('./commands/recover.ts'),
-  )
-    .addOption(yes())
+  clusterWide(hosts, 'recover [component...]', 'rebuild a lost quorum from the servers that are left', [
+    'recover',
+    'recover --gone node2 --gone node3',
+  ])
+    .addOption(YES)
     .option('--gone <host>', 'this host will never run again; repeatable', collect);
 
-  clusterWide(
-    'backup [component...]',
-    'write the snapshots and the state to one encrypted archive',
-    ['backup', 'backup --out shop.age --recipient age1...', 'backup consul vault', 'backup --list', 'backup --fetch'],
-    () => import('./commands/backup.ts'),
-  )
+  clusterWide(backup, 'backup [component...]', 'write the snapshots and the state to one encrypted archive', [
+    'backup',
+    'backup --out shop.age --recipient age1...',
+    'backup consul vault',
+    'backup --list',
+    'backup --fetch',
+  ])
     .option('--out <file>', 'the file to write (default: <name>-<time>.backup.age)')
     .option(
       '--recipient <key>',
@@ -254,45 +225,29 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     )
     .addOption(new Option('--fetch [archive]', 'copy one of those here (default: the newest)').conflicts('recipient'));
 
-  clusterWide(
-    'restore <file>',
-    'restore a backup on new hosts',
-    ['restore shop.age', 'restore shop.age --resume'],
-    () => import('./commands/restore.ts'),
-  )
-    .addOption(yes())
+  clusterWide(backup, 'restore <file>', 'restore a backup on new hosts', [
+    'restore shop.age',
+    'restore shop.age --resume',
+  ])
+    .addOption(YES)
     .option('--resume', 'also start shovels, federation, jobs and backups.command');
 
-  clusterWide(
-    'resume',
-    'start what a restore has held back',
-    ['resume'],
-    () => import('./commands/resume.ts'),
-  ).addOption(yes());
+  clusterWide(backup, 'resume', 'start what a restore has held back', ['resume']).addOption(YES);
 
-  command(
-    'graph [component...]',
-    'print what depends on what',
-    ['graph | dot -Tsvg >stack.svg', 'graph nomad --format mermaid'],
-    () => import('./commands/graph.ts'),
-  )
+  plain(config, 'graph [component...]', 'print what depends on what', [
+    'graph | dot -Tsvg >stack.svg',
+    'graph nomad --format mermaid',
+  ])
     .addOption(new Option('--format <name>', 'the language').choices(['dot', 'mermaid']).default('dot'))
-    .option('--json', 'print the result as JSON');
+    .addOption(AS_JSON);
 
-  command(
-    'completion',
-    "print a shell's completion script",
-    [
-      'completion bash >/etc/bash_completion.d/warrenctl',
-      'completion zsh >"$fpath[1]/_warrenctl"',
-      'completion fish >~/.config/fish/completions/warrenctl.fish',
-    ],
-    () => import('./commands/completion.ts'),
-  ).addArgument(new Argument('<shell>', 'the shell').choices(['bash', 'zsh', 'fish']));
+  plain(completion, 'completion', "print a shell's completion script", [
+    'completion bash >/etc/bash_completion.d/warrenctl',
+    'completion zsh >"$fpath[1]/_warrenctl"',
+    'completion fish >~/.config/fish/completions/warrenctl.fish',
+  ]).addArgument(new Argument('<shell>', 'the shell').choices(['bash', 'zsh', 'fish']));
 
-  program
-    .command('complete [word...]', { hidden: true })
-    .action(async (words: string[]) => finish(await (await import('./commands/complete.ts')).run(words, program)));
+  program.command('complete [word...]', { hidden: true }).action(running(completion));
 
   return program;
 }

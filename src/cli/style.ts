@@ -8,8 +8,8 @@ export function usesColour(stream: NodeJS.WriteStream): boolean {
   return stream.isTTY && !process.env['NO_COLOR'] && process.env['TERM'] !== 'dumb';
 }
 
-export function styled(style: Style, text: string, stream: NodeJS.WriteStream = process.stdout): string {
-  return usesColour(stream) ? `\u001B[${CODES[style]}m${text}\u001B[0m` : text;
+export function styled(style: Style | undefined, text: string, stream: NodeJS.WriteStream = process.stdout): string {
+  return style && usesColour(stream) ? `\u001B[${CODES[style]}m${text}\u001B[0m` : text;
 }
 
 /** On a terminal, breaks long lines between words, never inside `a command`. `indent` starts each added line. */
@@ -46,9 +46,13 @@ export function print(text: string): void {
   process.stdout.write(`${text}\n`);
 }
 
-/** Prints sentences, which a terminal gets wrapped. */
-export function say(text: string): void {
-  print(wrapped(text));
+/** The lines that there are, which a terminal gets wrapped. */
+export function prose(...lines: (string | false | undefined)[]): string {
+  return wrapped(lines.filter(Boolean).join('\n'));
+}
+
+export function headed(heading: string, lines: string[]): string | false {
+  return lines.length > 0 && [heading, ...lines].join('\n  ');
 }
 
 export function warn(text: string): void {
@@ -60,12 +64,15 @@ export function printJson(value: object): void {
 }
 
 /** Prints a command's result, as JSON or for people, and gives its exit code. */
-export function conclude<Result extends { ok: boolean }>(
-  { json }: { json?: boolean },
-  result: Result,
-  text: string,
-): number {
+export function conclude<T extends { ok: boolean }>({ json }: { json?: boolean }, result: T, text: string): number {
   if (json) printJson(result);
   else if (text) print(text);
   return result.ok ? 0 : 1;
+}
+
+/** The same for a command that does what it can, and then names the hosts' problems. */
+export function concludeDespite(problems: string[], options: { json?: boolean }, result: object, text: string): number {
+  const exitCode = conclude(options, { ok: problems.length === 0, ...result, problems }, text);
+  for (const problem of problems) warn(problem);
+  return exitCode;
 }

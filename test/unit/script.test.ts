@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { load } from '../../src/api/project.ts';
 import { renderScripts } from '../../src/api/render.ts';
-import { run as init } from '../../src/cli/commands/init.ts';
-import { run as render } from '../../src/cli/commands/render.ts';
+import { commands as starting } from '../../src/cli/commands/init.ts';
+import { commands as rendering } from '../../src/cli/commands/render.ts';
 import { hostsOfSshConfig } from '../../src/config/ssh-hosts.ts';
 import { scratchFolder } from '../support/scratch.ts';
 
@@ -47,7 +47,10 @@ describe('an exported script', () => {
     [{ config: [CLUSTER], image: true }, /--image is a kind of script/],
     [{ config: ['examples/existing.yaml'], script: true }, /There is no script for consul.*: nothing is put on any/],
   ])('is refused with %j', async (options, message) => {
-    await expect(render([], options)).rejects.toMatchObject({ exitCode: 2, message: expect.stringMatching(message) });
+    await expect(rendering.render([], options)).rejects.toMatchObject({
+      exitCode: 2,
+      message: expect.stringMatching(message),
+    });
   });
 });
 
@@ -95,7 +98,7 @@ describe('hosts from an ssh_config', () => {
       'Host web\n  HostName 127.0.0.1\n  Port 2222\n\nHost db\n  HostName 127.0.0.1\n  Port 2200\n',
     );
     const written = join(file, '../warren.yaml');
-    await init([], { config: [written], sshConfig: file });
+    await starting.init([], { config: [written], sshConfig: file });
     const { config } = await load(written);
     expect(Object.keys(config.hosts)).toEqual(['web', 'db']);
     expect(config.ssh.config_file).toBe(file);

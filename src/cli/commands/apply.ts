@@ -1,34 +1,48 @@
-import { apply, type ApplyResult } from '../../api/operations.ts';
-import type { PlanSettings } from '../../api/session.ts';
-import { formatOutcome } from '../changes.ts';
+import { apply, plan, verify } from '../../api/operations.ts';
+import type { CheckResult } from '../../engine/verify.ts';
+import { messageOf } from '../../errors.ts';
+import { formatChanges, formatOutcome, summariseChanges } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
-import { type CommonOptions, withConsent } from '../options.ts';
+import { writeJunit } from '../junit.ts';
+import { type CommonOptions, withConsent, withScope } from '../options.ts';
 import { conclude, styled, wrapped } from '../style.ts';
-import { run as plan } from './plan.ts';
 
-interface Options extends CommonOptions, PlanSettings {
-  dryRun?: boolean;
-  verify: boolean;
+const DRIFT = 3;
+
+/** Stands in the report until the checks have run, so that one from an earlier run never passes for this one. */
+function unfinished(message: string): CheckResult[] {
+  const check = { component: 'warrenctl', id: 'warrenctl.verify', subject: 'verify', should: 'it should finish' };
+  return [{ ...check, status: 'failed', message, seconds: 0 }];
 }
 
-function formatSummary(summary: ApplyResult['summary']): string {
-  return summary
-    .flatMap(({ component, lines }) => [
-      styled('bold', component),
-      ...lines.map((line) => wrapped(`  ${line}`, process.stdout, '  ')),
-    ])
-    .join('\n');
-}
+export const commands = {
+  async plan(operands: string[], options: CommonOptions & { check?: boolean }): Promise<number> {
+    const changes = await withScope(operands, options, plan);
+    const ok = !options.check || changes.length === 0;
+    const text = `${formatChanges(changes)}\n${wrapped(`Would make ${summariseChanges(changes)}.`)}`;
+    return conclude(options, { ok, changes }, changes.length > 0 ? text : 'Nothing to change.') && DRIFT;
+  },
 
-export async function run(operands: string[], options: Options): Promise<number> {
-  if (options.dryRun) return plan(operands, options);
-  const { verify, forceVersion, adoptState } = options;
-  const { changes, checks, summary } = await withConsent('apply', operands, options, (project, scope) =>
-    apply(project, { ...scope, verify, forceVersion, adoptState }),
-  );
-  const ok = allPassed(checks);
-  const lines = [changes.length > 0 ? formatOutcome(changes) : 'Nothing to change.'];
-  if (verify) lines.push(formatChecks(checks, options.verbose));
-  if (ok && changes.length > 0 && summary.length > 0) lines.push('', formatSummary(summary));
-  return conclude(options, { ok, changes, checks, summary }, lines.join('\n'));
-}
+  async apply(operands: string[], options: CommonOptions & { dryRun?: boolean; verify: boolean }): Promise<number> {
+    if (options.dryRun) return commands.plan(operands, options);
+    const { changes, checks, summary } = await withConsent(operands, options, apply);
+    const ok = allPassed(checks);
+    const lines = [changes.length > 0 ? formatOutcome(changes) : 'Nothing to change.'];
+    if (options.verify) lines.push(formatChecks(checks, options.verbose));
+    const parts = summary.map((part) => [styled('bold', part.component), ...part.lines].join('\n  '));
+    if (ok && changes.length > 0 && parts.length > 0) lines.push('', wrapped(parts.join('\n'), process.stdout, '  '));
+    return conclude(options, { ok, changes, checks, summary }, lines.join('\n'));
+  },
+
+  async verify(operands: string[], options: CommonOptions & { junit?: string }): Promise<number> {
+    const record = (checks: CheckResult[]): void => void (options.junit && writeJunit(options.junit, checks));
+    record(unfinished('The run was stopped.'));
+    const checks = await withScope(operands, options, verify).catch((error: unknown) => {
+      record(unfinished(messageOf(error)));
+      throw error;
+    });
+    record(checks);
+    const ok = allPassed(checks);
+    return conclude(options, { ok, checks }, formatChecks(checks, ok || options.verbose));
+  },
+};

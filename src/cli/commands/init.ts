@@ -1,21 +1,22 @@
 import { existsSync, writeFileSync } from 'node:fs';
+import { isIP } from 'node:net';
+import { dirname, join, relative } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { parse } from 'yaml';
 import { DEFAULT_FILE } from '../../api/project.ts';
 import { ConfigFailure } from '../../config/faults.ts';
+import { parseConfig } from '../../config/load.ts';
+import { configSchema } from '../../config/schema.ts';
 import { hostsOfSshConfig } from '../../config/ssh-hosts.ts';
 import { Failure, messageOf, UsageFailure } from '../../errors.ts';
+import { packageRoot } from '../../package.ts';
 import { isInteractive } from '../../terminal.ts';
-import { ask } from '../prompt.ts';
-import { type Answers, starterFile } from '../starter.ts';
+import { createRenderer } from '../../text/templates.ts';
+import { ask, type CommonOptions } from '../options.ts';
 import { conclude, styled, warn, wrapped } from '../style.ts';
 
-interface Options extends Partial<Omit<Answers, 'host'>> {
-  host?: string[];
-  config?: string[];
-  yes?: boolean;
-  json?: boolean;
-}
-
-const DEFAULTS: Answers = {
+/** What `init` needs to know, as it is typed. Hosts are each ADDRESS or NAME=ADDRESS, between spaces or commas. */
+const DEFAULTS = {
   name: 'warren',
   host: 'node1 node2 node3',
   user: '',
@@ -24,7 +25,9 @@ const DEFAULTS: Answers = {
   platform: 'ubuntu-24.04',
 };
 
-type Asked = Exclude<keyof Answers, 'sshConfig'>;
+type Asked = keyof typeof DEFAULTS;
+type Answers = typeof DEFAULTS & { sshConfig?: string };
+type Options = CommonOptions & Partial<Omit<Answers, 'host'>>;
 
 const QUESTIONS: [Asked, string][] = [
   ['name', "The cluster's name"],
@@ -37,6 +40,70 @@ const QUESTIONS: [Asked, string][] = [
       'With automatic the servers hold the keys, so a stolen server gives away all secrets',
   ],
 ];
+
+/** Plain where YAML reads it back as the same text, else quoted. */
+function scalar(text: string): string {
+  return /^\w[\w.-]*$/.test(text) && parse(text, { version: '1.1' }) === text ? text : JSON.stringify(text);
+}
+
+function nameAndAddress(entry: string, index: number): [string, string] {
+  const sign = entry.indexOf('=');
+  if (sign >= 0) return [entry.slice(0, sign), entry.slice(sign + 1)];
+  return [isIP(entry) ? `node${index + 1}` : entry.replace(/\..*/, '').toLowerCase(), entry];
+}
+
+/** Three servers where there are three hosts, else one. Every host is a worker. */
+function describeHosts(typed: string): object[] {
+  const hosts = (typed.match(/[^\s,]+/g) ?? []).map(nameAndAddress);
+  const servers = hosts.length >= 3 ? 3 : 1;
+  return hosts.map(([name, address], index) => {
+    if (hosts.findIndex(([other]) => other === name) < index) {
+      throw new UsageFailure(`Two hosts would be named ${name}. Give each its own name, as NAME=ADDRESS.`);
+    }
+    return {
+      name: scalar(name),
+      address: address === name ? '' : scalar(address),
+      roles: index < servers ? 'server, worker' : 'worker',
+    };
+  });
+}
+
+/** The installed schema, which needs no network. Below the file's own folder its path holds for colleagues too. */
+function schemaAddress(file: string): string {
+  const schema = join(packageRoot, 'warren.schema.json');
+  const path = relative(dirname(file), schema);
+  return /^\w[\w./@+-]*$/.test(path) ? `./${path}` : pathToFileURL(schema).href;
+}
+
+/** The releases that a section gets where it names none. */
+function defaultReleases(): object {
+  const { consul, vault, nomad, rabbitmq } = configSchema.shape;
+  return {
+    consul: consul.parse({})?.version,
+    vault: vault.parse({})?.version,
+    openbao: vault.parse({ distribution: 'openbao' })?.version,
+    nomad: nomad.parse({})?.version,
+    rabbitmq: rabbitmq.parse({})?.image,
+  };
+}
+
+/** The text of a first configuration file. Throws unless it is a valid one. */
+function starterFile(file: string, { name, host, user, domain, unseal, platform, sshConfig }: Answers): string {
+  const text = createRenderer()('init/warren.yaml.hbs', {
+    schema: schemaAddress(file),
+    name: scalar(name),
+    hosts: describeHosts(host),
+    sshConfig: sshConfig ? scalar(relative(dirname(file), sshConfig)) : '',
+    user: user && scalar(user),
+    domain: scalar(domain),
+    unseal: scalar(unseal),
+    platform: scalar(platform),
+    releases: defaultReleases(),
+  });
+  const config = parse(text) as { hosts: object | null };
+  parseConfig({ ...config, hosts: config.hosts ?? {} });
+  return text;
+}
 
 /** Asks until the answer makes a valid file. */
 async function answerTo(question: string, key: Asked, file: string): Promise<string> {
@@ -57,7 +124,7 @@ async function answerTo(question: string, key: Asked, file: string): Promise<str
   }
 }
 
-export async function run(_: string[], options: Options): Promise<number> {
+async function init(_: string[], options: Options): Promise<number> {
   const file = options.config?.at(-1) ?? DEFAULT_FILE;
   if (existsSync(file))
     throw new UsageFailure(`${file} exists already, and was left as it is.`, 'Edit it, or name another file with -c.');
@@ -82,3 +149,5 @@ export async function run(_: string[], options: Options): Promise<number> {
   const next = `warrenctl apply${file === DEFAULT_FILE ? '' : ` -c ${file}`}`;
   return conclude(options, { ok: true, file }, wrapped(`Wrote ${file}. Check its hosts, then run \`${next}\`.`));
 }
+
+export const commands = { init };

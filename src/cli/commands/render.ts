@@ -6,7 +6,7 @@ import { componentNames } from '../../config/component-names.ts';
 import type { RenderedFile } from '../../engine/render.ts';
 import { Failure, messageOf, UsageFailure } from '../../errors.ts';
 import { type CommonOptions, openProject } from '../options.ts';
-import { counted, printJson, say, warn } from '../style.ts';
+import { counted, print, printJson, warn, wrapped } from '../style.ts';
 
 interface Options extends CommonOptions {
   out?: string;
@@ -40,7 +40,7 @@ function scriptFiles(project: Project, scope: ScriptOptions, { out, json }: Opti
   return files;
 }
 
-export async function run(operands: string[], options: Options): Promise<number> {
+async function run(operands: string[], options: Options): Promise<number> {
   const { script, image } = options;
   if (image && !script) throw new UsageFailure('--image is a kind of script.', 'Add --script.');
   const components = componentNames(operands);
@@ -52,8 +52,10 @@ export async function run(operands: string[], options: Options): Promise<number>
 
   if (options.json)
     printJson({ ok: true, files: files.map((file) => ({ ...file, mode: file.mode.toString(8).padStart(4, '0') })) });
-  else if (options.out) say(`Wrote ${counted(files.length, 'file')} to ${options.out}.`);
+  else if (options.out) print(wrapped(`Wrote ${counted(files.length, 'file')} to ${options.out}.`));
   else if (script) process.stdout.write(files[0]?.content ?? '');
   else process.stdout.write(files.map(({ path, content }) => `==> ${path} <==\n${content}`).join('\n'));
   return 0;
 }
+
+export const commands = { render: run };
