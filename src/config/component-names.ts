@@ -6,9 +6,7 @@ export function componentNames(typed: readonly string[]): ComponentName[] {
   return typed.map((text) => {
     const name = COMPONENT_NAMES.find((known) => known === text);
     if (name) return name;
-    throw new UsageFailure(
-      `There is no component named ${text}.`,
-      `The components are: ${COMPONENT_NAMES.join(', ')}.`,
-    );
+    const cure = `The components are: ${COMPONENT_NAMES.join(', ')}.`;
+    throw new UsageFailure(`There is no component named ${text}.`, cure);
   });
 }

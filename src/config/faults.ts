@@ -37,6 +37,11 @@ export class ConfigFailure extends UsageFailure {
   }
 }
 
+/** For a fault after which nothing more can be read. */
+export function refuse(place: Place, path: Path, message: string): never {
+  throw new ConfigFailure([{ ...place, key: keyOf(path), message }]);
+}
+
 /** One line in the form that editors jump to. */
 function formatFault({ file, line, column, key, message }: Fault): string {
   const place = [file, line, column].filter((part) => part !== undefined).join(':');

@@ -1,8 +1,7 @@
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import type { z } from 'zod';
+import * as z from 'zod';
 import type { Path, Problem } from './faults.ts';
-import { isFreeForm, schemaAt, shapeOf } from './shape.ts';
 import { isEmpty, type Leaf, type Tree } from './tree.ts';
 import { isUrl } from './values.ts';
 
@@ -12,6 +11,28 @@ const LEADING_ZERO = /^[-+]?0\d+$/;
 const LOGIN_IN_URL = /\bhttps?:\/\/[^\s/@]+@|:\/\/[^\s/@:]*:[^\s/@]+@/i;
 
 type Report = (message: string) => void;
+
+/** The schema that says what may be written, without the wrappers for defaults and transforms. */
+export function shapeOf(schema: z.core.SomeType | undefined): z.ZodType | undefined {
+  const def = (schema as z.core.$ZodTypes | undefined)?._zod.def;
+  if (def && 'innerType' in def) return shapeOf(def.innerType);
+  return def?.type === 'pipe' ? shapeOf(def.in) : (schema as z.ZodType | undefined);
+}
+
+/** The schema for what stands under a key or in a list, or nothing for a key that is not known. */
+export function schemaAt(schema: z.core.SomeType | undefined, step: string | number): z.ZodType | undefined {
+  const shape = shapeOf(schema);
+  if (shape instanceof z.ZodObject) return Object.hasOwn(shape.shape, step) ? shape.shape[step] : undefined;
+  if (shape instanceof z.ZodRecord) return shape.valueType as z.ZodType;
+  if (shape instanceof z.ZodArray) return shape.element as z.ZodType;
+  if (shape instanceof z.ZodUnion) return shape.options.map((option) => schemaAt(option, step)).find(Boolean);
+  return isFreeForm(shape) ? shape : undefined;
+}
+
+/** Whether any JSON value may stand here. That is the schema's only recursive type. */
+function isFreeForm(shape: z.ZodType | undefined): boolean {
+  return shape instanceof z.ZodLazy;
+}
 
 /** The plain value of a tree. Where YAML would guess a type, the schema decides, so that the user's meaning is kept. */
 export function interpret(tree: Tree, schema: z.ZodType | undefined, problems: Problem[], path: Path = []): unknown {

@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { quote, type Path, type Problem } from './faults.ts';
+import { schemaAt, shapeOf } from './interpret.ts';
 import { suggestion } from './nearest.ts';
 import { configSchema } from './schema.ts';
-import { schemaAt, shapeOf } from './shape.ts';
 
 type Issue = z.core.$ZodIssue;
 

@@ -1,14 +1,42 @@
-import { ConfigFailure, keyOf, type Fault, type Problem } from './faults.ts';
+import { createReadStream } from 'node:fs';
+import { joined } from '../async.ts';
+import { codeOf, messageOf } from '../errors.ts';
+import { textOf } from '../text/decode.ts';
+import { ConfigFailure, keyOf, refuse, type Fault, type Problem } from './faults.ts';
 import { interpret } from './interpret.ts';
 import { problemsOf } from './issues.ts';
-import { checkMeaning } from './rules.ts';
-import { salvage } from './salvage.ts';
+import { checkMeaning, salvage } from './rules.ts';
 import { configSchema, MOST_HOSTS, SET_ASIDE, type Config } from './schema.ts';
-import { readText } from './text.ts';
 import { childOf, overlay, placeOf, treeOf, type Tree } from './tree.ts';
 import { parseYaml } from './yaml.ts';
 
-const TOO_MANY_HOSTS = `has too many entries: the limit is ${MOST_HOSTS}`;
+const MOST_BYTES = 4 * 1024 * 1024;
+
+const UNREADABLE: Record<string, string> = {
+  ENOENT: 'does not exist. Name another file with -c, or write one with `warrenctl init`',
+  EISDIR: 'is a folder, not a file',
+  EACCES: 'cannot be read: permission denied',
+};
+
+const NOT_TEXT: [RegExp, string][] = [
+  [/\uFFFD/, 'is not UTF-8 or UTF-16. Save it as UTF-8'],
+  [/(?![\t\n\u0085])\p{Cc}/u, 'holds a control character. Save it as plain text, in UTF-8'],
+];
+
+/** A configuration file's text, with LF line endings, however an editor saved it. */
+async function readText(file: string): Promise<string> {
+  // A pipe has no size to ask for, so the limit is found by reading one byte past it.
+  const bytes = await joined(createReadStream(file, { end: MOST_BYTES })).catch((error: unknown) =>
+    refuse({ file }, [], UNREADABLE[codeOf(error)] ?? `cannot be read: ${messageOf(error)}`),
+  );
+  if (bytes.length > MOST_BYTES) refuse({ file }, [], 'is larger than 4 MiB, the limit for a configuration file');
+  const text = textOf(bytes).replace(/\r*\n|\r/g, '\n');
+  for (const [pattern, message] of NOT_TEXT) {
+    const offset = text.search(pattern);
+    if (offset >= 0) refuse({ file, line: text.slice(0, offset).split('\n').length }, [], message);
+  }
+  return text;
+}
 
 /** Reads and checks configuration files, of which later ones override earlier ones. */
 export async function loadConfig(files: string[]): Promise<Config> {
@@ -17,9 +45,7 @@ export async function loadConfig(files: string[]): Promise<Config> {
   let whole = true;
   for (const file of files) {
     try {
-      const text = await readText(file);
-      refuseLongHostList(file, text);
-      const tree = parseYaml(file, text, faults);
+      const tree = parseYaml(file, await readText(file), faults);
       refuseNewerFormat(tree);
       merged = overlay(merged, tree);
     } catch (error) {
@@ -36,17 +62,20 @@ export async function loadConfig(files: string[]): Promise<Config> {
 /** Checks a configuration built in memory. Its relative paths start from the working directory. */
 export function parseConfig(value: unknown): Config {
   const tree = treeOf(value);
-  if (tree.kind !== 'section') throw new ConfigFailure([{ key: '', message: 'It should be an object' }]);
+  if (tree.kind !== 'section') refuse({}, [], 'It should be an object');
   refuseNewerFormat(tree);
   return check(tree, [], []);
 }
 
 function check(tree: Tree, faults: Fault[], files: string[]): Config {
-  const hosts = hostNames(tree);
-  if (hosts.length > MOST_HOSTS) refuse(tree, 'hosts', TOO_MANY_HOSTS);
+  const listed = childOf(tree, 'hosts');
+  const hosts = listed?.kind === 'section' ? [...listed.entries.keys()] : [];
+  if (hosts.length > MOST_HOSTS)
+    refuse(placeOf(tree, ['hosts']), ['hosts'], `has too many entries: the limit is ${MOST_HOSTS}`);
 
   const misread: Problem[] = [];
-  const value = interpret(withoutSetAside(tree), configSchema, misread);
+  if (tree.kind === 'section') for (const key of tree.entries.keys()) if (SET_ASIDE.test(key)) tree.entries.delete(key);
+  const value = interpret(tree, configSchema, misread);
   const parsed = configSchema.safeParse(value, { reportInput: true, jitless: true });
   const problems = [
     ...misread,
@@ -63,32 +92,11 @@ function check(tree: Tree, faults: Fault[], files: string[]): Config {
   throw new ConfigFailure([...faults, ...placed].sort(byPlace));
 }
 
-/** Parsing megabytes takes seconds, so hosts written one under another are counted from their indentation first. */
-function refuseLongHostList(file: string, text: string): void {
-  const lines = text.split('\n');
-  const start = lines.findIndex((line) => /^hosts: *(?:#|$)/.test(line));
-  if (start < 0) return;
-  const indents = lines.slice(start + 1).flatMap((line) => /^ *(?=[\w"'])/.exec(line)?.[0].length ?? []);
-  const end = indents.indexOf(0);
-  const count = indents.slice(0, end < 0 ? undefined : end).filter((indent) => indent === indents[0]).length;
-  if (count > MOST_HOSTS) throw new ConfigFailure([{ file, line: start + 1, key: 'hosts', message: TOO_MANY_HOSTS }]);
-}
-
 /** A newer format may mean anything by its keys, so nothing else is said about it. */
 function refuseNewerFormat(tree: Tree): void {
   const version = childOf(tree, 'version');
   if (version?.kind !== 'leaf' || !/^(?:[2-9]|[1-9]\d+)$/.test(String(version.value))) return;
-  refuse(tree, 'version', `is ${version.value}, and this warrenctl reads only format 1. Upgrade warrenctl`);
-}
-
-function withoutSetAside(tree: Tree): Tree {
-  if (tree.kind !== 'section') return tree;
-  return { ...tree, entries: new Map([...tree.entries].filter(([key]) => !SET_ASIDE.test(key))) };
-}
-
-function hostNames(tree: Tree): string[] {
-  const hosts = childOf(tree, 'hosts');
-  return hosts?.kind === 'section' ? [...hosts.entries.keys()] : [];
+  refuse(version.place, ['version'], `is ${version.value}, and this warrenctl reads only format 1. Upgrade warrenctl`);
 }
 
 /** The order of hosts decides where brokers go, and JavaScript moves keys that are plain numbers to the front. */
@@ -97,8 +105,4 @@ function reordered(hosts: string[]): Problem[] {
   if (moved === undefined) return [];
   const message = `is named by a number, which cannot keep its place among the hosts. Name it node${moved}`;
   return [{ path: ['hosts', moved], message }];
-}
-
-function refuse(tree: Tree, key: string, message: string): never {
-  throw new ConfigFailure([{ ...placeOf(tree, [key]), key, message }]);
 }

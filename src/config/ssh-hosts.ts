@@ -4,21 +4,8 @@ import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { UsageFailure } from '../errors.ts';
 
-interface Destination {
-  alias: string;
-  hostname: string;
-  user: string;
-  port: string;
-  /** Its ProxyJump or ProxyCommand. */
-  proxy: string;
-}
-
-export interface SshHosts {
-  /** Each as NAME=ALIAS. */
-  hosts: string[];
-  /** The names that are no machine of the cluster, each with the reason. */
-  leftOut: string[];
-}
+/** `proxy` is its ProxyJump or ProxyCommand. */
+type Destination = Record<'alias' | 'hostname' | 'user' | 'port' | 'proxy', string>;
 
 const CODE_HOSTS =
   /(^|\.)(github\.com|gitlab\.com|bitbucket\.org|codeberg\.org|sr\.ht|dev\.azure\.com|visualstudio\.com)$/;
@@ -28,17 +15,9 @@ function evaluate(file: string, alias: string): { stdout: string; stderr: string
   const words = ['-G', '-v', '-F', file, '-o', 'CanonicalizeHostname=no', '--', alias];
   const { status, stdout, stderr, error } = spawnSync('ssh', words, { encoding: 'utf8', timeout: 10_000 });
   if (status === 0) return { stdout, stderr };
-  const said =
-    error?.message ??
-    stderr
-      .split(/[\r\n]+/)
-      .filter((line) => line && !/^(debug\d|OpenSSH_)/.test(line))
-      .slice(0, 3)
-      .join(' ');
-  throw new UsageFailure(
-    `OpenSSH cannot read ${file}: ${said}`,
-    'It must be plain text in UTF-8, without a byte-order mark.',
-  );
+  const complaints = (stderr ?? '').split(/[\r\n]+/).filter((line) => line && !/^(debug\d|OpenSSH_)/.test(line));
+  const message = `OpenSSH cannot read ${file}: ${error?.message ?? complaints.slice(0, 3).join(' ')}`;
+  throw new UsageFailure(message, 'It must be plain text in UTF-8, without a byte-order mark.');
 }
 
 /** `ssh -G` lists no names, but it tells which files it has read. */
@@ -54,13 +33,8 @@ function aliasesIn(file: string): string[] {
 function destinationOf(file: string, alias: string): Destination {
   const { stdout } = evaluate(file, alias);
   const value = (key: string): string => new RegExp(`^(?:${key}) (.*)$`, 'm').exec(stdout)?.[1] ?? '';
-  return {
-    alias,
-    hostname: value('hostname'),
-    user: value('user'),
-    port: value('port'),
-    proxy: value('proxyjump|proxycommand'),
-  };
+  const proxy = value('proxyjump|proxycommand');
+  return { alias, hostname: value('hostname'), user: value('user'), port: value('port'), proxy };
 }
 
 function whyLeftOut(own: Destination, all: Destination[]): string | undefined {
@@ -96,7 +70,8 @@ function named(aliases: string[]): string[] {
   return long.map((name, index) => `${long.indexOf(name) < index ? `${name}-${index + 1}` : name}=${aliases[index]}`);
 }
 
-export function hostsOfSshConfig(file: string): SshHosts {
+/** The hosts, each as NAME=ALIAS, and the names that are no machine of the cluster, each with the reason. */
+export function hostsOfSshConfig(file: string): { hosts: string[]; leftOut: string[] } {
   const all = aliasesIn(file).map((alias) => destinationOf(file, alias));
   const reasons = all.map((each) => whyLeftOut(each, all));
   const hosts = named(all.flatMap(({ alias }, index) => (reasons[index] ? [] : alias)));

@@ -1,7 +1,7 @@
-import { ConfigFailure, keyOf, type Path, type Place } from './faults.ts';
+import { type Path, type Place, refuse } from './faults.ts';
 
 /** A configuration as it was written: in order, with places, and before any value has been given a type. */
-export type Tree = Leaf | List | Section;
+export type Tree = Leaf | Section | { kind: 'list'; place: Place; items: Tree[] };
 
 export interface Leaf {
   kind: 'leaf';
@@ -9,12 +9,6 @@ export interface Leaf {
   value: unknown;
   /** The user's own spelling, where it stood without quotes and YAML had to guess its type. */
   bare?: string;
-}
-
-interface List {
-  kind: 'list';
-  place: Place;
-  items: Tree[];
 }
 
 export interface Section {
@@ -53,7 +47,7 @@ export function placeOf(tree: Tree, [step, ...rest]: Path): Place {
 
 /** The tree of a configuration built in memory. */
 export function treeOf(value: unknown, path: Path = []): Tree {
-  if (path.length > MOST_DEPTH) throw new ConfigFailure([{ key: keyOf(path.slice(0, 3)), message: TOO_DEEP }]);
+  if (path.length > MOST_DEPTH) refuse({}, path.slice(0, 3), TOO_DEEP);
   if (Array.isArray(value)) {
     return { kind: 'list', place: {}, items: value.map((item, index) => treeOf(item, [...path, index])) };
   }

@@ -1,6 +1,6 @@
 import { isAlias, isMap, isSeq, LineCounter, parseAllDocuments } from 'yaml';
-import type { Alias, ParsedNode, Scalar, YAMLError, YAMLMap } from 'yaml';
-import { ConfigFailure, keyOf, type Fault, type Path, type Place } from './faults.ts';
+import type { Alias, ParsedNode, YAMLError, YAMLMap } from 'yaml';
+import { ConfigFailure, type Fault, keyOf, type Path, type Place, refuse } from './faults.ts';
 import { isEmpty, MOST_DEPTH, TOO_DEEP, type Section, type Tree } from './tree.ts';
 
 const MOST_ALIASED_VALUES = 200_000;
@@ -43,13 +43,8 @@ export function parseYaml(file: string, text: string, faults: Fault[]): Tree {
   if (errors.length > 0) throw new ConfigFailure(syntaxFaults(errors, text.split('\n'), placeAt));
   const trees = documents.map(({ contents }) => new Reader(placeAt, faults).read(contents, [], placeAt(0)));
   const [tree, second] = trees.filter((each) => !isEmpty(each));
-  if (second) {
-    const message = 'holds more than one YAML document. Put each in a file of its own, and repeat -c';
-    throw new ConfigFailure([{ file, key: '', message }]);
-  }
-  if (tree && tree.kind !== 'section') {
-    throw new ConfigFailure([{ ...tree.place, key: '', message: 'should hold keys and values, such as "version: 1"' }]);
-  }
+  if (second) refuse({ file }, [], 'holds more than one YAML document. Put each in a file of its own, and repeat -c');
+  if (tree && tree.kind !== 'section') refuse(tree.place, [], 'should hold keys and values, such as "version: 1"');
   return tree ?? { kind: 'section', place: placeAt(0), entries: new Map() };
 }
 
@@ -79,7 +74,7 @@ class Reader {
   ) {}
 
   read(node: ParsedNode | null, path: Path, place: Place): Tree {
-    if (path.length > MOST_DEPTH) this.refuse(place, path.slice(0, 3), TOO_DEEP);
+    if (path.length > MOST_DEPTH) refuse(place, path.slice(0, 3), TOO_DEEP);
     if (node === null) return { kind: 'leaf', place, value: null, bare: '' };
     if (isAlias(node)) return this.follow(node, path, place);
     const tree = this.build(node, path, place);
@@ -95,7 +90,8 @@ class Reader {
       );
       return { kind: 'list', place, items };
     }
-    return { kind: 'leaf', place, value: node.value, bare: isBare(node) ? node.source : undefined };
+    const isBare = node.type === 'PLAIN' && node.tag === undefined;
+    return { kind: 'leaf', place, value: node.value, bare: isBare ? node.source : undefined };
   }
 
   private section(node: YAMLMap.Parsed, path: Path, place: Place): Section {
@@ -104,9 +100,8 @@ class Reader {
     for (const pair of node.items) {
       const keyPlace = pair.key ? this.placeAt(pair.key.range[0]) : place;
       const name = this.read(pair.key, path, keyPlace);
-      if (name.kind !== 'leaf') {
-        this.refuse(keyPlace, path, 'has a key that is not text. Quote a value that starts with "{" or "["');
-      }
+      if (name.kind !== 'leaf')
+        refuse(keyPlace, path, 'has a key that is not text. Quote a value that starts with "{" or "["');
       const key = name.bare ?? String(name.value);
       if (name.bare === '<<') {
         this.merge(this.read(pair.value, path, keyPlace), entries, path);
@@ -125,41 +120,31 @@ class Reader {
   /** `<<` adds the keys that a section does not have of its own. */
   private merge(source: Tree, entries: Map<string, Tree>, path: Path): void {
     for (const each of source.kind === 'list' ? source.items : [source]) {
-      if (each.kind !== 'section') this.refuse(source.place, path, 'can merge only keys and values with "<<"');
+      if (each.kind !== 'section') refuse(source.place, path, 'can merge only keys and values with "<<"');
       for (const [key, tree] of each.entries) if (!entries.has(key)) entries.set(key, tree);
     }
   }
 
   private follow({ source }: Alias, path: Path, place: Place): Tree {
     const tree = this.anchors.get(source);
-    if (!tree) {
-      this.refuse(place, path, `refers to an anchor that is not complete above it. Quote a value that starts with "*"`);
-    }
+    if (!tree)
+      refuse(place, path, `refers to an anchor that is not complete above it. Quote a value that starts with "*"`);
     this.weigh(tree, path, place, path.length);
     return { ...tree, place };
   }
 
   /** Counts what an alias stands for, so that a small file cannot unfold into a huge one. */
   private weigh(tree: Tree, path: Path, place: Place, depth: number): void {
-    if (depth > MOST_DEPTH) this.refuse(place, path, TOO_DEEP);
+    if (depth > MOST_DEPTH) refuse(place, path, TOO_DEEP);
     this.aliased.values += 1;
     if (tree.kind === 'leaf') this.aliased.characters += String(tree.value).length;
     if (this.aliased.values > MOST_ALIASED_VALUES || this.aliased.characters > MOST_ALIASED_CHARACTERS) {
-      this.refuse(place, path, 'takes the aliases in this file past their limit of 200,000 values or 16 MiB');
+      refuse(place, path, 'takes the aliases in this file past their limit of 200,000 values or 16 MiB');
     }
-    if (tree.kind === 'list') for (const item of tree.items) this.weigh(item, path, place, depth + 1);
-    if (tree.kind !== 'section') return;
-    for (const [key, child] of tree.entries) {
-      this.aliased.characters += key.length;
+    if (tree.kind === 'leaf') return;
+    for (const [key, child] of tree.kind === 'list' ? tree.items.entries() : tree.entries) {
+      if (typeof key === 'string') this.aliased.characters += key.length;
       this.weigh(child, path, place, depth + 1);
     }
   }
-
-  private refuse(place: Place, path: Path, message: string): never {
-    throw new ConfigFailure([{ ...place, key: keyOf(path), message }]);
-  }
-}
-
-function isBare(node: Scalar): boolean {
-  return node.type === 'PLAIN' && node.tag === undefined;
 }

@@ -85,13 +85,8 @@ export function passwordRefused(host: string): Failure {
 /** Why a user who has logged in did not become root, from what sudo or doas said. */
 export function rootFailure(host: string, said: string): Failure {
   if (said.trim() === '') return lostConnection(host);
-  return (
-    explained(host, said, ROOT) ??
-    new Unavailable(
-      `${host}: sudo or doas failed (${lastLine(said)}).`,
-      'Log in with ssh and run `sudo true` to see more, or log in as root.',
-    )
-  );
+  const cure = 'Log in with ssh and run `sudo true` to see more, or log in as root.';
+  return explained(host, said, ROOT) ?? new Unavailable(`${host}: sudo or doas failed (${lastLine(said)}).`, cure);
 }
 
 /** For a session that had begun. */

@@ -47,32 +47,20 @@ export interface ConnectOptions {
 }
 
 /** Logs in, reads the facts, and refuses a host that is not supported. */
-export async function connect(
-  name: string,
-  transport: Transport,
-  { render, onBatch, password, data, locks, timeout }: ConnectOptions,
-): Promise<Connection> {
+export async function connect(name: string, transport: Transport, settings: ConnectOptions): Promise<Connection> {
+  const { render, onBatch, password, data, locks, timeout } = settings;
   const root = new Root(name, transport, password);
-  const [shell, firstBatch] = await root
-    .start('open', 'exec sh', (child) => {
-      const script = `${locks ? takeIfFree() : ''}\n${factsScript(render, data)}`;
-      const started = new Shell(name, child);
-      onBatch(script.split('\n').length);
-      return [started, started.run(script, { preamble: locks ? `${OPENING}; ${OPEN_LOCK}` : OPENING })] as const;
-    })
-    .catch((error: unknown) => {
-      transport.close();
-      throw error;
-    });
-  const close = (): Promise<void> => shell.close().finally(() => transport.close());
-  // What the session's shell has yet to be told. It rides with the next batch, and costs no round trip of its own.
-  let preamble = '';
 
-  function attempt(script: string, options: BatchOptions = {}): Promise<ShellResult> {
-    onBatch(script.split('\n').length);
-    const result = shell.run(script, { ...options, preamble: `${preamble}\n${options.preamble ?? ''}` });
-    preamble = '';
-    return result;
+  /** A root shell, whose first batch travels with the login. */
+  function session(how: 'open' | 'share', script: string, options: BatchOptions): Promise<[Shell, Promise<string>]> {
+    return root.start(how, 'exec sh', (child) => {
+      onBatch(script.split('\n').length);
+      const started = new Shell(name, child);
+      const first = started.run(script, { ...options, preamble: `${OPENING}\n${options.preamble}` }).then(outputOf);
+      // A login that fails has an error of its own.
+      first.catch(() => {});
+      return [started, first];
+    });
   }
 
   function outputOf({ exitCode, stdout, stderr }: ShellResult): string {
@@ -80,20 +68,34 @@ export async function connect(
     return stdout;
   }
 
-  /** Without the session, ssh would log in anew, and the run would go on without the host's lock. Waiting cannot help. */
-  function requireSession(): void {
-    if (!shell.hasEnded) return;
-    const { message, cure } = lostConnection(name);
-    throw new Failure(message, cure);
-  }
-
+  let opened: Shell | undefined;
+  const close = (): Promise<void> => Promise.resolve(opened?.close()).finally(() => transport.close());
   try {
-    const output = outputOf(await firstBatch);
+    const script = `${locks ? takeIfFree() : ''}\n${factsScript(render, data)}`;
+    const [shell, first] = await session('open', script, { preamble: locks ? OPEN_LOCK : '' });
+    opened = shell;
+    const output = await first;
     const { facts, live } = parseFacts(name, output);
     const reason = unsupportedReason(facts);
     if (reason) throw unsupportedHost(name, reason);
     const library = `${hostLibrary(render, facts)}\ntimeout=${timeout ?? ''}`;
-    preamble = library;
+    // What the session's shell has yet to be told. It rides with the next batch, and costs no round trip of its own.
+    let preamble = library;
+
+    function attempt(script: string, options: BatchOptions = {}): Promise<ShellResult> {
+      onBatch(script.split('\n').length);
+      const result = shell.run(script, { ...options, preamble: `${preamble}\n${options.preamble ?? ''}` });
+      preamble = '';
+      return result;
+    }
+
+    /** Without the session, ssh would log in anew, and the run would go on without the host's lock. Waiting cannot help. */
+    function requireSession(): void {
+      if (!shell.hasEnded) return;
+      const { message, cure } = lostConnection(name);
+      throw new Failure(message, cure);
+    }
+
     return {
       name,
       facts,
@@ -103,23 +105,16 @@ export async function connect(
       attempt,
       async runBeside(script, options) {
         requireSession();
-        onBatch(script.split('\n').length);
-        const [own, batch] = await root.start('share', 'exec sh', (child) => {
-          const started = new Shell(name, child);
-          const opening = `${OPENING}\n${library}`;
-          // The host's lock is not given to another run before this batch has ended.
-          const locked = `umask 077; exec 9>>${SIDE_LOCK}; umask 022; flock -s 9\n${script}`;
-          const result = started.run(locked, { ...options, preamble: opening });
-          result.catch(() => {});
-          return [started, result] as const;
-        });
-        return batch.then(outputOf).finally(() => void own.close());
+        // The host's lock is not given to another run before this batch has ended.
+        const locked = `umask 077; exec 9>>${SIDE_LOCK}; umask 022; flock -s 9\n${script}`;
+        const [own, batch] = await session('share', locked, { ...options, preamble: library });
+        return batch.finally(() => void own.close());
       },
       async upload(upload) {
         requireSession();
-        await sendFile(name, root, upload);
+        await sendFile(root, upload);
       },
-      download: (remote) => receiveFile(name, root, remote),
+      download: (remote) => receiveFile(root, remote),
       async dial(address, port) {
         requireSession();
         return transport.dial(address, port, live.forwardsTcp);

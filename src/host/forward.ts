@@ -1,8 +1,6 @@
 // A run makes many TCP connections, and an `ssh -W` for each would cost more than all that is said on them. So the ssh
 // that holds the host's connection is asked to forward a Unix socket, as `ssh -O forward -L` would ask it.
-// Running that command instead takes a process for each port of each host. In an `apply` that changes nothing on four
-// hosts with Consul and DNS, those twelve cost 14% more processor time on this side (the median of 16 interleaved
-// pairs; quartiles 9% and 22%). The machine was too busy for the wall clock to show a difference.
+// Running that command takes a process for each port of each host, and 14% more processor time in a short run.
 import { connect } from 'node:net';
 import type { Carry } from './socket.ts';
 
@@ -22,28 +20,26 @@ function uint32(value: number): Buffer {
   return bytes;
 }
 
-function withLength(bytes: Buffer): Buffer {
-  return Buffer.concat([uint32(bytes.length), bytes]);
-}
+const withLength = (bytes: Buffer): Buffer => Buffer.concat([uint32(bytes.length), bytes]);
 
 function message(...fields: (number | string)[]): Buffer {
   const encoded = fields.map((field) => (typeof field === 'number' ? uint32(field) : withLength(Buffer.from(field))));
   return withLength(Buffer.concat(encoded));
 }
 
-/** Has the ssh at `control` listen on `path` for a port that the host reaches, and says whether it does. */
-export function requestForward(control: string, path: string, address: string, port: number): Promise<boolean> {
+/** Has the ssh at `control` listen on `path` for a port that the host reaches, and gives that path if it does. */
+export function requestForward(control: string, path: string, host: string, port: number): Promise<string | false> {
   const master = connect(control);
   let heard = Buffer.alloc(0);
   master.write(message(MUX.hello, MUX.version));
-  master.write(message(MUX.openForward, 0, MUX.local, path, MUX.onUnixSocket, address, port));
-  return new Promise<boolean>((resolve) => {
+  master.write(message(MUX.openForward, 0, MUX.local, path, MUX.onUnixSocket, host, port));
+  return new Promise<string | false>((resolve) => {
     master.on('error', () => {}).on('close', () => resolve(false));
     master.on('data', (chunk: Buffer) => {
       heard = Buffer.concat([heard, chunk]);
       // Its own hello comes first. Then come the answer's length and its type.
       const answer = heard.length >= 4 ? heard.subarray(4 + heard.readUInt32BE()) : heard;
-      if (answer.length >= 8) resolve(answer.readUInt32BE(4) === MUX.ok);
+      if (answer.length >= 8) resolve(answer.readUInt32BE(4) === MUX.ok && path);
     });
   }).finally(() => master.destroy());
 }

@@ -1,7 +1,6 @@
 import { hostname, userInfo } from 'node:os';
 import { Failure } from '../errors.ts';
 import { sh } from '../text/escape.ts';
-
 import { LOCK, SIDE_LOCK } from './library.ts';
 import type { BatchOptions } from './shell.ts';
 

@@ -1,5 +1,5 @@
 import { sh } from '../text/escape.ts';
-import { collect, type CommandLine, start } from './child.ts';
+import { type CommandLine, start } from './child.ts';
 import type { Retry } from './dropped.ts';
 import type { Carry } from './socket.ts';
 import { sharingFailure } from './ssh-causes.ts';
@@ -31,15 +31,14 @@ export function relayArguments(address: string, port: number): string[] {
 
 /** Carries a connection through a login that runs `relayArguments`. What it says when it fails becomes the error. */
 export async function relay(host: string, line: CommandLine, carry: Carry, despiteDrops: Retry): Promise<void> {
-  const { ended, stderr } = await despiteDrops(async () => {
+  const { ended, said } = await despiteDrops(async () => {
     const child = start(line);
-    const said = collect(child.stderr);
     carry({ input: child.stdin, output: child.stdout, begins: RELAY_BEGINS, stop: child.kill });
-    const begun = new Promise((resolve) => child.stderr.on('data', () => said().includes(RELAY_BEGINS) && resolve(0)));
-    if ((await Promise.race([begun, child.ended])) === 255) throw sharingFailure(host, { stderr: said() });
-    return { ended: child.ended, stderr: said };
+    const begun = new Promise((done) => child.stderr.on('data', () => child.said().includes(RELAY_BEGINS) && done(0)));
+    if ((await Promise.race([begun, child.ended])) === 255) throw sharingFailure(host, child.said());
+    return child;
   });
   if ((await ended) === 0) return;
-  const said = (stderr().split(RELAY_BEGINS).at(-1) ?? '').trim();
-  throw new Error(/Connection refused|^$/.test(said) ? 'connection refused' : said);
+  const words = (said().split(RELAY_BEGINS).at(-1) ?? '').trim();
+  throw new Error(/Connection refused|^$/.test(words) ? 'connection refused' : words);
 }

@@ -1,7 +1,7 @@
 // Becoming root on a host: directly, with sudo, or with doas.
-import { type Failure, Unavailable } from '../errors.ts';
+import { Unavailable } from '../errors.ts';
 import { NO_WAY_TO_ROOT, passwordRefused, rootFailure, wantsPassword } from './causes.ts';
-import { type Child, collect, finish, start } from './child.ts';
+import { type Child, finish, start } from './child.ts';
 import type { Transport } from './transport.ts';
 
 const LOGIN_SECONDS = 60;
@@ -36,31 +36,28 @@ export function saidAsRoot(stderr: string): string {
 
 /** Starts commands as root on one host. */
 export class Root {
-  private readonly host: string;
-  private readonly transport: Transport;
-  private readonly password: Password;
   private needsPassword = false;
 
-  constructor(host: string, transport: Transport, password: Password) {
-    this.host = host;
-    this.transport = transport;
-    this.password = password;
-  }
+  constructor(
+    readonly host: string,
+    private readonly transport: Transport,
+    private readonly password: Password,
+  ) {}
 
   /**
    * Starts `command`, and gives what `feed` made of it once it runs as root. `feed` supplies its input, and is called
    * anew for each try. Where sudo reads no password, that input is on its way at once, which saves a round trip.
    */
-  async start<T>(how: 'open' | 'share', command: string, feed: (child: Child, stderr: () => string) => T): Promise<T> {
+  async start<T>(how: 'open' | 'share', command: string, feed: (child: Child) => T): Promise<T> {
     for (;;) {
       const password = this.needsPassword ? await this.password(this.host) : undefined;
       const fed = await this.transport.despiteDrops(async () => {
         const child = start(this.transport[how](asRoot(command, password !== undefined)));
-        const [refusal, stderr] = [this.untilRoot(how, child, password), collect(child.stderr)];
+        const refusal = this.untilRoot(how, child, password);
         // With a password, input waits until sudo is done: it would be taken for a second try, and sudo-rs reads beyond it.
-        const early = password === undefined ? { result: feed(child, stderr) } : undefined;
+        const early = password === undefined ? { result: feed(child) } : undefined;
         const said = await refusal;
-        if (said === undefined) return early ?? { result: feed(child, stderr) };
+        if (said === undefined) return early ?? { result: feed(child) };
         if (!early || !wantsPassword(said)) throw rootFailure(this.host, said);
         return undefined;
       });
@@ -71,16 +68,14 @@ export class Root {
 
   /** Follows a login, and answers sudo's first prompt and nothing else. Gives the words of a sudo or doas that refused. */
   private async untilRoot(how: 'open' | 'share', child: Child, password?: string): Promise<string | undefined> {
-    const heard = { stdout: '', stderr: '' };
     const sudo = (): { pid?: string; said?: string } =>
-      new RegExp(`${LOGGED_IN} (?<pid>\\d+)\n(?<said>.*)`, 's').exec(heard.stderr)?.groups ?? {};
-    let hasAnswered = false;
+      new RegExp(`${LOGGED_IN} (?<pid>\\d+)\n(?<said>.*)`, 's').exec(child.said())?.groups ?? {};
+    let [stdout, hasAnswered] = ['', false];
+    const onStdout = (chunk: Buffer | string): void => void (stdout += String(chunk));
     let settle: (outcome: 'root' | 'asked again' | 'late' | 'ended') => void;
     const outcome = new Promise<Parameters<typeof settle>[0]>((resolve) => (settle = resolve));
 
-    const onStdout = (chunk: Buffer | string): void => void (heard.stdout += String(chunk));
-    const onStderr = (chunk: string): void => {
-      heard.stderr += chunk;
+    function onStderr(): void {
       const { said = '' } = sudo();
       const prompts = said.split(PROMPT).length - 1;
       if (said.includes(`${IS_ROOT}\n`)) settle('root');
@@ -89,9 +84,9 @@ export class Root {
         hasAnswered = true;
         child.stdin.write(`${password}\n`);
       }
-    };
+    }
     child.stdout.on('data', onStdout);
-    child.stderr.setEncoding('utf8').on('data', onStderr);
+    child.stderr.on('data', onStderr);
     const timer = setTimeout(() => settle('late'), LOGIN_SECONDS * 1000);
     void child.ended.then(() => settle('ended'));
     const reached = await outcome;
@@ -107,15 +102,11 @@ export class Root {
     child.kill();
     const status = await child.ended;
     if (reached === 'asked again') throw passwordRefused(this.host);
-    if (reached === 'late') throw this.tooSlow(said === undefined ? 'the SSH login' : 'sudo or doas');
-    if (said === undefined) throw await this.transport.explain(how, { status, ...heard });
+    if (reached === 'late') {
+      const message = `${this.host}: waited ${LOGIN_SECONDS} s for ${pid ? 'sudo or doas' : 'the SSH login'}.`;
+      throw new Unavailable(message, 'Log in with ssh and run `sudo true`, to see what it waits for.');
+    }
+    if (said === undefined) throw await this.transport.explain(how, { status, stdout, stderr: child.said() });
     return said.replace(new RegExp(`.*${PROMPT}(\\] Password:)?`), '');
-  }
-
-  private tooSlow(what: string): Failure {
-    return new Unavailable(
-      `${this.host}: waited ${LOGIN_SECONDS} s for ${what}.`,
-      'Log in with ssh and run `sudo true`, to see what it waits for.',
-    );
   }
 }

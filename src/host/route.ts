@@ -1,6 +1,6 @@
 // How ssh gets to a host. It is looked up only after a login has failed.
 import { sh } from '../text/escape.ts';
-import { collect, type CommandLine, finish, start } from './child.ts';
+import { type CommandLine, finish } from './child.ts';
 
 export interface Route {
   /** The command that makes the same login by hand. */
@@ -8,10 +8,9 @@ export interface Route {
   /** With ProxyJump: the last jump host, and the command that logs in to it by hand. */
   jump?: { name: string; login: string };
   hasProxyCommand?: boolean;
+  /** Asks the jump host for the host's port, in a way that may neither ask questions nor keep quiet. */
+  probe?: CommandLine;
 }
-
-const CONNECT_SECONDS = 5;
-const PROBE_SECONDS = 8;
 
 /** The arguments that log in to the last of ProxyJump's hosts, each of which is `[user@]host[:port]` or a URL. */
 function jumpLogin(hops: string[]): string[] {
@@ -20,23 +19,9 @@ function jumpLogin(hops: string[]): string[] {
   return [...earlier, /:\d+$/.test(last) && !last.startsWith('ssh://') ? `ssh://${last}` : last];
 }
 
-/** What ssh says when it asks a jump host for a port, and may neither ask questions nor keep quiet. */
-async function probe(line: CommandLine): Promise<string> {
-  const child = start(line);
-  const said = collect(child.stderr);
-  const timer = setTimeout(child.kill, PROBE_SECONDS * 1000);
-  child.stdout.on('data', child.kill);
-  await child.ended;
-  clearTimeout(timer);
-  return said();
-}
-
 /** Asks ssh itself, which knows every Include and Match. `config` is all that ssh hands on to a jump host's login. */
-export async function findRoute(
-  config: string[],
-  login: string[],
-): Promise<Route & { probeJump?: () => Promise<string> }> {
-  const stdout = await finish(['ssh', '-G', ...config, ...login], 10);
+export async function findRoute(config: string[], login: string[]): Promise<Route> {
+  const { stdout } = await finish(['ssh', '-G', ...config, ...login], 10);
   const setting = (name: string): string | undefined => new RegExp(`^${name} (.+)$`, 'm').exec(stdout)?.[1];
   const byHand = (args: string[]): string => ['ssh', ...config, ...args].map(sh).join(' ');
   // ssh puts brackets around every address, where only IPv6 needs them.
@@ -44,12 +29,11 @@ export async function findRoute(
     ?.replace(/\[([\d.]+)\]/g, '$1')
     .split(',');
   if (!hops) return { login: byHand(login), hasProxyCommand: setting('proxycommand') !== undefined };
-  const options = ['BatchMode=yes', `ConnectTimeout=${CONNECT_SECONDS}`, 'LogLevel=VERBOSE', 'ControlMaster=no'];
+  const options = ['BatchMode=yes', 'ConnectTimeout=5', 'LogLevel=VERBOSE', 'ControlMaster=no'];
   const target = ['-W', `[${setting('hostname')}]:${setting('port')}`];
   return {
     login: byHand(login),
     jump: { name: hops.join(','), login: byHand(jumpLogin(hops)) },
-    probeJump: () =>
-      probe(['ssh', ...config, ...options.flatMap((each) => ['-o', each]), ...target, ...jumpLogin(hops)]),
+    probe: ['ssh', ...config, ...options.flatMap((each) => ['-o', each]), ...target, ...jumpLogin(hops)],
   };
 }

@@ -25,17 +25,16 @@ const GOODBYE_MS = 50;
 /** Runs batches of sh, one after another, in one long-lived shell. A batch costs one round trip. */
 export class Shell {
   private readonly marker = `warrenctl-${randomUUID()}`;
-  private readonly host: string;
-  private readonly process: Child;
   private readonly heard = { stdout: '', stderr: '' };
   private listener: () => void = () => {};
   private queue: Promise<unknown> = Promise.resolve();
   private failure: Failure | undefined;
 
   /** `process` is a root `sh` that reads its commands from standard input. */
-  constructor(host: string, process: Child) {
-    this.host = host;
-    this.process = process;
+  constructor(
+    private readonly host: string,
+    private readonly process: Child,
+  ) {
     for (const stream of ['stdout', 'stderr'] as const) {
       process[stream].setEncoding('utf8').on('data', (chunk: string) => {
         this.heard[stream] += chunk;
@@ -83,26 +82,22 @@ export class Shell {
         this.process.kill();
         this.listener();
       }, seconds * 1000);
-      const finish = (): void => {
-        clearTimeout(timer);
-        this.listener = () => {};
-      };
+
       this.listener = () => {
-        const [, stdout = '', status] = this.heard.stdout.split(marker);
+        const [, stdout = '', status = ''] = this.heard.stdout.split(marker);
         const [, stderr = '', tail] = this.heard.stderr.split(marker);
         if (onLine) {
           const lines = stdout.split('\n').slice(1, -1);
           lines.slice(linesHeard).forEach((line) => onLine(line));
           linesHeard = lines.length;
         }
-        if (status?.includes('\n') && tail !== undefined) {
-          finish();
-          Object.assign(this.heard, { stdout: '', stderr: '' });
-          resolve({ exitCode: Number.parseInt(status, 10), stdout: stdout.slice(1), stderr: stderr.slice(1) });
-        } else if (this.failure) {
-          finish();
-          reject(this.failure);
-        }
+        const isDone = status.includes('\n') && tail !== undefined;
+        if (!isDone && !this.failure) return;
+        clearTimeout(timer);
+        this.listener = () => {};
+        if (!isDone) return reject(this.failure);
+        Object.assign(this.heard, { stdout: '', stderr: '' });
+        resolve({ exitCode: Number.parseInt(status, 10), stdout: stdout.slice(1), stderr: stderr.slice(1) });
       };
       this.process.stdin.write(`${begin}; ${body} </dev/null; ${end}\n`);
       this.listener();

@@ -1,4 +1,5 @@
 import { Duplex, type Readable, type Writable } from 'node:stream';
+import { after } from './child.ts';
 
 /** What carries one TCP connection to a host. */
 export interface Carrier {
@@ -35,17 +36,11 @@ export function asSocket(connect: (carry: Carry, hasAnswered: () => boolean) => 
   });
 
   function carry(carrier: Carrier): void {
-    const { input, output, begins = '' } = carrier;
-    let noise: Buffer | undefined = Buffer.alloc(0);
-    current = carrier;
+    const { input, output } = (current = carrier);
+    const withoutNoise = after(carrier.begins ?? '');
     input.on('error', () => {});
-    output.on('data', (chunk: Buffer) => {
-      if (noise) {
-        noise = Buffer.concat([noise, chunk]);
-        if (!noise.includes(begins)) return;
-        chunk = noise.subarray(noise.indexOf(begins) + begins.length);
-        noise = undefined;
-      }
+    output.on('data', (piece: Buffer) => {
+      const chunk = withoutNoise(piece);
       if (chunk.length === 0) return;
       unanswered = undefined;
       if (!socket.push(chunk)) output.pause();

@@ -14,8 +14,7 @@ const DROPPED = /(kex|ssh)_exchange_identification|^banner exchange: .*Broken pi
 /** Below LogLevel VERBOSE, newer releases no longer say how early a connection was closed. */
 const CLOSED = new RegExp(`${DROPPED.source}|^Connection closed by`, 'm');
 const DENIED = /^\S+@\S+: Permission denied \(|^Permission denied \([a-z,-]+\)\./m;
-const NO_CONNECTION = /^ssh: connect to host/m;
-const FORWARD_FAILED = /open failed: connect failed/;
+const NO_ANSWER = new RegExp(`^ssh: connect to host|${UNANSWERED.source}`, 'm');
 
 const CHECK_HOST = 'Check its address and SSH port, and that it is up, or leave it out with --host.';
 const LET_IN =
@@ -104,8 +103,7 @@ function hostCauses(said: string, { login }: Route): Cause[] {
       'its name does not resolve',
       'Give the host an address, or add it to ~/.ssh/config.',
     ],
-    [NO_CONNECTION, 'it cannot be reached over SSH', CHECK_HOST, Unreachable],
-    [UNANSWERED, 'it cannot be reached over SSH', CHECK_HOST, Unreachable],
+    [NO_ANSWER, 'it cannot be reached over SSH', CHECK_HOST, Unreachable],
     [/^banner exchange: .*invalid format/m, 'what answers on its port is not SSH', 'Correct ssh.port.'],
     [DROPPED, 'its sshd keeps dropping the connection before the login', `${LET_IN} Check ssh.port too.`, Dropped],
     [/^channel \d+: open failed/m, 'its sshd allows no session', 'Set MaxSessions to 1 or more in its sshd_config.'],
@@ -136,8 +134,7 @@ function jumpCauses(said: string, jump: string, login = 'ssh JUMP_HOST'): Cause[
     ...accountCauses(`the account on ${jump}`),
     [/^Unable to negotiate/m, `ssh and ${jump} have no algorithm in common`, 'Allow one of those that it offers.'],
     [/Could not resolve hostname/, `the name of ${jump} does not resolve`, checkJump],
-    [NO_CONNECTION, `${jump} does not answer`, checkJump],
-    [UNANSWERED, `${jump} does not answer`, checkJump],
+    [NO_ANSWER, `${jump} does not answer`, checkJump],
     [
       /open failed: administratively prohibited/,
       `${jump} forbids forwarding to it`,
@@ -150,7 +147,7 @@ function jumpCauses(said: string, jump: string, login = 'ssh JUMP_HOST'): Cause[
       `its name does not resolve on ${jump}`,
       'Give the host an address.',
     ],
-    [FORWARD_FAILED, `it cannot be reached over SSH from ${jump}`, CHECK_HOST, Unreachable],
+    [/open failed: connect failed/, `it cannot be reached over SSH from ${jump}`, CHECK_HOST, Unreachable],
     [
       /^Stdio forwarding request failed|^stdio forwarding failed/m,
       `${jump} could not connect to it, or may not`,
@@ -159,8 +156,6 @@ function jumpCauses(said: string, jump: string, login = 'ssh JUMP_HOST'): Cause[
     [CLOSED, `${jump} keeps dropping the connection before the login`, LET_IN, Dropped],
   ];
 }
-
-const jumpOf = ({ jump }: Route): string => (jump ? `its jump host ${jump.name}` : 'its jump host');
 
 /** Whether ssh never heard from the host's sshd, so that a jump host or a ProxyCommand may be to blame. */
 function failedOnTheWay({ log }: Attempt, route: Route): boolean {
@@ -175,9 +170,10 @@ export function needsProbe(attempt: Attempt, route: Route): boolean {
 }
 
 function failureOnTheWay(host: string, { log, stderr }: Attempt, route: Route): Failure {
-  const known = explained(host, stderr, jumpCauses(stderr, jumpOf(route), route.jump?.login));
+  const jump = route.jump ? `its jump host ${route.jump.name}` : 'its jump host';
+  const known = explained(host, stderr, jumpCauses(stderr, jump, route.jump?.login));
   if (known) return known;
-  const way = route.jump ? jumpOf(route) : 'its ProxyCommand';
+  const way = route.jump ? jump : 'its ProxyCommand';
   const tryIt = `\`${route.login} -v\` shows how far it gets.`;
   if (UNANSWERED.test(log)) {
     return /^Authenticated to /m.test(stderr)
@@ -219,7 +215,7 @@ export function sshFailure(host: string, attempt: Attempt, route: Route): Failur
 }
 
 /** The same for an upload or a relay. Beyond sshd's MaxSessions, ssh makes a login of its own for each. */
-export function sharingFailure(host: string, { stderr }: Pick<Remains, 'stderr'>): Failure {
+export function sharingFailure(host: string, stderr: string): Failure {
   if (!CLOSED.test(stderr)) return lostConnection(host, stderr);
   return new Dropped(
     `${host}: its sshd has no session left, and new logins keep being dropped (${lastLine(stderr)}).`,

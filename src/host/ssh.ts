@@ -5,7 +5,7 @@ import type { Duplex } from 'node:stream';
 import { onExit } from 'signal-exit';
 import type { Config, HostConfig } from '../config/schema.ts';
 import { sh } from '../text/escape.ts';
-import type { CommandLine } from './child.ts';
+import { type CommandLine, finish } from './child.ts';
 import { loginQueue } from './dropped.ts';
 import { requestForward, throughForward } from './forward.ts';
 import { relay, relayArguments } from './relay.ts';
@@ -13,6 +13,8 @@ import { findRoute } from './route.ts';
 import { asSocket } from './socket.ts';
 import { needsProbe, sharingFailure, sshFailure } from './ssh-causes.ts';
 import type { Transport } from './transport.ts';
+
+const PROBE_SECONDS = 8;
 
 const options = (...settings: string[]): string[] => settings.flatMap((setting) => ['-o', setting]);
 
@@ -25,24 +27,6 @@ const UNATTENDED = options(
   'RemoteCommand=none',
   'ClearAllForwardings=yes',
 );
-
-function loginOptions(ssh: Config['ssh'], host: HostConfig): string[] {
-  const { user, port, identity_file: identity } = { ...ssh, ...host.ssh };
-  return [
-    ...(user ? ['-l', user] : []),
-    ...(port ? ['-p', String(port)] : []),
-    ...(identity ? ['-i', identity] : []),
-    ...(ssh.accept_new_host_keys ? options('StrictHostKeyChecking=accept-new') : []),
-  ];
-}
-
-/**
- * Scripts and files shrink to a quarter, and a large cluster is mostly hosts that get nothing else. Servers are left out:
- * they get the programs and give the snapshots, which are packed already, and ssh would only slow those down.
- */
-function compression({ roles }: HostConfig): string[] {
-  return roles.includes('server') ? [] : options('Compression=yes');
-}
 
 /** The user's own OpenSSH. One connection carries the shell, uploads and every API call. */
 export function sshTransport(
@@ -59,12 +43,17 @@ export function sshTransport(
   const logFile = join(folder, 'log');
   const log = (): string => readFileSync(logFile, 'utf8');
   const config = ssh.config_file ? ['-F', ssh.config_file] : [];
-  const login = loginOptions(ssh, host);
+  const { user, port: sshPort, identity_file: identity } = { ...ssh, ...host.ssh };
+  const login = [
+    ...(user ? ['-l', user] : []),
+    ...(sshPort ? ['-p', String(sshPort)] : []),
+    ...(identity ? ['-i', identity] : []),
+    ...(ssh.accept_new_host_keys ? options('StrictHostKeyChecking=accept-new') : []),
+  ];
   const destination = host.address ?? name;
-  const forwards = new Map<string, Promise<string | undefined>>();
-
+  /** The socket that leads to each port. It is asked for once, and lasts as long as the connection. */
+  const forwards = new Map<string, Promise<string | false>>();
   const dialled = new Set<Duplex>();
-
   let [sockets, hasRelayed, isClosed] = [0, false, false];
 
   function commandLine(manner: string[], args: string[]): CommandLine {
@@ -75,23 +64,11 @@ export function sshTransport(
   // Vagrant's level hides why a connection failed, and the default one shows banners.
   const share = (args: string[]): CommandLine => commandLine(options('ControlMaster=no', 'LogLevel=ERROR'), args);
 
-  /** The socket that leads to a port. Each is asked for once, and lasts as long as the connection. */
-  function forwardTo(key: string, address: string, port: number): Promise<string | undefined> {
-    const path = join(folder, String(sockets++));
-    const forward =
-      forwards.get(key) ?? requestForward(control, path, address, port).then((isOpen) => (isOpen ? path : undefined));
-    forwards.set(key, forward);
-    return forward;
-  }
-
-  async function dial(
-    address: string,
-    port: number,
-    forwardsTcp: boolean,
-    session?: Promise<unknown>,
-  ): Promise<Duplex> {
+  const dial: Transport['dial'] = async (address, port, forwardsTcp, session) => {
     const key = `${address} ${port}`;
-    const path = forwardsTcp && (await forwardTo(key, address, port));
+    if (forwardsTcp && !forwards.has(key))
+      forwards.set(key, requestForward(control, join(folder, String(sockets++)), address, port));
+    const path = forwardsTcp && (await forwards.get(key));
     const socket = asSocket(async (carry, hasAnswered) => {
       if (path && !isClosed) {
         const logged = log().length;
@@ -99,7 +76,7 @@ export function sshTransport(
         if (hasAnswered() || isClosed) return;
         // The facts miss `restrict` on a key, PermitOpen, and settings in other files. Only trying shows those.
         if (!log().includes('administratively prohibited', logged)) throw new Error('connection refused');
-        forwards.set(key, Promise.resolve(undefined));
+        forwards.set(key, Promise.resolve(false));
       }
       hasRelayed = true;
       await session;
@@ -108,7 +85,7 @@ export function sshTransport(
     });
     dialled.add(socket.once('close', () => dialled.delete(socket)));
     return socket;
-  }
+  };
 
   return {
     open(args) {
@@ -116,17 +93,20 @@ export function sshTransport(
       writeFileSync(logFile, '');
       rmSync(control, { force: true });
       forwards.clear();
+      // Scripts and files shrink to a quarter, and a large cluster is mostly hosts that get nothing else. Servers are left
+      // out: they get the programs and give the snapshots, which are packed already, and ssh would only slow those down.
+      const compression = host.roles.includes('server') ? [] : options('Compression=yes');
       const master = options('ControlMaster=yes', 'ControlPersist=no', 'LogLevel=VERBOSE');
-      return commandLine(['-E', logFile, ...master, ...compression(host)], args);
+      return commandLine(['-E', logFile, ...master, ...compression], args);
     },
     share,
     despiteDrops,
     async explain(how, remains) {
-      if (how === 'share') return sharingFailure(name, remains);
+      if (how === 'share') return sharingFailure(name, remains.stderr);
       const attempt = { ...remains, log: log() };
       const route = await findRoute(config, [...login, destination]);
-      const probed = needsProbe(attempt, route) ? await route.probeJump?.() : undefined;
-      return sshFailure(name, { ...attempt, stderr: probed ?? attempt.stderr }, route);
+      const { stderr } = route.probe && needsProbe(attempt, route) ? await finish(route.probe, PROBE_SECONDS) : attempt;
+      return sshFailure(name, { ...attempt, stderr }, route);
     },
     dial,
     isLoggedIn: () => existsSync(control),

@@ -31,15 +31,9 @@ async function recallOrHash(file: string): Promise<string> {
   const hash = createHash('sha256');
   for await (const chunk of createReadStream(file, { highWaterMark: 1 << 20 })) hash.update(chunk);
   const digest = hash.digest('hex');
-  if (settled) await remember(note, `${identity} ${digest}\n`);
+  if (!settled) return digest;
+  // Without the note the next run only takes longer.
+  await mkdir(dirname(note), { recursive: true, mode: 0o700 }).catch(() => {});
+  await writeFile(note, `${identity} ${digest}\n`).catch(() => {});
   return digest;
-}
-
-async function remember(note: string, line: string): Promise<void> {
-  try {
-    await mkdir(dirname(note), { recursive: true, mode: 0o700 });
-    await writeFile(note, line);
-  } catch {
-    // Without the note the next run only takes longer.
-  }
 }

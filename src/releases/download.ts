@@ -9,19 +9,16 @@ const MISSING =
 
 /** The content of a URL or a local file. It fails past `mostBytes`, and when the server falls silent. */
 export async function download(location: string, mostBytes: number, silenceMs = SILENCE_MS): Promise<Buffer> {
-  const collect = async (source: AsyncIterable<Buffer>): Promise<Buffer> => {
+  try {
     const chunks: Buffer[] = [];
     let size = 0;
-    for await (const chunk of source) {
+    for await (const chunk of isUrl(location) ? get(location, silenceMs) : createReadStream(location)) {
       size += chunk.length;
       if (size > mostBytes)
         throw new Failure(`${location} is larger than ${mostBytes >> 20} MiB.`, 'Check the mirror.');
       chunks.push(chunk);
     }
     return Buffer.concat(chunks);
-  };
-  try {
-    return await (isUrl(location) ? get(location, silenceMs, collect) : collect(createReadStream(location)));
   } catch (error) {
     if (error instanceof Failure) throw error;
     if (!isUrl(location)) throw new Failure(`The mirror cannot be read: ${messageOf(error)}`, MISSING);
@@ -29,11 +26,7 @@ export async function download(location: string, mostBytes: number, silenceMs = 
   }
 }
 
-async function get(
-  url: string,
-  silenceMs: number,
-  collect: (body: AsyncIterable<Buffer>) => Promise<Buffer>,
-): Promise<Buffer> {
+async function* get(url: string, silenceMs: number): AsyncGenerator<Buffer> {
   // Node 20's own fetch takes no notice of a proxy.
   const { EnvHttpProxyAgent, interceptors, request } = (await import('undici')).default;
   const agent = new EnvHttpProxyAgent({
@@ -59,7 +52,7 @@ async function get(
         signal: AbortSignal.timeout(DEADLINE_MINUTES * 60_000),
       }),
     ]);
-    if (statusCode === 200) return await collect(body);
+    if (statusCode === 200) return yield* body;
     body.on('error', () => undefined).destroy();
     const cure = statusCode === 404 ? MISSING : 'Check that the server and any proxy allow it, or try again later.';
     throw new Failure(`${url} answered with status ${statusCode}.`, cure);

@@ -23,7 +23,8 @@ export interface ReleaseFiles {
   /** The detached OpenPGP signature of the checksums. */
   signature: string;
   /** The publishers' keys come with warrenctl. A site's own is in its mirror. */
-  key: string; /** Of the primary key that must have signed, itself or through a subkey. */
+  key: string;
+  /** Of the primary key that must have signed, itself or through a subkey. */
   fingerprint: string;
 }
 

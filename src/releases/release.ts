@@ -2,13 +2,15 @@ import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { createGunzip } from 'node:zlib';
+import { tarEntries } from '../archive/tar.ts';
+import { joined } from '../async.ts';
 import { Failure, messageOf } from '../errors.ts';
 import { writePrivateFile } from '../state/private-file.ts';
 import { cachePath } from './cache.ts';
 import { download } from './download.ts';
 import { releaseFiles, type Downloads, type Release, type ReleaseFiles } from './publishers.ts';
 import { checkSignature, DISTRUST } from './signature.ts';
-import { unpack } from './unpack.ts';
 
 const MIB = 1024 * 1024;
 
@@ -40,10 +42,8 @@ async function fetchInto(path: string, files: ReleaseFiles): Promise<void> {
     await mkdir(dirname(path), { recursive: true, mode: 0o700 });
     await writePrivateFile(path, executable, 0o700);
   } catch (error) {
-    throw new Failure(
-      `The cache cannot be written: ${messageOf(error)}`,
-      'Set XDG_CACHE_HOME to a folder of yours that has room.',
-    );
+    const cure = 'Set XDG_CACHE_HOME to a folder of yours that has room.';
+    throw new Failure(`The cache cannot be written: ${messageOf(error)}`, cure);
   }
 }
 
@@ -59,4 +59,34 @@ export async function signedDigest(files: ReleaseFiles): Promise<string> {
     `${files.checksums} does not list ${files.archiveName}.`,
     'Check that this version was released for this architecture.',
   );
+}
+
+/** The executable out of a release's archive. No name in the archive ever becomes a path. */
+async function unpack(files: ReleaseFiles, archive: Buffer): Promise<Uint8Array> {
+  const cure = `The archive should hold ${files.executable} at its top level.`;
+  const extract = files.format === 'zip' ? fromZip : fromTar;
+  const executable = await extract(archive, files.executable).catch((error: unknown) => {
+    throw new Failure(`${files.archive} cannot be unpacked: ${messageOf(error)}`, cure);
+  });
+  if (!executable?.length) throw new Failure(`${files.archive} holds no ${files.executable}.`, cure);
+  return executable;
+}
+
+async function fromZip(archive: Buffer, name: string): Promise<Uint8Array | undefined> {
+  const { unzip } = await import('fflate');
+  return new Promise((resolve, reject) => {
+    unzip(archive, { filter: (file) => file.name === name }, (error, found) =>
+      error ? reject(error) : resolve(found[name]),
+    );
+  });
+}
+
+async function fromTar(archive: Buffer, name: string): Promise<Uint8Array | undefined> {
+  const plain = createGunzip({ chunkSize: 2 ** 20 }).end(archive);
+  let found: Uint8Array | undefined;
+  for await (const entry of tarEntries(plain)) {
+    const content = await joined(entry.content);
+    if (entry.name === name) found = content;
+  }
+  return found;
 }

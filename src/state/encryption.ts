@@ -1,10 +1,11 @@
 import { readFile } from 'node:fs/promises';
+
 import { type Bytes, joined } from '../async.ts';
 import type { Decrypter, Encrypter } from 'age-encryption';
 import type { Config } from '../config/schema.ts';
 import { Failure, messageOf, UsageFailure } from '../errors.ts';
+import { askUnseen, isInteractive } from '../terminal.ts';
 import { textOf } from '../text/decode.ts';
-import { passphrase } from './passphrase.ts';
 
 export type Protection = Config['state'];
 
@@ -12,6 +13,21 @@ const ARMOR = '-----BEGIN AGE ENCRYPTED FILE-----';
 
 export function isEncrypting({ passphrase, recipients }: Protection): boolean {
   return passphrase === true || recipients !== undefined;
+}
+
+let typed: Promise<string> | undefined;
+
+/** The passphrase from the environment, or else asked once in a run. A new one is asked twice, against a slip. */
+async function passphrase(use: 'existing' | 'new'): Promise<string> {
+  if (process.env.WARREN_PASSPHRASE) return process.env.WARREN_PASSPHRASE;
+  if (!isInteractive())
+    throw new UsageFailure('A passphrase is needed, and there is no terminal to ask on.', 'Set WARREN_PASSPHRASE.');
+  return (typed ??= askUnseen(async (answer) => {
+    const first = await answer(use === 'new' ? 'New passphrase: ' : 'Passphrase: ');
+    if (!first) throw new UsageFailure('No passphrase was given.', 'Type it when asked, or set WARREN_PASSPHRASE.');
+    if (use === 'existing' || first === (await answer('The same again: '))) return first;
+    throw new UsageFailure('The two passphrases differ.', 'Run the command again.');
+  }));
 }
 
 /** Asks for a new passphrase or checks the recipients, so that `encrypt` cannot fail later for want of them. */
@@ -35,22 +51,11 @@ export async function encrypt(plain: Uint8Array, protection: Protection, { armor
   return armor ? Buffer.from((await import('age-encryption')).armor.encode(sealed)) : sealed;
 }
 
-function asWebStream(source: AsyncIterable<Uint8Array>): ReadableStream<Uint8Array> {
-  const chunks = source[Symbol.asyncIterator]();
-  return new ReadableStream({
-    async pull(controller) {
-      const next = await chunks.next();
-      if (next.done) controller.close();
-      else controller.enqueue(next.value);
-    },
-  });
-}
+/** Node has `from`, and TypeScript's declarations for browsers do not. */
+const webStreams = (): { from(source: Bytes): ReadableStream<Uint8Array> } => ReadableStream as never;
 
-export async function encryptStream(
-  plain: AsyncIterable<Uint8Array>,
-  protection: Protection,
-): Promise<AsyncIterable<Uint8Array>> {
-  return (await prepareEncryption(protection)).encrypt(asWebStream(plain));
+export async function encryptStream(plain: Bytes, protection: Protection): Promise<AsyncIterable<Uint8Array>> {
+  return (await prepareEncryption(protection)).encrypt(webStreams().from(plain));
 }
 
 /** Opens an age file, armored or not, with whichever secret its header asks for. `name` stands in messages. */
@@ -77,7 +82,7 @@ export async function* decryptStream(file: Bytes, name: string): AsyncGenerator<
     yield* rest;
   }
   try {
-    yield* await decrypter.decrypt(asWebStream(sealed()));
+    yield* await decrypter.decrypt(webStreams().from(sealed()));
   } catch (error) {
     if (error instanceof Failure) throw error;
     if (!messageOf(error).includes('no identity matched')) throw damaged();

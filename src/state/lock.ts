@@ -1,9 +1,10 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { readdir, rm, stat, writeFile } from 'node:fs/promises';
+import { chmod, mkdir, readdir, rm, stat, writeFile } from 'node:fs/promises';
 import { hostname } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, Failure } from '../errors.ts';
+import { syncFolder } from './private-file.ts';
 
 const CLAIM = /^lock\.(\w+)\.(\d+)\.\w+$/;
 const MACHINE = createHash('sha256').update(hostname()).digest('hex').slice(0, 12);
@@ -12,10 +13,13 @@ const ABANDONED_MS = 60_000;
 const DEADLINE_MS = 90_000;
 
 /**
- * Runs `work` while no other process does so in this folder. Each contender leaves a claim under a name of its own and
- * goes on only if it sees no other, so a dead process's claim can be cleared without a race.
+ * Makes the folder private, and runs `work` while no other process does so there. Each contender leaves a claim under a
+ * name of its own and goes on only if it sees no other, so a dead process's claim can be cleared without a race.
  */
 export async function withLock<T>(folder: string, work: () => Promise<T>): Promise<T> {
+  // One that git checked out is open to all.
+  if (await mkdir(folder, { recursive: true, mode: 0o700 })) await syncFolder(dirname(folder));
+  await chmod(folder, 0o700);
   const own = `lock.${MACHINE}.${process.pid}.${randomBytes(6).toString('hex')}`;
   const deadline = Date.now() + DEADLINE_MS;
   while (Date.now() < deadline) {

@@ -12,13 +12,7 @@ export async function writePrivateFile(
 ): Promise<void> {
   const temporary = `${path}.${randomBytes(6).toString('hex')}${UNFINISHED}`;
   try {
-    const file = await open(temporary, 'wx', mode);
-    try {
-      await writeFile(file, content);
-      await file.sync();
-    } finally {
-      await file.close();
-    }
+    await writeFile(temporary, content, { flag: 'wx', mode, flush: true });
     await rename(temporary, path);
   } catch (error) {
     await rm(temporary, { force: true });
@@ -30,9 +24,5 @@ export async function writePrivateFile(
 /** Makes the names in a folder survive a power cut. */
 export async function syncFolder(path: string): Promise<void> {
   const folder = await open(path, 'r');
-  try {
-    await folder.sync();
-  } finally {
-    await folder.close();
-  }
+  await folder.sync().finally(() => folder.close());
 }

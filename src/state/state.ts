@@ -10,12 +10,12 @@ import {
 } from './generation.ts';
 import { withLock } from './lock.ts';
 import {
-  prepareFolder,
+  changedKeys,
   protectionName,
   protectionNamed,
   readStored,
-  sameValues,
   setAside,
+  type Values,
   writeStored,
 } from './store.ts';
 
@@ -44,8 +44,6 @@ export interface State {
   keepCopy(): Promise<string>;
 }
 
-type Values = ReadonlyMap<string, string>;
-
 /**
  * Reads the state folder. Nothing is written or created before the first `save`. With `keepsProtection`, saves leave the
  * file protected as it is, until `reprotect`.
@@ -61,7 +59,9 @@ export async function openState(folder: string, wanted: Protection, { keepsProte
   const isSaved = (): boolean =>
     stored === undefined
       ? values.size === 0
-      : sameValues(stored.values, values) && stored.protection === protectionName(settings) && !stored.leftover;
+      : changedKeys(stored.values, values).length === 0 &&
+        stored.protection === protectionName(settings) &&
+        !stored.leftover;
 
   /** Gives the keys that it changed. */
   async function write(): Promise<string[]> {
@@ -92,17 +92,10 @@ export async function openState(folder: string, wanted: Protection, { keepsProte
     if (isSaved()) return;
     // Typing a passphrase takes longer than the lock may be held.
     if (isEncrypting(settings)) await prepareEncryption(settings);
-    let changed: string[];
-    try {
-      await prepareFolder(folder);
-      changed = await withLock(folder, write);
-    } catch (error) {
-      if (error instanceof Failure) throw error;
-      throw new Failure(
-        `The state cannot be saved: ${messageOf(error)}`,
-        `Check that ${folder} is yours to write and that its disk has room.`,
-      );
-    }
+    const changed = await withLock(folder, write).catch((error: unknown) => {
+      const cure = `Check that ${folder} is yours to write and that its disk has room.`;
+      throw error instanceof Failure ? error : new Failure(`The state cannot be saved: ${messageOf(error)}`, cure);
+    });
     const generation = parseGeneration(stored?.values.get(GENERATION));
     if (generation && changed.length > 0) await listener?.(generation, changed);
   }
@@ -131,10 +124,6 @@ export async function openState(folder: string, wanted: Protection, { keepsProte
     onGeneration: (hear) => void (listener = hear),
     keepCopy: () => setAside(folder, 'replaced', stored?.values ?? new Map(), settings),
   };
-}
-
-function changedKeys(before: Values, after: Values): string[] {
-  return [...new Set([...before.keys(), ...after.keys()])].filter((key) => before.get(key) !== after.get(key));
 }
 
 /** `target`, changed in the way that `before` became `after`. */

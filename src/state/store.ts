@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { chmod, mkdir, readdir, readFile, rm } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { readdir, readFile, rm } from 'node:fs/promises';
+import { join } from 'node:path';
 import * as z from 'zod';
 import { codeOf, Failure, messageOf, UsageFailure } from '../errors.ts';
 import { json } from '../text/escape.ts';
@@ -25,6 +25,8 @@ const documentSchema = z.object({
   ),
 });
 
+export type Values = ReadonlyMap<string, string>;
+
 /** The state as one file held it. */
 export interface Stored {
   name: string;
@@ -33,7 +35,7 @@ export interface Stored {
   protection: string;
   /** The digest of the file of the other kind that this one took over from. */
   replaces?: string;
-  values: ReadonlyMap<string, string>;
+  values: Values;
   /** That file is still there, because a run was cut short. */
   leftover?: boolean;
 }
@@ -56,15 +58,15 @@ export async function readStored(folder: string, known?: Stored): Promise<Stored
   if (!plain || !encrypted) return plain ?? encrypted;
   if (encrypted.replaces === plain.digest) return { ...encrypted, leftover: true };
   if (plain.replaces === encrypted.digest) return { ...plain, leftover: true };
-  if (sameValues(plain.values, encrypted.values)) return { ...encrypted, leftover: true };
+  if (changedKeys(plain.values, encrypted.values).length === 0) return { ...encrypted, leftover: true };
   throw new Failure(
     `${folder} holds both ${PLAIN} and ${ENCRYPTED}, and neither was made from the other.`,
     'Move the one that does not belong to this cluster out of the folder.',
   );
 }
 
-export function sameValues(one: ReadonlyMap<string, string>, other: ReadonlyMap<string, string>): boolean {
-  return one.size === other.size && [...one].every(([key, value]) => other.get(key) === value);
+export function changedKeys(before: Values, after: Values): string[] {
+  return [...new Set([...before.keys(), ...after.keys()])].filter((key) => before.get(key) !== after.get(key));
 }
 
 async function readOne(folder: string, name: string, known?: Stored): Promise<Stored | undefined> {
@@ -116,16 +118,10 @@ export async function requireUnusedFolder(folder: string): Promise<void> {
   }
 }
 
-/** Makes the folder, or closes one that git checked out open to all. */
-export async function prepareFolder(folder: string): Promise<void> {
-  if (await mkdir(folder, { recursive: true, mode: 0o700 })) await syncFolder(dirname(folder));
-  await chmod(folder, 0o700);
-}
-
 /** Replaces the state, and removes every copy under an earlier protection. The caller holds the lock. */
 export async function writeStored(
   folder: string,
-  values: ReadonlyMap<string, string>,
+  values: Values,
   protection: Protection,
   previous: Stored | undefined,
 ): Promise<Stored> {
@@ -145,7 +141,7 @@ export async function writeStored(
 export async function setAside(
   folder: string,
   why: 'conflict' | 'replaced',
-  values: ReadonlyMap<string, string>,
+  values: Values,
   protection: Protection,
 ): Promise<string> {
   const path = join(folder, `${why}-${RUN}.json${isEncrypting(protection) ? '.age' : ''}`);
@@ -153,11 +149,7 @@ export async function setAside(
   return path;
 }
 
-async function serialise(
-  values: ReadonlyMap<string, string>,
-  protection: Protection,
-  replaces?: string,
-): Promise<Uint8Array> {
+async function serialise(values: Values, protection: Protection, replaces?: string): Promise<Uint8Array> {
   const sorted = Object.fromEntries([...values].sort(([a], [b]) => (a < b ? -1 : 1)));
   const document = { format: FORMAT, protection: protectionName(protection), replaces, values: sorted };
   const plain = Buffer.from(json(document));
