@@ -2,7 +2,7 @@
 // With --check it changes nothing, and fails if either is out of date.
 import { readFileSync, writeFileSync } from 'node:fs';
 import type { z } from 'zod';
-import { jsonSchema } from '../src/config/json-schema.ts';
+import { jsonSchema } from './json-schema.ts';
 
 type Schema = z.core.JSONSchema.JSONSchema;
 

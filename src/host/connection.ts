@@ -1,29 +1,25 @@
 import type { Duplex } from 'node:stream';
 import { Failure } from '../errors.ts';
 import type { Render } from '../text/templates.ts';
-import { commandFailure, lostConnection } from './causes.ts';
+import { lostConnection } from './causes.ts';
 import { type Facts, type LiveFacts, parseFacts, unsupportedHost } from './facts.ts';
 import { ENVIRONMENT, factsScript, hostLibrary, SIDE_LOCK } from './library.ts';
 import { isTaken, OPEN_LOCK, takeIfFree } from './lock.ts';
 import { unsupportedReason } from './platforms.ts';
 import { type Password, Root } from './root.ts';
-import { type BatchOptions, Shell, type ShellResult } from './shell.ts';
+import { type BatchOptions, Shell } from './shell.ts';
 import { receiveFile, sendFile, type Upload } from './transfer.ts';
 import type { Transport } from './transport.ts';
 
 const OPENING = `${ENVIRONMENT}; cd /; trap : HUP PIPE`;
 
 /** An open root session on one host, with the sh library loaded. */
-export interface Connection {
+export interface Connection extends Pick<Shell, 'prepare' | 'run' | 'attempt'> {
   readonly name: string;
   readonly facts: Facts;
   readonly live: LiveFacts;
   /** It got the host's lock as it logged in. */
   readonly cameLocked: boolean;
-  /** Runs a batch under `set -eu` and gives its output. Throws if it fails. */
-  run(script: string, options?: BatchOptions): Promise<string>;
-  /** The same, for a caller that wants to read a failure itself. */
-  attempt(script: string, options?: BatchOptions): Promise<ShellResult>;
   /** Runs a batch that takes long in a session of its own, so that it holds up no other. */
   runBeside(script: string, options?: BatchOptions): Promise<string>;
   upload(upload: Upload): Promise<void>;
@@ -46,48 +42,36 @@ export interface ConnectOptions {
   timeout?: number;
 }
 
+type Begun = { shell: Shell; first: Promise<string> };
+
 /** Logs in, reads the facts, and refuses a host that is not supported. */
 export async function connect(name: string, transport: Transport, settings: ConnectOptions): Promise<Connection> {
   const { render, onBatch, password, data, locks, timeout } = settings;
   const root = new Root(name, transport, password);
 
   /** A root shell, whose first batch travels with the login. */
-  function session(how: 'open' | 'share', script: string, options: BatchOptions): Promise<[Shell, Promise<string>]> {
-    return root.start(how, 'exec sh', (child) => {
-      onBatch(script.split('\n').length);
-      const started = new Shell(name, child);
-      const first = started.run(script, { ...options, preamble: `${OPENING}\n${options.preamble}` }).then(outputOf);
+  const session = (how: 'open' | 'share', preamble: string, ...batch: Parameters<Shell['run']>): Promise<Begun> =>
+    root.start(how, 'exec sh', (child) => {
+      const shell = new Shell(name, child, onBatch);
+      shell.prepare(`${OPENING}\n${preamble}`);
+      const first = shell.run(...batch);
       // A login that fails has an error of its own.
       first.catch(() => {});
-      return [started, first];
+      return { shell, first };
     });
-  }
-
-  function outputOf({ exitCode, stdout, stderr }: ShellResult): string {
-    if (exitCode !== 0) throw commandFailure(name, stderr);
-    return stdout;
-  }
 
   let opened: Shell | undefined;
   const close = (): Promise<void> => Promise.resolve(opened?.close()).finally(() => transport.close());
   try {
     const script = `${locks ? takeIfFree() : ''}\n${factsScript(render, data)}`;
-    const [shell, first] = await session('open', script, { preamble: locks ? OPEN_LOCK : '' });
+    const { shell, first } = await session('open', locks ? OPEN_LOCK : '', script);
     opened = shell;
     const output = await first;
     const { facts, live } = parseFacts(name, output);
     const reason = unsupportedReason(facts);
     if (reason) throw unsupportedHost(name, reason);
     const library = `${hostLibrary(render, facts)}\ntimeout=${timeout ?? ''}`;
-    // What the session's shell has yet to be told. It rides with the next batch, and costs no round trip of its own.
-    let preamble = library;
-
-    function attempt(script: string, options: BatchOptions = {}): Promise<ShellResult> {
-      onBatch(script.split('\n').length);
-      const result = shell.run(script, { ...options, preamble: `${preamble}\n${options.preamble ?? ''}` });
-      preamble = '';
-      return result;
-    }
+    shell.prepare(library);
 
     /** Without the session, ssh would log in anew, and the run would go on without the host's lock. Waiting cannot help. */
     function requireSession(): void {
@@ -101,14 +85,15 @@ export async function connect(name: string, transport: Transport, settings: Conn
       facts,
       live,
       cameLocked: isTaken(output),
-      run: async (script, options) => outputOf(await attempt(script, options)),
-      attempt,
+      prepare: shell.prepare,
+      run: shell.run,
+      attempt: shell.attempt,
       async runBeside(script, options) {
         requireSession();
         // The host's lock is not given to another run before this batch has ended.
         const locked = `umask 077; exec 9>>${SIDE_LOCK}; umask 022; flock -s 9\n${script}`;
-        const [own, batch] = await session('share', locked, { ...options, preamble: library });
-        return batch.finally(() => void own.close());
+        const own = await session('share', library, locked, options);
+        return own.first.finally(() => void own.shell.close());
       },
       async upload(upload) {
         requireSession();

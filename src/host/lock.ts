@@ -2,7 +2,7 @@ import { hostname, userInfo } from 'node:os';
 import { Failure } from '../errors.ts';
 import { sh } from '../text/escape.ts';
 import { LOCK, SIDE_LOCK } from './library.ts';
-import type { BatchOptions } from './shell.ts';
+import { Shell } from './shell.ts';
 
 /** A run that was just killed may still be finishing its last batch. */
 const PATIENCE_SECONDS = 5;
@@ -44,17 +44,13 @@ export function isTaken(output: string): boolean {
   return output.split('\n').includes(TAKEN);
 }
 
-/** What it takes of a connection. */
-interface Session {
-  name: string;
-  cameLocked: boolean;
-  run(script: string, options?: BatchOptions): Promise<string>;
-}
-
 /** Takes the host's lock until the connection ends, or says who holds it. */
-export async function lock(connection: Session): Promise<void> {
+export async function lock(
+  connection: Pick<Shell, 'prepare' | 'run'> & { name: string; cameLocked: boolean },
+): Promise<void> {
   if (!connection.cameLocked) {
-    const answer = await connection.run(`${TAKE}\n${sign()}`, { preamble: OPEN_LOCK });
+    connection.prepare(OPEN_LOCK);
+    const answer = await connection.run(`${TAKE}\n${sign()}`);
     if (!isTaken(answer)) {
       throw new Failure(
         `${connection.name} is locked by ${answer.trim() || 'another run'}.`,

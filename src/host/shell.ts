@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Failure, Unavailable } from '../errors.ts';
-import { lostConnection } from './causes.ts';
+import { commandFailure, lostConnection } from './causes.ts';
 import type { Child } from './child.ts';
 import { saidAsRoot } from './root.ts';
 
@@ -13,8 +13,7 @@ export interface ShellResult {
 export interface BatchOptions {
   /** How long to wait for the batch. */
   seconds?: number;
-  /** Runs first, in the session's own shell, so that its functions and open files outlast the batch. */
-  preamble?: string;
+
   /** Hears each line of standard output as it comes. */
   onLine?: (line: string) => void;
 }
@@ -29,11 +28,13 @@ export class Shell {
   private listener: () => void = () => {};
   private queue: Promise<unknown> = Promise.resolve();
   private failure: Failure | undefined;
+  private preamble = '';
 
-  /** `process` is a root `sh` that reads its commands from standard input. */
+  /** `process` is a root `sh` that reads its commands from standard input. `onBatch` hears of each round trip. */
   constructor(
     private readonly host: string,
     private readonly process: Child,
+    private readonly onBatch: (lines: number) => void,
   ) {
     for (const stream of ['stdout', 'stderr'] as const) {
       process[stream].setEncoding('utf8').on('data', (chunk: string) => {
@@ -51,11 +52,23 @@ export class Shell {
     return this.failure !== undefined;
   }
 
-  run(script: string, options: BatchOptions = {}): Promise<ShellResult> {
+  /** For the session's own shell, so that functions and open files last. It rides with the next batch. */
+  prepare = (text: string): void => void (this.preamble += `${text}\n`);
+
+  /** Runs a batch under `set -eu` and gives its output. Throws if it fails. */
+  run = async (script: string, options?: BatchOptions): Promise<string> => {
+    const { exitCode, stdout, stderr } = await this.attempt(script, options);
+    if (exitCode !== 0) throw commandFailure(this.host, stderr);
+    return stdout;
+  };
+
+  /** The same, for a caller that wants to read a failure itself. */
+  attempt = (script: string, options: BatchOptions = {}): Promise<ShellResult> => {
+    this.onBatch(script.split('\n').length);
     const result = this.queue.then(() => this.exchange(script, options));
     this.queue = result.catch(() => {});
     return result;
-  }
+  };
 
   async close(): Promise<void> {
     this.process.stdin.end();
@@ -64,8 +77,9 @@ export class Shell {
     clearTimeout(timer);
   }
 
-  private exchange(script: string, { seconds = 60, preamble = '', onLine }: BatchOptions): Promise<ShellResult> {
-    const { marker } = this;
+  private exchange(script: string, { seconds = 60, onLine }: BatchOptions): Promise<ShellResult> {
+    const { marker, preamble } = this;
+    this.preamble = '';
     // The markers keep login banners out. The brackets make sh read the whole batch before it runs any of it, and the
     // trap lets a batch finish when the connection drops, so that a host is never left half changed.
     const body = `{\n${preamble}\n(\ntrap : HUP PIPE\nset -eu\n${script}\n)\n}`;

@@ -28,16 +28,41 @@ function forgetKey(said: string): string {
   return `If it was reinstalled, remove the old key with \`${command}\`. If not, someone may be in between: do not go on.`;
 }
 
-/** Faults of this machine's keys, which matter only where the login was then refused. */
-function keyCauses(said: string): Cause[] {
-  if (!DENIED.test(said)) return [];
+/** Host keys, the user's keys and ciphers, which fail alike at the host and at its jump host. */
+function loginCauses(said: string, login: string, jump?: string): Cause[] {
+  const hostKey = jump ? `the SSH host key of ${jump}` : 'its SSH host key';
+  const accept = `Check and accept the key with \`${login} -o StrictHostKeyChecking=ask\``;
   const key = /^Permissions \d+ for '(.+)' are too open/m.exec(said)?.[1] ?? 'KEY';
-  return [
+  const ownKeys: Cause[] = [
     [/^Permissions \d+ for /m, 'ssh ignores a private key that others can read', `Run \`chmod 600 ${sh(key)}\`.`],
     [
       /^Warning: Identity file .* not accessible|^no such identity|^Load key /m,
       'ssh cannot read the private key',
       'Set ssh.identity_file, or IdentityFile in your ssh_config, to a private key that you can read.',
+    ],
+  ];
+  return [
+    [
+      /host key for .* has changed|IDENTIFICATION HAS CHANGED(?![^]*has changed)/i,
+      `${hostKey} has changed`,
+      forgetKey(said),
+    ],
+    [
+      /^Host key verification failed/m,
+      `${hostKey} is not known`,
+      `${accept}${jump ? '' : ', or set ssh.accept_new_host_keys'}.`,
+    ],
+    [
+      /Too many authentication failures/,
+      `${jump ?? 'sshd'} hung up after ssh had offered too many wrong keys`,
+      `Set ${jump ? 'its IdentityFile' : 'ssh.identity_file'} to the right key, and \`IdentitiesOnly yes\` in your ssh_config.`,
+    ],
+    // Faults of this machine's keys matter only where the login was then refused.
+    ...(DENIED.test(said) ? ownKeys : []),
+    [
+      /^Unable to negotiate/m,
+      `ssh and ${jump ?? 'its sshd'} have no algorithm in common`,
+      'Allow one of those that it offers in your ssh_config.',
     ],
   ];
 }
@@ -67,22 +92,7 @@ function hostCauses(said: string, { login }: Route): Cause[] {
       'your ssh_config has an error',
       'Correct that line.',
     ],
-    [
-      /host key for .* has changed|IDENTIFICATION HAS CHANGED(?![^]*has changed)/i,
-      'its SSH host key has changed',
-      forgetKey(said),
-    ],
-    [
-      /^Host key verification failed/m,
-      'its SSH host key is not known',
-      `Check and accept the key with \`${login} -o StrictHostKeyChecking=ask\`, or set ssh.accept_new_host_keys.`,
-    ],
-    [
-      /Too many authentication failures/,
-      'sshd hung up after ssh had offered too many wrong keys',
-      'Set ssh.identity_file to the right key, and `IdentitiesOnly yes` in your ssh_config.',
-    ],
-    ...keyCauses(said),
+    ...loginCauses(said, login),
     [
       /: Permission denied \((?!.*publickey)/,
       'its sshd takes no keys, and warrenctl does not log in with a password',
@@ -92,11 +102,6 @@ function hostCauses(said: string, { login }: Route): Cause[] {
       DENIED,
       'SSH refused the login',
       'Set ssh.user, and load your key with ssh-add or set ssh.identity_file. warrenctl never asks for an SSH password.',
-    ],
-    [
-      /^Unable to negotiate/m,
-      'ssh and its sshd have no algorithm in common',
-      'Allow one of those that it offers in your ssh_config.',
     ],
     [
       /Could not resolve hostname/,
@@ -114,25 +119,14 @@ function hostCauses(said: string, { login }: Route): Cause[] {
 function jumpCauses(said: string, jump: string, login = 'ssh JUMP_HOST'): Cause[] {
   const checkJump = `Check the jump host's address, and that it is up: \`${login}\` must work.`;
   return [
-    [/host key for .* has changed/i, `the SSH host key of ${jump} has changed`, forgetKey(said)],
-    [
-      /^Host key verification failed/m,
-      `the SSH host key of ${jump} is not known`,
-      `Check and accept the key with \`${login} -o StrictHostKeyChecking=ask\`.`,
-    ],
-    [
-      /Too many authentication failures/,
-      `${jump} hung up after ssh had offered too many wrong keys`,
-      'Set IdentityFile and `IdentitiesOnly yes` for the jump host in your ssh_config.',
-    ],
-    ...keyCauses(said),
+    ...loginCauses(said, login, jump),
     [
       DENIED,
       `${jump} refused the login`,
       'Set User and IdentityFile for the jump host in your ssh_config. ssh.user and ssh.identity_file do not apply to it.',
     ],
     ...accountCauses(`the account on ${jump}`),
-    [/^Unable to negotiate/m, `ssh and ${jump} have no algorithm in common`, 'Allow one of those that it offers.'],
+
     [/Could not resolve hostname/, `the name of ${jump} does not resolve`, checkJump],
     [NO_ANSWER, `${jump} does not answer`, checkJump],
     [

@@ -30,48 +30,37 @@ export interface ReleaseFiles {
 
 export const KEYS = join(packageRoot, 'keys');
 
-const PUBLISHERS = {
-  hashicorp: {
-    fingerprint: 'C874011F0AB405110D02105534365D9472D7468F',
-    folder: ({ product, version }: Release): string => `https://releases.hashicorp.com/${product}/${version}`,
-    names: hashicorpNames,
-  },
-  openbao: {
-    fingerprint: '66D15FDD87287219C8E15478D200CD702853E6D0',
-    folder: ({ version }: Release): string => `https://github.com/openbao/openbao/releases/download/v${version}`,
-    names: openbaoNames,
-  },
+const FINGERPRINTS = {
+  hashicorp: 'C874011F0AB405110D02105534365D9472D7468F',
+  openbao: '66D15FDD87287219C8E15478D200CD702853E6D0',
 };
 
-type Names = Pick<ReleaseFiles, 'archiveName' | 'format' | 'executable' | 'checksums' | 'signature'>;
-
-export function releaseFiles(release: Release, downloads: Downloads): ReleaseFiles {
-  const name = release.product === 'openbao' ? 'openbao' : 'hashicorp';
-  const publisher = PUBLISHERS[name];
+export function releaseFiles({ product, version, arch }: Release, downloads: Downloads): ReleaseFiles {
+  const isBao = product === 'openbao';
+  const publisher = isBao ? 'openbao' : 'hashicorp';
   const mirror = downloads.mirror?.replace(/\/+$/, '');
-  const folder = mirror === undefined ? publisher.folder(release) : `${mirror}/${release.product}/${release.version}`;
-  const names = publisher.names(release);
-  const fingerprint = downloads.fingerprints?.[name] ?? publisher.fingerprint;
-  const isShipped = mirror === undefined || fingerprint === publisher.fingerprint;
+  const folder =
+    isBao && mirror === undefined
+      ? `https://github.com/openbao/openbao/releases/download/v${version}`
+      : `${mirror ?? 'https://releases.hashicorp.com'}/${product}/${version}`;
+  const [archiveName, checksums] = isBao
+    ? openbaoNames(version, arch)
+    : [`${product}_${version}_linux_${arch}.zip`, `${product}_${version}_SHA256SUMS`];
+  const fingerprint = downloads.fingerprints?.[publisher] ?? FINGERPRINTS[publisher];
+  const isShipped = mirror === undefined || fingerprint === FINGERPRINTS[publisher];
   return {
-    ...names,
-    archive: `${folder}/${names.archiveName}`,
-    checksums: `${folder}/${names.checksums}`,
-    signature: `${folder}/${names.signature}`,
-    key: isShipped ? join(KEYS, `${name}.asc`) : `${mirror}/${name}.asc`,
+    archive: `${folder}/${archiveName}`,
+    archiveName,
+    format: isBao ? 'tar.gz' : 'zip',
+    executable: isBao ? 'bao' : product,
+    checksums: `${folder}/${checksums}`,
+    signature: `${folder}/${checksums}.${isBao ? 'gpgsig' : 'sig'}`,
+    key: isShipped ? join(KEYS, `${publisher}.asc`) : `${mirror}/${publisher}.asc`,
     fingerprint,
   };
 }
 
-function hashicorpNames({ product, version, arch }: Release): Names {
-  const checksums = `${product}_${version}_SHA256SUMS`;
-  const archiveName = `${product}_${version}_linux_${arch}.zip`;
-  return { archiveName, format: 'zip', executable: product, checksums, signature: `${checksums}.sig` };
-}
-
-function openbaoNames({ version, arch }: Release): Names {
-  const [archiveName, checksums] = atLeast(version, '2.6')
-    ? [`openbao_${version}_linux_${arch}.tar.gz`, 'checksums.txt']
-    : [`bao_${version}_Linux_${arch === 'amd64' ? 'x86_64' : arch}.tar.gz`, 'checksums-linux.txt'];
-  return { archiveName, format: 'tar.gz', executable: 'bao', checksums, signature: `${checksums}.gpgsig` };
+function openbaoNames(version: string, arch: string): [archive: string, checksums: string] {
+  if (atLeast(version, '2.6')) return [`openbao_${version}_linux_${arch}.tar.gz`, 'checksums.txt'];
+  return [`bao_${version}_Linux_${arch === 'amd64' ? 'x86_64' : arch}.tar.gz`, 'checksums-linux.txt'];
 }

@@ -57,14 +57,10 @@ function describeHosts(typed: string): object[] {
   const hosts = (typed.match(/[^\s,]+/g) ?? []).map(nameAndAddress);
   const servers = hosts.length >= 3 ? 3 : 1;
   return hosts.map(([name, address], index) => {
-    if (hosts.findIndex(([other]) => other === name) < index) {
+    if (hosts.findIndex(([other]) => other === name) < index)
       throw new UsageFailure(`Two hosts would be named ${name}. Give each its own name, as NAME=ADDRESS.`);
-    }
-    return {
-      name: scalar(name),
-      address: address === name ? '' : scalar(address),
-      roles: index < servers ? 'server, worker' : 'worker',
-    };
+    const roles = index < servers ? 'server, worker' : 'worker';
+    return { name: scalar(name), address: address === name ? '' : scalar(address), roles };
   });
 }
 
@@ -117,9 +113,8 @@ async function answerTo(question: string, key: Asked, file: string): Promise<str
       return answer;
     } catch (error) {
       if (!(error instanceof UsageFailure)) throw error;
-      const reasons =
-        error instanceof ConfigFailure ? error.faults.map((fault) => `${fault.key} ${fault.message}`) : [];
-      warn(reasons.join('\n') || error.message);
+      const faults = error instanceof ConfigFailure ? error.faults : [];
+      warn(faults.map((fault) => `${fault.key} ${fault.message}`).join('\n') || error.message);
     }
   }
 }
