@@ -32,7 +32,8 @@ type Commands = Record<string, (operands: string[], options: never, program: Com
 // Each file is loaded only when one of its commands runs, which keeps `--help` quick.
 type Loader = () => Promise<{ commands: Commands }>;
 const init: Loader = () => import('./commands/init.ts');
-const config: Loader = () => import('./commands/config.ts');
+const validate: Loader = () => import('./commands/validate.ts');
+const graph: Loader = () => import('./commands/graph.ts');
 const render: Loader = () => import('./commands/render.ts');
 const apply: Loader = () => import('./commands/apply.ts');
 const look: Loader = () => import('./commands/look.ts');
@@ -106,7 +107,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .option('-y, --yes', 'ask nothing, and take the defaults')
     .addOption(AS_JSON);
 
-  offline(config, 'validate', 'report every error in the configuration', [
+  offline(validate, 'validate', 'report every error in the configuration', [
     'validate',
     'validate -c warren.yaml -c staging.yaml',
   ]);
@@ -234,7 +235,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
 
   clusterWide(backup, 'resume', 'start what a restore has held back', ['resume']).addOption(YES);
 
-  plain(config, 'graph [component...]', 'print what depends on what', [
+  plain(graph, 'graph [component...]', 'print what depends on what', [
     'graph | dot -Tsvg >stack.svg',
     'graph nomad --format mermaid',
   ])

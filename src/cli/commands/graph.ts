@@ -1,8 +1,6 @@
 import { COMPONENT_NAMES } from '../../components/names.ts';
 import { componentNames } from '../../config/component-names.ts';
 import { type Edge, NEEDS, withNeeds } from '../../config/needs.ts';
-import { warningsOf } from '../../config/warnings.ts';
-import { type CommonOptions, openProject } from '../options.ts';
 import { conclude } from '../style.ts';
 
 const FORMATS = {
@@ -21,11 +19,6 @@ const FORMATS = {
 };
 
 export const commands = {
-  async validate(_: string[], options: CommonOptions): Promise<number> {
-    const warnings = warningsOf((await openProject(options)).config);
-    return conclude(options, { ok: true, ...(warnings.length > 0 && { warnings }) }, 'The configuration is valid.');
-  },
-
   async graph(operands: string[], options: { format: keyof typeof FORMATS; json?: boolean }): Promise<number> {
     const reached = withNeeds(componentNames(operands), NEEDS);
     const components = COMPONENT_NAMES.filter((name) => operands.length === 0 || reached.includes(name));
