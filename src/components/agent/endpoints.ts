@@ -7,6 +7,7 @@ import { messageOf, UsageFailure } from '../../errors.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import { directEndpoint, Distance, type Endpoint } from '../../net/endpoint.ts';
 import { HttpClient } from '../../net/http.ts';
+import { textOf } from '../../text/decode.ts';
 import { operatorCertificate, trustedCas } from './certificates.ts';
 
 /** An endpoint's one client, which is closed with the run. */
@@ -74,14 +75,14 @@ function fromEnvironment(variable: string, read: (path: string) => string): stri
 
 /** The text of the file that an environment variable names. */
 export function fileFromEnvironment(variable: string): string | undefined {
-  return fromEnvironment(variable, (path) => readFileSync(path, 'utf8'));
+  return fromEnvironment(variable, (path) => textOf(readFileSync(path)));
 }
 
 /** The CAs that `<prefix>_CACERT` or `<prefix>_CAPATH` name. */
 export function externalCa(prefix: string): string | undefined {
   const readAll = (folder: string): string =>
     readdirSync(folder)
-      .map((name) => readFileSync(join(folder, name), 'utf8'))
+      .map((name) => textOf(readFileSync(join(folder, name))))
       .join('\n');
   return fileFromEnvironment(`${prefix}_CACERT`) ?? fromEnvironment(`${prefix}_CAPATH`, readAll);
 }
