@@ -7,7 +7,7 @@ export { restore, type RestoreOptions } from './backup/restore.ts';
 export { resume, type ResumeOptions } from './api/resume.ts';
 export { type LogLine, type LogOptions, logs } from './api/logs.ts';
 export { reboot, type RebootOptions, type RebootResult } from './api/reboot.ts';
-export { fetchBackup, listBackups } from './api/archives.ts';
+export { fetchBackup, listBackups } from './api/backup.ts';
 export { rotateKeys, type RotateOptions, type RotateResult } from './api/rotate.ts';
 export type { RotationKind } from './rotation/kinds.ts';
 export { recover, type RecoverOptions } from './api/recover.ts';

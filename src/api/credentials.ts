@@ -114,16 +114,12 @@ export async function credentials(
 
 /** Changes the administrator's password. `resumed` says that it finished an earlier rotation. */
 export function rotate(project: Project, reach: Reach = {}): Promise<{ username: string; resumed: boolean }> {
-  return withRun(
-    project,
-    { ...reach, components: ['rabbitmq'] },
-    { lenient: true, saves: true, locks: true },
-    async (run) => {
-      const rotated = await rabbitmqLogins.rotate(run);
-      // The password is in Vault alone. With this, a copy of the state is behind after every kind of rotation.
-      if (run.state.get(CLUSTER_ID)) run.state.set('public/rotated/admin', new Date().toISOString());
-      await run.state.save();
-      return rotated;
-    },
-  );
+  const manner = { lenient: true, saves: true, locks: true };
+  return withRun(project, { ...reach, components: ['rabbitmq'] }, manner, async (run) => {
+    const rotated = await rabbitmqLogins.rotate(run);
+    // The password is in Vault alone. With this, a copy of the state is behind after every kind of rotation.
+    if (run.state.get(CLUSTER_ID)) run.state.set('public/rotated/admin', new Date().toISOString());
+    await run.state.save();
+    return rotated;
+  });
 }

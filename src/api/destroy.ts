@@ -1,20 +1,24 @@
 import { ifAvailable } from '../async.ts';
 import { endRestore } from '../backup/marks.ts';
 import type { ComponentName } from '../components/names.ts';
-import type { Component } from '../engine/component.ts';
+import { manages } from '../config/rule.ts';
+import { type Component, isHostPhase } from '../engine/component.ts';
 import { identityKey } from '../engine/identity.ts';
 import { sectionKey } from '../engine/left-out.ts';
 import { recordMembers } from '../engine/membership/record.ts';
 import { openPortsOf } from '../engine/open-ports.ts';
+import { describePending } from '../engine/plan.ts';
+import { during } from '../engine/progress.ts';
 import { ownClusters } from '../engine/quorum.ts';
 import type { Change } from '../engine/resources.ts';
 import { Run } from '../engine/run.ts';
-import { Unreachable } from '../errors.ts';
-import { REMOVALS } from '../removal/parts.ts';
+import { namesOf } from '../engine/stack.ts';
+import { Unavailable, Unreachable } from '../errors.ts';
+import { Refused } from '../net/api.ts';
+import { type DestroyMode, REMOVALS, undoHosts } from '../removal/parts.ts';
 import { guardPurge } from '../removal/purge.ts';
-import { requireQuorumWithout } from '../removal/steps.ts';
-import { destroyComponents } from '../removal/undo.ts';
 import type { Project } from './project.ts';
+import { requireQuorumWithout } from './remove.ts';
 import { type Confirm, confirmed, type Scope, withRun } from './session.ts';
 
 export interface DestroyOptions extends Scope {
@@ -45,8 +49,8 @@ async function guardDestroy(
   components: Component[],
   { purge = false, unchecked = false },
 ): Promise<Change[]> {
-  const going = components.map(({ name }) => name);
-  const leaving = run.stack.hosts.map(({ name }) => name);
+  const going = namesOf(components);
+  const leaving = namesOf(run.stack.hosts);
   const isWhole = leaving.length === run.stack.members.length;
   const clusters = ownClusters(run).filter(({ name }) => going.includes(name));
   const isAllThatLives = isWhole || (clusters.length > 0 && (await leavesOnlyTheDead(run)));
@@ -61,6 +65,54 @@ async function guardDestroy(
     await requireQuorumWithout(run, cluster, leaving, peers.length, cure);
   }
   return lost;
+}
+
+async function undoApi(
+  run: Run,
+  component: Component,
+  { purge, dryRun }: DestroyMode,
+  goesToo: boolean,
+  isPurged: (service: ComponentName | undefined) => boolean,
+): Promise<Change[]> {
+  const resources = component.phases(run.stack).flatMap((phase) => (isHostPhase(phase) ? [] : phase.resources));
+  const changes: Change[] = [];
+  for (const resource of resources.toReversed()) {
+    try {
+      const pending = await resource.undo?.(run, purge);
+      // What its service's purge takes along is not kept.
+      if (!pending || (pending.action === 'keep' && isPurged(resource.livesIn ?? component.livesIn))) continue;
+      if (!dryRun) await pending.perform();
+      changes.push(...(await describePending(component.name, resource, pending)));
+    } catch (error) {
+      // After an interrupted run, the state's token may not be the service's.
+      const isClosed = error instanceof Unavailable || (error instanceof Refused && error.status === 403);
+      if (!isClosed || !goesToo) throw error;
+      run.progress.debug(`${resource.kind} ${resource.name} is left to its service: ${error.message}`);
+    }
+  }
+  return changes;
+}
+
+/** Undoes components, the last applied first. */
+async function destroyComponents(run: Run, components: Component[], mode: DestroyMode): Promise<Change[]> {
+  const { hosts, members } = run.stack;
+  // What is kept in a service concerns the whole cluster, and stays when only some hosts are named.
+  const isWholeCluster = hosts.length === members.length;
+  const changes: Change[] = [];
+  const goes = (service: ComponentName | undefined): boolean =>
+    components.some(({ name }) => name === service && manages(run.config, name));
+  for (const component of components.toReversed()) {
+    if (isWholeCluster) {
+      // A service that is being removed may well be down or sealed already. That must not stand in the way of what lives in it.
+      const removesServices = components
+        .slice(0, components.indexOf(component) + 1)
+        .some(({ holdsKeys, name }) => holdsKeys && manages(run.config, name));
+      const undo = (): Promise<Change[]> => undoApi(run, component, mode, removesServices, goes);
+      changes.push(...(await during(run.progress, component.name, mode.dryRun ? 'reading' : 'removing', undo)));
+    }
+    changes.push(...(await undoHosts(run, hosts, component, mode)));
+  }
+  return changes;
 }
 
 /** Notes that components no longer run, and lets what was purged come back with other settings and versions. */

@@ -40,48 +40,44 @@ export function logs(
   name: ComponentName,
   { since, follow, signal, ...scope }: LogOptions = {},
 ): Promise<{ lines: LogLine[]; problems: string[] }> {
-  return withRun(
-    project,
-    { ...scope, components: [name] },
-    { lenient: true, onlyLooks: true },
-    async (run, [component]) => {
-      const source = SOURCES[name];
-      if (!source || !component)
-        throw new UsageFailure(`${name} has no log of its own.`, 'Name consul, vault, nomad or rabbitmq.');
-      if (!manages(run.config, name) || !manages(run.config, component.livesIn ?? name))
-        throw new UsageFailure(`The log of ${name} is on hosts that warrenctl does not run.`);
-      const problems = new Map([...run.unreachable].map(([host, { message }]) => [host, message]));
-      const readers = run.stack.hosts
-        .filter((host) => component.requires?.(run.stack, host))
-        .map((host) => ({ host: host.name, read: logReader(run, host, source, since?.getTime()) }));
+  const manner = { lenient: true, onlyLooks: true };
+  return withRun(project, { ...scope, components: [name] }, manner, async (run, [component]) => {
+    const source = SOURCES[name];
+    if (!source || !component)
+      throw new UsageFailure(`${name} has no log of its own.`, 'Name consul, vault, nomad or rabbitmq.');
+    if (!manages(run.config, name) || !manages(run.config, component.livesIn ?? name))
+      throw new UsageFailure(`The log of ${name} is on hosts that warrenctl does not run.`);
+    const problems = new Map([...run.unreachable].map(([host, { message }]) => [host, message]));
+    const readers = run.stack.hosts
+      .filter((host) => component.requires?.(run.stack, host))
+      .map((host) => ({ host: host.name, read: logReader(run, host, source, since?.getTime()) }));
 
-      async function readAll(): Promise<LogLine[]> {
-        const found = await run.onEach(readers, async ({ host, read }) => {
-          try {
-            const entries = await read();
-            problems.delete(host);
-            return entries.map((entry) => ({ ...entry, host }));
-          } catch (error) {
-            if (!(error instanceof Failure)) throw error;
-            if (follow && !problems.has(host)) run.progress.note(error.message);
-            problems.set(host, error.message);
-            await run.disconnect(host);
-            return [];
-          }
-        });
-        return found
-          .flat()
-          .sort((a, b) => a.time - b.time)
-          .map(({ host, time, text }) => ({ host, time: new Date(time).toISOString(), text: redact(run.state, text) }));
-      }
+    async function readAll(): Promise<LogLine[]> {
+      const found = await run.onEach(readers, async ({ host, read }) => {
+        try {
+          const entries = await read();
+          problems.delete(host);
+          return entries.map((entry) => ({ ...entry, host }));
+        } catch (error) {
+          if (!(error instanceof Failure)) throw error;
+          if (follow && !problems.has(host)) run.progress.note(error.message);
+          problems.set(host, error.message);
+          await run.disconnect(host);
+          return [];
+        }
+      });
+      return found
+        .flat()
+        .sort((a, b) => a.time - b.time)
+        .map(({ host, time, text }) => ({ host, time: new Date(time).toISOString(), text: redact(run.state, text) }));
+    }
 
-      if (!follow) return { lines: await readAll(), problems: [...problems.values()] };
-      for (const problem of problems.values()) run.progress.note(problem);
-      while (!signal?.aborted) {
-        follow(await readAll());
-        await sleep(FOLLOW_SECONDS * 1000);
-      }
-      return { lines: [], problems: [...problems.values()] };
-    },
-  );
+    if (!follow) return { lines: await readAll(), problems: [...problems.values()] };
+    for (const problem of problems.values()) run.progress.note(problem);
+    while (!signal?.aborted) {
+      follow(await readAll());
+      await sleep(FOLLOW_SECONDS * 1000);
+    }
+    return { lines: [], problems: [...problems.values()] };
+  });
 }

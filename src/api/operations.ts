@@ -5,7 +5,7 @@ import { protectionChanges } from '../engine/protection.ts';
 import type { Change } from '../engine/resources.ts';
 import { type CheckResult, verifyComponents, type VerifyOptions } from '../engine/verify.ts';
 import type { Project } from './project.ts';
-import { type Confirm, confirmed, type PlanSettings, type Scope, withRun } from './session.ts';
+import { type Confirm, confirmed, type Outcome, type PlanSettings, type Scope, withRun } from './session.ts';
 
 export interface ApplyOptions extends Scope, PlanSettings {
   confirm?: Confirm;
@@ -13,9 +13,7 @@ export interface ApplyOptions extends Scope, PlanSettings {
   verify?: boolean;
 }
 
-export interface ApplyResult {
-  changes: Change[];
-  checks: CheckResult[];
+export interface ApplyResult extends Outcome {
   /** For people: the addresses to open and what to do next, by component. */
   summary: { component: string; lines: string[] }[];
 }
@@ -34,7 +32,7 @@ export function apply(project: Project, options: ApplyOptions = {}): Promise<App
   const manner = { saves: true, locks: true, changes: options, readsAhead: true };
   return withRun(project, options, manner, async (run, components, adoption) => {
     const listeners: KnownListeners | undefined = options.verify === false ? undefined : new Map();
-    const steps = await planSteps(run, components, { listeners });
+    const steps = await planSteps(run, components, listeners);
     const ofState = [...adoption, ...protectionChanges(run.state)];
     await confirmed([...ofState, ...steps.flatMap(({ changes }) => changes)], options.confirm);
     run.state.reprotect();

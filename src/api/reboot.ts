@@ -1,10 +1,9 @@
 // Takes hosts through a reboot. The state says how far that has come, so each step can be done again.
-import { ifAvailable } from '../async.ts';
 import { nomadRebooting } from '../components/nomad/rebooting.ts';
 import { spareHost } from '../engine/disturb.ts';
-import { ownClusters, servingVoters, standings } from '../engine/quorum.ts';
+import { ownClusters, reviveAll, servingVoters, standings } from '../engine/quorum.ts';
 import type { Run } from '../engine/run.ts';
-import { type Host, selectHosts } from '../engine/stack.ts';
+import { type Host, namesOf, selectHosts } from '../engine/stack.ts';
 import { verifyComponents } from '../engine/verify.ts';
 import type { Limit } from '../engine/wait.ts';
 import { Failure, Unavailable } from '../errors.ts';
@@ -13,17 +12,14 @@ import { lock } from '../host/lock.ts';
 import { sh } from '../text/escape.ts';
 import { listed } from '../text/words.ts';
 import type { Project } from './project.ts';
-import { type ClusterScope, type Confirm, confirmed, type Scope, withRun } from './session.ts';
+import { type ClusterScope, type Confirm, confirmed, type Scope, withCluster } from './session.ts';
 
-interface RebootSettings {
+export interface RebootOptions extends Pick<Scope, 'hosts'>, ClusterScope {
+  confirm?: Confirm;
   /** sh to run as root on each host first, such as a package upgrade. */
   command?: string;
   /** Passes over a host that needs no reboot once the command has run. */
   ifNeeded?: boolean;
-}
-
-export interface RebootOptions extends RebootSettings, Pick<Scope, 'hosts'>, ClusterScope {
-  confirm?: Confirm;
 }
 
 export interface RebootResult {
@@ -43,7 +39,7 @@ const bootKey = (host: string): string => `public/reboot/boot/${host}`;
 
 async function onHost(run: Run, { name }: Host, line: string): Promise<string> {
   const script = `${joinParts(run.stack.render, 'host', ['reboot'])}\n${line}`;
-  return (await (await run.connection(name)).run(script)).trim();
+  return (await run.sh(name, script)).trim();
 }
 
 /** Throws unless all that `status` would check is well, at once or within the patience. */
@@ -88,19 +84,17 @@ async function awaitBoot(run: Run, host: Host, before: string): Promise<void> {
 async function awaitVotes(run: Run, host: Host): Promise<void> {
   for (const { cluster } of host.roles.includes('server') ? ownClusters(run) : []) {
     async function look(): Promise<void> {
-      if (cluster.revive) await ifAvailable(cluster.revive(run, host));
+      await reviveAll(run, cluster, [host]);
       const voters = await servingVoters(run, cluster);
-      if (!voters.includes(host.name)) throw new Unavailable(`The servers that vote are: ${listed(voters)}.`);
+      if (!voters.includes(host.name))
+        throw new Unavailable(`The servers that vote are: ${listed(voters)}.`, 'Run `warrenctl status`.');
     }
-    await run.waitFor(`${cluster.program} on ${host.name} to rejoin`, look, {
-      limit: 'long',
-      cure: 'Run `warrenctl status`.',
-    });
+    await run.waitFor(`${cluster.program} on ${host.name} to rejoin`, look, { limit: 'long' });
   }
 }
 
 /** Says whether the host was rebooted. */
-async function rebootHost(run: Run, host: Host, { command, ifNeeded }: RebootSettings): Promise<boolean> {
+async function rebootHost(run: Run, host: Host, { command, ifNeeded }: RebootOptions): Promise<boolean> {
   const { name } = host;
   const step = (text: string): void => run.progress.step(name, text);
 
@@ -154,30 +148,20 @@ async function inOrder(run: Run, names: string[]): Promise<Host[]> {
 }
 
 /** Reboots hosts one at a time, each once the cluster can spare it. Without `hosts`, it goes on with a run that was stopped. */
-export function reboot(
-  project: Project,
-  { hosts, progress, timeout, confirm, ...settings }: RebootOptions = {},
-): Promise<RebootResult> {
-  return withRun(project, { progress, timeout }, { saves: true, locks: true }, async (run) => {
+export function reboot(project: Project, options: RebootOptions = {}): Promise<RebootResult> {
+  const { hosts, confirm, ...settings } = options;
+  return withCluster(project, options, {}, async (run) => {
     const earlier = hosts ? undefined : run.state.get(REMAINING)?.split(' ');
     const names = earlier ?? selectHosts(run.config, hosts);
     const queue = await inOrder(run, names);
     if (earlier) run.progress.note('Going on with the reboots that were stopped');
     const notes = [settings.command !== undefined && 'after the command', settings.ifNeeded && 'if it needs it'];
     const note = notes.filter(Boolean).join(', ') || undefined;
-    await confirmed(
-      queue.map(({ name }) => ({ target: name, action: 'reboot', kind: 'host', name, note })),
-      confirm,
-    );
+    const changes = queue.map(({ name }) => ({ target: name, action: 'reboot', kind: 'host', name, note }));
+    await confirmed(changes, confirm);
     const result: RebootResult = { rebooted: [], skipped: [], resumed: earlier !== undefined };
     for (const [index, host] of queue.entries()) {
-      run.state.set(
-        REMAINING,
-        queue
-          .slice(index)
-          .map(({ name }) => name)
-          .join(' '),
-      );
+      run.state.set(REMAINING, namesOf(queue.slice(index)).join(' '));
       await run.state.save();
       const wasRebooted = await rebootHost(run, host, settings).finally(() => run.progress.idle(host.name));
       result[wasRebooted ? 'rebooted' : 'skipped'].push(host.name);

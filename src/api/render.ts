@@ -4,7 +4,7 @@ import type { ComponentName } from '../components/names.ts';
 import { isHostPhase } from '../engine/component.ts';
 import { type RenderedFile, renderFiles } from '../engine/render.ts';
 import { exportScript } from '../engine/script.ts';
-import { offlineStack } from '../engine/stack.ts';
+import { namesOf, offlineStack } from '../engine/stack.ts';
 import { UsageFailure } from '../errors.ts';
 import type { Project } from './project.ts';
 
@@ -47,7 +47,7 @@ export function renderScripts({ config }: Project, options: ScriptOptions = {}):
     return content === undefined ? [] : [{ path: `${host.name}.sh`, mode: 0o755, content }];
   });
   if (files.length > 0) return { files, leftOut };
-  const names = components.map(({ name }) => name).join(', ') || 'the configuration';
+  const names = namesOf(components).join(', ') || 'the configuration';
   throw new UsageFailure(
     `There is no script for ${names}: nothing is put on ${options.hosts?.join(', ') ?? 'any host'}.`,
     'A script holds only what goes on a host. What goes through the APIs of Consul, Vault and Nomad needs `warrenctl apply`.',

@@ -23,7 +23,7 @@ import { ROTATION_KINDS, type RotationKind } from '../rotation/kinds.ts';
 import { KINDS, ROTATION, unfinishedKinds } from '../rotation/marks.ts';
 import { listed, some } from '../text/words.ts';
 import type { Project } from './project.ts';
-import { type ClusterScope, type Confirm, confirmed, withRun } from './session.ts';
+import { type ClusterScope, type Confirm, confirmed, withCluster } from './session.ts';
 import { requireNoneLeftOut } from './session/left-out.ts';
 
 export interface RotateOptions extends ClusterScope {
@@ -134,12 +134,10 @@ async function otherChanges(run: Run, components: Component[], isResumed: boolea
 }
 
 /** Replaces keys, tokens and CAs while the cluster serves. A rotation that was stopped is finished first. */
-export function rotateKeys(
-  project: Project,
-  { what, pause = false, progress, timeout, confirm }: RotateOptions,
-): Promise<RotateResult> {
+export function rotateKeys(project: Project, options: RotateOptions): Promise<RotateResult> {
+  const { what, pause = false, confirm } = options;
   const asked = kindsIn(what);
-  return withRun(project, { progress, timeout }, { saves: true, locks: true, changes: {} }, async (run, components) => {
+  return withCluster(project, options, { changes: {} }, async (run, components) => {
     requireNoneLeftOut(run);
     const has = (kind: RotationKind): boolean => tasksFor(run, components, [kind]).length > 0;
     const absent = what.filter((word) => word !== 'all' && !has(word));

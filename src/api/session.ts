@@ -1,3 +1,4 @@
+import { ifAvailable } from '../async.ts';
 import { isHolding } from '../backup/hold.ts';
 import { refuseHalfRestored } from '../backup/marks.ts';
 import { COMPONENTS, isStateless, selectComponents } from '../components/index.ts';
@@ -11,6 +12,7 @@ import { type Progress, silence } from '../engine/progress.ts';
 import { redact } from '../engine/redact.ts';
 import type { Change } from '../engine/resources.ts';
 import { Run } from '../engine/run.ts';
+import type { CheckResult } from '../engine/verify.ts';
 import { Failure } from '../errors.ts';
 import { lock } from '../host/lock.ts';
 import { recalling } from '../net/recall.ts';
@@ -21,9 +23,8 @@ import { requireUnusedFolder } from '../state/store.ts';
 import { holdNotes } from './held.ts';
 import type { Project } from './project.ts';
 import { adoptState, announceSaves, guardFreshness } from './session/freshness.ts';
-import { guardHosts, guardIdentity } from './session/guards.ts';
+import { guardHosts, guardIdentity, guardOwnership, requireOwnHosts } from './session/guards.ts';
 import { keepLeftOut, leftOutNotes } from './session/left-out.ts';
-import { guardOwnership, requireOwnHosts } from './session/ownership.ts';
 import { timeoutSeconds } from './session/timeout.ts';
 
 /** What to work on, for every operation that connects. */
@@ -47,6 +48,12 @@ export type Confirm = (changes: Change[]) => Promise<boolean> | boolean;
 
 export async function confirmed(changes: Change[], confirm?: Confirm): Promise<void> {
   if (changes.length > 0 && confirm && !(await confirm(changes))) throw new Failure('Stopped. Nothing was changed.');
+}
+
+/** What an operation has changed, and the checks that followed. */
+export interface Outcome {
+  changes: Change[];
+  checks: CheckResult[];
 }
 
 export interface PlanSettings {
@@ -88,11 +95,12 @@ async function readAhead(run: Run, components: Component[]): Promise<void> {
   for (const asked of components.flatMap((component) => component.readAhead?.(run) ?? [])) asked.catch(() => {});
 }
 
-async function open(run: Run, components: Component[], { restoring }: Manner): Promise<void> {
-  await run.open(components).catch((error: unknown) => Promise.reject(withWayOut(run, error)));
+/** Connects, and completes the configuration with what the state and the running services can tell. */
+async function open(run: Run, { restoring }: Manner): Promise<void> {
+  await run.open().catch((error: unknown) => Promise.reject(withWayOut(run, error)));
   if (!restoring) keepLeftOut(run);
-
-  await run.discover();
+  const found = await Promise.all(run.options.chosen.map(({ discover }) => discover && ifAvailable(discover(run))));
+  run.stack = { ...run.stack, config: Object.assign({}, run.config, ...found) };
 }
 
 /** Refuses hosts, a state and a configuration that do not belong together, and takes the locks. Gives the state's changes. */
@@ -128,6 +136,7 @@ export async function withRun<T>(
   const run = new Run({
     config: manner.adjust?.(config, state) ?? config,
     components: COMPONENTS,
+    chosen: components,
     brokers: { hosts: brokerHosts, spare: sparingBrokers },
     timeout,
     isHeld: !manner.resuming && (manner.restoring || isHolding(state)),
@@ -141,7 +150,7 @@ export async function withRun<T>(
   });
   const tellHosts = announceSaves(run);
   async function openAndWork(): Promise<T> {
-    const opening = open(run, components, manner);
+    const opening = open(run, manner);
     const mayReadAhead = manner.readsAhead && !scope.hosts && state.get(CLUSTER_ID);
     await Promise.all([opening, mayReadAhead && readAhead(run, components)]);
     const ofState = await guard(run, components, manner);
@@ -158,4 +167,14 @@ export async function withRun<T>(
     await Promise.all([tellHosts(), run.forget()]);
     await run.close();
   }
+}
+
+/** The same for an operation that changes the whole cluster: it locks every host, and may write the state. */
+export function withCluster<T>(
+  project: Project,
+  { progress, timeout }: ClusterScope,
+  manner: Manner,
+  work: (run: Run, components: Component[]) => Promise<T>,
+): Promise<T> {
+  return withRun(project, { progress, timeout }, { saves: true, locks: true, ...manner }, work);
 }

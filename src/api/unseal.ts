@@ -21,16 +21,12 @@ export async function unseal(
   const reason = whyNot(project.config);
   if (reason) throw new UsageFailure(reason);
   const servers = hostsWith(project.config, 'server');
-  return withRun(
-    project,
-    { ...scope, hosts: scope.hosts ?? servers, components: ['vault'] },
-    { lenient: true, takesAnyState: scope.adoptState },
-    async (run) => {
-      const problems = [...run.unreachable.values()].map(({ message }) => message);
-      const reached = run.stack.hosts.filter((host) => servers.includes(host.name));
-      const note = ({ message }: Failure): void => void problems.push(message);
-      const wasSealed = await run.onEach(reached, (server) => onFailure(open(run, server), note));
-      return { unsealed: reached.filter((_, index) => wasSealed[index]).map(({ name }) => name), problems };
-    },
-  );
+  const manner = { lenient: true, takesAnyState: scope.adoptState };
+  return withRun(project, { ...scope, hosts: scope.hosts ?? servers, components: ['vault'] }, manner, async (run) => {
+    const problems = [...run.unreachable.values()].map(({ message }) => message);
+    const reached = run.stack.hosts.filter((host) => servers.includes(host.name));
+    const note = ({ message }: Failure): void => void problems.push(message);
+    const wasSealed = await run.onEach(reached, (server) => onFailure(open(run, server), note));
+    return { unsealed: reached.filter((_, index) => wasSealed[index]).map(({ name }) => name), problems };
+  });
 }

@@ -2,9 +2,9 @@ import { dirname } from 'node:path';
 import { SNAPSHOTS } from '../api/backup.ts';
 import { heldChanges, releaseHeld } from '../api/held.ts';
 import type { Project } from '../api/project.ts';
-import { type ClusterScope, type Confirm, confirmed, withRun } from '../api/session.ts';
-import { guardHosts } from '../api/session/guards.ts';
-import { recordedServers } from '../api/session/ownership.ts';
+import { forgetHost } from '../api/remove.ts';
+import { type ClusterScope, type Confirm, confirmed, type Outcome, withCluster } from '../api/session.ts';
+import { guardHosts, recordedServers } from '../api/session/guards.ts';
 import { COMPONENT_NAMES } from '../components/names.ts';
 import { rabbitmqBackup } from '../components/rabbitmq/backup.ts';
 import { keepNewerShares } from '../components/vault/backup.ts';
@@ -17,10 +17,10 @@ import { openPortsOf } from '../engine/open-ports.ts';
 import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import type { Run } from '../engine/run.ts';
-import { type CheckResult, verifyComponents } from '../engine/verify.ts';
+import { namesOf } from '../engine/stack.ts';
+import { verifyComponents } from '../engine/verify.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { rememberedHosts } from '../removal/forget.ts';
-import { forgetHost } from '../removal/steps.ts';
 import { isRotationMark, keepIncoming } from '../rotation/marks.ts';
 import { CLUSTER_ID, GENERATION } from '../state/generation.ts';
 import { forgetHistorySince, history, replaceValue, valuesAt } from '../state/history.ts';
@@ -38,9 +38,7 @@ export interface RestoreOptions extends ClusterScope {
   resume?: boolean;
 }
 
-export interface RestoreResult {
-  changes: Change[];
-  checks: CheckResult[];
+export interface RestoreResult extends Outcome {
   /** What waits for `resume`, because it reaches outside the cluster. */
   held: Change[];
 }
@@ -114,7 +112,7 @@ async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise
       'Nothing was changed. Restore from a folder of its own, or move that state folder away and keep it.',
     );
   }
-  const taken = run.stack.hosts.map(({ name }) => name).filter((name) => run.live(name).clusters.length > 0);
+  const taken = namesOf(run.stack.hosts).filter((name) => run.live(name).clusters.length > 0);
   const isOlder = history(state).some(({ key, until }) => until > manifest.created && state.get(key) !== saved[key]);
   if (taken.length > 0) {
     if (state.get(RESTORING) === manifest.created) return;
@@ -171,49 +169,36 @@ async function restoreComponents(run: Run, components: Component[], archive: Arc
 
 /** Brings a backup up on the configuration's hosts, which must be bare, and verifies it. Run again, it takes up where it stopped. */
 export function restore(project: Project, file: string, options: RestoreOptions = {}): Promise<RestoreResult> {
-  return withSpool(dirname(project.stateFolder), async (spool) =>
-    restoreArchive(project, await readArchive(file, spool), options),
-  );
-}
-
-function restoreArchive(
-  project: Project,
-  read: Archive,
-  { progress, timeout, confirm, resume = false }: RestoreOptions,
-): Promise<RestoreResult> {
-  const { manifest } = read;
-  const config = withSavedVersions(project.config, manifest);
-  requireFit(config, manifest);
-  return withRun(
-    { ...project, config },
-    { progress, timeout },
-    { restoring: true, resuming: resume, saves: true, locks: true },
-    async (run, components) => {
+  const { confirm, resume = false } = options;
+  return withSpool(dirname(project.stateFolder), async (spool) => {
+    const read = await readArchive(file, spool);
+    const { manifest } = read;
+    const config = withSavedVersions(project.config, manifest);
+    requireFit(config, manifest);
+    return withCluster({ ...project, config }, options, { restoring: true, resuming: resume }, async (run, all) => {
       const archive = withState(run, read);
       const takesOver = !run.state.get(RESTORING) && Object.keys(recordedServers(run)).length > 0;
       await adoptKeys(run, archive);
       await guardHosts(run, true);
       const note = `of ${manifest.name}, as of ${manifest.created}`;
-      const changes = [
-        ...[...(manifest.cluster ? [] : ['state']), ...Object.keys(manifest.parts)].map((name) => ({
-          target: 'backup',
-          action: 'restore',
-          kind: 'part',
-          name,
-          note,
-        })),
-        ...run.stack.hosts.flatMap(({ name: target }) =>
-          components.map(({ name }) => ({ target, action: 'apply', kind: 'component', name })),
-        ),
-      ];
+      const parts = [...(manifest.cluster ? [] : ['state']), ...Object.keys(manifest.parts)];
+      const changes: Change[] = parts.map((name) => ({
+        target: 'backup',
+        action: 'restore',
+        kind: 'part',
+        name,
+        note,
+      }));
+      for (const { name: target } of run.stack.hosts)
+        changes.push(...all.map(({ name }) => ({ target, action: 'apply', kind: 'component', name })));
       await confirmed(changes, confirm);
       if (takesOver) run.progress.note(`The earlier state is kept in ${await run.state.keepCopy()}`);
       if (resume) run.state.delete(HOLDING);
       else run.state.set(HOLDING, 'yes');
-      await restoreComponents(run, components, archive);
+      await restoreComponents(run, all, archive);
       const held = resume ? [] : heldChanges(run, 'hold');
       if (held.length === 0) await releaseHeld(run);
-      return { changes, held, checks: await verifyComponents(run, components, { patience: 'usual' }) };
-    },
-  );
+      return { changes, held, checks: await verifyComponents(run, all, { patience: 'usual' }) };
+    });
+  });
 }

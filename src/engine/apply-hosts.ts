@@ -50,17 +50,15 @@ async function change(
   const connection = await run.connection(host.name);
   const show = (text: string): void => run.progress.step(host.name, `${title}: ${text}`);
 
-  const output = await connection[isSlow && run.isFirstInstall ? 'runBeside' : 'run'](
-    [...programs.map(takeProgram), batch.script].join('\n'),
-    {
-      seconds: batchSeconds(run),
-      onLine(line) {
-        const report = parseReport(host.name, line);
-        if (report) show(`${report.action} ${report.kind} ${report.name}`);
-        else if (line.startsWith('waiting for ')) show(line);
-      },
+  const script = [...programs.map(takeProgram), batch.script].join('\n');
+  const output = await connection[isSlow && run.isFirstInstall ? 'runBeside' : 'run'](script, {
+    seconds: batchSeconds(run),
+    onLine(line) {
+      const report = parseReport(host.name, line);
+      if (report) show(`${report.action} ${report.kind} ${report.name}`);
+      else if (line.startsWith('waiting for ')) show(line);
     },
-  );
+  });
   const noted = (made: Change): Change | undefined =>
     expected.find(({ name, kind }) => kind === 'binary' && name === made.name);
   return parseReports(host.name, output).map((made) => noted(made) ?? made);
@@ -93,7 +91,7 @@ async function roll(run: Run, step: Step, phase: HostPhase, work: Work): Promise
         ? 'Its new version stays, since it may have migrated the data.'
         : 'Its previous files are back.';
       const script = [call('component', step.component.name), ...undo].join('\n');
-      const log = await (await run.connection(host.name)).run(script, { seconds: batchSeconds(run) });
+      const log = await run.sh(host.name, script, { seconds: batchSeconds(run) });
       throw new Failure(`${host.name}: ${error.message} ${outcome} Its last log lines:\n${log.trimEnd()}`, error.cure);
     }
   } catch (error) {
@@ -117,10 +115,7 @@ export async function applyHosts(run: Run, step: Step, phase: HostPhase, brought
   await run.state.save();
   run.hasChanged ||= due.length > 0;
   const isMissing = ({ host }: Due): boolean => !brought.some((each) => each.host.name === host.name);
-  await bringPrograms(
-    run,
-    due.flatMap(({ programs }) => programs.filter(isMissing)),
-  );
+  await bringPrograms(run, due.flatMap(({ programs }) => programs).filter(isMissing));
   const rolling = phase.rollout ? due.filter((work) => disturbed(work).length > 0) : [];
   const atOnce = due.filter((work) => !rolling.includes(work));
   const done = await run.onEach(atOnce, (work) =>

@@ -1,4 +1,3 @@
-import type { ComponentName } from '../components/names.ts';
 import { Failure, Unavailable } from '../errors.ts';
 import { parseListeners, parseSurvey, type Survey, surveyFunctions } from '../host/survey.ts';
 import { NotReady, Refused } from '../net/api.ts';
@@ -14,14 +13,9 @@ import { findObstacles, surveyLine } from './preflight/index.ts';
 import { during } from './progress.ts';
 import type { ApiResource, Change, Pending } from './resources.ts';
 import type { Run } from './run.ts';
-import type { Host } from './stack.ts';
+import { type Host, namesOf } from './stack.ts';
 import type { Step } from './step.ts';
 import { WaitedOut } from './wait.ts';
-
-export interface PlanOptions {
-  /** Where checks follow: it is given each host's listeners, which saves them a round trip. */
-  listeners?: KnownListeners;
-}
 
 /** What one host said. */
 interface Reading {
@@ -42,7 +36,7 @@ export async function describePending(
 }
 
 /** Reads one host in one round trip. Its survey comes along if it has changes, and else its listeners if they are wanted. */
-async function planHost(run: Run, steps: Step[], host: Host, options: PlanOptions): Promise<Reading> {
+async function planHost(run: Run, steps: Step[], host: Host, listeners?: KnownListeners): Promise<Reading> {
   const batches = new Map<Step, Batch>();
   for (const step of steps) {
     if (!isHostPhase(step.phase) || !step.phase.hosts.includes(host)) continue;
@@ -52,15 +46,11 @@ async function planHost(run: Run, steps: Step[], host: Host, options: PlanOption
   }
   if (batches.size === 0) return { host, changes: new Map(), obstacles: [] };
   const listens = steps.some(({ component }) => component.requires?.(run.stack, host));
-  const otherwise = options.listeners ? 'print_listeners' : ':';
+  const otherwise = listeners ? 'print_listeners' : ':';
   const survey = `${surveyFunctions(run.stack.render)}\nif $has_reported; then ${surveyLine(run, steps, host)}; else ${otherwise}; fi`;
-  const { changes, obstacles, ending } = await observeBatches(
-    run,
-    host.name,
-    [...batches.values()],
-    `expect_packages\n${listens ? survey : ''}`,
-  );
-  if (listens) options.listeners?.set(host.name, Promise.resolve(parseListeners(ending)));
+  const last = `expect_packages\n${listens ? survey : ''}`;
+  const { changes, obstacles, ending } = await observeBatches(run, host.name, [...batches.values()], last);
+  if (listens) listeners?.set(host.name, Promise.resolve(parseListeners(ending)));
   const bySteps = new Map([...batches.keys()].map((step, index) => [step, changes[index] ?? []]));
   return { host, changes: bySteps, obstacles, survey: parseSurvey(ending) };
 }
@@ -97,6 +87,7 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
   let awaitsToken = false;
   let awaitsUpgrade = false;
   for (const [index, step] of steps.entries()) {
+    const target = step.component.name;
     for (const observation of observations[index] ?? []) {
       const { resource } = observation;
       const isFirstChange = changesSoFar + step.changes.length === 0;
@@ -107,16 +98,9 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
         // A service that cannot be asked is no fault if an earlier change is about to bring it up.
         if (isFirstChange) return found;
         if (resource.onlyGuards || resource.isMend) continue;
-        const { kind, name } = resource;
-        step.changes.push({
-          target: step.component.name,
-          action: 'ensure',
-          kind,
-          name,
-          note: 'compared once earlier steps have run',
-          ...resource.foresee?.(run),
-        });
-      } else if (found) step.changes.push(...(await describePending(step.component.name, resource, found)));
+        const [{ kind, name }, note] = [resource, 'compared once earlier steps have run'];
+        step.changes.push({ target, action: 'ensure', kind, name, note, ...resource.foresee?.(run) });
+      } else if (found) step.changes.push(...(await describePending(target, resource, found)));
     }
     changesSoFar += step.changes.length;
     awaitsUpgrade ||= step.changes.some(({ kind, action }) => kind === 'binary' && action === 'update');
@@ -124,36 +108,31 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
   return undefined;
 }
 
-function readAll(
-  run: Run,
-  names: ComponentName[],
-  steps: Step[],
-  options: PlanOptions,
-): Promise<[Reading[], Observation[][], void]> {
-  const ofHosts = run.onEach(run.stack.hosts, (host) =>
-    during(run.progress, host.name, 'reading', () => planHost(run, steps, host, options)),
-  );
-  const ofServices = run.onEach(steps, ({ phase }) => {
-    const resources = isHostPhase(phase) ? [] : phase.resources.filter(({ followsUp }) => !followsUp);
-    return run.onEach(resources, async (resource) => ({ resource, found: await observe(run, resource) }));
-  });
-  // The services would take long to say that they have no leader.
-  const ofQuorums = requireQuorums(run, names);
-  // What a service refuses may only follow from an edit that a host reports: a renamed host looks like a dropped one.
-  async function throwCause(error: unknown): Promise<never> {
-    const edits = (await ofHosts).flatMap(({ obstacles }) => obstacles.filter(({ id }) => id === 'identity.changed'));
-    throw edits.length > 0 ? new Obstructed(edits) : error;
-  }
-  return Promise.all([ofHosts, ofServices.catch(throwCause), ofQuorums.catch(throwCause)]);
-}
-
-/** Compares every resource with what is there, and throws every obstacle at once. Changes nothing. */
-export async function planSteps(run: Run, components: Component[], options: PlanOptions = {}): Promise<Step[]> {
+/**
+ * Compares every resource with what is there, and throws every obstacle at once. Changes nothing.
+ * Where checks follow, `listeners` is given each host's, which saves them a round trip.
+ */
+export async function planSteps(run: Run, components: Component[], listeners?: KnownListeners): Promise<Step[]> {
   const steps: Step[] = components.flatMap((component) =>
     component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
   );
-  const names = components.map(({ name }) => name);
-  const [readings, observations] = await recalling(() => readAll(run, names, steps, options)).finally(stopRecalling);
+  const [readings, observations] = await recalling(() => {
+    const ofHosts = run.onEach(run.stack.hosts, (host) =>
+      during(run.progress, host.name, 'reading', () => planHost(run, steps, host, listeners)),
+    );
+    const ofServices = run.onEach(steps, ({ phase }) => {
+      const resources = isHostPhase(phase) ? [] : phase.resources.filter(({ followsUp }) => !followsUp);
+      return run.onEach(resources, async (resource) => ({ resource, found: await observe(run, resource) }));
+    });
+    // The services would take long to say that they have no leader.
+    const ofQuorums = requireQuorums(run, namesOf(components));
+    // What a service refuses may only follow from an edit that a host reports: a renamed host looks like a dropped one.
+    async function throwCause(error: unknown): Promise<never> {
+      const edits = (await ofHosts).flatMap(({ obstacles }) => obstacles.filter(({ id }) => id === 'identity.changed'));
+      throw edits.length > 0 ? new Obstructed(edits) : error;
+    }
+    return Promise.all([ofHosts, ofServices.catch(throwCause), ofQuorums.catch(throwCause)]);
+  }).finally(stopRecalling);
   for (const [step, changes] of readings.flatMap((reading) => [...reading.changes])) step.changes.push(...changes);
   const stuck = await planServices(run, steps, observations);
 

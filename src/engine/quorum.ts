@@ -32,6 +32,10 @@ export async function servingVoters(run: Run, cluster: RaftCluster): Promise<str
   return votersAmong(now, [...now.values()].some(Boolean) ? await ifAvailable(cluster.peers(run)) : undefined);
 }
 
+export async function reviveAll(run: Run, cluster: RaftCluster, servers: Member[]): Promise<void> {
+  await run.onEach(servers, async (server) => cluster.revive && ifAvailable(cluster.revive(run, server)));
+}
+
 /** Waits until the quorum can do without a server, and says whether there is a quorum at all. */
 async function awaitSpare(run: Run, cluster: RaftCluster, { name }: Member): Promise<boolean> {
   const { program } = cluster;
@@ -39,7 +43,7 @@ async function awaitSpare(run: Run, cluster: RaftCluster, { name }: Member): Pro
   const quorum = quorumOf(servers.length);
   const look = async (): Promise<string[]> => {
     // An interrupted roll may have left the server before this one sealed.
-    await run.onEach(servers, async (server) => cluster.revive && ifAvailable(cluster.revive(run, server)));
+    await reviveAll(run, cluster, servers);
     const serving = await servingVoters(run, cluster);
     if (mayRestart(name, servers.length, serving)) return serving;
     const missing = servers.flatMap((server) => (serving.includes(server.name) ? [] : server.name)).join(' and ');

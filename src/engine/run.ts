@@ -1,11 +1,12 @@
 import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ifAvailable, inParallel } from '../async.ts';
+import { inParallel, onFailure } from '../async.ts';
 import type { Config } from '../config/schema.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { connect, type Connection } from '../host/connection.ts';
 import { loginQueue } from '../host/dropped.ts';
 import type { LiveFacts } from '../host/facts.ts';
+import type { BatchOptions } from '../host/shell.ts';
 import { sshTransport } from '../host/ssh.ts';
 import { sudoPassword } from '../host/sudo-password.ts';
 import { localTransport, type Transport } from '../host/transport.ts';
@@ -28,15 +29,11 @@ export interface Brokers {
   spare(run: Run, host: Host, services: string[]): Promise<Return | undefined>;
 }
 
-export interface RunOptions {
-  config: Config;
-  /** Every component, whichever of them the configuration has and the command works on. */
-  components: Component[];
-  state: State;
-  progress: Progress;
-  /** The hosts to work on. All by default. */
+export interface RunOptions extends Pick<Run, 'config' | 'components' | 'brokers' | 'state' | 'progress'> {
+  /** The components and the hosts to work on. All hosts by default. */
+  chosen: Component[];
   hosts?: string[];
-  /** The one host to work on is this machine. */
+  /** The one host to work on is this machine, from which the others may not be reachable by SSH. */
   local?: boolean;
   /** Go on without hosts that cannot be reached, and list them in `unreachable`. */
   lenient?: boolean;
@@ -47,15 +44,26 @@ export interface RunOptions {
   /** In seconds, how long any one wait may take. */
   timeout?: number;
   isHeld?: boolean;
-  brokers: Brokers;
+}
+
+/** The way to one host. */
+interface Link {
+  transport: Transport;
+  connection: Promise<Connection>;
+  /** Its shell has yet to answer. */
+  isOpening: boolean;
+  open?: Connection;
 }
 
 /** One command's hold on the outside world: its connections and its state. */
 export class Run {
+  readonly options: RunOptions;
+  /** Every component, whichever of them the configuration has and the command works on. */
   readonly components: Component[];
   readonly brokers: Brokers;
   readonly state: State;
   readonly progress: Progress;
+  readonly forcesVersion?: boolean;
   readonly unreachable = new Map<string, Failure>();
   stack: Stack;
   /** Something has been changed, so the facts and the plan may no longer hold. */
@@ -66,14 +74,9 @@ export class Run {
   readonly disturbed = new Set<string>();
   /** The components that run, and that the user's configuration has no section for. `config` has one for each. */
   readonly leftOut: Component['name'][] = [];
-  private readonly options: RunOptions;
+
   private readonly selected: string[];
-  private chosen: Component[] = [];
-  private readonly connections = new Map<string, Promise<Connection>>();
-  private readonly facts = new Map<string, LiveFacts>();
-  private readonly transports = new Map<string, Transport>();
-  /** The hosts whose shell has yet to answer. */
-  private readonly opening = new Set<string>();
+  private readonly links = new Map<string, Link>();
   private readonly logins = loginQueue();
   private readonly password = sudoPassword((ask) => this.progress.aside?.(ask) ?? ask());
   private readonly signals = new Set<AbortSignal>();
@@ -81,82 +84,60 @@ export class Run {
   private readonly cleanUps: [(() => unknown)[], (() => unknown)[]] = [[], []];
 
   constructor(options: RunOptions) {
-    const { config } = options;
+    const { config, isHeld } = options;
     this.options = options;
     this.components = options.components;
     this.brokers = options.brokers;
     this.state = options.state;
     this.progress = options.progress;
+    this.forcesVersion = options.forcesVersion;
     this.selected = selectHosts(config, options.hosts);
-    const members = Object.entries(config.hosts).map(([name, host]) => ({
-      name,
-      roles: host.roles,
-      address: clusterAddress(name, host, undefined, this.state.get(addressKey(name))),
-    }));
-    this.stack = { ...buildStack(config, members, [], createRenderer(config.templates)), isHeld: options.isHeld };
-    if (options.local && this.selected.length !== 1) {
+    this.stack = { ...buildStack(config, this.members(config), [], createRenderer(config.templates)), isHeld };
+    if (options.local && this.selected.length !== 1)
       throw new UsageFailure('--local needs to know which host this machine is.', 'Name it with --host.');
-    }
   }
 
   get config(): Config {
     return this.stack.config;
   }
 
-  get forcesVersion(): boolean {
-    return this.options.forcesVersion ?? false;
-  }
-
-  /** The one host to work on is this machine, from which the others may not be reachable by SSH. */
-  get isLocal(): boolean {
-    return this.options.local ?? false;
-  }
-
   /** Whether the command was given this component, by name or by default. */
   worksOn(component: Component['name']): boolean {
-    return this.chosen.some(({ name }) => name === component);
+    return this.options.chosen.some(({ name }) => name === component);
+  }
+
+  private members(config: Config): Member[] {
+    return Object.entries(config.hosts).map(([name, host]) => {
+      const address = clusterAddress(name, host, this.links.get(name)?.open?.live, this.state.get(addressKey(name)));
+      return { name, roles: host.roles, address };
+    });
   }
 
   /** Connects to the selected hosts, and completes the stack with what they show. */
-  async open(components: Component[]): Promise<void> {
-    this.chosen = components;
+  async open(): Promise<void> {
     await this.onEach(this.selected, (name) =>
-      during(this.progress, name, 'connecting', () => this.connection(name)).catch((error: unknown) => {
-        if (error instanceof Failure) this.unreachable.set(name, error);
-        if (!this.options.lenient || !(error instanceof Failure)) throw error;
-      }),
+      onFailure(
+        during(this.progress, name, 'connecting', () => this.connection(name)),
+        (failure) => {
+          this.unreachable.set(name, failure);
+          if (!this.options.lenient) throw failure;
+        },
+      ),
     );
-    const hosts: Host[] = [];
-    const members = [];
-    this.isFirstInstall = true;
-    for (const [name, host] of Object.entries(this.config.hosts)) {
-      const isOpen = this.connections.has(name) && !this.unreachable.has(name);
-      const connection = isOpen ? await this.connection(name) : undefined;
-      const address = clusterAddress(name, host, connection?.live, this.state.get(addressKey(name)));
-      const member = { name, roles: host.roles, address };
-      members.push(member);
-      this.isFirstInstall &&= connection?.live.clusters.length === 0;
-      if (connection)
-        hosts.push({ ...member, facts: connection.facts, interface: connection.live.interfaces.get(address) });
-    }
+    const members = this.members(this.config);
+    const hosts = members.flatMap((member): Host[] => {
+      const open = this.links.get(member.name)?.open;
+      return open ? [{ ...member, facts: open.facts, interface: open.live.interfaces.get(member.address) }] : [];
+    });
+    this.isFirstInstall = members.every(({ name }) => this.links.get(name)?.open?.live.clusters.length === 0);
     this.stack = { ...this.stack, ...buildStack(this.config, members, hosts, this.stack.render) };
   }
 
-  /** Completes the configuration with what only the running services can tell. */
-  async discover(): Promise<void> {
-    const found = await Promise.all(
-      this.chosen.map((component) => component.discover && ifAvailable(component.discover(this))),
-    );
-    this.stack = { ...this.stack, config: Object.assign({}, this.config, ...found) };
-  }
-
-  /** The connection to a host of the configuration, opened when it is first needed. */
-  connection(name: string): Promise<Connection> {
-    const host = this.config.hosts[name];
+  private link(name: string): Link {
+    const [known, host] = [this.links.get(name), this.config.hosts[name]];
+    if (known) return known;
     if (!host) throw new Error(`${name} is not in the configuration`);
     const isLocal = this.options.local && this.selected[0] === name;
-    const known = this.connections.get(name);
-    if (known) return known;
     const transport = isLocal ? localTransport(name) : sshTransport(this.config.ssh, name, host, this.logins);
     const connection = connect(name, transport, {
       render: this.stack.render,
@@ -165,51 +146,59 @@ export class Run {
       data: this.components.flatMap(({ members }) => members?.dataFiles ?? []),
       locks: this.options.locks && this.selected.includes(name),
       timeout: this.options.timeout,
-    }).then((open) => {
-      this.facts.set(name, open.live);
-      return open;
-    });
-    this.connections.set(name, connection);
-    this.transports.set(name, transport);
-    this.opening.add(name);
-    void Promise.allSettled([connection]).then(() => this.opening.delete(name));
-    return connection;
+    })
+      .then((open) => (link.open = open))
+      .finally(() => (link.isOpening = false));
+    const link: Link = { transport, connection, isOpening: true };
+    // Whoever asked may have stopped listening.
+    connection.catch(() => {});
+    this.links.set(name, link);
+    return link;
+  }
+
+  /** The connection to a host of the configuration, opened when it is first needed. */
+  connection(name: string): Promise<Connection> {
+    return this.link(name).connection;
+  }
+
+  /** Runs sh on a host, as root and with the library loaded, and gives its output. */
+  async sh(name: string, script: string, options?: BatchOptions): Promise<string> {
+    return (await this.connection(name)).run(script, options);
   }
 
   /** What a host showed at its login. */
   live(name: string): LiveFacts {
-    const live = this.facts.get(name);
-    if (!live) throw new Error(`${name} is not connected`);
-    return live;
+    const open = this.links.get(name)?.open;
+    if (!open) throw new Error(`${name} is not connected`);
+    return open.live;
   }
 
-  /** Those that have got in, or have failed to. */
-  openConnections(): Promise<Connection>[] {
-    return [...this.connections].flatMap(([name, connection]) => (this.opening.has(name) ? [] : [connection]));
+  openConnections(): Connection[] {
+    return [...this.links.values()].flatMap(({ open }) => open ?? []);
   }
 
   /** Waits until SSH has got in to every server, or has given up. */
   async untilServersAreDialable(): Promise<void> {
-    const isAwaited = ({ name }: Member): boolean => this.opening.has(name) && !this.transports.get(name)?.isLoggedIn();
-    while (this.stack.servers.some(isAwaited)) await sleep(POLL_MS);
+    const links = this.stack.servers.flatMap(({ name }) => this.links.get(name) ?? []);
+    while (links.some(({ isOpening, transport }) => isOpening && !transport.isLoggedIn())) await sleep(POLL_MS);
   }
 
   /** A TCP connection made from a host, without waiting for its facts where SSH is in already. */
   async dial(name: string, address: string, port: number): Promise<Duplex> {
-    const [connection, transport] = [this.connection(name), this.transports.get(name)];
-    if (this.opening.has(name) && transport?.isLoggedIn()) return transport.dial(address, port, true, connection);
+    const { connection, transport, isOpening } = this.link(name);
+    if (isOpening && transport.isLoggedIn()) return transport.dial(address, port, true, connection);
     return (await connection).dial(address, port);
   }
 
   hasRelayed(name: string): boolean {
-    return this.transports.get(name)?.hasRelayed() ?? false;
+    return this.links.get(name)?.transport.hasRelayed() ?? false;
   }
 
   /** Hangs up, so that the next use of the host connects anew. */
   async disconnect(name: string): Promise<void> {
-    const connection = this.connections.get(name);
-    this.connections.delete(name);
-    await Promise.allSettled([connection?.then((open) => open.close())]);
+    const link = this.links.get(name);
+    this.links.delete(name);
+    await link?.connection.then((open) => open.close()).catch(() => {});
   }
 
   /** Works on many hosts at once, up to `ssh.parallel`. */
@@ -262,7 +251,8 @@ export class Run {
 
   async close(): Promise<void> {
     await this.forget();
-    await Promise.allSettled([...this.connections.values()].map(async (connection) => (await connection).close()));
+    // The links stay, so that a straggler fails and does not log in anew.
+    await Promise.allSettled([...this.links.values()].map(async ({ connection }) => (await connection).close()));
   }
 }
 

@@ -83,3 +83,7 @@ export function offlineStack(
     });
   return buildStack(config, members, hosts, createRenderer(config.templates));
 }
+
+export function namesOf<Name>(things: { name: Name }[]): Name[] {
+  return things.map(({ name }) => name);
+}

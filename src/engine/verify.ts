@@ -6,10 +6,11 @@ import { findCauses, Hopeless, unlessHopeless } from './diagnosis/causes.ts';
 import { causeOf, dependsOn } from './diagnosis/rules.ts';
 import { type KnownListeners, listenerChecks } from './listeners.ts';
 import type { Cause } from './loop/decision.ts';
-import { describeLoss, type Loss } from './membership/fates.ts';
+import { describeLoss } from './membership/fates.ts';
 import { lostQuorums } from './membership/loss.ts';
 import { redact } from './redact.ts';
 import type { Run } from './run.ts';
+import { namesOf } from './stack.ts';
 import { type Limit, WaitedOut } from './wait.ts';
 
 /** Most checks only wait for an answer. */
@@ -50,29 +51,7 @@ async function probe(run: Run, check: Check): Promise<Finding | undefined> {
   }
 }
 
-/** A check of a cluster that has no quorum would only wait for its leader. */
-function unlessLost(check: Check, component: string, losses: Loss[]): Check {
-  const loss = losses.find((each) => dependsOn(component, each.component));
-  if (!loss) return check;
-  const { cure } = describeLoss(loss);
-  return { ...check, probe: () => Promise.reject(new Failure(`${loss.program} has lost its quorum.`, cure)) };
-}
-
 /** Probes until the check passes or the deadline has come, and gives what it found last. */
-async function settled(run: Run, check: Check, deadline: number, limit?: Limit): Promise<Finding | undefined> {
-  let finding: Finding | undefined;
-  async function look(): Promise<void> {
-    finding = await probe(run, check);
-    if (!finding || finding.warning || Date.now() >= deadline) return;
-    run.progress.step('verify', `waiting until ${check.subject}: ${check.should}`);
-    throw new Unavailable(finding.was);
-  }
-  await (limit ? run.waitFor(check.id, look, { limit }) : look()).catch((error: unknown) => {
-    if (!(error instanceof Hopeless || error instanceof WaitedOut)) throw error;
-  });
-  return finding;
-}
-
 async function runCheck(
   run: Run,
   component: string,
@@ -80,18 +59,23 @@ async function runCheck(
   deadline: number,
   limit?: Limit,
 ): Promise<CheckResult> {
-  const start = Date.now();
-  const finding = await settled(run, check, deadline, limit);
   const { id, subject, should } = check;
+  const start = Date.now();
+  let finding: Finding | undefined;
+  async function look(): Promise<void> {
+    finding = await probe(run, check);
+    if (!finding || finding.warning || Date.now() >= deadline) return;
+    run.progress.step('verify', `waiting until ${subject}: ${should}`);
+    throw new Unavailable(finding.was);
+  }
+  await (limit ? run.waitFor(id, look, { limit }) : look()).catch((error: unknown) => {
+    if (!(error instanceof Hopeless || error instanceof WaitedOut)) throw error;
+  });
   const result = { component, id, subject, should, seconds: (Date.now() - start) / 1000 };
   if (!finding) return { ...result, status: 'passed' };
   const was = redact(run.state, finding.was);
   const message = `${subject}: ${should} but was ${was}. ${finding.cure}`.trim();
   return { ...result, status: finding.warning ? 'warning' : 'failed', was, cure: finding.cure, message };
-}
-
-function reachability(subject: string, failure: Failure): Check {
-  return { id: 'hosts.reachable', subject, should: 'it should answer over SSH', probe: () => Promise.reject(failure) };
 }
 
 /** Runs the components' checks and, where any fails, looks for the cause. */
@@ -100,35 +84,27 @@ export async function verifyComponents(
   components: Component[],
   { patience, listeners = new Map(), onlyVital = false }: VerifyOptions = {},
 ): Promise<CheckResult[]> {
+  const losses = await lostQuorums(run, namesOf(components));
   // One for all checks, since they take turns.
-  const deadline = patience ? Date.now() + run.secondsFor(patience) * 1000 : 0;
-  const losses = await lostQuorums(
-    run,
-    components.map(({ name }) => name),
-  );
+  const deadline = patience && losses.length === 0 ? Date.now() + run.secondsFor(patience) * 1000 : 0;
   // The other checks make and remove things, and must see that.
   if (!onlyVital) stopRecalling();
-  const checks = [
-    ...[...run.unreachable].map(([host, failure]) => ({
-      component: 'hosts',
-      check: reachability(host, failure),
-      deadline: 0,
-    })),
-    ...components.flatMap((component) =>
-      [...component.checks(run.stack), ...listenerChecks(run.stack, component, listeners)]
-        .filter(({ isVital }) => isVital || !onlyVital)
-        .map((check) => ({
-          component: component.name,
-          check: unlessLost(check, component.name, losses),
-          deadline: losses.length > 0 ? 0 : deadline,
-        })),
-    ),
-  ];
+  const checks = [...run.unreachable].map(([subject, failure]): [string, Check, number] => {
+    const should = 'it should answer over SSH';
+    return ['hosts', { id: 'hosts.reachable', subject, should, probe: () => Promise.reject(failure) }, 0];
+  });
+  for (const component of components) {
+    // A check of a cluster that has no quorum would only wait for its leader.
+    const loss = losses.find((each) => dependsOn(component.name, each.component));
+    const lost = loss && new Failure(`${loss.program} has lost its quorum.`, describeLoss(loss).cure);
+    for (const check of [...component.checks(run.stack), ...listenerChecks(run.stack, component, listeners)]) {
+      if (onlyVital && !check.isVital) continue;
+      checks.push([component.name, lost ? { ...check, probe: () => Promise.reject(lost) } : check, deadline]);
+    }
+  }
   run.progress.step('verify', `running ${checks.length} checks`);
   const results = await unlessHopeless(run, patience ? components : [], () =>
-    inParallel(checks, CHECKS_PER_HOST * run.config.ssh.parallel, (each) =>
-      runCheck(run, each.component, each.check, each.deadline, patience),
-    ),
+    inParallel(checks, CHECKS_PER_HOST * run.config.ssh.parallel, (each) => runCheck(run, ...each, patience)),
   );
   const hasFailed = results.some(({ status }) => status === 'failed');
   if (hasFailed) run.progress.step('verify', 'looking for the cause');
@@ -137,7 +113,7 @@ export async function verifyComponents(
   const hosts = Object.keys(run.config.hosts);
   return results.map((result, index) => {
     const cause =
-      result.status === 'failed' && causeOf({ ...result, isVital: checks[index]?.check.isVital }, causes, hosts);
+      result.status === 'failed' && causeOf({ ...result, isVital: checks[index]?.[1].isVital }, causes, hosts);
     return cause ? { ...result, cause } : result;
   });
 }

@@ -1,4 +1,5 @@
 // What a recovery consists of, component by component.
+import { leaveOut, planRemoval } from '../api/remove.ts';
 import { applyPhases } from '../backup/steps.ts';
 import { COMPONENTS } from '../components/index.ts';
 import { type Config, hostSchema } from '../config/schema.ts';
@@ -12,7 +13,6 @@ import { during } from '../engine/progress.ts';
 import type { Change } from '../engine/resources.ts';
 import { addressKey, type Run } from '../engine/run.ts';
 import { Failure, Unreachable, UsageFailure } from '../errors.ts';
-import { leaveOut, planRemoval } from '../removal/steps.ts';
 import type { State } from '../state/state.ts';
 import { listed } from '../text/words.ts';
 

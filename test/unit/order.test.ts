@@ -1,13 +1,13 @@
 // What runs at the same time: the steps of a first install, and the hosts of a rollout.
 import { setImmediate as turn } from 'node:timers/promises';
-import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { selectComponents } from '../../src/components/index.ts';
 import { loadConfig } from '../../src/config/load.ts';
 import { Schedule, waitsFor } from '../../src/engine/order.ts';
 import { inWaves } from '../../src/engine/rollout-rules.ts';
 import { offlineStack } from '../../src/engine/stack.ts';
-import { describeTransfer } from '../../src/engine/supply/upload.ts';
+import { describeTransfer } from '../../src/engine/supply/spread.ts';
+import fc from 'fast-check';
 
 const config = { ...(await loadConfig(['examples/cluster.yaml'])), firewall: 'ufw' as const };
 const steps = selectComponents(config).flatMap((component) =>

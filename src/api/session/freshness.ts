@@ -6,6 +6,9 @@ import type { ByComponent } from '../../components/names.ts';
 import { nomadCluster } from '../../components/nomad/client.ts';
 import { vaultRefusedKeys } from '../../components/vault/rotation.ts';
 import { manages } from '../../config/rule.ts';
+import { call } from '../../engine/compile.ts';
+import type { Change } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
 import { parseGenerations } from '../../host/facts.ts';
 import {
@@ -18,10 +21,7 @@ import {
 } from '../../state/generation.ts';
 import type { State } from '../../state/state.ts';
 import { listed } from '../../text/words.ts';
-import { call } from '../../engine/compile.ts';
-import type { Change } from '../../engine/resources.ts';
-import type { Run } from '../../engine/run.ts';
-import { witnesses } from './ownership.ts';
+import { witnesses } from './guards.ts';
 
 const FETCH = 'Nothing was changed. Get the newer state, as with `git pull`.';
 const ADOPT = 'Only if it is lost for good, run `warrenctl apply --adopt-state`.';
@@ -113,13 +113,6 @@ export async function adoptState(run: Run): Promise<Change[]> {
   return [{ target: 'state', action: 'adopt', kind: 'folder', name: state.folder, note, irreversible: true }];
 }
 
-/** Has every host that the run is connected to note the state's generation. One that fails to is merely behind. */
-async function tellHosts(run: Run, generation: Generation): Promise<void> {
-  const text = formatGeneration({ ...generation, ids: generation.ids.slice(0, 1) });
-  const script = call('note_generation', run.state.get(CLUSTER_ID) ?? '', text);
-  await Promise.allSettled(run.openConnections().map(async (connection) => (await connection).run(script)));
-}
-
 /**
  * Keeps the hosts told of the run's saves, and gives what tells them last. A new secret is told before anything uses it,
  * so that a run which is killed leaves no older copy looking current.
@@ -129,7 +122,11 @@ export function announceSaves(run: Run): () => Promise<void> {
   async function tell(): Promise<void> {
     const generation = untold;
     untold = undefined;
-    if (generation) await tellHosts(run, generation);
+    if (!generation) return;
+    const text = formatGeneration({ ...generation, ids: generation.ids.slice(0, 1) });
+    const script = call('note_generation', run.state.get(CLUSTER_ID) ?? '', text);
+    // A host that fails to note it is merely behind.
+    await Promise.allSettled(run.openConnections().map((connection) => connection.run(script)));
   }
   run.state.onGeneration(async (generation, keys) => {
     untold = generation;

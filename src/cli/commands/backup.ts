@@ -1,5 +1,4 @@
-import { fetchBackup, listBackups } from '../../api/archives.ts';
-import { backup } from '../../api/backup.ts';
+import { backup, fetchBackup, listBackups } from '../../api/backup.ts';
 import { resume } from '../../api/resume.ts';
 import { restore } from '../../backup/restore.ts';
 import { UsageFailure } from '../../errors.ts';

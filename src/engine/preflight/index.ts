@@ -1,6 +1,9 @@
 import { posix } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ifAvailable } from '../../async.ts';
+import { RECORDS } from '../../host/library.ts';
+import { lasting, parseSurvey, type Survey, surveyCalls, surveyFunctions } from '../../host/survey.ts';
+import { fileNeeds, releaseNeeds } from '../../releases/needs.ts';
 import type { Component } from '../component.ts';
 import { FIREWALL_RULE } from '../firewall.ts';
 import { readListeners } from '../listeners.ts';
@@ -9,14 +12,10 @@ import { during } from '../progress.ts';
 import { type Requirements, runs } from '../requirements.ts';
 import type { Change } from '../resources.ts';
 import type { Run } from '../run.ts';
-import type { Host, Member } from '../stack.ts';
-import { RECORDS } from '../../host/library.ts';
-import { lasting, parseSurvey, type Survey, surveyCalls, surveyFunctions } from '../../host/survey.ts';
-import { fileNeeds, releaseNeeds } from '../../releases/needs.ts';
+import { type Host, type Member, namesOf } from '../stack.ts';
 import { programsDue, type Step } from '../step.ts';
-import { hostObstacles } from './host-rules.ts';
+import { hostObstacles, type Program, type Subject, type Tenant } from './host-rules.ts';
 import { unreachablePorts } from './reachability.ts';
-import type { Program, Subject, Tenant } from './subject.ts';
 
 /** A port counts as taken only if it still is after this time. */
 const SECOND_LOOK_MS = 1000;
@@ -125,6 +124,6 @@ export async function findObstacles(run: Run, components: Component[], findings:
 
 /** The ports of these components that are closed, though their firewall rules are in place. */
 export async function stillUnreachable(run: Run, ...components: Component[]): Promise<Obstacle[]> {
-  const names = components.map(({ name }) => name);
+  const names = namesOf(components);
   return unreachablePorts(run, await subjectsOf(run, { steps: [], surveys: new Map() }, names));
 }

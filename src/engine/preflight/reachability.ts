@@ -1,16 +1,15 @@
 import { isIP } from 'node:net';
+import { joinParts } from '../../host/library.ts';
+import { anyAddress } from '../../net/address.ts';
+import { sh } from '../../text/escape.ts';
 import { call } from '../compile.ts';
 import { ufwRule } from '../firewall.ts';
 import { readListeners } from '../listeners.ts';
 import type { Obstacle } from '../obstacles.ts';
 import { type Port, type Protocol, runs } from '../requirements.ts';
 import type { Run } from '../run.ts';
-import type { Member } from '../stack.ts';
-import { joinParts } from '../../host/library.ts';
-import { anyAddress } from '../../net/address.ts';
-import { sh } from '../../text/escape.ts';
-import { holdersOf } from './host-rules.ts';
-import type { Subject } from './subject.ts';
+import { type Member, namesOf } from '../stack.ts';
+import { holdersOf, type Subject } from './host-rules.ts';
 
 /** One host's need of one port on another. */
 interface Path {
@@ -103,7 +102,7 @@ function obstaclesOf(target: Subject, blocked: Path[]): Obstacle[] {
 async function probeOn(run: Run, name: string, ...words: [string, ...string[]]): Promise<string> {
   const { render } = run.stack;
   const functions = `probe=${sh(render('host/probe.pl'))}\n${joinParts(render, 'host', ['probe'])}`;
-  return (await run.connection(name)).run(`${functions}\n${call(...words)}`);
+  return run.sh(name, `${functions}\n${call(...words)}`);
 }
 
 /** Tries each `PROTOCOL/ADDRESS/PORT` from a host, and gives a line for it that ends in open, refused or silent. */
@@ -126,7 +125,7 @@ async function firewalled(run: Run, target: Subject, failed: FailedPath[]): Prom
 /** The ports that hosts need on each other and cannot reach. Where a program is yet to come, a stand-in listens meanwhile. */
 export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<Obstacle[]> {
   const { hosts } = run.stack;
-  const reached = new Set(hosts.map(({ name }) => name));
+  const reached = new Set(namesOf(hosts));
   const paths = subjects.filter(({ host }) => isIP(host.address)).flatMap((target) => pathsTo(target, reached));
   if (paths.length === 0) return [];
 

@@ -1,15 +1,71 @@
 // Brings a large file to many hosts. This machine sends it once, and the hosts pass it on.
 import { randomBytes } from 'node:crypto';
+import { stat } from 'node:fs/promises';
 import { joinParts } from '../../host/library.ts';
 import { anyAddress } from '../../net/address.ts';
 import { fileDigest } from '../../releases/digest.ts';
+import { packedCopy } from '../../releases/packed.ts';
 import { sh } from '../../text/escape.ts';
-import { listed } from '../../text/words.ts';
+import { listed, sizeOf } from '../../text/words.ts';
 import { call } from '../compile.ts';
 import { during } from '../progress.ts';
 import type { Run } from '../run.ts';
-import type { Host } from '../stack.ts';
-import { type Parcel, upload } from './upload.ts';
+import { type Host, namesOf } from '../stack.ts';
+
+const SHOW_MS = 1000;
+
+export interface Parcel {
+  /** For people. */
+  name: string;
+  /** The component whose `destroy` takes away what an interrupted run leaves. */
+  component: string;
+  /** The file on this machine, and where each host is to have it. */
+  local: string;
+  remote: string;
+  /** Where a host may have the very file already. */
+  installed?: string;
+  /** Ports that are likely to be open between the hosts. */
+  ports: number[];
+}
+
+export function describeTransfer(sent: number, size: number, seconds: number): string {
+  const rate = sent / seconds;
+  return `${sizeOf(sent)} of ${sizeOf(size)}, ${sizeOf(rate)}/s, ${Math.ceil((size - sent) / rate)} s left`;
+}
+
+async function send(
+  run: Run,
+  { name, local, remote }: Parcel,
+  digest: string,
+  packed: string | undefined,
+  host: Host,
+): Promise<void> {
+  const [{ size }, start] = [await stat(packed ?? local), Date.now()];
+  let shown = start;
+  function onSent(bytes: number): void {
+    if (Date.now() - shown < SHOW_MS) return;
+    shown = Date.now();
+    run.progress.step(host.name, `upload ${name}: ${describeTransfer(bytes, size, (shown - start) / 1000)}`);
+  }
+  const connection = await run.connection(host.name);
+  await during(run.progress, host.name, `upload ${name}`, () =>
+    connection.upload({ local: packed ?? local, remote, isPacked: packed !== undefined, digest, onSent }),
+  );
+  const seconds = (Date.now() - start) / 1000;
+  run.progress.note(`${host.name}: sent ${name}, ${sizeOf(size)} at ${sizeOf(size / seconds)}/s`);
+}
+
+/** One file has the uplink at a time, so that the one that is needed first is there first. */
+export function upload(run: Run, parcel: Parcel, digest: string, hosts: Host[]): Promise<unknown> {
+  const uplink = run.once('uplink', (): { last: Promise<unknown> } => ({ last: Promise.resolve() }));
+  const packing = packedCopy(parcel.local, digest);
+  const sending = uplink.last.then(async () => {
+    const packed = await packing;
+    return run.onEach(hosts, (host) => send(run, parcel, digest, packed, host));
+  });
+  uplink.last = sending.catch(() => {});
+  return sending;
+}
 
 /** How many hosts one sends to at once. They then send too, so 50 hosts take three rounds. */
 const FAN_OUT = 4;
@@ -89,8 +145,6 @@ export async function spread(run: Run, parcel: Parcel, hosts: Host[], running: H
   await upload(run, parcel, digest, [seed]);
   const left = await amongHosts(run, parcel, digest, [{ host: seed, path: remote }], others);
   if (left.length === 0) return;
-  run.progress.note(
-    `${listed(left.map(({ name }) => name))} could not copy ${parcel.name} from another host, so each gets an upload`,
-  );
+  run.progress.note(`${listed(namesOf(left))} could not copy ${parcel.name} from another host, so each gets an upload`);
   await upload(run, parcel, digest, left);
 }
