@@ -27,6 +27,7 @@ function labProject(name, { groupOrder, maxWorkers, testTimeout, folders = [name
       include: folders.map((folder) => `test/${folder}/**/*.test.ts`),
       env,
       globalSetup: 'test/support/before-lab.ts',
+      setupFiles: 'test/support/before-lab-file.ts',
       maxWorkers,
       sequence: { groupOrder },
       testTimeout,

@@ -146,6 +146,11 @@ describeLab('a bad day', () => {
     rewriteForNow(inLab('warren.yaml'), (text) => `${text}dns: { method: iptables }\n`);
     onTestFinished(() => succeeds('destroy', 'dns', '--yes', '--host', 'node1'));
     const { release } = await holdAptLock(lab(), 'node1');
+    expectFailure(
+      await apply('dns', '--host', 'node1', '--timeout', '2s'),
+      /Waited 2 s for apt's lock/,
+      /Let it finish/,
+    );
     const run = apply('dns', '--host', 'node1', '--no-verify', '--verbose');
     await untilItSays(run, "waiting for apt's lock").finally(release);
     expect(await run).toMatchObject({ exitCode: 0 });

@@ -89,7 +89,7 @@ describeLab('three servers', () => {
   ] as const)('a %s configuration that %s stops at the first host', async ([program, , config, said, count]) => {
     const before = await processes(program);
     await configure({ [program]: { ...sections[program], config } });
-    const output = await site.run(`apply ${program} --yes`, 1).finally(configure);
+    const output = await site.run(`apply ${program} --yes --timeout 45s`, 1).finally(configure);
     expect(output).toContain(said);
     expect((await processes(program)).filter((each) => !before.includes(each))).toHaveLength(count);
     await site.run(`plan ${program} --check --host node1 --host node2 --host node3`);
