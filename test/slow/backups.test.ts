@@ -84,21 +84,23 @@ describeLab('the timer of the whole stack', () => {
   });
 });
 
-describeLab('three servers, one of them with OpenRC', () => {
-  const lab = useLab({ node1: SERVER, node2: SERVER, node3: { ...SERVER, root: 'openrc' } });
+inSoak(() => {
+  describeLab('three servers, one of them with OpenRC', () => {
+    const lab = useLab({ node1: SERVER, node2: SERVER, node3: { ...SERVER, root: 'openrc' } });
 
-  test('each keeps archives of its own, also for a leader elsewhere', async () => {
-    const site = new Site(lab(), 'site');
-    const roles = Object.fromEntries(lab().hosts.map(({ name }) => [name, ['server']]));
-    await site.configure(roles, { consul: {}, vault: {}, backups: { every: '1m', recipients: [RECIPIENT] } });
-    await site.run('apply --yes');
-    const timed = async () => {
-      const hosts = (await listOf(site)).map(({ host }) => host);
-      return Object.keys(roles).filter((name) => hosts.filter((host) => host === name).length >= 2);
-    };
-    await expect.poll(timed, PATIENTLY).toEqual(Object.keys(roles));
-    await lab().host('node1').stop();
-    await site.run('backup --fetch');
+    test('each keeps archives of its own, also for a leader elsewhere', async () => {
+      const site = new Site(lab(), 'site');
+      const roles = Object.fromEntries(lab().hosts.map(({ name }) => [name, ['server']]));
+      await site.configure(roles, { consul: {}, vault: {}, backups: { every: '1m', recipients: [RECIPIENT] } });
+      await site.run('apply --yes');
+      const timed = async () => {
+        const hosts = (await listOf(site)).map(({ host }) => host);
+        return Object.keys(roles).filter((name) => hosts.filter((host) => host === name).length >= 2);
+      };
+      await expect.poll(timed, PATIENTLY).toEqual(Object.keys(roles));
+      await lab().host('node1').stop();
+      await site.run('backup --fetch');
+    });
   });
 });
 

@@ -6,7 +6,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { ARCH } from '../../lab/machine.ts';
 import { labPrograms } from '../../lab/programs.ts';
 import { SERVER } from '../support/installed.ts';
-import { describeLab, useLab } from '../support/lab.ts';
+import { describeLab, inSoak, useLab } from '../support/lab.ts';
 import { usePrivateRegistry } from '../support/private-registry.ts';
 import { on } from '../support/running.ts';
 import { Site } from '../support/site.ts';
@@ -217,12 +217,16 @@ describeLab("the brokers' image", () => {
     expect(output.match(/node1: round trip with (?!1 )/g)).toHaveLength(2);
   });
 
-  test('a host that has lost the image gets it again, though the job is the same', async () => {
-    await host(`docker rm --force --volumes $(docker ps -aq); docker rmi --force ${offline().image}`);
-    const events = `nomad job allocs -json rabbitmq`;
-    await expect.poll(() => site.on('node1', events), { timeout: 60_000, interval: 1000 }).toContain('offline.invalid');
-    const output = (await run('apply rabbitmq --yes', offline('broker.tgz'))).replace(/\s+/g, ' ');
-    expect(output).toContain(`Made 2 changes. rabbitmq: load Docker image ${offline().image}; await broker node1`);
+  inSoak(() => {
+    test('a host that has lost the image gets it again, though the job is the same', async () => {
+      await host(`docker rm --force --volumes $(docker ps -aq); docker rmi --force ${offline().image}`);
+      const events = `nomad job allocs -json rabbitmq`;
+      await expect
+        .poll(() => site.on('node1', events), { timeout: 60_000, interval: 1000 })
+        .toContain('offline.invalid');
+      const output = (await run('apply rabbitmq --yes', offline('broker.tgz'))).replace(/\s+/g, ' ');
+      expect(output).toContain(`Made 2 changes. rabbitmq: load Docker image ${offline().image}; await broker node1`);
+    });
   });
 
   test("a change goes on after Nomad's own pull, where the host's Docker is out of reach", async () => {

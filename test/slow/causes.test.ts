@@ -37,10 +37,12 @@ describeLab('the cause of a failure', () => {
     await cluster.site.run('apply --yes');
   });
 
-  test('a service that keeps failing', async () => {
-    await onNode2('systemctl stop nomad; echo "bad {" >>/etc/nomad.d/node.hcl; systemctl start nomad');
-    await cluster.expectCause('service.failing', /node2: nomad keeps failing: .*node\.hcl/);
-    await cluster.site.run('apply --yes');
+  inSoak(() => {
+    test('a service that keeps failing', async () => {
+      await onNode2('systemctl stop nomad; echo "bad {" >>/etc/nomad.d/node.hcl; systemctl start nomad');
+      await cluster.expectCause('service.failing', /node2: nomad keeps failing: .*node\.hcl/);
+      await cluster.site.run('apply --yes');
+    });
   });
 
   test('a sealed Vault', async () => {

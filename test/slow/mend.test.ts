@@ -16,14 +16,18 @@ describeLab('a damaged cluster', () => {
   const brokersIn = ({ services }) =>
     services.filter(({ component }) => component === 'rabbitmq').map(({ state }) => state);
 
-  test.for(['vault', 'consul'])('status shows the brokers while %s is down, and apply starts it', async (service) => {
+  async function showsBrokersWithout(service: string) {
     await Promise.all(NAMES.map((name) => cluster.site.on(name, `systemctl stop ${service}`)));
     const status = await cluster.ask('status');
     expect(brokersIn(status)).toEqual(['up', 'up', 'up']);
     expect(status.exitCode).toBe(1);
     expect(status.outages.map(({ cause }) => cause?.message)).toContain(`node1: ${service} is stopped.`);
     await cluster.site.run('apply --yes');
-  });
+  }
+
+  test('status shows the brokers while Consul is down, and apply starts it', () => showsBrokersWithout('consul'));
+
+  inSoak(() => test('so it does while Vault is down', () => showsBrokersWithout('vault')));
 
   async function expectOneCause(name: string) {
     const { checks } = await cluster.ask('verify');

@@ -3,7 +3,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { ORDINARY_ADDRESS, ORDINARY_NAME } from '../../lab/lab.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
 import { EVERYTHING } from '../support/installed.ts';
-import { describeLab, useLab } from '../support/lab.ts';
+import { describeLab, inSoak, useLab } from '../support/lab.ts';
 import { tryPika } from '../support/pika.ts';
 import { on, succeeds } from '../support/running.ts';
 import { ask, succeed } from '../support/stack.ts';
@@ -58,12 +58,14 @@ describeLab('a host like Ubuntu 26.04', () => {
     expect(await snapshot()).toBe(before);
   });
 
-  test('is verified again after a reboot and unseal', async () => {
-    await lab().host('node1').reboot();
-    const patiently = { timeout: 300_000, interval: 2000 };
-    await expect.poll(async () => (await ask(lab(), ['unseal'])).exitCode, patiently).toBe(0);
-    const findings = async () => (await ask(lab(), ['verify'])).checks.filter(({ status }) => status !== 'passed');
-    await expect.poll(findings, patiently).toEqual([]);
+  inSoak(() => {
+    test('is verified again after a reboot and unseal', async () => {
+      await lab().host('node1').reboot();
+      const patiently = { timeout: 300_000, interval: 2000 };
+      await expect.poll(async () => (await ask(lab(), ['unseal'])).exitCode, patiently).toBe(0);
+      const findings = async () => (await ask(lab(), ['verify'])).checks.filter(({ status }) => status !== 'passed');
+      await expect.poll(findings, patiently).toEqual([]);
+    });
   });
 
   test('is left with its own names and firewall rules by destroy --purge', async () => {
