@@ -72,7 +72,7 @@ async function buildModules(entryPoints) {
     outdir: 'dist',
     format: 'esm',
     splitting: true,
-    
+
     // CommonJS packages call `require` for Node's own modules.
     banner: { js: "const require = process.getBuiltinModule('module').createRequire(import.meta.url);" },
   });

@@ -27,7 +27,12 @@ export function addressBytes(address: string): Uint8Array {
   if (!isIPv6(address)) return Uint8Array.from(address.split('.'), Number);
   // A URL has only groups of hex digits, also where the address ends in an IPv4 one.
   const halves = new URL(`http://[${address}]`).hostname.slice(1, -1).split('::');
-  const [head = '', tail = ''] = halves.map((half) => half.split(':').map((group) => group.padStart(4, '0')).join(''));
+  const [head = '', tail = ''] = halves.map((half) =>
+    half
+      .split(':')
+      .map((group) => group.padStart(4, '0'))
+      .join(''),
+  );
   return Buffer.from(head + tail.padStart(32 - head.length, '0'), 'hex');
 }
 
