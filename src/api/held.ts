@@ -2,7 +2,7 @@
 import { isHolding, isHoldKey } from '../backup/hold.ts';
 import type { ComponentName } from '../components/names.ts';
 import { heldJobs } from '../components/nomad/held-jobs.ts';
-import { heldLinks } from '../components/rabbitmq/held-links.ts';
+import { heldLinks } from '../components/rabbitmq/backup.ts';
 import type { Component } from '../engine/component.ts';
 import type { Holding } from '../engine/life.ts';
 import type { Change } from '../engine/resources.ts';

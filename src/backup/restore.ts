@@ -6,7 +6,7 @@ import { forgetHost } from '../api/remove.ts';
 import { type ClusterScope, type Confirm, confirmed, type Outcome, withCluster } from '../api/session.ts';
 import { guardHosts, recordedServers } from '../api/session/guards.ts';
 import { COMPONENT_NAMES } from '../components/names.ts';
-import { rabbitmqBackup } from '../components/rabbitmq/backup.ts';
+import { dropRestoredJob } from '../components/rabbitmq/backup.ts';
 import { keepNewerShares } from '../components/vault/backup.ts';
 import { manages } from '../config/rule.ts';
 import type { Config } from '../config/schema.ts';
@@ -144,7 +144,7 @@ async function adoptKeys(run: Run, { manifest, state: saved }: Archive): Promise
 async function restoreComponents(run: Run, components: Component[], archive: Archive): Promise<void> {
   const { state, progress } = run;
   await state.save();
-  const cleanUp = async (): Promise<void> => rabbitmqBackup.cleansUp?.nomad?.(run);
+  const cleanUp = (): Promise<void> => dropRestoredJob(run);
   const began = state.ensure(`${RESTORING}/began`, () => new Date().toISOString());
   for (const component of components) {
     const { name } = component;

@@ -33,8 +33,6 @@ export interface Backup {
    * `cleanUp` takes the brokers' job, which is tied to the old hosts, out of Nomad's snapshot.
    */
   restore(run: Run, component: Component, saved: Saved, cleanUp: () => Promise<void>): Promise<void>;
-  /** Takes out of another's snapshot, before that one acts on it, what is tied to the old hosts. */
-  cleansUp?: Partial<Record<ComponentName, (run: Run) => Promise<void>>>;
 }
 
 /** What a restore holds back of a component, because it reaches outside the cluster. */

@@ -13,7 +13,7 @@ import { METRICS_KEYS } from '../consul/names.ts';
 import { nomadOf } from '../nomad/client.ts';
 import { revokeTokensNamed } from '../nomad/rotation.ts';
 import { nomadFeatures } from '../nomad/versions.ts';
-import { ownUser } from '../rabbitmq/access/own-user.ts';
+import { ownUser } from '../rabbitmq/access/users.ts';
 import { randomPassword } from '../rabbitmq/job/vault-access.ts';
 import { BACKUP_USER } from '../rabbitmq/names.ts';
 import { LOGIN, vaultApi } from '../vault/client.ts';

@@ -2,12 +2,21 @@ import { randomUUID } from 'node:crypto';
 import type { Check, Finding } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Connection } from '../../host/connection.ts';
-import { agentFault, brokenHop, bypass, hopFault, REAPPLY, resolverName } from './diagnose.ts';
+import {
+  agentFault,
+  brokenHop,
+  bypass,
+  consulName,
+  hopFault,
+  lookUp,
+  type Lookups,
+  REAPPLY,
+  resolverName,
+} from './diagnose.ts';
 import { CONTAINER_ADDRESS, DAEMON_JSON, LOOPBACK } from './names.ts';
 import { ask, describe, type Reply } from './query.ts';
 import { reverseZone } from './reverse.ts';
 import type { Site } from './route.ts';
-import { consulName, type Lookups, lookUp } from './survey.ts';
 
 type Found = Promise<Finding | undefined>;
 

@@ -3,17 +3,15 @@ import type { Component } from '../../engine/component.ts';
 import type { Removal } from '../../engine/life.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import { dnsChecks } from './checks.ts';
-import { dnsmasqResources, retireDnsmasq } from './dnsmasq.ts';
+import { dnsmasqResources, resolvedResources, retireDnsmasq, retireUnbound, unboundResources } from './resolvers.ts';
 import { dockerResources, releaseFunctions } from './docker.ts';
 import { libcResources } from './libc.ts';
 import { PATHS } from './names.ts';
 import { networkResources } from './network.ts';
 import { expectations } from './obstacles.ts';
-import { resolvedResources } from './resolved.ts';
 import { redirects, runsUnbound, type Site, siteOf } from './route.ts';
-import { consulName, ordinaryNames } from './survey.ts';
+import { consulName, ordinaryNames } from './diagnose.ts';
 import { functions, step } from './steps.ts';
-import { retireUnbound, unboundResources } from './unbound.ts';
 
 const ALL_PATHS = Object.values(PATHS).flatMap((paths) => Object.values(paths));
 /** The files of templates/dns that every method needs. */

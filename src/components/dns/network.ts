@@ -2,7 +2,7 @@ import type { HostResource } from '../../engine/resources.ts';
 import { CONTAINER_ADDRESS, NETWORK_SERVICE, NETWORK_UNDO, PATHS } from './names.ts';
 import { hasForwarder, redirects, runsUnbound, type Site, usesStub } from './route.ts';
 import { file, functions, program, step } from './steps.ts';
-import { fixedUpstreams } from './unbound.ts';
+import { fixedUpstreams } from './resolvers.ts';
 
 const paths = PATHS.network;
 const RELOAD_UNBOUND = {

@@ -3,7 +3,7 @@ import { joinParts } from '../../host/library.ts';
 import { CONTAINER_ADDRESS, DAEMON_JSON, STUB } from './names.ts';
 import { hasForwarder, type Site, usesStub } from './route.ts';
 import { step } from './steps.ts';
-import { ownPort53 } from './survey.ts';
+import { ownPort53 } from './diagnose.ts';
 
 function ofResolver(site: Site): HostResource[] {
   const { method, domain, port, upstreams, entry, facts } = site;

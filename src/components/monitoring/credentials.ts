@@ -8,7 +8,7 @@ import { CLUSTER_ID } from '../../state/generation.ts';
 import { bootstrapCa, trustedCas } from '../agent/certificates.ts';
 import { tokenKey } from '../consul/acl.ts';
 import { rootCertificate } from '../pki/chain.ts';
-import { ownUser } from '../rabbitmq/access/own-user.ts';
+import { ownUser } from '../rabbitmq/access/users.ts';
 import { storedLogin } from '../rabbitmq/cluster/management.ts';
 import { randomPassword } from '../rabbitmq/job/vault-access.ts';
 import { METRICS_SECRET, METRICS_USER } from '../rabbitmq/names.ts';

@@ -1,18 +1,55 @@
 import { ifAvailable } from '../../async.ts';
 import { fromJson, toJson } from '../../backup/content.ts';
+import { heldOf, holdBack } from '../../backup/hold.ts';
 import { applyPhases, phasesUpTo } from '../../backup/steps.ts';
-import type { Backup } from '../../engine/life.ts';
+import type { Backup, Holding } from '../../engine/life.ts';
 import type { Run } from '../../engine/run.ts';
 import { parseAnswer } from '../../net/answer.ts';
 import { unlessRefused } from '../../net/api.ts';
-import { type Exported, exported } from '../../programs/rabbitmq/shapes.ts';
+import { exported, type Exported, type Parameter } from '../../programs/rabbitmq/shapes.ts';
 import { isOwnJob, nomadOf } from '../nomad/client.ts';
 import { adminLogin, management } from './cluster/management.ts';
-import { holdLinks } from './held-links.ts';
+import { readJob } from './job/read.ts';
 import { deleteKey } from './mend/key.ts';
 import { JOB } from './names.ts';
-import { readJob } from './job/read.ts';
-import { bindingItem, idOf, labelOf } from './topology/items.ts';
+import { bindingItem, idOf, labelOf, wantedItems } from './topology/items.ts';
+import { LEDGER_NAME, ledgerIn } from './topology/live.ts';
+
+// The shovels and federation links of a restored cluster. They would take messages from the clusters that they name.
+
+const isLink = ({ component }: Parameter): boolean => /^(shovel|federation-upstream)/.test(component);
+
+/** Gives the other parameters. The shovels that warrenctl made are not kept, since `resume` makes those that are declared then. */
+async function holdLinks(run: Run, { parameters = [], global_parameters }: Exported): Promise<Parameter[]> {
+  const ledger = global_parameters?.find(({ name }) => name === LEDGER_NAME)?.value;
+  const made = ledgerIn(ledger).made;
+  for (const link of parameters.filter(isLink)) {
+    const { component, vhost, name } = link;
+    if (component !== 'shovel' || !made.includes(idOf({ kind: 'shovel', vhost, name })))
+      holdBack(run.state, 'link', [component, vhost, name], link);
+  }
+  await run.state.save();
+  return parameters.filter((each) => !isLink(each));
+}
+
+export const heldLinks: Holding = {
+  list({ state, config: { rabbitmq } }) {
+    const declared = (rabbitmq ? wantedItems(rabbitmq) : []).filter(({ kind }) => kind === 'shovel').map(labelOf);
+    const others = heldOf<Parameter>(state, 'link').map(({ component, vhost, name }) => ({
+      kind: component.replaceAll('-', ' '),
+      name: `${name} in ${vhost}`,
+    }));
+    return [
+      ...declared.map((name) => ({ kind: 'shovel', name })),
+      ...others.filter(({ kind, name }) => kind !== 'shovel' || !declared.includes(name)),
+    ];
+  },
+  async release(run) {
+    // One that has been made since is newer, and stays.
+    for (const link of heldOf<Parameter>(run.state, 'link'))
+      await run.waitFor(`RabbitMQ to take ${link.name}`, () => management(run).addParameter(link));
+  },
+};
 
 const FILE = 'rabbitmq.json';
 
@@ -59,10 +96,9 @@ export const rabbitmqBackup: Backup = {
     const body = { ...definitions, users, parameters, bindings: usableBindings(run, definitions) };
     await run.waitFor('RabbitMQ', () => management(run).importDefinitions(body));
   },
-  cleansUp: {
-    // The job is pinned to the old hosts, and is made again for the new.
-    async nomad(run) {
-      if (isOwnJob(await readJob(run))) await nomadOf(run).stopJob(JOB, { purges: true });
-    },
-  },
 };
+
+/** The job in a snapshot of Nomad is pinned to the old hosts, and is made again for the new. */
+export async function dropRestoredJob(run: Run): Promise<void> {
+  if (isOwnJob(await readJob(run))) await nomadOf(run).stopJob(JOB, { purges: true });
+}

@@ -9,7 +9,7 @@ import { pkiOf } from '../pki/names.ts';
 import { vaultApi } from '../vault/client.ts';
 import { readSecret, type SecretData } from '../vault/resources.ts';
 import { replaceJobKeys } from './access/jobs/resources.ts';
-import { rotatePassword } from './access/rotate-admin.ts';
+import { rotatePassword } from './access/credentials.ts';
 import { randomPassword } from './job/vault-access.ts';
 import { ENGINE_SECRET, METRICS_SECRET, ROTATED, SECRETS } from './names.ts';
 

@@ -2,8 +2,7 @@ import * as z from 'zod';
 import { domain, lifetime, label, localPath, pathSegment, version } from '../../config/values.ts';
 import { completed, PLUGINS } from './plugins.ts';
 import { definitionsSchema } from './topology/definitions.ts';
-import { topologySchema } from './topology/schema.ts';
-import { amqpName, expression } from './values.ts';
+import { amqpName, expression, topologySchema } from './topology/schema.ts';
 
 const CURRENT = 'rabbitmq:4.3.5-management';
 

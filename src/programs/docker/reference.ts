@@ -1,16 +1,7 @@
 export const DOCKER_HUB = 'docker.io';
 
-/** An image's name, with what Docker takes for granted filled in. */
-export interface Reference {
-  /** A host, perhaps with a port. */
-  registry: string;
-  repository: string;
-  /** Undefined only beside a digest. */
-  tag: string | undefined;
-  digest: string | undefined;
-}
-
-export function parseImage(image: string): Reference {
+/** With what Docker takes for granted filled in. The registry may have a port, and only a digest stands in for the tag. */
+export function parseImage(image: string) {
   const [named = '', digest] = image.split('@');
   const [, name = '', tag = digest ? undefined : 'latest'] = /^(.*?)(?::([^:/]*))?$/.exec(named) ?? [];
   const [first = '', ...rest] = name.split('/');

@@ -1,6 +1,6 @@
 // The part of the registry protocol that tells whether an image is there.
 import { once } from 'node:events';
-import http, { type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
+import http, { type IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type tls from 'node:tls';
 import * as z from 'zod';
@@ -36,12 +36,7 @@ export interface Way {
   login?: Login;
 }
 
-interface Reply {
-  status: number;
-  headers: IncomingHttpHeaders;
-  text: string;
-}
-
+type Reply = Awaited<ReturnType<typeof get>>;
 type Get = (url: URL, authorization?: string) => Promise<Reply>;
 
 export const platform = () => z.object({ os: z.string().optional(), architecture: z.string().optional() });
@@ -55,7 +50,7 @@ export function linuxArchitectures(platforms: (z.output<ReturnType<typeof platfo
   return [...new Set(names)];
 }
 
-async function get(way: Way, signal: AbortSignal, url: URL, authorization?: string): Promise<Reply> {
+async function get(way: Way, signal: AbortSignal, url: URL, authorization?: string) {
   const options = { ...way.tls, ...(way.login && { rejectUnauthorized: true }) };
   const direct = directEndpoint('', url.origin, options);
   const endpoint = { ...direct, dial: () => way.dial(direct.host, direct.port) };

@@ -100,40 +100,24 @@ export class Management {
     return (status === 503 && shape.safeParse(JSON.parse(text)).data?.queues.map(({ name }) => name)) || [];
   }
 
-  featureFlags() {
-    return this.list(z.object({ name: z.string(), state: z.string(), stability: z.string() }), '/api/feature-flags');
-  }
+  featureFlags = () =>
+    this.list(z.object({ name: z.string(), state: z.string(), stability: z.string() }), '/api/feature-flags');
 
   /** A flag may have data to migrate. */
-  enableFeatureFlag(name: string): Promise<void> {
-    return this.send('PUT', at('feature-flags', name, 'enable'), {}, 600);
-  }
+  enableFeatureFlag = (name: string) => this.send('PUT', at('feature-flags', name, 'enable'), {}, 600);
 
-  exportDefinitions() {
-    return this.get(shapes.exported(), '/api/definitions', DEFINITIONS_SECONDS);
-  }
-
-  importDefinitions(definitions: object): Promise<void> {
-    return this.send('POST', '/api/definitions', definitions, DEFINITIONS_SECONDS);
-  }
+  exportDefinitions = () => this.get(shapes.exported(), '/api/definitions', DEFINITIONS_SECONDS);
+  importDefinitions = (definitions: object) => this.send('POST', '/api/definitions', definitions, DEFINITIONS_SECONDS);
 
   // --- Users ---
 
   /** Whether it takes the login, which must be that of a user who may use this API. */
   async acceptsLogin(): Promise<boolean> {
-    return (
-      (await (await this.api()).demand({ path: '/api/whoami' }, (status) => status >= 300 && status !== 401)).status !==
-      401
-    );
+    return (await unlessRefused(this.get(z.object({}), '/api/whoami'), 401)) !== undefined;
   }
 
-  users() {
-    return this.list(shapes.user(), '/api/users');
-  }
-
-  user(name: string) {
-    return this.get(shapes.user(), at('users', name));
-  }
+  users = () => this.list(shapes.user(), '/api/users');
+  user = (name: string) => this.get(shapes.user(), at('users', name));
 
   /** Without a password, it can log in only by a certificate. */
   putUser(name: string, tags: string[], password?: string): Promise<void> {
@@ -142,37 +126,23 @@ export class Management {
   }
 
   /** This call passes over a user that is gone already. */
-  deleteUser(name: string): Promise<void> {
-    return this.send('POST', '/api/users/bulk-delete', { users: [name] });
-  }
+  deleteUser = (name: string) => this.send('POST', '/api/users/bulk-delete', { users: [name] });
 
-  permissions(vhost?: string) {
-    return this.list(shapes.permission(), vhost ? at('vhosts', vhost, 'permissions') : '/api/permissions');
-  }
+  permissions = (vhost?: string) =>
+    this.list(shapes.permission(), vhost ? at('vhosts', vhost, 'permissions') : '/api/permissions');
 
   async hasPermission(vhost: string, user: string): Promise<boolean> {
     return (await unlessRefused(this.get(z.object({}), at('permissions', vhost, user)), 404)) !== undefined;
   }
 
-  putPermission(vhost: string, user: string, patterns: Record<'configure' | 'write' | 'read', string>): Promise<void> {
-    return this.send('PUT', at('permissions', vhost, user), patterns);
-  }
-
-  deletePermission(vhost: string, user: string): Promise<void> {
-    return this.send('DELETE', at('permissions', vhost, user));
-  }
-
-  topicPermissions() {
-    return this.list(shapes.topicPermission(), '/api/topic-permissions');
-  }
-
-  putTopicPermission(vhost: string, user: string, keys: Record<'exchange' | 'write' | 'read', string>): Promise<void> {
-    return this.send('PUT', at('topic-permissions', vhost, user), keys);
-  }
-
-  deleteTopicPermission(vhost: string, user: string, exchange: string): Promise<void> {
-    return this.send('DELETE', at('topic-permissions', vhost, user, exchange));
-  }
+  putPermission = (vhost: string, user: string, patterns: Record<'configure' | 'write' | 'read', string>) =>
+    this.send('PUT', at('permissions', vhost, user), patterns);
+  deletePermission = (vhost: string, user: string) => this.send('DELETE', at('permissions', vhost, user));
+  topicPermissions = () => this.list(shapes.topicPermission(), '/api/topic-permissions');
+  putTopicPermission = (vhost: string, user: string, keys: Record<'exchange' | 'write' | 'read', string>) =>
+    this.send('PUT', at('topic-permissions', vhost, user), keys);
+  deleteTopicPermission = (vhost: string, user: string, exchange: string) =>
+    this.send('DELETE', at('topic-permissions', vhost, user, exchange));
 
   connections(vhost: string) {
     const shape = z.object({ user: z.string().optional(), client_properties: ifKnown(tableOf(z.unknown())) });
@@ -191,39 +161,21 @@ export class Management {
     return this.list(shape, '/api/vhosts?disable_stats=true');
   }
 
-  putVirtualHost(name: string, description: string): Promise<void> {
-    return this.send('PUT', at('vhosts', name), { description });
-  }
-
-  deleteVirtualHost(name: string): Promise<void> {
-    return this.send('DELETE', at('vhosts', name));
-  }
-
-  exchanges() {
-    return patiently(this.list(shapes.declared(), '/api/exchanges?disable_stats=true'));
-  }
-
-  queues() {
-    return patiently(this.list(shapes.declared(), '/api/queues?disable_stats=true'));
-  }
+  putVirtualHost = (name: string, description: string) => this.send('PUT', at('vhosts', name), { description });
+  deleteVirtualHost = (name: string) => this.send('DELETE', at('vhosts', name));
+  exchanges = () => patiently(this.list(shapes.declared(), '/api/exchanges?disable_stats=true'));
+  queues = () => patiently(this.list(shapes.declared(), '/api/queues?disable_stats=true'));
 
   bindings() {
     const shape = shapes.binding().extend({ vhost: z.string(), properties_key: z.string() });
     return patiently(this.list(shape, '/api/bindings'));
   }
 
-  policies() {
-    return patiently(this.list(shapes.policy(), '/api/policies'));
-  }
-
-  parameters() {
-    return patiently(this.list(shapes.parameter(), '/api/parameters'));
-  }
+  policies = () => patiently(this.list(shapes.policy(), '/api/policies'));
+  parameters = () => patiently(this.list(shapes.parameter(), '/api/parameters'));
 
   /** A shovel from a broker's own settings has no virtual host. */
-  shovels() {
-    return this.list(named().extend({ state: z.string() }).partial(), '/api/shovels');
-  }
+  shovels = () => this.list(named().extend({ state: z.string() }).partial(), '/api/shovels');
 
   declare(item: Declaration): Promise<void> {
     const body = item.kind === 'shovel' ? { value: item.settings } : item.settings;
@@ -256,9 +208,8 @@ export class Management {
 
   // --- What queues hold, and where ---
 
-  queueCounts() {
-    return this.list(named().extend({ messages: ifKnown(z.number()) }), '/api/queues?columns=name,vhost,messages');
-  }
+  queueCounts = () =>
+    this.list(named().extend({ messages: ifKnown(z.number()) }), '/api/queues?columns=name,vhost,messages');
 
   queueState(vhost: string, name: string) {
     const shape = z.object({ messages_unacknowledged: ifKnown(z.number()), state: z.string().optional() });
@@ -266,9 +217,8 @@ export class Management {
   }
 
   /** Only this list says which replicas a stream has. */
-  placedQueues() {
-    return this.list(shapes.placedQueue(), '/api/queues?disable_stats=true&columns=name,vhost,durable,node,members');
-  }
+  placedQueues = () =>
+    this.list(shapes.placedQueue(), '/api/queues?disable_stats=true&columns=name,vhost,durable,node,members');
 
   /** Only this one says which replicas run. */
   replicatedQueues() {
@@ -280,17 +230,11 @@ export class Management {
   }
 
   /** Of a quorum queue. Only RabbitMQ's own tools change a stream. */
-  changeReplica(
-    { vhost, name }: { vhost: string; name: string },
-    action: 'add' | 'delete',
-    node: string,
-  ): Promise<void> {
+  changeReplica({ vhost, name }: shapes.ReplicatedQueue, action: 'add' | 'delete', node: string): Promise<void> {
     const path = at('queues/quorum', vhost, name, 'replicas', action);
     return this.send(action === 'add' ? 'POST' : 'DELETE', path, { node }, 120);
   }
 
   /** RabbitMQ does the work in the background. */
-  rebalanceLeaders(): Promise<void> {
-    return this.send('POST', '/api/rebalance/queues', {});
-  }
+  rebalanceLeaders = () => this.send('POST', '/api/rebalance/queues', {});
 }

@@ -1,14 +1,18 @@
+import { X509Certificate } from 'node:crypto';
+import type { Config } from '../../../config/schema.ts';
 import type { Run } from '../../../engine/run.ts';
-import { tokenWithPolicy } from '../job/vault-access.ts';
-import { hasNameConstraints } from '../../pki/chain.ts';
 import type { Login } from '../../../programs/rabbitmq/management.ts';
+import type { Vault } from '../../../programs/vault/client.ts';
+import { json } from '../../../text/escape.ts';
+import { serviceName } from '../../consul/names.ts';
+import { hasNameConstraints } from '../../pki/chain.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
-import type { Vault } from '../../../programs/vault/client.ts';
-
-import { loginPath } from './vault-logins.ts';
-import { appNames, clientDnsName } from '../names.ts';
+import { randomPassword, tokenWithPolicy } from '../job/vault-access.ts';
+import { appNames, clientDnsName, PORTS, SERVICES } from '../names.ts';
+import { listenersOf } from '../plugins.ts';
 import type { Application } from '../schema.ts';
+import { loginPath } from './vault-logins.ts';
 
 /** What Vault gives one application to connect with. */
 export interface Grant {
@@ -40,5 +44,68 @@ export async function issueGrant(run: Run, vault: Vault, name: string, { login, 
     issuer: `${issued.issuing_ca}\n`,
     key: `${issued.private_key}\n`,
     login: login === 'vault' ? await vault.leaseLogin(loginPath(name)) : undefined,
+  };
+}
+
+export const CLIENT_FILES = ['ca.pem', 'certificate.pem', 'key.pem', 'client.p12', 'url', 'connection.json'] as const;
+
+export function expiryOf({ certificate }: Grant): string {
+  return new Date(new X509Certificate(certificate).validTo).toISOString();
+}
+
+/** The first of `rabbitmq.names`, for clients outside Consul, or else the service's own name. */
+function hostFor(config: Config, service: string): string {
+  return config.rabbitmq?.names[0] ?? serviceName(config, service);
+}
+
+/** The part of an AMQP URL that follows the login. */
+export function amqpAddress(host: string, { permissions }: Application): string {
+  return `${host}:${PORTS.amqps}/${encodeURIComponent(Object.keys(permissions)[0] ?? '/')}`;
+}
+
+/** Where each plugin listens. MQTT has no virtual hosts, so RabbitMQ takes one from the user's name. */
+function pluginAddresses(config: Config, virtualHost: string, { login }: Grant): Record<string, object> {
+  const entries = listenersOf(config.rabbitmq ?? { plugins: [] }).map(({ plugin, service, port, path }) => {
+    const username = login && plugin.endsWith('mqtt') ? `${virtualHost}:${login.username}` : undefined;
+    return [plugin, { host: hostFor(config, service), port, path, username }];
+  });
+  return Object.fromEntries(entries);
+}
+
+/** All that a client needs to connect, by file name. */
+export async function clientFiles(
+  config: Config,
+  name: string,
+  application: Application,
+  grant: Grant,
+  root: string,
+): Promise<Record<(typeof CLIENT_FILES)[number], string | Uint8Array>> {
+  const { packPkcs12 } = await import('../../../crypto/pkcs12.ts');
+  const { certificate, issuer, key, login } = grant;
+  const { user } = appNames(name);
+  const host = hostFor(config, SERVICES.amqps);
+  const virtualHosts = Object.keys(application.permissions);
+  const userInfo = login ? `${encodeURIComponent(login.username)}:${encodeURIComponent(login.password)}@` : '';
+  const url = `amqps://${userInfo}${amqpAddress(host, application)}`;
+  const pkcs12Password = randomPassword();
+  return {
+    'ca.pem': root,
+    'certificate.pem': certificate + issuer,
+    'key.pem': key,
+    'client.p12': await packPkcs12({ alias: user, key, certificate, issuer, root }, pkcs12Password),
+    url: `${url}\n`,
+    'connection.json': json({
+      url,
+      host,
+      port: PORTS.amqps,
+      virtual_hosts: virtualHosts,
+      mechanism: login ? 'PLAIN' : 'EXTERNAL',
+      username: login?.username ?? user,
+      password: login?.password,
+      lease: login?.lease,
+      pkcs12_password: pkcs12Password,
+      expires: expiryOf(grant),
+      ...pluginAddresses(config, virtualHosts[0] ?? '/', grant),
+    }),
   };
 }

@@ -1,10 +1,11 @@
 import type { ApiResource } from '../../../engine/resources.ts';
-import type { Run } from '../../../engine/run.ts';
+import { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
 import { json } from '../../../text/escape.ts';
-import { management } from '../cluster/management.ts';
+import { isAccepted, management } from '../cluster/management.ts';
 import { appNames, OWN_TAG } from '../names.ts';
 import type { Application } from '../schema.ts';
+import { ifBrokersAnswer } from './virtual-hosts.ts';
 
 type Permissions = Application['permissions'];
 
@@ -70,7 +71,7 @@ export function belongsTo(name: string, login: Application['login'], user: User)
 }
 
 /** Leaves another's user alone, since taking it over would lock its owner out. */
-export function refuseIfForeign(user: User | undefined): void {
+function refuseIfForeign(user: User | undefined): void {
   if (!user || user.tags.includes(OWN_TAG)) return;
   throw new Failure(
     `RabbitMQ has a user named ${user.name} that warrenctl did not make.`,
@@ -133,6 +134,25 @@ export function leasedUsers(name: string, { permissions }: Application): ApiReso
         after,
         perform: () => run.onEach(stale, (user) => grantOnly(run, user.name, user.permissions, permissions)),
       };
+    },
+  };
+}
+
+/** A user for one of warrenctl's own purposes, with one tag and no permission in any virtual host. */
+export function ownUser(username: string, tag: string, passwordOf: (run: Run) => Promise<string>): ApiResource {
+  return {
+    kind: 'RabbitMQ user',
+    name: username,
+    async observe(run) {
+      const [password, found] = await Promise.all([passwordOf(run), findUser(run, username)]);
+      refuseIfForeign(found);
+      if (found?.tags.includes(tag) && (await isAccepted(run, { username, password }))) return undefined;
+      const perform = (): Promise<void> => management(run).putUser(username, [tag, OWN_TAG], password);
+      return { action: found ? 'update' : 'create', perform };
+    },
+    async undo(run) {
+      if (!(await ifBrokersAnswer(findUser(run, username)))?.tags.includes(OWN_TAG)) return undefined;
+      return { action: 'remove', perform: () => management(run).deleteUser(username) };
     },
   };
 }

@@ -9,12 +9,13 @@ import type { Vault } from '../../../programs/vault/client.ts';
 import { logIn } from '../cluster/amqp.ts';
 import { management, requireBrokers } from '../cluster/management.ts';
 import { loginPath } from '../access/vault-logins.ts';
-import { formerAccess } from '../access/former-access.ts';
+import { formerAccess } from '../access/applications.ts';
 import { issueGrant, vaultAs } from '../access/grant.ts';
 import { jobResources } from '../access/jobs/resources.ts';
 import { appNames, BROKER_ROLE, clientDnsName, ENGINE_SECRET, SECRETS } from '../names.ts';
 import { type Application, type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
 import { describeUser, findUser, wantedUser } from '../access/users.ts';
+import { rabbitCheck } from './cluster.ts';
 
 const CURE = 'Run `warrenctl apply rabbitmq`.';
 /** What a check takes from Vault ends by itself after this, should the run die. */
@@ -111,26 +112,16 @@ function jobsCheck(name: string, application: Application): Check {
 export function applicationChecks(section: RabbitmqConfig): Check[] {
   const { applications } = section;
   return [
-    {
-      id: 'rabbitmq.virtual-hosts',
-      subject: 'rabbitmq',
-      should: 'each virtual host should be running',
-      async probe(run) {
-        const running = (await management(run).virtualHosts())
-          .filter(({ cluster_state = {} }) => !Object.values(cluster_state).includes('stopped'))
-          .map(({ name }) => name);
-        return missingFrom(virtualHostsOf(section), running, `${CURE} One that is there but stopped is in the logs.`);
-      },
-    },
-    {
-      id: 'rabbitmq.former-applications',
-      subject: 'rabbitmq',
-      should: 'only the applications in the configuration should have access',
-      async probe(run) {
-        const pending = await formerAccess(applications).observe(run);
-        return pending && { was: `left with ${pending.note}`, cure: CURE };
-      },
-    },
+    rabbitCheck('virtual-hosts', 'each virtual host should be running', async (run) => {
+      const running = (await management(run).virtualHosts())
+        .filter(({ cluster_state = {} }) => !Object.values(cluster_state).includes('stopped'))
+        .map(({ name }) => name);
+      return missingFrom(virtualHostsOf(section), running, `${CURE} One that is there but stopped is in the logs.`);
+    }),
+    rabbitCheck('former-applications', 'only the applications in the configuration should have access', async (run) => {
+      const pending = await formerAccess(applications).observe(run);
+      return pending && { was: `left with ${pending.note}`, cure: CURE };
+    }),
     ...Object.entries(applications).flatMap(([name, application]) => [
       ...checksOf(name, application),
       ...(application.jobs.length > 0 ? [jobsCheck(name, application)] : []),

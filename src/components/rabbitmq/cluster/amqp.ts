@@ -7,8 +7,7 @@ import type { Login } from '../../../programs/rabbitmq/management.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { jobToken } from '../job/vault-access.ts';
 import { BROKER_ROLE, PORTS, PROBE_QUEUE } from '../names.ts';
-import type { Broker } from './catalog.ts';
-import { brokerEndpoint } from './management.ts';
+import { type Broker, brokerEndpoint } from './management.ts';
 
 const SECONDS = 20;
 

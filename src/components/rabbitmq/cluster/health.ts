@@ -1,9 +1,8 @@
-import { ifAvailable } from '../../../async.ts';
+import { ifAvailable, onFailure } from '../../../async.ts';
 import type { Run } from '../../../engine/run.ts';
 import { listed } from '../../../text/words.ts';
 import { PORTS } from '../names.ts';
-import { findBrokers } from './catalog.ts';
-import { erlangName, management } from './management.ts';
+import { erlangName, findBrokers, management } from './management.ts';
 
 /** What keeps the brokers from being one running cluster of `count`, or undefined where they are. */
 export async function whyNotWhole(run: Run, count: number): Promise<string | undefined> {
@@ -40,4 +39,11 @@ export async function whyNoneToSpare(run: Run): Promise<string | undefined> {
     return queues && `the quorum of ${queues.slice(0, 5).join(', ') || 'a queue'} depends on ${broker.name}`;
   });
   return reasons.find(Boolean);
+}
+
+/** A broker that was restarted leads no queue, and would stay idle. RabbitMQ does the work in the background. */
+export async function spreadLeaders(run: Run): Promise<void> {
+  await onFailure(management(run).rebalanceLeaders(), ({ message }) =>
+    run.progress.note(`The queues' leaders were not spread. Run \`rabbitmq-queues rebalance all\`. ${message}`),
+  );
 }

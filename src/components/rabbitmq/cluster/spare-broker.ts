@@ -8,7 +8,7 @@ import { listed } from '../../../text/words.ts';
 import { countOf, hostsOf, type Job, readJob } from '../job/read.ts';
 import { inBroker, takesClients } from '../control.ts';
 import { knownBrokers } from '../known-brokers.ts';
-import { findBrokers } from './catalog.ts';
+import { findBrokers } from './management.ts';
 import { servingBrokers, whyNoneToSpare, whyNotWhole } from './health.ts';
 import { outlivesOne } from './removal-rules.ts';
 

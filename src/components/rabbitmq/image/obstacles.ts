@@ -1,5 +1,6 @@
 // Finds out during a plan whether each broker's host can get the image.
 import { rootCertificates } from 'node:tls';
+import { onFailure } from '../../../async.ts';
 import { call } from '../../../engine/compile.ts';
 import type { Obstacle } from '../../../engine/obstacles.ts';
 import { during } from '../../../engine/progress.ts';
@@ -12,14 +13,12 @@ import { consulDomain } from '../../consul/names.ts';
 import { intendedJob } from '../job/resource.ts';
 import { REGISTRY_SECRET_STORED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { daemonOn, imageState, onDocker } from './docker.ts';
-import { faultOf, nomadMayLogIn, wrongArchitecture } from './faults.ts';
-import { knownHosts } from './hold.ts';
+import { daemonOn, imageState, knownHosts, onDocker } from './docker.ts';
 import { LOGIN_KIND, noLogin, registryLogin } from './login.ts';
 import { DOCKER_HUB, isLatest, parseImage } from '../../../programs/docker/reference.ts';
 import { type Answer, askRegistry, type Login } from '../../../programs/docker/registry.ts';
 import { IMAGE_KIND } from './resources.ts';
-import { archiveArchitectures, hasImage } from './supply.ts';
+import { archiveArchitectures, faultOf, hasImage, nomadMayLogIn, wrongArchitecture } from './supply.ts';
 
 const DOCKER_SECONDS = 18;
 /** Shorter, since no answer is no obstacle here, and a host behind a proxy may never get one. */
@@ -65,11 +64,6 @@ async function askWithDocker(run: Run, host: string, question: Question): Promis
   return answer.is === 'unknown' && isInConsul ? undefined : answer;
 }
 
-function asFault(error: unknown): Failure {
-  if (error instanceof Failure) return error;
-  throw error;
-}
-
 async function faultOn(run: Run, host: string, question: Question): Promise<Failure | undefined> {
   const { rabbitmq, asksAnyway } = question;
   const { image, image_archive: archive } = rabbitmq;
@@ -77,10 +71,8 @@ async function faultOn(run: Run, host: string, question: Question): Promise<Fail
   const state = await imageState(run, host, image);
   if (!asksAnyway && (await hasImage(run, host, state))) return undefined;
   if (archive) {
-    return archiveArchitectures(run, archive, image).then(
-      (architectures) => wrongArchitecture(`The image in ${archive}`, architectures, arch),
-      asFault,
-    );
+    const found = await onFailure(archiveArchitectures(run, archive, image), (failure) => failure);
+    return found instanceof Failure ? found : wrongArchitecture(`The image in ${archive}`, found, arch);
   }
   // A Docker that cannot be asked may have a copy.
   if (state.docker === 'down' || state.docker === 'no-command') return undefined;
@@ -90,9 +82,9 @@ async function faultOn(run: Run, host: string, question: Question): Promise<Fail
 
 /** The login, or why there is none. `later` is for one that waits in a Vault which cannot be asked yet. */
 function findLogin(run: Run, rabbitmq: RabbitmqConfig): Promise<Login | undefined | Failure | 'later'> {
-  return registryLogin(run, rabbitmq).catch((error: unknown) => {
+  return onFailure(registryLogin(run, rabbitmq), (error) => {
     if (error instanceof UsageFailure) throw error;
-    if (!(error instanceof Unavailable || error instanceof Refused)) return asFault(error);
+    if (!(error instanceof Unavailable || error instanceof Refused)) return error;
     return run.state.get(REGISTRY_SECRET_STORED) ? 'later' : noLogin(rabbitmq.image);
   });
 }
@@ -103,17 +95,15 @@ export async function imageObstacles(run: Run, changes: Change[]): Promise<Obsta
   if (!section || own.length === 0) return [];
   const { rabbitmq, placement } = await intendedJob(run, section);
   const hosts = knownHosts(run, placement.hosts);
-  const obstacle = (id: string, host: string, { message, cure = '' }: Failure): Obstacle => ({
-    id,
-    host,
-    message,
-    cure,
-  });
-
   const login = await findLogin(run, rabbitmq);
   if (login === 'later') return [];
   if (login instanceof Failure)
-    return (hosts.length > 0 ? hosts : ['rabbitmq']).map((host) => obstacle('image.login', host, login));
+    return (hosts.length > 0 ? hosts : ['rabbitmq']).map((host) => ({
+      id: 'image.login',
+      host,
+      message: login.message,
+      cure: login.cure ?? '',
+    }));
   // An `ensure` may well turn out to be no change, and must not keep an apply from bringing Vault or Nomad back.
   const isDue = (kind: string): boolean => own.some((change) => change.kind === kind && change.action !== 'ensure');
   const asksAnyway = isDue(LOGIN_KIND) || (isDue(IMAGE_KIND) && isLatest(rabbitmq.image));
@@ -121,7 +111,8 @@ export async function imageObstacles(run: Run, changes: Change[]): Promise<Obsta
     const fault = await during(run.progress, host, "looking for the brokers' image", () =>
       faultOn(run, host, { rabbitmq, login, asksAnyway }),
     );
-    return fault ? [obstacle(rabbitmq.image_archive ? 'image.archive' : 'image.unavailable', host, fault)] : [];
+    const id = rabbitmq.image_archive ? 'image.archive' : 'image.unavailable';
+    return fault ? [{ id, host, message: fault.message, cure: fault.cure ?? '' }] : [];
   });
   return found.flat();
 }

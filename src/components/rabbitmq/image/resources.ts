@@ -1,9 +1,9 @@
+import { onFailure } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import { describePending } from '../../../engine/plan.ts';
 import type { ApiResource, Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
-import { Failure } from '../../../errors.ts';
 import { type JobResource, type JobWork, offlineIntent } from '../job/resource.ts';
 import { JOB } from '../names.ts';
 import { isRunning, liveAllocations } from '../job/read.ts';
@@ -58,8 +58,7 @@ export function earlyImage(section: RabbitmqConfig): ApiResource {
       const pending = await supplyImage(run, rabbitmq, placement, false);
       if (!pending) return undefined;
       const changes: Change[] = await describePending('rabbitmq', this, pending);
-      const perform = (): Promise<unknown> =>
-        pending.perform().catch((error: unknown) => (error instanceof Failure ? changes.pop() : Promise.reject(error)));
+      const perform = (): Promise<unknown> => onFailure(pending.perform(), () => changes.pop());
       return { ...pending, changes, perform };
     },
   };

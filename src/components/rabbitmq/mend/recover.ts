@@ -12,7 +12,7 @@ import { listed, some } from '../../../text/words.ts';
 import { nomadOf } from '../../nomad/client.ts';
 import { BROKER_DATA } from '../../nomad/names.ts';
 import { erlangName } from '../cluster/management.ts';
-import { unpinBrokers } from '../cluster/remove-broker.ts';
+import { unpinBrokers } from '../cluster/removal-steps.ts';
 import { evaluate, forgetNode, onBrokerHost, takesClients } from '../control.ts';
 import { hostsOf, readJob } from '../job/read.ts';
 import { BROKER_STORE, recordBrokers, recordedBrokers } from '../known-brokers.ts';

@@ -7,9 +7,8 @@ import { localPath } from '../../../config/values.ts';
 import { codeOf, messageOf } from '../../../errors.ts';
 import { textOf } from '../../../text/decode.ts';
 import { some } from '../../../text/words.ts';
-import { amqpName, shortText } from '../values.ts';
 import { bindingItem, BUILT_IN, exchangeItem, idOf, type Item, labelOf, policyItem, queueItem } from './items.ts';
-import { isListable, policyTarget, queueType } from './schema.ts';
+import { amqpName, isListable, policyTarget, queueType, shortText } from './schema.ts';
 
 export interface Definitions {
   virtualHosts: string[];

@@ -4,9 +4,10 @@ import type { Run } from '../../../engine/run.ts';
 import { Failure, messageOf } from '../../../errors.ts';
 import { parseAnswer } from '../../../net/answer.ts';
 import { Refused } from '../../../net/api.ts';
-import { askQueue } from '../cluster/amqp.ts';
+import { some } from '../../../text/words.ts';
+import { askQueue, CLIENT_NAME } from '../cluster/amqp.ts';
 import { adminLogin, management, requireBrokers } from '../cluster/management.ts';
-import { whyReachable } from './arrivals.ts';
+import { appNames, ENGINE_USER } from '../names.ts';
 import type { Ledger } from './decide.ts';
 import { bindingItem, exchangeItem, type Item, labelOf, policyItem, queueItem, queueTypeOf } from './items.ts';
 import { withoutLogins } from './shovels.ts';
@@ -100,4 +101,43 @@ export async function removeItem(run: Run, item: Item): Promise<boolean> {
   if (item.kind === 'queue' && (await whyBusy(run, item))) return false;
   if (queueTypeOf(item) === 'classic') return management(run).delete(item, ['if-empty', 'if-unused']);
   return management(run).delete(item, item.kind === 'exchange' ? ['if-unused'] : []);
+}
+
+// Whether a message can reach a queue that has no binding. The default exchange routes to every queue by its name.
+
+/** A pattern that only RabbitMQ can read may match. */
+function allowsDefaultExchange(pattern: string): boolean {
+  try {
+    return pattern !== '' && new RegExp(pattern).test('amq.default');
+  } catch {
+    return true;
+  }
+}
+
+/** Who may publish through it: every user but warrenctl's own, and those while a client of somebody else's has their login. */
+async function whyReachable(run: Run, { vhost }: Item): Promise<string | undefined> {
+  const api = management(run);
+  const [admin, permissions, connections] = await Promise.all([
+    adminLogin(run),
+    api.permissions(vhost),
+    api.connections(vhost),
+  ]);
+  const isConnected = (name: string): boolean =>
+    connections.some(
+      ({ user, client_properties: own }) => user === name && own && own['connection_name'] !== CLIENT_NAME,
+    );
+  // Vault makes an application's user only when it logs in.
+  const declared = Object.entries(run.config.rabbitmq?.applications ?? {}).map(([name, application]) => ({
+    user: appNames(name).user,
+    write: application.permissions[vhost]?.write ?? '',
+  }));
+  const writers = [...declared, ...permissions]
+    .filter(
+      ({ user, write }) =>
+        allowsDefaultExchange(write) && (![admin.username, ENGINE_USER].includes(user) || isConnected(user)),
+    )
+    .map(({ user }) => user);
+  return writers.length > 0
+    ? `${some([...new Set(writers)], 3)} may publish to it through the default exchange`
+    : undefined;
 }

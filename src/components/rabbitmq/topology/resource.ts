@@ -6,6 +6,7 @@ import type { Run } from '../../../engine/run.ts';
 import { json, sorted } from '../../../text/escape.ts';
 import { some } from '../../../text/words.ts';
 import { reapply } from '../../agent/checks.ts';
+import { rabbitCheck } from '../checks/cluster.ts';
 import { management } from '../cluster/management.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { decide, formerItems, type Ledger, ledgerAfter, type Step } from './decide.ts';
@@ -99,42 +100,32 @@ export function topologyResource(section: RabbitmqConfig): ApiResource {
 }
 
 function shovelCheck(shovels: Item[]): Check {
-  return {
-    id: 'rabbitmq.shovels',
-    subject: 'rabbitmq',
-    should: 'each shovel should be running',
-    async probe(run) {
-      if (run.stack.isHeld) return undefined;
-      const all = await management(run).shovels();
-      const stopped = shovels.filter(
-        ({ vhost, name }) =>
-          !all.some(
-            (each) => each.vhost === vhost && each.name === name && ['running', 'flow'].includes(each.state ?? ''),
-          ),
-      );
-      const cure = "Run `rabbitmqctl shovel_status` in a broker, and see its log. Check a remote's URL and login.";
-      return stopped.length > 0 ? { was: `not so for ${some(stopped.map(labelOf))}`, cure } : undefined;
-    },
-  };
+  return rabbitCheck('shovels', 'each shovel should be running', async (run) => {
+    if (run.stack.isHeld) return undefined;
+    const all = await management(run).shovels();
+    const stopped = shovels.filter(
+      ({ vhost, name }) =>
+        !all.some(
+          (each) => each.vhost === vhost && each.name === name && ['running', 'flow'].includes(each.state ?? ''),
+        ),
+    );
+    const cure = "Run `rabbitmqctl shovel_status` in a broker, and see its log. Check a remote's URL and login.";
+    return stopped.length > 0 ? { was: `not so for ${some(stopped.map(labelOf))}`, cure } : undefined;
+  });
 }
 
 export function topologyChecks(section: RabbitmqConfig): Check[] {
   const declared = wantedItems(section);
   const shovels = declared.filter(({ kind }) => kind === 'shovel');
-  const asDeclared: Check = {
-    id: 'rabbitmq.topology',
-    subject: 'rabbitmq',
-    should: 'the topology should be as it is declared',
-    async probe(run) {
-      const { steps } = await compare(run, declared);
-      const name = ({ item }: Step): string => `the ${item.kind} ${labelOf(item)}`;
-      const due = steps.filter(({ action }) => action === 'create' || action === 'update');
-      if (due.length > 0) return { was: `not so for ${some(due.map(name))}`, cure: reapply('rabbitmq') };
-      const left = steps.map((step) => name(step) + (step.action === 'keep' ? ` (${step.why})` : ''));
-      const cure =
-        '`warrenctl apply` removes each once it is empty and unused. Or delete it yourself, or declare it again.';
-      return left.length > 0 ? { was: `left with ${some(left)}`, cure, warning: true } : undefined;
-    },
-  };
+  const asDeclared = rabbitCheck('topology', 'the topology should be as it is declared', async (run) => {
+    const { steps } = await compare(run, declared);
+    const name = ({ item }: Step): string => `the ${item.kind} ${labelOf(item)}`;
+    const due = steps.filter(({ action }) => action === 'create' || action === 'update');
+    if (due.length > 0) return { was: `not so for ${some(due.map(name))}`, cure: reapply('rabbitmq') };
+    const left = steps.map((step) => name(step) + (step.action === 'keep' ? ` (${step.why})` : ''));
+    const cure =
+      '`warrenctl apply` removes each once it is empty and unused. Or delete it yourself, or declare it again.';
+    return left.length > 0 ? { was: `left with ${some(left)}`, cure, warning: true } : undefined;
+  });
   return shovels.length > 0 ? [asDeclared, shovelCheck(shovels)] : [asDeclared];
 }

@@ -1,7 +1,66 @@
+// The settings of each resolver that a host may have.
 import type { HostResource } from '../../engine/resources.ts';
 import { CONTAINER_ADDRESS, LOOPBACK, PATHS, STUB } from './names.ts';
 import { runsUnbound, type Site, usesStub } from './route.ts';
 import { file, step } from './steps.ts';
+
+const PRIVATE_ZONES = [
+  ...'corp home home.arpa internal intranet lan local private test'.split(' '),
+  ...['10', ...Array.from({ length: 16 }, (_, index) => `${16 + index}.172`), '168.192'].map(
+    (network) => `${network}.in-addr.arpa`,
+  ),
+  'd.f.ip6.arpa',
+];
+
+/** The drop-in that sends Consul's names to Consul, to the redirect or to a forwarder. */
+export function resolvedResources(site: Site): HostResource[] {
+  const { method, domain, port, reverse, entry, containers, facts, render } = site;
+  const paths = PATHS.resolved;
+  const isOn = facts.resolved !== 'off';
+  const isPassedBy = method === 'dnsmasq' ? entry !== STUB : !isOn && method === 'unbound';
+  if (isPassedBy) return [step('retire', 'systemd-resolved', ...Object.values(paths))];
+  const settings = render('dns/resolved.conf.hbs', {
+    server: method === 'resolved' ? `${LOOPBACK}:${port}` : LOOPBACK,
+    domain,
+    containers: containers === 'resolved' && CONTAINER_ADDRESS,
+  });
+  const zones = reverse.length > 0 ? render('dns/resolved-reverse.conf.hbs', { zones: reverse }) : null;
+  const files = [
+    file(paths.settings, settings),
+    file(paths.reverse, zones, { identifies: true }),
+    file(paths.anchors, render('dns/negative-anchors.hbs', { domain, private: PRIVATE_ZONES })),
+  ];
+  // Where resolved is off, the files wait for the day that an upgrade switches it on.
+  return isOn
+    ? [{ kind: 'service', name: 'systemd-resolved', files }, step('spare_service', 'systemd-resolved')]
+    : files;
+}
+
+/** The drop-in for a dnsmasq that serves the host already. */
+export function dnsmasqResources(site: Site): HostResource[] {
+  const { method, domain, port, reverse, upstreams, containers, render } = site;
+  if (method !== 'dnsmasq') return [];
+  const paths = PATHS.dnsmasq;
+  const zones = reverse.length > 0 ? render('dns/dnsmasq-reverse.conf.hbs', { zones: reverse, port }) : null;
+  const settings = render('dns/dnsmasq.conf.hbs', {
+    domain,
+    port,
+    upstreams,
+    reverse: zones !== null && paths.reverse,
+    containers: containers !== undefined && CONTAINER_ADDRESS,
+  });
+  // Not a service resource, since only the host knows which further file must name the drop-in.
+  return [
+    step('begin_service', 'dnsmasq'),
+    file(paths.reverse, zones, { identifies: true }),
+    file(paths.settings, settings, { merge: 'fit_drop_in' }),
+    step('finish_dnsmasq'),
+  ];
+}
+
+export function retireDnsmasq(): HostResource {
+  return step('retire_dnsmasq', ...Object.values(PATHS.dnsmasq));
+}
 
 /** The networks that containers are given addresses in, and the host's own way in. */
 const CONTAINER_NETWORKS = [
