@@ -64,9 +64,9 @@ function observe(run: Run, resource: ApiResource): Promise<Observation['found']>
   });
 }
 
-/** A killed run may have only just started the service. */
+/** The service may have started while the hosts were read, or just before. */
 async function afterElection(run: Run, { resource, found }: Observation): Promise<Observation['found']> {
-  if (!(found instanceof NotReady)) return found;
+  if (!(found instanceof Unavailable)) return found;
   async function look(): Promise<Observation['found']> {
     const latest = await observe(run, resource);
     if (latest instanceof NotReady) throw latest;
