@@ -1,6 +1,6 @@
-import { consulEnvironment } from '../components/consul/environment.ts';
+import { consulEnvironment } from '../components/consul/operator.ts';
 import type { ByComponent } from '../components/names.ts';
-import { nomadEnvironment } from '../components/nomad/environment.ts';
+import { nomadEnvironment } from '../components/nomad/operator.ts';
 import { vaultEnvironment } from '../components/vault/environment.ts';
 import type { Environment } from '../engine/life.ts';
 import { Run } from '../engine/run.ts';

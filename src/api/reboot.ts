@@ -1,5 +1,5 @@
 // Takes hosts through a reboot. The state says how far that has come, so each step can be done again.
-import { nomadRebooting } from '../components/nomad/rebooting.ts';
+import { nomadRebooting } from '../components/nomad/drain.ts';
 import { spareHost } from '../engine/disturb.ts';
 import { ownClusters, reviveAll, servingVoters, standings } from '../engine/quorum.ts';
 import type { Run } from '../engine/run.ts';

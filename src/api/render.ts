@@ -1,5 +1,5 @@
 import { selectComponents } from '../components/index.ts';
-import { prometheusFiles } from '../components/monitoring/files.ts';
+import { prometheusFiles } from '../components/monitoring/targets.ts';
 import type { ComponentName } from '../components/names.ts';
 import { isHostPhase } from '../engine/component.ts';
 import { type RenderedFile, renderFiles } from '../engine/render.ts';

@@ -1,8 +1,8 @@
 import { onFailure } from '../async.ts';
 import { keptArchives } from '../components/backups/archives.ts';
-import { consulStatus } from '../components/consul/status.ts';
+import { consulStatus } from '../components/consul/operator.ts';
 import { type ByComponent, COMPONENT_NAMES } from '../components/names.ts';
-import { nomadStatus } from '../components/nomad/status.ts';
+import { nomadStatus } from '../components/nomad/operator.ts';
 import { rabbitmqStatus } from '../components/rabbitmq/status.ts';
 import { vaultStatus } from '../components/vault/status.ts';
 import type { Config, Role } from '../config/schema.ts';

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { ORDINARY_ADDRESS, ORDINARY_NAME } from '../../lab/lab.ts';
 import { labSections, writeConfig } from '../../lab/stack.ts';
-import { managementKey } from '../../src/components/agent/management-token.ts';
+import { managementKey } from '../../src/components/agent/program.ts';
 import {
   addressesOf,
   controlService,

@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { selectComponents } from '../../src/components/index.ts';
 import { stackDomains } from '../../src/components/pki/names.ts';
 import { decideHosts } from '../../src/components/rabbitmq/job/placement-rules.ts';
-import { noStrays } from '../../src/components/agent/strays.ts';
+import { noStrays } from '../../src/components/agent/checks.ts';
 import { jsonSchema } from '../../scripts/json-schema.ts';
 import { parseConfig } from '../../src/config/load.ts';
 import { isHostPhase } from '../../src/engine/component.ts';

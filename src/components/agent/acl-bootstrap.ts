@@ -7,8 +7,7 @@ import { replaceValue } from '../../state/history.ts';
 import { listed } from '../../text/words.ts';
 import { nearestServers } from './endpoints.ts';
 import { handOver, uncollected } from './handover.ts';
-import { managementKey } from './management-token.ts';
-import type { Program } from './program.ts';
+import { managementKey, type Program } from './program.ts';
 
 export const BOOTSTRAP = 'acl-bootstrap';
 

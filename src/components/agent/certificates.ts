@@ -1,11 +1,11 @@
 import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
 import { manages } from '../../config/rule.ts';
+import type { KeyPair } from '../../crypto/x509.ts';
 import type { Rotation } from '../../engine/life.ts';
 import type { File } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { incomingKey, ROTATION } from '../../rotation/marks.ts';
-import type { KeyPair } from '../../crypto/x509.ts';
 import type { ComponentName } from '../names.ts';
 
 const YEAR = 365 * 86_400;

@@ -1,11 +1,13 @@
 import { ifAvailable } from '../../async.ts';
 import type { Check, Finding } from '../../engine/component.ts';
-import type { Host } from '../../engine/stack.ts';
+import { type RaftCluster, standings } from '../../engine/quorum.ts';
+import type { ApiResource } from '../../engine/resources.ts';
+import type { Run } from '../../engine/run.ts';
+import { type Host, namesOf } from '../../engine/stack.ts';
+import { Failure } from '../../errors.ts';
 import { listed } from '../../text/words.ts';
 import { agentClient, clientFor } from './endpoints.ts';
-import { type RaftCluster, standings } from '../../engine/quorum.ts';
 import type { Program } from './program.ts';
-import { strayServers } from './strays.ts';
 
 /** A finding unless every expected name is among those found. */
 export function missingFrom(expected: string[], found: string[], cure: string): Finding | undefined {
@@ -24,11 +26,8 @@ export function quorumChecks(cluster: RaftCluster, cure: string): Check[] {
     async probe(run) {
       const now = await standings(run, cluster);
       const leaders = [...now.values()].filter((standing) => standing === 'leader').length;
-      const missing = missingFrom(
-        [...now.keys()],
-        [...now.keys()].filter((name) => now.get(name)),
-        cure,
-      );
+      const standing = [...now.keys()].filter((name) => now.get(name));
+      const missing = missingFrom([...now.keys()], standing, cure);
       // A server that the configuration has dropped may well be the leader.
       const fault = missing ?? (await ifAvailable(strayServers(run, cluster)));
       return fault ?? (leaders === 1 ? undefined : { was: `led by ${leaders} servers`, cure });
@@ -41,12 +40,8 @@ export function quorumChecks(cluster: RaftCluster, cure: string): Check[] {
     subject,
     should: 'every server should have a vote',
     async probe(run) {
-      const voters = (await cluster.peers(run)).filter(({ isVoter }) => isVoter).map(({ name }) => name);
-      return missingFrom(
-        run.stack.servers.map(({ name }) => name),
-        voters,
-        cure,
-      );
+      const voters = (await cluster.peers(run)).filter(({ isVoter }) => isVoter);
+      return missingFrom(namesOf(run.stack.servers), namesOf(voters), cure);
     },
   };
   return [serving, voting];
@@ -76,4 +71,38 @@ export function certificateCheck({ name, program, port }: Program, host: Host, p
 /** The cure for a setting that only a hand edit or the user's own settings can have changed. */
 export function reapply(component: string): string {
   return `Run \`warrenctl plan ${component}\` to see what differs, and check \`${component}.config\`.`;
+}
+
+/** How to finish what an edit of the configuration began. */
+export function strayCure({ config }: Run, name: string): string {
+  return Object.hasOwn(config.hosts, name)
+    ? `Give ${name} its role back. To change its role, run \`warrenctl remove ${name} --purge\`, then apply.`
+    : `Put ${name} back in the configuration, or run \`warrenctl remove ${name}\`.`;
+}
+
+/** A server that the cluster still counts, though the configuration has dropped it or its role. */
+export async function strayServers(run: Run, cluster: RaftCluster): Promise<Finding | undefined> {
+  const isConfigured = (name: string): boolean => run.stack.servers.some((server) => server.name === name);
+  // A peer that gossip has forgotten is listed as "(unknown)", and is autopilot's to clear away.
+  const stray = (await cluster.peers(run)).find(({ name }) => !isConfigured(name) && !name.startsWith('('));
+  return (
+    stray && {
+      was: `still counting on ${stray.name}, which is no server in the configuration`,
+      cure: strayCure(run, stray.name),
+    }
+  );
+}
+
+/** Stops a plan, since a roll would miscount the quorum, and a change of role would stop a server unguarded. */
+export function noStrays(cluster: RaftCluster): ApiResource {
+  return {
+    kind: cluster.program,
+    name: 'membership',
+    onlyGuards: true,
+    async observe(run) {
+      const finding = await strayServers(run, cluster);
+      if (finding) throw new Failure(`${cluster.program} is ${finding.was}.`, finding.cure);
+      return undefined;
+    },
+  };
 }

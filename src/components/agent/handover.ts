@@ -1,7 +1,7 @@
+import { inParallel } from '../../async.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
-import { inParallel } from '../../async.ts';
 import { AGENT_SAYS } from '../../programs/hashicorp/messages.ts';
 import { vaultSays } from '../../programs/vault/messages.ts';
 

@@ -27,15 +27,10 @@ async function liveVersion(run: Run, path: string): Promise<string | undefined> 
   // A run on new hosts alone has to ask the cluster that they join.
   const isJoining = run.state.exists && !hosts.some(({ roles }) => roles.includes('server'));
   const names = [...hosts, ...(isJoining ? servers : [])].map(({ name }) => name);
-  const connections = (await run.onEach(names, (name) => ifAvailable(run.connection(name)))).flatMap(
-    (each) => each ?? [],
-  );
-  const versions = await run.onEach(connections, (connection) => versionOn(connection, path));
+  const connections = (await run.onEach(names, async (name) => (await ifAvailable(run.connection(name))) ?? [])).flat();
+  const versions = await run.onEach(connections, async (connection) => (await versionOn(connection, path)) ?? []);
   // An upgrade that was cut short is finished, and never taken back.
-  const newest = versions
-    .flatMap((each) => each ?? [])
-    .sort(compareVersions)
-    .at(-1);
+  const newest = versions.flat().sort(compareVersions).at(-1);
   const holdsData = connections.some(({ live }) => live.clusters.length > 0);
   return newest ?? (holdsData ? run.state.get(versionKey(path)) : undefined);
 }

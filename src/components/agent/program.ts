@@ -1,10 +1,25 @@
+import type { RaftCluster } from '../../engine/quorum.ts';
 import { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
+import { Unavailable } from '../../errors.ts';
 import { Api, type ApiOptions } from '../../net/api.ts';
 import type { Agent, ApiSource } from '../../programs/hashicorp/agent.ts';
-import type { RaftCluster } from '../../engine/quorum.ts';
 import { agentsApi, externalClient, nearestServers } from './endpoints.ts';
-import { managementToken } from './management-token.ts';
+
+/** Where the state keeps a program's management token. */
+export function managementKey(program: string): string {
+  return `${program.toLowerCase()}/management-token`;
+}
+
+/** Until the ACLs are bootstrapped there is no way to ask. */
+export function managementToken({ state }: Run, program: string): string {
+  const token = state.get(managementKey(program));
+  if (token) return token;
+  throw new Unavailable(
+    `${program}'s ACLs have not been bootstrapped.`,
+    `Run \`warrenctl apply ${program.toLowerCase()}\`.`,
+  );
+}
 
 /** Consul or Nomad, for the code that treats them alike. */
 export interface Program<Client extends Agent = Agent> extends RaftCluster {

@@ -9,8 +9,7 @@ import { Unavailable } from '../../errors.ts';
 import { hostAndPort } from '../../net/address.ts';
 import type { Agent, GossipMember } from '../../programs/hashicorp/agent.ts';
 import { nearestServers } from './endpoints.ts';
-import { managementKey } from './management-token.ts';
-import type { Program } from './program.ts';
+import { managementKey, type Program } from './program.ts';
 
 export const GOSSIP_MEMBER = 'gossip member';
 

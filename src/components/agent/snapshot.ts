@@ -7,8 +7,7 @@ import { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { replaceValue } from '../../state/history.ts';
 import { BOOTSTRAP } from './acl-bootstrap.ts';
-import { managementKey } from './management-token.ts';
-import type { Program } from './program.ts';
+import { managementKey, type Program } from './program.ts';
 
 export const snapshotFile = (name: string): string => `${name}.snap`;
 

@@ -1,7 +1,8 @@
+import { onFailure } from '../../async.ts';
 import type { ServiceStatus } from '../../engine/component.ts';
 import type { Run } from '../../engine/run.ts';
-import type { Host } from '../../engine/stack.ts';
-import { Failure } from '../../errors.ts';
+import type { Host, Stack } from '../../engine/stack.ts';
+import { hostAndPort } from '../../net/address.ts';
 import { certificateOf } from '../../net/endpoint.ts';
 import { agentClient } from './endpoints.ts';
 import type { Program } from './program.ts';
@@ -10,12 +11,7 @@ type Reading = Omit<ServiceStatus, 'host'>;
 
 /** What `read` finds on a host, or that the service is down there, and why. */
 export async function statusOn(host: string, read: () => Promise<Reading>): Promise<ServiceStatus> {
-  try {
-    return { host, ...(await read()) };
-  } catch (error) {
-    if (!(error instanceof Failure)) throw error;
-    return { host, state: 'down', reason: error.message };
-  }
+  return { host, ...(await onFailure(read(), ({ message }): Reading => ({ state: 'down', reason: message }))) };
 }
 
 /** Each host's agent, with the end of the certificate that it serves. */
@@ -45,4 +41,14 @@ export function programStatuses(run: Run, { program, port, on }: Program, hosts:
     const { version, role } = await on(run, host).self();
     return { version, state: role };
   });
+}
+
+/** Where a service that warrenctl installed is to be found. */
+export function agentSummary(
+  { config, servers: [server] }: Stack,
+  name: 'consul' | 'vault' | 'nomad',
+  port: number,
+): string[] {
+  if (!server || config[name]?.external) return [];
+  return [`https://${hostAndPort(server.address, port)}, after \`eval "$(warrenctl env)"\`.`];
 }

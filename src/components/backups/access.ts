@@ -7,7 +7,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { replaceValue } from '../../state/history.ts';
-import { managementToken } from '../agent/management-token.ts';
+import { managementToken } from '../agent/program.ts';
 import { consulPolicy, consulToken, tokenSecret } from '../consul/acl.ts';
 import { METRICS_KEYS } from '../consul/names.ts';
 import { nomadOf } from '../nomad/client.ts';

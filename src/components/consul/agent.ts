@@ -1,11 +1,13 @@
 import { isIP } from 'node:net';
+import { manages } from '../../config/rule.ts';
+import { clusterPort, loopbackPort, type Requirements } from '../../engine/requirements.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
 import { daemonResources, metricsFile, placeFiles, secretFile } from '../agent/daemon.ts';
 import { gossipKey } from '../agent/gossip.ts';
-import { settingsIn } from '../agent/identity.ts';
+import { settingsAt, settingsIn } from '../agent/identity.ts';
 import { tokenSecret } from './acl.ts';
 import { CONSUL, nodeName, serviceName } from './names.ts';
 import type { ConsulConfig } from './schema.ts';
@@ -91,4 +93,30 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
       port: CONSUL.httpsPort,
     }),
   ];
+}
+
+export function consulRequirements({ config, members }: Stack, { roles }: Host): Requirements | undefined {
+  if (!config.consul || !manages(config, 'consul')) return undefined;
+  const isServer = roles.includes('server');
+  const hasGrpc =
+    consulFeatures(config.consul.version).grpcTls &&
+    settingsAt(config.consul.config, ['ports', 'grpc_tls']).length === 0;
+  const serverPorts = [
+    clusterPort(CONSUL.rpcPort, "Consul's RPC", members),
+    clusterPort(CONSUL.wanPort, "Consul's gossip between datacenters", [], ['tcp', 'udp']),
+    ...(hasGrpc ? [loopbackPort(CONSUL.grpcPort, "Consul's gRPC")] : []),
+  ];
+  const ports = [
+    ...(isServer ? serverPorts : []),
+    clusterPort(CONSUL.gossipPort, "Consul's gossip", members, ['tcp', 'udp']),
+    clusterPort(CONSUL.httpsPort, "Consul's API"),
+    loopbackPort(CONSUL.httpPort, "Consul's local API"),
+    loopbackPort(config.consul.dns_port, "Consul's DNS", ['tcp', 'udp']),
+  ];
+  return {
+    runsAs: { program: 'consul' },
+    ports,
+    memory: isServer ? 128 : 64,
+    disk: { [CONSUL.data]: isServer ? 100 : 5 },
+  };
 }

@@ -1,5 +1,5 @@
 import type { Check, Finding } from '../../engine/component.ts';
-import type { Stack } from '../../engine/stack.ts';
+import { namesOf, type Stack } from '../../engine/stack.ts';
 import { Consul } from '../../programs/consul/client.ts';
 import { certificateCheck, missingFrom, quorumChecks, unlessForbidden } from '../agent/checks.ts';
 import { aclsEnabled } from './acl.ts';
@@ -16,13 +16,9 @@ function hostChecks({ hosts, servers }: Stack): Check[] {
       should: 'its Consul agent should see itself and every server alive',
       async probe(run) {
         const members = await consulOn(run, host).members();
-        const alive = members.filter(({ status }) => status === 'alive').map(({ name }) => name);
-        const expected = [...new Set([host, ...servers].map(({ name }) => name))];
-        return missingFrom(
-          expected,
-          alive,
-          'Check that Consul runs there, and that port 8301 is open for TCP and UDP.',
-        );
+        const alive = namesOf(members.filter(({ status }) => status === 'alive'));
+        const cure = 'Check that Consul runs there, and that port 8301 is open for TCP and UDP.';
+        return missingFrom([...new Set(namesOf([host, ...servers]))], alive, cure);
       },
     },
     {

@@ -9,10 +9,9 @@ import { refusedToken } from '../agent/acl-bootstrap.ts';
 import { caRotation } from '../agent/certificates.ts';
 import { OPERATOR_TOKEN } from '../agent/environment.ts';
 import { gossipKey, gossipRotation } from '../agent/gossip.ts';
-import { managementKey } from '../agent/management-token.ts';
-import { aclsEnabled, tokenKey } from './acl.ts';
+import { managementKey } from '../agent/program.ts';
+import { aclsEnabled, revokeSecrets, tokenKey } from './acl.ts';
 import { consulCluster, consulOf, consulOn } from './client.ts';
-import { revokeSecrets } from './acl.ts';
 
 const MANAGEMENT = managementKey('Consul');
 

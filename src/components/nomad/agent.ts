@@ -1,3 +1,5 @@
+import { manages } from '../../config/rule.ts';
+import { clusterPort, type Requirements } from '../../engine/requirements.ts';
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
@@ -10,9 +12,8 @@ import { aclsEnabled, tokenSecret } from '../consul/acl.ts';
 import { advertised } from '../consul/agent.ts';
 import { CONSUL, nodeName, serviceName } from '../consul/names.ts';
 import { vaultAddress } from '../vault/names.ts';
-import { cniPath } from './bridge.ts';
+import { bridgeRange, cniPath } from './docker.ts';
 import { BROKER_DATA, NOMAD } from './names.ts';
-import { bridgeRange } from './ranges.ts';
 import type { NomadConfig } from './schema.ts';
 import { SERVER_TOKEN, TASK_ROLE } from './vault-tokens.ts';
 import { nomadFeatures, whyNoNomadUpgrade } from './versions.ts';
@@ -147,4 +148,24 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host, { takes
       prepare: isWorker ? MOUNT_SECRETS : undefined,
     }),
   ];
+}
+
+export function nomadRequirements(
+  { config, members, servers }: Stack,
+  { roles, facts }: Host,
+): Requirements | undefined {
+  if (!manages(config, 'nomad') || roles.length === 0) return undefined;
+  const [isServer, isWorker] = [roles.includes('server'), roles.includes('worker')];
+  const agents = members.filter((member) => member.roles.length > 0);
+  const serverPorts = [
+    clusterPort(NOMAD.rpcPort, "Nomad's RPC", agents),
+    clusterPort(NOMAD.serfPort, "Nomad's gossip", servers, ['tcp', 'udp']),
+  ];
+  return {
+    runsAs: { program: 'nomad' },
+    ports: [clusterPort(NOMAD.port, "Nomad's API"), ...(isServer ? serverPorts : [])],
+    // A worker's share is Docker's too.
+    memory: (isServer ? 128 : 0) + (isWorker ? 192 : 0),
+    disk: { [NOMAD.data]: isWorker ? 400 : 100, '/usr/bin': isWorker && !facts.docker ? 200 : 0 },
+  };
 }

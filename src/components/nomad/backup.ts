@@ -22,9 +22,8 @@ async function readKeystore(run: Run): Promise<Record<string, string>> {
   const now = await standings(run, nomadCluster);
   const leader = [...now.keys()].find((name) => now.get(name) === 'leader');
   if (!leader) throw new Unavailable("Nomad's leader cannot be reached.", 'See `warrenctl verify nomad`.');
-  const output = await (
-    await run.connection(leader)
-  ).run(
+  const output = await run.sh(
+    leader,
     `for key in ${KEYSTORE}/*.json; do [ ! -f "$key" ] || echo "\${key##*/} $(base64 <"$key" | tr -d '\\n')"; done`,
   );
   return Object.fromEntries(output.split('\n').flatMap((line) => (line ? [line.split(' ')] : [])));
@@ -38,7 +37,7 @@ async function installKeystore(run: Run, keys: Record<string, string>): Promise<
     `chown -R "$(stat -L -c %u:%g ${NOMAD.data})" ${KEYSTORE}`,
     call('quietly', 'control_service', 'restart', 'nomad'),
   ].join('\n');
-  await run.onEach(run.stack.servers, async ({ name }) => (await run.connection(name)).run(script));
+  await run.onEach(run.stack.servers, ({ name }) => run.sh(name, script));
 }
 
 /** Nomad would wait minutes for the old clients, and for the brokers a month. Without them it places every job anew. */

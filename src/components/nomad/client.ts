@@ -1,7 +1,7 @@
-import { Unavailable } from '../../errors.ts';
-import type { ApiSource } from '../../programs/hashicorp/agent.ts';
 import type { Config } from '../../config/schema.ts';
 import type { Run } from '../../engine/run.ts';
+import { Unavailable } from '../../errors.ts';
+import type { ApiSource } from '../../programs/hashicorp/agent.ts';
 import { Nomad, NOMAD_CAUGHT_UP, NOMAD_TOKEN_HEADER } from '../../programs/nomad/client.ts';
 import { NOMAD_SAYS } from '../../programs/nomad/messages.ts';
 import { withLiveVersion } from '../agent/live-version.ts';

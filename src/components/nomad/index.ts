@@ -5,25 +5,22 @@ import { pick } from '../../engine/left-out.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { ApiResource, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
+import { noStrays } from '../agent/checks.ts';
 import { ownership, ownSettings } from '../agent/identity.ts';
 import { askEachServer } from '../agent/roster.ts';
-import { noStrays } from '../agent/strays.ts';
-import { agentSummary } from '../agent/summary.ts';
+import { agentSummary } from '../agent/status.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { nomadBootstrap, nomadNamespace, signingKey } from './access.ts';
-import { nomadAgent } from './agent.ts';
-import { bridgeResources } from './bridge.ts';
+import { nomadAgent, nomadRequirements } from './agent.ts';
 import { nomadChecks } from './checks.ts';
 import { discoverNomad, nomadCluster } from './client.ts';
-import { dockerResources } from './docker.ts';
+import { bridgeResources, dockerResources } from './docker.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { noStrayWorkers } from './removal.ts';
-import { nomadRequirements } from './requirements.ts';
-import { reservedNames } from './reserved-names.ts';
 import { nomadMembers, nomadRosters } from './rosters.ts';
 import type { NomadConfig } from './schema.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
-import { consulIdentityResources, vaultIdentityResources } from './workload-identity.ts';
+import { consulIdentityResources, reservedNames, vaultIdentityResources } from './workload-identity.ts';
 
 /** The tokens that the agents start with. */
 function agentAccess(stack: Stack, agents: Host[]): ApiResource[] {

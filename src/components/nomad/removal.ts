@@ -2,28 +2,17 @@ import { manages } from '../../config/rule.ts';
 import type { Removal } from '../../engine/life.ts';
 import { hostsRunning } from '../../engine/listeners.ts';
 import type { ApiResource } from '../../engine/resources.ts';
-import { addressKey, type Run } from '../../engine/run.ts';
+import { addressKey } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { unlessRefused } from '../../net/api.ts';
 import { Nomad } from '../../programs/nomad/client.ts';
-import type { NodeStub } from '../../programs/nomad/shapes.ts';
 import { removalStep } from '../../removal/step.ts';
-import { strayCure } from '../agent/strays.ts';
+import { strayCure } from '../agent/checks.ts';
 import { forgetAgent } from '../consul/acl.ts';
-import { nomadOf, requireEnded } from './client.ts';
+import { nomadOf } from './client.ts';
+import { drainNode } from './drain.ts';
 import { othersJobs } from './held-jobs.ts';
 import { APPLICATION_KEYS, BROKER_NAMES } from './names.ts';
-
-/** After this long Nomad stops the tasks that have not moved. */
-const DRAIN_SECONDS = 300;
-
-/** Moves a client's tasks elsewhere, and waits until none runs there. */
-export async function drainNode(run: Run, { ID, Name }: NodeStub): Promise<void> {
-  const nomad = nomadOf(run);
-  await nomad.drain(ID, DRAIN_SECONDS);
-  const look = async (): Promise<void> => requireEnded(await nomad.nodeAllocations(ID));
-  await run.waitFor(`the tasks on ${Name} to move`, look, { limit: 'long', cure: `See \`nomad node status ${ID}\`.` });
-}
 
 /** Takes a stopped server out of the gossip pool. Older releases keep it listed as left. */
 async function dropServer(nomad: Nomad, name: string): Promise<void> {

@@ -2,20 +2,48 @@ import { manages } from '../../config/rule.ts';
 import type { Config } from '../../config/schema.ts';
 import { spareHost } from '../../engine/disturb.ts';
 import type { Rotation, Rotations } from '../../engine/life.ts';
-import type { Run } from '../../engine/run.ts';
-import { Failure } from '../../errors.ts';
+import { Run } from '../../engine/run.ts';
+import type { Member } from '../../engine/stack.ts';
+import { Failure, Unavailable } from '../../errors.ts';
 import { formerValues, replaceValue } from '../../state/history.ts';
 import { awaitToken } from '../agent/acl-bootstrap.ts';
 import { caRotation } from '../agent/certificates.ts';
 import { OPERATOR_TOKEN } from '../agent/environment.ts';
 import { gossipRotation } from '../agent/gossip.ts';
-import { managementKey } from '../agent/management-token.ts';
+import { managementKey } from '../agent/program.ts';
+import { tokenSecret } from '../consul/acl.ts';
+import { consulOn } from '../consul/client.ts';
 import { anonymousVault } from '../vault/client.ts';
 import { isLiveToken } from '../vault/rotation.ts';
 import { nomadCluster, nomadOf } from './client.ts';
-import { NOMAD, usesWorkloadIdentity } from './names.ts';
-import { registerAgain } from './registrations.ts';
+import { BROKER_SERVICES, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { issueServerToken, SERVER_TOKEN } from './vault-tokens.ts';
+
+/**
+ * Has a host's services of jobs registered under its present token. The brokers are new since that was made.
+ * Consul's agent keeps the token that a service or a check was registered with, and Nomad never registers one again.
+ */
+export async function registerAgain(run: Run, host: Member): Promise<void> {
+  const agent = consulOn(run, host);
+  const own = agent.withToken(tokenSecret(run, `nomad-${host.name}`));
+  const brokers: string[] = run.config.rabbitmq ? Object.values(BROKER_SERVICES) : [];
+  const services = Object.values(await agent.agentServices()).filter(
+    ({ ID, Service }) => ID.startsWith('_nomad-task-') && !brokers.includes(Service),
+  );
+  const checks = Object.values(await agent.agentChecks()).filter(({ ServiceID }) =>
+    services.some(({ ID }) => ID === ServiceID),
+  );
+  for (const service of services) await own.registerAgain(service);
+  // No release tells a check's whole definition, so Nomad has to register those. It puts back a missing one within 30 s.
+  for (const { CheckID } of checks) await own.deregisterCheck(CheckID);
+  await run.waitFor(`the checks of the jobs on ${host.name} to pass again`, async () => {
+    const [now, left] = await Promise.all([agent.agentChecks(), agent.agentServices()]);
+    const late = checks.find(
+      ({ CheckID, ServiceID, Status }) => Status === 'passing' && left[ServiceID] && now[CheckID]?.Status !== 'passing',
+    );
+    if (late) throw new Unavailable(`That of ${late.ServiceID} is ${now[late.CheckID]?.Status ?? 'missing'}.`);
+  });
+}
 
 const MANAGEMENT = 'warrenctl';
 
@@ -60,7 +88,7 @@ const certificatesOfJobs: Rotation = {
     for (const host of run.stack.hosts.filter(({ roles }) => roles.includes('worker'))) {
       const rejoined = await spareHost(run, host, ['nomad']);
       const restart = `quietly control_service restart nomad\nwithin 90 listening ${NOMAD.port}`;
-      await (await run.connection(host.name)).run(restart, { seconds: 300 });
+      await run.sh(host.name, restart, { seconds: 300 });
       await rejoined();
     }
   },

@@ -1,5 +1,4 @@
-import { manages } from '../../config/rule.ts';
-import type { Need } from '../../config/rule.ts';
+import { manages, type Need } from '../../config/rule.ts';
 import { nomadSchema } from './schema.ts';
 
 export { nomadRules as rules } from './rules.ts';

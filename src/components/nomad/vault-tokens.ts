@@ -1,7 +1,7 @@
-import type { Vault } from '../../programs/vault/client.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
+import type { Vault } from '../../programs/vault/client.ts';
 import { replaceValue } from '../../state/history.ts';
 import { LOGIN, OPERATOR, vaultApi } from '../vault/client.ts';
 import { permitted, vaultPolicy, vaultRole } from '../vault/resources.ts';

@@ -8,9 +8,9 @@ import { trustedCas } from '../agent/certificates.ts';
 import { externalCa } from '../agent/endpoints.ts';
 import { aclResource, consulPolicy, MANAGED } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
+import { isRegistered } from '../vault/names.ts';
 import { vaultEntry, vaultMount, vaultRole } from '../vault/resources.ts';
-import { BROKER_JOB, jobNamespace, NOMAD } from './names.ts';
-import { reservedNames } from './reserved-names.ts';
+import { BROKER_JOB, BROKER_SERVICES, jobNamespace, NOMAD } from './names.ts';
 
 /** The names that Nomad's agents look for by default. */
 export const VAULT_MOUNT = 'jwt-nomad';
@@ -124,4 +124,14 @@ export function consulIdentityResources(stack: Stack): ApiResource[] {
     }),
     bindingRule('Nomad tasks', { Selector: '"nomad_service" not in value', BindType: 'role', BindName: TASK_ROLE }),
   ];
+}
+
+/** The stack's names in Consul, which a neighbouring job must not take: those that no job has, and the brokers' job's. */
+export function reservedNames(stack: Stack): { ofNoJob: string[]; ofBrokers: string[] } {
+  const hasBrokers = stack.config.rabbitmq !== undefined;
+  const { peers, ...registered } = BROKER_SERVICES;
+  return {
+    ofNoJob: ['consul', ...(isRegistered(stack) ? ['vault'] : []), ...(hasBrokers ? [peers] : [])],
+    ofBrokers: hasBrokers ? Object.values(registered) : [],
+  };
 }

@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { Refused } from '../../net/api.ts';
-import { Agent, type GossipMember, type KeyChange } from '../hashicorp/agent.ts';
+import { Agent, type KeyChange } from '../hashicorp/agent.ts';
 import { type Role, roleOf } from '../hashicorp/raft.ts';
-import { listOf, mapOf, objects, type Parsed } from '../hashicorp/shapes.ts';
+import { listOf, mapOf, objects } from '../hashicorp/shapes.ts';
 import { CONSUL_SAYS } from './messages.ts';
 import * as shapes from './shapes.ts';
 
@@ -37,38 +37,27 @@ export class Consul extends Agent<shapes.ConsulToken> {
   }
 
   // Gossip
-
-  async members(): Promise<GossipMember[]> {
-    return (await this.read(shapes.members(), '/v1/agent/members')).map(({ Name, Addr, Status, Tags }) => ({
+  members = async () =>
+    (await this.read(shapes.members(), '/v1/agent/members')).map(({ Name, Addr, Status, Tags }) => ({
       name: Name,
       id: Tags['id'],
       address: Addr,
       status: MEMBER_STATUS[Status] ?? 'none',
     }));
-  }
-
-  forceLeave(name: string, { prunes = false } = {}): Promise<void> {
-    return this.write('PUT', `/v1/agent/force-leave/${name}${prunes ? '?prune' : ''}`);
-  }
+  forceLeave = (name: string, { prunes = false } = {}) =>
+    this.write('PUT', `/v1/agent/force-leave/${name}${prunes ? '?prune' : ''}`);
 
   async gossipKeys(): Promise<string[]> {
     const pools = await this.read(objects({ Keys: mapOf(z.number()) }), KEYRING);
     return [...new Set(pools.flatMap(({ Keys }) => Object.keys(Keys)))];
   }
 
-  changeGossipKey(change: KeyChange, Key: string): Promise<void> {
-    return this.write({ install: 'POST', use: 'PUT', remove: 'DELETE' }[change], KEYRING, { Key });
-  }
+  changeGossipKey = (change: KeyChange, Key: string) =>
+    this.write({ install: 'POST', use: 'PUT', remove: 'DELETE' }[change], KEYRING, { Key });
 
   // The catalog
-
-  nodes(): Promise<shapes.CatalogNode[]> {
-    return this.read(shapes.nodes(), '/v1/catalog/nodes');
-  }
-
-  checks(): Promise<shapes.CatalogCheck[]> {
-    return this.read(shapes.checks(), '/v1/health/state/any');
-  }
+  nodes = () => this.read(shapes.nodes(), '/v1/catalog/nodes');
+  checks = () => this.read(shapes.checks(), '/v1/health/state/any');
 
   /** By their ids. */
   async servicesOn(node: string): Promise<Record<string, { CreateIndex: number }>> {
@@ -77,53 +66,28 @@ export class Consul extends Agent<shapes.ConsulToken> {
   }
 
   /** Healthy or not. */
-  instances(service: string): Promise<shapes.ServiceInstance[]> {
-    return this.read(shapes.instances(), `/v1/catalog/service/${service}`);
-  }
-
-  async nodesPassing(service: string): Promise<string[]> {
-    return (await this.read(shapes.passing(), `/v1/health/service/${service}?passing`)).map(({ Node }) => Node.Node);
-  }
-
+  instances = (service: string) => this.read(shapes.instances(), `/v1/catalog/service/${service}`);
+  nodesPassing = async (service: string) =>
+    (await this.read(shapes.passing(), `/v1/health/service/${service}?passing`)).map(({ Node }) => Node.Node);
   /** Takes a node out of the catalog, or only one of its services. */
-  deregister(Node: string, ServiceID?: string): Promise<void> {
-    return this.write('PUT', '/v1/catalog/deregister', { Node, ServiceID });
-  }
+  deregister = (Node: string, ServiceID?: string) => this.write('PUT', '/v1/catalog/deregister', { Node, ServiceID });
 
   // One agent's own services and checks, by their ids
-
-  agentServices(): Promise<Record<string, shapes.AgentService>> {
-    return this.read(shapes.agentServices(), '/v1/agent/services');
-  }
-
-  agentChecks(): Promise<Parsed<typeof shapes.agentChecks>> {
-    return this.read(shapes.agentChecks(), '/v1/agent/checks');
-  }
-
-  async hasService(id: string): Promise<boolean> {
-    return Boolean(await this.find(z.object({}), `/v1/agent/service/${id}`));
-  }
-
+  agentServices = () => this.read(shapes.agentServices(), '/v1/agent/services');
+  agentChecks = () => this.read(shapes.agentChecks(), '/v1/agent/checks');
+  hasService = async (id: string) => Boolean(await this.find(z.object({}), `/v1/agent/service/${id}`));
   /** The agent keeps the token that a service was registered with. */
-  registerService(definition: object): Promise<void> {
-    return this.write('PUT', '/v1/agent/service/register', definition);
-  }
+  registerService = (definition: object) => this.write('PUT', '/v1/agent/service/register', definition);
 
   registerAgain(service: shapes.AgentService): Promise<void> {
     const kept = Object.entries(service).filter(([field]) => DEFINITION.includes(field));
     return this.registerService({ Name: service.Service, ...Object.fromEntries(kept) });
   }
 
-  deregisterService(id: string): Promise<void> {
-    return this.write('PUT', `/v1/agent/service/deregister/${id}`);
-  }
-
-  deregisterCheck(id: string): Promise<void> {
-    return this.write('PUT', `/v1/agent/check/deregister/${encodeURIComponent(id)}`);
-  }
+  deregisterService = (id: string) => this.write('PUT', `/v1/agent/service/deregister/${id}`);
+  deregisterCheck = (id: string) => this.write('PUT', `/v1/agent/check/deregister/${encodeURIComponent(id)}`);
 
   // Keys
-
   async readKey(key: string): Promise<string | undefined> {
     const [entry] = (await this.find(shapes.values(), `/v1/kv/${key}`)) ?? [];
     return entry && Buffer.from(entry.Value ?? '', 'base64').toString();
@@ -135,18 +99,10 @@ export class Consul extends Agent<shapes.ConsulToken> {
     return (await this.find(listOf(z.string()), path)) ?? [];
   }
 
-  writeKey(key: string, value: string): Promise<void> {
-    return this.write('PUT', `/v1/kv/${key}`, value);
-  }
-
+  writeKey = (key: string, value: string) => this.write('PUT', `/v1/kv/${key}`, value);
   /** Writes only where there is no value, so one set this very moment stays too. */
-  createKey(key: string, value: string): Promise<void> {
-    return this.write('PUT', `/v1/kv/${key}?cas=0`, value);
-  }
-
-  deleteKey(key: string): Promise<void> {
-    return this.write('DELETE', `/v1/kv/${key}`);
-  }
+  createKey = (key: string, value: string) => this.write('PUT', `/v1/kv/${key}?cas=0`, value);
+  deleteKey = (key: string) => this.write('DELETE', `/v1/kv/${key}`);
 
   /** The status of a read, or of a write that changes nothing. */
   tryKey(access: 'read' | 'write', key: string): Promise<number> {
@@ -159,10 +115,7 @@ export class Consul extends Agent<shapes.ConsulToken> {
   }
 
   // ACLs
-
-  async hasAcls(): Promise<boolean> {
-    return (await this.statusOf({ path: '/v1/acl/token/self' })) !== 401;
-  }
+  hasAcls = async () => (await this.statusOf({ path: '/v1/acl/token/self' })) !== 401;
 
   /** A policy without a name is refused as such, but only to a token that may write one. */
   async requireAclWrite(): Promise<void> {
@@ -175,30 +128,14 @@ export class Consul extends Agent<shapes.ConsulToken> {
     );
   }
 
-  policy(name: string): Promise<Parsed<typeof shapes.policy> | undefined> {
-    return this.findAcl(shapes.policy(), `policy/name/${name}`);
-  }
-
-  role(name: string): Promise<Parsed<typeof shapes.role> | undefined> {
-    return this.findAcl(shapes.role(), `role/name/${name}`);
-  }
-
-  authMethod(name: string): Promise<Parsed<typeof shapes.authMethod> | undefined> {
-    return this.findAcl(shapes.authMethod(), `auth-method/${name}`);
-  }
-
-  bindingRules(): Promise<Parsed<typeof shapes.bindingRules>> {
-    return this.read(shapes.bindingRules(), '/v1/acl/binding-rules');
-  }
-
+  policy = (name: string) => this.findAcl(shapes.policy(), `policy/name/${name}`);
+  role = (name: string) => this.findAcl(shapes.role(), `role/name/${name}`);
+  authMethod = (name: string) => this.findAcl(shapes.authMethod(), `auth-method/${name}`);
+  bindingRules = () => this.read(shapes.bindingRules(), '/v1/acl/binding-rules');
   /** Creates one, or with an id replaces it. */
-  putAcl(kind: AclKind, fields: object, id?: string): Promise<void> {
-    return this.write('PUT', `/v1/acl/${kind}${id ? `/${id}` : ''}`, fields);
-  }
-
-  deleteAcl(kind: AclKind, id: string): Promise<void> {
-    return this.write('DELETE', `/v1/acl/${kind}/${id}`);
-  }
+  putAcl = (kind: AclKind, fields: object, id?: string) =>
+    this.write('PUT', `/v1/acl/${kind}${id ? `/${id}` : ''}`, fields);
+  deleteAcl = (kind: AclKind, id: string) => this.write('DELETE', `/v1/acl/${kind}/${id}`);
 
   issueToken(Description: string, policy: string, seconds: number): Promise<{ AccessorID: string; SecretID: string }> {
     const body = { Description, Policies: [{ Name: policy }], ExpirationTTL: `${seconds}s` };
@@ -206,7 +143,6 @@ export class Consul extends Agent<shapes.ConsulToken> {
     return this.read(shape, { method: 'PUT', path: '/v1/acl/token', body });
   }
 
-  async issueManagementToken(name: string, seconds: number): Promise<string> {
-    return (await this.issueToken(name, 'global-management', seconds)).SecretID;
-  }
+  issueManagementToken = async (name: string, seconds: number) =>
+    (await this.issueToken(name, 'global-management', seconds)).SecretID;
 }

@@ -53,12 +53,9 @@ export class Nomad extends Agent<shapes.NomadToken> {
   }
 
   /** The status with which the agent's client answers. */
-  clientHealth(): Promise<number> {
-    return this.statusOf({ path: '/v1/agent/health?type=client' });
-  }
+  clientHealth = () => this.statusOf({ path: '/v1/agent/health?type=client' });
 
   // Gossip, among the servers of this region
-
   async members(): Promise<GossipMember[]> {
     const suffix = `.${this.scope.region}`;
     const { Members } = await this.read(shapes.members(), '/v1/agent/members');
@@ -70,77 +67,37 @@ export class Nomad extends Agent<shapes.NomadToken> {
     }));
   }
 
-  forceLeave(name: string, { prunes = false } = {}): Promise<void> {
-    return this.write('PUT', `/v1/agent/force-leave?node=${name}.${this.scope.region}${prunes ? '&prune=true' : ''}`);
-  }
-
-  async gossipKeys(): Promise<string[]> {
-    return Object.keys((await this.read(z.object({ Keys: mapOf(z.number()) }), '/v1/agent/keyring/list')).Keys);
-  }
-
-  changeGossipKey(change: KeyChange, Key: string): Promise<void> {
-    return this.write('PUT', `/v1/agent/keyring/${change}`, { Key });
-  }
+  forceLeave = (name: string, { prunes = false } = {}) =>
+    this.write('PUT', `/v1/agent/force-leave?node=${name}.${this.scope.region}${prunes ? '&prune=true' : ''}`);
+  gossipKeys = async () =>
+    Object.keys((await this.read(z.object({ Keys: mapOf(z.number()) }), '/v1/agent/keyring/list')).Keys);
+  changeGossipKey = (change: KeyChange, Key: string) => this.write('PUT', `/v1/agent/keyring/${change}`, { Key });
 
   // Clients
-
-  nodes(): Promise<shapes.NodeStub[]> {
-    return this.read(shapes.nodes(), '/v1/nodes');
-  }
-
+  nodes = () => this.read(shapes.nodes(), '/v1/nodes');
   /** The status of a request for them. */
-  tryNodes(): Promise<number> {
-    return this.statusOf({ path: '/v1/nodes' });
-  }
-
+  tryNodes = () => this.statusOf({ path: '/v1/nodes' });
   /** Those that are up, and can run Docker tasks. */
-  async dockerNodes(): Promise<shapes.NodeStub[]> {
-    return (await this.nodes()).filter(({ Status, Drivers }) => Status === 'ready' && Drivers['docker']?.Healthy);
-  }
-
-  node(id: string): Promise<shapes.NomadNode> {
-    return this.read(shapes.node(), `/v1/node/${id}`);
-  }
-
-  nodeAllocations(id: string): Promise<Parsed<typeof shapes.nodeAllocations>> {
-    return this.read(shapes.nodeAllocations(), `/v1/node/${id}/allocations`);
-  }
-
+  dockerNodes = async () =>
+    (await this.nodes()).filter(({ Status, Drivers }) => Status === 'ready' && Drivers['docker']?.Healthy);
+  node = (id: string) => this.read(shapes.node(), `/v1/node/${id}`);
+  nodeAllocations = (id: string) => this.read(shapes.nodeAllocations(), `/v1/node/${id}/allocations`);
   /** After the deadline Nomad stops the tasks that have not moved. */
-  drain(id: string, seconds: number): Promise<void> {
-    return this.write('POST', `/v1/node/${id}/drain`, { DrainSpec: { Deadline: seconds * 1e9 } });
-  }
-
-  reopen(id: string): Promise<void> {
-    return this.write('POST', `/v1/node/${id}/drain`, { DrainSpec: null, MarkEligible: true });
-  }
-
+  drain = (id: string, seconds: number) =>
+    this.write('POST', `/v1/node/${id}/drain`, { DrainSpec: { Deadline: seconds * 1e9 } });
+  reopen = (id: string) => this.write('POST', `/v1/node/${id}/drain`, { DrainSpec: null, MarkEligible: true });
   /** Nomad counts what ran there as lost, and places it anew. */
-  purgeNode(id: string): Promise<void> {
-    return this.write('POST', `/v1/node/${id}/purge`);
-  }
+  purgeNode = (id: string) => this.write('POST', `/v1/node/${id}/purge`);
 
   // Jobs
-
-  jobs(prefix?: string): Promise<Parsed<typeof shapes.jobs>> {
-    return this.read(shapes.jobs(), this.scoped(prefix ? `jobs?prefix=${prefix}` : 'jobs'));
-  }
-
-  job(id: string): Promise<shapes.NomadJob | undefined> {
-    return this.find(shapes.job(), this.jobPath(id));
-  }
-
+  jobs = (prefix?: string) => this.read(shapes.jobs(), this.scoped(prefix ? `jobs?prefix=${prefix}` : 'jobs'));
+  job = (id: string) => this.find(shapes.job(), this.jobPath(id));
   /** Newest first. */
-  async versions(id: string): Promise<shapes.NomadJob[]> {
-    return (
-      (await this.find(z.object({ Versions: listOf(shapes.job()) }), this.jobPath(id, '/versions')))?.Versions ?? []
-    );
-  }
-
+  versions = async (id: string) =>
+    (await this.find(z.object({ Versions: listOf(shapes.job()) }), this.jobPath(id, '/versions')))?.Versions ?? [];
   /** The job as Nomad itself reads the file. */
-  parse(JobHCL: string): Promise<object> {
-    return this.read(z.looseObject({}), { method: 'POST', path: this.scoped('jobs/parse'), body: { JobHCL } });
-  }
+  parse = (JobHCL: string) =>
+    this.read(z.looseObject({}), { method: 'POST', path: this.scoped('jobs/parse'), body: { JobHCL } });
 
   async plan(id: string, Job: object): Promise<shapes.JobDiff> {
     const request = { method: 'POST', path: this.jobPath(id, '/plan'), body: { Job, Diff: true } };
@@ -159,26 +116,16 @@ export class Nomad extends Agent<shapes.NomadToken> {
     await (await this.api()).requirePermission({ method: 'POST', path: this.scoped('jobs'), body });
   }
 
-  revert(JobID: string, JobVersion: number, VaultToken?: string): Promise<void> {
-    return this.write('POST', this.jobPath(JobID, '/revert'), { JobID, JobVersion, VaultToken });
-  }
-
-  scale(id: string, Group: string | undefined, Count: number, Message: string): Promise<void> {
-    return this.write('POST', this.jobPath(id, '/scale'), { Target: { Group }, Count, Message });
-  }
-
+  revert = (JobID: string, JobVersion: number, VaultToken?: string) =>
+    this.write('POST', this.jobPath(JobID, '/revert'), { JobID, JobVersion, VaultToken });
+  scale = (id: string, Group: string | undefined, Count: number, Message: string) =>
+    this.write('POST', this.jobPath(id, '/scale'), { Target: { Group }, Count, Message });
   /** Replaces its failed allocations now, without their delay. */
-  reschedule(JobID: string): Promise<void> {
-    return this.write('POST', this.jobPath(JobID, '/evaluate'), { JobID, EvalOptions: { ForceReschedule: true } });
-  }
-
-  stopJob(id: string, { purges = false } = {}): Promise<void> {
-    return this.write('DELETE', this.jobPath(id, purges ? '?purge=true' : ''));
-  }
-
-  async evaluations(job: string): Promise<Parsed<typeof shapes.evaluations>> {
-    return (await this.find(shapes.evaluations(), this.jobPath(job, '/evaluations'))) ?? [];
-  }
+  reschedule = (JobID: string) =>
+    this.write('POST', this.jobPath(JobID, '/evaluate'), { JobID, EvalOptions: { ForceReschedule: true } });
+  stopJob = (id: string, { purges = false } = {}) =>
+    this.write('DELETE', this.jobPath(id, purges ? '?purge=true' : ''));
+  evaluations = async (job: string) => (await this.find(shapes.evaluations(), this.jobPath(job, '/evaluations'))) ?? [];
 
   async isEvaluated(evaluation: string): Promise<boolean> {
     const found = await this.find(z.object({ Status: z.string() }), this.scoped(`evaluation/${evaluation}`));
@@ -186,15 +133,9 @@ export class Nomad extends Agent<shapes.NomadToken> {
   }
 
   // Deployments and allocations
-
   /** The latest. */
-  deployment(job: string): Promise<shapes.Deployment | undefined> {
-    return this.find(shapes.deployment(), this.jobPath(job, '/deployment'));
-  }
-
-  deploymentAllocations(id: string): Promise<shapes.Allocation[]> {
-    return this.read(shapes.allocations(), this.scoped(`deployment/allocations/${id}`));
-  }
+  deployment = (job: string) => this.find(shapes.deployment(), this.jobPath(job, '/deployment'));
+  deploymentAllocations = (id: string) => this.read(shapes.allocations(), this.scoped(`deployment/allocations/${id}`));
 
   markHealthy(DeploymentID: string, HealthyAllocationIDs: string[]): Promise<void> {
     const path = this.scoped(`deployment/allocation-health/${DeploymentID}`);
@@ -202,22 +143,12 @@ export class Nomad extends Agent<shapes.NomadToken> {
   }
 
   /** Undefined where Nomad says that there is no such job. */
-  allocations(job: string): Promise<shapes.Allocation[] | undefined> {
-    return this.find(shapes.allocations(), this.jobPath(job, '/allocations'));
-  }
-
+  allocations = (job: string) => this.find(shapes.allocations(), this.jobPath(job, '/allocations'));
   /** The allocations of every namespace, with the addresses that they were placed with. */
-  placements(): Promise<Parsed<typeof shapes.placements>> {
-    return this.read(shapes.placements(), '/v1/allocations?namespace=*&resources=true&task_states=false');
-  }
-
-  stopAllocation(id: string): Promise<void> {
-    return this.write('POST', this.scoped(`allocation/${id}/stop`));
-  }
-
-  signal(allocation: string, Signal: string): Promise<void> {
-    return this.write('POST', this.scoped(`client/allocation/${allocation}/signal`), { Signal });
-  }
+  placements = () => this.read(shapes.placements(), '/v1/allocations?namespace=*&resources=true&task_states=false');
+  stopAllocation = (id: string) => this.write('POST', this.scoped(`allocation/${id}/stop`));
+  signal = (allocation: string, Signal: string) =>
+    this.write('POST', this.scoped(`client/allocation/${allocation}/signal`), { Signal });
 
   /** The end of what a task has printed. */
   async logTail(allocation: string, task: string, type: 'stdout' | 'stderr'): Promise<string> {
@@ -228,59 +159,30 @@ export class Nomad extends Agent<shapes.NomadToken> {
   }
 
   // Namespaces and variables
-
-  async hasNamespace(name: string): Promise<boolean> {
-    return Boolean(await this.find(z.object({}), `/v1/namespace/${name}`));
-  }
-
-  createNamespace(Name: string): Promise<void> {
-    return this.write('POST', '/v1/namespace', { Name });
-  }
+  hasNamespace = async (name: string) => Boolean(await this.find(z.object({}), `/v1/namespace/${name}`));
+  createNamespace = (Name: string) => this.write('POST', '/v1/namespace', { Name });
 
   variables(prefix?: string): Promise<{ Path: string; Namespace: string }[]> {
     const shape = objects({ Path: z.string(), Namespace: z.string() });
     return this.read(shape, this.scoped(prefix ? `vars?prefix=${prefix}` : 'vars'));
   }
 
-  async variable(path: string): Promise<Record<string, string> | undefined> {
-    return (await this.find(z.object({ Items: mapOf(z.string()) }), this.scoped(`var/${path}`)))?.Items;
-  }
-
-  writeVariable(Path: string, Items: Record<string, string>): Promise<void> {
-    return this.write('PUT', this.scoped(`var/${Path}`), { Path, Items });
-  }
-
-  deleteVariable(path: string): Promise<void> {
-    return this.write('DELETE', this.scoped(`var/${path}`));
-  }
+  variable = async (path: string) =>
+    (await this.find(z.object({ Items: mapOf(z.string()) }), this.scoped(`var/${path}`)))?.Items;
+  writeVariable = (Path: string, Items: Record<string, string>) =>
+    this.write('PUT', this.scoped(`var/${Path}`), { Path, Items });
+  deleteVariable = (path: string) => this.write('DELETE', this.scoped(`var/${path}`));
 
   // ACLs and the keys that sign identities
-
-  policies(prefix: string): Promise<shapes.NomadPolicy[]> {
-    return this.read(listOf(shapes.policy()), `/v1/acl/policies?prefix=${prefix}`);
-  }
-
-  policy(name: string): Promise<shapes.NomadPolicy> {
-    return this.read(shapes.policy(), `/v1/acl/policy/${name}`);
-  }
-
-  writePolicy(policy: shapes.NomadPolicy): Promise<void> {
-    return this.write('POST', `/v1/acl/policy/${policy.Name}`, policy);
-  }
-
-  deletePolicy(name: string): Promise<void> {
-    return this.write('DELETE', `/v1/acl/policy/${name}`);
-  }
-
+  policies = (prefix: string) => this.read(listOf(shapes.policy()), `/v1/acl/policies?prefix=${prefix}`);
+  policy = (name: string) => this.read(shapes.policy(), `/v1/acl/policy/${name}`);
+  writePolicy = (policy: shapes.NomadPolicy) => this.write('POST', `/v1/acl/policy/${policy.Name}`, policy);
+  deletePolicy = (name: string) => this.write('DELETE', `/v1/acl/policy/${name}`);
   /** Gives its secret, which Nomad chooses. */
-  async issueToken(body: object): Promise<string> {
-    return (await this.read(z.object({ SecretID: z.string() }), { method: 'POST', path: '/v1/acl/token', body }))
-      .SecretID;
-  }
-
-  issueManagementToken(Name: string, seconds: number): Promise<string> {
-    return this.issueToken({ Name, Type: 'management', ExpirationTTL: `${seconds}s` });
-  }
+  issueToken = async (body: object) =>
+    (await this.read(z.object({ SecretID: z.string() }), { method: 'POST', path: '/v1/acl/token', body })).SecretID;
+  issueManagementToken = (Name: string, seconds: number) =>
+    this.issueToken({ Name, Type: 'management', ExpirationTTL: `${seconds}s` });
 
   /** Undefined for a cluster that has no key yet. */
   async activeKey(): Promise<string | undefined> {
@@ -288,11 +190,7 @@ export class Nomad extends Agent<shapes.NomadToken> {
     return keys?.find(({ State }) => State === 'active')?.KeyID;
   }
 
-  async publishedKeys(): Promise<{ kid: string; alg: string }[]> {
-    return (await this.find(z.object({ keys: objects({ kid: z.string(), alg: z.string() }) }), JWKS_PATH))?.keys ?? [];
-  }
-
-  rotateKey(): Promise<void> {
-    return this.write('PUT', '/v1/operator/keyring/rotate');
-  }
+  publishedKeys = async () =>
+    (await this.find(z.object({ keys: objects({ kid: z.string(), alg: z.string() }) }), JWKS_PATH))?.keys ?? [];
+  rotateKey = () => this.write('PUT', '/v1/operator/keyring/rotate');
 }

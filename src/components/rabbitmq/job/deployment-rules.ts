@@ -2,8 +2,16 @@
 import { seriesOf } from '../../../version.ts';
 import { TASK } from '../names.ts';
 import { taggedVersion } from '../versions.ts';
-import { imageOf } from './live-image.ts';
-import { type Allocation, countOf, type Deployment, hostsOf, isRunning, type Job, restartsOf } from './read.ts';
+import {
+  type Allocation,
+  countOf,
+  type Deployment,
+  hostsOf,
+  imageOf,
+  isRunning,
+  type Job,
+  restartsOf,
+} from './read.ts';
 
 /** How long Nomad may say that it has no place for a broker. Its clients may only just have started. */
 const PLACEMENT_SECONDS = 45;

@@ -11,12 +11,13 @@ import { mendBrokers } from '../mend/mend.ts';
 import { JOB } from '../names.ts';
 import { whyUnplaced } from './allocations.ts';
 import { nextMove, type Observed, stopsAnother, wayBack } from './deployment-rules.ts';
-import { IMAGE_KEY, imageOf } from './live-image.ts';
 import {
   type Allocation,
   asSubmitter,
   countOf,
   hostsOf,
+  IMAGE_KEY,
+  imageOf,
   type Job,
   lastWords,
   liveAllocations,

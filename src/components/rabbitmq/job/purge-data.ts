@@ -13,8 +13,8 @@ export const brokerData: ApiResource = {
   async undo(run, purge) {
     if (!purge || !manages(run.config, 'nomad')) return undefined;
     const names = `own_names=${sh(BROKER_NAMES.join(' '))}`;
-    const onHost = async (name: string, script: string): Promise<string> =>
-      (await run.connection(name)).run(`${names}\n${script}`, { seconds: 600 });
+    const onHost = (name: string, script: string): Promise<string> =>
+      run.sh(name, `${names}\n${script}`, { seconds: 600 });
     const look = `grep -qsxF 'data ${BROKER_DATA}' "$records/nomad/ledger" || exit 0
       each_in ${BROKER_DATA} own echo; report_others ${BROKER_DATA}`;
     const found = await run.onEach(run.stack.hosts, async ({ name }) => ({ name, output: await onHost(name, look) }));

@@ -6,8 +6,9 @@ import { NOMAD_SAYS } from '../../../programs/nomad/messages.ts';
 import type { Allocation, Deployment, NomadJob } from '../../../programs/nomad/shapes.ts';
 import { nomadOf } from '../../nomad/client.ts';
 import { usesWorkloadIdentity } from '../../nomad/names.ts';
-import { jobToken } from './vault-access.ts';
 import { BROKER_POLICY, JOB, TASK } from '../names.ts';
+import type { RabbitmqConfig } from '../schema.ts';
+import { jobToken } from './vault-access.ts';
 
 export type { Allocation, Deployment };
 export type Job = NomadJob;
@@ -94,4 +95,20 @@ export async function stableJob(run: Run): Promise<Job | undefined> {
 
 export function countOf(job: Job): number {
   return job.TaskGroups[0]?.Count ?? 0;
+}
+
+/** Nomad forgets a stopped job within hours, so the state too has the image that wrote the brokers' data. */
+export const IMAGE_KEY = 'public/versions/rabbitmq-image';
+
+export function imageOf(job: Job | undefined): string | undefined {
+  const image = job?.TaskGroups[0]?.Tasks[0]?.Config?.image;
+  return typeof image === 'string' ? image : undefined;
+}
+
+/** The section with the image that the brokers run, where the file names none. So a new default moves no cluster. */
+export async function withLiveImage(run: Run, rabbitmq: RabbitmqConfig, job: Job | undefined): Promise<RabbitmqConfig> {
+  if (rabbitmq.image !== rabbitmq.defaultImage || imageOf(job) === rabbitmq.image) return rabbitmq;
+  // An image that never worked has written no data, and is not kept.
+  const worked = job && (job.Stable ? job : await stableJob(run));
+  return { ...rabbitmq, image: imageOf(worked) ?? run.state.get(IMAGE_KEY) ?? rabbitmq.image };
 }

@@ -1,9 +1,9 @@
 import type { Config } from '../../../config/schema.ts';
 import type { Stack } from '../../../engine/stack.ts';
+import { isLatest } from '../../../programs/docker/reference.ts';
 import { consulDomain } from '../../consul/names.ts';
 import { jobNamespace } from '../../nomad/names.ts';
 import { nomadFeatures } from '../../nomad/versions.ts';
-import { isLatest } from '../../../programs/docker/reference.ts';
 import { BROKER_POLICY, hostNameAttribute, JOB, PORTS, SERVICES, TASK } from '../names.ts';
 import { listenersOf } from '../plugins.ts';
 import type { RabbitmqConfig } from '../schema.ts';

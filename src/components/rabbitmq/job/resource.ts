@@ -1,3 +1,4 @@
+import { onFailure } from '../../../async.ts';
 import type { ApiResource, Pending } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
@@ -5,27 +6,27 @@ import { Failure } from '../../../errors.ts';
 import type { JobDiff } from '../../../programs/nomad/shapes.ts';
 import { isOwnJob, nomadOf } from '../../nomad/client.ts';
 import { requireFitNomad } from '../../nomad/external.ts';
-import { servingBrokers, spreadLeaders } from '../cluster/health.ts';
 import { REVOKED_CAS } from '../../pki/names.ts';
+import { servingBrokers, spreadLeaders } from '../cluster/health.ts';
 import { requireOneToSpare } from '../cluster/spare-broker.ts';
+import { takesClients } from '../control.ts';
 import { holdingImages } from '../image/docker.ts';
 import { isKeptOnHosts } from '../image/supply.ts';
-import { takesClients } from '../control.ts';
 import { JOB, ROTATED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { reschedule } from './allocations.ts';
-import { requireOpenNodes } from './closed-nodes.ts';
+import { requireOpenNodes, reschedule } from './allocations.ts';
 import { stopsAnother } from './deployment-rules.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
 import { isEmpty, onlyPlaces, sideOf } from './diff.ts';
 import { requireSameBrokers } from './identity.ts';
-import { IMAGE_KEY, imageOf, withLiveImage } from './live-image.ts';
 import { placeBrokers } from './placement.ts';
 import {
   asSubmitter,
   countOf,
   deploymentStatus,
   hostsOf,
+  IMAGE_KEY,
+  imageOf,
   isRunning,
   type Job,
   liveAllocations,
@@ -33,6 +34,7 @@ import {
   restartsOf,
   stableJob,
   submitJob,
+  withLiveImage,
 } from './read.ts';
 import { jobFile, offlinePlacement, type Placement } from './render.ts';
 import { checkUpgrade, enableFeatureFlags, type Upgrade } from './upgrade.ts';
@@ -110,10 +112,7 @@ async function change(run: Run, job: Job, text: string, upgrade: Upgrade | undef
   const restarts = !onlyPlaces(diff);
   async function perform(): Promise<void> {
     // An interrupted change is first led to its end, or put back, so that this one starts from a whole cluster.
-    if (status === 'running')
-      await deployOrRevert(run).catch((error: unknown) =>
-        error instanceof Failure ? run.progress.note(error.message) : Promise.reject(error),
-      );
+    if (status === 'running') await onFailure(deployOrRevert(run), ({ message }) => run.progress.note(message));
     await makeRoom(run, job, restarts);
     if (upgrade?.isNewSeries) await enableFeatureFlags(run);
     await submit(run, text);
@@ -145,12 +144,8 @@ export async function offlineIntent(run: Run, section: RabbitmqConfig): Promise<
 
 /** As a plan finds it, which also reports why Nomad cannot tell. */
 export async function intendedJob(run: Run, section: RabbitmqConfig): Promise<Intent> {
-  try {
-    return await intentFor(run, section, await readJob(run));
-  } catch (error) {
-    if (error instanceof Failure) return offlineIntent(run, section);
-    throw error;
-  }
+  const live = readJob(run).then((job) => intentFor(run, section, job));
+  return onFailure(live, () => offlineIntent(run, section));
 }
 
 /** `onUpgrade` hears of one before Nomad is shown the job, which a Nomad that has yet to be upgraded may not read. */

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Run } from '../../../engine/run.ts';
-import { vaultApi } from '../../vault/client.ts';
 import type { Vault } from '../../../programs/vault/client.ts';
+import { vaultApi } from '../../vault/client.ts';
 import { BROKER_POLICY } from '../names.ts';
 
 /** Lets warrenctl make a token with the policy of the brokers or of one application, and no other. */

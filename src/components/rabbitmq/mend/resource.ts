@@ -10,7 +10,7 @@ import { unlessRefused } from '../../../net/api.ts';
 import { isOwnJob } from '../../nomad/client.ts';
 import { servingBrokers, whyNotWhole } from '../cluster/health.ts';
 import { takesClients } from '../control.ts';
-import { requireOpenNodes, unplacedHosts } from '../job/closed-nodes.ts';
+import { requireOpenNodes, unplacedHosts } from '../job/allocations.ts';
 import { deploymentStatus, hostsOf, type Job, readJob } from '../job/read.ts';
 import { BROKER_STORE, recordBrokers, recordedBrokers } from '../known-brokers.ts';
 import { isSame } from './cluster-rules.ts';
