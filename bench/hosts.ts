@@ -3,7 +3,7 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { type HostSpec, type Lab, type LabHost, startLab } from '../lab/lab.ts';
 import { type Link, type LinkSettings, openLink } from '../lab/link.ts';
 import { QUICK_LOGIN } from '../lab/seed.ts';
-import type { Role } from '../src/config/schema.ts';
+import type { Role } from '../src/project/schema.ts';
 import { type Contender, log, saying, succeeded } from './measure.ts';
 
 export const THREE_HOSTS: Record<string, Role[]> = {

@@ -1,7 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
-import type { Role } from '../src/config/schema.ts';
+import type { Role } from '../src/project/schema.ts';
 import type { HostSpec, Lab } from './lab.ts';
 import { labPrograms, type LabPrograms } from './programs.ts';
 

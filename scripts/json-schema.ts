@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { PLATFORM_NAMES } from '../src/host/platforms.ts';
-import { configSchema, hostSchema, MOST_HOSTS, SET_ASIDE } from '../src/config/schema.ts';
+import { configSchema, hostSchema, MOST_HOSTS, SET_ASIDE } from '../src/project/schema.ts';
 
 /** The configuration file as a JSON Schema, for editors. */
 export function jsonSchema(): z.core.JSONSchema.BaseSchema {

@@ -1,9 +1,9 @@
 import { readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { Argument, Command, Option } from 'commander';
-import { COMPONENT_NAMES } from '../components/names.ts';
+import { COMPONENT_NAMES } from '../config/components.ts';
 import { packageRoot } from '../package.ts';
-import { ROTATION_KINDS } from '../rotation/kinds.ts';
+import { ROTATION_KINDS } from '../engine/lifecycle/rotation-kinds.ts';
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 

@@ -12,11 +12,11 @@ import { rabbitmq } from './rabbitmq/index.ts';
 import { brokerResources } from './rabbitmq/job/vault-resources.ts';
 import { vault } from './vault/index.ts';
 import { componentNames } from '../config/component-names.ts';
-import type { Config } from '../config/schema.ts';
+import type { Config } from '../config/types.ts';
 import type { Component } from '../engine/component.ts';
 import { withFirewall } from '../engine/firewall.ts';
 import { UsageFailure } from '../errors.ts';
-import { COMPONENT_NAMES } from './names.ts';
+import { COMPONENT_NAMES } from '../config/components.ts';
 
 const pkiForAll = pki({
   resources: (stack, section) => [...brokerResources(stack, section), ...tokenFlowResources(stack)],

@@ -1,4 +1,4 @@
-import { COMPONENT_NAMES, type ComponentName } from '../components/names.ts';
+import { COMPONENT_NAMES, type ComponentName } from './components.ts';
 import { UsageFailure } from '../errors.ts';
 
 /** Checks names that a user typed. */

@@ -1,12 +1,44 @@
-import * as SECTIONS from '../components/sections.ts';
-import { COMPONENT_NAMES, type ComponentName } from '../components/names.ts';
-import type { Need, Rule } from './rule.ts';
+import { COMPONENT_NAMES, type ComponentName } from './components.ts';
+import { manages, type Need, type Rule } from './rule.ts';
+
+const NEEDS_OF: Record<ComponentName, Need[]> = {
+  consul: [],
+  dns: [{ on: 'consul', reason: "to answer for Consul's names", optional: true }],
+  vault: [{ on: 'consul', reason: 'to be found by name', optional: true }],
+  pki: [{ on: 'vault', reason: 'to keep the CA in' }],
+  nomad: [
+    { on: 'consul', reason: 'to register its services in', when: (config) => manages(config, 'nomad') },
+    {
+      on: 'dns',
+      reason: 'because it finds Vault as vault.service.consul',
+      when: (config) => manages(config, 'nomad') && manages(config, 'vault'),
+    },
+    { on: 'vault', reason: 'to give tasks their secrets', optional: true },
+  ],
+  rabbitmq: [
+    { on: 'consul', reason: 'through which the brokers find each other' },
+    { on: 'vault', reason: "to keep the brokers' secrets in" },
+    { on: 'pki', reason: "to issue the brokers' certificates" },
+    { on: 'nomad', reason: 'to run the brokers' },
+    { on: 'dns', reason: "because the brokers use Consul's names", when: (config) => manages(config, 'nomad') },
+  ],
+  backups: (['consul', 'vault', 'nomad', 'rabbitmq'] as const).map((on) => ({
+    on,
+    reason: 'to take its snapshots',
+    optional: true,
+  })),
+  monitoring: (['consul', 'vault', 'pki', 'nomad', 'rabbitmq', 'backups'] as const).map((on) => ({
+    on,
+    reason: 'to watch it',
+    optional: true,
+  })),
+};
 
 export type Edge = Need & { component: ComponentName };
 
 /** What depends on what. Validation, the stand-in for a configuration file and `graph` all read this. */
 export const NEEDS: Edge[] = COMPONENT_NAMES.flatMap((component) =>
-  SECTIONS[component].needs.map((need) => ({ component, ...need })),
+  NEEDS_OF[component].map((need) => ({ component, ...need })),
 );
 
 const REQUIRED = NEEDS.filter(({ optional }) => !optional);
@@ -25,15 +57,4 @@ export function withNeeds(components: ComponentName[], needs: Edge[] = REQUIRED)
   const all = new Set(components);
   for (const name of all) for (const { component, on } of needs) if (component === name) all.add(on);
   return [...all];
-}
-
-/** A component's section where there is no configuration file. */
-export function standInFor(name: ComponentName): object {
-  const section = SECTIONS[name];
-  return 'standIn' in section ? section.standIn : {};
-}
-
-/** That section as the rest of the code sees it. */
-export function defaultsOf(name: ComponentName): object {
-  return SECTIONS[name].schema.parse(standInFor(name)) ?? {};
 }

@@ -1,7 +1,7 @@
-import type { ComponentName } from '../components/names.ts';
+import type { ComponentName } from './components.ts';
 import { atLeast } from '../version.ts';
 import type { Problem } from './faults.ts';
-import type { Config, Role } from './schema.ts';
+import type { Config, Role } from './types.ts';
 
 /** One check of meaning. It is passed over from the moment it reads a value that the schema refused. */
 export type Rule = (config: Config) => Iterable<Problem>;

@@ -1,5 +1,5 @@
-import type { ComponentName } from '../components/names.ts';
-import type { Config } from '../config/schema.ts';
+import type { ComponentName } from '../config/components.ts';
+import type { Config } from '../config/types.ts';
 import type { Identity } from './identity.ts';
 import type { Membership } from './membership/roster.ts';
 import type { Obstacle } from './obstacles.ts';

@@ -1,6 +1,6 @@
 // Some settings say which cluster this is. Edited on a live one, they would found a second cluster or strand its data.
 import { randomUUID } from 'node:crypto';
-import type { ComponentName } from '../components/names.ts';
+import type { ComponentName } from '../config/components.ts';
 import { Failure } from '../errors.ts';
 import { sameAddress } from '../net/address.ts';
 import { CLUSTER_ID } from '../state/generation.ts';

@@ -1,12 +1,10 @@
 import { ifAvailable } from '../async.ts';
-import type { ComponentName } from '../components/names.ts';
+import type { ComponentName } from '../config/components.ts';
 import { manages } from '../config/rule.ts';
 import { Unavailable } from '../errors.ts';
 import { mayRestart, type Peer, quorumOf, restartOrder, type Standing, votersAmong } from './quorum-rules.ts';
 import type { Return, Run } from './run.ts';
 import type { Host, Member } from './stack.ts';
-
-export type { Peer, Standing } from './quorum-rules.ts';
 
 export interface RaftCluster {
   program: string;
@@ -76,4 +74,16 @@ export async function spareServer(run: Run, cluster: RaftCluster, server: Member
 /** The raft clusters that warrenctl runs itself, each with its component's name, which is also its service's. */
 export function ownClusters({ components, config }: Run): { name: ComponentName; cluster: RaftCluster }[] {
   return components.flatMap(({ name, quorum }) => (quorum && manages(config, name) ? [{ name, cluster: quorum }] : []));
+}
+
+/** Asks each quorum whether a host's services may restart now, and throws if one says no. */
+export async function spareHost(run: Run, host: Host, services: string[]): Promise<Return> {
+  const returns: (Return | undefined)[] = [];
+  for (const { name, cluster } of host.roles.includes('server') ? ownClusters(run) : []) {
+    if (services.includes(name)) returns.push(await spareServer(run, cluster, host));
+  }
+  returns.push(await run.brokers.spare(run, host, services));
+  return async () => {
+    for (const awaitReturn of returns) await awaitReturn?.();
+  };
 }

@@ -1,4 +1,4 @@
-import type { ComponentName } from '../components/names.ts';
+import type { ComponentName } from '../config/components.ts';
 import type { Release } from '../releases/publishers.ts';
 import type { Identity } from './identity.ts';
 import type { Run } from './run.ts';

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inParallel, onFailure } from '../async.ts';
-import type { Config } from '../config/schema.ts';
+import type { Config } from '../config/types.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { connect, type Connection } from '../host/connection.ts';
 import { loginQueue } from '../host/dropped.ts';
@@ -14,8 +14,8 @@ import type { State } from '../state/state.ts';
 import { createRenderer } from '../text/templates.ts';
 import type { Component } from './component.ts';
 import { during, type Progress } from './progress.ts';
-import { type Limit, LIMITS, type Look, type Patience, waitUntil } from './wait.ts';
 import { buildStack, clusterAddress, type Host, type Member, selectHosts, type Stack } from './stack.ts';
+import { type Limit, LIMITS, type Look, type Patience, waitUntil } from './wait.ts';
 
 const POLL_MS = 10;
 
@@ -264,4 +264,10 @@ export function addressKey(host: string): string {
 /** Where it remembers the version of the program at a path. After a `destroy`, that still tells what wrote the data. */
 export function versionKey(path: string): string {
   return `public/versions/${path.replace(/.*\//, '')}`;
+}
+
+/** The hosts that the state remembers, whether or not the configuration still has them. */
+export function rememberedHosts({ state }: Run): string[] {
+  const names = state.entries().map(([key]) => key.split('/')[2] ?? '');
+  return [...new Set(names)].filter((name) => state.get(addressKey(name)));
 }

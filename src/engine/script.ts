@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { posix } from 'node:path';
-import type { Config } from '../config/schema.ts';
+import type { Config } from '../config/types.ts';
 import { ENVIRONMENT, hostLibrary, joinParts, LOCK, RECORD_FORMAT } from '../host/library.ts';
 import { KEYS, releaseFiles } from '../releases/publishers.ts';
 import { call, compile, plainVersion, releaseIdentity } from './compile.ts';

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import type { Config, HostConfig, Role } from '../config/schema.ts';
+import type { Config, HostConfig, Role } from '../config/types.ts';
 import { UsageFailure } from '../errors.ts';
 import type { Facts, LiveFacts } from '../host/facts.ts';
 import { platformFacts, PLATFORM_NAMES } from '../host/platforms.ts';

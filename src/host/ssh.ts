@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { onExit } from 'signal-exit';
-import type { Config, HostConfig } from '../config/schema.ts';
+import type { Config, HostConfig } from '../config/types.ts';
 import { sh } from '../text/escape.ts';
 import { type CommandLine, finish } from './child.ts';
 import { loginQueue } from './dropped.ts';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { Config } from '../config/schema.ts';
+import type { Config } from '../config/types.ts';
 import { packageRoot } from '../package.ts';
 import { atLeast } from '../version.ts';
 

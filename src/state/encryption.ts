@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 
 import { type Bytes, joined } from '../async.ts';
 import type { Decrypter, Encrypter } from 'age-encryption';
-import type { Config } from '../config/schema.ts';
+import type { Config } from '../config/types.ts';
 import { Failure, messageOf, UsageFailure } from '../errors.ts';
 import { askUnseen, isInteractive } from '../terminal.ts';
 import { textOf } from '../text/decode.ts';

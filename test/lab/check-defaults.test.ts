@@ -1,7 +1,7 @@
 import { appendFileSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
-import { parseConfig } from '../../src/config/load.ts';
+import { parseConfig } from '../../src/project/load.ts';
 import { packageRoot } from '../../src/package.ts';
 import { parseImage } from '../../src/programs/docker/reference.ts';
 import { releaseFiles } from '../../src/releases/publishers.ts';

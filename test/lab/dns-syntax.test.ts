@@ -1,8 +1,8 @@
 // Needs no lab, but installs the programs that it lacks.
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { render } from '../../src/api/render.ts';
-import { parseConfig } from '../../src/config/load.ts';
+import { render } from '../../src/operations/render.ts';
+import { parseConfig } from '../../src/project/load.ts';
 import { needsTools } from '../support/tools.ts';
 
 test('the programs that DNS puts on a host pass ShellCheck', async (context) => {

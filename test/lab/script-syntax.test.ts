@@ -1,8 +1,8 @@
 // Needs no lab, but installs the programs that it lacks.
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { load } from '../../src/api/project.ts';
-import { renderScripts } from '../../src/api/render.ts';
+import { load } from '../../src/project/project.ts';
+import { renderScripts } from '../../src/operations/render.ts';
 import { inParallel } from '../../src/async.ts';
 import { PLATFORM_NAMES } from '../../src/host/platforms.ts';
 import { needsTools } from '../support/tools.ts';

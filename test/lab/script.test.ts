@@ -8,7 +8,7 @@ import { ORDINARY_ADDRESS, ORDINARY_NAME, PACKAGES_PORT } from '../../lab/networ
 import { ARCH } from '../../lab/machine.ts';
 import { labPrograms, packer } from '../../lab/programs.ts';
 import { writeConfig } from '../../lab/stack.ts';
-import { load } from '../../src/api/project.ts';
+import { load } from '../../src/project/project.ts';
 import { selectComponents } from '../../src/components/index.ts';
 import { exportScript } from '../../src/engine/script.ts';
 import { offlineStack } from '../../src/engine/stack.ts';

@@ -2,7 +2,7 @@
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { ROTATION_KINDS } from '../../src/rotation/kinds.ts';
+import { ROTATION_KINDS } from '../../src/engine/lifecycle/rotation-kinds.ts';
 import { openState } from '../../src/state/state.ts';
 import { copyOf, ORDERS, SERVER, WHOLE_STACK } from '../support/installed.ts';
 import { describeLab, inSoak, useLab } from '../support/lab.ts';

@@ -1,7 +1,7 @@
 // Given FILE and COUNT, applies COUNT folders with a file each to the hosts of FILE, and prints the count of changes.
 // A test runs this as a separate process, inside a lab's network.
-import { load } from '../../src/api/project.ts';
-import { withRun } from '../../src/api/session.ts';
+import { load } from '../../src/project/project.ts';
+import { withRun } from '../../src/operations/session/index.ts';
 import { applySteps } from '../../src/engine/apply.ts';
 import { planSteps } from '../../src/engine/plan.ts';
 import { silence } from '../../src/engine/progress.ts';

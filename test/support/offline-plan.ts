@@ -1,6 +1,6 @@
 // The operator's half of a plan, for a test that supplies what the host's sh library reports.
 import { selectComponents } from '../../src/components/index.ts';
-import { parseConfig } from '../../src/config/load.ts';
+import { parseConfig } from '../../src/project/load.ts';
 import { buildBatch } from '../../src/engine/batch.ts';
 import { isHostPhase } from '../../src/engine/component.ts';
 import { observeBatches } from '../../src/engine/observe.ts';

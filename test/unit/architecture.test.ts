@@ -2,14 +2,14 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { expect, test } from 'vitest';
-import { COMPONENT_NAMES } from '../../src/components/names.ts';
+import { COMPONENT_NAMES } from '../../src/config/components.ts';
 import { NEEDS, withNeeds } from '../../src/config/needs.ts';
 import { packageRoot } from '../../src/package.ts';
 
 const { dependencies } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8'));
 /** The development dependencies that scripts/build.js puts into dist/. */
 const BUNDLED = [
-  ['@exodus/bytes', 'asn1js', 'axios', 'commander', 'dns-packet', 'execa', 'handlebars'],
+  ['@exodus/bytes', 'asn1js', 'axios', 'commander', 'dns-packet', 'handlebars'],
   ['node-vault', 'ora', 'pkijs', 'tar-stream', 'undici', 'yaml'],
 ].flat();
 const IMPORT = /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)'|\bimport\('([^']+)'\)/gm;
@@ -37,36 +37,46 @@ const between = (from, to) => (each) => from.test(each.from) && to.test(each.to)
 const packageOf = (name) => /^(?:@[^/]+\/)?[^/]+/.exec(name)![0];
 const componentOf = (path) => COMPONENT_NAMES.find((name) => path.startsWith(`src/components/${name}/`));
 
+/** All that src/ holds, from the top down. Each may import only what comes after it, so no circle can join two. */
+const LAYERS = [
+  ['cli', 'index.ts', 'operations', 'project', 'components', 'engine', 'programs'],
+  ['host', 'releases', 'archive', 'state', 'crypto', 'net', 'config', 'text'],
+  ['async.ts', 'terminal.ts', 'version.ts', 'package.ts', 'errors.ts'],
+].flat();
+const layerOf = (path) => LAYERS.indexOf(path.split('/')[1]);
+
+/** The two imports that point backwards. Both are of types alone, so neither is there once the code is compiled. */
+const EXCEPTIONS = [
+  // Config is inferred from the components' own schemas. The other way would be to write each key down twice.
+  ['src/config/types.ts', 'src/project/schema.ts'],
+  // A component's methods are given the run, and a run knows every component, to ask each for its quorum and its ports.
+  ['src/engine/run.ts', 'src/engine/component.ts'],
+];
+const isException = ({ from, to, how }) => how === 'type' && EXCEPTIONS.some(([a, b]) => a === from && b === to);
+
 /** `example` is an import that the rule must refuse. */
 const RULES = [
   {
     name: 'src/ imports only itself, Node and the dependencies',
     breaks: ({ to }) =>
       !/^(src\/|node:)/.test(to) && ![...Object.keys(dependencies), ...BUNDLED].includes(packageOf(to)),
-    example: ['src/api/x.ts', "import { x } from '../../lab/lab.ts';"],
+    example: ['src/operations/x.ts', "import { x } from '../../lab/lab.ts';"],
     why: 'The lab, the tests and the development tools are not there once warrenctl is installed.',
     mend: 'Move the code into src/, or list the package under "dependencies".',
   },
   {
+    name: 'a folder imports only the folders below it',
+    breaks: (each) => each.to.startsWith('src/') && layerOf(each.to) < layerOf(each.from) && !isException(each),
+    example: ['src/engine/x.ts', "import type { X } from '../components/consul/names.ts';"],
+    why: 'Then each can be read and tested without those above it: the engine knows no component, and a client no run.',
+    mend: 'Pass the value or a function in from the caller, or move what both need further down.',
+  },
+  {
     name: 'only src/cli/ knows the terminal',
-    breaks: between(/^src\/(?!cli\/)/, /^(src\/cli\/|commander$|ora$)/),
+    breaks: between(/^src\/(?!cli\/)/, /^(commander|ora)$/),
     example: ['src/engine/x.ts', "import ora from 'ora';"],
     why: "The same operations serve the programmatic API, inside another's program.",
     mend: 'Return the result, throw a Failure, or report through Progress.',
-  },
-  {
-    name: 'nothing below src/api/ calls an operation',
-    breaks: between(/^src\/(?!cli\/|api\/|backup\/restore|index\.ts)/, /^src\/(api\/|index\.ts)/),
-    example: ['src/components/dns/x.ts', "import { plan } from '../../api/operations.ts';"],
-    why: 'An operation opens the state and the connections, which a run must do only once.',
-    mend: 'Take the Run as an argument, and let src/api/ put the pieces together.',
-  },
-  {
-    name: 'the engine knows no component',
-    breaks: between(/^src\/engine\//, /^src\/components\/(?!names\.ts)/),
-    example: ['src/engine/x.ts', "import type { X } from '../components/consul/names.ts';"],
-    why: 'Render, plan, apply and destroy treat all resources alike, and so cannot disagree.',
-    mend: 'Add a hook to Component or a field to the resource, and fill it in from the component.',
   },
   {
     name: 'a component imports only those that it leads to in the graph',
@@ -78,19 +88,12 @@ const RULES = [
     },
     example: ['src/components/dns/x.ts', "import { JOB } from '../rabbitmq/names.ts';"],
     why: '`warrenctl graph` says what depends on what, and a component must work without those that come after it.',
-    mend: 'Let the later one act, through `addsTo`, `spare` or another part of Component. Or declare the need in section.ts.',
+    mend: 'Let the operation, or src/components/index.ts, hand the one what it needs of the other. Or declare the need in src/config/needs.ts.',
   },
   {
-    name: 'hosts, network, state, releases and text know neither the engine nor a component',
-    breaks: between(/^src\/(?:(?:host|net|state|releases|text)\/|(?!index)[^/]+$)/, /^src\/(engine|components)\//),
-    example: ['src/host/x.ts', "import type { Run } from '../engine/run.ts';"],
-    why: 'They carry and store, and never decide. That is what lets each be tested alone.',
-    mend: 'Pass the value or a callback in from the caller.',
-  },
-  {
-    name: "configuration reads only the components' sections",
-    breaks: between(/^src\/config\//, /^src\/(engine\/|state\/|components\/(?!(names|sections)\.ts))/),
-    example: ['src/config/x.ts', "import { consul } from '../components/consul/index.ts';"],
+    name: "the configuration is read with only the components' sections",
+    breaks: between(/^src\/project\//, /^src\/(engine\/|state\/|components\/(?!sections\.ts))/),
+    example: ['src/project/x.ts', "import { consul } from '../components/consul/index.ts';"],
     why: '`validate` touches nothing, and every command waits for it to load.',
     mend: "Put the check in the component's rules.ts.",
   },
@@ -112,8 +115,8 @@ const RULES = [
     name: 'large libraries are loaded only when they are used',
     breaks: ({ from, to, how }) =>
       how === 'static' &&
-      !/^src\/(crypto\/)?(x509|pkcs12)\.ts$/.test(from) &&
-      /^(src\/(crypto\/)?(x509|pkcs12)\.ts|pkijs|tar-stream|axios(\/.*)?|asn1js|age-encryption|amqplib|node-vault|openpgp|undici(\/.*)?)$/.test(
+      !/^src\/crypto\/(x509|pkcs12)\.ts$/.test(from) &&
+      /^(src\/crypto\/(x509|pkcs12)\.ts|pkijs|tar-stream|axios(\/.*)?|asn1js|age-encryption|amqplib|node-vault|openpgp|undici(\/.*)?)$/.test(
         to,
       ),
     example: ['src/releases/x.ts', "import { verify } from 'openpgp';"],
@@ -133,9 +136,9 @@ const RULES = [
       each.how === 'static' &&
       between(
         /^src\/cli\/(main|program)\.ts/,
-        /^(?!node:|commander$|src\/package\.ts|src\/cli\/program|src\/components\/names\.ts|src\/rotation\/kinds\.ts)/,
+        /^(?!node:|commander$|src\/package\.ts|src\/cli\/program|src\/config\/components\.ts|src\/engine\/lifecycle\/rotation-kinds\.ts)/,
       )(each),
-    example: ['src/cli/program.ts', "import { load } from '../api/project.ts';"],
+    example: ['src/cli/program.ts', "import { load } from '../project/project.ts';"],
     why: '`--help` should take little longer than Node does to start.',
     mend: "Do the work in the command's own file, which is loaded with import().",
   },
@@ -145,6 +148,31 @@ test.for(RULES)('$name', ({ name, breaks, example, why, mend }) => {
   expect(importsOf(...example).filter(breaks), 'the rule should refuse its own example').toHaveLength(1);
   const places = IMPORTS.filter(breaks).map(({ from, line, to }) => `  ${from}:${line} imports ${to}`);
   if (places.length > 0) expect.fail([`Broken rule: ${name}.`, ...places, `Why: ${why}`, `Mend: ${mend}`].join('\n'));
+});
+
+test('src/ holds only the folders and the few files that are listed', () => {
+  const others = readdirSync(join(packageRoot, 'src')).filter((name) => !LAYERS.includes(name));
+  expect(others, 'Move it into the folder that it serves, or give it a place in LAYERS').toEqual([]);
+});
+
+/** For each import that closes a circle, the files on that circle. */
+function circlesIn(imports) {
+  const [circles, seen] = [[], new Set()];
+  function follow(path) {
+    const file = path.at(-1);
+    if (path.indexOf(file) < path.length - 1) circles.push(path.slice(path.indexOf(file)).join(' -> '));
+    if (seen.has(file)) return;
+    seen.add(file);
+    for (const { from, to } of imports) if (from === file) follow([...path, to]);
+  }
+  for (const { from } of imports) follow([from]);
+  return circles;
+}
+
+test('no file imports itself by way of others, also not for a type', () => {
+  expect(circlesIn(['ab', 'bc', 'cb'].map(([from, to]) => ({ from, to })))).toEqual(['b -> c -> b']);
+  const circles = circlesIn(IMPORTS.filter((each) => !isException(each)));
+  expect(circles, 'None of these can be read alone. Move what they share into the lowest of them').toEqual([]);
 });
 
 test('every dependency is imported', () => {
@@ -164,11 +192,11 @@ test('the engine names no component in its code', () => {
     );
   expect(
     places,
-    "A new component must need no edit here. Add a part to Component, and write it in that one's folder",
+    'The engine treats all components alike. What only one of them does belongs in the operation that needs it',
   ).toEqual([]);
 });
 
 test('each component comes after those that it needs', () => {
   const late = NEEDS.filter(({ component, on }) => COMPONENT_NAMES.indexOf(on) >= COMPONENT_NAMES.indexOf(component));
-  expect(late, 'They are applied in the order of src/components/names.ts. Move it down there').toEqual([]);
+  expect(late, 'They are applied in the order of src/config/components.ts. Move it down there').toEqual([]);
 });

@@ -7,7 +7,7 @@ import { stackDomains } from '../../src/components/pki/names.ts';
 import { decideHosts } from '../../src/components/rabbitmq/job/placement-rules.ts';
 import { noStrays } from '../../src/components/agent/checks.ts';
 import { jsonSchema } from '../../scripts/json-schema.ts';
-import { parseConfig } from '../../src/config/load.ts';
+import { parseConfig } from '../../src/project/load.ts';
 import { isHostPhase } from '../../src/engine/component.ts';
 import { identityEdits } from '../../src/engine/identity.ts';
 import { filesOf } from '../../src/engine/resources.ts';

@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { ConfigFailure } from '../../src/config/faults.ts';
-import { loadConfig, parseConfig } from '../../src/config/load.ts';
+import { loadConfig, parseConfig } from '../../src/project/load.ts';
 import { scratchFolder } from '../support/scratch.ts';
 
 const HEAD = 'version: 1\nname: demo\n';

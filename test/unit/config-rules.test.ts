@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { parseConfig } from '../../src/config/load.ts';
+import { parseConfig } from '../../src/project/load.ts';
 
 const EXTERNAL = { external: { address: 'https://a.example' } };
 const RECIPIENT = `age1${'q'.repeat(58)}`;

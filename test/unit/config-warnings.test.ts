@@ -2,8 +2,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { parseConfig } from '../../src/config/load.ts';
-import { warningsOf } from '../../src/config/warnings.ts';
+import { parseConfig } from '../../src/project/load.ts';
+import { warningsOf } from '../../src/project/warnings.ts';
 import { warrenctl } from '../support/cli.ts';
 import { configWith, planOfHost } from '../support/offline-plan.ts';
 import { scratchFolder } from '../support/scratch.ts';

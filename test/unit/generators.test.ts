@@ -1,8 +1,8 @@
 import { parse } from '@cdktf/hcl2json';
 import { describe, expect, test } from 'vitest';
-import { render } from '../../src/api/render.ts';
+import { render } from '../../src/operations/render.ts';
 import { selectComponents } from '../../src/components/index.ts';
-import { parseConfig } from '../../src/config/load.ts';
+import { parseConfig } from '../../src/project/load.ts';
 import { isHostPhase } from '../../src/engine/component.ts';
 import { filesOf } from '../../src/engine/resources.ts';
 import { offlineStack } from '../../src/engine/stack.ts';

@@ -2,7 +2,7 @@ import { appendFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { logReader, parseJournal } from '../../src/logs/reader.ts';
+import { logReader, parseJournal } from '../../src/operations/log-reader.ts';
 import { createRenderer } from '../../src/text/templates.ts';
 import { scratchFolder } from '../support/scratch.ts';
 

@@ -2,7 +2,7 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { selectComponents } from '../../src/components/index.ts';
-import { loadConfig } from '../../src/config/load.ts';
+import { loadConfig } from '../../src/project/load.ts';
 import { Schedule, waitsFor } from '../../src/engine/order.ts';
 import { inWaves } from '../../src/engine/rollout-rules.ts';
 import { offlineStack } from '../../src/engine/stack.ts';

@@ -1,11 +1,11 @@
 import { mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { credentials } from '../../src/api/credentials.ts';
-import { render } from '../../src/api/render.ts';
+import { credentials } from '../../src/operations/credentials.ts';
+import { render } from '../../src/operations/render.ts';
 import { isEmpty, onlyPlaces } from '../../src/components/rabbitmq/job/diff.ts';
 import { forbiddenUpgrade, taggedVersion } from '../../src/components/rabbitmq/versions.ts';
-import { parseConfig } from '../../src/config/load.ts';
+import { parseConfig } from '../../src/project/load.ts';
 import { scratchFolder } from '../support/scratch.ts';
 
 const applications = {

@@ -1,11 +1,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { load } from '../../src/api/project.ts';
-import { renderScripts } from '../../src/api/render.ts';
+import { load } from '../../src/project/project.ts';
+import { renderScripts } from '../../src/operations/render.ts';
 import { commands as starting } from '../../src/cli/commands/init.ts';
 import { commands as rendering } from '../../src/cli/commands/render.ts';
-import { hostsOfSshConfig } from '../../src/config/ssh-hosts.ts';
+import { hostsOfSshConfig } from '../../src/project/ssh-hosts.ts';
 import { scratchFolder } from '../support/scratch.ts';
 
 const CLUSTER = 'examples/cluster.yaml';

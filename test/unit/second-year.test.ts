@@ -4,8 +4,7 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { parseConfig } from '../../src/config/load.ts';
-import { warningsOf } from '../../src/config/warnings.ts';
+import { parseConfig } from '../../src/project/load.ts';
 import { render, rotateKeys } from '../../src/index.ts';
 import { scratchFolder } from '../support/scratch.ts';
 

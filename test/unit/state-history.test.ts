@@ -1,6 +1,6 @@
 // The state keeps what a key has held, since a server's archive opens only with the keys of its time.
 import { afterEach, expect, test, vi } from 'vitest';
-import { keepIncoming, replaceSecret } from '../../src/rotation/marks.ts';
+import { keepIncoming, replaceSecret } from '../../src/engine/lifecycle/rotation-marks.ts';
 import { formerValues, replaceValue, valuesAt } from '../../src/state/history.ts';
 import { openState } from '../../src/state/state.ts';
 import { scratchFolder } from '../support/scratch.ts';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { describe, expect, test, vi } from 'vitest';
-import { loadConfig } from '../../src/config/load.ts';
+import { loadConfig } from '../../src/project/load.ts';
 import { openState } from '../../src/state/state.ts';
 import { filesUnder, nodeArguments, scratchFolder } from '../support/scratch.ts';
 

@@ -4,8 +4,8 @@ import { describe, expect, test } from 'vitest';
 import { decide, ledgerAfter } from '../../src/components/rabbitmq/topology/decide.ts';
 import { idOf, wantedItems } from '../../src/components/rabbitmq/topology/items.ts';
 import { withoutLogins } from '../../src/components/rabbitmq/topology/shovels.ts';
-import { parseConfig } from '../../src/config/load.ts';
-import { warningsOf } from '../../src/config/warnings.ts';
+import { parseConfig } from '../../src/project/load.ts';
+import { warningsOf } from '../../src/project/warnings.ts';
 import { scratchFolder } from '../support/scratch.ts';
 
 const configWith = (rabbitmq, nomad = {}) =>

@@ -1,7 +1,7 @@
 // The one way to wait, and the timeout that sets it.
 import { expect, test } from 'vitest';
-import { singleHost } from '../../src/api/project.ts';
-import { timeoutSeconds } from '../../src/api/session/timeout.ts';
+import { singleHost } from '../../src/project/project.ts';
+import { timeoutSeconds } from '../../src/operations/session/timeout.ts';
 import { silence } from '../../src/engine/progress.ts';
 import { Run } from '../../src/engine/run.ts';
 import { verifyComponents } from '../../src/engine/verify.ts';

@@ -1,4 +1,4 @@
-import { apply, plan, verify } from '../../api/operations.ts';
+import { apply, plan, verify } from '../../operations/apply.ts';
 import type { CheckResult } from '../../engine/verify.ts';
 import { messageOf } from '../../errors.ts';
 import { formatChanges, formatOutcome, summariseChanges } from '../changes.ts';

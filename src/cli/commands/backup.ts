@@ -1,6 +1,6 @@
-import { backup, fetchBackup, listBackups } from '../../api/backup.ts';
-import { resume } from '../../api/resume.ts';
-import { restore } from '../../backup/restore.ts';
+import { backup, fetchBackup, listBackups } from '../../operations/backup.ts';
+import { resume } from '../../operations/resume.ts';
+import { restore } from '../../operations/restore.ts';
 import { UsageFailure } from '../../errors.ts';
 import { ageOf, sizeOf } from '../../text/words.ts';
 import { formatOutcome } from '../changes.ts';

@@ -2,10 +2,10 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command, Option } from 'commander';
-import { COMPONENT_NAMES } from '../../components/names.ts';
+import { COMPONENT_NAMES } from '../../config/components.ts';
 import { PLATFORM_NAMES } from '../../host/platforms.ts';
 import { packageRoot } from '../../package.ts';
-import { ROTATION_KINDS } from '../../rotation/kinds.ts';
+import { ROTATION_KINDS } from '../../engine/lifecycle/rotation-kinds.ts';
 import { print } from '../style.ts';
 
 /** Words, each perhaps with a tab and its meaning. The shell completes paths itself. */
@@ -46,7 +46,7 @@ async function valuesOf(placeholder: string, { configs }: Position): Promise<Can
   if (placeholder === 'what') return [...ROTATION_KINDS, 'all'];
   if (placeholder === 'platform') return PLATFORM_NAMES;
   if (placeholder !== 'host') return [];
-  const { load } = await import('../../api/project.ts');
+  const { load } = await import('../../project/project.ts');
   const project = await load(configs.length > 0 ? configs : undefined).catch(() => undefined);
   return Object.keys(project?.config.hosts ?? {});
 }

@@ -1,4 +1,4 @@
-import { COMPONENT_NAMES } from '../../components/names.ts';
+import { COMPONENT_NAMES } from '../../config/components.ts';
 import { componentNames } from '../../config/component-names.ts';
 import { type Edge, NEEDS, withNeeds } from '../../config/needs.ts';
 import { conclude } from '../style.ts';

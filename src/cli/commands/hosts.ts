@@ -1,7 +1,7 @@
-import { destroy } from '../../api/destroy.ts';
-import { reboot } from '../../api/reboot.ts';
-import { recover } from '../../api/recover.ts';
-import { remove } from '../../api/remove.ts';
+import { destroy } from '../../operations/destroy.ts';
+import { reboot } from '../../operations/reboot.ts';
+import { recover } from '../../operations/recover.ts';
+import { remove } from '../../operations/remove.ts';
 import { isStateless } from '../../components/index.ts';
 import { listed } from '../../text/words.ts';
 import { formatOutcome } from '../changes.ts';

@@ -1,7 +1,7 @@
-import { environment } from '../../api/environment.ts';
-import { type LogLine, logs } from '../../api/logs.ts';
-import { type Status, status } from '../../api/status.ts';
-import type { ComponentName } from '../../components/names.ts';
+import { environment } from '../../operations/environment.ts';
+import { type LogLine, logs } from '../../operations/logs.ts';
+import { type Status, status } from '../../operations/status.ts';
+import type { ComponentName } from '../../config/components.ts';
 import { duration } from '../../config/values.ts';
 import { UsageFailure } from '../../errors.ts';
 import { sh } from '../../text/escape.ts';

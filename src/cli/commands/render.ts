@@ -1,7 +1,7 @@
 import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import type { Project } from '../../api/project.ts';
-import { render, renderScripts, type ScriptOptions } from '../../api/render.ts';
+import type { Project } from '../../project/project.ts';
+import { render, renderScripts, type ScriptOptions } from '../../operations/render.ts';
 import { componentNames } from '../../config/component-names.ts';
 import type { RenderedFile } from '../../engine/render.ts';
 import { Failure, messageOf, UsageFailure } from '../../errors.ts';

@@ -1,6 +1,6 @@
-import { credentials, managementLogin, nomadBlocks, rotate } from '../../api/credentials.ts';
-import { rotateKeys, type RotateOptions } from '../../api/rotate.ts';
-import { unseal } from '../../api/unseal.ts';
+import { credentials, managementLogin, nomadBlocks, rotate } from '../../operations/credentials.ts';
+import { rotateKeys, type RotateOptions } from '../../operations/rotate.ts';
+import { unseal } from '../../operations/unseal.ts';
 import { UsageFailure } from '../../errors.ts';
 import { listed } from '../../text/words.ts';
 import { allPassed, formatChecks } from '../checks.ts';

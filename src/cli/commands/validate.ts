@@ -1,4 +1,4 @@
-import { warningsOf } from '../../config/warnings.ts';
+import { warningsOf } from '../../project/warnings.ts';
 import { type CommonOptions, openProject } from '../options.ts';
 import { conclude } from '../style.ts';
 

@@ -2,11 +2,11 @@ import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
 import { manages } from '../../config/rule.ts';
 import type { KeyPair } from '../../crypto/x509.ts';
-import type { Rotation } from '../../engine/life.ts';
+import type { Rotation } from '../../engine/lifecycle/parts.ts';
 import type { File } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
-import { incomingKey, ROTATION } from '../../rotation/marks.ts';
-import type { ComponentName } from '../names.ts';
+import { incomingKey, ROTATION } from '../../engine/lifecycle/rotation-marks.ts';
+import type { ComponentName } from '../../config/components.ts';
 
 const YEAR = 365 * 86_400;
 /** Only `apply` renews an agent's certificate, and a cluster may be left alone for years. */

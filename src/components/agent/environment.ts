@@ -1,7 +1,7 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { clusterId } from '../../engine/identity.ts';
-import type { Environment } from '../../engine/life.ts';
+import type { Environment } from '../../engine/lifecycle/parts.ts';
 import { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { hostAndPort } from '../../net/address.ts';

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import type { Rotation } from '../../engine/life.ts';
+import type { Rotation } from '../../engine/lifecycle/parts.ts';
 import type { Run } from '../../engine/run.ts';
 import { asPassing } from '../../net/api.ts';
 import type { KeyChange } from '../../programs/hashicorp/agent.ts';
-import { replaceSecret } from '../../rotation/marks.ts';
+import { replaceSecret } from '../../engine/lifecycle/rotation-marks.ts';
 import type { Program } from './program.ts';
 
 const keyOf = (program: string): string => `${program.toLowerCase()}/gossip-key`;

@@ -4,7 +4,7 @@ import { call } from '../../engine/compile.ts';
 import { type Run, versionKey } from '../../engine/run.ts';
 import type { Connection } from '../../host/connection.ts';
 import { compareVersions } from '../../version.ts';
-import type { ComponentName } from '../names.ts';
+import type { ComponentName } from '../../config/components.ts';
 
 interface Versioned {
   version: string;

@@ -1,8 +1,7 @@
 // The snapshot of Consul or Nomad, which brings its own management token.
-import { Spool } from '../../backup/content.ts';
-import { applyPhases, phasesUpTo } from '../../backup/steps.ts';
+import { type Files, type Saved, Spool } from '../../archive/content.ts';
+import { applyPhases, phasesUpTo } from '../../engine/lifecycle/restore-steps.ts';
 import type { Component } from '../../engine/component.ts';
-import type { Files, Saved } from '../../engine/life.ts';
 import { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { replaceValue } from '../../state/history.ts';

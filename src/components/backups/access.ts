@@ -1,8 +1,8 @@
 // The narrowest credential with which each program gives a snapshot.
 import { randomUUID } from 'node:crypto';
 import { manages } from '../../config/rule.ts';
-import type { Config } from '../../config/schema.ts';
-import type { Rotations } from '../../engine/life.ts';
+import type { Config } from '../../config/types.ts';
+import type { Rotations } from '../../engine/lifecycle/parts.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';

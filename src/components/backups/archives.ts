@@ -1,7 +1,7 @@
 // What the servers hold, and how their last run went.
 import { call } from '../../engine/compile.ts';
 import type { Check } from '../../engine/component.ts';
-import type { KeptArchive } from '../../engine/life.ts';
+import type { KeptArchive } from '../../engine/lifecycle/parts.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { manages, type Need, type Rule } from '../../config/rule.ts';
+import { manages, type Rule } from '../../config/rule.ts';
 import { ageRecipient, duration } from '../../config/values.ts';
 
 export const schema = z
@@ -24,12 +24,6 @@ export const schema = z
   })
   .optional()
   .describe('Encrypted archives that the servers make on a timer.');
-
-export const needs: Need[] = (['consul', 'vault', 'nomad', 'rabbitmq'] as const).map((on) => ({
-  on,
-  reason: 'to take its snapshots',
-  optional: true,
-}));
 
 export const rules: Rule[] = [
   function* hasRecipients({ backups, state }) {

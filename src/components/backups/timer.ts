@@ -1,7 +1,7 @@
 // The program that makes an archive on a server, and the timer that runs it.
-import { ARCHIVE_FORMAT, type Manifest } from '../../backup/archive.ts';
+import { ARCHIVE_FORMAT, type Manifest } from '../../archive/backup.ts';
 import { manages } from '../../config/rule.ts';
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import { clusterId } from '../../engine/identity.ts';
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';

@@ -1,4 +1,4 @@
-import type { Backup } from '../../engine/life.ts';
+import type { Backup } from '../../engine/lifecycle/parts.ts';
 import { Consul } from '../../programs/consul/client.ts';
 import { restoreSnapshot, saveSnapshot } from '../agent/snapshot.ts';
 import { consulCluster, consulOf } from './client.ts';

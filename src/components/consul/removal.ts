@@ -1,8 +1,7 @@
 import { manages } from '../../config/rule.ts';
-import type { Removal } from '../../engine/life.ts';
+import { type Removal, removalStep } from '../../engine/lifecycle/parts.ts';
 import { Unavailable } from '../../errors.ts';
 import { Consul } from '../../programs/consul/client.ts';
-import { removalStep } from '../../removal/step.ts';
 import { forgetAgent } from './acl.ts';
 import { consulOf } from './client.ts';
 

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import type { Config } from '../../config/schema.ts';
-import type { Rotation, Rotations } from '../../engine/life.ts';
+import type { Config } from '../../config/types.ts';
+import type { Rotation, Rotations } from '../../engine/lifecycle/parts.ts';
 import type { Run } from '../../engine/run.ts';
 import { asPassing } from '../../net/api.ts';
-import { replaceSecret } from '../../rotation/marks.ts';
+import { replaceSecret } from '../../engine/lifecycle/rotation-marks.ts';
 import { formerValues, isFormer } from '../../state/history.ts';
 import { refusedToken } from '../agent/acl-bootstrap.ts';
 import { caRotation } from '../agent/certificates.ts';

@@ -1,6 +1,6 @@
 import { call } from '../../engine/compile.ts';
 import type { Component } from '../../engine/component.ts';
-import type { Removal } from '../../engine/life.ts';
+import type { Removal } from '../../engine/lifecycle/parts.ts';
 import type { HostResource } from '../../engine/resources.ts';
 import { dnsChecks } from './checks.ts';
 import { dnsmasqResources, resolvedResources, retireDnsmasq, retireUnbound, unboundResources } from './resolvers.ts';

@@ -1,5 +1,5 @@
 import { manages } from '../../config/rule.ts';
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';

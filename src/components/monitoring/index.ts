@@ -1,9 +1,9 @@
 // Consul, Vault and Nomad turn their own metrics on where there is a monitoring section. This is Prometheus's side.
 import { manages } from '../../config/rule.ts';
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import { call } from '../../engine/compile.ts';
 import type { Component, Phase } from '../../engine/component.ts';
-import type { Rotations } from '../../engine/life.ts';
+import type { Rotations } from '../../engine/lifecycle/parts.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { METRICS_KEYS } from '../consul/names.ts';

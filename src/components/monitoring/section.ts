@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { Need, Rule } from '../../config/rule.ts';
+import type { Rule } from '../../config/rule.ts';
 import { ipAddress } from '../../config/values.ts';
 
 export const schema = z
@@ -13,12 +13,6 @@ export const schema = z
   })
   .optional()
   .describe('Metrics in Consul, Vault and Nomad, for your own Prometheus. Adding it restarts them one at a time.');
-
-export const needs: Need[] = (['consul', 'vault', 'pki', 'nomad', 'rabbitmq', 'backups'] as const).map((on) => ({
-  on,
-  reason: 'to watch it',
-  optional: true,
-}));
 
 export const rules: Rule[] = [
   function* nameIsFree({ monitoring, rabbitmq }) {

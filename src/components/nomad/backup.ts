@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { fromJson, toJson } from '../../backup/content.ts';
+import { fromJson, toJson } from '../../archive/content.ts';
 import { call } from '../../engine/compile.ts';
 import { type Component, isHostPhase, type Phase } from '../../engine/component.ts';
-import type { Backup } from '../../engine/life.ts';
+import type { Backup } from '../../engine/lifecycle/parts.ts';
 import { standings } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';

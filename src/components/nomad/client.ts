@@ -1,4 +1,4 @@
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
 import type { ApiSource } from '../../programs/hashicorp/agent.ts';

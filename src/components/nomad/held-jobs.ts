@@ -1,6 +1,6 @@
 // The users' jobs in a restored Nomad. Nomad forgets a stopped job within hours, so the state keeps each.
-import { heldOf, holdBack } from '../../backup/hold.ts';
-import type { Holding } from '../../engine/life.ts';
+import { heldOf, holdBack } from '../../engine/lifecycle/restore-marks.ts';
+import type { Holding } from '../../engine/lifecycle/parts.ts';
 import type { Run } from '../../engine/run.ts';
 import type { NomadJob } from '../../programs/nomad/shapes.ts';
 import { SEAL_KEYS } from '../vault/names.ts';

@@ -1,4 +1,4 @@
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import { nomadFeatures } from './versions.ts';
 
 export const NOMAD = {

@@ -1,6 +1,6 @@
 // What `status` and `env` tell an operator of Nomad.
 import type { ServiceStatus } from '../../engine/component.ts';
-import type { Environment } from '../../engine/life.ts';
+import type { Environment } from '../../engine/lifecycle/parts.ts';
 import { Run } from '../../engine/run.ts';
 import { agentEnvironment, OPERATOR_TOKEN } from '../agent/environment.ts';
 import { managementToken } from '../agent/program.ts';

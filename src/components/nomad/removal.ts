@@ -1,12 +1,11 @@
 import { manages } from '../../config/rule.ts';
-import type { Removal } from '../../engine/life.ts';
+import { type Removal, removalStep } from '../../engine/lifecycle/parts.ts';
 import { hostsRunning } from '../../engine/listeners.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import { addressKey } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { unlessRefused } from '../../net/api.ts';
 import { Nomad } from '../../programs/nomad/client.ts';
-import { removalStep } from '../../removal/step.ts';
 import { strayCure } from '../agent/checks.ts';
 import { forgetAgent } from '../consul/acl.ts';
 import { nomadOf } from './client.ts';

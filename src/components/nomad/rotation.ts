@@ -1,7 +1,7 @@
 import { manages } from '../../config/rule.ts';
-import type { Config } from '../../config/schema.ts';
-import { spareHost } from '../../engine/disturb.ts';
-import type { Rotation, Rotations } from '../../engine/life.ts';
+import type { Config } from '../../config/types.ts';
+import type { Rotation, Rotations } from '../../engine/lifecycle/parts.ts';
+import { spareHost } from '../../engine/quorum.ts';
 import { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';

@@ -1,10 +1,10 @@
 // Making an intermediate CA: the first one, and its successors.
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import { limitsOf } from '../../crypto/limits.ts';
 import type { KeyPair } from '../../crypto/x509.ts';
-import type { Rotations } from '../../engine/life.ts';
+import type { Rotations } from '../../engine/lifecycle/parts.ts';
 import type { Pending } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure, messageOf, Unavailable, UsageFailure } from '../../errors.ts';

@@ -1,4 +1,4 @@
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import { consulDomain } from '../consul/names.ts';
 import type { PkiConfig } from './schema.ts';
 

@@ -1,11 +1,8 @@
-import type { Need } from '../../config/rule.ts';
 import { pkiSchema } from './schema.ts';
 
 export { pkiRules as rules } from './rules.ts';
 
 export const schema = pkiSchema.optional().describe("The CA, and the brokers' role, policy and secrets.");
-
-export const needs: Need[] = [{ on: 'vault', reason: 'to keep the CA in' }];
 
 /** What stands in for this section where there is no configuration file. */
 export const standIn = { domain: 'warren.internal' };

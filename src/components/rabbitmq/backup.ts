@@ -1,8 +1,8 @@
 import { ifAvailable } from '../../async.ts';
-import { fromJson, toJson } from '../../backup/content.ts';
-import { heldOf, holdBack } from '../../backup/hold.ts';
-import { applyPhases, phasesUpTo } from '../../backup/steps.ts';
-import type { Backup, Holding } from '../../engine/life.ts';
+import { fromJson, toJson } from '../../archive/content.ts';
+import { heldOf, holdBack } from '../../engine/lifecycle/restore-marks.ts';
+import { applyPhases, phasesUpTo } from '../../engine/lifecycle/restore-steps.ts';
+import type { Backup, Holding } from '../../engine/lifecycle/parts.ts';
 import type { Run } from '../../engine/run.ts';
 import { parseAnswer } from '../../net/answer.ts';
 import { unlessRefused } from '../../net/api.ts';

@@ -1,4 +1,4 @@
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import { serviceName } from '../consul/names.ts';
 import { BROKER_JOB, BROKER_SERVICES } from '../nomad/names.ts';
 import { pkiOf } from '../pki/names.ts';

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { Config } from '../../config/schema.ts';
-import type { Rotation, Rotations } from '../../engine/life.ts';
+import type { Config } from '../../config/types.ts';
+import type { Rotation, Rotations } from '../../engine/lifecycle/parts.ts';
 import type { Run } from '../../engine/run.ts';
-import { incomingKey } from '../../rotation/marks.ts';
+import { incomingKey } from '../../engine/lifecycle/rotation-marks.ts';
 import { aclsEnabled, revokeSecrets } from '../consul/acl.ts';
 import { copyToken } from '../consul/rotation.ts';
 import { pkiOf } from '../pki/names.ts';

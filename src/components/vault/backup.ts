@@ -1,7 +1,8 @@
+import type { Saved } from '../../archive/content.ts';
 import { ifAvailable } from '../../async.ts';
-import { applyPhases, phasesUpTo } from '../../backup/steps.ts';
+import { applyPhases, phasesUpTo } from '../../engine/lifecycle/restore-steps.ts';
 import type { Component } from '../../engine/component.ts';
-import type { Backup, Saved } from '../../engine/life.ts';
+import type { Backup } from '../../engine/lifecycle/parts.ts';
 import { standings } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';

@@ -1,4 +1,5 @@
-import type { Peer, RaftCluster } from '../../engine/quorum.ts';
+import type { Peer } from '../../engine/quorum-rules.ts';
+import type { RaftCluster } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
 import { withoutPort } from '../../net/address.ts';

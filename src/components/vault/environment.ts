@@ -1,4 +1,4 @@
-import type { Environment } from '../../engine/life.ts';
+import type { Environment } from '../../engine/lifecycle/parts.ts';
 import type { Run } from '../../engine/run.ts';
 import { agentEnvironment } from '../agent/environment.ts';
 import { OPERATOR, vaultApi } from './client.ts';

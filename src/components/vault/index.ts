@@ -2,7 +2,7 @@ import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
 import { pick } from '../../engine/left-out.ts';
-import type { Removal } from '../../engine/life.ts';
+import type { Removal } from '../../engine/lifecycle/parts.ts';
 import { quorumRollout } from '../../engine/quorum.ts';
 import type { Stack } from '../../engine/stack.ts';
 import type { Vault } from '../../programs/vault/client.ts';

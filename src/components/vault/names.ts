@@ -1,5 +1,5 @@
 import { manages } from '../../config/rule.ts';
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { hostAndPort } from '../../net/address.ts';
 import { atLeast } from '../../version.ts';

@@ -1,7 +1,7 @@
 import { ifAvailable } from '../../async.ts';
-import { spareHost } from '../../engine/disturb.ts';
 import type { Step } from '../../engine/loop/decision.ts';
 import { type Mender, pendingMend } from '../../engine/loop/loop.ts';
+import { spareHost } from '../../engine/quorum.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host } from '../../engine/stack.ts';

@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { manages } from '../../config/rule.ts';
-import type { Config } from '../../config/schema.ts';
-import type { Rotation, Rotations } from '../../engine/life.ts';
+import type { Config } from '../../config/types.ts';
+import type { Rotation, Rotations } from '../../engine/lifecycle/parts.ts';
 import type { Run } from '../../engine/run.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { asPassing, Refused } from '../../net/api.ts';
 import type { Vault } from '../../programs/vault/client.ts';
 import { vaultSays } from '../../programs/vault/messages.ts';
 import type { Rekeying } from '../../programs/vault/shapes.ts';
-import { incomingKey, replaceSecret } from '../../rotation/marks.ts';
+import { incomingKey, replaceSecret } from '../../engine/lifecycle/rotation-marks.ts';
 import { formerValues, replaceValue } from '../../state/history.ts';
 import { caRotation } from '../agent/certificates.ts';
 import { nearestServers } from '../agent/endpoints.ts';

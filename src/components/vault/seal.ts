@@ -1,4 +1,4 @@
-import type { Config } from '../../config/schema.ts';
+import type { Config } from '../../config/types.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
@@ -6,7 +6,7 @@ import { Failure, Unavailable } from '../../errors.ts';
 import { Refused } from '../../net/api.ts';
 import type { Vault } from '../../programs/vault/client.ts';
 import type { SealStatus } from '../../programs/vault/shapes.ts';
-import { incomingKey } from '../../rotation/marks.ts';
+import { incomingKey } from '../../engine/lifecycle/rotation-marks.ts';
 import { vaultServer } from './client.ts';
 import { nodeId, SEAL_KEYS, VAULT } from './names.ts';
 import { OPENING_MILLISECONDS, sealOf, SHUT } from './seal-rules.ts';

@@ -1,5 +1,5 @@
 // Which cause a host shows, and which failures follow from it. Each is a function of what was observed.
-import type { ComponentName } from '../../components/names.ts';
+import type { ComponentName } from '../../config/components.ts';
 import { NEEDS, withNeeds } from '../../config/needs.ts';
 import type { Cause } from '../loop/decision.ts';
 import { type Data, lastWords, type ServiceState } from '../membership/disk.ts';

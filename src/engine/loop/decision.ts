@@ -1,5 +1,5 @@
 // What follows from an observation. All of it is plain data, made by pure rules.
-import type { ComponentName } from '../../components/names.ts';
+import type { ComponentName } from '../../config/components.ts';
 import type { Change } from '../resources.ts';
 
 /** Why checks fail, or why a wait goes on. */

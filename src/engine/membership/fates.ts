@@ -1,5 +1,5 @@
 // When a quorum is lost, and what to say of it. Each is a function of what was observed.
-import type { ComponentName } from '../../components/names.ts';
+import type { ComponentName } from '../../config/components.ts';
 import { Failure } from '../../errors.ts';
 import { listed } from '../../text/words.ts';
 import { wordsOf } from '../loop/decision.ts';

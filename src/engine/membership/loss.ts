@@ -1,6 +1,6 @@
 // A lost quorum: finding it within seconds, and saying what to do.
 import { ifAvailable } from '../../async.ts';
-import type { ComponentName } from '../../components/names.ts';
+import type { ComponentName } from '../../config/components.ts';
 import { withNeeds } from '../../config/needs.ts';
 import { Failure, Unavailable, Unreachable } from '../../errors.ts';
 import { sameAddress } from '../../net/address.ts';

@@ -1,5 +1,5 @@
 // Who a cluster's members were when it last had a leader. Without a leader, nobody else can tell.
-import type { ComponentName } from '../../components/names.ts';
+import type { ComponentName } from '../../config/components.ts';
 import type { State } from '../../state/state.ts';
 import { addressKey, type Run } from '../run.ts';
 import type { Member } from '../stack.ts';

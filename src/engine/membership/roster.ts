@@ -1,6 +1,6 @@
 import { ifAvailable } from '../../async.ts';
-import type { ComponentName } from '../../components/names.ts';
-import type { Config } from '../../config/schema.ts';
+import type { ComponentName } from '../../config/components.ts';
+import type { Config } from '../../config/types.ts';
 import { unlessRefused } from '../../net/api.ts';
 import type { Cause } from '../loop/decision.ts';
 import type { RaftCluster } from '../quorum.ts';

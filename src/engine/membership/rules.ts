@@ -1,5 +1,5 @@
 // What the members of a raft cluster need to be whole again. Each rule is a function of what was observed.
-import type { ComponentName } from '../../components/names.ts';
+import type { ComponentName } from '../../config/components.ts';
 import { sameAddress } from '../../net/address.ts';
 import { listed } from '../../text/words.ts';
 import {

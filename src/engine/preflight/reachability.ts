@@ -1,13 +1,13 @@
 import { isIP } from 'node:net';
 import { joinParts } from '../../host/library.ts';
-import { anyAddress } from '../../net/address.ts';
+import { anyAddress, sameAddress } from '../../net/address.ts';
 import { sh } from '../../text/escape.ts';
 import { call } from '../compile.ts';
 import { ufwRule } from '../firewall.ts';
 import { readListeners } from '../listeners.ts';
 import type { Obstacle } from '../obstacles.ts';
 import { type Port, type Protocol, runs } from '../requirements.ts';
-import type { Run } from '../run.ts';
+import { addressKey, type Run } from '../run.ts';
 import { type Member, namesOf } from '../stack.ts';
 import { holdersOf, type Subject } from './host-rules.ts';
 
@@ -106,7 +106,7 @@ async function probeOn(run: Run, name: string, ...words: [string, ...string[]]):
 }
 
 /** Tries each `PROTOCOL/ADDRESS/PORT` from a host, and gives a line for it that ends in open, refused or silent. */
-export function tryPorts(run: Run, name: string, targets: string[]): Promise<string> {
+function tryPorts(run: Run, name: string, targets: string[]): Promise<string> {
   return probeOn(run, name, 'try_ports', ...targets);
 }
 
@@ -161,4 +161,17 @@ export async function unreachablePorts(run: Run, subjects: Subject[]): Promise<O
       if (pid) await probeOn(run, host.name, 'stop_listening', pid);
     });
   }
+}
+
+/** The ports of the stack on which a host that SSH does not reach answers any of the run's. Silence proves nothing. */
+export async function openPortsOf(run: Run, name: string): Promise<string[]> {
+  const address = run.state.get(addressKey(name));
+  // Another host may have been given its address.
+  if (!address || run.stack.hosts.some((host) => sameAddress(host.address, address))) return [];
+  const found = await run.onEach(run.stack.hosts, async (host) => {
+    const ports = run.components.flatMap(({ requires }) => requires?.(run.stack, host)?.ports ?? []);
+    const targets = ports.filter(({ scope }) => scope !== 'loopback').map(({ number }) => `tcp/${address}/${number}`);
+    return [...(await tryPorts(run, host.name, targets)).matchAll(/\/(\d+) open$/gm)].map(([, port = '']) => port);
+  });
+  return [...new Set(found.flat())].sort();
 }

@@ -1,5 +1,5 @@
-import type { Config } from '../../../config/schema.ts';
-import type { ManagementLogin } from '../../../engine/life.ts';
+import type { Config } from '../../../config/types.ts';
+import type { ManagementLogin } from '../../../engine/lifecycle/parts.ts';
 import { Run } from '../../../engine/run.ts';
 import { Failure, UsageFailure } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';

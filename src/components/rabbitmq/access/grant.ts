@@ -1,5 +1,5 @@
 import { X509Certificate } from 'node:crypto';
-import type { Config } from '../../../config/schema.ts';
+import type { Config } from '../../../config/types.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Login } from '../../../programs/rabbitmq/management.ts';
 import type { Vault } from '../../../programs/vault/client.ts';

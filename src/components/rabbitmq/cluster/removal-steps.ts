@@ -1,12 +1,11 @@
 // Takes one host's broker out of the cluster for good. Each step can be done again.
 import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
-import type { Removal, RemovalSteps } from '../../../engine/life.ts';
+import { type Removal, removalStep, type RemovalSteps } from '../../../engine/lifecycle/parts.ts';
 import { hostsRunning } from '../../../engine/listeners.ts';
 import { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
 import { unlessRefused } from '../../../net/api.ts';
-import { removalStep } from '../../../removal/step.ts';
 import { listed } from '../../../text/words.ts';
 import { isOwnJob, nomadOf } from '../../nomad/client.ts';
 import { forgetNode } from '../control.ts';

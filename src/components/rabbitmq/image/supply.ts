@@ -1,5 +1,5 @@
 // Brings the image to every broker's host before the job changes, so that no broker stops for an image that is not there.
-import type { Config } from '../../../config/schema.ts';
+import type { Config } from '../../../config/types.ts';
 import { call } from '../../../engine/compile.ts';
 import { during } from '../../../engine/progress.ts';
 import type { Pending } from '../../../engine/resources.ts';

@@ -1,4 +1,4 @@
-import type { Config } from '../../../config/schema.ts';
+import type { Config } from '../../../config/types.ts';
 import { type Identity, requireIdentity, UNSET } from '../../../engine/identity.ts';
 import { Run } from '../../../engine/run.ts';
 import { unlessRefused } from '../../../net/api.ts';

@@ -1,4 +1,4 @@
-import type { Config } from '../../../config/schema.ts';
+import type { Config } from '../../../config/types.ts';
 import type { Stack } from '../../../engine/stack.ts';
 import { isLatest } from '../../../programs/docker/reference.ts';
 import { consulDomain } from '../../consul/names.ts';

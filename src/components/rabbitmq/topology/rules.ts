@@ -1,6 +1,6 @@
 import { type Path, type Problem, quote } from '../../../config/faults.ts';
 import { suggestion } from '../../../config/nearest.ts';
-import type { Config } from '../../../config/schema.ts';
+import type { Config } from '../../../config/types.ts';
 import { OWN_EXCHANGE_TYPES, PLUGIN_FOR } from '../plugins.ts';
 import { type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
 import { rabbitmqFeatures, taggedVersion } from '../versions.ts';

@@ -1,4 +1,4 @@
-import type { Config } from '../../../../config/schema.ts';
+import type { Config } from '../../../../config/types.ts';
 import type { ApiResource } from '../../../../engine/resources.ts';
 import type { Run } from '../../../../engine/run.ts';
 import type { Stack } from '../../../../engine/stack.ts';
