@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
+import { connect } from 'node:net';
 import { text as textOf } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
@@ -65,6 +66,22 @@ describe.for([
     for (let count = 0; count < 8; count++) send('hang').catch(() => {});
     await expect.poll(() => seen.requests.length).toBe(9);
     expect(seen.connections).toBe(8);
+  });
+
+  test('each request gets its own answer, also where that comes before the write is confirmed', async () => {
+    const dial = async () => {
+      const socket = connect(new URL(address).port, '127.0.0.1');
+      const write = socket._write;
+      socket._writev = null;
+      // A request with a body ends in an empty write.
+      socket._write = (chunk, encoding, done) =>
+        write.call(socket, chunk, encoding, chunk.length ? done : () => setTimeout(done, 30));
+      return socket;
+    };
+    const { send, address } = await setUp({ more: { dial } });
+    const names = Array.from({ length: 20 }, (_, index) => `${index}`);
+    const answers = await Promise.all(names.map((name) => send(name, { method: 'POST', body: { name }, seconds: 3 })));
+    expect(answers.map(({ text }) => text)).toEqual(names.map((name) => `/v1/${name}`));
   });
 
   test('a request that hangs does not hold up the next', async () => {

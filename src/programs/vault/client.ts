@@ -48,7 +48,12 @@ export class Vault {
   }
 
   private async post<T>(path: string, body: object, shape: z.ZodType<T>): Promise<T> {
-    return contentOf(path, shape, await this.api.read(z.unknown(), { method: 'POST', path: `/v1/${path}`, body }));
+    return contentOf(path, shape, await this.change('POST', path, body));
+  }
+
+  /** A read that comes after this must not join one that began before. */
+  private change(method: string, path: string, body?: object): Promise<unknown> {
+    return this.api.read(z.unknown(), { method, path: `/v1/${path}`, body }).finally(() => this.reading.clear());
   }
 
   // Any path
@@ -57,8 +62,7 @@ export class Vault {
   list = async (path: string) => (await this.find(`${path}?list=true`, z.object({ keys: strings() })))?.keys ?? [];
   /** A write whose answer says nothing that warrenctl needs. */
   set = async (path: string, body: object = {}) => void (await this.post(path, body, z.unknown()));
-  delete = async (path: string, body?: object) =>
-    void (await this.api.demand({ method: 'DELETE', path: `/v1/${path}`, body }));
+  delete = async (path: string, body?: object) => void (await this.change('DELETE', path, body));
 
   // The seal and the cluster
   sealStatus = () => this.get('sys/seal-status', sealStatus());

@@ -18,7 +18,11 @@ function standIn(dialled: Promise<Duplex>): Duplex {
         done();
       }, done),
     read() {},
-    write: (chunk, _, done) => real?.write(chunk, done),
+    // Confirmed at once: if the answer came first, Node would free the connection twice, for two requests to share.
+    write(chunk, _, done) {
+      real?.write(chunk);
+      done();
+    },
     destroy(error, done) {
       real?.destroy();
       done(error);
