@@ -25,6 +25,10 @@ export function manages(config: Config, component: ComponentName): boolean {
   return section !== undefined && !('external' in section && section.external);
 }
 
+export function managesAgents(config: Config): boolean {
+  return (['consul', 'vault', 'nomad'] as const).some((name) => manages(config, name));
+}
+
 export function hostsWith(config: Config, role: Role): string[] {
   return Object.keys(config.hosts).filter((name) => config.hosts[name]?.roles.includes(role));
 }

@@ -15,6 +15,7 @@ import type { Run } from '../engine/run.ts';
 import { Failure, UsageFailure } from '../errors.ts';
 import { prepareEncryption } from '../state/encryption.ts';
 import type { Project } from '../project/project.ts';
+import { timestamp } from '../text/words.ts';
 import { type ClusterScope, type Scope, withRun } from './session/index.ts';
 
 export interface BackupOptions extends Pick<Scope, 'components'>, ClusterScope {
@@ -44,7 +45,7 @@ export const SNAPSHOTS = new Map<ComponentName, Backup>([
 export async function backup(project: Project, options: BackupOptions = {}): Promise<BackupResult> {
   const { config } = project;
   const created = new Date().toISOString();
-  const file = resolve(options.file ?? `${config.name}-${created.replace(/[-:]|\.\d+/g, '')}.backup.age`);
+  const file = resolve(options.file ?? `${config.name}-${timestamp(created)}.backup.age`);
   const recipients = options.recipients ?? config.state.recipients;
   const protection = recipients ? { recipients } : { passphrase: true };
   await requireFree(file);

@@ -14,6 +14,11 @@ export function spanOf(milliseconds: number): string {
   return minutes >= 120 ? `${Math.floor(minutes / 60)} h` : `${minutes} min`;
 }
 
+/** A time as part of a name, such as 20270102T134500Z. */
+export function timestamp(time = new Date().toISOString()): string {
+  return time.replace(/[-:]|\.\d+/g, '');
+}
+
 export function ageOf(time: string): string {
   return spanOf(Math.max(0, Date.now() - Date.parse(time)));
 }

@@ -7,6 +7,7 @@ import type { File } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { incomingKey, ROTATION } from '../../engine/lifecycle/rotation-marks.ts';
 import type { ComponentName } from '../../config/components.ts';
+import { timestamp } from '../../text/words.ts';
 
 const YEAR = 365 * 86_400;
 /** Only `apply` renews an agent's certificate, and a cluster may be left alone for years. */
@@ -45,7 +46,7 @@ export const caRotation: Rotation = {
   what: "the agents' CA and certificates",
   async introduce(run) {
     if (run.state.get(BOTH_CAS)) return;
-    const next = await newCa(run, ` ${new Date().toISOString().replace(/[-:]|\.\d+/g, '')}`);
+    const next = await newCa(run, ` ${timestamp()}`);
     run.state.set(BOTH_CAS, (await bootstrapCa(run)).certificate + next.certificate);
     run.state.set(NEXT_CA, next.certificate);
     run.state.set(incomingKey('tls/ca/key'), next.key);

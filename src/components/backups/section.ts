@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { manages, type Rule } from '../../config/rule.ts';
+import { managesAgents, type Rule } from '../../config/rule.ts';
 import { ageRecipient, duration } from '../../config/values.ts';
 
 export const schema = z
@@ -34,7 +34,7 @@ export const rules: Rule[] = [
     };
   },
   function* hasServices(config) {
-    if (!config.backups || (['consul', 'vault', 'nomad'] as const).some((name) => manages(config, name))) return;
+    if (!config.backups || managesAgents(config)) return;
     yield { path: ['backups'], message: 'needs a consul, vault or nomad section that is not external' };
   },
 ];

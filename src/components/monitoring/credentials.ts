@@ -1,4 +1,4 @@
-import { manages } from '../../config/rule.ts';
+import { manages, managesAgents } from '../../config/rule.ts';
 import type { Config } from '../../config/types.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
@@ -37,11 +37,10 @@ export const scraperCredentials = {
   async issue(run: Run): Promise<Record<string, string>> {
     const { config, state } = run;
     const token = state.get(tokenKey(TOKEN));
-    const hasAgents = (['consul', 'vault', 'nomad'] as const).some((name) => manages(config, name));
-    if ((hasAgents && !state.get(CLUSTER_ID)) || (manages(config, 'consul') && !token))
+    if ((managesAgents(config) && !state.get(CLUSTER_ID)) || (manages(config, 'consul') && !token))
       throw new Failure('Monitoring has not been set up.', 'Run `warrenctl apply`.');
     const files: Record<string, string> = {};
-    if (hasAgents) {
+    if (managesAgents(config)) {
       const { issueCertificate } = await import('../../crypto/x509.ts');
       const { certificate, key } = await issueCertificate(await bootstrapCa(run), ['monitoring.warrenctl'], SECONDS);
       Object.assign(files, { 'agents-ca.pem': await trustedCas(run), 'cert.pem': certificate, 'key.pem': key });

@@ -1,5 +1,5 @@
 // Consul, Vault and Nomad turn their own metrics on where there is a monitoring section. This is Prometheus's side.
-import { manages } from '../../config/rule.ts';
+import { manages, managesAgents } from '../../config/rule.ts';
 import type { Config } from '../../config/types.ts';
 import { call } from '../../engine/compile.ts';
 import type { Component, Phase } from '../../engine/component.ts';
@@ -55,9 +55,8 @@ export function monitoringRotations(config: Config): Rotations {
     what: "Prometheus's credentials",
     warning: 'it needs new ones from `warrenctl credentials monitoring`',
   };
-  const hasAgents = (['consul', 'vault', 'nomad'] as const).some((name) => manages(config, name));
   return {
     ...((manages(config, 'consul') || config.rabbitmq) && { tokens: rotation }),
-    ...(hasAgents && { 'agents-ca': rotation }),
+    ...(managesAgents(config) && { 'agents-ca': rotation }),
   };
 }

@@ -10,6 +10,7 @@ import type { Run } from '../../engine/run.ts';
 import { Failure, messageOf, Unavailable, UsageFailure } from '../../errors.ts';
 import { replaceValue } from '../../state/history.ts';
 import { textOf } from '../../text/decode.ts';
+import { timestamp } from '../../text/words.ts';
 import { lifeLeft } from '../agent/certificates.ts';
 import { vaultApi } from '../vault/client.ts';
 import { rootVault } from '../vault/login.ts';
@@ -64,7 +65,7 @@ async function signedChain(run: Run, pki: PkiConfig, csr: string, ownRoot: KeyPa
 /** It issues from the moment it is there. What an earlier one has issued stays valid, since both have the same root. */
 export async function newIntermediate(run: Run, pki: PkiConfig, isFirst: boolean): Promise<Pending> {
   // Some clients find an issuer by its name alone.
-  const suffix = isFirst ? '' : ` ${new Date().toISOString().replace(/[-:]|\.\d+/g, '')}`;
+  const suffix = isFirst ? '' : ` ${timestamp()}`;
   const common_name = `${pki.domain.slice(0, 48 - suffix.length)} Intermediate CA${suffix}`;
   const ownRoot = pki.root && (await readOwnRoot(pki.root));
   async function perform(): Promise<void> {

@@ -1,6 +1,7 @@
 // What a member's host has of its data, and how its service stands.
 import { parseData } from '../../host/facts.ts';
 import { joinParts } from '../../host/library.ts';
+import { timestamp } from '../../text/words.ts';
 import { call } from '../compile.ts';
 import type { Run } from '../run.ts';
 
@@ -59,7 +60,7 @@ export async function serviceOn(run: Run, host: string, service: string, port?: 
 
 /** A new name, in a data folder, for what is set aside there. A purge takes it along. */
 export function asideName(): string {
-  return `warrenctl-aside-${new Date().toISOString().replace(/[-:]|\.\d+/g, '')}`;
+  return `warrenctl-aside-${timestamp()}`;
 }
 
 /** The line of a log that best says why a program ended. The init system's own lines come after it. */
