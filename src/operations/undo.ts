@@ -2,7 +2,7 @@ import { consulRemoval } from '../components/consul/removal.ts';
 import { dnsRemoval } from '../components/dns/index.ts';
 import type { ByComponent } from '../config/components.ts';
 import { nomadRemoval } from '../components/nomad/removal.ts';
-import { rabbitmqRemoval } from '../components/rabbitmq/cluster/removal-steps.ts';
+import { rabbitmqRemoval } from '../components/rabbitmq/rollout/removal.ts';
 import { vaultRemoval } from '../components/vault/index.ts';
 import { batchSeconds } from '../engine/apply-hosts.ts';
 import { parseReports } from '../engine/batch.ts';

@@ -175,6 +175,20 @@ test('no file imports itself by way of others, also not for a type', () => {
   expect(circles, 'None of these can be read alone. Move what they share into the lowest of them').toEqual([]);
 });
 
+test('the folders within a folder form no circle', () => {
+  const steps = IMPORTS.filter((each) => each.to.startsWith('src/') && !isException(each)).flatMap(({ from, to }) => {
+    const [own, other] = [from, to].map((path) => path.split('/').slice(0, -1));
+    const fork = own.findIndex((name, depth) => name !== other[depth]) + 1;
+    return fork > 0 && fork <= other.length
+      ? [[own, other].map((path) => path.slice(0, fork).join('/')).join(' ')]
+      : [];
+  });
+  expect(steps).toContain('src/components/rabbitmq/rollout src/components/rabbitmq/job');
+  const pairs = [...new Set(steps)].map((step) => step.split(' '));
+  const circles = circlesIn(pairs.map(([from, to]) => ({ from, to })));
+  expect(circles, 'Move the file that points back into the folder that it needs').toEqual([]);
+});
+
 test('every dependency is imported', () => {
   const used = new Set(IMPORTS.map(({ to }) => packageOf(to)));
   const unused = Object.keys(dependencies).filter((name) => !used.has(name));

@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { refusalByCluster, refusalByJob, strandedQueues } from '../../src/components/rabbitmq/cluster/removal-rules.ts';
-import { nextMove, wayBack } from '../../src/components/rabbitmq/job/deployment-rules.ts';
+import { nextMove, wayBack } from '../../src/components/rabbitmq/rollout/deployment-rules.ts';
 import { decideHosts } from '../../src/components/rabbitmq/job/placement-rules.ts';
 import { Failure } from '../../src/errors.ts';
 

@@ -1,6 +1,6 @@
 // Which steps between releases a plan shows, and which it refuses.
 import { describe, expect, test } from 'vitest';
-import { checkUpgrade } from '../../src/components/rabbitmq/job/upgrade.ts';
+import { checkUpgrade } from '../../src/components/rabbitmq/rollout/upgrade.ts';
 import { Unavailable } from '../../src/errors.ts';
 import { configWith, planOfHost, stateWith } from '../support/offline-plan.ts';
 

@@ -14,12 +14,12 @@ import { holdingImages } from '../image/docker.ts';
 import { isKeptOnHosts } from '../image/supply.ts';
 import { JOB, ROTATED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { requireOpenNodes, reschedule } from './allocations.ts';
+import { requireOpenNodes, reschedule } from '../job/allocations.ts';
 import { stopsAnother } from './deployment-rules.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
-import { isEmpty, onlyPlaces, sideOf } from './diff.ts';
-import { requireSameBrokers } from './identity.ts';
-import { placeBrokers } from './placement.ts';
+import { isEmpty, onlyPlaces, sideOf } from '../job/diff.ts';
+import { requireSameBrokers } from '../job/identity.ts';
+import { placeBrokers } from '../job/placement.ts';
 import {
   asSubmitter,
   countOf,
@@ -35,8 +35,8 @@ import {
   stableJob,
   submitJob,
   withLiveImage,
-} from './read.ts';
-import { jobFile, offlinePlacement, type Placement } from './render.ts';
+} from '../job/read.ts';
+import { jobFile, offlinePlacement, type Placement } from '../job/render.ts';
 import { checkUpgrade, enableFeatureFlags, type Upgrade } from './upgrade.ts';
 
 async function submit(run: Run, text: string): Promise<void> {

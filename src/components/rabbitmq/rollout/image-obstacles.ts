@@ -10,15 +10,15 @@ import { Failure, Unavailable, UsageFailure } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
 import { askDocker, NO_REASON } from '../../../programs/docker/daemon.ts';
 import { consulDomain } from '../../consul/names.ts';
-import { intendedJob } from '../job/resource.ts';
+import { intendedJob } from './job.ts';
 import { REGISTRY_SECRET_STORED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { daemonOn, imageState, knownHosts, onDocker } from './docker.ts';
-import { LOGIN_KIND, noLogin, registryLogin } from './login.ts';
+import { daemonOn, imageState, knownHosts, onDocker } from '../image/docker.ts';
+import { LOGIN_KIND, noLogin, registryLogin } from '../image/login.ts';
 import { DOCKER_HUB, isLatest, parseImage } from '../../../programs/docker/reference.ts';
 import { type Answer, askRegistry, type Login } from '../../../programs/docker/registry.ts';
-import { IMAGE_KIND } from './resources.ts';
-import { archiveArchitectures, faultOf, hasImage, nomadMayLogIn, wrongArchitecture } from './supply.ts';
+import { IMAGE_KIND } from './image.ts';
+import { archiveArchitectures, faultOf, hasImage, nomadMayLogIn, wrongArchitecture } from '../image/supply.ts';
 
 const DOCKER_SECONDS = 18;
 /** Shorter, since no answer is no obstacle here, and a host behind a proxy may never get one. */

@@ -9,11 +9,11 @@ import { unlessRefused } from '../../../net/api.ts';
 import { listed } from '../../../text/words.ts';
 import { isOwnJob, nomadOf } from '../../nomad/client.ts';
 import { forgetNode } from '../control.ts';
-import { deployOrRevert } from '../job/deployment.ts';
+import { deployOrRevert } from './deployment.ts';
 import { hostsOf, IMAGE_KEY, isUnfinished, type Job, liveAllocations, pinOf, readJob, submitJob } from '../job/read.ts';
 import { JOB } from '../names.ts';
-import { type Broker, erlangName, findBrokers, management } from './management.ts';
-import { type Refusal, refusalByCluster, refusalByJob, strandedQueues } from './removal-rules.ts';
+import { type Broker, erlangName, findBrokers, management } from '../cluster/management.ts';
+import { type Refusal, refusalByCluster, refusalByJob, strandedQueues } from '../cluster/removal-rules.ts';
 
 async function stayingBroker(run: Run, leaving: string): Promise<Broker> {
   const broker = (await findBrokers(run)).find(({ name }) => name !== leaving);

@@ -11,7 +11,7 @@ import {
   isRunning,
   type Job,
   restartsOf,
-} from './read.ts';
+} from '../job/read.ts';
 
 /** How long Nomad may say that it has no place for a broker. Its clients may only just have started. */
 const PLACEMENT_SECONDS = 45;

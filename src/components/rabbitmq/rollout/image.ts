@@ -4,12 +4,12 @@ import { describePending } from '../../../engine/plan.ts';
 import type { ApiResource, Change } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
-import { type JobResource, type JobWork, offlineIntent } from '../job/resource.ts';
+import { type JobResource, type JobWork, offlineIntent } from './job.ts';
 import { JOB } from '../names.ts';
 import { isRunning, liveAllocations } from '../job/read.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { formerLoginResource, loginResource } from './login.ts';
-import { isKeptOnHosts, supplyImage } from './supply.ts';
+import { formerLoginResource, loginResource } from '../image/login.ts';
+import { isKeptOnHosts, supplyImage } from '../image/supply.ts';
 
 export const IMAGE_KIND = 'Docker image';
 

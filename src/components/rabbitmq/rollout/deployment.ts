@@ -9,7 +9,7 @@ import { servingBrokers, whyNoneToSpare, whyNotWhole } from '../cluster/health.t
 import { outlivesOne } from '../cluster/removal-rules.ts';
 import { mendBrokers } from '../mend/mend.ts';
 import { JOB } from '../names.ts';
-import { whyUnplaced } from './allocations.ts';
+import { whyUnplaced } from '../job/allocations.ts';
 import { nextMove, type Observed, stopsAnother, wayBack } from './deployment-rules.ts';
 import {
   type Allocation,
@@ -24,7 +24,7 @@ import {
   readJob,
   restartsOf,
   stableJob,
-} from './read.ts';
+} from '../job/read.ts';
 
 /** A broker of the new version does not work. */
 class BrokerFailed extends Failure {}
