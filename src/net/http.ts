@@ -6,12 +6,13 @@ import { type Endpoint, originOf, reasonOf } from './endpoint.ts';
 import { onlyReads, recalled } from './recall.ts';
 import type { Exchange, Library, Request, Response } from './request.ts';
 
+// oxlint-disable-next-line typescript/explicit-function-return-type -- It would only name the two modules again.
+export const loadUndici = () =>
+  Promise.all([import('undici/lib/dispatcher/pool.js'), import('undici/lib/api/api-request.js')]);
+
 /** Calls through one of undici's pools. */
 export const undici: Library = async (dialler, connections) => {
-  const [{ default: Pool }, { default: request }] = await Promise.all([
-    import('undici/lib/dispatcher/pool.js'),
-    import('undici/lib/api/api-request.js'),
-  ]);
+  const [{ default: Pool }, { default: request }] = await loadUndici();
   const pool = new Pool(originOf(dialler.endpoint), {
     connections,
     connect: (_, done) =>

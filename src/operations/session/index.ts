@@ -14,6 +14,8 @@ import { Run } from '../../engine/run.ts';
 import type { CheckResult } from '../../engine/verify.ts';
 import { Failure } from '../../errors.ts';
 import { lock } from '../../host/lock.ts';
+import { loadUndici } from '../../net/http.ts';
+import { loadNodeVault } from '../../programs/vault/node-vault.ts';
 import { recalling } from '../../net/recall.ts';
 import { isEncrypting, prepareEncryption } from '../../state/encryption.ts';
 import { CLUSTER_ID } from '../../state/generation.ts';
@@ -89,7 +91,13 @@ interface Manner {
 
 /** The answers are not waited for here, but by whatever asks the same again. */
 async function readAhead(run: Run, components: Component[]): Promise<void> {
-  await run.untilServersAreDialable();
+  // The libraries load while SSH logs in.
+  await Promise.all([
+    run.untilServersAreDialable(),
+    components.some(({ holdsKeys }) => holdsKeys) && loadUndici(),
+    run.worksOn('vault') && loadNodeVault(),
+    run.worksOn('pki') && import('../../crypto/x509.ts'),
+  ]);
   if (run.unreachable.size > 0) return;
   for (const asked of components.flatMap((component) => component.readAhead?.(run) ?? [])) asked.catch(() => {});
 }

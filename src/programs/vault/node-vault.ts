@@ -37,11 +37,10 @@ function responseOf(status: number, body: unknown): Response {
   return { status, text: typeof body === 'string' ? body : (JSON.stringify(body) ?? '') };
 }
 
+export const loadNodeVault = () => Promise.all([import('node-vault'), import('axios/dist/node/axios.cjs')]);
+
 export const nodeVault: Library = async (dialler, maxSockets) => {
-  const [{ default: create }, { default: axios }] = await Promise.all([
-    import('node-vault'),
-    import('axios/dist/node/axios.cjs'),
-  ]);
+  const [{ default: create }, { default: axios }] = await loadNodeVault();
   // node-vault has no options for these. A token goes to no proxy, and to no server that an answer names.
   Object.assign(axios.defaults, { proxy: false, maxRedirects: 0 });
   const { endpoint } = dialler;
