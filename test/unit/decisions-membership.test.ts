@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { decideLeaders } from '../../src/components/vault/mend-rules.ts';
 import { causeOf, causesOn, rootCauses } from '../../src/engine/diagnosis/rules.ts';
 import { hasLostQuorum, survivorsOf } from '../../src/engine/membership/fates.ts';
 import { belongsTo, decideAgents, peersOf } from '../../src/engine/membership/rules.ts';
@@ -169,4 +170,49 @@ test('a raft peer that has no name yet is known by its address, and one that has
 test('a server that only raft lacks is not restarted before its leader has had a minute to take it back', () => {
   const patience = (entries) => stepsFor(seen(), entries).map(({ afterSeconds }) => afterSeconds);
   expect([listed().slice(0, 1), [], listed()].map(patience)).toEqual([[75], [20], []]);
+});
+
+test('a client whose cluster waits for a report is prompted, and one of an earlier life is only dropped', () => {
+  const client = seen({ isServer: false, lists: ['node'] });
+  const unreported = { id: 'task', name: 'web', namespace: 'default' };
+  const entry = { list: 'node', host: 'a', id: 'one', isWell: false, unreported };
+  expect(stepsFor(client, [entry])).toMatchObject([
+    { do: 'prompt', task: unreported },
+    { do: 'restart', afterSeconds: 20 },
+  ]);
+  expect(actions(stepsFor(client, [{ ...entry, id: 'old' }]))).toEqual(['drop', 'restart']);
+});
+
+test.for([
+  [
+    'all follow one',
+    [
+      [true, 'a'],
+      [false, 'a'],
+      [false, 'a'],
+    ],
+    [],
+  ],
+  [
+    'two lead, and the standby follows one',
+    [
+      [true, 'a'],
+      [true, 'b'],
+      [false, 'b'],
+    ],
+    ['a'],
+  ],
+  ['two lead, and the standby is silent', [[true, 'a'], [true, 'b'], []], []],
+  [
+    'one leads, and the standbys have yet to hear',
+    [
+      [true, 'a'],
+      [false, 'c'],
+      [false, ''],
+    ],
+    [],
+  ],
+])("Vault's servers: %s", ([, views, restarted]) => {
+  const all = views.map(([isSelf, address], index) => ({ host: 'abc'[index], isSelf, address }));
+  expect(decideLeaders(all).steps.map(({ host }) => host)).toEqual(restarted);
 });

@@ -52,3 +52,10 @@ test.for(CASES)('%s: %s', ([name, rule, outcome]) => {
 test('every recording is replayed', () => {
   expect(readdirSync(FOLDER).toSorted()).toEqual(CASES.map(([name]) => `${name}.json`).toSorted());
 });
+
+test('had its client never reported on the allocation, a stopped broker would be replaced, but not at once', () => {
+  const { seen } = JSON.parse(readFileSync(join(FOLDER, 'broker-stopped.json'), 'utf8'));
+  const { steps } = decideBrokers({ ...seen, placements: { node3: { unreported: 'the-id' } } });
+  expect(steps.map(told)).toEqual(['reschedule node3', 'replace node3 after 45 s']);
+  expect(steps[1].allocation).toBe('the-id');
+});
