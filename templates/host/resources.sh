@@ -27,7 +27,7 @@ offered() {
 
 # At the end of a plan: reports what would keep its packages from being installed.
 # shellcheck disable=SC2086
-expect_packages() { [ -z "${planned_packages:-}" ] || (set -f && try_packages $planned_packages); }
+expect_packages() { [ -z "${planned_packages:-}" ] || ${conflict_is_named:-false} || (set -f && try_packages $planned_packages); }
 
 # ensure_user NAME HOME: a system user, with a group of the same name, that cannot log in.
 ensure_user() {

@@ -5,6 +5,8 @@ expect_no_podman() {
   command -v docker >/dev/null && package_installed podman-docker || return 0
   obstacle docker.podman "The docker command is podman's, and Nomad needs Docker's own daemon." \
     "Remove the package podman-docker. Podman itself can stay, and the distribution's Docker is installed beside it."
+  # shellcheck disable=SC2034
+  conflict_is_named=true
 }
 
 expect_docker_service() {
