@@ -153,6 +153,7 @@ describeLab('a cluster whose state folder has leaked', () => {
     await expect.poll(async () => (await found('web')) + (await found('vault')), patiently).not.toContain(address);
     await on('node1', 'iptables -D INPUT -i lo -p tcp --dport 22 -j REJECT');
     await cluster.site.run('unseal');
+    await expect.poll(() => on('node1', 'vault list pki_int/issuers'), patiently).toContain('Keys');
   });
 
   test('the intermediate CA alone', async () => {

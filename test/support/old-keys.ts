@@ -2,6 +2,7 @@
 import { createPrivateKey } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { BACKUP_USER } from '../../src/components/rabbitmq/names.ts';
 import { issueCertificate } from '../../src/crypto/x509.ts';
 import { succeeds } from './running.ts';
 import type { Site } from './site.ts';
@@ -43,6 +44,10 @@ export async function whatOpens(site: Site, old: Values, host: string): Promise<
     [/^(vault\/root|nomad\/vault)-token/, (value) => works(`VAULT_TOKEN=${value} vault token lookup`)],
     [/^vault\/(role|secret)-id/, login('vault/')],
     [/^vault\/backups\//, login('vault/backups/')],
+    [
+      /^rabbitmq\/backups-password/,
+      (value) => works(`curl -fs -u ${BACKUP_USER}:${value} https://rabbitmq.service.consul:15671/api/whoami`),
+    ],
     [
       /^tls\/ca\/key/,
       async (key) => {
