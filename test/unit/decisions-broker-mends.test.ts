@@ -1,5 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { strandedQueues } from '../../src/components/rabbitmq/cluster/removal-rules.ts';
+import { placedQueue, replicatedQueue } from '../../src/programs/rabbitmq/shapes.ts';
 import { findCluster, firstToStart } from '../../src/components/rabbitmq/mend/cluster-rules.ts';
 import { failureIn } from '../../src/components/rabbitmq/mend/look.ts';
 import { repairsFor } from '../../src/components/rabbitmq/mend/replica-rules.ts';
@@ -155,4 +157,18 @@ test('a broker keeps failing after two failed starts, and its log never blames i
   const start = ['starting', 'BOOT FAILED', 'error: wal_checksum_validation_failure', ''];
   expect(failureIn(start)).toBeUndefined();
   expect(failureIn([...start, ...start])).toBe('error: wal_checksum_validation_failure');
+});
+
+test('a node that RabbitMQ lists twice counts as one replica', () => {
+  const answer = {
+    vhost: '/',
+    name: 'q',
+    type: 'quorum',
+    durable: true,
+    members: ['a', 'a', 'b'],
+    online: ['a', 'a', 'b'],
+  };
+  const nodes = ['a', 'b', 'c'].map((name) => ({ name, running: true }));
+  expect(repairsFor([replicatedQueue().parse(answer)], nodes, 3)).toMatchObject([{ action: 'add', node: 'c' }]);
+  expect(strandedQueues([placedQueue().parse(answer)], 'b')).toEqual(['q in /']);
 });

@@ -39,15 +39,18 @@ export const declared = () =>
     arguments: tableOf(z.unknown()).optional(),
   });
 
+/** RabbitMQ 4.0 lists a node twice where it was asked for a replica that it was adding by itself. */
+const replicas = () => ifKnown(z.array(z.string()).transform((nodes) => [...new Set(nodes)]));
+
 /** `members` are the nodes with a replica. A classic queue has only its `node`. */
 export const placedQueue = () =>
-  named().extend({ durable: z.boolean(), node: ifKnown(z.string()), members: ifKnown(z.array(z.string())) });
+  named().extend({ durable: z.boolean(), node: ifKnown(z.string()), members: replicas() });
 
 export const replicatedQueue = () =>
   named().extend({
     type: z.string().default(''),
-    members: ifKnown(z.array(z.string())),
-    online: ifKnown(z.array(z.string())),
+    members: replicas(),
+    online: replicas(),
     arguments: tableOf(z.unknown()).optional(),
   });
 
