@@ -35,10 +35,18 @@ const CASES = [
   ['broker-stopped', 'it does not run', 'reschedule node3'],
   ['broker-split-with-a-message', 'it runs in another cluster', 'refuse node3'],
   ['brokers-all-wiped', 'nothing is left of the cluster', 'reset'],
+  ['consul-left-services', 'a list has an earlier life of it', 'drop edge1'],
+  ['consul-quorum-lost', 'the quorum is lost', 'refuse'],
+  ['vault-moved', 'a server has moved', 'rebuild node2, drop node2'],
+  ['vault-false-leader', 'it leads, and the standbys follow another', 'restart node2'],
+  ['broker-wiped-as-it-runs', 'it has started without all its data', 'rebuild node1'],
+  ['brokers-waiting-for-tables', 'Mnesia waits for a broker whose data is gone', 'start node2'],
+  ['broker-kept-apart', 'Mnesia keeps it apart', 'restart node3'],
+  ['broker-with-a-bad-setting', 'it keeps failing', 'refuse node1 after 60 s'],
   ['queue-replica-deleted', 'a queue lacks a replica, or has a dead one', 'add'],
 ];
 
-function told({ id, do: action = id, isEmpty, host, afterSeconds }) {
+function told({ id, do: action = id.split(' ')[0], isEmpty, host, afterSeconds }) {
   return [isEmpty ? 'forget' : action, host, afterSeconds && `after ${afterSeconds} s`].filter(Boolean).join(' ');
 }
 
