@@ -7,12 +7,15 @@ import { onlyReads, recalled } from './recall.ts';
 import type { Exchange, Library, Request, Response } from './request.ts';
 
 // oxlint-disable-next-line typescript/explicit-function-return-type -- It would only name the two modules again.
-export const loadUndici = () =>
+const undiciParts = () =>
   Promise.all([import('undici/lib/dispatcher/pool.js'), import('undici/lib/api/api-request.js')]);
+
+/** Without their types, which those who install warrenctl do not have. */
+export const loadUndici: () => Promise<unknown> = undiciParts;
 
 /** Calls through one of undici's pools. */
 export const undici: Library = async (dialler, connections) => {
-  const [{ default: Pool }, { default: request }] = await loadUndici();
+  const [{ default: Pool }, { default: request }] = await undiciParts();
   const pool = new Pool(originOf(dialler.endpoint), {
     connections,
     connect: (_, done) =>

@@ -71,7 +71,7 @@ describeLab('a cluster with damaged hosts', () => {
       // A client that still has something to report, as on a broker that was just placed, becomes ready by itself.
       for (let tries = 0; tries < 3 && !(await status()).includes('initializing'); tries++) await missAHeartbeat();
       expect(await status()).toContain('initializing');
-      expect(await site.run('apply --yes')).toContain(`Nomad waits for a report from ${name}`);
+      expect(await site.run('apply --yes')).toContain(`${name}: signal allocation`);
     });
     expect(await status()).toContain('ready');
     expect(await broker()).toBe(before);
