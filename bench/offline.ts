@@ -28,13 +28,14 @@ export async function start({ rounds }: Rounds): Promise<string[]> {
   ];
 }
 
-/** The example cluster, grown to `count` hosts on the example's platforms. The added ones are workers. */
+/** The example cluster, grown to `count` hosts on the example's platforms. The added ones are workers, where Nomad runs. */
 function grownCluster(count: number): string {
   const config = parse(readFileSync(join(packageRoot, 'examples/cluster.yaml'), 'utf8'));
   const platforms = Object.values<{ platform: string }>(config.hosts).map(({ platform }) => platform);
   for (let index = platforms.length; index < count; index++) {
     const address = `198.18.${index >> 7}.${(index % 128) + 1}`;
-    config.hosts[`worker${index}`] = { address, platform: platforms[index % platforms.length], roles: ['worker'] };
+    const platform = platforms[index % platforms.length];
+    config.hosts[`worker${index}`] = { address, platform, roles: platform?.startsWith('alpine') ? [] : ['worker'] };
   }
   return stringify(config);
 }
