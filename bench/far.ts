@@ -13,7 +13,9 @@ import { table, targetTable } from './tables.ts';
 
 /** The size of one `gzip -1` copy of each file, together. */
 async function packedSize(files: string[]): Promise<number> {
-  const sizes = files.map(async (file) => Number((await execa`gzip -1 -c ${file}`.pipe`wc -c`).stdout));
+  const sizes = files.map(async (file) =>
+    Number((await execa({ buffer: false })`gzip -1 -c ${file}`.pipe`wc -c`).stdout),
+  );
   return (await Promise.all(sizes)).reduce((sum, size) => sum + size, 0);
 }
 
