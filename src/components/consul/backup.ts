@@ -1,3 +1,4 @@
+import { Unavailable } from '../../errors.ts';
 import type { Backup } from '../../engine/lifecycle/parts.ts';
 import { Consul } from '../../programs/consul/client.ts';
 import { restoreSnapshot, saveSnapshot } from '../agent/snapshot.ts';
@@ -13,11 +14,20 @@ async function dropOldAgents(consul: Consul): Promise<void> {
     if (agents.includes(Node) && !members.some(({ id }) => id === ID)) await consul.deregister(Node);
 }
 
+/** The leader adds the new agents within a minute. A broker that starts before that gets no session, and is stuck for good. */
+async function requireNewAgents(consul: Consul): Promise<void> {
+  const [members, checks] = await Promise.all([consul.members(), consul.checks()]);
+  const known = checks.filter(({ CheckID }) => CheckID === 'serfHealth').map(({ Node }) => Node);
+  const missing = members.find(({ name, status }) => status === 'alive' && !known.includes(name));
+  if (missing) throw new Unavailable(`Its catalog lacks the health of ${missing.name}.`);
+}
+
 export const consulBackup: Backup = {
   describe: (config) => ({ version: config.consul?.version, settings: { domain: consulDomain(config) } }),
   save: (run, spool) => saveSnapshot(run, consulCluster, spool),
   async restore(run, component, saved) {
     await restoreSnapshot(run, consulCluster, component, saved);
     await run.waitFor('Consul to drop the old hosts', () => dropOldAgents(consulOf(run)));
+    await run.waitFor('Consul to list the new hosts', () => requireNewAgents(consulOf(run)));
   },
 };
