@@ -5,19 +5,22 @@ import { restoreSnapshot, saveSnapshot } from '../agent/snapshot.ts';
 import { consulCluster, consulOf } from './client.ts';
 import { consulDomain } from './names.ts';
 
+/** A node without this check is no agent: someone registered it by hand. */
+async function agentsInCatalog(consul: Consul): Promise<string[]> {
+  return (await consul.checks()).filter(({ CheckID }) => CheckID === 'serfHealth').map(({ Node }) => Node);
+}
+
 /** The old agents are healthy in the snapshot, so DNS would give their addresses, and they would keep their names. */
 async function dropOldAgents(consul: Consul): Promise<void> {
   const members = await consul.members();
-  // A node without this check is no agent. Someone registered it by hand, and it stays.
-  const agents = (await consul.checks()).filter(({ CheckID }) => CheckID === 'serfHealth').map(({ Node }) => Node);
+  const agents = await agentsInCatalog(consul);
   for (const { ID, Node } of await consul.nodes())
     if (agents.includes(Node) && !members.some(({ id }) => id === ID)) await consul.deregister(Node);
 }
 
 /** The leader adds the new agents within a minute. A broker that starts before that gets no session, and is stuck for good. */
 async function requireNewAgents(consul: Consul): Promise<void> {
-  const [members, checks] = await Promise.all([consul.members(), consul.checks()]);
-  const known = checks.filter(({ CheckID }) => CheckID === 'serfHealth').map(({ Node }) => Node);
+  const [members, known] = await Promise.all([consul.members(), agentsInCatalog(consul)]);
   const missing = members.find(({ name, status }) => status === 'alive' && !known.includes(name));
   if (missing) throw new Unavailable(`Its catalog lacks the health of ${missing.name}.`);
 }

@@ -1,4 +1,4 @@
-// Why Nomad runs no broker on a host, and having it try again.
+// Why Nomad runs no broker on a host.
 import { Hopeless } from '../../../engine/diagnosis/causes.ts';
 import type { Cause } from '../../../engine/loop/decision.ts';
 import type { Run } from '../../../engine/run.ts';
@@ -25,11 +25,6 @@ export async function whyNoBroker(run: Run, host: string | undefined): Promise<s
   const events = allocation.TaskStates?.[TASK]?.Events?.slice(-3) ?? [];
   const failure = events.findLast(({ Type }) => NOMAD_SAYS.failureEvent.test(Type));
   return failure && `Nomad cannot start the broker: ${failure.DisplayMessage}`;
-}
-
-/** Else a broker that has only just failed would wait out its delay. */
-export async function reschedule(run: Run): Promise<void> {
-  await nomadOf(run).reschedule(JOB);
 }
 
 // A Nomad client that is drained or ineligible takes no broker, however long warrenctl waits.

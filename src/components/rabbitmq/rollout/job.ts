@@ -14,7 +14,7 @@ import { holdingImages } from '../image/docker.ts';
 import { isKeptOnHosts } from '../image/supply.ts';
 import { JOB, ROTATED } from '../names.ts';
 import type { RabbitmqConfig } from '../schema.ts';
-import { requireOpenNodes, reschedule } from '../job/allocations.ts';
+import { requireOpenNodes } from '../job/allocations.ts';
 import { stopsAnother } from './deployment-rules.ts';
 import { deployOrRevert, stopJob } from './deployment.ts';
 import { isEmpty, onlyPlaces, sideOf } from '../job/diff.ts';
@@ -64,7 +64,7 @@ async function isAllDown(run: Run, job: Job): Promise<boolean> {
 async function makeRoom(run: Run, job: Job, restarts: boolean): Promise<void> {
   const lacksOne = (await liveAllocations(run)).length < countOf(job);
   // While Nomad waited to replace it, another would be stopped.
-  if (lacksOne && (await deploymentStatus(run, job)) === 'failed') await reschedule(run);
+  if (lacksOne && (await deploymentStatus(run, job)) === 'failed') await nomadOf(run).reschedule(JOB);
   else if (restarts) await requireOneToSpare(run, job);
 }
 
