@@ -1,6 +1,8 @@
 // The programmatic API. docs/cli.md describes it.
 export { apply, plan, verify } from './operations/apply.ts';
-export type { ApplyOptions, ApplyResult } from './operations/apply.ts';
+export type { ApplyOptions, ApplyResult, PlanOptions } from './operations/apply.ts';
+export { history, type HistoryOptions } from './operations/history.ts';
+export type { PastRun } from './operations/session/journal.ts';
 export { destroy, type DestroyOptions } from './operations/destroy.ts';
 export { backup, type BackupOptions, type BackupResult } from './operations/backup.ts';
 export { restore, type RestoreOptions } from './operations/restore.ts';

@@ -35,9 +35,16 @@ function alike(changes: Change[], describe: (own: Change[]) => string): { names:
 }
 
 /** Changes, host by host, with every diff. */
-export function formatChanges(changes: Change[]): string {
+function formatChanges(changes: Change[]): string {
   const describe = (own: Change[]): string => own.map((change) => formatChange(change, process.stdout)).join('\n');
   return [...byTarget(changes)].map(([target, own]) => `${styled('bold', target)}\n${describe(own)}\n`).join('\n');
+}
+
+/** A plan, with its count. */
+export function formatPlan(changes: Change[]): string {
+  return changes.length > 0
+    ? `${formatChanges(changes)}\n${wrapped(`Would make ${summariseChanges(changes)}.`)}`
+    : 'Nothing to change.';
 }
 
 /** The same for standard error, short enough to confirm: hosts that change alike stand together, and new files are only named. */

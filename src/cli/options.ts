@@ -24,6 +24,7 @@ export interface CommonOptions {
   verbose?: boolean;
   timeout?: string;
   yes?: boolean;
+  dryRun?: boolean;
 }
 
 /** The configuration files. Where there is none, `standIn` names the components of one host with defaults. */
@@ -81,7 +82,7 @@ export function withConsent<Flags extends CommonOptions, T>(
 ): Promise<T> {
   return withScope(operands, options, (project, scope) => {
     // Without a terminal there is nobody to ask, which is better found out before connecting.
-    if (!options.yes && !isInteractive())
+    if (!options.yes && !options.dryRun && !isInteractive())
       throw new UsageFailure('This asks before it changes anything, and there is no terminal to ask on.', 'Add --yes.');
     const confirm: Confirm = async (changes) => {
       scope.progress.stop();

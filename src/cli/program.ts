@@ -12,6 +12,7 @@ const repeatable = (flags: string, description: string): Option => new Option(fl
 const AS_JSON = new Option('--json', 'print the result as JSON');
 const HOST = repeatable('--host <name>', 'only this host; repeatable');
 const YES = new Option('-y, --yes', 'do not ask before changing');
+const DRY_RUN = new Option('--dry-run', 'show the changes, and make none');
 const FORCE_VERSION = new Option('--force-version', 'allow a downgrade, or a step that the publisher forbids');
 const ADOPT_STATE = new Option('--adopt-state', "use an older state, if the cluster's latest is lost");
 const TIMEOUT = new Option('--timeout <duration>', 'how long any one wait may take, such as 10m');
@@ -39,6 +40,7 @@ const apply: Loader = () => import('./commands/apply.ts');
 const look: Loader = () => import('./commands/look.ts');
 const secrets: Loader = () => import('./commands/secrets.ts');
 const hosts: Loader = () => import('./commands/hosts.ts');
+const history: Loader = () => import('./commands/history.ts');
 const backup: Loader = () => import('./commands/backup.ts');
 const completion: Loader = () => import('./commands/completion.ts');
 
@@ -122,13 +124,23 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .option('--script', 'one sh script for each host, in place of the files')
     .option('--image', 'with --script: install and enable, but start nothing and name no machine');
 
-  common(apply, 'plan [component...]', 'show what apply would change', ['plan', 'plan consul dns --check'])
+  common(apply, 'plan [component...]', 'show what apply would change', [
+    'plan',
+    'plan consul dns --check',
+    'plan --out shop.plan',
+  ])
+    .option('--out <file>', 'also save the plan, for `apply --plan`')
     .option('--check', 'exit with 3 if anything would change')
     .addOption(FORCE_VERSION)
     .addOption(ADOPT_STATE);
 
-  common(apply, 'apply [component...]', 'plan, confirm, change and verify', ['apply', 'apply dns --local --yes'])
+  common(apply, 'apply [component...]', 'plan, confirm, change and verify', [
+    'apply',
+    'apply dns --local --yes',
+    'apply --plan shop.plan',
+  ])
     .addOption(YES)
+    .addOption(new Option('--plan <file>', 'make exactly the changes of this saved plan, or none').conflicts('dryRun'))
     .option('--dry-run', 'the same as plan')
     .option('--no-verify', 'leave out the checks')
     .addOption(FORCE_VERSION)
@@ -149,6 +161,12 @@ export function createProgram(finish: (exitCode: number) => void): Command {
   ])
     .option('-f, --follow', 'go on printing new lines')
     .option('--since <time>', 'such as 15m or "2027-01-31 14:00" (default: 100 lines)');
+
+  clusterWide(history, 'history', 'list who changed what, and when', ['history', 'history --limit 1 --verbose']).option(
+    '--limit <count>',
+    'how many of the newest runs',
+    '20',
+  );
 
   common(secrets, 'unseal', 'unseal Vault after a restart', ['unseal', 'unseal --host node2']).addOption(ADOPT_STATE);
 
@@ -189,6 +207,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     'remove node4 --purge',
   ])
     .addOption(YES)
+    .addOption(DRY_RUN)
     .option('--purge', "remove that host's data too");
 
   clusterWide(hosts, 'reboot', 'reboot the hosts one at a time, with no outage', [
@@ -231,6 +250,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     'restore shop.age --resume',
   ])
     .addOption(YES)
+    .addOption(DRY_RUN)
     .option('--resume', 'also start shovels, federation, jobs and backups.command');
 
   clusterWide(backup, 'resume', 'start what a restore has held back', ['resume']).addOption(YES);

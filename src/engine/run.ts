@@ -44,6 +44,8 @@ export interface RunOptions extends Pick<Run, 'config' | 'components' | 'brokers
   /** In seconds, how long any one wait may take. */
   timeout?: number;
   isHeld?: boolean;
+  /** Hears what the run is about to change. */
+  onChanges?(changes: { target: string; action: string; kind: string; name: string }[]): Promise<void>;
 }
 
 /** The way to one host. */

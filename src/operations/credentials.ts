@@ -10,7 +10,7 @@ import { CLUSTER_ID } from '../state/generation.ts';
 import { UNFINISHED, writePrivateFile } from '../state/private-file.ts';
 import { json } from '../text/escape.ts';
 import type { Project } from '../project/project.ts';
-import { type Scope, withRun } from './session/index.ts';
+import { confirmed, type Scope, withRun } from './session/index.ts';
 
 type Reach = Omit<Scope, 'components'>;
 
@@ -114,8 +114,11 @@ export async function credentials(
 
 /** Changes the administrator's password. `resumed` says that it finished an earlier rotation. */
 export function rotate(project: Project, reach: Reach = {}): Promise<{ username: string; resumed: boolean }> {
-  const manner = { lenient: true, saves: true, locks: true };
+  const manner = { command: ['rotate', 'admin'], lenient: true, saves: true, locks: true };
   return withRun(project, { ...reach, components: ['rabbitmq'] }, manner, async (run) => {
+    await confirmed(run, [
+      { target: 'rabbitmq', action: 'rotate', kind: 'admin', name: "(the administrator's password)" },
+    ]);
     const rotated = await rabbitmqLogins.rotate(run);
     // The password is in Vault alone. With this, a copy of the state is behind after every kind of rotation.
     if (run.state.get(CLUSTER_ID)) run.state.set('public/rotated/admin', new Date().toISOString());

@@ -19,7 +19,7 @@ import { type DestroyMode, REMOVALS, undoHosts } from './undo.ts';
 import { guardPurge } from './purge.ts';
 import type { Project } from '../project/project.ts';
 import { requireQuorumWithout } from './remove.ts';
-import { type Confirm, confirmed, type Scope, withRun } from './session/index.ts';
+import { type Confirm, confirmed, type Scope, scopeWords, withRun } from './session/index.ts';
 
 export interface DestroyOptions extends Scope {
   confirm?: Confirm;
@@ -132,9 +132,14 @@ async function forgetDestroyed(run: Run, components: Component[], purge: boolean
 /** Puts back what was there before warrenctl. */
 export function destroy(project: Project, options: DestroyOptions = {}): Promise<Change[]> {
   const { purge = false } = options;
-  return withRun(project, options, { removing: true, locks: true }, async (run, components) => {
+  const command = ['destroy', ...scopeWords(options), purge && '--purge'];
+  return withRun(project, options, { command, removing: true, locks: true }, async (run, components) => {
     const lost = await guardDestroy(run, components, options);
-    await confirmed([...lost, ...(await destroyComponents(run, components, { purge, dryRun: true }))], options.confirm);
+    await confirmed(
+      run,
+      [...lost, ...(await destroyComponents(run, components, { purge, dryRun: true }))],
+      options.confirm,
+    );
     const changes = await destroyComponents(run, components, { purge, dryRun: false });
     if (run.stack.hosts.length === run.stack.members.length) await forgetDestroyed(run, components, purge);
     if (purge && !options.components?.length && !options.hosts?.length) await endRestore(run.state);

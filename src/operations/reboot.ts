@@ -11,7 +11,7 @@ import { lock } from '../host/lock.ts';
 import { sh } from '../text/escape.ts';
 import { listed } from '../text/words.ts';
 import type { Project } from '../project/project.ts';
-import { type ClusterScope, type Confirm, confirmed, type Scope, withCluster } from './session/index.ts';
+import { type ClusterScope, type Confirm, confirmed, type Scope, scopeWords, withCluster } from './session/index.ts';
 
 export interface RebootOptions extends Pick<Scope, 'hosts'>, ClusterScope {
   confirm?: Confirm;
@@ -149,7 +149,9 @@ async function inOrder(run: Run, names: string[]): Promise<Host[]> {
 /** Reboots hosts one at a time, each once the cluster can spare it. Without `hosts`, it goes on with a run that was stopped. */
 export function reboot(project: Project, options: RebootOptions = {}): Promise<RebootResult> {
   const { hosts, confirm, ...settings } = options;
-  return withCluster(project, options, {}, async (run) => {
+  // The text of --run may hold a secret.
+  const command = ['reboot', ...scopeWords({ hosts }), settings.command !== undefined && '--run ...'];
+  return withCluster(project, options, { command }, async (run) => {
     const earlier = hosts ? undefined : run.state.get(REMAINING)?.split(' ');
     const names = earlier ?? selectHosts(run.config, hosts);
     const queue = await inOrder(run, names);
@@ -157,7 +159,7 @@ export function reboot(project: Project, options: RebootOptions = {}): Promise<R
     const notes = [settings.command !== undefined && 'after the command', settings.ifNeeded && 'if it needs it'];
     const note = notes.filter(Boolean).join(', ') || undefined;
     const changes = queue.map(({ name }) => ({ target: name, action: 'reboot', kind: 'host', name, note }));
-    await confirmed(changes, confirm);
+    await confirmed(run, changes, confirm);
     const result: RebootResult = { rebooted: [], skipped: [], resumed: earlier !== undefined };
     for (const [index, host] of queue.entries()) {
       run.state.set(REMAINING, namesOf(queue.slice(index)).join(' '));

@@ -134,11 +134,18 @@ export function recover(
   return withRun(
     project,
     { components: names, progress, timeout },
-    { lenient: true, saves: true, locks: true, changes: {}, adjust: (config, state) => withGone(config, state, gone) },
+    {
+      command: ['recover', ...(names ?? []), ...gone.map((name) => `--gone ${name}`)],
+      lenient: true,
+      saves: true,
+      locks: true,
+      changes: {},
+      adjust: (config, state) => withGone(config, state, gone),
+    },
     async (run, components) => {
       const plan = await during(run.progress, 'cluster', 'reading', () => planRecovery(run, components, gone));
       if (!plan) return { changes: [], checks: [] };
-      await confirmed(plan.changes, confirm);
+      await confirmed(run, plan.changes, confirm);
       const changes = await plan.perform();
       const checks = gone.length > 0 ? [] : await verifyComponents(run, components, { patience: 'usual' });
       return { changes, checks };

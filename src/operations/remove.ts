@@ -18,6 +18,8 @@ export interface RemoveOptions extends ClusterScope {
   confirm?: Confirm;
   /** Removes that host's data too. */
   purge?: boolean;
+  /** Only gives the changes. */
+  dryRun?: boolean;
 }
 
 /** Refuses to let servers go unless those that stay are a quorum of `size`. */
@@ -132,20 +134,27 @@ export async function planRemoval(
 export function remove(
   project: Project,
   host: string,
-  { confirm, purge = false, ...scope }: RemoveOptions = {},
+  { confirm, purge = false, dryRun = false, ...scope }: RemoveOptions = {},
 ): Promise<{ changes: Change[]; wasReached: boolean }> {
-  return withCluster(project, scope, { lenient: true, changes: {} }, async (run) => {
-    requireNoneLeftOut(run);
-    const wasReached = run.stack.hosts.some(({ name }) => name === host);
-    const steps = await during(run.progress, host, 'reading', () => planRemoval(run, host, purge));
-    const changes = steps.flatMap((step) => step.changes);
-    await confirmed(changes, confirm);
-    leaveOut(run, host);
-    for (const step of steps) {
-      const [first] = step.changes;
-      const title = first ? `${first.action} ${first.kind} ${first.name}` : 'waiting for the cluster to settle';
-      await during(run.progress, host, title, step.perform);
-    }
-    return { changes, wasReached };
-  });
+  const command = ['remove', host, purge && '--purge'];
+  return withCluster(
+    project,
+    scope,
+    { command, lenient: true, changes: {}, saves: !dryRun, locks: !dryRun },
+    async (run) => {
+      requireNoneLeftOut(run);
+      const wasReached = run.stack.hosts.some(({ name }) => name === host);
+      const steps = await during(run.progress, host, 'reading', () => planRemoval(run, host, purge));
+      const changes = steps.flatMap((step) => step.changes);
+      if (dryRun) return { changes, wasReached };
+      await confirmed(run, changes, confirm);
+      leaveOut(run, host);
+      for (const step of steps) {
+        const [first] = step.changes;
+        const title = first ? `${first.action} ${first.kind} ${first.name}` : 'waiting for the cluster to settle';
+        await during(run.progress, host, title, step.perform);
+      }
+      return { changes, wasReached };
+    },
+  );
 }

@@ -1,4 +1,4 @@
-import { dirname } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { SNAPSHOTS } from './backup.ts';
 import { heldChanges, releaseHeld } from './held.ts';
 import type { Project } from '../project/project.ts';
@@ -34,6 +34,8 @@ export interface RestoreOptions extends ClusterScope {
   confirm?: Confirm;
   /** Holds nothing back: shovels, federation links, jobs and the backups' command start at once. */
   resume?: boolean;
+  /** Only gives the changes. */
+  dryRun?: boolean;
 }
 
 export interface RestoreResult extends Outcome {
@@ -167,13 +169,15 @@ async function restoreComponents(run: Run, components: Component[], archive: Arc
 
 /** Brings a backup up on the configuration's hosts, which must be bare, and verifies it. Run again, it takes up where it stopped. */
 export function restore(project: Project, file: string, options: RestoreOptions = {}): Promise<RestoreResult> {
-  const { confirm, resume = false } = options;
+  const { confirm, resume = false, dryRun = false } = options;
   return withSpool(dirname(project.stateFolder), async (spool) => {
     const read = await readArchive(file, spool);
     const { manifest } = read;
     const config = withSavedVersions(project.config, manifest);
     requireFit(config, manifest);
-    return withCluster({ ...project, config }, options, { restoring: true, resuming: resume }, async (run, all) => {
+    const command = ['restore', basename(file), resume && '--resume'];
+    const manner = { command, restoring: true, resuming: resume, saves: !dryRun, locks: !dryRun };
+    return withCluster({ ...project, config }, options, manner, async (run, all) => {
       const archive = withState(run, read);
       const takesOver = !run.state.get(RESTORING) && Object.keys(recordedServers(run)).length > 0;
       await adoptKeys(run, archive);
@@ -189,7 +193,8 @@ export function restore(project: Project, file: string, options: RestoreOptions 
       }));
       for (const { name: target } of run.stack.hosts)
         changes.push(...all.map(({ name }) => ({ target, action: 'apply', kind: 'component', name })));
-      await confirmed(changes, confirm);
+      if (dryRun) return { changes, held: [], checks: [] };
+      await confirmed(run, changes, confirm);
       if (takesOver) run.progress.note(`The earlier state is kept in ${await run.state.keepCopy()}`);
       if (resume) run.state.delete(HOLDING);
       else run.state.set(HOLDING, 'yes');

@@ -14,7 +14,7 @@ export interface ResumeOptions extends ClusterScope {
 
 /** Starts what a restore has held back. With nothing held, it changes nothing. */
 export function resume(project: Project, options: ResumeOptions = {}): Promise<Outcome> {
-  return withCluster(project, options, { changes: {}, resuming: true }, async (run, all) => {
+  return withCluster(project, options, { command: ['resume'], changes: {}, resuming: true }, async (run, all) => {
     if (!isHolding(run.state)) return { changes: [], checks: [] };
     requireNoneLeftOut(run);
     const components = all.filter(holdsBack);
@@ -22,7 +22,7 @@ export function resume(project: Project, options: ResumeOptions = {}): Promise<O
     const started = heldChanges(run, 'start');
     const isNew = ({ kind, name }: Change): boolean =>
       !started.some((each) => each.kind === kind && each.name === name);
-    await confirmed([...started, ...steps.flatMap(({ changes }) => changes).filter(isNew)], options.confirm);
+    await confirmed(run, [...started, ...steps.flatMap(({ changes }) => changes).filter(isNew)], options.confirm);
     const made = await applySteps(run, steps);
     await releaseHeld(run);
     const checks = await verifyComponents(run, components, { patience: 'usual' });

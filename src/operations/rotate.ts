@@ -137,40 +137,45 @@ async function otherChanges(run: Run, components: Component[], isResumed: boolea
 export function rotateKeys(project: Project, options: RotateOptions): Promise<RotateResult> {
   const { what, pause = false, confirm } = options;
   const asked = kindsIn(what);
-  return withCluster(project, options, { changes: {} }, async (run, components) => {
-    requireNoneLeftOut(run);
-    const has = (kind: RotationKind): boolean => tasksFor(run, components, [kind]).length > 0;
-    const absent = what.filter((word) => word !== 'all' && !has(word));
-    if (absent.length > 0 || !asked.some(has))
-      throw new UsageFailure(
-        `This configuration has no ${listed(absent.length > 0 ? absent : what)} that warrenctl could rotate.`,
-      );
-    const earlier = unfinishedKinds(run.state);
-    const further = asked.filter((kind) => has(kind) && !earlier.includes(kind));
-    const rounds = [earlier, further].filter((kinds) => kinds.length > 0);
-    const tasks = tasksFor(run, components, rounds.flat());
-    const planned = tasks.map(({ component, kind, what: name, warning }): Change => ({
-      target: component,
-      action: 'rotate',
-      kind,
-      name: `(${name})`,
-      note: warning,
-      irreversible: warning !== undefined,
-    }));
-    const others = await otherChanges(run, components, earlier.length > 0);
-    for (const task of tasksFor(run, components, further)) await task.guard?.(run);
-    await confirmed([...planned, ...others], confirm);
-    if (earlier.length > 0) run.progress.note('Going on with the rotation that was stopped');
-    for (const kinds of rounds) await rotateAll(run, components, kinds, pause && kinds === rounds.at(-1));
-    return {
-      rotated: rounds.flat(),
-      resumed: earlier.length > 0,
-      paused: pause,
-      warnings: [...new Set(tasks.flatMap(({ what: name, warning }) => (warning ? `${name}: ${warning}.` : [])))],
-      notReplaced: what.includes('all')
-        ? components.flatMap(({ name }) => IRREPLACEABLE[name]?.(run.config) ?? [])
-        : [],
-      checks: await verifyComponents(run, components, { patience: 'usual' }),
-    };
-  });
+  return withCluster(
+    project,
+    options,
+    { command: ['rotate', ...what, pause && '--pause'], changes: {} },
+    async (run, components) => {
+      requireNoneLeftOut(run);
+      const has = (kind: RotationKind): boolean => tasksFor(run, components, [kind]).length > 0;
+      const absent = what.filter((word) => word !== 'all' && !has(word));
+      if (absent.length > 0 || !asked.some(has))
+        throw new UsageFailure(
+          `This configuration has no ${listed(absent.length > 0 ? absent : what)} that warrenctl could rotate.`,
+        );
+      const earlier = unfinishedKinds(run.state);
+      const further = asked.filter((kind) => has(kind) && !earlier.includes(kind));
+      const rounds = [earlier, further].filter((kinds) => kinds.length > 0);
+      const tasks = tasksFor(run, components, rounds.flat());
+      const planned = tasks.map(({ component, kind, what: name, warning }): Change => ({
+        target: component,
+        action: 'rotate',
+        kind,
+        name: `(${name})`,
+        note: warning,
+        irreversible: warning !== undefined,
+      }));
+      const others = await otherChanges(run, components, earlier.length > 0);
+      for (const task of tasksFor(run, components, further)) await task.guard?.(run);
+      await confirmed(run, [...planned, ...others], confirm);
+      if (earlier.length > 0) run.progress.note('Going on with the rotation that was stopped');
+      for (const kinds of rounds) await rotateAll(run, components, kinds, pause && kinds === rounds.at(-1));
+      return {
+        rotated: rounds.flat(),
+        resumed: earlier.length > 0,
+        paused: pause,
+        warnings: [...new Set(tasks.flatMap(({ what: name, warning }) => (warning ? `${name}: ${warning}.` : [])))],
+        notReplaced: what.includes('all')
+          ? components.flatMap(({ name }) => IRREPLACEABLE[name]?.(run.config) ?? [])
+          : [],
+        checks: await verifyComponents(run, components, { patience: 'usual' }),
+      };
+    },
+  );
 }

@@ -9,6 +9,8 @@ import { standInFor } from './stand-ins.ts';
 export interface Project {
   config: Config;
   stateFolder: string;
+  /** The files that it was read from, as absolute paths. */
+  files?: string[];
 }
 
 export const DEFAULT_FILE = 'warren.yaml';
@@ -17,7 +19,8 @@ export const DEFAULT_FILE = 'warren.yaml';
 export async function load(files: string | string[] = DEFAULT_FILE): Promise<Project> {
   const paths = [files].flat();
   const config = await loadConfig(paths);
-  return { config, stateFolder: config.state.folder ?? resolve(dirname(paths[0] ?? '.'), '.warren') };
+  const stateFolder = config.state.folder ?? resolve(dirname(paths[0] ?? '.'), '.warren');
+  return { config, stateFolder, files: paths.map((path) => resolve(path)) };
 }
 
 /** What stands in for a configuration file: one host named `local`, with the defaults of the components. */

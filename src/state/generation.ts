@@ -31,13 +31,18 @@ export function formatGeneration({ life, number, time, login, ids }: Generation)
   return [life, number, time, login, ...ids].join(' ');
 }
 
+/** Who runs this, as the state and the history name them. */
+export function whoRuns(): string {
+  return `${userInfo().username}@${hostname()}`.replace(/\s/g, '_');
+}
+
 export function nextGeneration(before: Generation | undefined): Generation {
   const id = randomBytes(4).toString('hex');
   return {
     life: before?.life ?? id,
     number: (before?.number ?? 0) + 1,
     time: new Date().toISOString().replace(/\.\d+/, ''),
-    login: `${userInfo().username}@${hostname()}`.replace(/\s/g, '_'),
+    login: whoRuns(),
     ids: [id, ...(before?.ids ?? []).slice(0, REMEMBERED)],
   };
 }

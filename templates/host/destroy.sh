@@ -90,5 +90,6 @@ destroy_component() {
   each_entry directory remove undo_directory >/dev/null || :
   rm -rf "$home/original" "$home/services"
   printf %s "$ledger" | grep -q '^data ' || rm -rf "$home"
+  grep -qs . "$records"/*/cluster || rm -rf "$records/history"
   [ "$(ls "$records")" != format ] || rm -r "$records"
 }

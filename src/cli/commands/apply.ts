@@ -1,7 +1,8 @@
 import { apply, plan, verify } from '../../operations/apply.ts';
 import type { CheckResult } from '../../engine/verify.ts';
 import { messageOf } from '../../errors.ts';
-import { formatChanges, formatOutcome, summariseChanges } from '../changes.ts';
+import { sh } from '../../text/escape.ts';
+import { formatOutcome, formatPlan } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
 import { writeJunit } from '../junit.ts';
 import { type CommonOptions, withConsent, withScope } from '../options.ts';
@@ -16,16 +17,21 @@ function unfinished(message: string): CheckResult[] {
 }
 
 export const commands = {
-  async plan(operands: string[], options: CommonOptions & { check?: boolean }): Promise<number> {
+  async plan(operands: string[], options: CommonOptions & { check?: boolean; out?: string }): Promise<number> {
     const changes = await withScope(operands, options, plan);
     const ok = !options.check || changes.length === 0;
-    const text = `${formatChanges(changes)}\n${wrapped(`Would make ${summariseChanges(changes)}.`)}`;
-    return conclude(options, { ok, changes }, changes.length > 0 ? text : 'Nothing to change.') && DRIFT;
+    const saved =
+      options.out === undefined
+        ? ''
+        : `\n${wrapped(`\`warrenctl apply --plan ${sh(options.out)}\` makes exactly these.`)}`;
+    return conclude(options, { ok, changes }, formatPlan(changes) + saved) && DRIFT;
   },
 
-  async apply(operands: string[], options: CommonOptions & { dryRun?: boolean; verify: boolean }): Promise<number> {
+  async apply(operands: string[], options: CommonOptions & { verify: boolean; plan?: string }): Promise<number> {
     if (options.dryRun) return commands.plan(operands, options);
-    const { changes, checks, summary } = await withConsent(operands, options, apply);
+    // A saved plan has been reviewed.
+    const yes = options.yes || options.plan !== undefined;
+    const { changes, checks, summary } = await withConsent(operands, { ...options, yes }, apply);
     const ok = allPassed(checks);
     const lines = [changes.length > 0 ? formatOutcome(changes) : 'Nothing to change.'];
     if (options.verify) lines.push(formatChecks(checks, options.verbose));

@@ -3,7 +3,7 @@ import { resume } from '../../operations/resume.ts';
 import { restore } from '../../operations/restore.ts';
 import { UsageFailure } from '../../errors.ts';
 import { ageOf, sizeOf } from '../../text/words.ts';
-import { formatOutcome } from '../changes.ts';
+import { formatOutcome, formatPlan } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
 import { type CommonOptions, withConsent, withScope } from '../options.ts';
 import { conclude, prose, wrapped } from '../style.ts';
@@ -44,6 +44,7 @@ export const commands = {
 
   async restore([file = '']: string[], options: CommonOptions): Promise<number> {
     const { changes, checks, held } = await withConsent([], options, (project, scope) => restore(project, file, scope));
+    if (options.dryRun) return conclude(options, { ok: true, changes, checks, held }, formatPlan(changes));
     const restored = changes.filter(({ action }) => action === 'restore').map(({ name }) => name);
     const lines = [`Restored ${restored.join(', ')}.`, formatChecks(checks, options.verbose)];
     if (held.length > 0) lines.push('Held back, since they reach outside the cluster. `warrenctl resume` starts them:');

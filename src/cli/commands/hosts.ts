@@ -4,7 +4,7 @@ import { recover } from '../../operations/recover.ts';
 import { remove } from '../../operations/remove.ts';
 import { isStateless } from '../../components/index.ts';
 import { listed } from '../../text/words.ts';
-import { formatOutcome } from '../changes.ts';
+import { formatOutcome, formatPlan } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
 import { type CommonOptions, withConsent } from '../options.ts';
 import { conclude, prose, wrapped } from '../style.ts';
@@ -28,6 +28,7 @@ export const commands = {
       (project, scope) => remove(project, host, scope),
       warning,
     );
+    if (options.dryRun) return conclude(options, { ok: true, changes, wasReached }, formatPlan(changes));
     const notes = prose(
       !wasReached &&
         `${host} was not reached, so its disk still holds the cluster's keys. Wipe it before it runs again.`,

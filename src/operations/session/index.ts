@@ -25,6 +25,7 @@ import { holdNotes } from '../held.ts';
 import type { Project } from '../../project/project.ts';
 import { adoptState, announceSaves, guardFreshness } from './freshness.ts';
 import { guardHosts, guardIdentity, guardOwnership, requireOwnHosts } from './guards.ts';
+import { Journal } from './journal.ts';
 import { keepLeftOut, leftOutNotes } from './left-out.ts';
 import { timeoutSeconds } from './timeout.ts';
 
@@ -47,8 +48,15 @@ export type ClusterScope = Pick<Scope, 'progress' | 'timeout'>;
 /** Sees the plan before anything is changed, and says whether to go on. It is not asked when there is nothing to do. */
 export type Confirm = (changes: Change[]) => Promise<boolean> | boolean;
 
-export async function confirmed(changes: Change[], confirm?: Confirm): Promise<void> {
+/** Comes before the first change of every operation. With it, the run enters the history. */
+export async function confirmed(run: Run, changes: Change[], confirm?: Confirm): Promise<void> {
   if (changes.length > 0 && confirm && !(await confirm(changes))) throw new Failure('Stopped. Nothing was changed.');
+  await run.options.onChanges?.(changes);
+}
+
+/** A scope as it is typed. */
+export function scopeWords({ components = [], hosts = [] }: Pick<Scope, 'components' | 'hosts'>): string[] {
+  return [...components, ...hosts.map((name) => `--host ${name}`)];
 }
 
 /** What an operation has changed, and the checks that followed. */
@@ -65,6 +73,8 @@ export interface PlanSettings {
 }
 
 interface Manner {
+  /** The words of the command, under which the history lists a run that changes something. */
+  command?: (string | false | undefined)[];
   /** It acts on the configuration, which must therefore still describe this cluster. */
   changes?: PlanSettings;
   /** Go on without hosts that cannot be reached. */
@@ -154,7 +164,9 @@ export async function withRun<T>(
     lenient: manner.lenient,
     locks: manner.locks,
     forcesVersion: manner.changes?.forceVersion,
+    onChanges: (changes) => journal.begin(changes),
   });
+  const journal: Journal = new Journal(run, project, (manner.command ?? []).filter(Boolean).join(' '));
   const tellHosts = announceSaves(run);
   async function openAndWork(): Promise<T> {
     const opening = open(run, manner);
@@ -166,8 +178,11 @@ export async function withRun<T>(
     return work(run, components, ofState);
   }
   try {
-    return await (manner.readsAhead ? recalling(openAndWork) : openAndWork());
+    const result = await (manner.readsAhead ? recalling(openAndWork) : openAndWork());
+    await journal.succeed(result);
+    return result;
   } catch (error) {
+    await journal.fail(error);
     if (error instanceof Failure) error.message = redact(state, error.message);
     throw error;
   } finally {
