@@ -14,7 +14,7 @@ export { rotateKeys, type RotateOptions, type RotateResult } from './operations/
 export type { RotationKind } from './engine/lifecycle/rotation-kinds.ts';
 export { recover, type RecoverOptions } from './operations/recover.ts';
 export { remove, type RemoveOptions } from './operations/remove.ts';
-export { credentials, managementLogin, nomadBlocks, rotate } from './operations/credentials.ts';
+export { credentials, jobBlocks, managementLogin, nomadBlocks, rotate } from './operations/credentials.ts';
 export type { Credentials } from './operations/credentials.ts';
 export type { KeptArchive, ManagementLogin } from './engine/lifecycle/parts.ts';
 export { load, type Project } from './project/project.ts';
@@ -32,3 +32,9 @@ export type { RenderedFile } from './engine/render.ts';
 export type { Change } from './engine/resources.ts';
 export type { CheckResult } from './engine/verify.ts';
 export { Failure, Unavailable, Unreachable, UsageFailure } from './errors.ts';
+export { type Holder, issueAccess, listAccess, revokeAccess } from './operations/access.ts';
+export { type Access, loadAccess } from './operations/visit/access-file.ts';
+export { type Tunnel, tunnel } from './operations/tunnel.ts';
+export type { Opening, TunnelOptions } from './operations/visit/ports.ts';
+export { type Queue, queues, type QueuesOptions } from './operations/queues.ts';
+export { restart, type RestartOptions } from './operations/restart.ts';

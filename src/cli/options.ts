@@ -2,6 +2,7 @@ import { createInterface } from 'node:readline/promises';
 import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { onExit } from 'signal-exit';
+import { type Access, loadAccess } from '../operations/visit/access-file.ts';
 import { DEFAULT_FILE, load, type Project, singleHost } from '../project/project.ts';
 import type { Confirm, Scope } from '../operations/session/index.ts';
 import { timeoutSeconds } from '../operations/session/timeout.ts';
@@ -25,10 +26,21 @@ export interface CommonOptions {
   timeout?: string;
   yes?: boolean;
   dryRun?: boolean;
+  access?: string;
+  via?: string;
 }
 
 /** The configuration files. Where there is none, `standIn` names the components of one host with defaults. */
 export async function openProject(options: CommonOptions, standIn: ComponentName[] = []): Promise<Project> {
+  if (
+    options.access !== undefined ||
+    (process.env['WARREN_ACCESS'] && !options.config && !existsSync(DEFAULT_FILE) && standIn.length === 0)
+  ) {
+    throw new UsageFailure(
+      'An access file serves env, status, queues and tunnel, whatever its role.',
+      'This command needs the configuration, the state folder and root on the hosts.',
+    );
+  }
   if (options.config || existsSync(DEFAULT_FILE)) {
     const project = await load(options.config);
     for (const warning of warningsOf(project.config)) warn(`Warning: ${warning}`);
@@ -71,6 +83,26 @@ export async function withScope<Flags extends CommonOptions, T>(
     forget();
     progress.stop();
   }
+}
+
+/** The same for one that also takes an access file. A configuration that is named wins over `WARREN_ACCESS`. */
+export async function withSource<Flags extends CommonOptions, T>(
+  operands: string[],
+  options: Flags,
+  work: (source: Project | Access, scope: Parameters<Operation<Flags, T>>[1]) => Promise<T>,
+): Promise<T> {
+  const file =
+    options.access ?? (options.config || options.local ? undefined : process.env['WARREN_ACCESS'] || undefined);
+  if (file === undefined) {
+    if (options.via !== undefined)
+      throw new UsageFailure('--via goes only with an access file.', 'Put a ProxyJump in your SSH configuration.');
+    return withScope(operands, options, work);
+  }
+  const [components, timeout] = [componentNames(operands), timeoutSeconds(options.timeout)];
+  const [access, progress] = await Promise.all([loadAccess(file), createProgress(options.verbose ?? false)]);
+  return work(access, { ...options, components, hosts: options.host, timeout, progress }).finally(() =>
+    progress.stop(),
+  );
 }
 
 /** The same for one that shows its plan on standard error and, without `--yes`, asks. `warning` comes before the question. */

@@ -21,6 +21,14 @@ const WITH_CONFIG = [
   AS_JSON,
   new Option('-v, --verbose', 'show every step and every check'),
 ];
+const accessFile = (): Option =>
+  new Option('--access <file>', 'log in with this file, and need no state (or WARREN_ACCESS)').conflicts([
+    'config',
+    'local',
+  ]);
+const AS_GUEST = [accessFile(), new Option('--via <login>', 'with --access: reach the hosts through this SSH login')];
+// So that the command can say what it needs instead.
+const NO_GUEST = accessFile().hideHelp();
 const ON_SOME_HOSTS = [
   HOST,
   new Option('--local', 'work on this machine, without SSH'),
@@ -40,6 +48,9 @@ const apply: Loader = () => import('./commands/apply.ts');
 const look: Loader = () => import('./commands/look.ts');
 const secrets: Loader = () => import('./commands/secrets.ts');
 const hosts: Loader = () => import('./commands/hosts.ts');
+const access: Loader = () => import('./commands/access.ts');
+const tunnel: Loader = () => import('./commands/tunnel.ts');
+const queues: Loader = () => import('./commands/queues.ts');
 const history: Loader = () => import('./commands/history.ts');
 const backup: Loader = () => import('./commands/backup.ts');
 const completion: Loader = () => import('./commands/completion.ts');
@@ -80,18 +91,22 @@ export function createProgram(finish: (exitCode: number) => void): Command {
       finish(await run(this.args, this.opts() as never, program));
     };
 
-  function taking(...options: Option[]): (load: Loader, usage: string, does: string, examples: string[]) => Command {
-    return (load, usage, does, examples) => {
-      const declared = program.command(usage).description(does).action(running(load));
+  type Declare = (load: Loader, usage: string, does: string, examples: string[], parent?: Command) => Command;
+
+  function taking(...options: Option[]): Declare {
+    return (load, usage, does, examples, parent = program) => {
+      const declared = parent.command(usage).description(does).action(running(load));
       for (const option of options) declared.addOption(option);
       return declared.addHelpText('after', ['\nExamples:', ...examples].join('\n  warrenctl '));
     };
   }
   const plain = taking();
   const offline = taking(...WITH_CONFIG, ...ON_SOME_HOSTS);
-  const common = taking(...WITH_CONFIG, ...ON_SOME_HOSTS, TIMEOUT);
+  const common = taking(...WITH_CONFIG, ...ON_SOME_HOSTS, TIMEOUT, NO_GUEST);
+  const looking = taking(...WITH_CONFIG, ...ON_SOME_HOSTS, TIMEOUT, ...AS_GUEST);
+  const visiting = taking(...WITH_CONFIG, TIMEOUT, ...AS_GUEST);
   // These connect to the whole cluster, and so take no --local.
-  const clusterWide = taking(...WITH_CONFIG, TIMEOUT);
+  const clusterWide = taking(...WITH_CONFIG, TIMEOUT, NO_GUEST);
 
   const unsealing = new Option('--unseal <how>', 'who unseals Vault after a restart: you, or its servers');
   plain(init, 'init', 'write a short, commented warren.yaml', [
@@ -152,7 +167,15 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     'verify --junit checks.xml',
   ]).option('--junit <file>', 'also write the checks as JUnit XML');
 
-  common(look, 'status [component...]', 'show what runs where, in one table', ['status', 'status vault --json']);
+  looking(look, 'status [component...]', 'show what runs where, in one table', ['status', 'status vault --json']);
+
+  visiting(queues, 'queues', "show each queue's backlog, the worst first", [
+    'queues',
+    'queues --watch --limit 10',
+    'queues --json',
+  ])
+    .option('--watch', 'go on showing them')
+    .option('--limit <count>', 'only so many of the worst');
 
   common(look, 'logs <component>', "merge a component's logs from all hosts", [
     'logs vault',
@@ -170,7 +193,24 @@ export function createProgram(finish: (exitCode: number) => void): Command {
 
   common(secrets, 'unseal', 'unseal Vault after a restart', ['unseal', 'unseal --host node2']).addOption(ADOPT_STATE);
 
-  common(look, 'env [component...]', 'print exports for consul, vault and nomad', ['env', 'env vault --host node2']);
+  looking(look, 'env [component...]', 'print exports for consul, vault and nomad', ['env', 'env vault --host node2']);
+
+  visiting(tunnel, 'tunnel [command...]', 'bring the web pages and the APIs to this machine', [
+    'tunnel',
+    'tunnel --access me.access --port nomad=14646',
+    'tunnel -- nomad job run web.hcl',
+  ]).option('--port <name=port>', 'for consul, vault, nomad, rabbitmq or amqps; repeatable', collect);
+
+  const people = program.command('access').description('give people and pipelines a login, or end it');
+  clusterWide(
+    access,
+    'issue <name>',
+    'write a file with which that name logs in',
+    ['access issue support --out support.access'],
+    people,
+  ).requiredOption('--out <file>', 'the file to write');
+  clusterWide(access, 'list', 'show who has access, and until when', ['access list'], people);
+  clusterWide(access, 'revoke <name>', "end that name's files and logins at once", ['access revoke support'], people);
 
   common(hosts, 'destroy [component...]', 'uninstall, and keep the data unless --purge', [
     'destroy dns',
@@ -185,10 +225,20 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     'credentials orders',
     'credentials orders --out /run/orders',
     'credentials orders --nomad',
+    'credentials orders --agent',
+    'credentials --job web',
     'credentials monitoring',
   ])
     .option('--out <dir>', 'the folder to write (default: credentials/<application>)')
-    .option('--nomad', 'print the blocks that give a Nomad job the same files');
+    .option('--nomad', 'print the blocks that give a Nomad job the same files')
+    .addOption(new Option('--agent', 'write a Vault Agent that keeps those files fresh').conflicts('nomad'))
+    .addOption(
+      new Option('--job <name>', 'print all the blocks that a job in `jobs` needs').conflicts([
+        'nomad',
+        'agent',
+        'out',
+      ]),
+    );
 
   common(secrets, 'rotate [what...]', 'replace passwords, keys, tokens and CAs, with no outage', [
     'rotate',
@@ -196,6 +246,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     'rotate all --pause',
   ])
     .addOption(YES)
+    .option('--application <name>', "with passwords: only this application's; repeatable", collect)
     .option('--pause', 'stop while old and new both work; run again to finish')
     .addHelpText(
       'after',
@@ -219,6 +270,13 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .addOption(YES)
     .option('--run <command>', 'first run this on each host, as root')
     .option('--if-needed', 'pass over hosts that need no reboot');
+
+  clusterWide(hosts, 'restart <component>', 'restart it host by host, with no outage', [
+    'restart nomad',
+    'restart rabbitmq --host node2',
+  ])
+    .addOption(HOST)
+    .addOption(YES);
 
   clusterWide(hosts, 'recover [component...]', 'rebuild a lost quorum from the servers that are left', [
     'recover',

@@ -42,6 +42,28 @@ export function counted(count: number, noun: string): string {
   return `${count} ${count === 1 ? noun : `${noun.replace(/(?<=[^aeiou])y$/, 'ie')}s`}`;
 }
 
+/** Rows under their titles, in columns. */
+export function formatTable(titles: string[], rows: string[][], styleOf?: (cell: string) => Style | undefined): string {
+  const widths = titles.map((title, column) =>
+    rows.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), title.length),
+  );
+  const line = (row: string[], style = styleOf): string =>
+    row
+      .map((cell, column) => styled(style?.(cell), cell) + ' '.repeat((widths[column] ?? 0) - cell.length))
+      .join('  ')
+      .trimEnd();
+  return [
+    styled(
+      'bold',
+      line(
+        titles.map((title) => title.toUpperCase()),
+        () => undefined,
+      ),
+    ),
+    ...rows.map((row) => line(row)),
+  ].join('\n');
+}
+
 export function print(text: string): void {
   process.stdout.write(`${text}\n`);
 }

@@ -1,4 +1,6 @@
 import { withMembership } from '../engine/membership/index.ts';
+import { access } from './access/index.ts';
+import { jobs } from './jobs/index.ts';
 import { backups } from './backups/index.ts';
 import { consul } from './consul/index.ts';
 import { dns } from './dns/index.ts';
@@ -24,7 +26,7 @@ const pkiForAll = pki({
   discover: discoverNomad,
 });
 
-const ALL = { consul, dns, vault, pki: pkiForAll, nomad, rabbitmq, backups, monitoring };
+const ALL = { consul, dns, vault, pki: pkiForAll, nomad, rabbitmq, jobs, access, backups, monitoring };
 
 /** In the order they are applied. */
 export const COMPONENTS: Component[] = COMPONENT_NAMES.map((name) => withFirewall(withMembership(ALL[name])));

@@ -5,5 +5,7 @@ export * as vault from './vault/section.ts';
 export * as pki from './pki/section.ts';
 export * as nomad from './nomad/section.ts';
 export * as rabbitmq from './rabbitmq/section.ts';
+export * as jobs from './jobs/section.ts';
+export * as access from './access/section.ts';
 export * as backups from './backups/section.ts';
 export * as monitoring from './monitoring/section.ts';

@@ -22,6 +22,15 @@ const NEEDS_OF: Record<ComponentName, Need[]> = {
     { on: 'nomad', reason: 'to run the brokers' },
     { on: 'dns', reason: "because the brokers use Consul's names", when: (config) => manages(config, 'nomad') },
   ],
+  jobs: [
+    { on: 'pki', reason: "for the jobs' secrets and certificates" },
+    { on: 'nomad', reason: 'to tell Vault which job asks' },
+    { on: 'rabbitmq', reason: 'to let jobs act as its applications', optional: true },
+  ],
+  access: [
+    ...(['consul', 'vault', 'pki', 'nomad'] as const).map((on) => ({ on, reason: 'to let people in to it' })),
+    { on: 'rabbitmq', reason: 'to let people in to it', optional: true },
+  ],
   backups: (['consul', 'vault', 'nomad', 'rabbitmq'] as const).map((on) => ({
     on,
     reason: 'to take its snapshots',

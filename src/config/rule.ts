@@ -1,6 +1,7 @@
-import type { ComponentName } from './components.ts';
+import { type Agent, AGENTS, type ComponentName } from './components.ts';
 import { atLeast } from '../version.ts';
 import type { Problem } from './faults.ts';
+import { SECTION_ONLY, settingsAt } from './host-settings.ts';
 import type { Config, Role } from './types.ts';
 
 /** One check of meaning. It is passed over from the moment it reads a value that the schema refused. */
@@ -17,8 +18,6 @@ export interface Need {
   optional?: boolean;
 }
 
-type Agent = 'consul' | 'vault' | 'nomad';
-
 /** Whether warrenctl installs this service, rather than using one that already runs. */
 export function manages(config: Config, component: ComponentName): boolean {
   const section = config[component];
@@ -26,7 +25,7 @@ export function manages(config: Config, component: ComponentName): boolean {
 }
 
 export function managesAgents(config: Config): boolean {
-  return (['consul', 'vault', 'nomad'] as const).some((name) => manages(config, name));
+  return AGENTS.some((name) => manages(config, name));
 }
 
 export function hostsWith(config: Config, role: Role): string[] {
@@ -49,6 +48,21 @@ export function agentRules(agent: Agent, oldest: (config: Config) => string): Ru
         yield { path: [agent, key], message: `cannot go with external: warrenctl does not set up that ${agent}` };
       }
     },
+    function* hostsSettingsApply(config) {
+      for (const [name, host] of Object.entries(config.hosts)) {
+        const [own, path] = [host[agent], ['hosts', name, agent]];
+        if (!own) continue;
+        const runs = { consul: true, vault: host.roles.includes('server'), nomad: host.roles.length > 0 }[agent];
+        if (!manages(config, agent) || !runs)
+          yield { path, message: `has no effect: warrenctl runs no ${agent} on that host` };
+        for (const key of SECTION_ONLY[agent].filter((each) => settingsAt(own.config, each).length > 0))
+          yield {
+            path: [...path, 'config', ...key],
+            message: `must be the same on all hosts. Set it in ${agent}.config`,
+          };
+      }
+    },
+
     function* isRecentEnough(config) {
       const version = config[agent]?.version;
       if (version === undefined || atLeast(version, oldest(config))) return;

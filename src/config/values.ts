@@ -93,6 +93,14 @@ export const allowedFiles = z
   .default([])
   .describe('The names of your own files that the program may load from its configuration folder.');
 
+/** What a host can have of its own for an agent. */
+export const ownAgentKeys = {
+  config: z.record(z.string(), anyJson).default({}).describe("Laid over the section's `config`, on this host alone."),
+  allow_files: allowedFiles.describe("Beside the section's `allow_files`."),
+};
+
+export const owner = z.string().regex(/^\d+:\d+$/, 'should be uid:gid, such as "999:999"');
+
 export const ageRecipient = z
   .string()
   .regex(/^age1[02-9ac-hj-np-z]{58}$/, 'should be an age public key, as `age-keygen -y` prints it');

@@ -1,4 +1,4 @@
-// The names that a CA may vouch for, without loading the library until there is a CA to read.
+// Reads chains, without loading the library until there is a CA to look into.
 import type { Limits } from './x509.ts';
 
 export async function limitsOf(chain: string[]): Promise<Limits[]> {
@@ -11,4 +11,9 @@ export async function isLimited(chain: string[]): Promise<boolean> {
 
 export function isPermitted(name: string, domains: string[]): boolean {
   return domains.some((domain) => `.${name}`.endsWith(`.${domain}`));
+}
+
+/** Each certificate of a PEM file. */
+export function certificatesIn(text: string): string[] {
+  return (text.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).map((pem) => `${pem}\n`);
 }

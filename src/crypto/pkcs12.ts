@@ -1,9 +1,10 @@
 import { createHash, createPrivateKey } from 'node:crypto';
 import * as asn1 from 'asn1js';
 import * as pki from 'pkijs';
+import { certificatesIn } from './limits.ts';
 import { parseCertificate } from './x509.ts';
 
-/** A client's key and certificate, its issuer and the root to trust, as PEM. */
+/** A client's key and certificate, its issuer and the roots to trust, as PEM. */
 export interface Identity {
   alias: string;
   key: string;
@@ -58,7 +59,7 @@ export async function packPkcs12(identity: Identity, passphrase: string): Promis
     [
       certificateBag(identity.certificate, pair),
       ...(identity.issuer === identity.root ? [] : [certificateBag(identity.issuer)]),
-      certificateBag(identity.root, [named('ca'), trusted]),
+      ...certificatesIn(identity.root).map((root, index) => certificateBag(root, [named(`ca${index || ''}`), trusted])),
     ],
   ];
   const safeContents = contents.map((safeBags) => ({ privacyMode: 0, value: new pki.SafeContents({ safeBags }) }));

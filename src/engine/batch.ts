@@ -11,7 +11,7 @@ export interface Batch {
   component: string;
   script: string;
   /** Each file by its path, with the content that the script carries for it. */
-  files: Map<string, { file: File; content: string | undefined }>;
+  files: Map<string, { file: File; content: string | null | undefined }>;
   binaries: Binary[];
 }
 

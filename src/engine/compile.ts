@@ -4,7 +4,7 @@ import type { Binary, File, HostResource, LateContent } from './resources.ts';
 /** What the resources leave open, and a live run or an exported script fills in. */
 export interface Filling {
   /** Undefined where the content cannot be had. The file is then only expected. */
-  content(file: File, late: LateContent): string | undefined;
+  content(file: File, late: LateContent): string | null | undefined;
   /** The lines that install a program, ending in `ensureBinary`. */
   binary(binary: Binary): string[];
   /** Takes back the files that name one machine. */
@@ -37,8 +37,9 @@ export function attributes({ mode = 0o644, owner = 'root:root' }: File): [string
 
 function compileFile(file: File, filling: Filling): string[] {
   const { path, effect = 'restart' } = file;
-  if (file.content === null || (file.identifies && filling.image)) return [call('ensure_no_file', path, effect)];
-  const content = typeof file.content === 'string' ? file.content : filling.content(file, file.content);
+  const given = file.identifies && filling.image ? null : file.content;
+  const content = typeof given === 'function' ? filling.content(file, given) : given;
+  if (content === null) return [call('ensure_no_file', path, effect)];
   if (content === undefined) return [call('expect_file', path)];
   if (file.merge) return [call('ensure_merged', file.merge, path, ...attributes(file), effect, content)];
   return [call(file.secret ? 'ensure_secret' : 'ensure_file', path, ...attributes(file), effect, content)];
@@ -68,6 +69,7 @@ function compileOne(resource: HostResource, filling: Filling): string[] {
       const lines = [
         call('begin_service', resource.name, ...(resource.own ? ['own'] : [])),
         compile(resource.files, filling),
+        ...(resource.restarts ? ['changed restart'] : []),
         call('finish_service', resource.check ?? '', resource.ready ?? 'true'),
       ];
       const { unlessCommand } = resource;

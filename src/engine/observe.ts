@@ -17,7 +17,7 @@ export const FORCE = 'To go on all the same, take a backup and add --force-versi
 
 async function readFile(run: Run, batch: Batch, { name, action }: Change, detail: string): Promise<Reading> {
   const { file, content } = batch.files.get(name) ?? {};
-  if (!file || content === undefined) return {};
+  if (!file || typeof content !== 'string') return {};
   const [mode, owner, encoded = '', merged] = detail.split(' ');
   const decode = (text: string): string => redact(run.state, Buffer.from(text, 'base64').toString());
   const wanted = attributes(file).join(' ');

@@ -32,8 +32,8 @@ export interface Data {
   owner?: string;
 }
 
-/** Content that only a live run can supply. It is undefined while an earlier phase has yet to make it. */
-export type LateContent = (run: Run) => Promise<string | undefined>;
+/** Content that only a live run can supply. It is undefined while an earlier phase has yet to make it, and null for no file. */
+export type LateContent = (run: Run) => Promise<string | null | undefined>;
 
 export interface File {
   kind: 'file';
@@ -76,6 +76,8 @@ export interface Service {
   own?: boolean;
   /** It is left out on a host that has this command. */
   unlessCommand?: string;
+  /** It restarts although nothing has changed. */
+  restarts?: boolean;
   files: (File | Binary)[];
   /** sh that must accept the new files before they go in. `$(staged PATH)` names a file or folder as it will be. */
   check?: string;

@@ -19,7 +19,7 @@ const PROBE_SECONDS = 8;
 const options = (...settings: string[]): string[] => settings.flatMap((setting) => ['-o', setting]);
 
 // Hosts are reached in parallel, so ssh must never ask a question, and a dead link must end in time.
-const UNATTENDED = options(
+export const UNATTENDED = options(
   'BatchMode=yes',
   'ConnectTimeout=15',
   'ServerAliveInterval=10',
@@ -28,6 +28,11 @@ const UNATTENDED = options(
   'ClearAllForwardings=yes',
 );
 
+/** A socket's path may be about 100 bytes long, and macOS's temporary folder uses half of that. */
+export function socketFolder(): string {
+  return mkdtempSync(join(tmpdir().length > 40 ? '/tmp' : tmpdir(), 'warren-'));
+}
+
 /** The user's own OpenSSH. One connection carries the shell, uploads and every API call. */
 export function sshTransport(
   ssh: Config['ssh'],
@@ -35,8 +40,7 @@ export function sshTransport(
   host: HostConfig,
   despiteDrops = loginQueue(),
 ): Transport {
-  // A socket's path may be about 100 bytes long, and macOS's temporary folder uses half of that.
-  const folder = mkdtempSync(join(tmpdir().length > 40 ? '/tmp' : tmpdir(), 'warren-'));
+  const folder = socketFolder();
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
   const forget = onExit(remove);
   const control = join(folder, 'ssh');

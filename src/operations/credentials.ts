@@ -1,10 +1,12 @@
 import { chmod, mkdir, readdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import { blocksFor } from '../components/jobs/blocks.ts';
 import { scraperCredentials } from '../components/monitoring/credentials.ts';
 import { rabbitmqLogins } from '../components/rabbitmq/access/credentials.ts';
 import { suggestion } from '../config/nearest.ts';
 import type { Issued, ManagementLogin } from '../engine/lifecycle/parts.ts';
 import type { Run } from '../engine/run.ts';
+import { offlineStack } from '../engine/stack.ts';
 import { codeOf, Failure, messageOf, UsageFailure } from '../errors.ts';
 import { CLUSTER_ID } from '../state/generation.ts';
 import { UNFINISHED, writePrivateFile } from '../state/private-file.ts';
@@ -84,12 +86,25 @@ export async function nomadBlocks(
   return withLogins(project, reach, async (run) => rabbitmqLogins.taskBlocks(run, application));
 }
 
+/** All the blocks that give a task of a job in `jobs` its secrets, its certificate, the toggles and its applications' files. */
+export function jobBlocks({ config }: Project, name: string): string {
+  const names = Object.keys(config.jobs ?? {});
+  const job = names.includes(name) ? config.jobs?.[name] : undefined;
+  if (job) return blocksFor(offlineStack(config, { withHosts: false }), name, job);
+  throw new UsageFailure(
+    `There is no job named ${name} in jobs.`,
+    names.length > 0 ? suggestion(name, names) : 'Add it there, and apply.',
+  );
+}
+
 /** Writes new credentials for an application or a component, or else the management login, into a folder that only its owner can read. */
 export async function credentials(
   project: Project,
-  { application: name, out, ...reach }: Reach & { application?: string; out?: string } = {},
+  { application: name, out, agent, ...reach }: Reach & { application?: string; out?: string; agent?: boolean } = {},
 ): Promise<Credentials> {
   const folder = resolve(out ?? join('credentials', name ?? '_management'));
+  if (agent && (name === undefined || name === 'monitoring'))
+    throw new UsageFailure('--agent needs the name of an application.');
   if (name === undefined) {
     await refuseIfInUse(folder, MANAGEMENT_FILES);
     const { ca, ...login } = await managementLogin(project, reach);
@@ -103,6 +118,12 @@ export async function credentials(
   }
   requireApplication(project, name);
   await refuseIfInUse(folder, rabbitmqLogins.fileNames);
+  if (agent) {
+    const files = await withLogins(project, reach, (run) => rabbitmqLogins.agentFiles(run, name));
+    const advice =
+      'Copy the folder to where the program runs, and run `vault agent -config=agent.hcl` in it. That writes url and the PEM files.';
+    return { ...(await writeFolder(folder, files)), advice };
+  }
   return withLogins(project, reach, (run) =>
     rabbitmqLogins.issue(run, name, async ({ files, expires, lease }) => ({
       ...(await writeFolder(folder, files)),

@@ -3,7 +3,7 @@ import { endRestore } from '../engine/lifecycle/restore-marks.ts';
 import type { ComponentName } from '../config/components.ts';
 import { manages } from '../config/rule.ts';
 import { type Component, isHostPhase } from '../engine/component.ts';
-import { identityKey } from '../engine/identity.ts';
+import { identityKey, recordedIdentity } from '../engine/identity.ts';
 import { sectionKey } from '../engine/left-out.ts';
 import { recordMembers } from '../engine/membership/record.ts';
 import { describePending } from '../engine/plan.ts';
@@ -118,7 +118,12 @@ async function destroyComponents(run: Run, components: Component[], mode: Destro
 /** Notes that components no longer run, and lets what was purged come back with other settings and versions. */
 async function forgetDestroyed(run: Run, components: Component[], purge: boolean): Promise<void> {
   const isPurged = (name: ComponentName | undefined): boolean => purge && components.some((each) => each.name === name);
-  for (const { name } of components) run.state.delete(sectionKey(name));
+  for (const { name } of components) {
+    run.state.delete(sectionKey(name));
+    const [identity, freed = []] = [recordedIdentity(run.state, name), REMOVALS[name]?.freedByStop];
+    const kept = Object.entries(identity ?? {}).filter(([key]) => !freed.includes(key));
+    if (identity) run.state.set(identityKey(name), JSON.stringify(Object.fromEntries(kept)));
+  }
   for (const { name, livesIn, members } of run.components) {
     if (!isPurged(name) && !isPurged(livesIn)) continue;
     run.state.delete(sectionKey(name));

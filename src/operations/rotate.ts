@@ -1,10 +1,12 @@
 // Replaces secrets. All kinds go through each stage together, so that the agents restart twice at most.
+import { fileRotations } from '../components/access/index.ts';
 import { accessRotations } from '../components/backups/access.ts';
 import { consulIrreplaceable, consulRotations } from '../components/consul/rotation.ts';
 import { monitoringRotations } from '../components/monitoring/index.ts';
+import { pkiRotations } from '../components/pki/rotation.ts';
+import { choosePasswords } from '../components/rabbitmq/access/passwords.ts';
 import type { ByComponent } from '../config/components.ts';
 import { nomadIrreplaceable, nomadRotations } from '../components/nomad/rotation.ts';
-import { pkiIrreplaceable, pkiRotations } from '../components/pki/intermediate.ts';
 import { rabbitmqIrreplaceable, rabbitmqRotations } from '../components/rabbitmq/rotation.ts';
 
 import { vaultIrreplaceable, vaultRotations } from '../components/vault/rotation.ts';
@@ -30,6 +32,8 @@ export interface RotateOptions extends ClusterScope {
   what: (RotationKind | 'all')[];
   /** Stops while old and new secrets both work. The same call without it then finishes. */
   pause?: boolean;
+  /** For `passwords`: only these applications'. */
+  applications?: string[];
   confirm?: Confirm;
 }
 
@@ -51,6 +55,7 @@ const ROTATIONS: ByComponent<(config: Config) => Rotations> = {
   pki: pkiRotations,
   nomad: nomadRotations,
   rabbitmq: rabbitmqRotations,
+  access: fileRotations,
   backups: accessRotations,
   monitoring: monitoringRotations,
 };
@@ -59,7 +64,7 @@ const ROTATIONS: ByComponent<(config: Config) => Rotations> = {
 const IRREPLACEABLE: ByComponent<(config: Config) => string[]> = {
   consul: consulIrreplaceable,
   vault: vaultIrreplaceable,
-  pki: pkiIrreplaceable,
+
   nomad: nomadIrreplaceable,
   rabbitmq: rabbitmqIrreplaceable,
 };
@@ -72,7 +77,10 @@ interface Task extends Rotation {
 }
 
 function tasksFor({ config }: Run, components: Component[], kinds: RotationKind[]): Task[] {
-  return ROTATION_KINDS.filter((kind) => kinds.includes(kind)).flatMap((kind) =>
+  // A new root brings a new intermediate.
+  const isDue = (kind: RotationKind): boolean =>
+    kinds.includes(kind) && !(kind === 'intermediate-ca' && kinds.includes('root-ca'));
+  return ROTATION_KINDS.filter(isDue).flatMap((kind) =>
     components.flatMap(({ name }) => {
       const rotation = ROTATIONS[name]?.(config)[kind];
       return rotation ? [{ ...rotation, component: name, kind }] : [];
@@ -97,13 +105,15 @@ async function rotateAll(run: Run, components: Component[], kinds: RotationKind[
   await run.state.save();
   for (const [stage, verb] of Object.entries(STAGES) as [keyof typeof STAGES, string][]) {
     if (stage === 'withdraw' && pauses) return;
-    const tasks = tasksFor(run, components, kinds).filter((task) => task[stage]);
+    // Servers keep the old root's certificates until their clients have been handed the new root.
+    const waits = (task: Task): boolean => pauses && stage === 'switchOver' && task.kind === 'root-ca';
+    const tasks = tasksFor(run, components, kinds).filter((task) => task[stage] && !waits(task));
     for (const task of tasks) {
-      const attempt = async (): Promise<unknown> => task[stage]?.(run, kinds);
+      const attempt = async (): Promise<unknown> => task[stage]?.(run);
       await step(run, `${verb} ${task.kind} of ${task.component}`, () => run.waitFor(task.what, attempt));
     }
     if (tasks.length === 0) continue;
-    await step(run, `applying after ${verb}`, async () =>
+    await step(run, `applying after ${verb} ${listed([...new Set(tasks.map(({ kind }) => kind))])}`, async () =>
       applySteps(run, await run.waitFor('the cluster', () => planSteps(run, components))),
     );
   }
@@ -119,6 +129,20 @@ function kindsIn(what: readonly string[]): RotationKind[] {
   // The administrator's is one of the logins.
   const words = what.includes('tokens') ? [...what, 'admin'] : what;
   return ROTATION_KINDS.filter((kind) => words.includes(kind) || words.includes('all'));
+}
+
+/** Why some kinds cannot be rotated. `all` goes on without those, and one that is named stops it. */
+async function impossibleAmong(run: Run, tasks: Task[], named: string[]): Promise<Map<RotationKind, string>> {
+  const reasons = new Map<RotationKind, string>();
+  for (const { kind, what, whyNot } of tasks) {
+    const reason = await whyNot?.(run);
+    if (!reason) continue;
+    const message = `${what.replace(/^the/, 'The')} cannot be replaced: ${reason}.`;
+    if (named.includes(kind))
+      throw new Failure(message, 'Nothing was changed. Mend that, or name the other things to rotate.');
+    reasons.set(kind, message);
+  }
+  return reasons;
 }
 
 /** A rotation applies the configuration, which must not bring changes along that nobody has planned. */
@@ -143,14 +167,24 @@ export function rotateKeys(project: Project, options: RotateOptions): Promise<Ro
     { command: ['rotate', ...what, pause && '--pause'], changes: {} },
     async (run, components) => {
       requireNoneLeftOut(run);
-      const has = (kind: RotationKind): boolean => tasksFor(run, components, [kind]).length > 0;
+      const has = (kind: RotationKind): boolean =>
+        tasksFor(run, components, [kind]).length > 0 && !(kind === 'root-ca' && run.config.pki?.root);
       const absent = what.filter((word) => word !== 'all' && !has(word));
       if (absent.length > 0 || !asked.some(has))
         throw new UsageFailure(
           `This configuration has no ${listed(absent.length > 0 ? absent : what)} that warrenctl could rotate.`,
         );
       const earlier = unfinishedKinds(run.state);
-      const further = asked.filter((kind) => has(kind) && !earlier.includes(kind));
+      const wanted = asked.filter((kind) => has(kind) && !earlier.includes(kind));
+      const impossible = await impossibleAmong(
+        run,
+        wanted.flatMap((kind) => tasksFor(run, components, [kind])),
+        what,
+      );
+      const further = wanted.filter((kind) => !impossible.has(kind));
+      if (further.includes('passwords')) choosePasswords(run, options.applications);
+      else if (options.applications)
+        throw new UsageFailure('Applications can be named only for a new rotation of passwords.');
       const rounds = [earlier, further].filter((kinds) => kinds.length > 0);
       const tasks = tasksFor(run, components, rounds.flat());
       const planned = tasks.map(({ component, kind, what: name, warning }): Change => ({
@@ -161,8 +195,9 @@ export function rotateKeys(project: Project, options: RotateOptions): Promise<Ro
         note: warning,
         irreversible: warning !== undefined,
       }));
+      // In memory, for the plan: it then takes a domain that only the new root will have.
+      run.state.set(KINDS, rounds.flat().join(' '));
       const others = await otherChanges(run, components, earlier.length > 0);
-      for (const task of tasksFor(run, components, further)) await task.guard?.(run);
       await confirmed(run, [...planned, ...others], confirm);
       if (earlier.length > 0) run.progress.note('Going on with the rotation that was stopped');
       for (const kinds of rounds) await rotateAll(run, components, kinds, pause && kinds === rounds.at(-1));
@@ -172,7 +207,7 @@ export function rotateKeys(project: Project, options: RotateOptions): Promise<Ro
         paused: pause,
         warnings: [...new Set(tasks.flatMap(({ what: name, warning }) => (warning ? `${name}: ${warning}.` : [])))],
         notReplaced: what.includes('all')
-          ? components.flatMap(({ name }) => IRREPLACEABLE[name]?.(run.config) ?? [])
+          ? [...impossible.values(), ...components.flatMap(({ name }) => IRREPLACEABLE[name]?.(run.config) ?? [])]
           : [],
         checks: await verifyComponents(run, components, { patience: 'usual' }),
       };

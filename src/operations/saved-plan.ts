@@ -4,7 +4,7 @@ import { homedir } from 'node:os';
 import { dirname } from 'node:path';
 import * as z from 'zod';
 import { onFailure } from '../async.ts';
-import { COMPONENT_NAMES } from '../config/components.ts';
+import { AGENTS, COMPONENT_NAMES } from '../config/components.ts';
 import type { Change } from '../engine/resources.ts';
 import { Failure, messageOf, UsageFailure } from '../errors.ts';
 import type { Project } from '../project/project.ts';
@@ -63,7 +63,7 @@ async function digestsOf(project: Project): Promise<SavedPlan['configuration']> 
       ? Object.entries(value).map(([key, each]) => [`${section}.${key}`, each])
       : [[section, value]],
   );
-  for (const name of ['consul', 'vault', 'nomad'] as const) {
+  for (const name of AGENTS) {
     const path = project.config[name]?.binary;
     // A plan says that a program changes, and not to which file.
     if (path) entries.push([`the file of ${name}.binary`, await fileDigest(path).catch(() => '')]);

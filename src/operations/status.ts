@@ -5,7 +5,7 @@ import { type ByComponent, COMPONENT_NAMES } from '../config/components.ts';
 import { nomadStatus } from '../components/nomad/operator.ts';
 import { rabbitmqStatus } from '../components/rabbitmq/status.ts';
 import { vaultStatus } from '../components/vault/status.ts';
-import type { Config, Role } from '../project/schema.ts';
+import type { Config } from '../project/schema.ts';
 import type { ServiceStatus } from '../engine/component.ts';
 import type { KeptArchive } from '../engine/lifecycle/parts.ts';
 import { redact } from '../engine/redact.ts';
@@ -18,12 +18,12 @@ import { holdNotes } from './held.ts';
 import type { Project } from '../project/project.ts';
 import { type Scope, withRun } from './session/index.ts';
 import { leftOutNotes } from './session/left-out.ts';
+import type { Access } from './visit/access-file.ts';
+import { asGuest, isAccess } from './visit/index.ts';
+import { guestsStatus, type Seen } from './visit/status.ts';
+import type { VisitOptions } from './visit/visit.ts';
 
-export interface Status {
-  hosts: { name: string; address: string; roles: Role[]; platform?: string; reachable: boolean }[];
-  services: (ServiceStatus & { component: string })[];
-  /** Why a host or a whole component could not be read. */
-  problems: string[];
+export interface Status extends Seen {
   /** The checks that fail and whose failure is an outage, each with its cause where the hosts show one. */
   outages: CheckResult[];
   /** What is worth knowing and no fault, such as a newer default. */
@@ -53,8 +53,10 @@ function newerDefaults(config: Config, services: Status['services']): string[] {
 }
 
 /** What runs where, as it is now. A host or a service that is down is part of the answer. */
-export function status(project: Project, scope: Scope = {}): Promise<Status> {
-  return withRun(project, scope, { lenient: true, onlyLooks: true, readsAhead: true }, async (run, components) => {
+export function status(source: Project | Access, scope: Scope & VisitOptions = {}): Promise<Status> {
+  if (isAccess(source))
+    return asGuest(source, scope, async (guest) => ({ ...(await guestsStatus(guest, scope)), outages: [], notes: [] }));
+  return withRun(source, scope, { lenient: true, onlyLooks: true, readsAhead: true }, async (run, components) => {
     const problems = [...run.unreachable.values()].map(({ message }) => message);
     const reading = run.onEach(components, async ({ name }) => {
       const note = ({ message }: Failure): void =>

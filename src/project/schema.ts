@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import * as SECTIONS from '../components/sections.ts';
 import { COMPONENT_NAMES, type ComponentName } from '../config/components.ts';
-import { ageRecipient, ipAddress, label, localPath, port, urlOrFolder } from '../config/values.ts';
+import { ageRecipient, ipAddress, label, localPath, ownAgentKeys, port, urlOrFolder } from '../config/values.ts';
 
 export const MOST_HOSTS = 5000;
 
@@ -38,6 +38,9 @@ export const hostSchema = z.strictObject({
     .default([])
     .describe('`server` runs the Consul, Vault and Nomad servers; `worker` runs a Nomad client and Docker.'),
   ssh: z.strictObject(sshLogin).prefault({}).describe('Overrides `ssh` for this host.'),
+  consul: z.strictObject(ownAgentKeys).optional().describe("This host's own settings for Consul."),
+  vault: z.strictObject(ownAgentKeys).optional().describe('The same for Vault.'),
+  nomad: SECTIONS.nomad.hostSchema.optional().describe('The same for Nomad, and what a worker offers to jobs.'),
 });
 
 const SECTION_SCHEMAS = Object.fromEntries(COMPONENT_NAMES.map((name) => [name, SECTIONS[name].schema])) as {

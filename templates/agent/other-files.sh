@@ -30,3 +30,11 @@ refuse_other_files() {
     fi
   done
 }
+
+# sum_files PATH NAMES: prints a digest of each file beside PATH. The names are a line each.
+sum_files() {
+  echo '# Managed by warrenctl. When one of these files changes, its program restarts.'
+  printf '%s\n' "$2" | while IFS= read -r name; do
+    [ ! -f "${1%/*}/$name" ] || printf '%.16s %s\n' "$(sha256sum <"${1%/*}/$name")" "$name"
+  done
+}

@@ -83,11 +83,11 @@ finish_service() {
   else
     action=start
   fi
+  if ! planning && [ -n "$1" ] && [ -z "$lacking" ] && { [ -n "$staged_files" ] || [ "$action" = restart ]; }; then
+    output=$( (eval "$1") 2>&1) || fail "$service refused its new configuration, so nothing was replaced:" "$output" \
+      "Correct the section's config, or your own file or template, then run again."
+  fi
   if ! planning && [ -n "$staged_files" ]; then
-    if [ -n "$1" ] && [ -z "$lacking" ]; then
-      output=$( (eval "$1") 2>&1) || fail "$service refused its new configuration, so nothing was replaced:" "$output" \
-        "Correct the section's config, or your own template, then run again."
-    fi
     keep_previous
     commit
   fi

@@ -1,8 +1,10 @@
+import type { ComponentName } from '../../config/components.ts';
 import { destroy } from '../../operations/destroy.ts';
 import { reboot } from '../../operations/reboot.ts';
 import { recover } from '../../operations/recover.ts';
 import { remove } from '../../operations/remove.ts';
 import { isStateless } from '../../components/index.ts';
+import { restart } from '../../operations/restart.ts';
 import { listed } from '../../text/words.ts';
 import { formatOutcome, formatPlan } from '../changes.ts';
 import { allPassed, formatChecks } from '../checks.ts';
@@ -43,6 +45,17 @@ export const commands = {
     const { rebooted, skipped } = result;
     const text = `Rebooted ${listed(rebooted)}.${skipped.length > 0 ? ` No reboot was needed on ${listed(skipped)}.` : ''}`;
     return conclude(options, { ok: true, ...result }, wrapped(text));
+  },
+
+  async restart(operands: string[], options: CommonOptions): Promise<number> {
+    const { changes, checks } = await withConsent(operands, options, (project, scope) =>
+      restart(project, operands[0] as ComponentName, scope),
+    );
+    return conclude(
+      options,
+      { ok: allPassed(checks), changes, checks },
+      `${formatOutcome(changes)}\n${formatChecks(checks, options.verbose)}`,
+    );
   },
 
   async recover(operands: string[], options: CommonOptions & { gone?: string[] }): Promise<number> {

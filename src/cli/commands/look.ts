@@ -7,8 +7,8 @@ import { UsageFailure } from '../../errors.ts';
 import { sh } from '../../text/escape.ts';
 import { ageOf, spanOf } from '../../text/words.ts';
 import { formatFailures } from '../checks.ts';
-import { type CommonOptions, withScope } from '../options.ts';
-import { conclude, concludeDespite, print, styled, wrapped } from '../style.ts';
+import { type CommonOptions, withScope, withSource } from '../options.ts';
+import { conclude, concludeDespite, formatTable, print, type Style, styled, wrapped } from '../style.ts';
 
 const TROUBLED = ['down', 'sealed', 'leaderless', 'unreachable'];
 
@@ -29,14 +29,9 @@ function table({ hosts, services }: Status): string {
     });
     return [name, ...cells, timeLeft(own.flatMap(({ certificateExpires }) => certificateExpires ?? []))];
   });
-  const heading = ['host', ...components, 'expiry'].map((title) => title.toUpperCase());
-  const widths = heading.map((title, column) => Math.max(title.length, ...rows.map((row) => row[column]?.length ?? 0)));
-  function padded(cell: string, column: number): string {
-    const gap = ' '.repeat((widths[column] ?? 0) - cell.length);
-    return `${TROUBLED.some((word) => cell.endsWith(word)) ? styled('red', cell) : cell}${gap}`;
-  }
-  const line = (row: string[]): string => row.map(padded).join('  ').trimEnd();
-  return [styled('bold', line(heading)), ...rows.map(line)].join('\n');
+  const styleOf = (cell: string): Style | undefined =>
+    TROUBLED.some((word) => cell.endsWith(word)) ? 'red' : undefined;
+  return formatTable(['host', ...components, 'expiry'], rows, styleOf);
 }
 
 function startOf(text: string): Date {
@@ -53,7 +48,7 @@ function startOf(text: string): Date {
 
 export const commands = {
   async status(operands: string[], options: CommonOptions): Promise<number> {
-    const found = await withScope(operands, options, status);
+    const found = await withSource(operands, options, status);
     const { problems, services, outages, notes, newestBackup } = found;
     const ok = problems.length + outages.length === 0 && !services.some(({ state }) => TROUBLED.includes(state));
 
@@ -87,7 +82,7 @@ export const commands = {
   },
 
   async env(operands: string[], options: CommonOptions): Promise<number> {
-    const { variables, problems } = await withScope(operands, options, environment);
+    const { variables, problems } = await withSource(operands, options, environment);
     const lines = Object.entries(variables).map(([name, value]) => `export ${name}=${sh(value)}`);
     return concludeDespite(problems, options, { variables }, lines.join('\n'));
   },

@@ -1,10 +1,10 @@
-import { credentials, managementLogin, nomadBlocks, rotate } from '../../operations/credentials.ts';
+import { credentials, jobBlocks, managementLogin, nomadBlocks, rotate } from '../../operations/credentials.ts';
 import { rotateKeys, type RotateOptions } from '../../operations/rotate.ts';
 import { unseal } from '../../operations/unseal.ts';
 import { UsageFailure } from '../../errors.ts';
 import { listed } from '../../text/words.ts';
 import { allPassed, formatChecks } from '../checks.ts';
-import { type CommonOptions, withConsent, withScope } from '../options.ts';
+import { type CommonOptions, openProject, withConsent, withScope } from '../options.ts';
 import { conclude, concludeDespite, headed, prose, wrapped } from '../style.ts';
 
 async function printBlocks(
@@ -36,10 +36,16 @@ export const commands = {
 
   async credentials(
     [application]: string[],
-    options: CommonOptions & { out?: string; nomad?: boolean },
+    options: CommonOptions & { out?: string; nomad?: boolean; agent?: boolean; job?: string },
   ): Promise<number> {
+    if (options.job !== undefined) {
+      if (application !== undefined)
+        throw new UsageFailure("--job takes no application: the blocks hold all of that job's.");
+      const hcl = jobBlocks(await openProject(options), options.job);
+      return conclude(options, { ok: true, hcl }, hcl.trimEnd());
+    }
     if (options.nomad) return printBlocks(application, options);
-    if (application === undefined && options.out === undefined) {
+    if (application === undefined && options.out === undefined && !options.agent) {
       const login = await withScope([], options, managementLogin);
       const text = `Address   ${login.address}\nUser      ${login.username}\nPassword  ${login.password}`;
       return conclude(options, { ok: true, ...login }, text);
@@ -54,11 +60,15 @@ export const commands = {
     return conclude(options, { ok: true, ...written }, text);
   },
 
-  async rotate(what: string[], options: CommonOptions): Promise<number> {
-    if (what.every((word) => word === 'admin')) return rotateAdmin(options);
+  async rotate(what: string[], options: CommonOptions & { application?: string[] }): Promise<number> {
+    if (what.every((word) => word === 'admin') && !options.application) return rotateAdmin(options);
     if (options.host || options.local)
       throw new UsageFailure('Keys are rotated on all hosts, so --host and --local go only with admin.');
-    const result = await withConsent([], { ...options, what: what as RotateOptions['what'] }, rotateKeys);
+    const result = await withConsent(
+      [],
+      { ...options, applications: options.application, what: what as RotateOptions['what'] },
+      rotateKeys,
+    );
     const { rotated, paused, warnings, notReplaced, checks } = result;
     const text = prose(
       paused

@@ -1,10 +1,12 @@
-import { warningsOf } from '../../project/warnings.ts';
+import { remarksOn, warningsOf } from '../../project/warnings.ts';
 import { type CommonOptions, openProject } from '../options.ts';
-import { conclude } from '../style.ts';
+import { conclude, warn } from '../style.ts';
 
 export const commands = {
   async validate(_: string[], options: CommonOptions): Promise<number> {
-    const warnings = warningsOf((await openProject(options)).config);
+    const { config } = await openProject(options);
+    for (const remark of remarksOn(config)) warn(`Warning: ${remark}`);
+    const warnings = [...warningsOf(config), ...remarksOn(config)];
     return conclude(options, { ok: true, ...(warnings.length > 0 && { warnings }) }, 'The configuration is valid.');
   },
 };

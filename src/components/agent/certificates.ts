@@ -103,15 +103,36 @@ export function tlsPaths(folder: string): { ca: string; certificate: string; key
   return { ca: `${folder}/tls/ca.pem`, certificate: `${folder}/tls/cert.pem`, key: `${folder}/tls/key.pem` };
 }
 
+/** Who may have to restart for a rotation that changes none of their files. */
+type Restart = 'vault' | 'nomad-clients';
+
+const restartKey = (who: Restart): string => `public/restarts/${who}`;
+
+/** Has the next apply restart them, together with whatever else it restarts them for. */
+export function restartAtNextApply(who: Restart): (run: Run) => Promise<void> {
+  return async ({ state }) => state.set(restartKey(who), new Date().toISOString());
+}
+
+/** PEM may have any text between its blocks. */
+function restartNote({ state }: Run, who?: Restart): string {
+  const time = who && state.get(restartKey(who));
+  return time ? `Restarted for the rotation of ${time}.\n` : '';
+}
+
 /** An agent's CA, certificate and key. A reload takes up a new certificate, but not in every place a new CA. */
-export function tlsFiles(folder: string, group: string, name: string, names: string[]): File[] {
+export function tlsFiles(folder: string, group: string, name: string, names: string[], restart?: Restart): File[] {
   const paths = tlsPaths(folder);
   const own = (run: Run): Promise<KeyPair> =>
     agentCertificate(run, name, [...new Set([...names, 'localhost', '127.0.0.1'])]);
   // A certificate is no secret, but its diff would tell a reader nothing, and a plan's is not the one that apply makes.
   const file = { kind: 'file', secret: true, effect: 'reload' } as const;
   return [
-    { ...file, path: paths.ca, content: trustedCas, effect: 'restart' },
+    {
+      ...file,
+      path: paths.ca,
+      content: async (run) => (await trustedCas(run)) + restartNote(run, restart),
+      effect: 'restart',
+    },
     { ...file, path: paths.certificate, content: async (run) => (await own(run)).certificate },
     { ...file, path: paths.key, mode: 0o640, owner: `root:${group}`, content: async (run) => (await own(run)).key },
   ];

@@ -5,7 +5,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { type Host, namesOf } from '../../engine/stack.ts';
 import { Failure } from '../../errors.ts';
-import { listed } from '../../text/words.ts';
+import { listed, some } from '../../text/words.ts';
 import { agentClient, clientFor } from './endpoints.ts';
 import type { Program } from './program.ts';
 
@@ -66,6 +66,20 @@ export function certificateCheck({ name, program, port }: Program, host: Host, p
       return answer && { was: `answered with status ${answer.status}`, cure: reapply(name) };
     },
   };
+}
+
+/** Fails where an apply would change one of the resources. */
+export function asDeclared(id: string, subject: string, should: string, resources: ApiResource[]): Check {
+  async function probe(run: Run): Promise<Finding | undefined> {
+    const found = await run.onEach(resources, async (resource) => {
+      const pending = await resource.observe(run);
+      return pending ? (pending.changes ?? [resource]).map(({ kind, name }) => `${kind} ${name}`) : [];
+    });
+    return found.flat().length > 0
+      ? { was: `changed in ${some(found.flat())}`, cure: 'Run `warrenctl apply`.' }
+      : undefined;
+  }
+  return { id, subject, should, probe };
 }
 
 /** The cure for a setting that only a hand edit or the user's own settings can have changed. */

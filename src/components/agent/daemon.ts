@@ -90,7 +90,7 @@ export function metricsFile({ config, render }: Stack, folder: string, template:
 }
 
 function daemonService(stack: Stack, host: Host, daemon: Daemon): Service {
-  const { name, folder, extra } = daemon;
+  const { name, folder, extra, allowedFiles } = daemon;
   return {
     kind: 'service',
     name,
@@ -106,6 +106,13 @@ function daemonService(stack: Stack, host: Host, daemon: Daemon): Service {
         owner: `root:${daemon.user}`,
         content: Object.keys(extra).length > 0 ? json(extra) : null,
         mask: maskSecrets,
+      },
+      {
+        kind: 'file',
+        path: `${folder}/allowed-files.sums`,
+        mode: 0o600,
+        content: allowedFiles.length > 0 ? allowedFiles.toSorted().join('\n') : null,
+        merge: 'sum_files',
       },
       ...initFiles(stack, host, daemon).map((file) => ({ ...file, identity: daemon.identity })),
     ],

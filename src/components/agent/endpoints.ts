@@ -26,7 +26,12 @@ export function distanceTo(run: Run, host: string): Distance {
 }
 
 /** The HTTPS API of one agent that warrenctl installed: a port on its host's loopback, reached over SSH. */
-export function agentClient(run: Run, program: string, { name }: Member, port: number): Promise<HttpClient> {
+export function agentClient(
+  run: Run,
+  program: string,
+  { name }: Pick<Member, 'name'>,
+  port: number,
+): Promise<HttpClient> {
   return run.once(`${program} client ${name} ${port}`, async () => {
     const [ca, { certificate, key }] = [await trustedCas(run), await operatorCertificate(run)];
     return clientFor(run, {

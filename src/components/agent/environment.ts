@@ -1,3 +1,4 @@
+import type { Agent } from '../../config/components.ts';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { clusterId } from '../../engine/identity.ts';
@@ -13,52 +14,72 @@ import { bootstrapCa, trustedCas } from './certificates.ts';
 export const OPERATOR_TOKEN = 'warrenctl env';
 
 /** A working day and a bit. What is exported stops working after it. */
-const SECONDS = 12 * 3600;
+export const OPERATOR_SECONDS = 12 * 3600;
+
+/** The variables that tell each program's stock command where it is, and who asks. */
+export const STOCK = {
+  consul: { address: 'CONSUL_HTTP_ADDR', token: 'CONSUL_HTTP_TOKEN' },
+  vault: { address: 'VAULT_ADDR', token: 'VAULT_TOKEN' },
+  nomad: { address: 'NOMAD_ADDR', token: 'NOMAD_TOKEN' },
+};
+
+type TlsFiles = Record<'CACERT' | 'CLIENT_CERT' | 'CLIENT_KEY', string>;
 
 /** The stock commands read certificates from files. They go outside the state folder, which may be shared. */
-async function writeTlsFiles(run: Run): Promise<Record<string, string>> {
-  const { issueCertificate } = await import('../../crypto/x509.ts');
-  const ca = await bootstrapCa(run);
-  const own = await issueCertificate(ca, ['operator.warrenctl'], SECONDS);
-  const folder = cachePath('env', clusterId(run.state));
+export async function writeTlsFiles(
+  folder: string,
+  { ca, cert, key }: Record<'ca' | 'cert' | 'key', string>,
+): Promise<TlsFiles> {
   await mkdir(folder, { recursive: true, mode: 0o700 });
-  const files = {
-    CACERT: ['ca.pem', await trustedCas(run)],
-    CLIENT_CERT: ['cert.pem', own.certificate],
-    CLIENT_KEY: ['key.pem', own.key],
-  } as const;
-  for (const [name, content] of Object.values(files)) await writePrivateFile(join(folder, name), content);
-  return Object.fromEntries(Object.entries(files).map(([suffix, [name]]) => [suffix, join(folder, name)]));
+  async function write(name: string, content: string): Promise<string> {
+    await writePrivateFile(join(folder, name), content);
+    return join(folder, name);
+  }
+  return {
+    CACERT: await write('ca.pem', ca),
+    CLIENT_CERT: await write('cert.pem', cert),
+    CLIENT_KEY: await write('key.pem', key),
+  };
 }
 
-/** How a program's stock command is told where it is, and who asks. */
-interface Stock {
-  name: 'consul' | 'vault' | 'nomad';
-  address: string;
-  token: string;
-  port: number;
-  showsCertificate: boolean;
-  /** A token for an operator, which expires. */
-  issue(run: Run, seconds: number): Promise<string>;
+/** The variables for one server. `issue` gives a token, which a program that is down does not. */
+export async function stockVariables(
+  name: Agent,
+  server: string,
+  files: TlsFiles,
+  issue: () => Promise<string>,
+): Promise<Environment> {
+  const { address, token } = STOCK[name];
+  const variables = { [address]: `https://${server}` };
+  for (const [suffix, path] of Object.entries(files)) {
+    if (name !== 'vault' || suffix === 'CACERT') variables[`${name.toUpperCase()}_${suffix}`] = path;
+  }
+  try {
+    return { variables: { ...variables, [token]: await issue() }, problems: [] };
+  } catch (error) {
+    if (!(error instanceof Unavailable)) throw error;
+    return { variables, problems: [`${token} is left out. ${error.message}`] };
+  }
 }
 
-/** The variables that point a stock command at the first server that answers. */
-export async function agentEnvironment(run: Run, stock: Stock): Promise<Environment> {
+async function operatorFiles(run: Run): Promise<TlsFiles> {
+  const { issueCertificate } = await import('../../crypto/x509.ts');
+  const { certificate, key } = await issueCertificate(await bootstrapCa(run), ['operator.warrenctl'], OPERATOR_SECONDS);
+  return writeTlsFiles(cachePath('env', clusterId(run.state)), { ca: await trustedCas(run), cert: certificate, key });
+}
+
+/** The variables that point a stock command at the first server that answers. `issue` gives a token that expires. */
+export async function agentEnvironment(
+  run: Run,
+  { name, port }: { name: Agent; port: number },
+  issue: (seconds: number) => Promise<string>,
+): Promise<Environment> {
   const { config, state, stack } = run;
-  const external = config[stock.name]?.external;
-  if (external) return { variables: { [stock.address]: external.address }, problems: [] };
+  const external = config[name]?.external;
+  if (external) return { variables: { [STOCK[name].address]: external.address }, problems: [] };
   if (!state.exists) throw new Failure(`There are no keys in ${state.folder} yet.`, 'Run `warrenctl apply`.');
   const server = stack.hosts.find(({ roles }) => roles.includes('server'));
   if (!server) throw [...run.unreachable.values()][0] ?? new Failure('None of these hosts is a server.');
-
-  const variables = { [stock.address]: `https://${hostAndPort(server.address, stock.port)}` };
-  for (const [suffix, path] of Object.entries(await run.once('env files', () => writeTlsFiles(run)))) {
-    if (stock.showsCertificate || suffix === 'CACERT') variables[`${stock.name.toUpperCase()}_${suffix}`] = path;
-  }
-  try {
-    return { variables: { ...variables, [stock.token]: await stock.issue(run, SECONDS) }, problems: [] };
-  } catch (error) {
-    if (!(error instanceof Unavailable)) throw error;
-    return { variables, problems: [`${stock.token} is left out. ${error.message}`] };
-  }
+  const files = await run.once(operatorFiles, () => operatorFiles(run));
+  return stockVariables(name, hostAndPort(server.address, port), files, () => issue(OPERATOR_SECONDS));
 }

@@ -1,12 +1,6 @@
 import { createHash } from 'node:crypto';
+import { settingsAt } from '../../config/host-settings.ts';
 import { type Identity, UNSET } from '../../engine/identity.ts';
-
-/** What is at a path of a program's settings. In their JSON form, any block may also be a list of blocks. */
-export function settingsAt(settings: unknown, [key, ...rest]: string[]): unknown[] {
-  if (Array.isArray(settings)) return settings.flatMap((block) => settingsAt(block, key ? [key, ...rest] : []));
-  if (settings === undefined || settings === null) return [];
-  return key ? settingsAt(Object(settings)[key], rest) : [settings];
-}
 
 /** What the user's own settings say of a program's identity, since they win over the generated ones. */
 export function ownSettings(section: string, config: object | undefined, paths: (string | string[])[]): Identity {

@@ -3,7 +3,7 @@ import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import { type AclKind, Consul } from '../../programs/consul/client.ts';
 import type { ConsulToken } from '../../programs/consul/shapes.ts';
-import { json } from '../../text/escape.ts';
+import { json, sorted } from '../../text/escape.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
 import { consulOf } from './client.ts';
 
@@ -109,4 +109,50 @@ export async function forgetAgent(run: Run, token: string, certificate: string):
   await revokeSecrets(run, [run.state.get(tokenKey(token)) ?? '']);
   run.state.delete(tokenKey(token));
   forgetCertificate(run, certificate);
+}
+
+export function consulRole(name: string, policy = name): ApiResource {
+  return aclResource({
+    kind: 'role',
+    name,
+    find: (consul) => consul.role(name),
+    wanted: () => ({ Name: name, Policies: [{ Name: policy }] }),
+    show: ({ Name, Policies }) => json({ Name, Policies }),
+  });
+}
+
+/** Lets whoever shows a JWT log in. With `MaxTokenTTL`, their tokens expire. */
+export function consulAuthMethod(
+  name: string,
+  settings: (run: Run) => Promise<object>,
+  MaxTokenTTL?: string,
+): ApiResource {
+  return aclResource<{ Config: object }>({
+    kind: 'auth-method',
+    name,
+    find: (consul) => consul.authMethod(name),
+    wanted: async (run) => ({
+      Name: name,
+      Type: 'jwt',
+      Description: MANAGED,
+      MaxTokenTTL,
+      Config: await settings(run),
+    }),
+    show: ({ Config }) => json(sorted(Config)),
+  });
+}
+
+/** What those who log in are given. */
+export function consulBindingRule(
+  name: string,
+  rule: Record<'AuthMethod' | 'Selector' | 'BindType' | 'BindName', string>,
+): ApiResource {
+  const wanted = { Description: `${name} (${MANAGED})`, ...rule };
+  return aclResource<typeof wanted>({
+    kind: 'binding-rule',
+    name,
+    find: async (consul) => (await consul.bindingRules()).find(({ Description }) => Description === wanted.Description),
+    wanted: () => wanted,
+    show: (fields) => json(sorted({ ...fields, ID: undefined })),
+  });
 }

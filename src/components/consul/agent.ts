@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { hostSettings, settingsAt } from '../../config/host-settings.ts';
 import { manages } from '../../config/rule.ts';
 import { clusterPort, loopbackPort, type Requirements } from '../../engine/requirements.ts';
 import type { HostResource } from '../../engine/resources.ts';
@@ -7,7 +8,7 @@ import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
 import { daemonResources, metricsFile, placeFiles, secretFile } from '../agent/daemon.ts';
 import { gossipKey } from '../agent/gossip.ts';
-import { settingsAt, settingsIn } from '../agent/identity.ts';
+import { settingsIn } from '../agent/identity.ts';
 import { tokenSecret } from './acl.ts';
 import { CONSUL, nodeName, serviceName } from './names.ts';
 import type { ConsulConfig } from './schema.ts';
@@ -25,6 +26,7 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
   const { config, render, servers } = stack;
   const isServer = host.roles.includes('server');
   const features = consulFeatures(consul.version);
+  const own = hostSettings(config, 'consul', host.name);
   const settings = render('consul/consul.hcl.hbs', {
     ...CONSUL,
     ...features,
@@ -86,8 +88,8 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
         metricsFile(stack, folder, 'consul/metrics.hcl'),
         ...tlsFiles(folder, 'consul', `consul/${host.name}`, names),
       ],
-      extra: consul.config,
-      allowedFiles: consul.allow_files,
+      extra: own.config,
+      allowedFiles: own.allow_files,
       harmlessKeys: ['service', 'services', 'check', 'checks', 'watches'],
       validate: (configuration) => `${binary} validate ${configuration}`,
       port: CONSUL.httpsPort,
@@ -95,12 +97,12 @@ export function consulAgent(stack: Stack, consul: ConsulConfig, host: Host): Hos
   ];
 }
 
-export function consulRequirements({ config, members }: Stack, { roles }: Host): Requirements | undefined {
+export function consulRequirements({ config, members }: Stack, { name, roles }: Host): Requirements | undefined {
   if (!config.consul || !manages(config, 'consul')) return undefined;
   const isServer = roles.includes('server');
   const hasGrpc =
     consulFeatures(config.consul.version).grpcTls &&
-    settingsAt(config.consul.config, ['ports', 'grpc_tls']).length === 0;
+    settingsAt(hostSettings(config, 'consul', name).config, ['ports', 'grpc_tls']).length === 0;
   const serverPorts = [
     clusterPort(CONSUL.rpcPort, "Consul's RPC", members),
     clusterPort(CONSUL.wanPort, "Consul's gossip between datacenters", [], ['tcp', 'udp']),

@@ -12,11 +12,5 @@ export function consulStatus(run: Run): Promise<ServiceStatus[]> {
 }
 
 export function consulEnvironment(run: Run): Promise<Environment> {
-  return agentEnvironment(run, {
-    ...consulCluster,
-    address: 'CONSUL_HTTP_ADDR',
-    token: 'CONSUL_HTTP_TOKEN',
-    showsCertificate: true,
-    issue: (_, seconds) => consulOf(run).issueManagementToken(OPERATOR_TOKEN, seconds),
-  });
+  return agentEnvironment(run, consulCluster, (seconds) => consulOf(run).issueManagementToken(OPERATOR_TOKEN, seconds));
 }

@@ -37,7 +37,10 @@ function targetCheck(job: Job, host: Member): Check {
     subject: host.name,
     should: `it should serve the metrics of ${job.source}`,
     async probe(run) {
-      const path = `${job.path(host)}?${new URLSearchParams(job.parameters)}`;
+      const query = Object.entries(job.parameters).flatMap(([name, values]) =>
+        values.map((value) => `${name}=${value}`),
+      );
+      const path = `${job.path(host)}?${query.join('&')}`;
       try {
         const client = await clientOf(run, job, host);
         const answer = await client.send({ path, headers: await headersOf(run, job) });

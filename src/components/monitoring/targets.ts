@@ -15,14 +15,14 @@ export interface Job {
   hosts: Member[];
   port: number;
   path(host: Member): string;
-  parameters: Record<string, string>;
+  parameters: Record<string, string[]>;
   /** The agents take the client certificate, and Consul the token too. The brokers take a login. */
   access: 'token' | 'certificate' | 'login';
   /** The name that each target's certificate has. */
   serverName: string;
 }
 
-const PROMETHEUS = { format: 'prometheus' };
+const PROMETHEUS = { format: ['prometheus'] };
 
 function consulJobs({ config, members, servers }: Stack): Job[] {
   const job = { port: CONSUL.httpsPort, access: 'token', serverName: 'localhost', hosts: servers } as const;
@@ -30,12 +30,12 @@ function consulJobs({ config, members, servers }: Stack): Job[] {
     ...job,
     source: 'backups',
     path: ({ name }) => `/v1/kv/${METRICS_KEYS}backups/${name}`,
-    parameters: { raw: '', stale: '' },
+    parameters: { raw: [''], stale: [''] },
   };
   return [
     { ...job, source: 'consul', hosts: members, path: () => '/v1/agent/metrics', parameters: PROMETHEUS },
     // Only a leader answers this read, so it also tells whether there is one.
-    { ...job, source: 'certificates', path: () => `/v1/kv/${METRICS_KEYS}certificates`, parameters: { raw: '' } },
+    { ...job, source: 'certificates', path: () => `/v1/kv/${METRICS_KEYS}certificates`, parameters: { raw: [''] } },
     ...(config.backups ? [backups] : []),
   ];
 }
@@ -52,15 +52,17 @@ export function jobsOf(stack: Stack): Job[] {
   }
   if (config.rabbitmq) {
     const placed = offlinePlacement(stack, config.rabbitmq).hosts;
-    jobs.push({
-      source: 'rabbitmq',
+    const brokers = {
       hosts: members.filter(({ name }) => placed.includes(name)),
       port: PORTS.metrics,
-      path: () => '/metrics',
-      parameters: {},
       access: 'login',
       serverName: serviceName(config, SERVICES.metrics),
-    });
+    } as const;
+    const family = ['queue_coarse_metrics', 'queue_consumer_count'];
+    jobs.push(
+      { ...brokers, source: 'rabbitmq', path: () => '/metrics', parameters: {} },
+      { ...brokers, source: 'queues', path: () => '/metrics/detailed', parameters: { family } },
+    );
   }
   return jobs.filter(({ hosts }) => hosts.length > 0);
 }
@@ -74,6 +76,7 @@ const ALERTS = [
   'broker-down.yml',
   'brokers-split.yml',
   'broker-alarm.yml',
+  'queue-without-consumer.yml',
   'disk-filling.yml',
   'certificate-ending.yml',
 ];

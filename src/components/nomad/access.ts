@@ -11,7 +11,12 @@ export function nomadBootstrap(): ApiResource {
   return aclBootstrap(nomadCluster, `${NOMAD.binary} acl bootstrap -address=https://127.0.0.1:${NOMAD.port} ${tls}`);
 }
 
-export function nomadNamespace(name: string): ApiResource {
+/** Those of them that Nomad does not have from the start. */
+export function nomadNamespaces(names: string[]): ApiResource[] {
+  return [...new Set(names)].filter((name) => name !== 'default').map(nomadNamespace);
+}
+
+function nomadNamespace(name: string): ApiResource {
   return {
     kind: 'Nomad namespace',
     name,

@@ -1,7 +1,10 @@
+import { asBlocks, hostSettings } from '../../config/host-settings.ts';
 import { manages } from '../../config/rule.ts';
+import { call } from '../../engine/compile.ts';
 import { clusterPort, type Requirements } from '../../engine/requirements.ts';
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
+import { joinParts } from '../../host/library.ts';
 import { anyAddress, hostAndPort } from '../../net/address.ts';
 import { tlsFiles, tlsPaths } from '../agent/certificates.ts';
 import { daemonResources, metricsFile, placeFiles, secretFile } from '../agent/daemon.ts';
@@ -29,6 +32,24 @@ const ALLOC_MOUNTS: HostResource = {
   mode: 0o711,
   owner: 'root:root',
 };
+
+/** What a worker offers to jobs beyond what every worker does. */
+function offersFile({ config, render }: Stack, { name }: Host): File {
+  const { class: kind = '', meta = {}, volumes = {} } = config.hosts[name]?.nomad ?? {};
+  const hasAny = kind !== '' || Object.keys({ ...meta, ...volumes }).length > 0;
+  const content = hasAny ? render('nomad/offers.hcl.hbs', { class: kind, meta, volumes }) : null;
+  return { kind: 'file', path: `${folder}/warrenctl-offers.hcl`, content };
+}
+
+/** A client does not start without them. */
+function volumeFolders({ config, render }: Stack, { name }: Host): HostResource[] {
+  const lines = Object.values(config.hosts[name]?.nomad?.volumes ?? {}).map(({ path, owner }) =>
+    call('ensure_volume', path.replace(/\/$/, ''), owner),
+  );
+  return lines.length > 0
+    ? [{ kind: 'script', text: [joinParts(render, 'nomad', ['volumes']), ...lines].join('\n') }]
+    : [];
+}
 
 function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: string, takesTasks: boolean): File[] {
   const { config, render, servers } = stack;
@@ -75,6 +96,7 @@ function configurationFiles(stack: Stack, nomad: NomadConfig, host: Host, user: 
       identity: settingsIn({ datacenter: 'datacenter', 'nomad.region': 'region' }),
     },
     ...placeFiles(folder, 'name', node, peers),
+    offersFile(stack, host),
     metricsFile(stack, folder, 'nomad/metrics.hcl'),
     {
       kind: 'file',
@@ -107,6 +129,7 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host, { takes
   const { config } = stack;
   const isWorker = host.roles.includes('worker');
   const user = isWorker ? 'root' : 'nomad';
+  const own = hostSettings(config, 'nomad', host.name);
   const names = [
     ...(host.roles.includes('server') ? [`server.${nomad.region}.nomad`, serviceName(config, 'nomad')] : []),
     ...(isWorker ? [`client.${nomad.region}.nomad`] : []),
@@ -120,6 +143,7 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host, { takes
     { kind: 'data', path: data, owner: `${user}:${user}` },
     ...(isWorker && nomadFeatures(nomad.version).allocMounts ? [ALLOC_MOUNTS] : []),
     ...bridgeRange(stack, host),
+    ...volumeFolders(stack, host),
     ...daemonResources(stack, host, {
       name: 'nomad',
       description: 'Nomad agent',
@@ -136,10 +160,10 @@ export function nomadAgent(stack: Stack, nomad: NomadConfig, host: Host, { takes
       folder,
       files: [
         ...configurationFiles(stack, nomad, host, user, takesTasks),
-        ...tlsFiles(folder, user, `nomad/${host.name}`, names),
+        ...tlsFiles(folder, user, `nomad/${host.name}`, names, isWorker ? 'nomad-clients' : undefined),
       ],
-      extra: nomad.config,
-      allowedFiles: nomad.allow_files,
+      extra: asBlocks(own.config),
+      allowedFiles: own.allow_files,
       validate: nomadFeatures(nomad.version).validates
         ? (configuration) => `${binary} config validate ${configuration}`
         : undefined,

@@ -1,11 +1,11 @@
 // What a worker needs to run containers: Docker, and the networks of the two bridges.
+import { hostSettings, settingsAt } from '../../config/host-settings.ts';
 import { call } from '../../engine/compile.ts';
 import type { File, HostResource } from '../../engine/resources.ts';
 import type { Host, Stack } from '../../engine/stack.ts';
 import { joinParts } from '../../host/library.ts';
 import { sh } from '../../text/escape.ts';
 import { atLeast } from '../../version.ts';
-import { settingsAt } from '../agent/identity.ts';
 import { NOMAD } from './names.ts';
 
 // Debian 13 keeps the command line in a package of its own.
@@ -41,10 +41,12 @@ export function dockerRange(stack: Stack): HostResource {
 }
 
 /** Comes before a client starts. Nomad makes its bridge only for the first job in bridge mode. */
-export function bridgeRange(stack: Stack, { roles }: Host): HostResource[] {
+export function bridgeRange(stack: Stack, { name, roles }: Host): HostResource[] {
   const { nomad } = stack.config;
   if (!nomad?.bridge_networking || !roles.includes('worker')) return [];
-  const own = String(settingsAt(nomad.config, ['client', 'bridge_network_subnet']).at(-1) ?? '');
+  const own = String(
+    settingsAt(hostSettings(stack.config, 'nomad', name).config, ['client', 'bridge_network_subnet']).at(-1) ?? '',
+  );
   return [
     withRanges(stack, call('ensure_nomad_range', `${NOMAD.folder}/bridge.hcl`, own, stack.render('nomad/bridge.hcl'))),
   ];

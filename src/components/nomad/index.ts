@@ -1,3 +1,4 @@
+import { SECTION_ONLY } from '../../config/host-settings.ts';
 import { manages } from '../../config/rule.ts';
 import type { Component, Phase } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
@@ -10,7 +11,7 @@ import { ownership, ownSettings } from '../agent/identity.ts';
 import { askEachServer } from '../agent/roster.ts';
 import { agentSummary } from '../agent/status.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
-import { nomadBootstrap, nomadNamespace, signingKey } from './access.ts';
+import { nomadBootstrap, nomadNamespaces, signingKey } from './access.ts';
 import { nomadAgent, nomadRequirements } from './agent.ts';
 import { nomadChecks } from './checks.ts';
 import { discoverNomad, nomadCluster } from './client.ts';
@@ -65,7 +66,7 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
         nomadBootstrap(),
         noStrays(nomadCluster),
         noStrayWorkers,
-        ...(jobNamespace(config) === 'default' ? [] : [nomadNamespace(jobNamespace(config))]),
+        ...nomadNamespaces([jobNamespace(config)]),
         ...(usesWorkloadIdentity(config)
           ? [signingKey, ...vaultIdentityResources(stack), ...consulIdentityResources(stack)]
           : []),
@@ -86,15 +87,7 @@ export const nomad: Component = {
   identity: ({ datacenter, nomad: section }) => ({
     ...ownership('nomad', section),
     ...(!section?.external && { datacenter, 'nomad.region': section?.region ?? UNSET }),
-    ...ownSettings('nomad', section?.config, [
-      'datacenter',
-      'region',
-      'data_dir',
-      'name',
-      ['server', 'data_dir'],
-      ['server', 'authoritative_region'],
-      ['client', 'state_dir'],
-    ]),
+    ...ownSettings('nomad', section?.config, SECTION_ONLY.nomad),
   }),
   neededByOthers: ({ nomad: section }) => pick(section, 'external', 'version', 'region', 'namespace'),
   phases(stack) {

@@ -18,14 +18,9 @@ export function nomadStatus(run: Run): Promise<ServiceStatus[]> {
 
 export async function nomadEnvironment(run: Run): Promise<Environment> {
   const { expiringTokens } = nomadFeatures(run.config.nomad?.version ?? '');
-  const found = await agentEnvironment(run, {
-    ...nomadCluster,
-    address: 'NOMAD_ADDR',
-    token: 'NOMAD_TOKEN',
-    showsCertificate: true,
-    issue: async (_, seconds) =>
-      expiringTokens ? nomadOf(run).issueManagementToken(OPERATOR_TOKEN, seconds) : managementToken(run, 'Nomad'),
-  });
+  const found = await agentEnvironment(run, nomadCluster, async (seconds) =>
+    expiringTokens ? nomadOf(run).issueManagementToken(OPERATOR_TOKEN, seconds) : managementToken(run, 'Nomad'),
+  );
   const namespace = jobNamespace(run.config);
   return namespace === 'default' ? found : { ...found, variables: { ...found.variables, NOMAD_NAMESPACE: namespace } };
 }

@@ -1,4 +1,5 @@
 import { ifAvailable } from '../../async.ts';
+import { hostSettings, settingsAt } from '../../config/host-settings.ts';
 import { manages } from '../../config/rule.ts';
 import { call } from '../../engine/compile.ts';
 import { onHost } from '../../engine/membership/disk.ts';
@@ -39,13 +40,14 @@ async function serverEntries(_: Run, nomad: Nomad): Promise<Entry[]> {
  * has fallen silent keeps its place in its job, even after that client has been purged.
  */
 async function allocationEntries(run: Run, nomad: Nomad): Promise<Entry[]> {
-  // The user's own networks may have addresses that come and go.
-  const knowsAddresses = !setsAny(Object(run.config.nomad?.config).client, 'host_network');
   const live = (await nomad.placements()).filter(
     ({ DesiredStatus, DesiredTransition, ClientStatus }) =>
       DesiredStatus === 'run' && !DesiredTransition.Migrate && ['pending', 'running', 'unknown'].includes(ClientStatus),
   );
   const found = await run.onEach(run.stack.hosts, async ({ name: host }) => {
+    // The user's own networks may have addresses that come and go.
+    const knowsAddresses =
+      settingsAt(hostSettings(run.config, 'nomad', host).config, ['client', 'host_network']).length === 0;
     const own = [...(await run.connection(host)).live.interfaces.keys()];
     return live.flatMap(({ ID, Namespace, NodeName, NodeID: id, ClientStatus, AllocatedResources }) => {
       const placed = knowsAddresses ? AllocatedResources?.Shared.Ports[0]?.HostIP : undefined;

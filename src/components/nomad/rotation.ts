@@ -1,13 +1,12 @@
 import { manages } from '../../config/rule.ts';
 import type { Config } from '../../config/types.ts';
 import type { Rotation, Rotations } from '../../engine/lifecycle/parts.ts';
-import { spareHost } from '../../engine/quorum.ts';
 import { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
 import { formerValues, replaceValue } from '../../state/history.ts';
 import { awaitToken } from '../agent/acl-bootstrap.ts';
-import { caRotation } from '../agent/certificates.ts';
+import { caRotation, restartAtNextApply } from '../agent/certificates.ts';
 import { OPERATOR_TOKEN } from '../agent/environment.ts';
 import { gossipRotation } from '../agent/gossip.ts';
 import { managementKey } from '../agent/program.ts';
@@ -16,7 +15,7 @@ import { consulOn } from '../consul/client.ts';
 import { anonymousVault } from '../vault/client.ts';
 import { isLiveToken } from '../vault/rotation.ts';
 import { nomadCluster, nomadOf } from './client.ts';
-import { BROKER_SERVICES, NOMAD, usesWorkloadIdentity } from './names.ts';
+import { BROKER_SERVICES, usesWorkloadIdentity } from './names.ts';
 import { issueServerToken, SERVER_TOKEN } from './vault-tokens.ts';
 
 /**
@@ -80,18 +79,12 @@ const tokens: Rotation = {
 };
 
 /** An agent that starts renders its tasks' templates anew, and the tasks go on running. */
-const certificatesOfJobs: Rotation = {
-  what: "the certificates in jobs' templates",
-  async switchOver(run, kinds) {
-    // For these the agents have restarted already, since the new CA was made.
-    if (kinds.includes('agents-ca')) return;
-    for (const host of run.stack.hosts.filter(({ roles }) => roles.includes('worker'))) {
-      const rejoined = await spareHost(run, host, ['nomad']);
-      const restart = `quietly control_service restart nomad\nwithin 90 listening ${NOMAD.port}`;
-      await run.sh(host.name, restart, { seconds: 300 });
-      await rejoined();
-    }
-  },
+export const renderAnew = restartAtNextApply('nomad-clients');
+
+const what = "the certificates in jobs' templates";
+const ofJobs: Rotations = {
+  'intermediate-ca': { what, introduce: renderAnew },
+  'root-ca': { what, introduce: renderAnew, switchOver: renderAnew, withdraw: renderAnew },
 };
 
 export function nomadRotations(config: Config): Rotations {
@@ -99,7 +92,7 @@ export function nomadRotations(config: Config): Rotations {
   return {
     tokens,
     gossip: gossipRotation(nomadCluster),
-    ...(config.pki && { 'intermediate-ca': certificatesOfJobs }),
+    ...(config.pki && ofJobs),
     ...(!manages(config, 'consul') && !manages(config, 'vault') && { 'agents-ca': caRotation }),
   };
 }

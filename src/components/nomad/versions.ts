@@ -18,6 +18,8 @@ const SINCE = {
   snapshotCapability: '1.11.3',
   // A template's error kills its task whatever its `change_mode`.
   templateErrorKills: '2.0.3',
+  // Before this, any Docker task may share its host's processes.
+  limitsHostModes: '2.0.4',
 };
 
 type Features = Record<keyof typeof SINCE, boolean>;

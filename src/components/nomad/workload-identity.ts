@@ -1,16 +1,16 @@
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
+import { Failure } from '../../errors.ts';
 import { hostAndPort } from '../../net/address.ts';
 import { JWKS_PATH } from '../../programs/nomad/client.ts';
-import { json } from '../../text/escape.ts';
 import { trustedCas } from '../agent/certificates.ts';
 import { externalCa } from '../agent/endpoints.ts';
-import { aclResource, consulPolicy, MANAGED } from '../consul/acl.ts';
+import { consulAuthMethod, consulBindingRule, consulPolicy, consulRole } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
 import { isRegistered } from '../vault/names.ts';
 import { vaultEntry, vaultMount, vaultRole } from '../vault/resources.ts';
-import { BROKER_JOB, BROKER_SERVICES, jobNamespace, NOMAD } from './names.ts';
+import { BROKER_JOB, BROKER_SERVICES, jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 
 /** The names that Nomad's agents look for by default. */
 export const VAULT_MOUNT = 'jwt-nomad';
@@ -51,7 +51,7 @@ export function jobRolePath(role: string): string {
 export function jobRole(
   { config }: Stack,
   role: string,
-  policy: string,
+  policies: string | string[],
   jobs: string | string[] = role,
   namespace = jobNamespace(config),
 ): ApiResource {
@@ -62,20 +62,9 @@ export function jobRole(
     user_claim: '/nomad_job_id',
     user_claim_json_pointer: true,
     token_type: 'service',
-    token_policies: [policy],
+    token_policies: [policies].flat().sort(),
     // Long enough to outlast a night with Vault sealed.
     token_period: 72 * 3600,
-  });
-}
-
-function bindingRule(name: string, rule: { Selector: string; BindType: string; BindName: string }): ApiResource {
-  const wanted = { Description: `${name} (${MANAGED})`, AuthMethod: CONSUL_METHOD, ...rule };
-  return aclResource<typeof wanted>({
-    kind: 'binding-rule',
-    name,
-    find: async (consul) => (await consul.bindingRules()).find(({ Description }) => Description === wanted.Description),
-    wanted: () => wanted,
-    show: (fields) => json({ ...fields, ID: undefined }),
   });
 }
 
@@ -86,8 +75,6 @@ function isNoneOf(services: string[]): string {
 
 /** Lets each of Nomad's services register itself in Consul, and each task's templates read the catalog. */
 export function consulIdentityResources(stack: Stack): ApiResource[] {
-  const { ofNoJob, ofBrokers } = reservedNames(stack);
-  const isBrokers = `(value.nomad_job_id == "${BROKER_JOB}" and value.nomad_namespace == "${jobNamespace(stack.config)}")`;
   const settings = async (run: Run): Promise<object> => ({
     JWKSURL: keysUrl(stack, !stack.config.consul?.external),
     JWKSCACert: await keysCa(run),
@@ -102,28 +89,54 @@ export function consulIdentityResources(stack: Stack): ApiResource[] {
     },
   });
   return [
-    aclResource<{ Config: object }>({
-      kind: 'auth-method',
-      name: CONSUL_METHOD,
-      find: (consul) => consul.authMethod(CONSUL_METHOD),
-      wanted: async (run) => ({ Name: CONSUL_METHOD, Type: 'jwt', Description: MANAGED, Config: await settings(run) }),
-      show: ({ Config }) => json(Object.fromEntries(Object.entries(Config).sort())),
-    }),
+    consulAuthMethod(CONSUL_METHOD, settings),
     consulPolicy(TASK_ROLE, stack.render('nomad/consul-policy-tasks.hcl')),
-    aclResource({
-      kind: 'role',
-      name: TASK_ROLE,
-      find: (consul) => consul.role(TASK_ROLE),
-      wanted: () => ({ Name: TASK_ROLE, Policies: [{ Name: TASK_ROLE }] }),
-      show: ({ Name, Policies }) => json({ Name, Policies }),
+    consulRole(TASK_ROLE),
+    servicesRule(stack),
+    consulBindingRule('Nomad tasks', {
+      AuthMethod: CONSUL_METHOD,
+      Selector: '"nomad_service" not in value',
+      BindType: 'role',
+      BindName: TASK_ROLE,
     }),
-    bindingRule('Nomad services', {
-      Selector: `"nomad_service" in value and ${isNoneOf(ofNoJob)}${ofBrokers.length > 0 ? ` and (${isNoneOf(ofBrokers)} or ${isBrokers})` : ''}`,
-      BindType: 'service',
-      BindName: '${value.nomad_service}',
-    }),
-    bindingRule('Nomad tasks', { Selector: '"nomad_service" not in value', BindType: 'role', BindName: TASK_ROLE }),
   ];
+}
+
+/** A job may register any service but the stack's, and those that are another job's. */
+export function servicesRule(stack: Stack): ApiResource {
+  const { config } = stack;
+  const { ofNoJob, ofBrokers } = reservedNames(stack);
+  const owners = Object.entries({
+    ...config.jobs,
+    [BROKER_JOB]: { namespace: jobNamespace(config), services: ofBrokers },
+  })
+    .filter(([, { services }]) => services.length > 0)
+    .map(
+      ([job, { namespace, services }]) =>
+        `(${isNoneOf(services)} or (value.nomad_job_id == "${job}" and value.nomad_namespace == "${namespace}"))`,
+    );
+  return consulBindingRule('Nomad services', {
+    AuthMethod: CONSUL_METHOD,
+    Selector: ['"nomad_service" in value', isNoneOf(ofNoJob), ...owners].join(' and '),
+    BindType: 'service',
+    BindName: '${value.nomad_service}',
+  });
+}
+
+/** Stops a plan of a component that only a Nomad with workload identity can serve. */
+export function needsWorkloadIdentity(section: string): ApiResource {
+  return {
+    kind: 'Nomad',
+    name: 'version',
+    onlyGuards: true,
+    async observe({ config }) {
+      if (usesWorkloadIdentity(config)) return undefined;
+      throw new Failure(
+        `${section} needs Nomad 1.7 or later, and this is ${config.nomad?.version}.`,
+        'Upgrade Nomad first.',
+      );
+    },
+  };
 }
 
 /** The stack's names in Consul, which a neighbouring job must not take: those that no job has, and the brokers' job's. */

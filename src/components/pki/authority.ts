@@ -10,38 +10,33 @@ import { vaultAddress } from '../vault/names.ts';
 import { heldInMount } from '../vault/others.ts';
 import { findMount, MANAGED, permitted, vaultEntry, vaultMount } from '../vault/resources.ts';
 import { chainOf } from './chain.ts';
-import { isDue, newIntermediate } from './intermediate.ts';
+import { caName, isDue, makeRoot, newIntermediate } from './making.ts';
+import { isReplacingRoot } from './marks.ts';
 import { stackDomains } from './names.ts';
 import type { PkiConfig } from './schema.ts';
 
 /** Whether a mount has a CA. Throws if that one may not vouch for the stack's names, since no client would accept them. */
 async function hasCa(run: Run, mount: string): Promise<boolean> {
   const chain = await chainOf(run, mount);
-  for (const { domains } of await limitsOf(chain)) {
+  for (const { domains } of isReplacingRoot(run) ? [] : await limitsOf(chain)) {
     const outside = stackDomains(run.config).filter((name) => !isPermitted(name, domains));
     if (domains.length === 0 || outside.length === 0) continue;
     throw new Failure(
       `The CA in Vault's mount ${mount} is valid only for ${listed(domains)}, and not for ${listed(outside)}.`,
-      'Nothing was changed. Put pki.domain and pki.permitted_domains back. Only a new root CA can have other domains: build a second cluster for those.',
+      'Nothing was changed. Put pki.domain and pki.permitted_domains back. Or add the domain to pki.permitted_domains, with no other edit, and run `warrenctl rotate root-ca`.',
     );
   }
   return chain.length > 0;
 }
 
-/** It is made here and handed to Vault, since OpenBao cannot make one that excludes addresses. Its key is kept nowhere else. */
 function rootCa(pki: PkiConfig): ApiResource {
-  const [path, commonName] = [`${pki.root_mount}/config/ca`, `${pki.domain.slice(0, 48)} Root CA`];
+  const [path, commonName] = [`${pki.root_mount}/config/ca`, caName(pki, 'Root')];
   return {
     kind: 'root CA',
     name: pki.root_mount,
     async observe(run) {
       if (await hasCa(run, pki.root_mount)) return undefined;
-      async function perform(): Promise<void> {
-        const { createCa } = await import('../../crypto/x509.ts');
-        const limits = { domains: stackDomains(run.config), excludesAddresses: true };
-        const { key, certificate } = await createCa(commonName, pki.root_ttl, limits);
-        await (await vaultApi(run)).set(path, { pem_bundle: key + certificate });
-      }
+      const perform = async (): Promise<void> => makeRoot(run, await vaultApi(run), commonName);
       return permitted(run, [path], { action: 'create', note: commonName, perform });
     },
   };

@@ -4,7 +4,7 @@ import type { Stack } from '../../engine/stack.ts';
 import { isLimited } from '../../crypto/limits.ts';
 import { sh } from '../../text/escape.ts';
 import { lifeLeft } from '../agent/certificates.ts';
-import { chainOf, rootCertificate } from './chain.ts';
+import { chainOf, rootCertificate, trustedRoots } from './chain.ts';
 import type { PkiConfig } from './schema.ts';
 import { TRUST_BUNDLE } from './trust.ts';
 
@@ -20,7 +20,7 @@ function expiryCheck({ mount }: PkiConfig): Check {
       const old = (await chainOf(run, mount)).map((pem) => new X509Certificate(pem)).find((ca) => lifeLeft(ca) < 0.1);
       const cure =
         old?.subject === old?.issuer
-          ? 'A root cannot be renewed. Build a second cluster with a new one, and move over.'
+          ? 'Run `warrenctl rotate root-ca`. For a root of your own, name a new one in pki.root, with a new pki.mount.'
           : 'Run `warrenctl apply pki`, with the files of any pki.root in place. For a CA that warrenctl did not make, first name a new pki.mount.';
       return old && { was: `near its end: ${old.subject} expires on ${old.validTo}`, cure, warning: lifeLeft(old) > 0 };
     },
@@ -50,8 +50,10 @@ export function pkiChecks({ hosts }: Stack, pki: PkiConfig): Check[] {
       subject: name,
       should: 'the CA should be in its trust store',
       async probe(run) {
-        const serial = (await rootCertificate(run)).split('\n')[1] ?? '';
-        const { exitCode } = await (await run.connection(name)).attempt(`grep -qF -e ${sh(serial)} ${TRUST_BUNDLE}`);
+        const tests = (await trustedRoots(run)).map(
+          (pem) => `grep -qF -e ${sh(pem.split('\n')[1] ?? '')} ${TRUST_BUNDLE}`,
+        );
+        const { exitCode } = await (await run.connection(name)).attempt(tests.join(' && '));
         return exitCode === 0 ? undefined : { was: `not in ${TRUST_BUNDLE}`, cure: CURE };
       },
     })),

@@ -9,7 +9,7 @@ export const pkiSchema = z.strictObject({
     .array(domain)
     .default([])
     .describe(
-      "Further domains that a new CA may vouch for, beside `pki.domain` and Consul's. Fixed once there is a CA: the list can only shrink.",
+      "Further domains that a new CA may vouch for, beside `pki.domain` and Consul's. Fixed once there is a CA: the list grows only with `rotate root-ca`.",
     ),
   root_ttl: lifetime.prefault('10y').describe('The life of a root CA that warrenctl makes.'),
   intermediate_ttl: lifetime.prefault('5y').describe('The life of the intermediate CA, which signs every leaf.'),

@@ -12,36 +12,38 @@ import { adminLogin, management } from './cluster/management.ts';
 import { readJob } from './job/read.ts';
 import { deleteKey } from './mend/key.ts';
 import { JOB } from './names.ts';
-import { bindingItem, idOf, labelOf, wantedItems } from './topology/items.ts';
+import { bindingItem, idOf, isLink, labelOf, parameterItems, wantedItems } from './topology/items.ts';
 import { LEDGER_NAME, ledgerIn } from './topology/live.ts';
 
 // The shovels and federation links of a restored cluster. They would take messages from the clusters that they name.
 
-const isLink = ({ component }: Parameter): boolean => /^(shovel|federation-upstream)/.test(component);
+const isLinking = ({ component }: Parameter): boolean => /^(shovel|federation-upstream)/.test(component);
 
-/** Gives the other parameters. The shovels that warrenctl made are not kept, since `resume` makes those that are declared then. */
+/** Gives the other parameters. The links that warrenctl made are not kept, since `resume` makes those that are declared then. */
 async function holdLinks(run: Run, { parameters = [], global_parameters }: Exported): Promise<Parameter[]> {
   const ledger = global_parameters?.find(({ name }) => name === LEDGER_NAME)?.value;
   const made = ledgerIn(ledger).made;
-  for (const link of parameters.filter(isLink)) {
+  for (const link of parameters.filter(isLinking)) {
     const { component, vhost, name } = link;
-    if (component !== 'shovel' || !made.includes(idOf({ kind: 'shovel', vhost, name })))
+    if (!parameterItems(link).some((item) => made.includes(idOf(item))))
       holdBack(run.state, 'link', [component, vhost, name], link);
   }
   await run.state.save();
-  return parameters.filter((each) => !isLink(each));
+  return parameters.filter((each) => !isLinking(each));
 }
 
 export const heldLinks: Holding = {
   list({ state, config: { rabbitmq } }) {
-    const declared = (rabbitmq ? wantedItems(rabbitmq) : []).filter(({ kind }) => kind === 'shovel').map(labelOf);
+    const declared = (rabbitmq ? wantedItems(rabbitmq) : [])
+      .filter(isLink)
+      .map((item) => ({ kind: item.kind, name: labelOf(item) }));
     const others = heldOf<Parameter>(state, 'link').map(({ component, vhost, name }) => ({
       kind: component.replaceAll('-', ' '),
       name: `${name} in ${vhost}`,
     }));
     return [
-      ...declared.map((name) => ({ kind: 'shovel', name })),
-      ...others.filter(({ kind, name }) => kind !== 'shovel' || !declared.includes(name)),
+      ...declared,
+      ...others.filter(({ kind, name }) => !declared.some((own) => own.kind === kind && own.name === name)),
     ];
   },
   async release(run) {

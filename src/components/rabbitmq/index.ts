@@ -1,8 +1,10 @@
+import { AGENTS } from '../../config/components.ts';
 import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { pick } from '../../engine/left-out.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Stack } from '../../engine/stack.ts';
+import { asDeclared } from '../agent/checks.ts';
 import { consulPolicy, consulToken } from '../consul/acl.ts';
 import { serviceName } from '../consul/names.ts';
 import { discoverNomad, nomadOf } from '../nomad/client.ts';
@@ -10,6 +12,7 @@ import { usesWorkloadIdentity } from '../nomad/names.ts';
 import { otherJobCheck } from '../nomad/other-job-check.ts';
 import { jobRole } from '../nomad/workload-identity.ts';
 import { applicationResources } from './access/applications.ts';
+import { importedUsers } from './access/imported-users.ts';
 import { mqttVirtualHosts, virtualHostResources } from './access/virtual-hosts.ts';
 import { applicationChecks } from './checks/applications.ts';
 import { clusterChecks, internalsCheck, pluginChecks } from './checks/cluster.ts';
@@ -86,6 +89,7 @@ export const rabbitmq: Component = {
           // A topic permission needs its exchange.
           topologyResource(section),
           ...applicationResources(stack, section),
+          importedUsers(section),
           ...mqttVirtualHosts(section),
         ],
       },
@@ -103,12 +107,19 @@ export const rabbitmq: Component = {
       ...pluginChecks(section),
       ...applicationChecks(section),
       ...topologyChecks(section),
+      ...(section.import_users
+        ? [
+            asDeclared('rabbitmq.imported-users', 'rabbitmq', 'the users should be as the definitions file has them', [
+              importedUsers(section),
+            ]),
+          ]
+        : []),
     ];
   },
   summary,
   discover: discoverNomad,
   readAhead(run) {
-    if (!(['consul', 'vault', 'nomad'] as const).every((name) => manages(run.config, name))) return [];
+    if (!AGENTS.every((name) => manages(run.config, name))) return [];
     return [
       catalogEntries(run),
       storedLogin(run, SECRETS.admin),

@@ -86,3 +86,18 @@ export function clientDnsName(domain: string): string {
 
 /** Where the state has the time of the last rotation that the brokers had to restart for. */
 export const ROTATED = 'public/rabbitmq/rotated';
+
+/** Where the logins that last are, below the KV mount. */
+export const PASSWORDS = 'rabbitmq/applications';
+export const passwordPath = (application: string): string => `${PASSWORDS}/${application}`;
+
+/** The AppRole mount through which applications' Vault Agents log in. */
+export const AGENTS_MOUNT = 'rabbitmq-agents';
+
+/** Marks the users that come from a definitions file. It grants nothing. */
+export const IMPORTED_TAG = 'warrenctl-imported';
+
+/** What the names of an application's users begin with, or for a certificate's one user is. */
+export function userPrefix(application: string, login: 'vault' | 'certificate' | 'password'): string {
+  return appNames(application).user + { vault: '.', password: '_', certificate: '' }[login];
+}

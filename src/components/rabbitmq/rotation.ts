@@ -3,6 +3,7 @@ import type { Config } from '../../config/types.ts';
 import type { Rotation, Rotations } from '../../engine/lifecycle/parts.ts';
 import type { Run } from '../../engine/run.ts';
 import { incomingKey } from '../../engine/lifecycle/rotation-marks.ts';
+import { restartAtNextApply } from '../agent/certificates.ts';
 import { aclsEnabled, revokeSecrets } from '../consul/acl.ts';
 import { copyToken } from '../consul/rotation.ts';
 import { pkiOf } from '../pki/names.ts';
@@ -10,6 +11,8 @@ import { vaultApi } from '../vault/client.ts';
 import { readSecret, type SecretData } from '../vault/resources.ts';
 import { replaceJobKeys } from './access/jobs/resources.ts';
 import { rotatePassword } from './access/credentials.ts';
+import { passwordRotation } from './access/passwords.ts';
+import { leasesLogins } from './access/vault-logins.ts';
 import { randomPassword } from './job/vault-access.ts';
 import { ENGINE_SECRET, METRICS_SECRET, ROTATED, SECRETS } from './names.ts';
 
@@ -31,6 +34,12 @@ async function changeSecret(
 /** A broker reads its token only when it starts. A new mark in the job has the next apply restart them, one at a time. */
 async function restartBrokers({ state }: Run): Promise<void> {
   state.set(ROTATED, new Date().toISOString());
+}
+
+/** Vault makes logins over TLS, and trusts what its host trusted when it started. */
+async function changeTrust(run: Run): Promise<void> {
+  await restartBrokers(run);
+  if (leasesLogins(run.config)) await restartAtNextApply('vault')(run);
 }
 
 const formerTokens = (data: SecretData): string[] => data['former_tokens']?.split(' ').filter(Boolean) ?? [];
@@ -59,16 +68,26 @@ const tokens: Rotation = {
     }),
 };
 
-export function rabbitmqRotations({ rabbitmq, pki }: Config): Rotations {
+export function rabbitmqRotations({ rabbitmq, pki, nomad }: Config): Rotations {
   const hasClients = Object.keys(rabbitmq?.applications ?? {}).length > 0 && !pki?.root;
+  const certificates = {
+    what: "the brokers' and the applications' certificates",
+    warning: hasClients ? 'files from `warrenctl credentials APPLICATION` must be written again' : undefined,
+  };
   return {
     admin: { what: "the administrator's password", introduce: rotatePassword },
     tokens,
-    'intermediate-ca': {
-      what: "the brokers' and the applications' certificates",
-      warning: hasClients ? 'files from `warrenctl credentials APPLICATION` must be written again' : undefined,
-      introduce: restartBrokers,
+    'intermediate-ca': { ...certificates, introduce: restartBrokers },
+    'root-ca': {
+      ...certificates,
+      introduce: changeTrust,
+      // warrenctl's own Nomad gives them new certificates as its agents restart.
+      switchOver: nomad?.external && restartBrokers,
+      withdraw: changeTrust,
     },
+    ...(Object.values(rabbitmq?.applications ?? {}).some(({ login }) => login === 'password') && {
+      passwords: passwordRotation,
+    }),
   };
 }
 
@@ -76,6 +95,7 @@ export function rabbitmqIrreplaceable({ rabbitmq }: Config): string[] {
   return [
     "The Erlang cookie, which cannot change while the brokers run. It is of no use without a broker's certificate.",
     'RabbitMQ users that others made, and the logins that Vault has leased. `vault lease revoke -prefix rabbitmq-APPLICATION` ends those.',
+    'The logins of Vault Agents from `credentials --agent`. `vault auth disable rabbitmq-agents` ends them all.',
     ...(rabbitmq?.registry_login ? ["The registry's login."] : []),
   ];
 }

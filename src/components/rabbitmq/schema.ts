@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { domain, lifetime, label, localPath, pathSegment, version } from '../../config/values.ts';
+import { domain, label, lifetime, localPath, owner, pathSegment, version } from '../../config/values.ts';
 import { completed, PLUGINS } from './plugins.ts';
 import { definitionsSchema } from './topology/definitions.ts';
 import { amqpName, expression, topologySchema } from './topology/schema.ts';
@@ -27,10 +27,12 @@ const permission = z.strictObject({
 
 const application = z.strictObject({
   login: z
-    .enum(['vault', 'certificate'])
+    .enum(['vault', 'certificate', 'password'])
     .default('vault')
-    .describe("Short-lived logins from Vault's RabbitMQ engine, or login by client certificate."),
-  ttl: lifetime.prefault('24h').describe('The life of its logins and certificates.'),
+    .describe(
+      "Short-lived logins from Vault's RabbitMQ engine, login by client certificate, or a password that lasts.",
+    ),
+  ttl: lifetime.prefault('24h').describe('The life of its certificates, and of logins from Vault.'),
   permissions: z.record(amqpName, permission).describe('What it may do, by virtual host.'),
   jobs: z
     .array(z.string().regex(/^\w[\w.-]{0,99}$/, "should be a Nomad job's name, without wildcards"))
@@ -85,11 +87,7 @@ const section = z.strictObject({
       'Pull `image` with a login, which `apply` stores in Vault from `WARREN_REGISTRY_USERNAME` and `WARREN_REGISTRY_PASSWORD`.',
     ),
   version: version.optional().describe("RabbitMQ's version, where the image's tag does not start with it."),
-  user: z
-    .string()
-    .regex(/^\d+:\d+$/, 'should be uid:gid, such as "999:999"')
-    .optional()
-    .describe("The image's rabbitmq user: 999:999, or 100:101 where the tag says alpine."),
+  user: owner.optional().describe("The image's rabbitmq user: 999:999, or 100:101 where the tag says alpine."),
   memory: z
     .int()
     .min(256)
@@ -116,6 +114,13 @@ const section = z.strictObject({
   virtual_hosts: z.array(amqpName).default([]).describe('Virtual hosts beside `/`.'),
   topology: topologySchema,
   definitions: definitionsSchema,
+  import_users: z
+    .boolean()
+    .default(false)
+    .describe('Also take the users of `definitions`, with their passwords and permissions. Never `guest`.'),
+  drain_from: pathSegment
+    .optional()
+    .describe('A `remote` whose messages are moved here, from every queue of `definitions`.'),
   applications: z.record(label, application).default({}).describe('The programs that use the brokers, by name.'),
   config: z
     .record(z.string().regex(/^[A-Za-z_][\w-]*(?:\.[\w-]+)*$/, 'should be a rabbitmq.conf key'), setting)

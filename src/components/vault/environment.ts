@@ -14,6 +14,5 @@ async function vaultOperatorToken(run: Run, seconds: number): Promise<string> {
 }
 
 export function vaultEnvironment(run: Run): Promise<Environment> {
-  const names = { name: 'vault', address: 'VAULT_ADDR', token: 'VAULT_TOKEN' } as const;
-  return agentEnvironment(run, { ...names, port: VAULT.port, showsCertificate: false, issue: vaultOperatorToken });
+  return agentEnvironment(run, { name: 'vault', port: VAULT.port }, (seconds) => vaultOperatorToken(run, seconds));
 }

@@ -1,3 +1,4 @@
+import { settingsAt } from '../../config/host-settings.ts';
 import { manages } from '../../config/rule.ts';
 import type { Component } from '../../engine/component.ts';
 import { UNSET } from '../../engine/identity.ts';
@@ -8,7 +9,7 @@ import type { Stack } from '../../engine/stack.ts';
 import type { Vault } from '../../programs/vault/client.ts';
 import { forgetCertificate } from '../agent/certificates.ts';
 import { noStrays } from '../agent/checks.ts';
-import { ownership, ownSettings, settingsAt } from '../agent/identity.ts';
+import { ownership, ownSettings } from '../agent/identity.ts';
 import { withLiveVersion } from '../agent/live-version.ts';
 import { agentSummary } from '../agent/status.ts';
 import { unsealChecks, unsealPhases } from './automatic-unseal.ts';

@@ -25,9 +25,9 @@ export async function rootVault(run: Run): Promise<Vault> {
   return (await anonymousVault(run)).withToken(token);
 }
 
-/** Else a few logins from an old copy of the state would lock the right one out. Its secret is too long to guess. */
-function disableLockout(root: Vault): Promise<unknown> {
-  return root.set(`sys/auth/${LOGIN}/tune`, { user_lockout_config: { lockout_disable: true } });
+/** Else a few logins with an old secret would lock the right one out. An AppRole's secret is too long to guess. */
+export function disableLockout(vault: Vault, mount = LOGIN): Promise<unknown> {
+  return vault.set(`sys/auth/${mount}/tune`, { user_lockout_config: { lockout_disable: true } });
 }
 
 export async function createLogin(run: Run): Promise<void> {

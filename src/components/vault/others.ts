@@ -8,7 +8,7 @@ import { vaultApi } from './client.ts';
 const MOST_FOUND = 50;
 const BUILT_IN = ['system', 'identity', 'cubbyhole', 'token'];
 /** The names that warrenctl's own policy lets it give to roles. */
-const OWN_ROLE = /^rabbit(mq(-job-.*)?|-app-.*)?$/;
+const OWN_ROLE = /^(rabbit(mq(-job-.*)?|-app-.*)?|warrenctl-(job-.*|access))$/;
 
 const encoded = (path: string): string => path.split('/').map(encodeURIComponent).join('/');
 

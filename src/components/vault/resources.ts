@@ -33,7 +33,12 @@ export interface Entry<Fields extends object> {
   show?(fields: Fields): string;
 }
 
-/** Settings at one path. Only the fields that warrenctl sets are compared. */
+/** Of what a service has, only the fields that warrenctl sets, in its order. */
+export function fieldsOf<Fields extends object>(found: Record<string, unknown>, wanted: Fields): Fields {
+  return Object.fromEntries(Object.keys(wanted).map((key) => [key, found[key]])) as Fields;
+}
+
+/** Settings at one path. */
 export function vaultEntry<Fields extends object>({
   kind,
   name,
@@ -50,7 +55,7 @@ export function vaultEntry<Fields extends object>({
       const found = await vault.settings(path);
       if (found && adopts) return undefined;
       const wanted = typeof fields === 'function' ? await fields(run) : fields;
-      const before = found && show(Object.fromEntries(Object.keys(wanted).map((key) => [key, found[key]])) as Fields);
+      const before = found && show(fieldsOf(found, wanted));
       if (before === show(wanted)) return undefined;
       return permitted(run, [path], {
         action: found ? 'update' : 'create',

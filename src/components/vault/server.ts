@@ -1,3 +1,4 @@
+import { hostSettings } from '../../config/host-settings.ts';
 import { call } from '../../engine/compile.ts';
 import { UNSET } from '../../engine/identity.ts';
 import { clusterPort, loopbackPort, type Requirements } from '../../engine/requirements.ts';
@@ -23,6 +24,7 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
   const features = vaultFeatures(vault);
   const binary = vaultBinary(vault);
   const tls = tlsPaths(folder);
+  const own = hostSettings(config, 'vault', host.name);
   const settings = render('vault/vault.hcl.hbs', { ...features, auditLog: AUDIT_LOG, seals: vault.seal ?? {} });
   const node = render('vault/node.hcl.hbs', {
     name: host.name,
@@ -72,16 +74,22 @@ export function vaultServerResources(stack: Stack, vault: VaultConfig, host: Hos
           }),
           identifies: true,
         },
-        ...tlsFiles(folder, 'vault', `vault/${host.name}`, [
-          serviceName(config, 'vault'),
-          nodeName(config, host.name),
-          // The name that Consul's health checks expect.
-          host.name,
-          host.address,
-        ]),
+        ...tlsFiles(
+          folder,
+          'vault',
+          `vault/${host.name}`,
+          [
+            serviceName(config, 'vault'),
+            nodeName(config, host.name),
+            // The name that Consul's health checks expect.
+            host.name,
+            host.address,
+          ],
+          'vault',
+        ),
       ],
-      extra: vault.config,
-      allowedFiles: vault.allow_files,
+      extra: own.config,
+      allowedFiles: own.allow_files,
       logs: { 'vault-audit': AUDIT_LOG },
       validate: features.validates
         ? (configuration) => `${binary} operator validate-config -config=${configuration}`

@@ -57,6 +57,8 @@ export interface Removal {
   beforeUndo?(stack: Stack): string;
   /** The state's keys that describe its data, and so go with it. */
   dataKeys?: string[];
+  /** The keys of its identity that are fixed only while it runs. */
+  freedByStop?: string[];
   /** The hosts on which it runs now, for the purge of a component that it needs. */
   runsOn?(run: Run): Promise<string[]>;
   /** What others keep in it, which its purge would take along. Throws `Unavailable` where it cannot be asked. */
@@ -82,7 +84,7 @@ export interface ManagementLogin {
 /** What was issued to an application. */
 export interface Issued {
   files: Record<string, string | Uint8Array>;
-  expires: string;
+  expires?: string;
   lease?: string;
 }
 
@@ -106,14 +108,14 @@ export interface Rotation {
   what: string;
   /** What stops working until the user acts. */
   warning?: string;
-  /** Throws, before anything is changed, if it cannot be done. */
-  guard?(run: Run): Promise<void>;
+  /** Why it cannot be done, if it cannot. Asked before anything is changed. */
+  whyNot?(run: Run): Promise<string | undefined>;
   /** Makes the new secret valid beside the old one. */
-  introduce?(run: Run, kinds: RotationKind[]): Promise<unknown>;
+  introduce?(run: Run): Promise<unknown>;
   /** Moves over whatever still uses the old one. */
-  switchOver?(run: Run, kinds: RotationKind[]): Promise<unknown>;
+  switchOver?(run: Run): Promise<unknown>;
   /** Has the old one refused. */
-  withdraw?(run: Run, kinds: RotationKind[]): Promise<unknown>;
+  withdraw?(run: Run): Promise<unknown>;
 }
 
 export type Rotations = Partial<Record<RotationKind, Rotation>>;

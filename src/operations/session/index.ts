@@ -26,7 +26,7 @@ import type { Project } from '../../project/project.ts';
 import { adoptState, announceSaves, guardFreshness } from './freshness.ts';
 import { guardHosts, guardIdentity, guardOwnership, requireOwnHosts } from './guards.ts';
 import { Journal } from './journal.ts';
-import { keepLeftOut, leftOutNotes } from './left-out.ts';
+import { keepLeftOut, leftOutNotes, withEmptied } from './left-out.ts';
 import { timeoutSeconds } from './timeout.ts';
 
 /** What to work on, for every operation that connects. */
@@ -144,10 +144,10 @@ export async function withRun<T>(
   manner: Manner,
   work: (run: Run, components: Component[], ofState: Change[]) => Promise<T>,
 ): Promise<T> {
-  const { config } = project;
   const timeout = timeoutSeconds(scope.timeout);
+  const state = await openState(project.stateFolder, project.config.state, { keepsProtection: true });
+  const config = withEmptied(project.config, state);
   const components = selectComponents(config, scope.components, { mayBeAbsent: manner.removing });
-  const state = await openState(project.stateFolder, config.state, { keepsProtection: true });
   if (config.state.folder && !state.exists) await requireUnusedFolder(state.folder);
   if (manner.saves && isEncrypting(config.state)) await prepareEncryption(config.state);
   const run = new Run({

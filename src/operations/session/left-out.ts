@@ -7,6 +7,7 @@ import { sectionKey } from '../../engine/left-out.ts';
 import { Run } from '../../engine/run.ts';
 import { Failure } from '../../errors.ts';
 import { defaultsOf } from '../../project/stand-ins.ts';
+import type { State } from '../../state/state.ts';
 import { listed } from '../../text/words.ts';
 
 /** For a component without that note: its identity has some of its settings, and its ports show whether it runs. */
@@ -22,6 +23,14 @@ function foundOnHosts(run: Run, { name, requires }: Component): object | undefin
     requires?.(stack, host)?.ports.some(({ number }) => run.live(host.name).listening.has(number)),
   );
   return runs || withNeeds(run.leftOut).includes(name) ? settings : undefined;
+}
+
+/** These sections only give rights. Deleting one must take back what deleting each of its names would. */
+export function withEmptied(config: Config, state: State): Config {
+  const emptied = (['jobs', 'access'] as const).filter(
+    (name) => !config[name] && config.nomad && state.get(sectionKey(name)),
+  );
+  return { ...config, ...Object.fromEntries(emptied.map((name) => [name, {}])) };
 }
 
 /** Gives the run's configuration a section for each component that is installed and left out. No step is made for those. */

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { Refused } from '../../net/api.ts';
 import { Agent, type KeyChange } from '../hashicorp/agent.ts';
 import { type Role, roleOf } from '../hashicorp/raft.ts';
-import { listOf, mapOf, objects } from '../hashicorp/shapes.ts';
+import { issuedToken, listOf, mapOf, objects } from '../hashicorp/shapes.ts';
 import { CONSUL_SAYS } from './messages.ts';
 import * as shapes from './shapes.ts';
 
@@ -137,10 +137,20 @@ export class Consul extends Agent<shapes.ConsulToken> {
     this.write('PUT', `/v1/acl/${kind}${id ? `/${id}` : ''}`, fields);
   deleteAcl = (kind: AclKind, id: string) => this.write('DELETE', `/v1/acl/${kind}/${id}`);
 
+  /** Exchanges a JWT for a token, whose description then names the method. */
+  logIn(AuthMethod: string, BearerToken: string): Promise<{ AccessorID: string; SecretID: string }> {
+    return this.read(issuedToken(), {
+      method: 'POST',
+      path: '/v1/acl/login',
+      body: { AuthMethod, BearerToken, Meta: { name: AuthMethod } },
+    });
+  }
+
+  tokensFrom = (authMethod: string) => this.read(listOf(shapes.token()), `/v1/acl/tokens?authmethod=${authMethod}`);
+
   issueToken(Description: string, policy: string, seconds: number): Promise<{ AccessorID: string; SecretID: string }> {
     const body = { Description, Policies: [{ Name: policy }], ExpirationTTL: `${seconds}s` };
-    const shape = z.object({ AccessorID: z.string(), SecretID: z.string() });
-    return this.read(shape, { method: 'PUT', path: '/v1/acl/token', body });
+    return this.read(issuedToken(), { method: 'PUT', path: '/v1/acl/token', body });
   }
 
   issueManagementToken = async (name: string, seconds: number) =>

@@ -27,3 +27,6 @@ export function mapOf<T>(value: z.ZodType<T>): z.ZodType<Record<string, T>> {
 export function objects<Fields extends z.ZodRawShape>(fields: Fields): z.ZodType<z.output<z.ZodObject<Fields>>[]> {
   return listOf(z.object(fields));
 }
+
+/** A token that Consul or Nomad has just made. */
+export const issuedToken = lazily(() => z.object({ AccessorID: z.string(), SecretID: z.string() }));

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { Agent, type ApiSource, type GossipMember, type KeyChange } from '../hashicorp/agent.ts';
 import { type Role, roleOf } from '../hashicorp/raft.ts';
-import { listOf, mapOf, objects, type Parsed } from '../hashicorp/shapes.ts';
+import { issuedToken, listOf, mapOf, objects, type Parsed } from '../hashicorp/shapes.ts';
 import * as shapes from './shapes.ts';
 
 export const NOMAD_TOKEN_HEADER = 'x-nomad-token';
@@ -147,6 +147,12 @@ export class Nomad extends Agent<shapes.NomadToken> {
   /** The allocations of every namespace, with the addresses that they were placed with. */
   placements = () => this.read(shapes.placements(), '/v1/allocations?namespace=*&resources=true&task_states=false');
   stopAllocation = (id: string) => this.write('POST', this.scoped(`allocation/${id}/stop`));
+  /** Answers once the task has stopped, which may take its whole `kill_timeout`. */
+  async restartTask(allocation: string, TaskName: string): Promise<void> {
+    const path = this.scoped(`client/allocation/${allocation}/restart`);
+    await (await this.api()).demand({ method: 'POST', path, body: { TaskName }, seconds: 300 });
+  }
+
   signal = (allocation: string, Signal: string) =>
     this.write('POST', this.scoped(`client/allocation/${allocation}/signal`), { Signal });
 
@@ -178,9 +184,29 @@ export class Nomad extends Agent<shapes.NomadToken> {
   policy = (name: string) => this.read(shapes.policy(), `/v1/acl/policy/${name}`);
   writePolicy = (policy: shapes.NomadPolicy) => this.write('POST', `/v1/acl/policy/${policy.Name}`, policy);
   deletePolicy = (name: string) => this.write('DELETE', `/v1/acl/policy/${name}`);
+  authMethod = (name: string) => this.find(z.object({ Config: mapOf(z.unknown()) }), `/v1/acl/auth-method/${name}`);
+  writeAuthMethod = (method: object) => this.write('POST', '/v1/acl/auth-method', method);
+  /** Its binding rules go with it, and its tokens do not. */
+  deleteAuthMethod = (name: string) => this.write('DELETE', `/v1/acl/auth-method/${name}`);
+
+  async bindingRuleOf(authMethod: string): Promise<{ ID: string; BindType: string; BindName: string } | undefined> {
+    const all = await this.read(objects({ ID: z.string(), AuthMethod: z.string() }), '/v1/acl/binding-rules');
+    const id = all.find(({ AuthMethod }) => AuthMethod === authMethod)?.ID;
+    const shape = z.object({ ID: z.string(), BindType: z.string(), BindName: z.string() });
+    return id ? this.find(shape, `/v1/acl/binding-rule/${id}`) : undefined;
+  }
+
+  /** Creates one, or with an id replaces it. */
+  writeBindingRule = (rule: object, ID?: string) =>
+    this.write('POST', `/v1/acl/binding-rule${ID ? `/${ID}` : ''}`, { ...rule, ID });
+
+  /** Exchanges a JWT for a token. */
+  logIn = (AuthMethodName: string, LoginToken: string) =>
+    this.read(issuedToken(), { method: 'POST', path: '/v1/acl/login', body: { AuthMethodName, LoginToken } });
+
   /** Gives its secret, which Nomad chooses. */
   issueToken = async (body: object) =>
-    (await this.read(z.object({ SecretID: z.string() }), { method: 'POST', path: '/v1/acl/token', body })).SecretID;
+    (await this.read(issuedToken(), { method: 'POST', path: '/v1/acl/token', body })).SecretID;
   issueManagementToken = (Name: string, seconds: number) =>
     this.issueToken({ Name, Type: 'management', ExpirationTTL: `${seconds}s` });
 

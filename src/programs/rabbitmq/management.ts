@@ -7,7 +7,22 @@ import { type Binding, ifKnown, named, type Table, tableOf } from './shapes.ts';
 /** A broker that is cut off holds a request until it has given the others up. */
 const NODES_SECONDS = 12;
 const DEFINITIONS_SECONDS = 6 * 3600;
-const COLLECTIONS = { exchange: 'exchanges', queue: 'queues', policy: 'policies', shovel: 'parameters/shovel' };
+const COLLECTIONS = {
+  exchange: 'exchanges',
+  queue: 'queues',
+  policy: 'policies',
+  'operator policy': 'operator-policies',
+  shovel: 'parameters/shovel',
+  'federation upstream': 'parameters/federation-upstream',
+  limits: 'parameters/vhost-limits',
+};
+
+/** The kinds that RabbitMQ keeps as parameters, by their components. */
+export const PARAMETER_KINDS = {
+  shovel: 'shovel',
+  'federation-upstream': 'federation upstream',
+  'vhost-limits': 'limits',
+} as const;
 
 export interface Login {
   username: string;
@@ -120,8 +135,12 @@ export class Management {
   user = (name: string) => this.get(shapes.user(), at('users', name));
 
   /** Without a password, it can log in only by a certificate. */
-  putUser(name: string, tags: string[], password?: string): Promise<void> {
-    const secret = password === undefined ? { password_hash: '' } : { password };
+  putUser(
+    name: string,
+    tags: string[],
+    password: string | shapes.PasswordHash = { password_hash: '', hashing_algorithm: 'rabbit_password_hashing_sha256' },
+  ): Promise<void> {
+    const secret = typeof password === 'string' ? { password } : password;
     return this.send('PUT', at('users', name), { ...secret, tags: tags.join(',') });
   }
 
@@ -172,13 +191,14 @@ export class Management {
   }
 
   policies = () => patiently(this.list(shapes.policy(), '/api/policies'));
+  operatorPolicies = () => patiently(this.list(shapes.policy(), '/api/operator-policies'));
   parameters = () => patiently(this.list(shapes.parameter(), '/api/parameters'));
 
   /** A shovel from a broker's own settings has no virtual host. */
   shovels = () => this.list(named().extend({ state: z.string() }).partial(), '/api/shovels');
 
   declare(item: Declaration): Promise<void> {
-    const body = item.kind === 'shovel' ? { value: item.settings } : item.settings;
+    const body = Object.values<string>(PARAMETER_KINDS).includes(item.kind) ? { value: item.settings } : item.settings;
     return this.send(item.kind === 'binding' ? 'POST' : 'PUT', pathOf(item), body);
   }
 
@@ -210,6 +230,13 @@ export class Management {
 
   queueCounts = () =>
     this.list(named().extend({ messages: ifKnown(z.number()) }), '/api/queues?columns=name,vhost,messages');
+
+  /** With their backlogs, consumers and rates. */
+  busyQueues() {
+    const rates = 'message_stats.publish_details.rate,message_stats.deliver_get_details.rate';
+    const columns = `name,vhost,type,state,members,online,messages_ready,messages_unacknowledged,consumers,${rates}`;
+    return patiently(this.list(shapes.busyQueue(), `/api/queues/detailed?columns=${columns}`));
+  }
 
   queueState(vhost: string, name: string) {
     const shape = z.object({ messages_unacknowledged: ifKnown(z.number()), state: z.string().optional() });

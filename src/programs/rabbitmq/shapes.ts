@@ -24,7 +24,9 @@ export const clusterNode = () =>
     disk_free_alarm: ifKnown(z.boolean()),
   });
 
-export const user = () => z.object({ name: z.string(), tags: z.array(z.string()), password_hash: z.string() });
+export const user = () =>
+  z.object({ name: z.string(), tags: z.array(z.string()), password_hash: z.string(), hashing_algorithm: z.string() });
+export type PasswordHash = Pick<Of<typeof user>, 'password_hash' | 'hashing_algorithm'>;
 const rights = () => z.object({ user: z.string(), vhost: z.string(), write: z.string(), read: z.string() });
 export const permission = () => rights().extend({ configure: z.string() });
 export const topicPermission = () => rights().extend({ exchange: z.string() });
@@ -53,6 +55,20 @@ export const replicatedQueue = () =>
     online: replicas(),
     arguments: tableOf(z.unknown()).optional(),
   });
+
+/** Statistics lag by a few seconds, and a queue that is new or down has none. */
+export function busyQueue() {
+  const rate = ifKnown(z.object({ rate: z.number() }));
+  return replicatedQueue().extend({
+    state: ifKnown(z.string()),
+    messages_ready: ifKnown(z.number()),
+    messages_unacknowledged: ifKnown(z.number()),
+    consumers: ifKnown(z.number()),
+    message_stats: ifKnown(
+      z.union([z.object({ publish_details: rate, deliver_get_details: rate }), z.tuple([]).transform(() => undefined)]),
+    ),
+  });
+}
 
 export const binding = () =>
   z.object({

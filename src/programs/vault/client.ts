@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { parseAnswer } from '../../net/answer.ts';
 import { type Api, unlessRefused } from '../../net/api.ts';
 import { type Keeper, sendSnapshot, type Snapshot, takeSnapshot } from '../hashicorp/snapshot.ts';
-import { mapOf, mount as mountShape, rekeying, sealStatus, secret, strings } from './shapes.ts';
+import { type Issuer, issuer, mapOf, mount as mountShape, rekeying, sealStatus, secret, strings } from './shapes.ts';
 
 /** Secrets engines, or login methods. */
 export type Table = 'mounts' | 'auth';
@@ -109,6 +109,23 @@ export class Vault {
   /** Releases differ in how they say no. */
   hasSecretId = async (role: string, secret_id: string) =>
     Boolean(await unlessRefused(this.post(`${role}/secret-id/lookup`, { secret_id }, z.unknown()), 400, 404, 500));
+  /** Another secret with which to log in as that role. */
+  newSecretId = (role: string, metadata: object) =>
+    this.post(`${role}/secret-id`, { metadata: JSON.stringify(metadata) }, text('secret_id'));
+
+  /** What is known of each of a role's secrets. */
+  async secretIds(role: string) {
+    const shape = z.object({ creation_time: z.string(), expiration_time: z.string(), metadata: mapOf(z.string()) });
+    const lookUp = (secret_id_accessor: string) =>
+      unlessRefused(this.post(`${role}/secret-id-accessor/lookup`, { secret_id_accessor }, shape), 404);
+    return (await Promise.all((await this.list(`${role}/secret-id`)).map(lookUp))).flatMap((each) => each ?? []);
+  }
+
+  /** A JWT that says who this token's owner is. */
+  identityToken = (role: string) => this.get(`identity/oidc/token/${role}`, text('token'));
+  /** Whom a role's JWTs are addressed to. Vault makes it up, anew for each life of the role. */
+  audienceOf = (role: string) => this.find(`identity/oidc/role/${role}`, text('client_id'));
+
   jwtRole(mount: string, name: string) {
     const shape = z.object({ token_policies: strings(), bound_claims: mapOf(z.unknown()).optional() });
     return this.find(`auth/${mount}/role/${name}`, shape);
@@ -133,15 +150,18 @@ export class Vault {
   /** A mount's chain of CAs, or its revocation list. */
   pem = async (mount: string, what: 'ca_chain' | 'crl') =>
     (await this.find(`${mount}/cert/${what}`, z.object({ certificate: z.string().optional() })))?.certificate;
-  issuer = (mount: string, id: string) =>
-    this.find(
-      `${mount}/issuer/${id}`,
-      z.object({ issuer_id: z.string(), key_id: z.string(), certificate: z.string() }),
+  async issuers(mount: string): Promise<Issuer[]> {
+    const ids = await this.list(`${mount}/issuers`);
+    return (await Promise.all(ids.map((id) => this.find(`${mount}/issuer/${id}`, issuer())))).flatMap(
+      (each) => each ?? [],
     );
+  }
+
   generateIntermediate = (mount: string, body: object) =>
     this.post(`${mount}/intermediate/generate/internal`, body, z.object({ csr: z.string(), key_id: z.string() }));
-  signIntermediate = (rootMount: string, body: object) =>
-    this.post(`${rootMount}/root/sign-intermediate`, body, text('certificate'));
+  /** By the mount's default issuer, unless another is named. */
+  signIntermediate = (rootMount: string, body: object, issuer?: string) =>
+    this.post(`${rootMount}/${issuer ? `issuer/${issuer}` : 'root'}/sign-intermediate`, body, text('certificate'));
   /** Maps each issuer that this has made to its key. */
   setSigned = (mount: string, certificate: string) =>
     this.post(`${mount}/intermediate/set-signed`, { certificate }, z.object({ mapping: mapOf(z.string()) }));

@@ -54,3 +54,7 @@ export function parseInitialisation(json: string): { shares: string[]; rootToken
   const made = parseAnswer("Vault's initialisation", shape, JSON.parse(json));
   return { shares: [...made.unseal_keys_b64, ...made.recovery_keys_b64], rootToken: made.root_token };
 }
+
+/** A CA in a PKI mount. One without a `key_id` is only there for the chain. */
+export const issuer = () => z.object({ issuer_id: z.string(), key_id: z.string(), certificate: z.string() });
+export type Issuer = z.output<ReturnType<typeof issuer>>;

@@ -4,10 +4,11 @@ import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
 import { Unavailable } from '../../../errors.ts';
 import { listed } from '../../../text/words.ts';
-import { pkiOf } from '../../pki/names.ts';
+import { NEXT_ISSUER } from '../../pki/marks.ts';
+import { onlyFor, pkiOf } from '../../pki/names.ts';
 import type { PkiConfig } from '../../pki/schema.ts';
 import { vaultApi } from '../../vault/client.ts';
-import { vaultPolicy, vaultRole, vaultSecret } from '../../vault/resources.ts';
+import { vaultEntry, vaultPolicy, vaultRole, vaultSecret } from '../../vault/resources.ts';
 import { management } from '../cluster/management.ts';
 import { randomPassword } from '../job/vault-access.ts';
 import {
@@ -19,11 +20,16 @@ import {
   ENGINE_USER,
   METRICS_USER,
   OWN_TAG,
+  passwordPath,
+  PASSWORDS,
 } from '../names.ts';
 import type { Application, RabbitmqConfig } from '../schema.ts';
 import { jobLeftovers, jobResources, type Leftover } from './jobs/resources.ts';
+import { passwordResources } from './passwords.ts';
+import { loginSource } from './templates.ts';
 import { belongsTo, certificateUser, leasedUsers, listUsers, type User } from './users.ts';
-import { engineResources, engineUser, isOwnEngine, loginPath } from './vault-logins.ts';
+import { agentRole, agentsMount, withAgents } from './vault-agent.ts';
+import { engineResources, engineUser, isOwnEngine, leasesLogins } from './vault-logins.ts';
 import { ifBrokersAnswer } from './virtual-hosts.ts';
 
 type Applications = RabbitmqConfig['applications'];
@@ -55,10 +61,9 @@ async function leftovers(run: Run, kept: Applications, users: User[]): Promise<L
   // A login whose engine is gone would never end.
   const isNeeded = (user: User): boolean =>
     [METRICS_USER, BACKUP_USER].includes(user.name) ||
-    Object.entries(kept).some(([name, { login }]) =>
-      user.name === ENGINE_USER
-        ? login === 'vault'
-        : belongsTo(name, login, user) && (login === 'certificate' || mounted.includes(name)),
+    (user.name === ENGINE_USER && leasesLogins(run.config, kept)) ||
+    Object.entries(kept).some(
+      ([name, { login }]) => belongsTo(name, login, user) && (login !== 'vault' || mounted.includes(name)),
     );
   const dismissal = ({ name }: User): Leftover => ({
     what: `RabbitMQ user ${name}`,
@@ -71,6 +76,22 @@ async function leftovers(run: Run, kept: Applications, users: User[]): Promise<L
     ...mounted.filter((name) => kept[name]?.login !== 'vault').map((name) => unmounting(appNames(name).engine)),
     ...users.filter((user) => user.tags.includes(OWN_TAG) && !isNeeded(user)).map(dismissal),
     ...names.map(({ role }) => deletion(`Vault role ${role}`, `${pkiOf(run.config).mount}/roles/${role}`)),
+  ];
+}
+
+/** What programs outside the cluster hold on to. It outlasts a `destroy` that keeps the data. */
+async function lastingLeftovers(run: Run, kept: Applications): Promise<Leftover[]> {
+  const [vault, { kv_mount: kv }] = [await vaultApi(run), pkiOf(run.config)];
+  const [passwords, agents] = await Promise.all([vault.list(`${kv}/metadata/${PASSWORDS}`), withAgents(run)]);
+  const unused = passwords.filter((name) => !name.endsWith('/') && kept[name]?.login !== 'password').map(passwordPath);
+  const own = await run.onEach(unused, async (path) =>
+    (await vault.secret(kv, path))?.data['made_by'] === 'warrenctl' ? [path] : [],
+  );
+  return [
+    ...own.flat().map((path) => ({ what: `Vault secret ${kv}/${path}`, remove: () => vault.deleteSecret(kv, path) })),
+    ...agents
+      .filter((name) => !Object.hasOwn(kept, name))
+      .map((name) => ({ what: `Vault role ${agentRole(name)}`, remove: () => vault.delete(agentRole(name)) })),
   ];
 }
 
@@ -87,55 +108,60 @@ export function formerAccess(kept: Applications): ApiResource {
     kind: 'access',
     name: 'of applications',
     async observe(run) {
-      const [users] = await Promise.all([ifAvailable(listUsers(run)), knownToVault(run)]);
-      const pending = removal(await leftovers(run, kept, users ?? []));
+      const [users, lasting] = await Promise.all([
+        ifAvailable(listUsers(run)),
+        lastingLeftovers(run, kept),
+        knownToVault(run),
+      ]);
+      const pending = removal([...lasting, ...(await leftovers(run, kept, users ?? []))]);
       if (pending && !users)
         throw new Unavailable("No broker answers, so a former application's logins cannot be ended.");
       return pending;
     },
-    undo: async (run) => removal(await leftovers(run, {}, (await ifBrokersAnswer(listUsers(run))) ?? [])),
+    undo: async (run, purge) =>
+      removal([
+        ...(purge ? await lastingLeftovers(run, {}) : []),
+        ...(await leftovers(run, {}, (await ifBrokersAnswer(listUsers(run))) ?? [])),
+      ]),
   };
 }
 
 /** RabbitMQ takes a certificate's common name for the user, so the role allows only one user's. */
 function certificateRole({ mount, domain }: PkiConfig, name: string, { ttl }: Application): ApiResource {
   const { role, user } = appNames(name);
-  return vaultRole(`${mount}/roles/${role}`, {
-    allowed_domains: [user, clientDnsName(domain)],
-    allow_bare_domains: true,
-    allow_subdomains: false,
-    allow_glob_domains: false,
-    allow_wildcard_certificates: false,
-    allow_any_name: false,
-    allow_localhost: false,
-    allow_ip_sans: false,
+  const path = `${mount}/roles/${role}`;
+  const fields = {
+    ...onlyFor([user, clientDnsName(domain)], ttl),
     // Else any e-mail address at that name would pass too.
     cn_validations: ['hostname'],
-    server_flag: false,
     client_flag: true,
     // The kind of key that every version of .NET and Java loads.
     key_type: 'rsa',
     key_bits: 2048,
-    ttl,
-    max_ttl: ttl,
-    no_store: true,
+  };
+  const live = async ({ state }: Run): Promise<object> => ({
+    ...fields,
+    issuer_ref: state.get(NEXT_ISSUER) ?? 'default',
   });
+  return { ...vaultRole(path, fields), observe: vaultEntry({ kind: 'role', name: path, path, fields: live }).observe };
 }
 
 function ownResources(stack: Stack, name: string, application: Application): ApiResource[] {
   const { config, render } = stack;
   const { mount } = pkiOf(config);
   const { role, policy } = appNames(name);
-  const usesEngine = application.login === 'vault';
   const rules = render('rabbitmq/policy-application.hcl.hbs', {
     issue: `${mount}/issue/${role}`,
-    logins: usesEngine && loginPath(name),
+    logins: loginSource(config, name, application),
   });
+  const logins = {
+    vault: () => [...engineResources(name, application), leasedUsers(name, application)],
+    password: () => [...passwordResources(config, name, application), leasedUsers(name, application)],
+    certificate: () => [certificateUser(name, application)],
+  };
   const resources = [
     certificateRole(pkiOf(config), name, application),
-    ...(usesEngine
-      ? [...engineResources(name, application), leasedUsers(name, application)]
-      : [certificateUser(name, application)]),
+    ...logins[application.login](),
     vaultPolicy(policy, rules),
     ...jobResources(stack, name, application),
   ];
@@ -150,11 +176,15 @@ export function applicationResources(stack: Stack, { applications }: RabbitmqCon
     username: ENGINE_USER,
     password: randomPassword(),
   }));
-  const usesEngine = all.some(([, { login }]) => login === 'vault');
+
   return [
     formerAccess(applications),
+    // `credentials --agent` makes it.
+    { ...agentsMount, observe: async () => undefined },
     // Where no engine needs the secret, a purge still removes one from earlier.
-    ...(usesEngine ? [secret, { ...engineUser, undo: undefined }] : [{ ...secret, observe: async () => undefined }]),
+    ...(leasesLogins(stack.config)
+      ? [secret, { ...engineUser, undo: undefined }]
+      : [{ ...secret, observe: async () => undefined }]),
     ...all.flatMap(([name, application]) => ownResources(stack, name, application)),
   ];
 }

@@ -1,5 +1,5 @@
 import type { Config } from '../../../config/types.ts';
-import type { ManagementLogin } from '../../../engine/lifecycle/parts.ts';
+import type { Issued, ManagementLogin } from '../../../engine/lifecycle/parts.ts';
 import { Run } from '../../../engine/run.ts';
 import { Failure, UsageFailure } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
@@ -9,8 +9,9 @@ import { vaultApi } from '../../vault/client.ts';
 import { adminLogin, isAccepted, management, storedLogin } from '../cluster/management.ts';
 import { randomPassword } from '../job/vault-access.ts';
 import { managementAddress, SECRETS } from '../names.ts';
-import { CLIENT_FILES, clientFiles, expiryOf, issueGrant, vaultAs } from './grant.ts';
+import { CLIENT_FILES, clientFiles, expiryOf, getsCertificate, issueGrant, vaultAs } from './grant.ts';
 import { taskBlocks } from './jobs/resources.ts';
+import { VAULT_AGENT_FILES, vaultAgentFiles } from './vault-agent.ts';
 
 /**
  * Changes the administrator's password. Vault holds both the old and the new one while the broker changes over, so a
@@ -40,17 +41,10 @@ export async function rotatePassword(run: Run): Promise<{ username: string; resu
   return { username, resumed: begun !== undefined };
 }
 
-/** What was issued to an application. */
-interface Issued {
-  files: Record<string, string | Uint8Array>;
-  expires: string;
-  lease?: string;
-}
-
 export const rabbitmqLogins = {
   applications: ({ rabbitmq }: Config): string[] => Object.keys(rabbitmq?.applications ?? {}),
   howToDeclare: 'Declare it under rabbitmq.applications, and apply.',
-  fileNames: CLIENT_FILES,
+  fileNames: [...CLIENT_FILES, ...VAULT_AGENT_FILES],
 
   /** Issues new credentials and hands them to `keep`. If that fails, they are revoked. */
   async issue<T>(run: Run, name: string, keep: (issued: Issued) => Promise<T>): Promise<T> {
@@ -61,9 +55,13 @@ export const rabbitmqLogins = {
     try {
       const grant = await issueGrant(run, vault, name, application);
       const files = await clientFiles(run.config, name, application, grant, await rootCertificate(run));
-      const kept = await keep({ files, expires: expiryOf(grant), lease: grant.login?.lease });
+      const kept = await keep({
+        files,
+        expires: getsCertificate(run.config, application) ? expiryOf(grant) : undefined,
+        lease: grant.login?.lease,
+      });
       // A login lives only as long as the token that got it. Nobody is given that token.
-      keepsToken = grant.login !== undefined;
+      keepsToken = grant.login?.lease !== undefined;
       return kept;
     } catch (error) {
       if (!(error instanceof Refused)) throw error;
@@ -71,6 +69,12 @@ export const rabbitmqLogins = {
     } finally {
       if (!keepsToken) run.onClose(() => vault.revokeToken());
     }
+  },
+
+  agentFiles(run: Run, name: string): Promise<Record<string, string>> {
+    const application = run.config.rabbitmq?.applications[name];
+    if (!application) throw new Error(`there is no application ${name}`);
+    return vaultAgentFiles(run, name, application);
   },
 
   /** What a task of one of its Nomad jobs needs to get the same files by itself, as HCL. It holds no secret. */

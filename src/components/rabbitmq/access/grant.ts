@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import type { Config } from '../../../config/types.ts';
 import type { Run } from '../../../engine/run.ts';
+import { Failure } from '../../../errors.ts';
 import type { Login } from '../../../programs/rabbitmq/management.ts';
 import type { Vault } from '../../../programs/vault/client.ts';
 import { json } from '../../../text/escape.ts';
@@ -9,7 +10,7 @@ import { hasNameConstraints } from '../../pki/chain.ts';
 import { pkiOf } from '../../pki/names.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { randomPassword, tokenWithPolicy } from '../job/vault-access.ts';
-import { appNames, clientDnsName, PORTS, SERVICES } from '../names.ts';
+import { appNames, clientDnsName, passwordPath, PORTS, SERVICES } from '../names.ts';
 import { listenersOf } from '../plugins.ts';
 import type { Application } from '../schema.ts';
 import { loginPath } from './vault-logins.ts';
@@ -20,12 +21,24 @@ export interface Grant {
   issuer: string;
   key: string;
   /** Absent where the certificate is the login. */
-  login?: Login & { lease: string };
+  login?: Login & { lease?: string };
 }
 
 /** Vault as the application sees it. A login that this token gets ends with the token. */
 export async function vaultAs(run: Run, name: string, seconds: number): Promise<Vault> {
   return (await vaultApi(run)).withToken(await tokenWithPolicy(run, appNames(name).policy, seconds));
+}
+
+export async function loginOf(
+  run: Run,
+  vault: Vault,
+  name: string,
+  kind: Application['login'],
+): Promise<Grant['login']> {
+  if (kind !== 'password') return kind === 'vault' ? vault.leaseLogin(loginPath(name)) : undefined;
+  const { username, password } = (await vault.secret(pkiOf(run.config).kv_mount, passwordPath(name)))?.data ?? {};
+  if (username && password) return { username, password };
+  throw new Failure(`Vault has no password for ${name} yet.`, 'Run `warrenctl apply`.');
 }
 
 export async function issueGrant(run: Run, vault: Vault, name: string, { login, ttl }: Application): Promise<Grant> {
@@ -43,18 +56,23 @@ export async function issueGrant(run: Run, vault: Vault, name: string, { login, 
     certificate: `${issued.certificate}\n`,
     issuer: `${issued.issuing_ca}\n`,
     key: `${issued.private_key}\n`,
-    login: login === 'vault' ? await vault.leaseLogin(loginPath(name)) : undefined,
+    login: await loginOf(run, vault, name, login),
   };
 }
 
 export const CLIENT_FILES = ['ca.pem', 'certificate.pem', 'key.pem', 'client.p12', 'url', 'connection.json'] as const;
+
+/** A password that lasts comes without a certificate, which would end, unless the brokers demand one. */
+export function getsCertificate({ rabbitmq }: Config, { login }: Application): boolean {
+  return login !== 'password' || rabbitmq?.client_certificates === 'required';
+}
 
 export function expiryOf({ certificate }: Grant): string {
   return new Date(new X509Certificate(certificate).validTo).toISOString();
 }
 
 /** The first of `rabbitmq.names`, for clients outside Consul, or else the service's own name. */
-function hostFor(config: Config, service: string): string {
+export function hostFor(config: Config, service: string): string {
   return config.rabbitmq?.names[0] ?? serviceName(config, service);
 }
 
@@ -79,7 +97,7 @@ export async function clientFiles(
   application: Application,
   grant: Grant,
   root: string,
-): Promise<Record<(typeof CLIENT_FILES)[number], string | Uint8Array>> {
+): Promise<Partial<Record<(typeof CLIENT_FILES)[number], string | Uint8Array>>> {
   const { packPkcs12 } = await import('../../../crypto/pkcs12.ts');
   const { certificate, issuer, key, login } = grant;
   const { user } = appNames(name);
@@ -87,12 +105,14 @@ export async function clientFiles(
   const virtualHosts = Object.keys(application.permissions);
   const userInfo = login ? `${encodeURIComponent(login.username)}:${encodeURIComponent(login.password)}@` : '';
   const url = `amqps://${userInfo}${amqpAddress(host, application)}`;
-  const pkcs12Password = randomPassword();
+  const pkcs12Password = getsCertificate(config, application) ? randomPassword() : undefined;
   return {
     'ca.pem': root,
-    'certificate.pem': certificate + issuer,
-    'key.pem': key,
-    'client.p12': await packPkcs12({ alias: user, key, certificate, issuer, root }, pkcs12Password),
+    ...(pkcs12Password && {
+      'certificate.pem': certificate + issuer,
+      'key.pem': key,
+      'client.p12': await packPkcs12({ alias: user, key, certificate, issuer, root }, pkcs12Password),
+    }),
     url: `${url}\n`,
     'connection.json': json({
       url,
@@ -104,7 +124,7 @@ export async function clientFiles(
       password: login?.password,
       lease: login?.lease,
       pkcs12_password: pkcs12Password,
-      expires: expiryOf(grant),
+      expires: pkcs12Password && expiryOf(grant),
       ...pluginAddresses(config, virtualHosts[0] ?? '/', grant),
     }),
   };

@@ -1,9 +1,10 @@
 import type { ApiResource } from '../../../engine/resources.ts';
 import { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
+import type { PasswordHash } from '../../../programs/rabbitmq/shapes.ts';
 import { json } from '../../../text/escape.ts';
 import { isAccepted, management } from '../cluster/management.ts';
-import { appNames, OWN_TAG } from '../names.ts';
+import { appNames, OWN_TAG, userPrefix } from '../names.ts';
 import type { Application } from '../schema.ts';
 import { ifBrokersAnswer } from './virtual-hosts.ts';
 
@@ -13,6 +14,8 @@ export interface User {
   name: string;
   tags: string[];
   hasPassword: boolean;
+  /** Its password's, with the name of the algorithm. */
+  hash?: PasswordHash;
   permissions: Permissions;
 }
 
@@ -40,10 +43,11 @@ export async function listUsers(run: Run): Promise<User[]> {
     const own = topics.filter(({ user, vhost }) => user === held.user && vhost === held.vhost);
     return { ...held, topics: Object.fromEntries(own.map((each) => [each.exchange, each])) };
   };
-  return users.map(({ name, tags, password_hash }) => ({
+  return users.map(({ name, tags, password_hash, hashing_algorithm }) => ({
     name,
     tags,
     hasPassword: password_hash !== '',
+    hash: { password_hash, hashing_algorithm },
     permissions: inOrder(
       Object.fromEntries(granted.filter(({ user }) => user === name).map((each) => [each.vhost, withTopics(each)])),
     ),
@@ -61,25 +65,25 @@ export function describeUser({ tags, hasPassword, permissions }: Omit<User, 'nam
 
 /** What each of an application's users should be. */
 export function wantedUser({ login, permissions }: Application): string {
-  return describeUser({ tags: [OWN_TAG], hasPassword: login === 'vault', permissions });
+  return describeUser({ tags: [OWN_TAG], hasPassword: login !== 'certificate', permissions });
 }
 
 /** Whether a user is one that an application logs in as. */
 export function belongsTo(name: string, login: Application['login'], user: User): boolean {
-  const own = appNames(name).user;
-  return login === 'vault' ? user.name.startsWith(`${own}.`) : user.name === own;
+  const own = userPrefix(name, login);
+  return login === 'certificate' ? user.name === own : user.name.startsWith(own);
 }
 
 /** Leaves another's user alone, since taking it over would lock its owner out. */
-function refuseIfForeign(user: User | undefined): void {
-  if (!user || user.tags.includes(OWN_TAG)) return;
+export function refuseIfForeign(user: User | undefined, tag = OWN_TAG): void {
+  if (!user || user.tags.includes(tag)) return;
   throw new Failure(
     `RabbitMQ has a user named ${user.name} that warrenctl did not make.`,
-    `It was left as it is. Delete it, or hand it over: \`rabbitmqctl set_user_tags ${user.name} ${OWN_TAG}\`.`,
+    `It was left as it is. Delete it, or hand it over: \`rabbitmqctl set_user_tags ${user.name} ${tag}\`.`,
   );
 }
 
-async function grantOnly(run: Run, user: string, held: Permissions, wanted: Permissions): Promise<void> {
+export async function grantOnly(run: Run, user: string, held: Permissions, wanted: Permissions): Promise<void> {
   const api = management(run);
   for (const host of Object.keys(held).filter((each) => !Object.hasOwn(wanted, each)))
     await api.deletePermission(host, user);
@@ -115,15 +119,17 @@ export function certificateUser(name: string, application: Application): ApiReso
   };
 }
 
-/** Vault sets a login's permissions only when it makes it. Those that are in use follow a change through this. */
-export function leasedUsers(name: string, { permissions }: Application): ApiResource {
+/** A login gets its permissions when it is made. Those that are in use follow a change through this. */
+export function leasedUsers(name: string, { login, permissions }: Application): ApiResource {
   return {
     kind: 'RabbitMQ logins',
-    name: `${appNames(name).user}.*`,
+    name: `${userPrefix(name, login)}*`,
     async observe(run) {
       const after = json(inOrder(permissions));
       const stale = (await listUsers(run))
-        .filter((user) => belongsTo(name, 'vault', user) && json(user.permissions) !== after)
+        .filter(
+          (user) => belongsTo(name, login, user) && user.tags.includes(OWN_TAG) && json(user.permissions) !== after,
+        )
         // One with no permission at all is being made or deleted right now.
         .filter((user) => Object.keys(user.permissions).length > 0);
       if (!stale[0]) return undefined;

@@ -4,6 +4,7 @@ import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
 import { vaultSays } from '../../../programs/vault/messages.ts';
+import type { Config } from '../../../config/types.ts';
 import { json, sorted } from '../../../text/escape.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { vaultCluster } from '../../vault/cluster.ts';
@@ -16,6 +17,11 @@ import { inOrder, ownUser } from './users.ts';
 
 export function isOwnEngine(mount: { type: string; description?: string } | undefined): boolean {
   return mount?.type === 'rabbitmq' && mount.description?.startsWith(MANAGED) === true;
+}
+
+/** Whether Vault makes logins in RabbitMQ, for applications or for people. */
+export function leasesLogins({ rabbitmq, access = {} }: Config, applications = rabbitmq?.applications ?? {}): boolean {
+  return Object.keys(access).length > 0 || Object.values(applications).some(({ login }) => login === 'vault');
 }
 
 /** The user that Vault makes logins as. It is not the administrator, whose password `rotate` changes. */
@@ -60,9 +66,8 @@ async function connect(run: Run, engine: string, settings: object): Promise<void
   );
 }
 
-/** An application's own mount, since a lease's length is set for a whole mount. */
-function engineMount(name: string): ApiResource {
-  const { engine, user } = appNames(name);
+/** `user` begins the name of each login, and may be a template of Vault's. */
+function engineMount(engine: string, user: string): ApiResource {
   return {
     kind: 'Vault mount',
     name: engine,
@@ -71,7 +76,7 @@ function engineMount(name: string): ApiResource {
       if (found && !isOwnEngine(found)) {
         throw new Failure(
           `Vault has a mount ${engine} that warrenctl did not make.`,
-          `It was left as it is. Give the application ${name} another name.`,
+          'It was left as it is. Move it, or give the application another name.',
         );
       }
       const { data, metadata } = await storedLogin(run, ENGINE_SECRET);
@@ -98,14 +103,18 @@ export function loginPath(name: string): string {
   return `${appNames(name).engine}/creds/${name}`;
 }
 
-/** Vault's RabbitMQ engine for one application. Its role and its lease go with the mount. */
-export function engineResources(name: string, application: Application): ApiResource[] {
-  const [{ engine }, { ttl }] = [appNames(name), application];
+/** A mount of Vault's RabbitMQ engine. A lease's length is set for a whole mount. */
+export function loginEngine(engine: string, user: string, ttl: number): ApiResource[] {
   return [
-    engineMount(name),
+    engineMount(engine, user),
     vaultEntry({ kind: 'lease', name: engine, path: `${engine}/config/lease`, fields: { ttl, max_ttl: ttl } }),
-    ...engineRole(name, application),
   ];
+}
+
+/** Vault's RabbitMQ engine for one application. Its role and its lease go with the mount. */
+export function engineResources(name: string, { ttl, permissions }: Application): ApiResource[] {
+  const { engine, user } = appNames(name);
+  return [...loginEngine(engine, user, ttl), ...engineRole(engine, name, OWN_TAG, permissions)];
 }
 
 // The role from which Vault's RabbitMQ engine makes an application's logins.
@@ -138,13 +147,17 @@ function unhashedTopics(engine: string, exchanges: string[]): ApiResource {
 /** Vault takes the permissions as text, and gives them back parsed. */
 const parsed = (value: unknown): object => (typeof value === 'string' ? JSON.parse(value) : (value ?? {}));
 
-function engineRole(name: string, { permissions }: Application): ApiResource[] {
-  const { engine } = appNames(name);
+export function engineRole(
+  engine: string,
+  name: string,
+  tag: string,
+  permissions: Application['permissions'],
+): ApiResource[] {
   const path = `${engine}/roles/${name}`;
   const granted = Object.entries(inOrder(permissions));
   const exchanges = [...new Set(granted.flatMap(([, { topics = {} }]) => Object.keys(topics)))];
   const fields = {
-    tags: OWN_TAG,
+    tags: tag,
     vhosts: JSON.stringify(Object.fromEntries(granted.map(([host, own]) => [host, { ...own, topics: undefined }]))),
     vhost_topics: JSON.stringify(Object.fromEntries(granted.map(([host, { topics }]) => [host, topics]))),
   };

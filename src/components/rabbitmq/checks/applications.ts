@@ -10,9 +10,9 @@ import { logIn } from '../cluster/amqp.ts';
 import { management, requireBrokers } from '../cluster/management.ts';
 import { loginPath } from '../access/vault-logins.ts';
 import { formerAccess } from '../access/applications.ts';
-import { issueGrant, vaultAs } from '../access/grant.ts';
+import { issueGrant, loginOf, vaultAs } from '../access/grant.ts';
 import { jobResources } from '../access/jobs/resources.ts';
-import { appNames, BROKER_ROLE, clientDnsName, ENGINE_SECRET, SECRETS } from '../names.ts';
+import { appNames, BROKER_ROLE, clientDnsName, ENGINE_SECRET, passwordPath, SECRETS } from '../names.ts';
 import { type Application, type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
 import { describeUser, findUser, wantedUser } from '../access/users.ts';
 import { rabbitCheck } from './cluster.ts';
@@ -45,7 +45,7 @@ const logsIn: Probe = async (run, vault, name, application) => {
 };
 
 const hasOnlyItsPermissions: Probe = async (run, vault, name, application) => {
-  const own = application.login === 'vault' ? (await vault.leaseLogin(loginPath(name))).username : appNames(name).user;
+  const own = (await loginOf(run, vault, name, application.login))?.username ?? appNames(name).user;
   const user = await findUser(run, own);
   if (!user) return { was: `without the user ${own}`, cure: CURE };
   const found = describeUser(user);
@@ -60,7 +60,11 @@ const isConfined: Probe = async (run, vault, name) => {
   const others = [...Object.keys(run.config.rabbitmq?.applications ?? {}).filter((each) => each !== name), `${name}-2`];
   const paths = [
     ...[...Object.values(SECRETS), ENGINE_SECRET].map((path) => `${kv}/data/${path}`),
-    ...others.flatMap((other) => [`${mount}/issue/${appNames(other).role}`, loginPath(other)]),
+    ...others.flatMap((other) => [
+      `${mount}/issue/${appNames(other).role}`,
+      loginPath(other),
+      `${kv}/data/${passwordPath(other)}`,
+    ]),
     `${mount}/issue/${BROKER_ROLE}`,
     `${mount}/roles/${role}`,
     `${engine}/roles/${name}`,

@@ -6,7 +6,7 @@ import type { Run } from '../../../engine/run.ts';
 import type { Stack } from '../../../engine/stack.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { nodeName } from '../../consul/names.ts';
-import { pkiOf } from '../../pki/names.ts';
+import { onlyFor, pkiOf } from '../../pki/names.ts';
 import type { PkiConfig } from '../../pki/schema.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { vaultMount, vaultPolicy, vaultRole, vaultSecret } from '../../vault/resources.ts';
@@ -35,23 +35,12 @@ function roleWith({ config }: Stack, { names, addresses }: Asked): ApiResource {
   const { intermediate_ttl, mount } = pkiOf(config);
   const ttl = config.rabbitmq?.certificate_ttl ?? Math.min(DEFAULT_TTL, intermediate_ttl);
   return vaultRole(`${mount}/roles/${BROKER_ROLE}`, {
-    allowed_domains: names,
+    ...onlyFor(names, ttl),
     allow_glob_domains: true,
-    allow_bare_domains: true,
-    allow_subdomains: false,
-    allow_wildcard_certificates: false,
-    allow_any_name: false,
-    allow_localhost: false,
     allow_ip_sans: addresses,
     // Brokers are each other's clients.
     server_flag: true,
     client_flag: true,
-    key_type: 'ec',
-    key_bits: 256,
-    ttl,
-    max_ttl: ttl,
-    // Every restart of a Nomad agent issues anew, and Vault would keep each one for good.
-    no_store: true,
   });
 }
 

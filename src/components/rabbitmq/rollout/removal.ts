@@ -122,6 +122,7 @@ async function brokerSteps(run: Run, name: string, isAlive: boolean): Promise<Re
 export const rabbitmqRemoval: Removal = {
   steps: brokerSteps,
   dataKeys: [IMAGE_KEY],
+  freedByStop: ['nomad.namespace'],
 
   async runsOn(run) {
     if (!run.config.nomad?.external) return hostsRunning(run, { job: JOB });

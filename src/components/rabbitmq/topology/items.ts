@@ -1,14 +1,34 @@
 // One form for what the configuration declares, what a definitions file holds, and what the brokers have.
-import type { Declaration } from '../../../programs/rabbitmq/management.ts';
-import type { Binding, Declared, Policy } from '../../../programs/rabbitmq/shapes.ts';
+import { type Declaration, PARAMETER_KINDS } from '../../../programs/rabbitmq/management.ts';
+import type { Binding, Declared, Parameter, Policy } from '../../../programs/rabbitmq/shapes.ts';
 import { sorted } from '../../../text/escape.ts';
 import type { Shovel, Topology } from './schema.ts';
 
-/** `settings` is compared whole. A shovel's `ends` stand in for them until the URLs of other clusters have been read. */
-export type Item = Declaration & { ends?: Shovel };
+/** `settings` is compared whole, once the URLs of other clusters have been read into it. */
+export type Item = Declaration & {
+  ends?: Shovel;
+  /** An upstream's other cluster. */
+  remote?: string;
+  /** The shovel takes from the virtual host of its own name, whichever the remote's URL names. */
+  drains?: boolean;
+};
 
 /** The order in which they are made. They are removed in reverse. */
-export const KINDS = ['policy', 'exchange', 'queue', 'binding', 'shovel'] as const;
+export const KINDS = [
+  'operator policy',
+  'policy',
+  'exchange',
+  'queue',
+  'binding',
+  'limits',
+  'federation upstream',
+  'shovel',
+] as const;
+
+/** These take messages from other clusters. */
+export function isLink({ kind }: Item): boolean {
+  return kind === 'shovel' || kind === 'federation upstream';
+}
 
 /** The exchanges that every virtual host has. */
 export const BUILT_IN = /^amq\.(?:direct|fanout|topic|headers|match|rabbitmq\.(?:trace|event|log))$/;
@@ -42,11 +62,21 @@ export function bindingItem(vhost: string, binding: Binding, handle?: string): I
   return { kind: 'binding', vhost, name, settings, handle };
 }
 
-export function policyItem({ vhost, name, pattern, definition, priority, ...rest }: Policy): Item {
-  return { kind: 'policy', vhost, name, settings: { pattern, 'apply-to': rest['apply-to'], priority, definition } };
+export function policyItem(
+  { vhost, name, pattern, definition, priority, ...rest }: Policy,
+  kind: 'policy' | 'operator policy' = 'policy',
+): Item {
+  return { kind, vhost, name, settings: { pattern, 'apply-to': rest['apply-to'], priority, definition } };
 }
 
-function declaredIn(vhost: string, { exchanges, queues, policies, shovels }: Topology[string]): Item[] {
+/** None for a parameter of another kind. */
+export function parameterItems({ component, vhost, name, value }: Parameter): Item[] {
+  const kind = Object.entries(PARAMETER_KINDS).find(([own]) => own === component)?.[1];
+  return kind ? [{ kind, vhost, name, settings: { ...Object(value) } }] : [];
+}
+
+function declaredIn(vhost: string, inside: Topology[string]): Item[] {
+  const { exchanges, queues, policies, operator_policies, federation_upstreams, limits, shovels } = inside;
   const bindingsOf = (destination_type: Binding['destination_type'], all: typeof exchanges | typeof queues): Item[] =>
     Object.entries<(typeof all)[string]>(all).flatMap(([destination, { bindings }]) =>
       bindings.map(({ exchange, ...rest }) =>
@@ -59,20 +89,56 @@ function declaredIn(vhost: string, { exchanges, queues, policies, shovels }: Top
     ...bindingsOf('exchange', exchanges),
     ...bindingsOf('queue', queues),
     ...Object.entries(policies).map(([name, each]) => policyItem({ ...each, 'apply-to': each.apply_to, vhost, name })),
+    ...Object.entries(operator_policies).map(([name, each]) =>
+      policyItem({ ...each, 'apply-to': each.apply_to, vhost, name }, 'operator policy'),
+    ),
+    ...(Object.keys(limits).length > 0 ? [{ kind: 'limits' as const, vhost, name: 'limits', settings: limits }] : []),
+    ...Object.entries(federation_upstreams).map(([name, each]): Item => ({
+      kind: 'federation upstream',
+      vhost,
+      name,
+      ...each,
+    })),
     ...Object.entries(shovels).map(([name, ends]): Item => ({ kind: 'shovel', vhost, name, settings: {}, ends })),
   ];
 }
 
-/** What the brokers should have. `topology` overrides a definitions file. */
-export function wantedItems({
-  topology,
-  definitions,
-}: {
+/** A stream keeps what was read from it, so there is nothing to drain. */
+function drainOf(item: Item, remote: string): Item[] {
+  const { kind, vhost, name: queue } = item;
+  if (kind !== 'queue' || queueTypeOf(item) === 'stream') return [];
+  return [
+    {
+      kind: 'shovel',
+      vhost,
+      name: `drain-${queue}`,
+      settings: {},
+      ends: { from: { queue, remote }, to: { queue } },
+      drains: true,
+    },
+  ];
+}
+
+interface Declaring {
   topology: Topology;
   definitions?: { items: Item[] };
-}): Item[] {
-  const declared = Object.entries(topology).flatMap(([vhost, inside]) => declaredIn(vhost, inside));
-  return [...new Map([...(definitions?.items ?? []), ...declared].map((item) => [idOf(item), item])).values()];
+  drain_from?: string;
+}
+
+/** A section never changes, and may have thousands. */
+const known = new WeakMap<Declaring, Item[]>();
+
+/** What the brokers should have. `topology` overrides a definitions file. */
+export function wantedItems(section: Declaring): Item[] {
+  function collect(): Item[] {
+    const { topology, definitions: { items = [] } = {}, drain_from: remote } = section;
+    const drains = remote === undefined ? [] : items.flatMap((item) => drainOf(item, remote));
+    const declared = Object.entries(topology).flatMap(([vhost, inside]) => declaredIn(vhost, inside));
+    return [...new Map([...items, ...drains, ...declared].map((item) => [idOf(item), item])).values()];
+  }
+  const items = known.get(section) ?? collect();
+  known.set(section, items);
+  return items;
 }
 
 export function queueTypeOf({ kind, settings }: Item): unknown {

@@ -9,7 +9,16 @@ import { askQueue, CLIENT_NAME } from '../cluster/amqp.ts';
 import { adminLogin, management, requireBrokers } from '../cluster/management.ts';
 import { appNames, ENGINE_USER } from '../names.ts';
 import type { Ledger } from './decide.ts';
-import { bindingItem, exchangeItem, type Item, labelOf, policyItem, queueItem, queueTypeOf } from './items.ts';
+import {
+  bindingItem,
+  exchangeItem,
+  type Item,
+  labelOf,
+  parameterItems,
+  policyItem,
+  queueItem,
+  queueTypeOf,
+} from './items.ts';
 import { withoutLogins } from './shovels.ts';
 
 /** In the brokers' own data, so that it is in every backup of the topology, and needs no state folder. */
@@ -36,21 +45,21 @@ export function writeLedger(run: Run, ledger: Ledger): Promise<void> {
 
 export async function liveItems(run: Run): Promise<Item[]> {
   const api = management(run);
-  const [exchanges, queues, bindings, policies, parameters] = await Promise.all([
+  const [exchanges, queues, bindings, policies, ofOperators, parameters] = await Promise.all([
     api.exchanges(),
     api.queues(),
     api.bindings(),
     api.policies(),
+    api.operatorPolicies(),
     api.parameters(),
   ]);
   return [
     ...exchanges.map(exchangeItem),
     ...queues.map(queueItem),
     ...bindings.filter(({ source }) => source !== '').map((each) => bindingItem(each.vhost, each, each.properties_key)),
-    ...policies.map(policyItem),
-    ...parameters
-      .filter(({ component }) => component === 'shovel')
-      .map(({ vhost, name, value }): Item => ({ kind: 'shovel', vhost, name, settings: Object(value) })),
+    ...policies.map((each) => policyItem(each)),
+    ...ofOperators.map((each) => policyItem(each, 'operator policy')),
+    ...parameters.flatMap(parameterItems),
   ];
 }
 

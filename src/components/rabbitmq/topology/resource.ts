@@ -10,7 +10,8 @@ import { rabbitCheck } from '../checks/cluster.ts';
 import { management } from '../cluster/management.ts';
 import type { RabbitmqConfig } from '../schema.ts';
 import { decide, formerItems, type Ledger, ledgerAfter, type Step } from './decide.ts';
-import { idOf, type Item, labelOf, wantedItems } from './items.ts';
+import { notTakenFrom } from './definitions.ts';
+import { idOf, isLink, type Item, labelOf, wantedItems } from './items.ts';
 import { enterVirtualHost, liveItems, putItem, readLedger, removeItem, whyBusy, writeLedger } from './live.ts';
 import { takesFrom, withEnds, withoutLogins } from './shovels.ts';
 
@@ -37,8 +38,7 @@ async function compare(run: Run, declared: Item[]): Promise<Comparison> {
       item.kind === 'queue' && (await whyBusy(run, item, former.filter((each) => takesFrom(each, item)).length));
     if (why) busy.set(idOf(item), why);
   });
-  const isHeld = ({ action, item }: Step): boolean =>
-    Boolean(run.stack.isHeld) && action === 'create' && item.kind === 'shovel';
+  const isHeld = ({ action, item }: Step): boolean => Boolean(run.stack.isHeld) && action === 'create' && isLink(item);
   return { ledger, steps: decide(wanted, live, ledger, busy).filter((step) => !isHeld(step)) };
 }
 
@@ -75,7 +75,7 @@ async function carryOut(run: Run, declared: Item[], { ledger, steps }: Compariso
   await writeLedger(run, after);
 }
 
-/** The declared exchanges, queues, bindings, policies and shovels. They live and die with their virtual host. */
+/** All that is declared in the virtual hosts. It lives and dies with them. */
 export function topologyResource(section: RabbitmqConfig): ApiResource {
   return {
     kind: 'topology',
@@ -87,6 +87,10 @@ export function topologyResource(section: RabbitmqConfig): ApiResource {
       // That something is kept is said once. From then on `verify` warns of it.
       const news = steps.filter(({ action, item }) => action !== 'keep' || !ledger.kept.includes(idOf(item)));
       const changes = await Promise.all(news.map(describe));
+      const ofFile = new Set(section.definitions?.items.map(idOf));
+      // Said as the file is first taken in. From then on only `validate` says it.
+      if (ofFile.size > 0 && steps.length > 0 && !ledger.made.some((id) => ofFile.has(id)))
+        run.once('not taken', () => notTakenFrom(section).forEach((text) => run.progress.note(text)));
       // An application may come to use the name of something that was deleted by hand.
       const own = new Set([...declared, ...steps.map(({ item }) => item)].map(idOf));
       if (changes.length === 0 && ledger.made.every((id) => own.has(id))) return undefined;

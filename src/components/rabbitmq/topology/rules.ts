@@ -1,10 +1,11 @@
 import { type Path, type Problem, quote } from '../../../config/faults.ts';
 import { suggestion } from '../../../config/nearest.ts';
 import type { Config } from '../../../config/types.ts';
+import { appNames, userPrefix } from '../names.ts';
 import { OWN_EXCHANGE_TYPES, PLUGIN_FOR } from '../plugins.ts';
 import { type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
 import { rabbitmqFeatures, taggedVersion } from '../versions.ts';
-import { BUILT_IN, type Item, wantedItems } from './items.ts';
+import { BUILT_IN, idOf, type Item, wantedItems } from './items.ts';
 import type { ShovelEnd } from './schema.ts';
 
 /** A rule for a configuration that has the section. Its paths start there. */
@@ -15,15 +16,16 @@ type Lookup = (path: Path, kind: 'queue' | 'exchange', vhost: string, name: stri
 /** Gives a problem for a name that nothing declares. */
 function lookupIn(rabbitmq: RabbitmqConfig): Lookup {
   const items = wantedItems(rabbitmq);
+  const ids = new Set(items.filter(({ kind }) => kind === 'queue' || kind === 'exchange').map(idOf));
   return (path, kind, vhost, name) => {
+    if (ids.has(idOf({ kind, vhost, name })) || (kind === 'exchange' && BUILT_IN.test(name))) return [];
     const names = items.filter((item) => item.kind === kind && item.vhost === vhost).map((item) => item.name);
-    if (names.includes(name) || (kind === 'exchange' && BUILT_IN.test(name))) return [];
     const cure = names.length > 0 ? suggestion(name, names) : 'Declare it';
     return [{ path, message: `is ${quote(name)}, and no such ${kind} is declared in ${quote(vhost)}. ${cure}` }];
   };
 }
 
-function* endProblems(rabbitmq: RabbitmqConfig, path: Path, vhost: string, end: ShovelEnd): Iterable<Problem> {
+function* endProblems(lookUp: Lookup, path: Path, vhost: string, end: ShovelEnd): Iterable<Problem> {
   const { queue, exchange, routing_key, remote, virtual_host = vhost } = end;
   if ((queue === undefined) === (exchange === undefined))
     yield { path, message: 'should have either a queue or an exchange' };
@@ -37,11 +39,12 @@ function* endProblems(rabbitmq: RabbitmqConfig, path: Path, vhost: string, end: 
   } else {
     // A shovel would declare a missing queue itself, as a classic one.
     const kind = queue === undefined ? 'exchange' : 'queue';
-    yield* lookupIn(rabbitmq)([...path, kind], kind, virtual_host, queue ?? exchange ?? '');
+    yield* lookUp([...path, kind], kind, virtual_host, queue ?? exchange ?? '');
   }
 }
 
 function pluginsFor(item: Item, { version, image }: RabbitmqConfig): string[] {
+  if (item.kind === 'federation upstream') return ['federation'];
   const { hasModulusHash } = rabbitmqFeatures(version ?? taggedVersion(image ?? ''));
   const words =
     item.kind === 'binding'
@@ -118,13 +121,37 @@ export const topologyRules: SectionRule[] = [
     }
   },
 
+  function* movingInHasItsFile({ definitions, drain_from, import_users, plugins }) {
+    const message = 'needs rabbitmq.definitions, the file that the old cluster has exported';
+    if (import_users && !definitions) yield { path: ['import_users'], message };
+    if (drain_from === undefined) return;
+    if (!definitions) yield { path: ['drain_from'], message };
+    if (!plugins.includes('shovel')) yield { path: ['drain_from'], message: 'needs shovel in rabbitmq.plugins' };
+  },
+
+  function* importedUsersAreNoApplications({ definitions, import_users, applications }) {
+    for (const [name, { login }] of import_users ? Object.entries(applications) : []) {
+      const taken = definitions?.users.find(
+        (user) =>
+          user.name === appNames(name).user ||
+          (login !== 'certificate' && user.name.startsWith(userPrefix(name, login))),
+      );
+      if (taken)
+        yield {
+          path: ['applications', name],
+          message: `would log in as ${quote(taken.name)}, a user of rabbitmq.definitions. Give it another name`,
+        };
+    }
+  },
+
   function* shovelsHaveEnds(rabbitmq) {
+    const lookUp = lookupIn(rabbitmq);
     for (const [vhost, { shovels }] of Object.entries(rabbitmq.topology)) {
       for (const [name, { from, to }] of Object.entries(shovels)) {
         const path = ['topology', vhost, 'shovels', name];
         if (!rabbitmq.plugins.includes('shovel')) yield { path, message: 'needs shovel in rabbitmq.plugins' };
-        yield* endProblems(rabbitmq, [...path, 'from'], vhost, from);
-        yield* endProblems(rabbitmq, [...path, 'to'], vhost, to);
+        yield* endProblems(lookUp, [...path, 'from'], vhost, from);
+        yield* endProblems(lookUp, [...path, 'to'], vhost, to);
         const placeOf = ({ remote, virtual_host = vhost, queue }: ShovelEnd): string =>
           JSON.stringify([remote, virtual_host, queue]);
         if (from.queue !== undefined && placeOf(from) === placeOf(to))

@@ -90,13 +90,29 @@ const policy = z.strictObject({
   priority: z.int().default(0).describe('Of the policies that match, only the highest applies.'),
 });
 
+const remote = pathSegment.describe(
+  "Another cluster. Its URL is the field `uri` of Vault's secret `rabbitmq/remotes/<remote>`.",
+);
+
+const upstream = z.strictObject({
+  remote,
+  settings: table
+    .refine((given) => !Object.hasOwn(given, 'uri'), 'cannot hold uri, which has a login. Use remote')
+    .default({})
+    .describe("RabbitMQ's own keys, such as `prefetch-count` or `expires`."),
+});
+
+const limit = z.int().min(0).optional();
+const limits = z.strictObject({
+  'max-connections': limit.describe('How many connections it takes.'),
+  'max-queues': limit.describe('How many queues it holds.'),
+});
+
 const end = {
   queue: amqpName.optional().describe('A queue. Give this or `exchange`.'),
   exchange: amqpName.optional().describe('An exchange.'),
   virtual_host: amqpName.optional().describe("Another virtual host than the shovel's."),
-  remote: pathSegment
-    .optional()
-    .describe("Another cluster. Its URL is the field `uri` of Vault's secret `rabbitmq/remotes/<remote>`."),
+  remote: remote.optional(),
 };
 
 const shovel = z.strictObject({
@@ -115,11 +131,25 @@ export const topologySchema = z
       exchanges: z.record(ownName, exchange).default({}).describe('Durable exchanges, by name.'),
       queues: z.record(ownName, queue).default({}).describe('Durable queues, by name.'),
       policies: z.record(amqpName, policy).default({}).describe('Policies, by name.'),
+      operator_policies: z
+        .record(
+          amqpName,
+          policy.extend({
+            apply_to: policyTarget.exclude(['all', 'exchanges']).default('queues').describe('What it applies to.'),
+          }),
+        )
+        .default({})
+        .describe('Operator policies, by name. They limit queues whatever their own policy says.'),
+      federation_upstreams: z
+        .record(amqpName, upstream)
+        .default({})
+        .describe('Federation upstreams, by name. They need the plugin `federation`.'),
+      limits: limits.prefault({}).describe("The virtual host's limits."),
       shovels: z.record(amqpName, shovel).default({}).describe('Shovels, by name. They need the plugin `shovel`.'),
     }),
   )
   .default({})
-  .describe('Exchanges, queues, bindings, policies and shovels, by virtual host.');
+  .describe('What is in each virtual host.');
 
 export type Topology = z.output<typeof topologySchema>;
 export type Shovel = z.output<typeof shovel>;

@@ -18,21 +18,28 @@ export function givesTo({ kind, settings }: Item, { vhost, name }: Item): boolea
   return kind === 'shovel' && settings['dest-uri'] === localUrl(vhost) && settings['dest-queue'] === name;
 }
 
-async function urlOf(run: Run, vhost: string, { remote, virtual_host = vhost }: ShovelEnd): Promise<string> {
-  if (remote === undefined) return localUrl(virtual_host);
+async function remoteUrl(run: Run, remote: string): Promise<string> {
   const [mount, path] = [pkiOf(run.config).kv_mount, `rabbitmq/remotes/${remote}`];
-  const uri = (await readSecret(run, mount, path))?.data['uri'];
+  const uri = (await run.onceItWorks(path, () => readSecret(run, mount, path)))?.data['uri'];
   if (typeof uri === 'string' && /^amqps?:\/\/\S+$/.test(uri.trim())) return uri.trim();
   throw new Failure(
-    `A shovel needs an AMQP URL in the field uri of Vault's secret ${mount}/${path}.`,
+    `The remote ${remote} needs an AMQP URL in the field uri of Vault's secret ${mount}/${path}.`,
     `Run \`vault kv put ${mount}/${path} uri=-\`, and give it the URL on standard input.`,
   );
 }
 
-async function settingsOf(run: Run, side: 'src' | 'dest', vhost: string, end: ShovelEnd): Promise<Table> {
+async function urlOf(run: Run, { vhost, drains }: Item, { remote, virtual_host = vhost }: ShovelEnd): Promise<string> {
+  if (remote === undefined) return localUrl(virtual_host);
+  const url = await remoteUrl(run, remote);
+  return drains
+    ? url.replace(/^(amqps?:\/\/[^/?]*)[^?]*/, (_, server: string) => `${server}/${encodeURIComponent(vhost)}`)
+    : url;
+}
+
+async function settingsOf(run: Run, side: 'src' | 'dest', item: Item, end: ShovelEnd): Promise<Table> {
   const all = {
     protocol: 'amqp091',
-    uri: await urlOf(run, vhost, end),
+    uri: await urlOf(run, item, end),
     queue: end.queue,
     exchange: end.exchange,
     'exchange-key': end.routing_key,
@@ -42,12 +49,14 @@ async function settingsOf(run: Run, side: 'src' | 'dest', vhost: string, end: Sh
   );
 }
 
-/** The item, with the settings that RabbitMQ takes for a shovel's ends. */
+/** The item, with the settings that RabbitMQ takes for a shovel's ends, or an upstream's. */
 export async function withEnds(run: Run, item: Item): Promise<Item> {
+  if (item.kind === 'federation upstream' && item.remote)
+    return { ...item, settings: { ...item.settings, uri: await remoteUrl(run, item.remote) } };
   if (item.kind !== 'shovel' || !item.ends) return item;
   const [from, to] = await Promise.all([
-    settingsOf(run, 'src', item.vhost, item.ends.from),
-    settingsOf(run, 'dest', item.vhost, item.ends.to),
+    settingsOf(run, 'src', item, item.ends.from),
+    settingsOf(run, 'dest', item, item.ends.to),
   ]);
   return { ...item, settings: { ...from, ...to, 'ack-mode': 'on-confirm' } };
 }

@@ -12,14 +12,14 @@ import { vaultApi } from '../../../vault/client.ts';
 import { permitted } from '../../../vault/resources.ts';
 import { randomPassword } from '../../job/vault-access.ts';
 import { appNames } from '../../names.ts';
-import { loginPath } from '../vault-logins.ts';
 
 /** The jobs that may act as an application. */
 export interface Jobs {
   application: string;
   namespace: string;
   names: string[];
-  usesEngine: boolean;
+  /** Where Vault gives them its login, if it has one. */
+  logins: string;
 }
 
 const KEY = /(?<="job_key" = \[")\w+/g;
@@ -33,13 +33,13 @@ export async function readPolicy(run: Run, application: string): Promise<string 
 }
 
 /** Vault's policy is where the key is kept. A job that leaves the list still knows it, so then it is replaced. */
-function keyPolicy({ config, render }: Stack, { application, namespace, names, usesEngine }: Jobs): ApiResource {
+function keyPolicy({ config, render }: Stack, { application, namespace, names, logins }: Jobs): ApiResource {
   const jobs = names.map((name) => `${namespace}/${name}`);
   const policyWith = (key: string): string =>
     render('rabbitmq/policy-application-jobs.hcl.hbs', {
       jobs: jobs.join(' '),
       issue: `${pkiOf(config).mount}/issue/${appNames(application).role}`,
-      logins: usesEngine && loginPath(application),
+      logins,
       key,
     });
   return {

@@ -3,15 +3,12 @@ import type { ApiResource } from '../../../../engine/resources.ts';
 import type { Run } from '../../../../engine/run.ts';
 import type { Stack } from '../../../../engine/stack.ts';
 import { unlessRefused } from '../../../../net/api.ts';
-import { serviceName } from '../../../consul/names.ts';
 import { jobNamespace, usesWorkloadIdentity } from '../../../nomad/names.ts';
 import { jobRole, jobRolePath } from '../../../nomad/workload-identity.ts';
-import { pkiOf } from '../../../pki/names.ts';
 import { vaultApi } from '../../../vault/client.ts';
-import { appNames, clientDnsName, SERVICES } from '../../names.ts';
+import { appNames } from '../../names.ts';
 import type { Application } from '../../schema.ts';
-import { amqpAddress } from '../grant.ts';
-import { loginPath } from '../vault-logins.ts';
+import { applicationTemplates, inFolder, loginSource } from '../templates.ts';
 import { dropKey, type Jobs, keyResources, policyPath, readPolicy, replaceKey, variablePath } from './key.ts';
 
 /** Something that warrenctl has granted, and that is no longer needed. */
@@ -20,9 +17,14 @@ export interface Leftover {
   remove(): Promise<unknown>;
 }
 
-function jobsOf(config: Config, application: string, { jobs, namespace, login }: Application): Jobs {
-  const names = [...new Set(jobs)].sort();
-  return { application, names, namespace: namespace ?? jobNamespace(config), usesEngine: login === 'vault' };
+function jobsOf(config: Config, application: string, own: Application): Jobs {
+  const names = [...new Set(own.jobs)].sort();
+  return {
+    application,
+    names,
+    namespace: own.namespace ?? jobNamespace(config),
+    logins: loginSource(config, application, own),
+  };
 }
 
 /** What lets an application's jobs, and no others, get its credentials from Vault. */
@@ -57,31 +59,13 @@ export async function jobLeftovers(run: Run, name: string, application?: Applica
 }
 
 /** What a task needs to get an application's files from Vault, under the names that `credentials` gives them. */
-export function taskBlocks({ config, render }: Stack, name: string, application: Application): string {
-  const { mount, domain } = pkiOf(config);
-  const { role, user, forJobs } = appNames(name);
-  const variable = usesWorkloadIdentity(config) ? '' : variablePath(name);
-  const view = {
+export function taskBlocks(stack: Stack, name: string, application: Application): string {
+  const variable = usesWorkloadIdentity(stack.config) ? '' : variablePath(name);
+  return stack.render('rabbitmq/application/blocks.hcl.hbs', {
+    arguments: `${name} --nomad`,
     variable,
-    issue: `${mount}/issue/${role}`,
-    commonName: `common_name=${user}`,
-    otherName: `alt_names=${clientDnsName(domain)}`,
-    logins: application.login === 'vault' ? loginPath(name) : '',
-    address: amqpAddress(serviceName(config, SERVICES.amqps), application),
-  };
-  // The three files of a certificate come from identical calls, which Nomad makes only once.
-  const issue = render('rabbitmq/application/issue.tpl.hbs', view);
-  const issued = (template: string): string => issue + render(template) + (variable && '{{ end -}}\n');
-  const files = {
-    url: render('rabbitmq/application/url.tpl.hbs', view),
-    'ca.pem': issued('rabbitmq/ca.pem.tpl'),
-    'certificate.pem': issued('rabbitmq/application/certificate.pem.tpl'),
-    'key.pem': issued('rabbitmq/application/key.pem.tpl'),
-  };
-  return render('rabbitmq/application/blocks.hcl.hbs', {
-    name,
-    variable,
-    access: forJobs,
-    files: Object.entries(files).map(([file, data]) => ({ destination: `secrets/rabbitmq/${file}`, data })),
+    access: appNames(name).forJobs,
+    readsConsul: false,
+    files: inFolder('secrets/rabbitmq', applicationTemplates(stack, name, application, { variable })),
   });
 }

@@ -1,0 +1,1 @@
+{{ tree "toggles/" | explode | toJSON }}
