@@ -4,7 +4,7 @@ import { reportFailure } from '../src/cli/failure.ts';
 import { Failure } from '../src/errors.ts';
 import { type Lab, startLab } from './lab.ts';
 import { labPrograms } from './programs.ts';
-import { runShop, shopSection } from './shop.ts';
+import { operatorOf, runShop, runWeb, shopSection, webSections } from './shop.ts';
 import { DEMO_HOSTS, DEMO_ROLES, demoSections, writeConfig } from './stack.ts';
 
 const say = (text: string): void => console.error(text);
@@ -25,13 +25,16 @@ async function demo(keep: boolean): Promise<void> {
   try {
     const sections = await demoSections();
     sections['rabbitmq'] = { ...sections['rabbitmq'], ...shopSection() };
-    await writeConfig(lab, DEMO_ROLES, sections);
+    await writeConfig(lab, DEMO_ROLES, { ...sections, ...webSections(DEMO_ROLES) });
     await warrenctl(lab, 'apply', '--yes');
     await warrenctl(lab, 'verify');
     await warrenctl(lab, 'status');
     say('\nRunning examples/shop: two jobs in bridge mode, with logins from Vault. This is the log of billing:');
     const workers = Object.keys(DEMO_ROLES).filter((name) => DEMO_ROLES[name]?.includes('worker'));
     say(await runShop(lab, workers, say));
+    say('\nIts web service has a secret, a toggle, a certificate and a volume. This is an order through it:');
+    say((await runWeb(lab, await operatorOf(lab))).order);
+    await warrenctl(lab, 'queues');
     say(`\nDone in ${Math.round((Date.now() - start) / 1000)} s.`);
   } finally {
     if (keep) say(`\n${lab.keep()}`);

@@ -1,13 +1,15 @@
 // Runs examples/shop on a lab's cluster, by the steps of docs/first-application.md.
+import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { cp, mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { parse } from 'yaml';
 import { Failure } from '../src/errors.ts';
+import type { Role } from '../src/project/schema.ts';
 import { waitFor } from './background.ts';
 import { cached, type Log } from './cache.ts';
-import type { Lab, LabProcess } from './lab.ts';
+import type { Lab, LabHost, LabProcess } from './lab.ts';
 import { type LabPrograms, labPrograms } from './programs.ts';
 import { PAUSE_IMAGE, type Settings } from './stack.ts';
 
@@ -17,6 +19,13 @@ const read = (name: string): string => readFileSync(join(EXAMPLE, name), 'utf8')
 /** The example's `rabbitmq` section. */
 export function shopSection(): Settings {
   return (parse(read('warren.yaml')) as { rabbitmq: Settings }).rabbitmq;
+}
+
+/** What the example adds for its web service: `jobs`, and the lab's hosts with node3's volume. */
+export function webSections(roles: Record<string, Role[]>): Settings {
+  const { jobs, hosts } = parse(read('warren.yaml')) as { jobs: Settings; hosts: Record<string, Settings> };
+  const own = Object.entries(roles).map(([name, each]) => [name, { roles: each, nomad: hosts[name]?.['nomad'] }]);
+  return { jobs, hosts: Object.fromEntries(own) };
 }
 
 async function outputOf(command: LabProcess): Promise<string> {
@@ -86,8 +95,10 @@ export async function operatorOf(lab: Lab, programs: Partial<LabPrograms> = {}):
     nomad: (args, input) => run(nomad.path, args, input),
     vault: (args, input) => run(vault.path, args, input),
     async runJob(name, edit = String) {
-      const blocks = await outputOf(lab.warrenctl(['credentials', name, '--nomad']));
-      const file = edit(read(`${name}.nomad.hcl`).replace(/^.*--nomad.*\n/m, (line) => `${line}${blocks}\n`));
+      const text = read(`${name}.nomad.hcl`);
+      const [line = '', command = ''] = /^.*`warrenctl (.*)` goes here.*\n/m.exec(text) ?? [];
+      const blocks = await outputOf(lab.warrenctl(command.split(' ')));
+      const file = edit(text.replace(line, () => `${line}${blocks}\n`));
       // Only a Nomad without workload identity looks at it.
       const token = ['token', 'create', `-policy=rabbitmq-job-${name}`, '-ttl=5m', '-field=token'];
       await run(nomad.path, ['job', 'run', '-detach', '-'], file, { VAULT_TOKEN: await run(vault.path, token) });
@@ -113,4 +124,32 @@ export async function runShop(
   await Promise.all(['billing', 'checkout'].map((name) => operator.runJob(name)));
   await waitFor('five billed orders', async () => (await logOf(operator, 'billing')).includes('billed order 5'), 120);
   return logOf(operator, 'billing');
+}
+
+/** Asks the web service for an order from one host, which checks its name against the host's own trust store. */
+export async function orderFrom(host: LabHost, key: string): Promise<string> {
+  const client =
+    'openssl s_client -quiet -verify_return_error -verify_hostname web.service.consul -connect web.service.consul:8443';
+  const { stdout, stderr } = await host.run(`timeout 10 ${client}`, {
+    input: `POST / HTTP/1.0\r\nAuthorization: Bearer ${key}\r\n\r\n`,
+  });
+  return stdout.trim().split('\n').at(-1) || stderr;
+}
+
+/** By the steps of docs/services.md, once the image is built. Gives the key, and the first order. */
+export async function runWeb(lab: Lab, operator: Operator): Promise<{ key: string; order: string }> {
+  const key = randomUUID();
+  await operator.vault(['kv', 'put', 'secret/web/api', 'key=-'], key);
+  await operator.runJob('web');
+  let order = '';
+  await waitFor(
+    'an order through the web service',
+    async () => (order = await orderFrom(lab.host('node1'), key)).startsWith('{'),
+    120,
+  ).catch(async (error: Error) =>
+    Promise.reject(
+      new Failure(`${error.message} ${order}\n${await operator.nomad(['job', 'allocs', '-json', 'web'])}`),
+    ),
+  );
+  return { key, order };
 }

@@ -9,7 +9,6 @@ drain FOLDER QUEUE ADDRESS       prints every message of the queue
 
 import functools
 import itertools
-import json
 import os
 import ssl
 import sys
@@ -34,7 +33,8 @@ def say(*words):
 def tls_context(folder, _written):
     """One for each time that the files were written."""
     context = ssl.create_default_context(cafile=folder / "ca.pem")
-    context.load_cert_chain(folder / "certificate.pem", folder / "key.pem")
+    if (folder / "certificate.pem").exists():
+        context.load_cert_chain(folder / "certificate.pem", folder / "key.pem")
     return context
 
 
@@ -49,7 +49,7 @@ def connect(folder, address, virtual_host=None):
     parameters.heartbeat = 15
     if virtual_host:
         parameters.virtual_host = virtual_host
-    if json.loads((folder / "connection.json").read_text())["mechanism"] == "EXTERNAL":
+    if "@" not in (folder / "url").read_text():
         parameters.credentials = pika.credentials.ExternalCredentials()
     return pika.BlockingConnection(parameters)
 

@@ -29,14 +29,17 @@ export class Site {
     mkdirSync(this.folder, { recursive: true });
   }
 
-  /** Writes warren.yaml with these of the lab's sections, each with further settings. */
-  async configure(roles, wanted: Record<string, Settings>) {
-    const own = { backups: {}, monitoring: {}, ...(await labSections(this.programs)) };
+  /** Writes warren.yaml with these of the lab's sections, each with further settings, and with some hosts' own. */
+  async configure(roles, wanted: Record<string, Settings>, ofHosts = {}) {
+    const own = { backups: {}, monitoring: {}, jobs: {}, access: {}, ...(await labSections(this.programs)) };
     const sections = Object.entries(wanted).map(([name, extra]) => {
       const config = { ...(own[name]!['config'] as object), ...(extra['config'] as object) };
       return [name, { ...own[name], ...extra, ...(Object.keys(config).length > 0 && { config }) }];
     });
-    await writeConfig(this.lab, roles, Object.fromEntries(sections), this.folder);
+    const hosts = Object.fromEntries(
+      Object.keys(roles).map((name) => [name, { roles: roles[name], ...ofHosts[name] }]),
+    );
+    await writeConfig(this.lab, roles, { hosts, ...Object.fromEntries(sections) }, this.folder);
   }
 
   get stateFolder() {

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { mkdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { ifAvailable } from '../../async.ts';
 import { type Directory, directorySchema } from '../../components/access/directory.ts';
 import { clientCertificate, logInAs, tokenOf } from '../../components/access/login.ts';
 import { brokerLoginPath, directoryPath } from '../../components/access/names.ts';
@@ -9,9 +10,10 @@ import { OPERATOR_SECONDS } from '../../components/agent/environment.ts';
 import { SERVICES } from '../../components/rabbitmq/names.ts';
 import type { Agent } from '../../config/components.ts';
 import { namesOf } from '../../engine/stack.ts';
+import { LIMITS, waitUntil } from '../../engine/wait.ts';
 import { Failure, messageOf, Unavailable } from '../../errors.ts';
 import { parseAnswer } from '../../net/answer.ts';
-import { Api, NotReady, unlessRefused } from '../../net/api.ts';
+import { Api, NotReady, Refused, unlessRefused } from '../../net/api.ts';
 import type { Endpoint } from '../../net/endpoint.ts';
 import { HttpClient } from '../../net/http.ts';
 import { Consul } from '../../programs/consul/client.ts';
@@ -174,10 +176,17 @@ export class Guest implements Visit {
 
   async token(program: Agent): Promise<string> {
     if (program === 'vault') return this.logins.vault ?? Promise.reject(this.whyNone);
-    return this.kept(
-      program,
-      async () => (await tokenOf(this[program](), await this.vault(), this.access.name)).SecretID,
-    );
+    return this.kept(program, async () => {
+      const { SecretID } = await tokenOf(this[program](), await this.vault(), this.access.name);
+      // A server checks a token against its own copy, which is a moment behind. One that is down is not waited for.
+      const look = (name: string): Promise<unknown> =>
+        ifAvailable(this[program]([name]).withToken(SecretID).self()).catch((error: unknown) => {
+          throw error instanceof Refused ? new Unavailable(error.message) : error;
+        });
+      const what = `${TITLES[program]} to know the new token`;
+      await Promise.all(this.servers.map(({ name }) => waitUntil(what, () => look(name), LIMITS.glance)));
+      return SecretID;
+    });
   }
 
   brokerLogin(): Promise<Login> {

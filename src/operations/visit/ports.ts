@@ -1,5 +1,5 @@
 // The ports that a tunnel listens on, and where each leads.
-import { once } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { IncomingHttpHeaders } from 'node:http';
@@ -73,6 +73,7 @@ export class Ports {
 
   constructor(visit: Visit, options: TunnelOptions) {
     [this.visit, this.options] = [visit, options];
+    setMaxListeners(0, this.closing.signal);
   }
 
   private async serve(name: keyof TunnelPorts, server: Server): Promise<number> {
