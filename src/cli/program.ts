@@ -250,7 +250,7 @@ export function createProgram(finish: (exitCode: number) => void): Command {
     .option('--pause', 'stop while old and new both work; run again to finish')
     .addHelpText(
       'after',
-      `\nWhat: ${ROTATION_KINDS.join(', ')}, all\nThe default is admin, the RabbitMQ administrator's password.`,
+      `\nWhat: all, or any of\n  ${ROTATION_KINDS.slice(0, 4).join(', ')},\n  ${ROTATION_KINDS.slice(4).join(', ')}\nThe default is admin, the RabbitMQ administrator's password.`,
     );
 
   clusterWide(hosts, 'remove <host>', 'take a host out of the cluster, also a dead one', [

@@ -78,7 +78,7 @@ export async function issueAccess(
     await confirmed(run, [{ target: 'access', action: 'issue', kind: 'file of', name }]);
     await disableLockout(vault, nameOf(name));
     const expires = new Date(Date.now() + person.ttl * 1000).toISOString();
-    const directory = parseAnswer('Vault', directorySchema(), stored);
+    const directory = parseAnswer('Vault', directorySchema, stored);
     const text = accessFile({
       name,
       expires,

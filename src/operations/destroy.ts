@@ -15,6 +15,8 @@ import { Run } from '../engine/run.ts';
 import { namesOf } from '../engine/stack.ts';
 import { Unavailable, Unreachable } from '../errors.ts';
 import { Refused } from '../net/api.ts';
+import type { Config } from '../project/schema.ts';
+import type { State } from '../state/state.ts';
 import { type DestroyMode, REMOVALS, undoHosts } from './undo.ts';
 import { guardPurge } from './purge.ts';
 import type { Project } from '../project/project.ts';
@@ -134,20 +136,31 @@ async function forgetDestroyed(run: Run, components: Component[], purge: boolean
   await run.state.save();
 }
 
+/** The file may already name the namespace that the brokers are to move to. They are stopped where they are. */
+function asInstalled(config: Config, state: State): Config {
+  const namespace = recordedIdentity(state, 'rabbitmq')?.['nomad.namespace'];
+  return config.nomad && namespace ? { ...config, nomad: { ...config.nomad, namespace } } : config;
+}
+
 /** Puts back what was there before warrenctl. */
 export function destroy(project: Project, options: DestroyOptions = {}): Promise<Change[]> {
   const { purge = false } = options;
   const command = ['destroy', ...scopeWords(options), purge && '--purge'];
-  return withRun(project, options, { command, removing: true, locks: true }, async (run, components) => {
-    const lost = await guardDestroy(run, components, options);
-    await confirmed(
-      run,
-      [...lost, ...(await destroyComponents(run, components, { purge, dryRun: true }))],
-      options.confirm,
-    );
-    const changes = await destroyComponents(run, components, { purge, dryRun: false });
-    if (run.stack.hosts.length === run.stack.members.length) await forgetDestroyed(run, components, purge);
-    if (purge && !options.components?.length && !options.hosts?.length) await endRestore(run.state);
-    return [...lost, ...changes];
-  });
+  return withRun(
+    project,
+    options,
+    { command, removing: true, locks: true, adjust: asInstalled },
+    async (run, components) => {
+      const lost = await guardDestroy(run, components, options);
+      await confirmed(
+        run,
+        [...lost, ...(await destroyComponents(run, components, { purge, dryRun: true }))],
+        options.confirm,
+      );
+      const changes = await destroyComponents(run, components, { purge, dryRun: false });
+      if (run.stack.hosts.length === run.stack.members.length) await forgetDestroyed(run, components, purge);
+      if (purge && !options.components?.length && !options.hosts?.length) await endRestore(run.state);
+      return [...lost, ...changes];
+    },
+  );
 }

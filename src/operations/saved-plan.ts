@@ -19,36 +19,35 @@ import { readOwnFile } from './own-file.ts';
 
 const FORMAT = 1;
 
-const planSchema = () =>
-  z.object({
-    format: z.literal(FORMAT),
-    cluster: z.string(),
-    created: z.string(),
-    who: z.string(),
-    scope: z.object({
-      components: z.array(z.enum(COMPONENT_NAMES)).optional(),
-      hosts: z.array(z.string()).optional(),
-      forceVersion: z.boolean().optional(),
-      adoptState: z.boolean().optional(),
+const planSchema = z.object({
+  format: z.literal(FORMAT),
+  cluster: z.string(),
+  created: z.string(),
+  who: z.string(),
+  scope: z.object({
+    components: z.array(z.enum(COMPONENT_NAMES)).optional(),
+    hosts: z.array(z.string()).optional(),
+    forceVersion: z.boolean().optional(),
+    adoptState: z.boolean().optional(),
+  }),
+  /** Which save of the state it saw. */
+  state: z.string(),
+  /** A digest for each key, since settings of the user's own may hold a secret. */
+  configuration: z.record(z.string(), z.string()),
+  changes: z.array(
+    z.object({
+      target: z.string(),
+      action: z.string(),
+      kind: z.string(),
+      name: z.string(),
+      note: z.string().optional(),
+      diff: z.string().optional(),
+      irreversible: z.boolean().optional(),
     }),
-    /** Which save of the state it saw. */
-    state: z.string(),
-    /** A digest for each key, since settings of the user's own may hold a secret. */
-    configuration: z.record(z.string(), z.string()),
-    changes: z.array(
-      z.object({
-        target: z.string(),
-        action: z.string(),
-        kind: z.string(),
-        name: z.string(),
-        note: z.string().optional(),
-        diff: z.string().optional(),
-        irreversible: z.boolean().optional(),
-      }),
-    ),
-  });
+  ),
+});
 
-export type SavedPlan = z.output<ReturnType<typeof planSchema>>;
+export type SavedPlan = z.output<typeof planSchema>;
 
 /** The same in every checkout of the project, and for every user. */
 function portable<T>({ files = [], stateFolder }: Project, value: T): T {
@@ -100,7 +99,7 @@ export function readPlan(path: string): Promise<SavedPlan> {
   return readOwnFile(
     path,
     { kind: 'a plan', format: FORMAT, source: '`warrenctl plan --out FILE` writes one.' },
-    planSchema(),
+    planSchema,
   );
 }
 

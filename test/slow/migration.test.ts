@@ -9,7 +9,6 @@ import { copyOf, EVERYTHING, WHOLE_STACK } from '../support/installed.ts';
 import { describeLab, useLab } from '../support/lab.ts';
 import { startOldRabbitmq } from '../support/old-rabbitmq.ts';
 import { tryPika } from '../support/pika.ts';
-import { succeeds } from '../support/running.ts';
 import { Site } from '../support/site.ts';
 
 const SLOWLY = { timeout: 120_000, interval: 1000 };

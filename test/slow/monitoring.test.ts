@@ -10,6 +10,7 @@ import { issueCertificate } from '../../src/crypto/x509.ts';
 import { useCluster } from '../support/damage.ts';
 import { NAMES } from '../support/installed.ts';
 import { describeLab, inSoak } from '../support/lab.ts';
+import { fillQueue } from '../support/pika.ts';
 import { startPrometheus } from '../support/prometheus.ts';
 import { RECIPIENT } from '../support/site.ts';
 
@@ -31,7 +32,7 @@ describeLab('a watched cluster', () => {
     await cluster.site.run('plan --check');
     prometheus = await startPrometheus(cluster.site);
     await prometheus.expectQuiet();
-    expect(await prometheus.targets()).toHaveLength(6 * NAMES.length + 1);
+    expect(await prometheus.targets()).toHaveLength(7 * NAMES.length + 1);
     for (let round = 0; round < 14; round++) {
       await sleep(5000);
       expect(await prometheus.firing()).toEqual([]);
@@ -70,7 +71,7 @@ describeLab('a watched cluster', () => {
     expect(await status(8200, 'sys/metrics', '-L')).toBe('403');
   });
 
-  test('a sealed Vault, a stopped agent, an alarm, a full disk, an old certificate and a failing backup', async () => {
+  test('a sealed Vault, a stopped agent, an alarm, a full disk, an old certificate, a failing backup and a backlog', async () => {
     const state = await openState(cluster.site.stateFolder, {});
     const ca = { certificate: state.get('public/tls/ca')!, key: state.get('tls/ca/key')! };
     const names = new X509Certificate(state.get('public/tls/consul/edge1')!).subjectAltName!.split(', ');
@@ -95,6 +96,7 @@ describeLab('a watched cluster', () => {
       `mknod /dev/loop${free} b 7 ${free}; mkdir /srv/small; mount -o loop=/dev/loop${free} /root/disk /srv/small`,
     );
     await on('node1', 'cat /dev/zero >/srv/small/filler || truncate -s -600K /srv/small/filler');
+    await fillQueue(cluster.lab, 'credentials/orders', 3, 'forgotten');
     await on('node2', 'touch /run/no-way-out');
     await on('node3', 'systemctl restart vault');
     await on('edge1', 'systemctl stop consul');
@@ -105,6 +107,7 @@ describeLab('a watched cluster', () => {
       'BrokerAlarm node2',
       'CertificateEnding agents',
       'DiskFilling node1',
+      'QueueWithoutConsumer forgotten',
       'VaultSealed node3',
     );
     expect(await cluster.site.run('verify backups', 1)).toContain('backups.command ended with 1');
@@ -112,6 +115,7 @@ describeLab('a watched cluster', () => {
     await on('node1', 'umount /srv/small');
     await on('node2', 'rm /run/no-way-out');
     await cluster.ctl('node2', 'rabbitmqctl set_vm_memory_high_watermark 0.6');
+    await cluster.ctl('node2', 'rabbitmqctl delete_queue forgotten');
     await expectMended();
   });
 

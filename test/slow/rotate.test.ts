@@ -55,7 +55,7 @@ describeLab('a server in its second year', () => {
   test('after rotate all no old key opens anything, and an older backup still restores', async () => {
     await site.run('backup --out older.age');
     const [old, before] = [site.state, await treasures(site, 'node1')];
-    expect(await site.run('rotate all --yes')).toMatch(/Not replaced:[^]*The root CA/);
+    expect(await site.run('rotate all --yes')).toMatch(/Rotated .*root-ca[^]*Not replaced:[^]*Earlier backups/);
     await site.on('node1', 'systemctl disable --now vault-unseal');
     expect(Object.entries(await whatOpens(site, old, 'node1')).filter(([, opens]) => opens)).toEqual([]);
 

@@ -133,7 +133,7 @@ describeLab('a service with a secret, a certificate and a volume', () => {
     await configure();
     expect(await restartedBy(() => site.run('apply --yes --no-verify'))).toEqual(['node2 nomad']);
     const node = JSON.parse(await site.on('node2', 'nomad node status -self -json'));
-    expect([node.NodeClass, node.Meta['rack.row'], Object.keys(node.HostVolumes)]).toEqual([
+    expect([node.NodeClass, node.Meta['rack.row'], Object.keys(node.HostVolumes).sort()]).toEqual([
       'logs',
       'r2',
       ['logs', 'rabbitmq'],

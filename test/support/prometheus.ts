@@ -42,8 +42,8 @@ export async function startPrometheus(site: Site) {
     );
   const firing = async () =>
     ((await ask('alerts'))?.alerts ?? [])
-      .map(({ labels: { alertname, source, instance, certificate } }) =>
-        [alertname, certificate ?? instance ?? source].filter(Boolean).join(' '),
+      .map(({ labels: { alertname, source, instance, certificate, queue } }) =>
+        [alertname, certificate ?? queue ?? instance ?? source].filter(Boolean).join(' '),
       )
       .sort();
   const patiently = { timeout: 240_000, interval: 3000 };

@@ -30,9 +30,9 @@ describe('help', () => {
   });
 
   test('every command that connects takes --timeout', () => {
-    const without = createProgram(() => {}).commands.filter(
-      ({ options }) => !options.some(({ long }) => long === '--timeout'),
-    );
+    const without = createProgram(() => {})
+      .commands.flatMap((each) => (each.commands.length > 0 ? each.commands : each))
+      .filter(({ options }) => !options.some(({ long }) => long === '--timeout'));
     expect(without.map((each) => each.name()).join(' ')).toBe('init validate render graph completion complete');
   });
 

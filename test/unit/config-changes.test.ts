@@ -34,11 +34,13 @@ const FINGERPRINT = 'A'.repeat(40);
 const OWN_ROOT = { 'pki.root': { certificate: '/root.pem', key: '/root.key' } };
 const DNS_ALONE = { consul: undefined, vault: undefined, pki: undefined, nomad: undefined, rabbitmq: undefined };
 const TOPOLOGY = {
-  'rabbitmq.plugins': ['shovel'],
+  'rabbitmq.plugins': ['shovel', 'federation'],
   'rabbitmq.topology./': {
     exchanges: { e: {} },
     queues: { q: {}, second: {}, third: {} },
     policies: { p: { pattern: '.', definition: { 'max-length': 5 } } },
+    operator_policies: { p: { pattern: '.', definition: { 'max-length': 5 } } },
+    federation_upstreams: { u: { remote: 'old' } },
     shovels: {
       queues: { from: { queue: 'q' }, to: { queue: 'second' } },
       exchanges: { from: { exchange: 'e', routing_key: 'key' }, to: { exchange: 'amq.direct' } },
@@ -66,6 +68,34 @@ const ROWS = [
   ...Object.entries({ every: '1h', keep: 3, command: 'true', recipients: [RECIPIENT, RECIPIENT] }).map(
     ([key, value]) => [`backups.${key}`, value, 'free', { backups: { recipients: [RECIPIENT] } }],
   ),
+  ['hosts.a.nomad.class', 'storage', 'rolls nomad'],
+  ['hosts.a.nomad.meta', { rack: 'r2' }, 'rolls nomad'],
+  ...[
+    ['path', '/srv/other', 'rolls nomad'],
+    ['owner', '1:1', 'free'],
+    ['read_only', true, 'rolls nomad'],
+  ].map(([key, ...rest]) => [
+    `hosts.a.nomad.volumes.v.${key}`,
+    ...rest,
+    { 'hosts.a.nomad.volumes.v': { path: '/srv/v' } },
+  ]),
+  ...Object.entries({
+    namespace: 'shop',
+    secrets: ['web/*'],
+    'certificate.names': ['web.example.internal'],
+    'certificate.ttl': '1h',
+    services: ['www'],
+    policies: ['mine'],
+  }).map(([key, value]) => [`jobs.web.${key}`, value, 'free', { 'jobs.web': { services: ['web'], certificate: {} } }]),
+  ['access.ann.role', 'admin', 'free', { 'access.ann': { role: 'viewer' } }],
+  ['access.ann.ttl', '1d', 'free', { 'access.ann': { role: 'viewer' } }],
+  ['access.ann.namespaces', ['shop'], 'free', { 'access.ann': { role: 'deployer', namespaces: ['web'] } }],
+  ...Object.entries({ import_users: true, drain_from: 'old' }).map(([key, value]) => [
+    `rabbitmq.${key}`,
+    value,
+    'free',
+    { 'rabbitmq.definitions': 'test/fixtures/definitions.json', 'rabbitmq.plugins': ['shovel'] },
+  ]),
   ['ssh.user', 'ops', 'free'],
   ['ssh.port', 2222, 'free'],
   ['ssh.identity_file', '/key', 'free'],
@@ -98,7 +128,9 @@ const ROWS = [
     [`${name}.external`, undefined, 'refused', external(name)],
     [`${name}.external.address`, ADDRESS, name === 'vault' ? 'rolls nomad' : 'free', external(name)],
     [`${name}.config`, { log_level: 'debug' }, `rolls ${name}`],
-    [`${name}.allow_files`, ['mine.hcl'], 'free'],
+    [`${name}.allow_files`, ['mine.hcl'], `rolls ${name}`],
+    [`hosts.a.${name}.config`, { log_level: 'debug' }, `rolls ${name}`],
+    [`hosts.a.${name}.allow_files`, ['mine.hcl'], `rolls ${name}`],
   ]),
 
   ['consul.domain', 'other', 'refused'],
@@ -190,10 +222,18 @@ const ROWS = [
     'queues.q.type': 'classic',
     'queues.q.arguments': { 'x-max-length': 5 },
     'queues.q.bindings': [{ exchange: 'e' }],
-    'policies.p.pattern': '^q',
-    'policies.p.definition': { 'max-length': 6 },
-    'policies.p.apply_to': 'queues',
-    'policies.p.priority': 1,
+    ...Object.fromEntries(
+      ['policies', 'operator_policies'].flatMap((kind) => [
+        [`${kind}.p.pattern`, '^q'],
+        [`${kind}.p.definition`, { 'max-length': 6 }],
+        [`${kind}.p.apply_to`, 'streams'],
+        [`${kind}.p.priority`, 1],
+      ]),
+    ),
+    'federation_upstreams.u.remote': 'other',
+    'federation_upstreams.u.settings': { expires: 1000 },
+    'limits.max-connections': 5,
+    'limits.max-queues': 5,
     ...Object.fromEntries(
       ['from', 'to'].flatMap((end) => [
         [`shovels.queues.${end}.queue`, 'third'],

@@ -35,6 +35,7 @@ test('Prometheus gets a target for each program on each of its hosts, and no pla
     'shop-vault 192.0.2.1:8202',
     'shop-nomad 192.0.2.1:4646',
     'shop-rabbitmq 192.0.2.1:15691',
+    'shop-queues 192.0.2.1:15691',
   ]);
   expect(targets({ consul: { external: { address: 'https://consul.example' } }, vault: {} })).toEqual([
     'shop-vault 192.0.2.1:8202',

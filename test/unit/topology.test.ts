@@ -5,7 +5,7 @@ import { decide, ledgerAfter } from '../../src/components/rabbitmq/topology/deci
 import { idOf, wantedItems } from '../../src/components/rabbitmq/topology/items.ts';
 import { withoutLogins } from '../../src/components/rabbitmq/topology/shovels.ts';
 import { parseConfig } from '../../src/project/load.ts';
-import { warningsOf } from '../../src/project/warnings.ts';
+import { remarksOn, warningsOf } from '../../src/project/warnings.ts';
 import { scratchFolder } from '../support/scratch.ts';
 
 const configWith = (rabbitmq, nomad = {}) =>
@@ -105,14 +105,38 @@ test("a definitions file gives virtual hosts and topology, and the configuration
   ]);
   expect(items[1].settings.arguments).toEqual({ 'x-queue-type': 'quorum' });
   expect(items[3].settings.definition).toEqual({ 'max-length': 9 });
-  expect(warningsOf(config).join().split('\n  ')).toEqual([
+  expect(warningsOf(config)).toEqual([]);
+  expect(remarksOn(config).join().split('\n  ')).toEqual([
     'Not taken from rabbitmq.definitions:',
-    'users (1): declare rabbitmq.applications',
-    "the virtual hosts' descriptions, tags and default queue types",
+
     "single clients' queues: amq.gen-1 in legacy",
     'bindings with an end that is not taken, or not in the file: events to amq.gen-1 in legacy',
     'the mirroring that RabbitMQ 4 lacks, in policies: mirror in legacy, both in legacy',
+    'users, since rabbitmq.import_users is off: old',
   ]);
+});
+
+test('every queue of the file is drained, and one that `topology` names can become a quorum queue', () => {
+  const moving = { definitions: 'test/fixtures/definitions.json', plugins: ['shovel'], drain_from: 'old' };
+  const items = wantedItems(
+    configWith({ ...moving, topology: { legacy: { queues: { work: {}, more: {} } } } }).rabbitmq,
+  );
+  expect(items.filter(({ kind }) => kind === 'shovel').map(({ name, ends }) => [name, ends])).toEqual([
+    ['drain-work', { from: { queue: 'work', remote: 'old' }, to: { queue: 'work' } }],
+  ]);
+});
+
+test.for([
+  [1000, {}, false],
+  [2000, {}, true],
+  [2000, { memory: 1280 }, false],
+  [2000, { config: { 'vm_memory_high_watermark.relative': 0.8 } }, false],
+])('%i quorum queues with %j: a warning is %s', ([count, settings, isWarned]) => {
+  const queues = Object.fromEntries(Array.from({ length: count }, (_, index) => [`q${index}`, {}]));
+  const warnings = warningsOf(configWith({ ...settings, topology: { '/': { queues } } }));
+  expect(warnings).toEqual(
+    isWarned ? [expect.stringMatching(/about 590 MiB.* at 614 MiB.*rabbitmq.memory to 1280/)] : [],
+  );
 });
 
 describe('the steps', () => {

@@ -13,7 +13,12 @@ function table(all: Queue[], most: number): string {
     .slice(0, most)
     .map((queue) =>
       [
-        ...[queue.virtualHost, queue.name, queue.type, queue.ready, queue.unacknowledged, queue.consumers],
+        queue.virtualHost,
+        queue.name,
+        queue.type,
+        queue.ready,
+        queue.unacknowledged,
+        queue.consumers,
         ...[queue.publishRate, queue.deliverRate].map((rate) => rate.toFixed(1)),
         `${queue.replicasOnline}/${queue.replicas}`,
         queue.problem ?? '',

@@ -6,29 +6,28 @@ import { brokerHosts } from '../rabbitmq/requirements.ts';
 import type { Person } from './section.ts';
 // What someone without the configuration needs to know of the cluster. It is in Vault, so a file follows new hosts.
 
-export const directorySchema = () =>
-  z.object({
-    cluster: z.string(),
-    role: z.string(),
-    namespaces: z.array(z.string()),
-    /** Consul's. */
-    domain: z.string(),
-    region: z.string(),
-    hosts: z.array(
-      z.object({
-        name: z.string(),
-        address: z.string(),
-        roles: z.array(z.enum(['server', 'worker'])),
-        /** What the configuration has SSH connect to. */
-        ssh: z.object({ address: z.string(), port: z.number().optional() }),
-      }),
-    ),
-    brokers: z.array(z.string()),
-    /** The root CA of the brokers' certificates, as PEM. */
-    brokersCa: z.string(),
-  });
+export const directorySchema = z.object({
+  cluster: z.string(),
+  role: z.string(),
+  namespaces: z.array(z.string()),
+  /** Consul's. */
+  domain: z.string(),
+  region: z.string(),
+  hosts: z.array(
+    z.object({
+      name: z.string(),
+      address: z.string(),
+      roles: z.array(z.enum(['server', 'worker'])),
+      /** What the configuration has SSH connect to. */
+      ssh: z.object({ address: z.string(), port: z.number().optional() }),
+    }),
+  ),
+  brokers: z.array(z.string()),
+  /** The root CA of the brokers' certificates, as PEM. */
+  brokersCa: z.string(),
+});
 
-export type Directory = z.output<ReturnType<typeof directorySchema>>;
+export type Directory = z.output<typeof directorySchema>;
 
 export async function directoryFor(
   run: Run,

@@ -133,7 +133,7 @@ export class Guest implements Visit {
 
   private async readDirectory(): Promise<Directory> {
     const stored = await (await this.vault()).settings(directoryPath(this.access.name));
-    const directory = parseAnswer('Vault', directorySchema(), stored);
+    const directory = parseAnswer('Vault', directorySchema, stored);
     this.isSaved &&= json(directory) === json(this.directory);
     return (this.logins.directory = directory);
   }

@@ -216,6 +216,8 @@ export function jobResource(stack: Stack, section: RabbitmqConfig): JobResource 
     foresee: () => upgrade && { note: upgrade.note, irreversible: true },
     async undo(run) {
       const job = await readJob(run);
+      // Brokers in another namespace would go on running without their logins.
+      if (!job) await requireSameBrokers(run, job);
       return job && !job.Stop && isOwnJob(job) ? { action: 'stop', perform: () => stopJob(run) } : undefined;
     },
   };
