@@ -70,3 +70,21 @@ export async function joined(pieces: Bytes): Promise<Buffer> {
 export function onFailure<T, R>(attempt: Promise<T>, otherwise: (failure: Failure) => R): Promise<T | R> {
   return attempt.catch((error: unknown) => (error instanceof Failure ? otherwise(error) : Promise.reject(error)));
 }
+
+/**
+ * For a costly reading that many ask for. Those who ask while one is under way share the next, so each gets an answer that
+ * was read after it asked.
+ */
+export function shared<T>(read: () => Promise<T>): () => Promise<T> {
+  let last: Promise<unknown> = Promise.resolve();
+  let next: Promise<T> | undefined;
+  return () => {
+    if (next) return next;
+    next = last.then(() => {
+      next = undefined;
+      return read();
+    });
+    last = next.catch(() => {});
+    return next;
+  };
+}

@@ -10,30 +10,49 @@ import { Schedule, waitsFor } from './order.ts';
 import { describePending } from './plan.ts';
 import { stillUnreachable } from './preflight/index.ts';
 import { during } from './progress.ts';
-import type { Change } from './resources.ts';
+import type { ApiResource, Change } from './resources.ts';
 import { addressKey, type Run, versionKey } from './run.ts';
 import { type Due, programsDue, type Step } from './step.ts';
 import { bringPrograms, sourceOf } from './supply/programs.ts';
 
-async function applyApi(run: Run, component: Component, phase: ApiPhase): Promise<Change[]> {
-  const target = component.name;
-  const changes: Change[] = [];
-  for (const resource of phase.resources) {
-    // Each try observes anew, so a request whose answer was lost is never blindly sent again.
-    const ensure = (): Promise<void> =>
-      run.waitFor(`${resource.kind} ${resource.name}`, async () => {
-        const pending = await resource.observe(run);
-        if (!pending) return;
-        run.progress.step(target, `${phase.title}: ${pending.action} ${resource.kind} ${resource.name}`);
-        await run.state.save();
-        run.hasChanged = true;
-        await pending.perform();
-        await run.state.save();
-        changes.push(...(await describePending(target, resource, { ...pending, after: undefined })));
-      });
-    await unlessHopeless(run, resource.isMend ? [] : [component], ensure);
+/** Each try observes anew, so a request whose answer was lost is never blindly sent again. */
+function ensure(run: Run, target: string, { title }: ApiPhase, resource: ApiResource): Promise<Change[]> {
+  return run.waitFor(`${resource.kind} ${resource.name}`, async () => {
+    const pending = await resource.observe(run);
+    if (!pending) return [];
+    run.progress.step(target, `${title}: ${pending.action} ${resource.kind} ${resource.name}`);
+    await run.state.save();
+    run.hasChanged = true;
+    await pending.perform();
+    await run.state.save();
+    return describePending(target, resource, { ...pending, after: undefined });
+  });
+}
+
+/** What is applied at one time: one resource, or the lanes of neighbours that have one. */
+function inTurns(resources: ApiResource[]): Map<string | undefined, ApiResource[]>[] {
+  const turns: ReturnType<typeof inTurns> = [];
+  for (const [index, resource] of resources.entries()) {
+    const { lane } = resource;
+    if (!lane || !resources[index - 1]?.lane) turns.push(new Map());
+    turns.at(-1)?.set(lane, [...(turns.at(-1)?.get(lane) ?? []), resource]);
   }
-  return changes;
+  return turns;
+}
+
+async function applyApi(run: Run, component: Component, phase: ApiPhase): Promise<Change[]> {
+  async function follow(lane: ApiResource[]): Promise<Change[]> {
+    const made: Change[] = [];
+    for (const resource of lane) made.push(...(await ensure(run, component.name, phase, resource)));
+    return made;
+  }
+  const changes: Change[][] = [];
+  for (const turn of inTurns(phase.resources)) {
+    const lanes = [...turn.values()];
+    const watched = lanes[0]?.[0]?.isMend ? [] : [component];
+    changes.push(...(await unlessHopeless(run, watched, () => run.onEach(lanes, follow))));
+  }
+  return changes.flat();
 }
 
 async function applyOrRescue(run: Run, step: Step, phase: HostPhase, brought: Due[]): Promise<Change[]> {

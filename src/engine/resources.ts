@@ -150,6 +150,8 @@ export interface ApiResource {
   isMend?: boolean;
   /** It finishes what an earlier resource announced, and a plan does not ask it. */
   followsUp?: boolean;
+  /** Neighbours that have one are applied side by side, those of one lane in their order. */
+  lane?: string;
   /** Reads, and changes nothing. Throws `Unavailable` where the service is not there to ask. */
   observe(run: Run): Promise<Pending | undefined>;
   /** Where `observe` has failed, and is left until earlier steps have run: what it had found out by then. */

@@ -1,5 +1,7 @@
 // Takes hosts through a reboot. The state says how far that has come, so each step can be done again.
+import { ifAvailable } from '../async.ts';
 import { nomadRebooting } from '../components/nomad/drain.ts';
+import { stopBrokerOn } from '../components/rabbitmq/job/allocations.ts';
 import { ownClusters, reviveAll, servingVoters, spareHost, standings } from '../engine/quorum.ts';
 import type { Run } from '../engine/run.ts';
 import { type Host, namesOf, selectHosts } from '../engine/stack.ts';
@@ -92,6 +94,14 @@ async function awaitVotes(run: Run, host: Host): Promise<void> {
   }
 }
 
+/** A client that is still drained loses nothing by a restart, after which it finds Consul and Vault at once. */
+async function hurryNomad(run: Run, host: Host): Promise<void> {
+  if (!(await ifAvailable(nomadRebooting.isBlind(run, host.name)))) return;
+  const rejoined = await spareHost(run, host, ['nomad']);
+  await run.sh(host.name, 'control_service restart nomad 9>&-', { seconds: 180 });
+  await rejoined();
+}
+
 /** Says whether the host was rebooted. */
 async function rebootHost(run: Run, host: Host, { command, ifNeeded }: RebootOptions): Promise<boolean> {
   const { name } = host;
@@ -118,7 +128,8 @@ async function rebootHost(run: Run, host: Host, { command, ifNeeded }: RebootOpt
     // Again, since a command or a drain can take long, and so can the time until a run is resumed.
     await spare(run, host);
     step('draining');
-    await nomadRebooting.leave(run, name);
+    // Nomad would keep the broker until the last one has been back for ten seconds. Its cluster has just been asked.
+    await nomadRebooting.leave(run, name, () => run.config.rabbitmq && stopBrokerOn(run, name));
     await spare(run, host);
     step('rebooting');
     await onHost(run, host, 'start_reboot');
@@ -126,6 +137,7 @@ async function rebootHost(run: Run, host: Host, { command, ifNeeded }: RebootOpt
   }
   step('waiting until all is whole');
   await awaitVotes(run, host);
+  await hurryNomad(run, host);
   if (run.config.nomad)
     await run.waitFor(`${name} to take work again`, () => nomadRebooting.comeBack(run, name), { limit: 'long' });
   await run.state.save();

@@ -213,9 +213,10 @@ headers() -> [{"x-consul-token", setting("consul.acl_token")}, {"connection", "c
 consul(Method, Request) ->
     inets:start(),
     inets:start(httpc, [{profile, ?MODULE}]),
-    case catch httpc:request(Method, Request, [{timeout, ?TIMEOUT}, {autoredirect, false}, {ssl, []}], [{full_result, false}], ?MODULE) of
+    try httpc:request(Method, Request, [{timeout, ?TIMEOUT}, {autoredirect, false}, {ssl, []}], [{full_result, false}], ?MODULE) of
         {ok, Answer} -> Answer;
         _ -> silent
+    catch _:_ -> silent
     end.
 
 setting(Name) ->

@@ -8,7 +8,7 @@ const QUIET = ['--disable-background-networking', '--disable-component-update', 
 const VISITS = {
   async consul(page, { address, token }) {
     await page.goto(`${address}/ui/dc1/nodes`);
-    await page.getByText('Log in', { exact: true }).first().click();
+    await page.getByText('Log in', { exact: true }).filter({ visible: true }).first().click();
     await page.locator('input[type=password]').fill(token);
     await page.keyboard.press('Enter');
     await page.getByText('node2').first().waitFor();
@@ -24,8 +24,12 @@ const VISITS = {
 
   async nomad(page, { address, token }) {
     await page.goto(`${address}/ui/settings/tokens`);
-    await page.locator('input[type=text], input[type=password]').last().fill(token);
-    await page.getByRole('button', { name: /sign in|set token/i }).click();
+    // Nomad 1.11 begins signed in as the anonymous token.
+    const [field, anonymous] = [page.getByLabel('Secret ID or JWT'), page.getByRole('button', { name: 'Sign Out' })];
+    await field.or(anonymous).first().waitFor();
+    if (await anonymous.isVisible()) await anonymous.click();
+    await field.fill(token);
+    await page.getByRole('button', { name: 'Sign in with secret' }).click();
     await page.getByText('warrenctl-access').first().waitFor();
     await page.goto(`${address}/ui/clients`);
     await page.getByText('node2').first().waitFor();
@@ -45,7 +49,7 @@ const browser = await chromium.launch({ executablePath: process.argv[2], args: Q
 const seen = {};
 for (const opening of openings.filter(({ name }) => name in VISITS)) {
   const page = await browser.newPage();
-  page.setDefaultTimeout(60_000);
+  page.setDefaultTimeout(20_000);
   const failure = await VISITS[opening.name](page, opening).catch((error) => `FAILED ${error.message}\n`);
   seen[opening.name] = (failure ?? '') + (await page.locator('body').innerText());
   await page.close();

@@ -2,7 +2,7 @@
 // connects anew whenever that file changes. It prints each number that is confirmed, or that it has received.
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect } from 'amqplib';
+import { connect, credentials } from 'amqplib';
 
 const [task, urlFile, caFile] = process.argv.slice(2);
 const url = () => readFileSync(urlFile, 'utf8');
@@ -12,10 +12,13 @@ for (;;) {
   const used = url();
   let connection;
   try {
-    connection = await connect(
-      used,
-      used.startsWith('amqps') ? { ca: readFileSync(caFile), servername: 'rabbitmq.service.consul' } : {},
-    );
+    // amqplib decodes the password in a URL as Latin-1.
+    const { username, password } = new URL(used);
+    connection = await connect(used, {
+      credentials: credentials.plain(username, decodeURIComponent(password)),
+      ca: used.startsWith('amqps') ? readFileSync(caFile) : undefined,
+      servername: 'rabbitmq.service.consul',
+    });
     const channel = (await connection.on('error', () => {}).createConfirmChannel()).on('error', () => {});
     if (task === 'consume') {
       await channel.prefetch(1);

@@ -1,6 +1,7 @@
 // The settings of each resolver that a host may have.
 import type { HostResource } from '../../engine/resources.ts';
 import { CONTAINER_ADDRESS, LOOPBACK, PATHS, STUB } from './names.ts';
+import { reverseZone } from './reverse.ts';
 import { runsUnbound, type Site, usesStub } from './route.ts';
 import { file, step } from './steps.ts';
 
@@ -23,6 +24,7 @@ export function resolvedResources(site: Site): HostResource[] {
     server: method === 'resolved' ? `${LOOPBACK}:${port}` : LOOPBACK,
     domain,
     containers: containers === 'resolved' && CONTAINER_ADDRESS,
+    ownZone: containers !== undefined && reverseZone(CONTAINER_ADDRESS),
   });
   const zones = reverse.length > 0 ? render('dns/resolved-reverse.conf.hbs', { zones: reverse }) : null;
   const files = [

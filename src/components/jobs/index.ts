@@ -41,7 +41,7 @@ function resourcesOf(stack: Stack, name: string, job: JobConfig): ApiResource[] 
     resources.push(vaultRole(`${mount}/roles/${role}`, fields));
   }
   // `formerJobs` removes them, together with those of jobs that the configuration no longer names.
-  return resources.map((resource) => ({ ...resource, undo: undefined }));
+  return resources.map((resource) => ({ ...resource, lane: name, undo: undefined }));
 }
 
 /** Takes away what a job had, once it has left the configuration or has no certificate any more. `destroy` takes all. */

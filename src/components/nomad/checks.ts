@@ -6,7 +6,7 @@ import type { NodeStub } from '../../programs/nomad/shapes.ts';
 import { certificateCheck, quorumChecks, reapply, unlessForbidden } from '../agent/checks.ts';
 import { nomadCluster, nomadOf, nomadOn } from './client.ts';
 import { cniPath } from './docker.ts';
-import { whyClosed } from './drain.ts';
+import { unseenBy, whyClosed } from './drain.ts';
 import { NOMAD, usesWorkloadIdentity } from './names.ts';
 import type { NomadConfig } from './schema.ts';
 import { nomadFeatures } from './versions.ts';
@@ -17,7 +17,6 @@ async function dockerNode(run: Run, name: string): Promise<NodeStub | undefined>
 
 function workerCheck({ config }: Stack, host: Host): Check {
   const { name } = host;
-  const services = config.vault ? ['consul', 'vault'] : ['consul'];
   return {
     id: 'nomad.worker',
     isVital: true,
@@ -32,8 +31,7 @@ function workerCheck({ config }: Stack, host: Host): Check {
           was: 'down or without Docker',
           cure: `Check that Nomad and Docker run there, and that port ${NOMAD.rpcPort} is open on the servers.`,
         };
-      const { Attributes } = await nomadOf(run).node(node.ID);
-      const unseen = services.find((service) => !Attributes[`${service}.version`]);
+      const unseen = unseenBy(config, await nomadOf(run).node(node.ID));
       if (unseen) return { was: `without ${unseen}`, cure: `Run \`warrenctl verify dns ${unseen}\`.` };
       const closed = whyClosed(run, node);
       return closed && { was: closed.was, cure: closed.cure, warning: true };

@@ -2,15 +2,17 @@
 import { manages } from '../../config/rule.ts';
 import type { Run } from '../../engine/run.ts';
 import type { NodeStub } from '../../programs/nomad/shapes.ts';
+import type { Config } from '../../config/types.ts';
 import { nomadOf, requireEnded } from './client.ts';
 
 /** After this long Nomad stops the tasks that have not moved. */
 const DRAIN_SECONDS = 300;
 
 /** Moves a client's tasks elsewhere, and waits until none runs there. */
-export async function drainNode(run: Run, { ID, Name }: NodeStub): Promise<void> {
+export async function drainNode(run: Run, { ID, Name }: NodeStub, onceClosed?: () => unknown): Promise<void> {
   const nomad = nomadOf(run);
   await nomad.drain(ID, DRAIN_SECONDS);
+  await onceClosed?.();
   const look = async (): Promise<void> => requireEnded(await nomad.nodeAllocations(ID));
   await run.waitFor(`the tasks on ${Name} to move`, look, { limit: 'long', cure: `See \`nomad node status ${ID}\`.` });
 }
@@ -25,12 +27,18 @@ async function clientOn(run: Run, host: string): Promise<NodeStub | undefined> {
 
 export const nomadRebooting = {
   /** Moves a host's tasks elsewhere. */
-  async leave(run: Run, host: string): Promise<void> {
+  async leave(run: Run, host: string, onceClosed: () => unknown): Promise<void> {
     const node = await clientOn(run, host);
     if (!node) return;
     if (node.SchedulingEligibility === 'eligible') run.state.set(closedKey(host), node.ID);
     await run.state.save();
-    await drainNode(run, node);
+    await drainNode(run, node, onceClosed);
+  },
+
+  /** Whether the client started before Consul or Vault could answer it. It would take up to 25 s to notice them. */
+  async isBlind(run: Run, host: string): Promise<boolean> {
+    const id = run.state.get(closedKey(host));
+    return id !== undefined && unseenBy(run.config, await nomadOf(run).node(id)) !== undefined;
   },
 
   async comeBack(run: Run, host: string): Promise<void> {
@@ -65,4 +73,12 @@ export function whyClosed(
 export async function closedClients(run: Run): Promise<Closed[]> {
   const nodes = await nomadOf(run).nodes();
   return nodes.flatMap((node) => (node.Status === 'ready' ? (whyClosed(run, node) ?? []) : []));
+}
+
+/** The first of the services that a client should have found, and has not. */
+export function unseenBy(
+  { vault }: Config,
+  { Attributes }: { Attributes: Record<string, string> },
+): string | undefined {
+  return ['consul', ...(vault ? ['vault'] : [])].find((service) => !Attributes[`${service}.version`]);
 }

@@ -166,7 +166,7 @@ function ownResources(stack: Stack, name: string, application: Application): Api
     ...jobResources(stack, name, application),
   ];
   // `formerAccess` removes them, together with those of applications that the configuration no longer names.
-  return resources.map((resource) => ({ ...resource, undo: undefined }));
+  return resources.map((resource) => ({ ...resource, lane: name, undo: undefined }));
 }
 
 /** Each application's way in: a certificate role, a login, and a policy for just those. */

@@ -41,7 +41,7 @@ export async function loginOf(
   throw new Failure(`Vault has no password for ${name} yet.`, 'Run `warrenctl apply`.');
 }
 
-export async function issueGrant(run: Run, vault: Vault, name: string, { login, ttl }: Application): Promise<Grant> {
+export async function clientCertificate(run: Run, vault: Vault, name: string, ttl: number): Promise<Grant> {
   const { role, user } = appNames(name);
   const { mount, domain } = pkiOf(run.config);
   // The role of an older release allows no such name, and its CA needs none.
@@ -56,8 +56,11 @@ export async function issueGrant(run: Run, vault: Vault, name: string, { login, 
     certificate: `${issued.certificate}\n`,
     issuer: `${issued.issuing_ca}\n`,
     key: `${issued.private_key}\n`,
-    login: await loginOf(run, vault, name, login),
   };
+}
+
+export async function issueGrant(run: Run, vault: Vault, name: string, { login, ttl }: Application): Promise<Grant> {
+  return { ...(await clientCertificate(run, vault, name, ttl)), login: await loginOf(run, vault, name, login) };
 }
 
 export const CLIENT_FILES = ['ca.pem', 'certificate.pem', 'key.pem', 'client.p12', 'url', 'connection.json'] as const;

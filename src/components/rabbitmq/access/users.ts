@@ -1,3 +1,4 @@
+import { shared } from '../../../async.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
@@ -36,7 +37,7 @@ export function inOrder(permissions: Permissions): Permissions {
   }));
 }
 
-export async function listUsers(run: Run): Promise<User[]> {
+async function readUsers(run: Run): Promise<User[]> {
   const api = management(run);
   const [users, granted, topics] = await Promise.all([api.users(), api.permissions(), api.topicPermissions()]);
   const withTopics = (held: (typeof granted)[number]): Permissions[string] => {
@@ -52,6 +53,10 @@ export async function listUsers(run: Run): Promise<User[]> {
       Object.fromEntries(granted.filter(({ user }) => user === name).map((each) => [each.vhost, withTopics(each)])),
     ),
   }));
+}
+
+export function listUsers(run: Run): Promise<User[]> {
+  return run.once(listUsers, () => shared(() => readUsers(run)))();
 }
 
 export async function findUser(run: Run, name: string): Promise<User | undefined> {

@@ -6,11 +6,12 @@ import { listed } from '../../../text/words.ts';
 import { missingFrom } from '../../agent/checks.ts';
 import { pkiOf } from '../../pki/names.ts';
 import type { Vault } from '../../../programs/vault/client.ts';
+import { vaultApi } from '../../vault/client.ts';
 import { logIn } from '../cluster/amqp.ts';
 import { management, requireBrokers } from '../cluster/management.ts';
 import { loginPath } from '../access/vault-logins.ts';
 import { formerAccess } from '../access/applications.ts';
-import { issueGrant, loginOf, vaultAs } from '../access/grant.ts';
+import { clientCertificate, getsCertificate, type Grant, loginOf, vaultAs } from '../access/grant.ts';
 import { jobResources } from '../access/jobs/resources.ts';
 import { appNames, BROKER_ROLE, clientDnsName, ENGINE_SECRET, passwordPath, SECRETS } from '../names.ts';
 import { type Application, type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
@@ -21,18 +22,28 @@ const CURE = 'Run `warrenctl apply rabbitmq`.';
 /** What a check takes from Vault ends by itself after this, should the run die. */
 const PROBE_SECONDS = 60;
 
-type Probe = (run: Run, vault: Vault, name: string, application: Application) => Promise<Finding | undefined>;
+/** One application, as Vault lets it act. */
+interface Trial {
+  run: Run;
+  name: string;
+  application: Application;
+  vault: Vault;
+  /** Asked for once, since Vault makes a user for it. */
+  login(): Promise<Grant['login']>;
+}
 
-const logsIn: Probe = async (run, vault, name, application) => {
+type Probe = (trial: Trial) => Promise<Finding | undefined>;
+
+const logsIn: Probe = async ({ run, name, application, vault, login }) => {
   const [broker] = await requireBrokers(run);
   try {
-    const { certificate, issuer, key, login } = await issueGrant(run, vault, name, {
-      ...application,
-      ttl: PROBE_SECONDS,
-    });
-    const access = { ...login, certificate: { cert: certificate + issuer, key } };
+    const [issued, own] = await Promise.all([
+      getsCertificate(run.config, application) && clientCertificate(run, vault, name, PROBE_SECONDS),
+      login(),
+    ]);
+    const certificate = issued ? { cert: issued.certificate + issued.issuer, key: issued.key } : {};
     for (const virtualHost of Object.keys(application.permissions))
-      await logIn(run, broker, { ...access, virtualHost });
+      await logIn(run, broker, { ...own, certificate, virtualHost });
     return undefined;
   } catch (error) {
     if (error instanceof Unavailable) throw error;
@@ -44,8 +55,8 @@ const logsIn: Probe = async (run, vault, name, application) => {
   }
 };
 
-const hasOnlyItsPermissions: Probe = async (run, vault, name, application) => {
-  const own = (await loginOf(run, vault, name, application.login))?.username ?? appNames(name).user;
+const hasOnlyItsPermissions: Probe = async ({ run, name, application, login }) => {
+  const own = (await login())?.username ?? appNames(name).user;
   const user = await findUser(run, own);
   if (!user) return { was: `without the user ${own}`, cure: CURE };
   const found = describeUser(user);
@@ -54,13 +65,24 @@ const hasOnlyItsPermissions: Probe = async (run, vault, name, application) => {
     : { was: `given ${JSON.stringify(JSON.parse(found))}`, cure: CURE };
 };
 
-const isConfined: Probe = async (run, vault, name) => {
+/**
+ * The other applications whose paths are tried. A policy without a pattern allows only those that it names. The next in
+ * the list is always tried, so what Vault allows every token is found too.
+ */
+async function othersFor(run: Run, name: string): Promise<string[]> {
+  const all = Object.keys(run.config.rabbitmq?.applications ?? {});
+  const policy = (await (await vaultApi(run)).policy(appNames(name).policy)) ?? '';
+  const next = all[(all.indexOf(name) + 1) % all.length];
+  const mayReach = (other: string): boolean => other === next || /[*+\\]/.test(policy) || policy.includes(other);
+  return [...all.filter((other) => other !== name && mayReach(other)), `${name}-2`];
+}
+
+const isConfined: Probe = async ({ run, name, vault }) => {
   const { mount, domain, kv_mount: kv } = pkiOf(run.config);
   const { role, engine } = appNames(name);
-  const others = [...Object.keys(run.config.rabbitmq?.applications ?? {}).filter((each) => each !== name), `${name}-2`];
   const paths = [
     ...[...Object.values(SECRETS), ENGINE_SECRET].map((path) => `${kv}/data/${path}`),
-    ...others.flatMap((other) => [
+    ...(await othersFor(run, name)).flatMap((other) => [
       `${mount}/issue/${appNames(other).role}`,
       loginPath(other),
       `${kv}/data/${passwordPath(other)}`,
@@ -87,14 +109,34 @@ const PROBES: [id: string, should: string, probe: Probe][] = [
   ['rabbitmq.application-policy', 'Vault should deny it all but its own login and certificate', isConfined],
 ];
 
+/** Runs every probe with one token. */
+async function tryOut(run: Run, name: string, application: Application): Promise<ReturnType<Probe>[]> {
+  const vault = await vaultAs(run, name, PROBE_SECONDS);
+  let login: ReturnType<Trial['login']> | undefined;
+  const trial = {
+    run,
+    name,
+    application,
+    vault,
+    login: () => (login ??= loginOf(run, vault, name, application.login)),
+  };
+  const findings = PROBES.map(([, , probe]) => probe(trial));
+  await Promise.allSettled(findings);
+  await vault.revokeToken();
+  return findings;
+}
+
+/** The checks share a trial. One that looks again begins another. */
 function checksOf(name: string, application: Application): Check[] {
-  return PROBES.map(([id, should, probe]) => ({
+  let latest: { findings: ReturnType<typeof tryOut>; readBy: Set<string> } | undefined;
+  return PROBES.map(([id, should], index) => ({
     id,
     subject: `application ${name}`,
     should,
     async probe(run) {
-      const vault = await vaultAs(run, name, PROBE_SECONDS);
-      return probe(run, vault, name, application).finally(() => vault.revokeToken());
+      if (!latest || latest.readBy.has(id)) latest = { findings: tryOut(run, name, application), readBy: new Set() };
+      latest.readBy.add(id);
+      return (await latest.findings)[index];
     },
   }));
 }

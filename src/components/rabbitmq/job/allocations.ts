@@ -3,6 +3,7 @@ import { Hopeless } from '../../../engine/diagnosis/causes.ts';
 import type { Cause } from '../../../engine/loop/decision.ts';
 import type { Run } from '../../../engine/run.ts';
 import { NOMAD_SAYS } from '../../../programs/nomad/messages.ts';
+import type { Allocation } from '../../../programs/nomad/shapes.ts';
 import { nomadOf } from '../../nomad/client.ts';
 import { closedClients } from '../../nomad/drain.ts';
 import { JOB, TASK } from '../names.ts';
@@ -51,4 +52,11 @@ export async function unplacedHosts(run: Run, job: Job): Promise<string[]> {
 export async function requireOpenNodes(run: Run, hosts: string[]): Promise<void> {
   const causes = hosts.length > 0 ? await closedCauses(run, hosts) : [];
   if (causes.length > 0) throw new Hopeless(causes);
+}
+
+/** Has Nomad stop a host's broker, and gives the allocations that it was told to stop. */
+export async function stopBrokerOn(run: Run, host: string): Promise<Allocation[]> {
+  const own = (await liveAllocations(run)).filter(({ NodeName }) => NodeName === host);
+  for (const { ID } of own) await nomadOf(run).stopAllocation(ID);
+  return own;
 }

@@ -7,10 +7,11 @@ import { Run } from '../../../engine/run.ts';
 import { Failure, Unavailable } from '../../../errors.ts';
 import { unlessRefused } from '../../../net/api.ts';
 import { listed } from '../../../text/words.ts';
-import { isOwnJob, nomadOf } from '../../nomad/client.ts';
+import { isOwnJob } from '../../nomad/client.ts';
 import { forgetNode } from '../control.ts';
+import { stopBrokerOn } from '../job/allocations.ts';
 import { deployOrRevert } from './deployment.ts';
-import { hostsOf, IMAGE_KEY, isUnfinished, type Job, liveAllocations, pinOf, readJob, submitJob } from '../job/read.ts';
+import { hostsOf, IMAGE_KEY, isUnfinished, type Job, pinOf, readJob, submitJob } from '../job/read.ts';
 import { JOB } from '../names.ts';
 import { type Broker, erlangName, findBrokers, management } from '../cluster/management.ts';
 import { type Refusal, refusalByCluster, refusalByJob, strandedQueues } from '../cluster/removal-rules.ts';
@@ -58,8 +59,7 @@ async function forgetBroker(run: Run, name: string): Promise<void> {
 /** Nomad keeps a silent host's place in the job. With a lower count, it would stop another broker for that one. */
 function vacate(run: Run, name: string): Promise<void> {
   return run.waitFor(`Nomad to give up the broker on ${name}`, async () => {
-    const left = (await liveAllocations(run)).filter(({ NodeName }) => NodeName === name);
-    for (const { ID } of left) await nomadOf(run).stopAllocation(ID);
+    const left = await stopBrokerOn(run, name);
     if (left[0]) throw new Unavailable(`Its allocation is ${left[0].ClientStatus}.`);
   });
 }
