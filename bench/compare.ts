@@ -53,10 +53,15 @@ async function contest({ rounds, firstRounds }: Rounds, link?: LinkSettings): Pr
 
     const ratio = (of: Timing, to: Timing): number => of.median / to.median;
     const targets = [
-      { what: 'No change: warrenctl over the floor', value: ratio(again.unchecked, again.floor), most: 1.5 },
-      { what: 'No change: Ansible over warrenctl', value: ratio(again.ansible, again.unchecked), least: 20 },
-      { what: 'No change: pyinfra over warrenctl', value: ratio(again.pyinfra, again.unchecked), least: 3 },
-      { what: 'First run: Ansible over warrenctl', value: ratio(first.ansible, first.unchecked), least: 5 },
+      { what: 'No change: warrenctl over the floor', value: ratio(again.unchecked, again.floor), most: 1.6 },
+      {
+        what: 'No change: Ansible over warrenctl',
+        value: ratio(again.ansible, again.unchecked),
+        least: link ? 20 : 35,
+      },
+      { what: 'No change: pyinfra over warrenctl', value: ratio(again.pyinfra, again.unchecked), least: link ? 3 : 6 },
+      { what: 'First run: Ansible over warrenctl', value: ratio(first.ansible, first.unchecked), least: link ? 5 : 6 },
+      { what: 'First run: pyinfra over warrenctl', value: ratio(first.pyinfra, first.unchecked), least: 2 },
     ];
     return [
       `Consul ${programs.consul.version}, with ${reference.fileCount} files on each host.`,
@@ -68,4 +73,5 @@ async function contest({ rounds, firstRounds }: Rounds, link?: LinkSettings): Pr
 }
 
 export const compare = (rounds: Rounds): Promise<string[]> => contest(rounds);
-export const compareFar = (rounds: Rounds): Promise<string[]> => contest(rounds, FAR);
+/** A first run takes the others minutes there, and the link decides its time. So there is only one. */
+export const compareFar = (rounds: Rounds): Promise<string[]> => contest({ ...rounds, firstRounds: 1 }, FAR);

@@ -6,15 +6,18 @@ import { Argument, Command, InvalidArgumentError } from 'commander';
 import { reportFailure } from '../src/cli/failure.ts';
 import { Failure } from '../src/errors.ts';
 import { packageRoot } from '../src/package.ts';
+import { commands } from './commands.ts';
 import { compare, compareFar } from './compare.ts';
 import { far } from './far.ts';
 import { fleet } from './fleet.ts';
 import { log, type Rounds } from './measure.ts';
 import { render, start } from './offline.ts';
+import { operations } from './operations.ts';
 import { roll } from './roll.ts';
+import { throughput } from './throughput.ts';
 
 /** Each gives paragraphs of Markdown. */
-const PARTS = { start, render, compare, 'compare-far': compareFar, far, fleet, roll };
+const PARTS = { start, render, compare, 'compare-far': compareFar, commands, operations, throughput, far, fleet, roll };
 const PAGE = join(packageRoot, 'docs/benchmark.md');
 
 type Part = keyof typeof PARTS;
@@ -55,7 +58,7 @@ async function measure(named: Part[], options: Rounds & { write?: boolean }): Pr
 await new Command('npm run bench --')
   .addArgument(new Argument('[part...]', 'what to measure; all by default').choices(Object.keys(PARTS)))
   .option('--rounds <count>', 'rounds of each run that changes nothing', count, 3)
-  .option('--first-rounds <count>', 'rounds of each first run', count, 1)
+  .option('--first-rounds <count>', 'rounds of each first run', count, 3)
   .option('--write', 'put the tables into docs/benchmark.md too')
   .action(measure)
   .parseAsync()

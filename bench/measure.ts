@@ -13,6 +13,8 @@ export interface Contender {
   /** Neither is timed. `after` throws unless the run did what it is measured for. */
   before?(): Promise<unknown>;
   after?(result: Finished): unknown;
+  /** It prints the seconds that count. */
+  timesItself?: boolean;
 }
 
 export interface Timing {
@@ -64,7 +66,7 @@ export async function race<K extends string>(rounds: number, field: Record<K, Co
       await contender.before?.();
       const start = performance.now();
       const result = await contender.run();
-      const taken = (performance.now() - start) / 1000;
+      const taken = contender.timesItself ? Number(result.stdout) : (performance.now() - start) / 1000;
       succeeded(contender.name, result);
       await contender.after?.(result);
       seconds.push(taken);
@@ -73,4 +75,9 @@ export async function race<K extends string>(rounds: number, field: Record<K, Co
   }
   const timings = entries.map(({ key, contender, seconds }) => [key, summarise(contender.name, seconds)]);
   return Object.fromEntries(timings) as Record<K, Timing>;
+}
+
+/** The seconds of a single run. */
+export async function once(contender: Contender): Promise<number> {
+  return (await race(1, { contender })).contender.median;
 }

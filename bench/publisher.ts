@@ -1,18 +1,11 @@
 // Publishes with confirms until its input ends, and prints the longest wait for one: `publisher.ts FOLDER ADDRESS...`.
 // It runs inside a lab's network, and goes on to the next broker as soon as one fails.
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, credentials } from 'amqplib';
+import { clientTls } from './client-tls.ts';
 
 const [folder = '', ...addresses] = process.argv.slice(2);
-const read = (name: string): string => readFileSync(join(folder, name), 'utf8');
-const tls = {
-  ca: read('ca.pem'),
-  cert: read('certificate.pem'),
-  key: read('key.pem'),
-  servername: new URL(read('url')).hostname,
-};
+const tls = clientTls(folder);
 const PAUSE_MS = 20;
 
 let [since, longest, confirmed] = [0, 0, 0];

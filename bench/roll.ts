@@ -6,18 +6,18 @@ import { labSections, writeConfig } from '../lab/stack.ts';
 import { Failure } from '../src/errors.ts';
 import { changed, THREE_HOSTS, warrenctl, withLab } from './hosts.ts';
 import { race, succeeded } from './measure.ts';
+import { BY_CERTIFICATE } from './sizes.ts';
 import { targetTable } from './tables.ts';
-
-const applications = {
-  bench: { login: 'certificate', permissions: { '/': { configure: '.*', write: '.*', read: '.*' } } },
-};
 
 export async function roll(): Promise<string[]> {
   const sections = await labSections();
   if (!sections['rabbitmq']) throw new Failure('This part needs a Nomad.', 'See docs/lab.md.');
   return withLab(Object.keys(THREE_HOSTS), { root: 'debian-13', docker: true }, async (lab) => {
     const configure = (config: object): Promise<void> =>
-      writeConfig(lab, THREE_HOSTS, { ...sections, rabbitmq: { ...sections['rabbitmq'], applications, config } });
+      writeConfig(lab, THREE_HOSTS, {
+        ...sections,
+        rabbitmq: { ...sections['rabbitmq'], applications: BY_CERTIFICATE, config },
+      });
     await configure({});
     for (const line of ['apply --yes', 'credentials bench']) succeeded(line, await lab.warrenctl(line.split(' ')));
     const args = ['publisher.ts', join(lab.directory, 'credentials/bench'), ...lab.hosts.map(({ address }) => address)];

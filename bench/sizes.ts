@@ -14,6 +14,9 @@ const VIRTUAL_HOSTS = ['/', 'shop', 'billing/eu', 'reports'];
 const LOGINS = ['vault', 'certificate', 'password'];
 const EVERYTHING = { configure: '.*', write: '.*', read: '.*' };
 
+/** One application, for the parts that run a client. */
+export const BY_CERTIFICATE = { bench: { login: 'certificate', permissions: { '/': EVERYTHING } } };
+
 const among = (all: string[], index: number): string => all[index % all.length] ?? '';
 const times = <T>(count: number, make: (index: number) => T): T[] => Array.from({ length: count }, (_, at) => make(at));
 
@@ -27,11 +30,11 @@ export function applicationsOf(size: Size): { name: string; login: string; vhost
 
 export const jobsOf = (size: Size): string[] => times(size.jobs, (index) => `service-${index}`);
 
-/** Each has one binding. One in ten is a classic queue. `prefix` keeps one set apart from another. */
-export function queuesOf(size: Size, prefix = 'work'): { vhost: string; name: string; type: string; key: string }[] {
+/** Each has one binding. One in ten is a classic queue. */
+export function queuesOf(size: Size): { vhost: string; name: string; type: string; key: string }[] {
   return times(size.queues, (index) => ({
     vhost: among(VIRTUAL_HOSTS, index),
-    name: `${prefix}.${index}`,
+    name: `work.${index}`,
     type: index % 10 === 9 ? 'classic' : 'quorum',
     key: `event.${index}.*`,
   }));

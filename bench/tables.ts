@@ -5,12 +5,13 @@ export function table(header: string[], rows: string[][]): string {
   return [line(header), `|${'---|'.repeat(header.length)}`, ...rows.map(line)].join('\n');
 }
 
+export const seconds = (count: number): string => count.toFixed(count < 0.1 ? 3 : count < 10 ? 2 : 1);
+
 export function timingTable(title: string, rounds: number, timings: Record<string, Timing>): string {
-  const figure = (seconds: number): string => seconds.toFixed(seconds < 1 ? 3 : seconds < 10 ? 2 : 1);
   const rows = Object.values(timings).map(({ name, median, least, most }) => [
     name,
-    `${figure(median)} s`,
-    `${figure(least)} to ${figure(most)} s`,
+    `${seconds(median)} s`,
+    `${seconds(least)} to ${seconds(most)} s`,
   ]);
   return table([title, `Median of ${rounds}`, 'Range'], rows);
 }

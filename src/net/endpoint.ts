@@ -4,7 +4,7 @@ import { performance } from 'node:perf_hooks';
 import type { Duplex } from 'node:stream';
 
 import tls from 'node:tls';
-import { codeOf, Unavailable } from '../errors.ts';
+import { codeOf, Failure, Unavailable } from '../errors.ts';
 import { hostAndPort } from './address.ts';
 
 /** A handshake takes two round trips. */
@@ -109,15 +109,15 @@ export function reasonOf(error: Error & { reason?: string }): string {
 
 /** The certificate that an endpoint serves, once its chain and its name have been verified. */
 export async function certificateOf(endpoint: Endpoint, more: tls.ConnectionOptions = {}): Promise<X509Certificate> {
-  const socket = tls.connect({ ...(await tlsOptions(endpoint)), ...more });
-
+  let socket: tls.TLSSocket | undefined;
   try {
+    socket = tls.connect({ ...(await tlsOptions(endpoint)), ...more });
     await handshake(socket);
     return new X509Certificate(socket.getPeerCertificate().raw);
   } catch (error) {
-    throw new Unavailable(`${endpoint.label}: ${reasonOf(error as Error)}.`);
+    throw error instanceof Failure ? error : new Unavailable(`${endpoint.label}: ${reasonOf(error as Error)}.`);
   } finally {
-    socket.destroy();
+    socket?.destroy();
   }
 }
 

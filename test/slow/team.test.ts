@@ -208,7 +208,7 @@ describeLab('a team', () => {
   test('without a route, an SSH login that may only forward is enough', async () => {
     const rule = (flag) =>
       `iptables ${flag} INPUT -s ${lab().address} -p tcp ! --dport 22 -m conntrack --ctstate NEW -j DROP`;
-    const user = `useradd -m -s /usr/sbin/nologin -p '*' forward; mkdir ~forward/.ssh; sed 's/^/restrict,port-forwarding /' ~root/.ssh/authorized_keys >~forward/.ssh/authorized_keys`;
+    const user = `useradd -m -s /bin/false -p '*' forward; mkdir ~forward/.ssh; sed 's/^/restrict,port-forwarding /' ~root/.ssh/authorized_keys >~forward/.ssh/authorized_keys`;
     const far = await new Guest(site, 'support').issue();
     await Promise.all(NAMES.map((host) => site.on(host, rule('-I'))));
     try {

@@ -11,6 +11,9 @@ const VISITS = {
     await page.getByText('Log in', { exact: true }).filter({ visible: true }).first().click();
     await page.locator('input[type=password]').fill(token);
     await page.keyboard.press('Enter');
+    await page.getByText('Logout').first().waitFor();
+    // Consul 1.8 may go on showing what it had read before the login.
+    await page.reload();
     await page.getByText('node2').first().waitFor();
   },
 

@@ -118,7 +118,9 @@ export class Guest implements Visit {
       return true;
     } catch (error) {
       const { errors } = error as AggregateError;
-      const reasons = [...errors.map(messageOf), ...this.way.complaints().map((words) => `ssh said: ${words}.`)];
+      const reasons = errors.map(messageOf);
+      for (const words of this.way.complaints())
+        if (!reasons.join().includes(words)) reasons.push(`ssh said: ${words}.`);
       if (!this.way.isDirect && !errors.some((each) => each instanceof NotReady)) {
         const cure = 'You need a route to the hosts, or an SSH login that may forward. Name one with --via.';
         throw new Unavailable(['No server can be reached.', ...reasons].join('\n  '), cure);

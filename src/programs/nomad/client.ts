@@ -196,9 +196,11 @@ export class Nomad extends Agent<shapes.NomadToken> {
     return id ? this.find(shape, `/v1/acl/binding-rule/${id}`) : undefined;
   }
 
-  /** Creates one, or with an id replaces it. */
-  writeBindingRule = (rule: object, ID?: string) =>
-    this.write('POST', `/v1/acl/binding-rule${ID ? `/${ID}` : ''}`, { ...rule, ID });
+  /** An update cannot empty a field, so the rule with that id is deleted first. */
+  async writeBindingRule(rule: object, replaced?: string): Promise<void> {
+    if (replaced) await this.write('DELETE', `/v1/acl/binding-rule/${replaced}`);
+    await this.write('POST', '/v1/acl/binding-rule', rule);
+  }
 
   /** Exchanges a JWT for a token. */
   logIn = (AuthMethodName: string, LoginToken: string) =>

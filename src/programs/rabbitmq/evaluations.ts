@@ -1,7 +1,7 @@
 // What the expressions of templates/rabbitmq/eval give, by the names of their files.
 import * as z from 'zod';
 import { parseAnswer } from '../../net/answer.ts';
-import { type Of, placedQueue, tableOf } from './shapes.ts';
+import { type Of, placedQueue, replicatedQueue, tableOf } from './shapes.ts';
 
 const names = () => z.array(z.string());
 
@@ -19,6 +19,7 @@ const VALUES = {
       isDrained: z.boolean(),
     }),
   queues: () => z.array(placedQueue()),
+  replicas: () => z.array(replicatedQueue()).nullable(),
   messages: () => z.array(z.number().nullable()),
   cookies: () => tableOf(z.number()),
   'metadata-alone': () => z.object({ isRunning: z.boolean(), usesMnesia: z.boolean() }),

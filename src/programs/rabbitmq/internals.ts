@@ -22,6 +22,7 @@ export const INTERNALS = {
     'rabbit_amqqueue:list/0',
     'rabbit_amqqueue:list_by_type/1',
     'rabbit_amqqueue:info/2',
+    'amqqueue:get_arguments/1',
     'amqqueue:get_name/1',
     'amqqueue:get_pid/1',
     'amqqueue:get_type/1',

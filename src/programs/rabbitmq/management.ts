@@ -7,6 +7,8 @@ import { type Binding, ifKnown, named, type Table, tableOf } from './shapes.ts';
 /** A broker that is cut off holds a request until it has given the others up. */
 const NODES_SECONDS = 12;
 const DEFINITIONS_SECONDS = 6 * 3600;
+const DECLARED = 'name,vhost,type,durable,auto_delete,arguments';
+
 const COLLECTIONS = {
   exchange: 'exchanges',
   queue: 'queues',
@@ -147,6 +149,14 @@ export class Management {
   /** This call passes over a user that is gone already. */
   deleteUser = (name: string) => this.send('POST', '/api/users/bulk-delete', { users: [name] });
 
+  /** What one user holds. Throws `Refused` where there is none of that name. */
+  rightsOf = (name: string) =>
+    Promise.all([
+      this.user(name),
+      this.list(shapes.permission(), at('users', name, 'permissions')),
+      this.list(shapes.topicPermission(), at('users', name, 'topic-permissions')),
+    ]);
+
   permissions = (vhost?: string) =>
     this.list(shapes.permission(), vhost ? at('vhosts', vhost, 'permissions') : '/api/permissions');
 
@@ -183,7 +193,7 @@ export class Management {
   putVirtualHost = (name: string, description: string) => this.send('PUT', at('vhosts', name), { description });
   deleteVirtualHost = (name: string) => this.send('DELETE', at('vhosts', name));
   exchanges = () => patiently(this.list(shapes.declared(), '/api/exchanges?disable_stats=true'));
-  queues = () => patiently(this.list(shapes.declared(), '/api/queues?disable_stats=true'));
+  queues = () => patiently(this.list(shapes.declared(), `/api/queues?disable_stats=true&columns=${DECLARED}`));
 
   bindings() {
     const shape = shapes.binding().extend({ vhost: z.string(), properties_key: z.string() });
@@ -227,6 +237,11 @@ export class Management {
   }
 
   // --- What queues hold, and where ---
+
+  async countQueues(): Promise<number> {
+    const shape = z.object({ object_totals: z.object({ queues: z.number() }) });
+    return (await patiently(this.get(shape, '/api/overview?disable_stats=true'))).object_totals.queues;
+  }
 
   queueCounts = () =>
     this.list(named().extend({ messages: ifKnown(z.number()) }), '/api/queues?columns=name,vhost,messages');

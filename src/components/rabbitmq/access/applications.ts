@@ -24,7 +24,7 @@ import {
   PASSWORDS,
 } from '../names.ts';
 import type { Application, RabbitmqConfig } from '../schema.ts';
-import { jobLeftovers, jobResources, type Leftover } from './jobs/resources.ts';
+import { jobLeftovers, jobResources, type Leftover, mayExist } from './jobs/resources.ts';
 import { passwordResources } from './passwords.ts';
 import { loginSource } from './templates.ts';
 import { belongsTo, certificateUser, leasedUsers, listUsers, type User } from './users.ts';
@@ -42,11 +42,11 @@ async function knownToVault(run: Run): Promise<string[]> {
 
 /** All that warrenctl has granted and that these applications do not need, in the order in which it must go. */
 async function leftovers(run: Run, kept: Applications, users: User[]): Promise<Leftover[]> {
-  const [vault, known] = await Promise.all([vaultApi(run), knownToVault(run)]);
+  const [vault, known, isListed] = await Promise.all([vaultApi(run), knownToVault(run), mayExist(run)]);
   const former = known.filter((name) => !Object.hasOwn(kept, name));
   const [mounts, ofJobs] = await Promise.all([
     known.length > 0 ? vault.mounts('mounts') : undefined,
-    run.onEach(known, (name) => jobLeftovers(run, name, kept[name])),
+    run.onEach(known, (name) => jobLeftovers(run, isListed, name, kept[name])),
   ]);
   const mounted = known.filter((name) => isOwnEngine(mounts?.[`${appNames(name).engine}/`]));
   const deletion = (what: string, path: string): Leftover => ({ what, remove: () => vault.delete(path) });
@@ -112,6 +112,7 @@ export function formerAccess(kept: Applications): ApiResource {
         ifAvailable(listUsers(run)),
         lastingLeftovers(run, kept),
         knownToVault(run),
+        mayExist(run),
       ]);
       const pending = removal([...lasting, ...(await leftovers(run, kept, users ?? []))]);
       if (pending && !users)

@@ -2,6 +2,8 @@ import { shared } from '../../../async.ts';
 import type { ApiResource } from '../../../engine/resources.ts';
 import { Run } from '../../../engine/run.ts';
 import { Failure } from '../../../errors.ts';
+import { unlessRefused } from '../../../net/api.ts';
+import { Management } from '../../../programs/rabbitmq/management.ts';
 import type { PasswordHash } from '../../../programs/rabbitmq/shapes.ts';
 import { json } from '../../../text/escape.ts';
 import { isAccepted, management } from '../cluster/management.ts';
@@ -37,22 +39,28 @@ export function inOrder(permissions: Permissions): Permissions {
   }));
 }
 
+type Rights = Awaited<ReturnType<Management['rightsOf']>>;
+
+function userOf(...[{ name, tags, password_hash, hashing_algorithm }, granted, topics]: Rights): User {
+  const withTopics = (held: Rights[1][number]): Permissions[string] => {
+    const own = topics.filter(({ user, vhost }) => user === name && vhost === held.vhost);
+    return { ...held, topics: Object.fromEntries(own.map((each) => [each.exchange, each])) };
+  };
+  const held = granted.filter(({ user }) => user === name).map((each) => [each.vhost, withTopics(each)]);
+  const hash = { password_hash, hashing_algorithm };
+  return { name, tags, hasPassword: password_hash !== '', hash, permissions: inOrder(Object.fromEntries(held)) };
+}
+
+/** For a user that may be newer than any list. */
+export async function readUser(api: Management, name: string): Promise<User | undefined> {
+  const rights = await unlessRefused(api.rightsOf(name), 404);
+  return rights && userOf(...rights);
+}
+
 async function readUsers(run: Run): Promise<User[]> {
   const api = management(run);
   const [users, granted, topics] = await Promise.all([api.users(), api.permissions(), api.topicPermissions()]);
-  const withTopics = (held: (typeof granted)[number]): Permissions[string] => {
-    const own = topics.filter(({ user, vhost }) => user === held.user && vhost === held.vhost);
-    return { ...held, topics: Object.fromEntries(own.map((each) => [each.exchange, each])) };
-  };
-  return users.map(({ name, tags, password_hash, hashing_algorithm }) => ({
-    name,
-    tags,
-    hasPassword: password_hash !== '',
-    hash: { password_hash, hashing_algorithm },
-    permissions: inOrder(
-      Object.fromEntries(granted.filter(({ user }) => user === name).map((each) => [each.vhost, withTopics(each)])),
-    ),
-  }));
+  return users.map((user) => userOf(user, granted, topics));
 }
 
 export function listUsers(run: Run): Promise<User[]> {

@@ -1,3 +1,4 @@
+import { shared } from '../../../async.ts';
 import type { Check, Finding } from '../../../engine/component.ts';
 import type { Run } from '../../../engine/run.ts';
 import { messageOf, Unavailable } from '../../../errors.ts';
@@ -8,14 +9,14 @@ import { pkiOf } from '../../pki/names.ts';
 import type { Vault } from '../../../programs/vault/client.ts';
 import { vaultApi } from '../../vault/client.ts';
 import { logIn } from '../cluster/amqp.ts';
-import { management, requireBrokers } from '../cluster/management.ts';
+import { type Broker, management, requireBrokers } from '../cluster/management.ts';
 import { loginPath } from '../access/vault-logins.ts';
 import { formerAccess } from '../access/applications.ts';
 import { clientCertificate, getsCertificate, type Grant, loginOf, vaultAs } from '../access/grant.ts';
 import { jobResources } from '../access/jobs/resources.ts';
 import { appNames, BROKER_ROLE, clientDnsName, ENGINE_SECRET, passwordPath, SECRETS } from '../names.ts';
 import { type Application, type RabbitmqConfig, virtualHostsOf } from '../schema.ts';
-import { describeUser, findUser, wantedUser } from '../access/users.ts';
+import { describeUser, readUser, wantedUser } from '../access/users.ts';
 import { rabbitCheck } from './cluster.ts';
 
 const CURE = 'Run `warrenctl apply rabbitmq`.';
@@ -28,14 +29,14 @@ interface Trial {
   name: string;
   application: Application;
   vault: Vault;
+  brokers: [Broker, ...Broker[]];
   /** Asked for once, since Vault makes a user for it. */
   login(): Promise<Grant['login']>;
 }
 
 type Probe = (trial: Trial) => Promise<Finding | undefined>;
 
-const logsIn: Probe = async ({ run, name, application, vault, login }) => {
-  const [broker] = await requireBrokers(run);
+const logsIn: Probe = async ({ run, name, application, vault, login, brokers: [broker] }) => {
   try {
     const [issued, own] = await Promise.all([
       getsCertificate(run.config, application) && clientCertificate(run, vault, name, PROBE_SECONDS),
@@ -55,9 +56,9 @@ const logsIn: Probe = async ({ run, name, application, vault, login }) => {
   }
 };
 
-const hasOnlyItsPermissions: Probe = async ({ run, name, application, login }) => {
+const hasOnlyItsPermissions: Probe = async ({ run, name, application, login, brokers }) => {
   const own = (await login())?.username ?? appNames(name).user;
-  const user = await findUser(run, own);
+  const user = await readUser(management(run, brokers), own);
   if (!user) return { was: `without the user ${own}`, cure: CURE };
   const found = describeUser(user);
   return found === wantedUser(application)
@@ -111,6 +112,7 @@ const PROBES: [id: string, should: string, probe: Probe][] = [
 
 /** Runs every probe with one token. */
 async function tryOut(run: Run, name: string, application: Application): Promise<ReturnType<Probe>[]> {
+  const brokers = await run.once(tryOut, () => shared(() => requireBrokers(run)))();
   const vault = await vaultAs(run, name, PROBE_SECONDS);
   let login: ReturnType<Trial['login']> | undefined;
   const trial = {
@@ -118,6 +120,7 @@ async function tryOut(run: Run, name: string, application: Application): Promise
     name,
     application,
     vault,
+    brokers,
     login: () => (login ??= loginOf(run, vault, name, application.login)),
   };
   const findings = PROBES.map(([, , probe]) => probe(trial));

@@ -1,5 +1,6 @@
 // Every quorum queue and stream has its replicas, on brokers that are members.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ifAvailable } from '../../../async.ts';
 import { manages } from '../../../config/rule.ts';
 import type { Check } from '../../../engine/component.ts';
 import { type Mender, pendingMend } from '../../../engine/loop/loop.ts';
@@ -7,9 +8,10 @@ import type { ApiResource } from '../../../engine/resources.ts';
 import type { Run } from '../../../engine/run.ts';
 import { Unavailable } from '../../../errors.ts';
 import { Refused } from '../../../net/api.ts';
+import type { ReplicatedQueue } from '../../../programs/rabbitmq/shapes.ts';
 import { some } from '../../../text/words.ts';
 import { erlangName, findBrokers, management } from '../cluster/management.ts';
-import { inBroker } from '../control.ts';
+import { evaluate, inBroker } from '../control.ts';
 import { hostsOf, readJob } from '../job/read.ts';
 import { PROBE_QUEUE } from '../names.ts';
 import {
@@ -27,11 +29,22 @@ const SIZE = 'quorum_queue.continuous_membership_reconciliation.target_group_siz
 const NOT_RUNNING =
   "Bring back the brokers that are down. If none is, the brokers' logs say why a replica has not started.";
 
+/** The management API asks each queue in turn. For more than this, starting Erlang on a host takes less time. */
+const MANY_QUEUES = 300;
+
+async function readQueues(run: Run, count: number): Promise<ReplicatedQueue[]> {
+  const brokers = count > MANY_QUEUES && manages(run.config, 'nomad') ? await findBrokers(run) : [];
+  const open = brokers.find(({ name }) => run.stack.hosts.some((host) => host.name === name));
+  const told = open && (await ifAvailable(evaluate(run, open.name, 'replicas')));
+  return told || management(run).replicatedQueues();
+}
+
 async function observeReplicas(run: Run, repaired: string[] = []): Promise<Replicas> {
   const api = management(run);
   const keyOf = ({ name, vhost }: { name: string; vhost: string }): string => JSON.stringify([vhost, name]);
+  const [count, listed] = await Promise.all([api.countQueues(), api.nodes()]);
   // Only RabbitMQ's own tools change a stream, and they run on the host.
-  const all = (await api.replicatedQueues())
+  const all = (count > 0 ? await readQueues(run, count) : [])
     .filter(({ name }) => !name.startsWith(PROBE_QUEUE))
     .filter(({ type }) => type === 'quorum' || (type === 'stream' && manages(run.config, 'nomad')));
   // That list says which replicas run, but not which a stream has.
@@ -41,7 +54,7 @@ async function observeReplicas(run: Run, repaired: string[] = []): Promise<Repli
     ...queue,
     members: queue.members ?? members.get(keyOf(queue)) ?? queue.online,
   }));
-  const nodes = queues.length > 0 ? (await api.nodes()).map(({ name, running }) => ({ name, running })) : [];
+  const nodes = listed.map(({ name, running }) => ({ name, running }));
   return { queues, nodes, size: Number(run.config.rabbitmq?.config[SIZE] ?? 3), repaired };
 }
 

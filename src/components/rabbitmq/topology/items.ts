@@ -33,9 +33,15 @@ export function isLink({ kind }: Item): boolean {
 /** The exchanges that every virtual host has. */
 export const BUILT_IN = /^amq\.(?:direct|fanout|topic|headers|match|rabbitmq\.(?:trace|event|log))$/;
 
+/** Each of thousands is asked for its id many times. */
+const ids = new WeakMap<object, string>();
+
 /** A binding has no name of its own, so all that it has tells it from others. */
-export function idOf({ kind, vhost, name, settings }: Pick<Item, 'kind' | 'vhost' | 'name'> & Partial<Item>): string {
-  return JSON.stringify([kind, vhost, kind === 'binding' ? sorted(settings) : name]);
+export function idOf(item: Pick<Item, 'kind' | 'vhost' | 'name'> & Partial<Item>): string {
+  const { kind, vhost, name, settings } = item;
+  const id = ids.get(item) ?? JSON.stringify([kind, vhost, kind === 'binding' ? sorted(settings) : name]);
+  ids.set(item, id);
+  return id;
 }
 
 export function labelOf({ name, vhost }: Item): string {

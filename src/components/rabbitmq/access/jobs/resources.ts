@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import type { Config } from '../../../../config/types.ts';
 import type { ApiResource } from '../../../../engine/resources.ts';
 import type { Run } from '../../../../engine/run.ts';
@@ -42,13 +43,27 @@ export async function replaceJobKeys(run: Run): Promise<void> {
     if (application.jobs.length > 0) await replaceKey(run, jobsOf(run.config, name, application));
 }
 
+/** Whether Vault may have a role or a policy. One list of each answers for all applications. */
+export async function mayExist(run: Run): Promise<(path: string) => boolean> {
+  const vault = await vaultApi(run);
+  const folders = ['sys/policies/acl', posix.dirname(jobRolePath('any'))];
+  // An external Vault's token need not be allowed to list them.
+  const lists = await Promise.all(folders.map((folder) => unlessRefused(vault.list(folder), 403)));
+  return (path) => lists[folders.indexOf(posix.dirname(path))]?.includes(posix.basename(path)) ?? true;
+}
+
 /** What an application's jobs were given, where it has none now or Nomad has gone over to workload identity. */
-export async function jobLeftovers(run: Run, name: string, application?: Application): Promise<Leftover[]> {
+export async function jobLeftovers(
+  run: Run,
+  isListed: (path: string) => boolean,
+  name: string,
+  application?: Application,
+): Promise<Leftover[]> {
   const [vault, { forJobs }] = [await vaultApi(run), appNames(name)];
   const [hasJobs, isSigned] = [Boolean(application?.jobs.length), usesWorkloadIdentity(run.config)];
   const [role, policy] = await Promise.all([
-    isSigned && !hasJobs && unlessRefused(vault.settings(jobRolePath(forJobs)), 403),
-    (isSigned || !hasJobs) && readPolicy(run, name),
+    isSigned && !hasJobs && isListed(jobRolePath(forJobs)) && unlessRefused(vault.settings(jobRolePath(forJobs)), 403),
+    (isSigned || !hasJobs) && isListed(policyPath(name)) && readPolicy(run, name),
   ]);
   // The policy goes last, since it is what tells of the rest.
   const dropPolicy = (): Promise<unknown> => dropKey(run, name).then(() => vault.delete(policyPath(name)));
