@@ -3,7 +3,8 @@ import { Failure } from '../errors.ts';
 
 /** A program's answer, as the type that warrenctl relies on. `source` says who was asked what. It never quotes a value. */
 export function parseAnswer<T>(source: string, shape: z.ZodType<T>, answer: unknown): T {
-  const result = shape.safeParse(answer);
+  // Compiling a shape pays only for a long list.
+  const result = shape.safeParse(answer, { jitless: !Array.isArray(answer) || answer.length < 100 });
   if (result.success) return result.data;
   const [issue] = result.error.issues;
   throw new Failure(

@@ -84,9 +84,20 @@ export async function tlsOptions(endpoint: Endpoint): Promise<tls.ConnectionOpti
   return { host, servername: isIP(host) ? undefined : host, ...endpoint.tls, socket: await endpoint.dial() };
 }
 
+const contexts = new WeakMap<object, tls.SecureContext>();
+
+/** Reading the keys takes as long as a handshake, so it is done once for the same options. */
+function contextOf(options: tls.ConnectionOptions): tls.SecureContext {
+  const context = contexts.get(options) ?? tls.createSecureContext(options);
+  contexts.set(options, context);
+  return context;
+}
+
 /** A request listens to its socket only from the next tick on, and an error that nobody hears would end the process. */
 export async function socketForRequest(endpoint: Endpoint): Promise<Duplex> {
-  const socket = endpoint.tls ? tls.connect(await tlsOptions(endpoint)) : await endpoint.dial();
+  const socket = endpoint.tls
+    ? tls.connect({ secureContext: contextOf(endpoint.tls), ...(await tlsOptions(endpoint)) })
+    : await endpoint.dial();
   return socket.on('error', () => {});
 }
 

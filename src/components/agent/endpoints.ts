@@ -38,7 +38,7 @@ export function agentClient(
       label: `${program} on ${name}`,
       host: '127.0.0.1',
       port,
-      tls: { ca, cert: certificate, key },
+      tls: run.once(`TLS with ${ca} ${certificate}`, () => ({ ca, cert: certificate, key })),
       dial: () => run.dial(name, '127.0.0.1', port),
       distance: distanceTo(run, name),
       // The first server gets most of the requests.

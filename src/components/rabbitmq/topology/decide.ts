@@ -90,7 +90,8 @@ export function decide(wanted: Item[], live: Item[], ledger: Ledger, busy: Map<s
   });
   refuseFixed(making);
   const former = formerItems(wanted, live, ledger);
-  const staying = live.filter((item) => !former.includes(item));
+  const leaving = new Set(former);
+  const staying = live.filter((item) => !leaving.has(item));
   const going = former.map((item): Step => {
     const why = busy.get(idOf(item)) ?? whyBound(item, staying) ?? whyNamed(item, [...staying, ...wanted]);
     return why ? { action: 'keep', item, why } : { action: 'remove', item };

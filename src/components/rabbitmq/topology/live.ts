@@ -4,6 +4,7 @@ import type { Run } from '../../../engine/run.ts';
 import { Failure, messageOf } from '../../../errors.ts';
 import { parseAnswer } from '../../../net/answer.ts';
 import { Refused } from '../../../net/api.ts';
+import { Management } from '../../../programs/rabbitmq/management.ts';
 import { some } from '../../../text/words.ts';
 import { askQueue, CLIENT_NAME } from '../cluster/amqp.ts';
 import { adminLogin, management, requireBrokers } from '../cluster/management.ts';
@@ -70,9 +71,9 @@ export async function enterVirtualHost(run: Run, vhost: string): Promise<void> {
     await api.putPermission(vhost, username, { configure: '.*', write: '.*', read: '.*' });
 }
 
-export async function putItem(run: Run, item: Item): Promise<void> {
+async function putItem(api: Management, item: Item): Promise<void> {
   try {
-    await management(run).declare(item);
+    await api.declare(item);
   } catch (error) {
     if (!(error instanceof Refused) || error.status !== 400) throw error;
     throw new Failure(
@@ -80,6 +81,19 @@ export async function putItem(run: Run, item: Item): Promise<void> {
       'Correct it in the configuration, and apply again.',
     );
   }
+}
+
+/** More than this are shared out among the brokers, which also spreads the queues' leaders. */
+const MANY_ITEMS = 50;
+
+export async function putItems(run: Run, items: Item[]): Promise<void> {
+  const brokers = await requireBrokers(run);
+  const firsts = items.length > MANY_ITEMS ? brokers : [brokers[0]];
+  await run.onEach([...firsts.entries()], ([turn, first]) => {
+    const api = management(run, [first, ...brokers.filter((other) => other !== first)]);
+    const share = items.filter((_, index) => index % firsts.length === turn);
+    return run.onEach(share, (item) => putItem(api, item));
+  });
 }
 
 /** Why a queue must not be deleted, or undefined where it is empty and has no consumers but `leaving`. */

@@ -12,7 +12,7 @@ import type { RabbitmqConfig } from '../schema.ts';
 import { decide, formerItems, type Ledger, ledgerAfter, type Step } from './decide.ts';
 import { notTakenFrom } from './definitions.ts';
 import { idOf, isLink, type Item, labelOf, wantedItems } from './items.ts';
-import { enterVirtualHost, liveItems, putItem, readLedger, removeItem, whyBusy, writeLedger } from './live.ts';
+import { enterVirtualHost, liveItems, putItems, readLedger, removeItem, whyBusy, writeLedger } from './live.ts';
 import { takesFrom, withEnds, withoutLogins } from './shovels.ts';
 
 /** Time for a message that was routed just before its binding went to reach its queue. */
@@ -57,20 +57,19 @@ async function carryOut(run: Run, declared: Item[], { ledger, steps }: Compariso
   // First, so that an interrupted run leaves nothing that a later one would take for an application's.
   await writeLedger(run, { ...ledger, made: [...new Set([...ledger.made, ...after.made])] });
   await run.onEach([...new Set(steps.map(({ item }) => item.vhost))], (vhost) => enterVirtualHost(run, vhost));
+  async function removeOrKeep(item: Item): Promise<void> {
+    if (await removeItem(run, item)) return;
+    run.progress.note(`The ${item.kind} ${labelOf(item)} has come into use, and stays`);
+    after.made.push(idOf(item));
+  }
+
   const stageOf = ({ action, item }: Step): string => `${action === 'update' ? 'create' : action} ${item.kind}`;
   const acts = steps.filter(({ action }) => action !== 'keep');
   for (const stage of new Set(acts.map(stageOf))) {
     if (stage === 'remove queue' && acts.some((step) => /^remove (binding|shovel)$/.test(stageOf(step))))
       await sleep(ARRIVAL_SECONDS * 1000);
-    await run.onEach(
-      acts.filter((step) => stageOf(step) === stage),
-      async ({ action, item }) => {
-        if (action !== 'remove') return putItem(run, item);
-        if (await removeItem(run, item)) return;
-        run.progress.note(`The ${item.kind} ${labelOf(item)} has come into use, and stays`);
-        after.made.push(idOf(item));
-      },
-    );
+    const items = acts.filter((step) => stageOf(step) === stage).map(({ item }) => item);
+    await (stage.startsWith('create') ? putItems(run, items) : run.onEach(items, removeOrKeep));
   }
   await writeLedger(run, after);
 }
