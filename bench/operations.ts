@@ -1,5 +1,6 @@
 // The commands that restart or rebuild, on three hosts. The last release does the same on hosts of its own.
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { CACHE } from '../lab/cache.ts';
 import type { Lab } from '../lab/lab.ts';
 import { buildRelease, SECOND_RELEASE } from '../lab/release.ts';
@@ -75,6 +76,8 @@ async function timeEach(lab: Lab, program: string, operations: Operation[]): Pro
   for (const { line, reinstalls = [] } of operations) {
     if (line.startsWith('restore')) await time(lab, program, 'backup --out saved');
     await Promise.all(reinstalls.map((name) => lab.host(name).reinstall()));
+    // A real reinstall takes minutes, in which the others notice that the host is gone.
+    if (reinstalls.length > 0) await sleep(15_000);
     taken.push(await time(lab, program, `${line} --yes`));
   }
   return taken;

@@ -97,7 +97,7 @@ export async function applySteps(run: Run, steps: Step[]): Promise<Change[]> {
   const ends = (earlier: Step[]): Promise<unknown>[] => earlier.flatMap((each) => done.get(each) ?? []);
   for (const [index, step] of steps.entries()) {
     const { component } = step;
-    const own = steps.filter((each) => each.component === component);
+    const own = steps.filter((each) => each.component === component && !each.phase.isLast);
     const after = ends(run.isFirstInstall ? waitsFor(steps, step) : steps.slice(0, index));
     if (programsDue([step], run.stack.hosts).length > 0) {
       const opened = run.isFirstInstall ? ends(own.filter(({ phase }) => phase.isFirst)) : [...after];

@@ -25,6 +25,8 @@ interface Ordered {
   after?: Milestone[];
   /** It waits for nothing, and every other phase of its component waits for it. */
   isFirst?: boolean;
+  /** It comes after the phases of all components. */
+  isLast?: boolean;
   /** What would stop its component's changes, beyond what host resources report. Asked only where there are any. */
   obstacles?(run: Run, changes: Change[]): Promise<Obstacle[]>;
 }

@@ -113,9 +113,11 @@ async function planServices(run: Run, steps: Step[], observations: Observation[]
  * Where checks follow, `listeners` is given each host's, which saves them a round trip.
  */
 export async function planSteps(run: Run, components: Component[], listeners?: KnownListeners): Promise<Step[]> {
-  const steps: Step[] = components.flatMap((component) =>
-    component.phases(run.stack).map((phase) => ({ component, phase, changes: [], batches: new Map() })),
-  );
+  const steps = components
+    .flatMap((component) =>
+      component.phases(run.stack).map((phase): Step => ({ component, phase, changes: [], batches: new Map() })),
+    )
+    .sort((a, b) => Number(a.phase.isLast ?? false) - Number(b.phase.isLast ?? false));
   const [readings, observations] = await recalling(() => {
     const ofHosts = run.onEach(run.stack.hosts, (host) =>
       during(run.progress, host.name, 'reading', () => planHost(run, steps, host, listeners)),

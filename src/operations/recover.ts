@@ -93,8 +93,12 @@ async function carryOut(run: Run, steps: Map<Component, RecoveryStep[]>, gone: s
       made.push(...step.changes);
     }
     // Its apply would look for other hosts in place of those that are gone.
-    if (gone.length === 0 || !component.members?.forget) made.push(...(await applyPhases(run, component)));
+    if (gone.length > 0 && component.members?.forget) continue;
+    const phases = component.phases(run.stack).filter(({ isLast }) => !isLast);
+    made.push(...(await applyPhases(run, component, phases)));
   }
+  // By now the new servers have waited for their votes side by side.
+  for (const component of steps.keys()) if (component.quorum) await applyPhases(run, component);
   if (gone.length > 0) await forgetGone(run, gone);
   run.state.delete(RECOVERING);
   await run.state.save();

@@ -171,6 +171,17 @@ describeLab('applications', () => {
     await brokers.succeeds('plan', 'rabbitmq', '--check');
   });
 
+  test("verify finds a policy that reaches any other application's login, by its name or by a pattern", async () => {
+    await brokers.configure({ applications: { orders, billing, third: billing } });
+    await brokers.apply('--no-verify');
+    for (const path of ['pki_int/issue/rabbit-app-third', 'pki_int/issue/rabbit-app-th*']) {
+      await brokers.vault(['write', 'sys/policies/acl/rabbitmq-app-orders', '-'], {
+        policy: `path "${path}" { capabilities = ["update"] }`,
+      });
+      expect((await brokers.findings()).map(({ was }) => was)).toContain('allowed pki_int/issue/rabbit-app-third');
+    }
+  });
+
   test('a change of permissions reaches a login that is in use', async () => {
     const narrowed = { ...orders, permissions: { shop: { read: OWN.read } } };
     await brokers.configure({ applications: { orders: narrowed, billing } });

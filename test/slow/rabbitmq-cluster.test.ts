@@ -307,6 +307,26 @@ describeLab('a cluster of brokers', () => {
     });
   });
 
+  test("a broker's lookup of its host's own addresses is answered", async () => {
+    const lookUp = `docker exec ${CONTAINER} timeout 4 getent hosts 169.254.53.53`;
+    expect((await host('node2').run(lookUp)).exitCode).toBe(2);
+  });
+
+  test('hundreds of queues are led from every broker, and a replica that has stopped among them is found', async () => {
+    const queues = Object.fromEntries(
+      Array.from({ length: 310 }, (_, index) => [`q${index}`, { type: index < 9 ? 'quorum' : 'classic' }]),
+    );
+    await brokers.configure({ virtual_hosts: ['many'], topology: { many: { queues } } });
+    await brokers.apply('--no-verify');
+    expect(new Set((await get('queues/many')).map(({ node }) => node)).size).toBe(3);
+
+    await brokers.ctl('node2', 'eval', 'ra:stop_server(quorum_queues, {many_q3, node()}).');
+    expect(await brokers.findings()).toMatchObject([{ id: 'rabbitmq.replicas', was: 'short for q3 in many' }]);
+    await brokers.apply();
+    await brokers.management('DELETE', 'vhosts/many');
+    await brokers.configure({ virtual_hosts: [], topology: {} });
+  });
+
   inSoak(() => {
     test('a first start whose deployment has failed is taken up', async () => {
       await brokers.succeeds('destroy', 'rabbitmq', '--purge', '--yes');

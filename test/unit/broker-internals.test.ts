@@ -9,7 +9,9 @@ import { INTERNALS, MNESIA_INTERNALS } from '../../src/programs/rabbitmq/interna
 /** The modules of Erlang's own manual. */
 const PUBLIC =
   `application base64 dets erl_eval erl_parse erl_scan erl_signal_handler erlang erpc file filelib gen_event httpc
-  inets init io io_lib lists logger maps mnesia os proplists public_key re ssl_crl_cache string timer`.split(/\s+/);
+  inets init io io_lib lists logger maps mnesia os proplists public_key re sets ssl_crl_cache string timer`.split(
+    /\s+/,
+  );
 const CALLS = [/\b([a-z]\w*):([a-z]\w*)[(/]/g, /call\(\w+, ([a-z]\w*), ([a-z]\w*),/g];
 
 test('every private function that a template calls is listed, and no other', () => {

@@ -1,7 +1,9 @@
 import { standings } from '../../engine/quorum.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import { Run } from '../../engine/run.ts';
+import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
+import { sameAddress, withoutPort } from '../../net/address.ts';
 import { AGENT_SAYS } from '../../programs/hashicorp/messages.ts';
 import { replaceValue } from '../../state/history.ts';
 import { listed } from '../../text/words.ts';
@@ -24,13 +26,24 @@ export function awaitToken(run: Run, cluster: Program): Promise<void> {
   });
 }
 
+/** A follower of Consul 1.8 may take seconds longer to accept a bootstrap. */
+async function leaderOrNearest(run: Run, { program, unauthenticated }: Program): Promise<Member> {
+  const [nearest] = nearestServers(run);
+  if (!nearest) throw new Failure(`${program} has no server.`);
+  const leader = await run.waitFor(`a leader of ${program}`, async () => {
+    const address = await unauthenticated(run, nearest).leader();
+    if (!address) throw new Unavailable('There is none yet.');
+    return withoutPort(address);
+  });
+  return run.stack.hosts.find(({ address }) => sameAddress(address, leader)) ?? nearest;
+}
+
 /** Makes the first management token. `command` runs on a server, and prints it. */
 export function aclBootstrap(cluster: Program, command: string): ApiResource {
   const { program } = cluster;
   const [key, name] = [managementKey(program), `${cluster.name}-bootstrap`];
   async function bootstrap(run: Run): Promise<void> {
-    const server = (await uncollected(run, name)) ?? nearestServers(run)[0];
-    if (!server) throw new Failure(`${program} has no server.`);
+    const server = (await uncollected(run, name)) ?? (await leaderOrNearest(run, cluster));
     await handOver(run, server, name, command, (answer) => {
       const token = AGENT_SAYS.bootstrapToken.exec(answer)?.[1];
       if (!token) throw new Failure(`${program}'s bootstrap on ${server.name} printed no token.`);

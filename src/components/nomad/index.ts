@@ -16,11 +16,13 @@ import { nomadAgent, nomadRequirements } from './agent.ts';
 import { nomadChecks } from './checks.ts';
 import { discoverNomad, nomadCluster } from './client.ts';
 import { bridgeResources, dockerResources } from './docker.ts';
+import { firstRegistration } from './first-registration.ts';
 import { jobNamespace, NOMAD, usesWorkloadIdentity } from './names.ts';
 import { noStrayWorkers } from './removal.ts';
 import { nomadMembers, nomadRosters } from './rosters.ts';
 import type { NomadConfig } from './schema.ts';
 import { serverTokenResources, tokenFlowResources } from './vault-tokens.ts';
+import { nomadFeatures } from './versions.ts';
 import { consulIdentityResources, reservedNames, vaultIdentityResources } from './workload-identity.ts';
 
 /** The tokens that the agents start with. */
@@ -70,6 +72,7 @@ function managedPhases(stack: Stack, nomad: NomadConfig): Phase[] {
         ...(usesWorkloadIdentity(config)
           ? [signingKey, ...vaultIdentityResources(stack), ...consulIdentityResources(stack)]
           : []),
+        ...(nomadFeatures(nomad.version).signsNodes ? [firstRegistration(servers)] : []),
       ],
     },
     {

@@ -15,6 +15,7 @@ const SINCE = {
   workloadIdentity: '1.7',
   disconnectBlock: '1.8',
   allocMounts: '1.8',
+  signsNodes: '1.11',
   snapshotCapability: '1.11.3',
   // A template's error kills its task whatever its `change_mode`.
   templateErrorKills: '2.0.3',

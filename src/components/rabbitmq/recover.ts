@@ -4,7 +4,7 @@ import { manages } from '../../config/rule.ts';
 import { call } from '../../engine/compile.ts';
 import { asideName, dataOn, onHost, patternsOf } from '../../engine/membership/disk.ts';
 import { type Loss, QuorumLost, recoveryChanges, withFate } from '../../engine/membership/fates.ts';
-import { fateFromAfar } from '../../engine/membership/loss.ts';
+import { fateFromAfar, lostQuorums } from '../../engine/membership/loss.ts';
 import type { Membership, RecoveryStep } from '../../engine/membership/roster.ts';
 import type { Run } from '../../engine/run.ts';
 import { Unavailable } from '../../errors.ts';
@@ -109,7 +109,9 @@ export const brokerMembership: Membership = {
     if (!run.config.rabbitmq || !manages(run.config, 'nomad')) return [];
     const recorded = recordedBrokers(run);
     const hosts = recorded.length > 0 ? recorded : await brokerHosts(run);
-    const seen = await surveyBrokers(run, hosts, await ifAvailable(readKey(run)));
+    // A Consul without a quorum would take seconds to say so.
+    const hasConsul = (await lostQuorums(run, ['consul'])).length === 0;
+    const seen = await surveyBrokers(run, hosts, hasConsul ? await ifAvailable(readKey(run)) : undefined);
     const loss = findCluster(seen.looks, seen.recorded) ? undefined : lossAmong(seen.looks);
     if (loss) return [await recoveryFrom(run, loss, seen.looks)];
     return decideBrokers(await withStakes(run, seen))

@@ -11,7 +11,7 @@ import { observeAgents, recordOf, updateRecord } from './survey.ts';
 import { Memory, treat } from './treat.ts';
 import { forgetTrials } from './trial.ts';
 
-function menderOf(agents: Agents, memory: Memory, stage: Stage): Mender<Seen, AgentStep> {
+function menderOf(agents: Agents, memory: Memory, stage: Stage, awaitsVotes?: boolean): Mender<Seen, AgentStep> {
   const { program } = agents.cluster;
   return {
     name: 'agents',
@@ -20,7 +20,7 @@ function menderOf(agents: Agents, memory: Memory, stage: Stage): Mender<Seen, Ag
     goal: stage === 'after' ? `${program} to have all its members` : `${program} to drop its stale members`,
     async observe(run) {
       const hadLeader = memory.hasLeader && run.state.get(mendingKey(agents.name));
-      const seen = await observeAgents(run, agents, memory, stage);
+      const seen = await observeAgents(run, agents, memory, stage, awaitsVotes);
       if (hadLeader && !memory.hasLeader && stage !== 'after')
         run.progress.note(`${program} has lost its leader. Stale members are removed once it has one again.`);
       return seen;
@@ -65,9 +65,13 @@ async function rescue(run: Run, agents: Agents, memory: Memory): Promise<Change[
   return isWorthIt ? mendAhead(run, agents, memory, first) : [];
 }
 
-/** Comes last. It mends what only a leader could show, waits for those that join or come back, and records the servers. */
-function membershipAfter(agents: Agents, memory: Memory): ApiResource {
-  const [mender, mending, [servers]] = [menderOf(agents, memory, 'after'), mendingKey(agents.name), agents.rosters];
+/**
+ * Ends its component: it mends what only a leader could show, and waits for those that join or come back. A new server is
+ * given its vote after up to 20 s, in which the other components can go on. So this also ends the run, with `awaitsVotes`.
+ */
+function membershipAfter(agents: Agents, memory: Memory, awaitsVotes: boolean): ApiResource {
+  const mender = menderOf(agents, memory, 'after', awaitsVotes);
+  const [mending, [servers]] = [mendingKey(agents.name), agents.rosters];
   const recordServers = async (run: Run): Promise<void> => updateRecord(run, agents, await entriesOf(run, servers));
   return {
     kind: agents.cluster.program,
@@ -84,6 +88,7 @@ function membershipAfter(agents: Agents, memory: Memory): ApiResource {
       const changes: Change[] = [];
       async function perform(): Promise<void> {
         changes.push(...(await mend(run, mender, 'well')));
+        if (!awaitsVotes) return;
         // A server may have joined between the last look at the lists and the count of the voters.
         await recordServers(run);
         run.state.delete(mending);
@@ -110,7 +115,8 @@ export function withMembership(component: Component): Component {
         ...phases.map((phase) =>
           isHostPhase(phase) ? { ...phase, rescue: (run: Run) => rescue(run, agents, memory) } : phase,
         ),
-        { title, resources: [membershipAfter(agents, memory)] },
+        { title, resources: [membershipAfter(agents, memory, false)] },
+        { title, isLast: true, resources: [membershipAfter(agents, memory, true)] },
       ];
     },
   };

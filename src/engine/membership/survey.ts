@@ -1,7 +1,7 @@
 // Observes a cluster's own lists and its hosts' disks. Changes nothing but the record of its servers.
 import { ifAvailable } from '../../async.ts';
 import { sameAddress } from '../../net/address.ts';
-import { servingVoters } from '../quorum.ts';
+import { servingVoters, standings } from '../quorum.ts';
 import type { Run } from '../run.ts';
 import type { Host } from '../stack.ts';
 import { dataOn, serviceOn } from './disk.ts';
@@ -86,13 +86,22 @@ async function observeMembers(run: Run, agents: Agents, memory: Memory, seen: Se
   return { fates, agents: all };
 }
 
-export async function observeAgents(run: Run, agents: Agents, memory: Memory, stage: Stage): Promise<Seen> {
+/** Without `awaitsVotes`, a server that follows a leader counts as a voter. */
+export async function observeAgents(
+  run: Run,
+  agents: Agents,
+  memory: Memory,
+  stage: Stage,
+  awaitsVotes = true,
+): Promise<Seen> {
   const { name: component, cluster, rosters } = agents;
   const stopped = Object.fromEntries([...memory.stopped].map(([host, { isTried }]) => [host, { isTried }]));
   const bare: Seen = { component, program: cluster.program, stage, agents: [], stopped, withoutVote: [] };
   const seen = { ...bare, ...(await observeMembers(run, agents, memory, bare)) };
   if (stage !== 'after') return seen;
-  const voters = await servingVoters(run, cluster);
+  const voters = awaitsVotes
+    ? await servingVoters(run, cluster)
+    : [...(await standings(run, cluster))].flatMap(([name, standing]) => (standing ? name : []));
   const servers = rosters[0].hosts(run.stack).map(({ name }) => name);
   return { ...seen, withoutVote: servers.filter((name) => !voters.includes(name)) };
 }
