@@ -136,9 +136,10 @@ describeLab('a team', () => {
   });
 
   test('status and queues need only the file', async () => {
-    const [own, guest] = [await site.run('status --json'), await guests.support!.run('status --json')].map(
-      (text) => JSON.parse(text).services,
-    );
+    const [own, guest] = [
+      await succeeds(site.start('status --json')),
+      await succeeds(guests.support!.start(['status', '--json'])),
+    ].map((text) => JSON.parse(text).services);
     expect(guest).toEqual(own);
     await expect
       .poll(() => guests.support!.run('queues'), { timeout: 30_000 })
@@ -255,7 +256,7 @@ describeLab('a team', () => {
       'No longer needed: consul: create toggle toggles/first',
     );
 
-    const [last] = JSON.parse(await site.run('history --json')).runs;
+    const [last] = JSON.parse(await succeeds(site.start('history --json'))).runs;
     expect(last).toMatchObject({
       command: 'apply --plan first.plan',
       outcome: 'succeeded',

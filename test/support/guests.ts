@@ -3,6 +3,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { labPrograms } from '../../lab/programs.ts';
+import { succeeds } from './running.ts';
 import type { Site } from './site.ts';
 
 const ANY_PORTS = ['consul', 'vault', 'nomad', 'rabbitmq', 'amqps'].flatMap((name) => ['--port', `${name}=0`]);
@@ -54,7 +55,7 @@ export class Guest {
     this.openings = JSON.parse(said).openings;
     const { address, username, password } = this.opening('rabbitmq');
     this.variables = {
-      ...JSON.parse(await this.run('env --json')).variables,
+      ...JSON.parse(await succeeds(this.start(['env', '--json']))).variables,
       RABBITMQADMIN_TARGET_PORT: new URL(address).port,
       RABBITMQADMIN_TARGET_HOST: '127.0.0.1',
       RABBITMQADMIN_USERNAME: username,
