@@ -108,8 +108,11 @@ export async function operatorOf(lab: Lab, programs: Partial<LabPrograms> = {}):
 }
 
 /** What a job's task has printed so far. */
-export function logOf(operator: Operator, job: string): Promise<string> {
-  return operator.nomad(['alloc', 'logs', '-job', job]).catch(() => '');
+export async function logOf({ nomad }: Operator, job: string): Promise<string> {
+  const ids = await nomad(['job', 'allocs', '-t', '{{range .}}{{.CreateIndex}} {{.ID}},{{end}}', job]).catch(() => '');
+  const oldestFirst = [...ids.matchAll(/(\d+) ([\w-]+),/g)].sort((a, b) => Number(a[1]) - Number(b[1]));
+  const logs = oldestFirst.map(([, , id = '']) => nomad(['alloc', 'logs', id]).catch(() => ''));
+  return (await Promise.all(logs)).join('\n');
 }
 
 /** Starts both jobs, and gives billing's log once orders are going through. */

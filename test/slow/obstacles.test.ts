@@ -245,7 +245,8 @@ describeLab('hosts with a past', () => {
       await expectFailing(lab(), ['consul'], { 'consul.listeners': /^node3: .* open on (?=.*:8500\/tcp).*:8600\/udp/ });
       expect(lines(await obstacles())).toEqual(matching(/^node3 file.foreign \/etc\/consul.d\/default.json/));
       const allowed = overlay(lab(), { consul: { allow_files: ['default.json'] } });
-      expect((await succeed(lab(), ['plan', 'consul', ...allowed])).changes).toEqual([]);
+      const { changes } = await succeed(lab(), ['plan', 'consul', ...allowed]);
+      expect(new Set(changes.map(({ name }) => name))).toEqual(new Set(['/etc/consul.d/allowed-files.sums', 'consul']));
     });
 
     test("a further listener of Vault's fails in the clear, and passes with TLS", async () => {
