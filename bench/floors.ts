@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Lab } from '../lab/lab.ts';
+import { clientDnsName } from '../src/components/rabbitmq/names.ts';
 import { floor } from './hosts.ts';
 import { type Contender, succeeded } from './measure.ts';
 import { applicationsOf, jobsOf, queuesOf, type Size } from './sizes.ts';
@@ -16,7 +17,7 @@ const REPLICAS: Request = [
 const certificateFor = (name: string): Request => [
   'vault',
   `pki_int/issue/rabbit-app-${name}`,
-  { common_name: `app-${name}`, exclude_cn_from_sans: true, ttl: 60 },
+  { common_name: `app-${name}`, exclude_cn_from_sans: true, alt_names: clientDnsName('example.internal'), ttl: 60 },
 ];
 
 /** Vault has no call that reads more than one role or policy. */
@@ -116,7 +117,15 @@ export function floorOf(lab: Lab, work: Work, size: Size): Contender {
     before: async () => writeFileSync(file, await curlSettings(lab, REQUESTS[work](size))),
     async run() {
       if (work !== 'import') succeeded(name, await floor(lab).run());
-      return lab.exec('curl', ['-sS', '--fail-early', '--parallel', '--parallel-max', '8', '--config', file]);
+      return lab.exec('curl', [
+        '--no-progress-meter',
+        '--fail-early',
+        '--parallel',
+        '--parallel-max',
+        '8',
+        '--config',
+        file,
+      ]);
     },
   };
 }
