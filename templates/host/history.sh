@@ -4,7 +4,7 @@
 # note_run CLUSTER NAME TEXT MOST: keeps the newest MOST, and only on a host of that cluster.
 note_run() {
   grep -qsxF "$1" "$records"/*/cluster || return 0
-  mkdir -p "$records/history"
+  (umask 077 && mkdir -p "$records/history")
   printf '%s\n' "$3" >"$records/history/.$2"
   mv "$records/history/.$2" "$records/history/$2"
   most=$4

@@ -163,7 +163,7 @@ describeLab('topology', () => {
     await brokers.configure({ definitions: 'old.json' });
     const { stderr, exitCode } = await brokers.lab.warrenctl(['apply', 'rabbitmq', '--yes']);
     expect(exitCode, stderr).toBe(0);
-    expect(stderr).toMatch(/Not taken from rabbitmq.definitions:[^]*users \(2\)[^]*temporary queues.*: brief in old/);
+    expect(stderr).toMatch(/Not taken from rabbitmq.definitions:[^]*temporary queues.*: brief in old[^]*users.*: far/);
     expect(stderr).not.toContain('far-password');
     expect(inOld(await exported())).toEqual(inOld(before));
     expect(inOld(before)).toHaveLength(5);

@@ -87,8 +87,8 @@ export function topologyResource(section: RabbitmqConfig): ApiResource {
       const news = steps.filter(({ action, item }) => action !== 'keep' || !ledger.kept.includes(idOf(item)));
       const changes = await Promise.all(news.map(describe));
       const ofFile = new Set(section.definitions?.items.map(idOf));
-      // Said as the file is first taken in. From then on only `validate` says it.
-      if (ofFile.size > 0 && steps.length > 0 && !ledger.made.some((id) => ofFile.has(id)))
+      // Said while something of the file is taken in. Else only `validate` says it.
+      if (steps.some(({ action, item }) => action === 'create' && ofFile.has(idOf(item))))
         run.once('not taken', () => notTakenFrom(section).forEach((text) => run.progress.note(text)));
       // An application may come to use the name of something that was deleted by hand.
       const own = new Set([...declared, ...steps.map(({ item }) => item)].map(idOf));
