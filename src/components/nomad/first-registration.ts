@@ -1,6 +1,7 @@
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Host } from '../../engine/stack.ts';
-import { nomadOf } from './client.ts';
+import { awaitToken } from '../agent/acl-bootstrap.ts';
+import { nomadCluster, nomadOf } from './client.ts';
 
 /**
  * From Nomad 1.11, a client that starts together with a new cluster is refused, since there is no key to sign its identity
@@ -15,8 +16,10 @@ export function firstRegistration(servers: Host[]): ApiResource {
       if (!run.isFirstInstall || run.stack.isHeld) return undefined;
       const listed = (await nomadOf(run).nodes()).map(({ Name }) => Name);
       const late = servers.filter(({ name, roles }) => roles.includes('worker') && !listed.includes(name));
-      const perform = (): Promise<unknown> =>
-        run.onEach(late, ({ name }) => run.sh(name, 'control_service restart nomad 9>&-', { seconds: 180 }));
+      async function perform(): Promise<void> {
+        await run.onEach(late, ({ name }) => run.sh(name, 'control_service restart nomad 9>&-', { seconds: 180 }));
+        await awaitToken(run, nomadCluster);
+      }
       return late.length > 0 ? { action: 'restart', changes: [], perform } : undefined;
     },
   };
