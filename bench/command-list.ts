@@ -11,6 +11,10 @@ export interface Command {
   writes?: string;
 }
 
+/** Its memory is scrypt's, which is what makes guessing costly. */
+export const WITH_PASSPHRASE = 'backup --out out';
+const RECIPIENT = 'age1pl6evke4jfpy5qcv52qzre55hyhs8e3n77kvuyll6qjt5khdeszs7qvjp2';
+
 export const COMMANDS: Command[] = [
   { line: 'validate', call: () => {}, floor: 'start' },
   { line: 'graph', floor: 'start' },
@@ -44,7 +48,13 @@ export const COMMANDS: Command[] = [
     writes: 'out',
   },
   {
-    line: 'backup --out out',
+    line: `backup --recipient ${RECIPIENT} --out out`,
+    call: (api, project) => api.backup(project, { file: 'out', recipients: [RECIPIENT] }),
+    floor: 'snapshots',
+    writes: 'out',
+  },
+  {
+    line: WITH_PASSPHRASE,
     call: (api, project) => api.backup(project, { file: 'out' }),
     floor: 'snapshots',
     writes: 'out',

@@ -3,7 +3,7 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Lab } from '../lab/lab.ts';
 import { writeConfig } from '../lab/stack.ts';
-import { type Command, COMMANDS } from './command-list.ts';
+import { type Command, COMMANDS, WITH_PASSPHRASE } from './command-list.ts';
 import { floorOf } from './floors.ts';
 import { changed, THREE_HOSTS, warrenctl, withLab } from './hosts.ts';
 import { type Contender, once, race, type Rounds } from './measure.ts';
@@ -24,7 +24,7 @@ interface Row {
 async function timeCommand(lab: Lab, size: Size, rounds: number, { line, call, floor, writes }: Command): Promise<Row> {
   const path = (name: string): string => join(lab.directory, name);
   const before = async (): Promise<unknown> => writes && rmSync(path(writes), { recursive: true, force: true });
-  const secrets = line.startsWith('backup') && PASSPHRASE;
+  const secrets = line === WITH_PASSPHRASE && PASSPHRASE;
   let megabytes = 0;
   writeFileSync(path('peak.cjs'), NOTE_PEAK);
   const command: Contender = {
@@ -84,12 +84,13 @@ export async function commands({ rounds }: Rounds): Promise<string[]> {
     value: timeOf(large, line) / timeOf(small, line),
     most,
   });
-  const peak = Math.max(...large.map(({ megabytes }) => megabytes));
+  const peak = (withPassphrase: boolean): number =>
+    Math.max(...large.filter(({ line }) => (line === WITH_PASSPHRASE) === withPassphrase).map((row) => row.megabytes));
   return [
     table(
       [`Seconds, median of ${rounds}`, 'Small', 'API', 'Floor', 'MB', 'Large', 'API', 'Floor', 'MB'],
       small.map((row, index) => [
-        `\`${row.line.replace(/ --(?!job|no-).*/, '')}\``,
+        `\`${row.line.replace(/ --(yes|(out|platform) \S+| true)| age1\w+/g, '')}\``,
         ...cells(row),
         ...cells(large[index] ?? row),
       ]),
@@ -100,7 +101,8 @@ export async function commands({ rounds }: Rounds): Promise<string[]> {
       growth('status', 2),
       growth('plan', 2),
       growth('verify', 3),
-      { what: 'Peak memory on the large cluster', value: peak, unit: ' MB', most: 200 },
+      { what: 'Peak memory on the large cluster', value: peak(false), unit: ' MB', most: 200 },
+      { what: 'The same with a passphrase', value: peak(true), unit: ' MB', most: 200 },
     ]),
   ];
 }

@@ -26,7 +26,7 @@ const COMPARED: Operation[] = [
   {
     name: '`rotate`, all but the root CA',
     line: 'rotate tokens gossip agents-ca intermediate-ca unseal-keys',
-    restarts: 6,
+    restarts: 3,
   },
   { name: '`reboot`', line: 'reboot', restarts: 3, boots: 3 },
   { name: '`apply` on a reinstalled host', line: 'apply', reinstalls: ['node2'], restarts: 1 },
@@ -76,8 +76,8 @@ async function timeEach(lab: Lab, program: string, operations: Operation[]): Pro
   for (const { line, reinstalls = [] } of operations) {
     if (line.startsWith('restore')) await time(lab, program, 'backup --out saved');
     await Promise.all(reinstalls.map((name) => lab.host(name).reinstall()));
-    // A real reinstall takes minutes, in which the others notice that the host is gone.
-    if (reinstalls.length > 0) await sleep(15_000);
+    // A real reinstall takes minutes, in which the others notice that the host is gone. Nomad's gossip needs most of one.
+    if (reinstalls.length > 0 && !line.startsWith('restore')) await sleep(60_000);
     taken.push(await time(lab, program, `${line} --yes`));
   }
   return taken;

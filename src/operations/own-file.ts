@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { joined } from '../async.ts';
 import { codeOf, messageOf, UsageFailure } from '../errors.ts';
 import { textOf } from '../text/decode.ts';
+
 const MOST_BYTES = 64 * 2 ** 20;
 
 interface FileKind {
@@ -35,7 +36,9 @@ export async function readOwnFile<T>(
   }
   if (Object(content).format > format)
     throw new UsageFailure(`${path} is from a newer warrenctl.`, 'Upgrade warrenctl.');
-  const { data } = shape.safeParse(content);
-  if (data === undefined) throw new UsageFailure(`${path} is not ${kind}, or is damaged.`, source);
-  return data;
+  const { data, error } = shape.safeParse(content);
+  if (!error) return data;
+  const key = error.issues[0]?.path.join('.');
+  const cause = key ? `${key} is missing or wrong` : 'it holds no JSON object';
+  throw new UsageFailure(`${path} is not ${kind}, or is damaged: ${cause}.`, source);
 }

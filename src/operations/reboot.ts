@@ -1,5 +1,6 @@
 // Takes hosts through a reboot. The state says how far that has come, so each step can be done again.
 import { ifAvailable } from '../async.ts';
+import { restartAgent } from '../components/agent/restart.ts';
 import { nomadRebooting } from '../components/nomad/drain.ts';
 import { stopBrokerOn } from '../components/rabbitmq/job/allocations.ts';
 import { ownClusters, reviveAll, servingVoters, spareHost, standings } from '../engine/quorum.ts';
@@ -98,7 +99,7 @@ async function awaitVotes(run: Run, host: Host): Promise<void> {
 async function hurryNomad(run: Run, host: Host): Promise<void> {
   if (!(await ifAvailable(nomadRebooting.isBlind(run, host.name)))) return;
   const rejoined = await spareHost(run, host, ['nomad']);
-  await run.sh(host.name, 'control_service restart nomad 9>&-', { seconds: 180 });
+  await restartAgent(run, host.name, 'nomad');
   await rejoined();
 }
 

@@ -69,7 +69,12 @@ const IRREPLACEABLE: ByComponent<(config: Config) => string[]> = {
   rabbitmq: rabbitmqIrreplaceable,
 };
 
-const STAGES = { introduce: 'introducing', switchOver: 'switching', withdraw: 'withdrawing' } as const;
+const STAGES = {
+  introduce: 'introducing',
+  switchOver: 'switching',
+  withdraw: 'withdrawing',
+  finish: 'finishing',
+} as const;
 
 interface Task extends Rotation {
   component: string;

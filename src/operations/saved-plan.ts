@@ -1,3 +1,4 @@
+// A plan as a file, and how the present differs from one.
 import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
@@ -15,7 +16,6 @@ import type { State } from '../state/state.ts';
 import { json } from '../text/escape.ts';
 import { some } from '../text/words.ts';
 import { readOwnFile } from './own-file.ts';
-// A plan as a file, and how the present differs from one.
 
 const FORMAT = 1;
 

@@ -1,5 +1,5 @@
 import { X509Certificate } from 'node:crypto';
-import { cpSync, readFileSync, statSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test, vi } from 'vitest';
 import { openState } from '../../src/state/state.ts';
@@ -102,6 +102,8 @@ describeLab('a cluster of one', () => {
   test('a restore that is killed holds off apply, and the next brings back the CA, secrets and toggles', async () => {
     await lab().host('old1').stop();
     const hosts = [lab().host('new1')];
+    expect(await fresh.run('restore ../saved.age --dry-run')).toMatch(/restore part vault[^]*Would make \d+ changes/);
+    expect([existsSync(fresh.stateFolder), await fresh.on('new1', 'ls /usr/local/bin')]).toEqual([false, '']);
     await fresh.interrupt('restore ../saved.age', /vault: restoring the snapshot/, { hosts });
     expect(await fresh.run('apply --yes', 1)).toContain('has not finished');
     await fresh.run('restore ../saved.age --yes');

@@ -131,7 +131,7 @@ describeLab('a cluster whose state folder has leaked', () => {
     expect(steps.length).toBeGreaterThan(25);
 
     expect(await opening(old)).toEqual([]);
-    expect(await tryPika(cluster.lab, `${cluster.login}-old`)).toMatch(/^refused.*revoked/i);
+    expect(await tryPika(cluster.lab, `${cluster.login}-old`)).toMatch(/^refused.*unknown.ca/i);
     expect(await joinsWith(stolen)).toBe(false);
     await on(
       'node1',
@@ -156,13 +156,29 @@ describeLab('a cluster whose state folder has leaked', () => {
     await expect.poll(() => on('node1', 'vault list pki_int/issuers'), patiently).toContain('Keys');
   });
 
-  test('the intermediate CA alone', async () => {
-    const issuers = () => on('node1', 'vault list -format=json pki_int/issuers');
-    const before = JSON.parse(await issuers());
-    const said = await cluster.site.run('rotate intermediate-ca --yes');
-    expect(said).toContain('must be written again');
-    const after = JSON.parse(await issuers());
+  test('tokens and the intermediate CA restart each broker once, and the old ones are refused', async () => {
+    const issuers = async () => JSON.parse(await on('node1', 'vault list -format=json pki_int/issuers'));
+    const version = async () => JSON.parse(await on('node1', 'nomad job inspect rabbitmq')).Job.Version;
+    const [before, versionBefore] = [await issuers(), await version()];
+    const stolen = await cluster.ctl('node1', 'cat /secrets/broker.pem');
+    const brokersToken = await on('node1', 'vault kv get -field=token secret/rabbitmq/consul');
+    const readsItself = async () =>
+      (await cluster.lab.host('node1').run(`CONSUL_HTTP_TOKEN=${brokersToken.trim()} consul acl token read -self`))
+        .exitCode === 0;
+    cpSync(cluster.login, `${cluster.login}-former`, { recursive: true });
+
+    await steadily(async () => {
+      expect(await cluster.site.run('rotate tokens intermediate-ca --pause --yes')).toContain('must be written again');
+      await cluster.site.run('credentials orders');
+      for (const login of [cluster.login, `${cluster.login}-former`])
+        expect(await tryPika(cluster.lab, login)).toBe('received hello');
+      expect([await version(), await readsItself()]).toEqual([versionBefore, true]);
+      await cluster.site.run('rotate tokens intermediate-ca --yes');
+    });
+
+    const after = await issuers();
     expect([after.length, after.filter((id) => before.includes(id)).length]).toEqual([2, 1]);
-    expect(await tryPika(cluster.lab, cluster.login)).toMatch(/^refused/);
+    expect([await version(), await readsItself(), await joinsWith(stolen)]).toEqual([versionBefore + 1, false, false]);
+    expect(await tryPika(cluster.lab, `${cluster.login}-former`)).toMatch(/^refused.*revoked/i);
   });
 });

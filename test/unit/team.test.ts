@@ -177,7 +177,9 @@ describe('an access file', () => {
   });
 
   test.for([
-    [JSON.stringify(access).slice(0, -20), 2, 'is not an access file, or is damaged'],
+    [JSON.stringify(access).slice(0, -20), 2, 'is not an access file, or is damaged: it holds no JSON object'],
+    [JSON.stringify({ ...access, secret: { role_id: 'r' } }), 2, 'secret.secret_id is missing or wrong'],
+    [JSON.stringify({ ...access, expires: '2020-01-01T00:00:00+01:00' }), 1, 'expired at 2020'],
     [JSON.stringify({ ...access, format: 2 }), 2, 'is from a newer warrenctl'],
     [JSON.stringify({ ...access, expires: '2001-01-01T00:00:00.000Z' }), 1, 'The access file of ann expired at 2001'],
   ])('that cannot be used says why, and quotes nothing (%#)', async ([content, code, words]) => {

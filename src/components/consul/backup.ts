@@ -1,6 +1,9 @@
 import { Unavailable } from '../../errors.ts';
 import type { Backup } from '../../engine/lifecycle/parts.ts';
+import { spareServer, standings } from '../../engine/quorum.ts';
+import type { Run } from '../../engine/run.ts';
 import { Consul } from '../../programs/consul/client.ts';
+import { restartAgent } from '../agent/restart.ts';
 import { restoreSnapshot, saveSnapshot } from '../agent/snapshot.ts';
 import { consulCluster, consulOf } from './client.ts';
 import { consulDomain } from './names.ts';
@@ -18,7 +21,17 @@ async function dropOldAgents(consul: Consul): Promise<void> {
     if (agents.includes(Node) && !members.some(({ id }) => id === ID)) await consul.deregister(Node);
 }
 
-/** The leader adds the new agents within a minute. A broker that starts before that gets no session, and is stuck for good. */
+/** A leader adds the new agents to its catalog once a minute, and when it is elected. Nothing uses this cluster yet. */
+async function restartLeader(run: Run): Promise<void> {
+  const now = await standings(run, consulCluster);
+  const leader = run.stack.servers.find(({ name }) => now.get(name) === 'leader');
+  if (!leader) return;
+  const rejoined = await spareServer(run, consulCluster, leader);
+  await restartAgent(run, leader.name, 'consul');
+  await rejoined?.();
+}
+
+/** A broker that starts before its host is listed gets no session, and is stuck for good. */
 async function requireNewAgents(consul: Consul): Promise<void> {
   const [members, known] = await Promise.all([consul.members(), agentsInCatalog(consul)]);
   const missing = members.find(({ name, status }) => status === 'alive' && !known.includes(name));
@@ -31,6 +44,7 @@ export const consulBackup: Backup = {
   async restore(run, component, saved) {
     await restoreSnapshot(run, consulCluster, component, saved);
     await run.waitFor('Consul to drop the old hosts', () => dropOldAgents(consulOf(run)));
+    await restartLeader(run);
     await run.waitFor('Consul to list the new hosts', () => requireNewAgents(consulOf(run)));
   },
 };

@@ -1,6 +1,7 @@
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Host } from '../../engine/stack.ts';
 import { awaitToken } from '../agent/acl-bootstrap.ts';
+import { restartAgent } from '../agent/restart.ts';
 import { nomadCluster, nomadOf } from './client.ts';
 
 /**
@@ -17,7 +18,7 @@ export function firstRegistration(servers: Host[]): ApiResource {
       const listed = (await nomadOf(run).nodes()).map(({ Name }) => Name);
       const late = servers.filter(({ name, roles }) => roles.includes('worker') && !listed.includes(name));
       async function perform(): Promise<void> {
-        await run.onEach(late, ({ name }) => run.sh(name, 'control_service restart nomad 9>&-', { seconds: 180 }));
+        await run.onEach(late, ({ name }) => restartAgent(run, name, 'nomad'));
         await awaitToken(run, nomadCluster);
       }
       return late.length > 0 ? { action: 'restart', changes: [], perform } : undefined;

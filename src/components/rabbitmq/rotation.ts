@@ -6,6 +6,7 @@ import { incomingKey } from '../../engine/lifecycle/rotation-marks.ts';
 import { restartAtNextApply } from '../agent/certificates.ts';
 import { aclsEnabled, revokeSecrets } from '../consul/acl.ts';
 import { copyToken } from '../consul/rotation.ts';
+import { usesWorkloadIdentity } from '../nomad/names.ts';
 import { pkiOf } from '../pki/names.ts';
 import { vaultApi } from '../vault/client.ts';
 import { readSecret, type SecretData } from '../vault/resources.ts';
@@ -36,6 +37,14 @@ async function restartBrokers({ state }: Run): Promise<void> {
   state.set(ROTATED, new Date().toISOString());
 }
 
+/**
+ * The brokers restart as the old CA is withdrawn, which ends its connections. That one restart serves their new token
+ * too, unless Nomad cannot renew their certificates by itself, or registers their services with its own token.
+ */
+function restartsEarly(config: Config): boolean {
+  return config.nomad?.external !== undefined || !usesWorkloadIdentity(config);
+}
+
 /** Vault makes logins over TLS, and trusts what its host trusted when it started. */
 async function changeTrust(run: Run): Promise<void> {
   await restartBrokers(run);
@@ -58,17 +67,19 @@ const tokens: Rotation = {
     await changeSecret(run, ENGINE_SECRET, () => ({ password: randomPassword() }));
     await changeSecret(run, METRICS_SECRET, () => ({ password: randomPassword() }));
     await replaceJobKeys(run);
-    await restartBrokers(run);
+    if (restartsEarly(run.config)) await restartBrokers(run);
     run.state.delete(NEXT_TOKEN);
   },
-  withdraw: (run) =>
+  withdraw: async (run) => restartsEarly(run.config) || restartBrokers(run),
+  finish: (run) =>
     changeSecret(run, SECRETS.consul, async (data) => {
       if (await aclsEnabled(run)) await revokeSecrets(run, formerTokens(data));
       return { former_tokens: undefined };
     }),
 };
 
-export function rabbitmqRotations({ rabbitmq, pki, nomad }: Config): Rotations {
+export function rabbitmqRotations(config: Config): Rotations {
+  const { rabbitmq, pki, nomad } = config;
   const hasClients = Object.keys(rabbitmq?.applications ?? {}).length > 0 && !pki?.root;
   const certificates = {
     what: "the brokers' and the applications' certificates",
@@ -77,7 +88,7 @@ export function rabbitmqRotations({ rabbitmq, pki, nomad }: Config): Rotations {
   return {
     admin: { what: "the administrator's password", introduce: rotatePassword },
     tokens,
-    'intermediate-ca': { ...certificates, introduce: restartBrokers },
+    'intermediate-ca': { ...certificates, [restartsEarly(config) ? 'introduce' : 'withdraw']: restartBrokers },
     'root-ca': {
       ...certificates,
       introduce: changeTrust,

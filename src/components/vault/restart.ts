@@ -5,6 +5,7 @@ import { spareHost } from '../../engine/quorum.ts';
 import type { ApiResource } from '../../engine/resources.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Host } from '../../engine/stack.ts';
+import { restartAgent } from '../agent/restart.ts';
 import { isServer } from '../agent/roster.ts';
 import { vaultServer } from './client.ts';
 import { decideLeaders, type LeaderView } from './mend-rules.ts';
@@ -13,7 +14,7 @@ import { unseal } from './seal.ts';
 /** Restarts and unseals a server, unless the quorum depends on it. */
 export async function restartServer(run: Run, server: Host): Promise<void> {
   const rejoined = await spareHost(run, server, ['vault']);
-  await (await run.connection(server.name)).run('control_service restart vault 9>&-', { seconds: 180 });
+  await restartAgent(run, server.name, 'vault');
   await unseal(run, server);
   await rejoined();
 }

@@ -116,6 +116,8 @@ export interface Rotation {
   switchOver?(run: Run): Promise<unknown>;
   /** Has the old one refused. */
   withdraw?(run: Run): Promise<unknown>;
+  /** Revokes what was in use until the restarts of the last stage. */
+  finish?(run: Run): Promise<unknown>;
 }
 
 export type Rotations = Partial<Record<RotationKind, Rotation>>;

@@ -4,13 +4,14 @@ import { label } from '../../config/values.ts';
 import { Failure } from '../../errors.ts';
 import { json } from '../../text/escape.ts';
 import { readOwnFile } from '../own-file.ts';
+
 const FORMAT = 1;
 
 const accessSchema = z.object({
   format: z.literal(FORMAT),
   name: label,
   /** In ISO 8601. */
-  expires: z.iso.datetime(),
+  expires: z.iso.datetime({ offset: true }),
   secret: z.object({ role_id: z.string(), secret_id: z.string() }),
   /** The agents' CA, as PEM. */
   ca: z.string(),

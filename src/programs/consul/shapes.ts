@@ -19,7 +19,6 @@ export type CatalogNode = Parsed<typeof nodes>[number];
 export const checks = lazily(() =>
   objects({ Node: z.string(), CheckID: z.string(), ServiceID: z.string(), CreateIndex: z.number() }),
 );
-export type CatalogCheck = Parsed<typeof checks>[number];
 
 export const instances = lazily(() =>
   objects({

@@ -100,7 +100,6 @@ export const exported = () =>
   });
 
 export type Of<Shape extends () => z.ZodType> = z.output<ReturnType<Shape>>;
-export type ClusterNode = Of<typeof clusterNode>;
 export type Declared = Of<typeof declared>;
 export type PlacedQueue = Of<typeof placedQueue>;
 export type ReplicatedQueue = Of<typeof replicatedQueue>;

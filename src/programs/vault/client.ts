@@ -91,7 +91,6 @@ export class Vault {
   // Tokens, policies and logins
   policy = (name: string) => this.find(`sys/policies/acl/${name}`, text('policy'));
   setPolicy = (name: string, policy: string) => this.set(`sys/policies/acl/${name}`, { policy });
-  deletePolicy = (name: string) => this.delete(`sys/policies/acl/${name}`);
   /** What this token may do at each path. */
   capabilities = (paths: string[]) => this.post('sys/capabilities-self', { paths }, mapOf(strings()));
   /** Writes to a path that answers with a token. */
