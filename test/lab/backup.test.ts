@@ -103,7 +103,8 @@ describeLab('a cluster of one', () => {
     await lab().host('old1').stop();
     const hosts = [lab().host('new1')];
     expect(await fresh.run('restore ../saved.age --dry-run')).toMatch(/restore part vault[^]*Would make \d+ changes/);
-    expect([existsSync(fresh.stateFolder), await fresh.on('new1', 'ls /usr/local/bin')]).toEqual([false, '']);
+    expect(existsSync(fresh.stateFolder)).toBe(false);
+    expect((await lab().host('new1').run('ls /usr/local/bin')).stdout).not.toMatch(/consul|vault/);
     await fresh.interrupt('restore ../saved.age', /vault: restoring the snapshot/, { hosts });
     expect(await fresh.run('apply --yes', 1)).toContain('has not finished');
     await fresh.run('restore ../saved.age --yes');

@@ -110,7 +110,10 @@ describeLab('a watched cluster', () => {
       'QueueWithoutConsumer forgotten',
       'VaultSealed node3',
     );
-    expect(await cluster.site.run('verify backups', 1)).toContain('backups.command ended with 1');
+    // The latest run may have failed earlier, at a snapshot.
+    await expect
+      .poll(() => cluster.site.run('verify backups', 1), { timeout: 180_000, interval: 5000 })
+      .toContain('backups.command ended with 1');
 
     await on('node1', 'umount /srv/small');
     await on('node2', 'rm /run/no-way-out');

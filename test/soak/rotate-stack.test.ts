@@ -131,6 +131,8 @@ describeLab('a cluster whose state folder has leaked', () => {
     expect(steps.length).toBeGreaterThan(25);
 
     expect(await opening(old)).toEqual([]);
+    // With the new root, so that it is the broker which refuses.
+    cpSync(`${cluster.login}/ca.pem`, `${cluster.login}-old/ca.pem`);
     expect(await tryPika(cluster.lab, `${cluster.login}-old`)).toMatch(/^refused.*unknown.ca/i);
     expect(await joinsWith(stolen)).toBe(false);
     await on(
