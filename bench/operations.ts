@@ -1,4 +1,5 @@
 // The commands that restart or rebuild, on three hosts. The last release does the same on hosts of its own.
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CACHE } from '../lab/cache.ts';
@@ -40,17 +41,25 @@ const OTHERS: Operation[] = [
   { name: '`remove`', line: 'remove node3', restarts: 0 },
 ];
 
-/** A broker's own stop and start, and a host's own, until each answers. Docker keeps the container's files. */
-const RESTART_BROKER = `docker exec "$(docker ps -q --filter name=^rabbitmq-)" rabbitmqctl -q await_startup
-  began=$(date +%s%N); docker restart "$(docker ps -q --filter name=^rabbitmq-)" >/dev/null
-  until ss -Hltn | grep -q :5671; do sleep 0.05; done; echo $(($(date +%s%N) - began))`;
+/** Nomad answers once the task has stopped. Docker's own restart would count as a failure, which Nomad delays. */
+const RESTART_BROKER = `export NOMAD_ADDR=https://127.0.0.1:4646 NOMAD_CACERT=/etc/nomad.d/tls/ca.pem
+  export NOMAD_CLIENT_CERT=/etc/nomad.d/tls/cert.pem NOMAD_CLIENT_KEY=/etc/nomad.d/tls/key.pem
+  nomad alloc restart "$(docker ps --format '{{.Names}}' --filter name=^rabbitmq- | cut -d- -f2-)"
+  until ss -Hltn | grep -q :5671; do sleep 0.05; done`;
 
-async function floors(lab: Lab): Promise<{ restart: number; boot: number }> {
-  const host = lab.host('node1');
-  const restart = Number(await on(host, RESTART_BROKER)) / 1e9;
+async function secondsOf(work: () => Promise<unknown>): Promise<number> {
   const began = performance.now();
-  await host.reboot();
-  return { restart, boot: (performance.now() - began) / 1000 };
+  await work();
+  return (performance.now() - began) / 1000;
+}
+
+/** A broker's own stop and start, until it takes clients. The cluster then gets time to settle. */
+async function restartFloor(lab: Lab): Promise<number> {
+  const { values } = JSON.parse(readFileSync(join(lab.directory, '.warren/state.json'), 'utf8'));
+  const script = `export NOMAD_TOKEN=${values['nomad/management-token']}\n${RESTART_BROKER}`;
+  const seconds = await secondsOf(() => on(lab.host('node1'), script));
+  await sleep(15_000);
+  return seconds;
 }
 
 function withCluster<T>(commit: string | undefined, work: (lab: Lab, program: string) => Promise<T>): Promise<T> {
@@ -84,12 +93,13 @@ async function timeEach(lab: Lab, program: string, operations: Operation[]): Pro
 }
 
 export async function operations(): Promise<string[]> {
-  const before = await withCluster(SECOND_RELEASE, (lab, program) => timeEach(lab, program, COMPARED));
   const all = [...COMPARED, ...OTHERS];
-  const [now, { restart, boot }] = await withCluster(undefined, async (lab, program) => [
+  const [restart, now, boot] = await withCluster(undefined, async (lab, program) => [
+    await restartFloor(lab),
     await timeEach(lab, program, all),
-    await floors(lab),
+    await secondsOf(() => lab.host('node1').reboot()),
   ]);
+  const before = await withCluster(SECOND_RELEASE, (lab, program) => timeEach(lab, program, COMPARED));
   const figure = (seconds = 0): string => (seconds > 0 ? `${seconds.toFixed(0)} s` : '');
   const rows = all.map(({ name, restarts, boots = 0 }, index) => [
     name,
