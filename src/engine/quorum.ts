@@ -25,6 +25,12 @@ export async function standings(run: Run, cluster: RaftCluster): Promise<Map<str
   return new Map(found);
 }
 
+/** The server that says that it leads, if one that answers does. */
+export async function leaderOf(run: Run, cluster: RaftCluster): Promise<Member | undefined> {
+  const now = await standings(run, cluster);
+  return run.stack.servers.find(({ name }) => now.get(name) === 'leader');
+}
+
 export async function servingVoters(run: Run, cluster: RaftCluster): Promise<string[]> {
   const now = await standings(run, cluster);
   return votersAmong(now, [...now.values()].some(Boolean) ? await ifAvailable(cluster.peers(run)) : undefined);

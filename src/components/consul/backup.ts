@@ -1,6 +1,6 @@
 import { Unavailable } from '../../errors.ts';
 import type { Backup } from '../../engine/lifecycle/parts.ts';
-import { spareServer, standings } from '../../engine/quorum.ts';
+import { leaderOf, spareServer } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import { Consul } from '../../programs/consul/client.ts';
 import { restartAgent } from '../agent/restart.ts';
@@ -23,8 +23,7 @@ async function dropOldAgents(consul: Consul): Promise<void> {
 
 /** A leader adds the new agents to its catalog once a minute, and when it is elected. Nothing uses this cluster yet. */
 async function restartLeader(run: Run): Promise<void> {
-  const now = await standings(run, consulCluster);
-  const leader = run.stack.servers.find(({ name }) => now.get(name) === 'leader');
+  const leader = await leaderOf(run, consulCluster);
   if (!leader) return;
   const rejoined = await spareServer(run, consulCluster, leader);
   await restartAgent(run, leader.name, 'consul');

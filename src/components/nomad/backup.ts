@@ -3,7 +3,7 @@ import { fromJson, toJson } from '../../archive/content.ts';
 import { call } from '../../engine/compile.ts';
 import { type Component, isHostPhase, type Phase } from '../../engine/component.ts';
 import type { Backup } from '../../engine/lifecycle/parts.ts';
-import { standings } from '../../engine/quorum.ts';
+import { leaderOf } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Stack } from '../../engine/stack.ts';
 import { Unavailable } from '../../errors.ts';
@@ -19,11 +19,10 @@ export const KEYSTORE = `${NOMAD.data}/server/keystore`;
 export const KEYS_FILE = 'nomad-keystore.json';
 
 async function readKeystore(run: Run): Promise<Record<string, string>> {
-  const now = await standings(run, nomadCluster);
-  const leader = [...now.keys()].find((name) => now.get(name) === 'leader');
+  const leader = await leaderOf(run, nomadCluster);
   if (!leader) throw new Unavailable("Nomad's leader cannot be reached.", 'See `warrenctl verify nomad`.');
   const output = await run.sh(
-    leader,
+    leader.name,
     `for key in ${KEYSTORE}/*.json; do [ ! -f "$key" ] || echo "\${key##*/} $(base64 <"$key" | tr -d '\\n')"; done`,
   );
   return Object.fromEntries(output.split('\n').flatMap((line) => (line ? [line.split(' ')] : [])));

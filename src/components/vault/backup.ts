@@ -3,7 +3,7 @@ import { ifAvailable } from '../../async.ts';
 import { applyPhases, phasesUpTo } from '../../engine/lifecycle/restore-steps.ts';
 import type { Component } from '../../engine/component.ts';
 import type { Backup } from '../../engine/lifecycle/parts.ts';
-import { standings } from '../../engine/quorum.ts';
+import { leaderOf } from '../../engine/quorum.ts';
 import type { Run } from '../../engine/run.ts';
 import type { Member } from '../../engine/stack.ts';
 import { Failure, Unavailable } from '../../errors.ts';
@@ -65,8 +65,7 @@ export const vaultBackup: Backup = {
 
   async save(run, spool) {
     const token = await logIn(run);
-    const now = await standings(run, vaultCluster);
-    const leader = run.stack.servers.find(({ name }) => now.get(name) === 'leader');
+    const leader = await leaderOf(run, vaultCluster);
     if (!leader) throw new Unavailable("Vault's leader cannot be reached.", 'See `warrenctl verify vault`.');
     const vault = (await vaultServer(run, leader)).withToken(token);
     // The token is in the snapshot too, and expires there.
