@@ -183,4 +183,14 @@ describeLab('a cluster whose state folder has leaked', () => {
     expect([await version(), await readsItself(), await joinsWith(stolen)]).toEqual([versionBefore + 1, false, false]);
     expect(await tryPika(cluster.lab, `${cluster.login}-former`)).toMatch(/^refused.*revoked/i);
   });
+
+  test('the intermediate CA alone', async () => {
+    const issuers = () => on('node1', 'vault list -format=json pki_int/issuers');
+    const before = JSON.parse(await issuers());
+    const said = await cluster.site.run('rotate intermediate-ca --yes');
+    expect(said).toContain('must be written again');
+    const after = JSON.parse(await issuers());
+    expect([after.length, after.filter((id) => before.includes(id)).length]).toEqual([2, 1]);
+    expect(await tryPika(cluster.lab, cluster.login)).toMatch(/^refused/);
+  });
 });
